@@ -1,0 +1,46 @@
+"""How numbers read, the same in the terminal, a notebook and the page."""
+
+import math
+
+from ._types import Band
+from .units import KSVZ, format_frequency
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def format_band(band: Band, digits: int = 11) -> str:
+    return f"{format_frequency(band[0], digits)} to {format_frequency(band[1], digits)}"
+
+
+def significant(value: float, digits: int = 4) -> str:
+    """The value to so many digits, trailing zeros included."""
+    return f"{value:#.{digits}g}".removesuffix(".")
+
+
+def format_limit(coupling: float | None) -> str:
+    return "no limit" if coupling is None else f"{significant(coupling / KSVZ)} × KSVZ"
+
+
+def format_power(log10_value: float) -> str:
+    """A number from its logarithm, even where the number itself would overflow."""
+    if -3 <= log10_value < 4:
+        value = 10**log10_value
+        return f"{value:,.0f}" if value >= 999.5 else significant(value, 3)
+    exponent = math.floor(log10_value)
+    mantissa = round(10 ** (log10_value - exponent), 1)
+    if mantissa == 10:
+        mantissa, exponent = 1, exponent + 1
+    return f"{mantissa:.1f}×10{str(exponent).translate(_SUPERSCRIPTS)}"
+
+
+def format_share(log10_share: float) -> str:
+    """A percentage, or a multiple of the run's whole prior where that reads better."""
+    return f"{format_power(log10_share + 2)}%" if -5 <= log10_share < 1 else format_power(log10_share)
+
+
+def format_percent(fraction: float) -> str:
+    return f"{100 * fraction:.6g}%"

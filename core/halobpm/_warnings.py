@@ -1,0 +1,76 @@
+"""What a reader of the numbers must be told, in plain sentences."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ._text import count, format_band, format_limit, format_percent, format_power
+
+if TYPE_CHECKING:
+    from .analysis import Analysis
+
+# Noise alone lifts the aggregate a hair above 1 at small couplings in every other run.
+_NOTABLY_ABOVE_ONE = math.log10(1.01)
+
+
+def warnings_for(analysis: Analysis) -> Iterator[str]:
+    yield from _about_the_threshold(analysis)
+    yield from _about_missing_limits(analysis)
+    curve = analysis.log10_update()
+    if curve.max() > _NOTABLY_ABOVE_ONE:
+        yield (
+            f"The aggregate update rises above 1, to about {format_power(curve.max())} near "
+            f"{format_limit(analysis.couplings[curve.argmax()])}: there the data make an axion likelier "
+            "than before. Look at the candidates."
+        )
+    yield from _about_the_input(analysis)
+
+
+def _about_the_threshold(analysis: Analysis) -> Iterator[str]:
+    planned = count(analysis.settings.planned_scans, "planned scan")
+    if positive := analysis.positive_bins:
+        yield (
+            f"{_bins_are(positive)} positive (above threshold throughout the {planned}), so the threshold "
+            "method gives no limit."
+        )
+    if unfinished := analysis.unfinished_bins:
+        yield (
+            f"{_bins_are(unfinished)} unfinished (above threshold, but short of the {planned}). The "
+            "threshold method is credited with rescans that nobody took, so its comparison with BPM is "
+            "not fair."
+        )
+
+
+def _about_missing_limits(analysis: Analysis) -> Iterator[str]:
+    for framework, name, limit, kinds in (
+        ("bpm", "BPM", analysis.limit.bpm, "vetoed, reset or unmeasured"),
+        ("ft", "the threshold method", analysis.limit.ft, "vetoed, reset, unmeasured or unfinished"),
+    ):
+        if limit is None and not (framework == "ft" and analysis.positive_bins):
+            yield (
+                f"There is no limit from {name}: {kinds} bins hold {analysis._mean(framework).floor:.1%} of "
+                f"the prior, so the curve never falls below {format_percent(analysis.settings.level)}."
+            )
+
+
+def _about_the_input(analysis: Analysis) -> Iterator[str]:
+    bins = analysis._search.bins
+    if bins.crowded_rows:
+        yield (
+            "Several rows of one scan reach the same bin, and only the nearest counts: "
+            f"{count(bins.crowded_rows, 'row')} left out."
+        )
+    n_reset = [stop - start for start, stop in map(bins.span, analysis.resets)]
+    for kind, bands, sizes in (
+        ("reset", analysis.resets, n_reset),
+        ("omitted", analysis.omitted, analysis._search.n_omitted),
+    ):
+        for band, size in zip(bands, sizes, strict=True):
+            if not size:
+                yield f"The {kind} range {format_band(band)} holds no bins. A bare frequency is in Hz."
+
+
+def _bins_are(number: int) -> str:
+    return f"{count(number, 'bin')} {'is' if number == 1 else 'are'}"

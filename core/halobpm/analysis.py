@@ -1,0 +1,260 @@
+"""The one object that every front end takes its numbers from."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _summary, _warnings
+from ._protocol import Protocol, Status
+from ._search import search_of
+from ._sums import lattice
+from ._sums.blocks import Totals
+from ._types import Band, Floats, Span
+from .aggregate import Framework, Mean, merged
+from .candidates import Candidate, Measurement, log_cluster_posterior
+from .errors import InputError
+from .io import read_run
+from .limits import last_crossing
+from .run import Run
+from .scan_time import time_ratio
+from .settings import Settings, as_band
+from .updates import best_fit
+
+__all__ = ["Analysis", "Limits", "Window", "analyze"]
+
+_LN10 = math.log(10)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Couplings g_γ, each None where there is no limit."""
+
+    bpm: float | None
+    ft: float | None
+
+
+@dataclass(frozen=True)
+class Window:
+    """One subaggregation window. A limit is None if there is none, or the window has no bins."""
+
+    low_hz: float
+    high_hz: float
+    n_bins: int
+    limit_bpm: float | None
+    limit_ft: float | None
+
+
+def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
+    """Analyzes a run or a run table. The keywords are those of `Settings`.
+
+    >>> run = Run([5.6e9, 5.6001e9, 5.6002e9], excess=[0, 2, -1], sensitivity=1)
+    >>> round(analyze(run, level=0.05).limit.bpm, 3)
+    2.189
+    """
+    return Analysis(run if isinstance(run, Run) else read_run(run), Settings(**settings))
+
+
+class Analysis:
+    """A run under certain settings. Results are computed when first asked for, and never change."""
+
+    def __init__(self, run: Run, settings: Settings | None = None) -> None:
+        self._run = run
+        self._settings = settings = settings or Settings()
+        self._search = search_of(run, tuple(map(str, settings.drop_scan)), self.omitted, settings.prior)
+        self._everything = (0, len(self._search.bins))
+
+    def replace(self, **settings: Any) -> Analysis:
+        """The same run with some settings changed. A change of resets needs no pass over the bins."""
+        return Analysis(self._run, dataclasses.replace(self._settings, **settings))
+
+    @property
+    def run(self) -> Run:
+        return self._run
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def n_bins(self) -> int:
+        return len(self._search.bins)
+
+    @property
+    def scans(self) -> tuple[str, ...]:
+        """The labels of the scans in use, in order."""
+        return self._search.scans
+
+    @property
+    def band_hz(self) -> Band:
+        """The frequencies of the first and the last bin."""
+        frequency = self._search.bins.frequency
+        return float(frequency[0]), float(frequency[-1])
+
+    @property
+    def omitted(self) -> tuple[Band, ...]:
+        """The omitted ranges in Hz. The limits say nothing about them."""
+        return tuple(as_band(entry, self._settings.cluster) for entry in self._settings.omit)
+
+    @cached_property
+    def resets(self) -> tuple[Band, ...]:
+        """Every reset range in Hz, the clusters of `reset_top` included."""
+        peaks = self._peaks[: self._settings.reset_top] if self._settings.reset_top else []
+        entries = [*self._settings.reset, *self._search.bins.frequency[peaks].tolist()]
+        return tuple(dict.fromkeys(as_band(entry, self._settings.cluster) for entry in entries))
+
+    @property
+    def n_reset_bins(self) -> int:
+        return sum(stop - start for start, stop in self._reset_spans)
+
+    @property
+    def what_if(self) -> bool:
+        """Whether a reset or a dropped scan, chosen after seeing the data, has shaped the numbers."""
+        return bool(self.resets or self._settings.drop_scan)
+
+    @cached_property
+    def limit(self) -> Limits:
+        """The couplings beyond which 𝒰, and 1 − 𝓔, stay at or below the level."""
+        return self._limits(self._everything)
+
+    @property
+    def scan_time_ratio(self) -> float | None:
+        """(FT limit/BPM limit)⁴: how much longer FT must scan to match BPM."""
+        if self.limit.ft is None or not self.limit.bpm:
+            return None
+        return time_ratio(self.limit.ft, self.limit.bpm)
+
+    @cached_property
+    def couplings(self) -> Floats:
+        """Log-spaced values of g_γ that cover the run's sensitivity, its candidates and its limits."""
+        features = [limit for limit in (self.limit.bpm, self.limit.ft) if limit]
+        features += [candidate.coupling for candidate in self.candidates if candidate.log10_update > 1]
+        low, high = self._search.usual_steps
+        for coupling in features:
+            below, above = lattice.steps_around(coupling / 1.3, coupling * 1.3)
+            low, high = min(low, below), max(high, above)
+        couplings = lattice.couplings(low, high)
+        couplings.flags.writeable = False
+        return couplings
+
+    def log10_update(
+        self, couplings: ArrayLike | None = None, framework: Literal["bpm", "bt1", "bt2"] = "bpm"
+    ) -> Floats:
+        """log₁₀ of the aggregate update 𝒰 at each g_γ, by default at `self.couplings`."""
+        if framework not in ("bpm", "bt1", "bt2"):
+            raise InputError(f"The framework is {framework!r}, but it must be bpm, bt1 or bt2.")
+        return self._log_mean(framework, couplings) / _LN10
+
+    def exclusion(self, couplings: ArrayLike | None = None) -> Floats:
+        """The aggregate FT exclusion 𝓔 at each g_γ, by default at `self.couplings`."""
+        return np.maximum(-np.expm1(self._log_mean("ft", couplings)), 0) + 0.0  # Adding 0 turns -0 into 0.
+
+    @property
+    def positive_bins(self) -> int:
+        """How many bins clicked in every planned scan."""
+        return self._count(self._protocol.positive, self._everything)
+
+    @property
+    def unfinished_bins(self) -> int:
+        """How many bins clicked every time, but were scanned less often than planned."""
+        return self._count(self._protocol.unfinished, self._everything)
+
+    @cached_property
+    def candidates(self) -> tuple[Candidate, ...]:
+        """The least-unlikely candidates, best first. Resets change neither their order nor their shares."""
+        return tuple(self._candidate(peak) for peak in self._peaks[: self._settings.top])
+
+    @cached_property
+    def windows(self) -> tuple[Window, ...]:
+        """The subaggregation windows with their limits, empty ones included."""
+        for framework in ("bpm", "ft"):
+            self._framework(framework).sums.tabulate(lattice.couplings(*self._search.usual_steps))
+        edges = np.linspace(*self.band_hz, self._settings.windows + 1).tolist()
+        starts = self._search.window_starts(self._settings.windows).tolist()
+        windows = []
+        for low, high, start, stop in zip(edges, edges[1:], starts, starts[1:], strict=False):
+            limits = self._limits((start, stop)) if start < stop else Limits(None, None)
+            windows.append(Window(low, high, stop - start, limits.bpm, limits.ft))
+        return tuple(windows)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences that belong next to the numbers."""
+        return tuple(_warnings.warnings_for(self))
+
+    def to_dict(self, couplings: ArrayLike | None = None) -> dict[str, Any]:
+        """Everything, as `halobpm analyze --json` prints it."""
+        return _summary.as_dict(self, self.couplings if couplings is None else _checked(couplings).ravel())
+
+    def __repr__(self) -> str:
+        return _summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _summary.as_html(self)
+
+    @property
+    def _protocol(self) -> Protocol:
+        return self._search.protocol(self._settings.threshold, self._settings.planned_scans)
+
+    @property
+    def _peaks(self) -> list[int]:
+        return self._search.peaks(self._settings.cluster, max(self._settings.top, self._settings.reset_top))
+
+    @cached_property
+    def _reset_spans(self) -> list[Span]:
+        return merged(self._search.bins.span(band) for band in self.resets)
+
+    def _framework(self, name: str) -> Framework:
+        return self._search.bpm if name == "bpm" else getattr(self._protocol, name)
+
+    def _mean(self, framework: str, span: Span | None = None) -> Mean:
+        return Mean(self._framework(framework), span or self._everything, self._reset_spans)
+
+    def _log_mean(self, framework: str, couplings: ArrayLike | None) -> Floats:
+        values = self.couplings if couplings is None else _checked(couplings)
+        return self._mean(framework).log(values.ravel()).reshape(values.shape)
+
+    def _count(self, flagged: Totals, span: Span) -> int:
+        """How many flagged bins of a span are not reset."""
+        return round(sum(flagged.over(*kept) for kept in self._mean("bpm", span).spans))
+
+    def _limits(self, span: Span) -> Limits:
+        level, steps = self._settings.level, self._search.usual_steps
+        bpm = last_crossing(self._mean("bpm", span), level, steps)
+        voided = self._count(self._protocol.positive, span) > 0
+        return Limits(bpm, None if voided else last_crossing(self._mean("ft", span), level, steps))
+
+    def _candidate(self, peak: int) -> Candidate:
+        search, bins, cluster = self._search, self._search.bins, self._settings.cluster
+        coupling, log_update = best_fit(bins.a[peak], bins.b[peak])
+        log_share = log_cluster_posterior(bins, search.weights, peak, cluster)
+        log_share -= math.log(search.bpm.weight.over(*self._everything))
+        has_bandwidth = self._settings.prior == "uniform" and log_share < 600 and self.n_bins > 1
+        return Candidate(
+            frequency_hz=float(bins.frequency[peak]),
+            coupling=float(coupling),
+            log10_update=float(log_update) / _LN10,
+            log10_share=log_share / _LN10,
+            reset=any(start <= peak < stop for start, stop in self._reset_spans),
+            status=Status(self._protocol.status[peak]).name.lower(),
+            measurements=tuple(
+                Measurement(self.scans[bins.scan[row]], float(bins.excess[row]), float(bins.sensitivity[row]))
+                for row in range(bins.offsets[peak], bins.offsets[peak + 1])
+            ),
+            cluster_hz=as_band(float(bins.frequency[peak]), cluster),
+            equivalent_bandwidth_hz=math.exp(log_share) * search.bandwidth_hz if has_bandwidth else None,
+        )
+
+
+def _checked(couplings: ArrayLike) -> Floats:
+    values = np.asarray(couplings, float)
+    if not np.all((values >= 0) & (values <= 1e30)):
+        raise InputError("Couplings are values of g_γ, so each must be a number from 0 to 1e30.")
+    return values

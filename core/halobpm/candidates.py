@@ -1,0 +1,88 @@
+"""The least-unlikely candidates: the bins whose probability the data raised most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._binning import Bins
+from ._sums.blocks import log_sum
+from ._types import Floats, Ints
+from .settings import as_band
+from .updates import best_fit, log_bpm_total
+
+__all__ = ["Candidate", "Measurement"]
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What one scan saw in one bin."""
+
+    scan: str
+    excess: float
+    sensitivity: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """The peak bin of a cluster."""
+
+    frequency_hz: float
+    coupling: float
+    """The best-fit g_γ."""
+    log10_update: float
+    """Of the peak bin, at that coupling."""
+    log10_share: float
+    """Of P_LU/𝒫_a: the cluster's posterior at that coupling, relative to the whole run's prior."""
+    reset: bool
+    """Whether the peak bin is reset."""
+    status: str
+    """Of the peak bin under the threshold protocol, before any reset: negative, positive or unfinished."""
+    measurements: tuple[Measurement, ...]
+    cluster_hz: tuple[float, float]
+    """The range that resetting this candidate resets."""
+    equivalent_bandwidth_hz: float | None
+    """The unscanned bandwidth that is as likely to hold an axion. None for the log prior or on overflow."""
+
+
+def best_peaks(bins: Bins, cluster: float, wanted: int) -> list[int]:
+    """The best bins that have the highest score in their own cluster, the lower frequency winning a tie."""
+    if not wanted:
+        return []
+    score = best_fit(bins.a, bins.b)[1]
+    pool_size = 200 * wanted
+    while True:
+        # Only a bin at least as good can beat one, so the best few can be judged among themselves.
+        cut = np.partition(score, -pool_size)[-pool_size] if pool_size < len(score) else 0
+        pool = np.flatnonzero(score >= cut if cut else score > 0)
+        peaks = pool[_peaks(bins.frequency[pool], score[pool], cluster, wanted)]
+        if len(peaks) == wanted or not cut:
+            return peaks.tolist()
+        pool_size *= 16
+
+
+def _peaks(frequency: Floats, score: Floats, cluster: float, wanted: int) -> Ints:
+    start = frequency.searchsorted(frequency - cluster * frequency)
+    stop = frequency.searchsorted(frequency + cluster * frequency, "right")
+    # A bin that an adjacent one beats needs no search of its cluster.
+    index = np.arange(len(score))
+    beaten = ((start < index) & (np.roll(score, 1) >= score)) | (
+        (stop > index + 1) & (np.roll(score, -1) > score)
+    )
+    contenders = index[~beaten]
+    peaks: list[int] = []
+    for bin_ in contenders[np.argsort(-score[contenders], kind="stable")]:
+        if start[bin_] + score[start[bin_] : stop[bin_]].argmax() == bin_:
+            peaks.append(bin_)
+            if len(peaks) == wanted:
+                break
+    return np.array(peaks, np.intp)
+
+
+def log_cluster_posterior(bins: Bins, weights: Floats, peak: int, cluster: float) -> float:
+    """ln Σ w·U over the unvetoed bins of a peak's cluster, at the peak's best-fit coupling."""
+    members = np.arange(*bins.span(as_band(float(bins.frequency[peak]), cluster)))
+    members = members[~bins.vetoed[members]]
+    coupling, _ = best_fit(bins.a[peak], bins.b[peak])
+    return float(
+        log_sum(log_bpm_total(bins.a[members], bins.b[members], coupling) + np.log(weights[members]))
+    )

@@ -1,0 +1,93 @@
+"""The frequentist threshold (FT) framework, after Palken et al. (arXiv:2003.08510), section II and
+appendix C. `mu` is g²η, the mean excess that the axion would cause.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from ._types import Floats
+from .errors import InputError
+
+__all__ = [
+    "aggregate_exclusion",
+    "average_excluded_coupling",
+    "false_negative",
+    "false_positive",
+    "total_false_negative",
+    "total_false_negative_unequal",
+    "total_false_positive",
+]
+
+THRESHOLD = 3.455
+PLANNED_SCANS = 2
+
+
+def false_negative(mu: ArrayLike, threshold: ArrayLike = THRESHOLD) -> Floats:
+    """f_n = Φ(x_T − μ): the chance that one scan of an axion does not click.
+
+    >>> print(f"{false_negative(5.1):.6f}")
+    0.049985
+    """
+    return ndtr(np.subtract(threshold, mu))
+
+
+def false_positive(threshold: ArrayLike = THRESHOLD) -> Floats:
+    """f_p = 1 − Φ(x_T): the chance that one scan of noise clicks."""
+    return ndtr(np.negative(threshold))
+
+
+def total_false_positive(threshold: float = THRESHOLD, planned_scans: int = PLANNED_SCANS) -> Floats:
+    """F_p = f_p^M: the chance that noise clicks in all M scans."""
+    return false_positive(threshold) ** planned_scans
+
+
+def total_false_negative(
+    mu: ArrayLike, threshold: float = THRESHOLD, planned_scans: int = PLANNED_SCANS
+) -> Floats:
+    """F_n = 1 − (1 − f_n)^M: the chance that an axion fails to click in one of M equal scans."""
+    return -np.expm1(planned_scans * log_ndtr(np.subtract(mu, threshold)))
+
+
+def log_total_false_negative(mu: ArrayLike, threshold: float, planned_scans: int) -> Floats:
+    """ln F_n, also where F_n itself underflows."""
+    shortfall = threshold - np.asarray(mu, float)
+    far = shortfall < -10  # Here f_n < 1e-23, so F_n = M f_n to the last digit.
+    result = np.empty_like(shortfall)
+    result[far] = math.log(planned_scans) + log_ndtr(shortfall[far])
+    result[~far] = np.log(-np.expm1(planned_scans * log_ndtr(-shortfall[~far])))
+    return result
+
+
+def total_false_negative_unequal(mu: ArrayLike, threshold: ArrayLike = THRESHOLD) -> Floats:
+    """F_n = Σ_j f_n⁽ʲ⁾ Π_{k<j} (1 − f_n⁽ᵏ⁾) = 1 − Π_j (1 − f_n⁽ʲ⁾), with the scans along the last axis.
+
+    >>> print(f"{total_false_negative_unequal([5.1, 5.1]):.6f}")
+    0.097471
+    """
+    return -np.expm1(log_ndtr(np.subtract(mu, threshold)).sum(axis=-1))
+
+
+def aggregate_exclusion(false_negatives: ArrayLike, false_positive_rate: float = 0.0) -> float:
+    """𝓔 = 1 − (1 − F_p)^N ⟨F_n⟩, from each bin's F_n. `Analysis` leaves the factor out, as F_p = 0 does."""
+    rates = np.asarray(false_negatives, float)
+    return float(1 - np.exp(rates.size * np.log1p(-false_positive_rate)) * rates.mean())
+
+
+def average_excluded_coupling(
+    sensitivity: ArrayLike,
+    level: float = 0.1,
+    threshold: float = THRESHOLD,
+    planned_scans: int = PLANNED_SCANS,
+) -> float:
+    """The mean over bins of the g_γ at which each has F_n = `level`, as older papers quote it.
+
+    It is no confidence limit on the band as a whole, for which `Analysis.limit` is the figure.
+    """
+    eta = np.asarray(sensitivity, float)
+    if not np.all(eta > 0):
+        raise InputError("Every sensitivity must be above 0. Leave out the bins that were not measured.")
+    mu = threshold - ndtri(-math.expm1(math.log1p(-level) / planned_scans))
+    return float(np.sqrt(max(mu, 0) / eta).mean())

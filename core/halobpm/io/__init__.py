@@ -1,0 +1,5 @@
+"""Reads runs from files."""
+
+from ._reader import read_run
+
+__all__ = ["read_run"]

@@ -1,0 +1,22 @@
+"""Scan time goes as g⁻⁴, which turns a difference in limits into a difference in time."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._types import Floats
+
+__all__ = ["coupling_after", "time_ratio"]
+
+
+def time_ratio(reached: float, wanted: float) -> float:
+    """τ = (reached/wanted)⁴: the multiple of the scan time that moves a limit to `wanted`.
+
+    >>> time_ratio(reached=3, wanted=1.5)
+    16.0
+    """
+    return (reached / wanted) ** 4
+
+
+def coupling_after(coupling: ArrayLike, relative_time: float) -> Floats:
+    """g τ^(−1/4): where a point of today's FT curve lies after τ times the scan time."""
+    return np.asarray(coupling, float) * relative_time**-0.25

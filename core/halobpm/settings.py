@@ -1,0 +1,132 @@
+"""The choices that turn a run into a result."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from ._types import Band
+from .errors import InputError
+from .exclusion import PLANNED_SCANS, THRESHOLD
+from .units import LAMBDA_MEV, parse_frequency
+
+__all__ = ["Settings"]
+
+Range = str | float | Band
+
+PRIORS = ("uniform", "log")
+_WHOLE_NUMBERS = {
+    "planned_scans": (1, 1000),
+    "windows": (1, 10_000),
+    "top": (0, 10**6),
+    "reset_top": (0, 10**6),
+}
+_OPEN_INTERVALS = {"level": (0, 1), "threshold": (0, 30), "lambda_mev": (1, 10_000)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Analysis options, named as on the command line.
+
+    An entry of `reset` or `omit` is a closed range, as `(low_hz, high_hz)` or `"5.66GHz:5.67GHz"`, or one
+    frequency f, which stands for f(1 ± cluster).
+
+    >>> Settings(reset=["5.66GHz:5.67GHz", 5.7e9]).reset
+    ((5660000000.0, 5670000000.0), '5700000000.0')
+    """
+
+    level: float = 0.1
+    """The update, or 1 − exclusion, at which limits are quoted."""
+    threshold: float = THRESHOLD
+    """x_T: the excess at which a measurement clicks."""
+    planned_scans: int = PLANNED_SCANS
+    """M: how many scans must all click for a bin to be positive."""
+    prior: Literal["uniform", "log"] = "uniform"
+    """Equal weights for all bins, or weights even in ln ν."""
+    windows: int = 100
+    """How many windows of equal width the run is subaggregated in."""
+    top: int = 5
+    """How many candidates to list."""
+    cluster: float = 2e-6
+    """The half-width of a candidate's cluster, relative to its frequency."""
+    reset: Sequence[Range] = ()
+    """Ranges whose bins get U = 1."""
+    reset_top: int = 0
+    """How many of the best candidates to reset."""
+    omit: Sequence[Range] = ()
+    """Ranges whose bins leave the run."""
+    drop_scan: Sequence[str | int] = ()
+    """Labels of scans to ignore."""
+    lambda_mev: float = LAMBDA_MEV
+    """Λ, for couplings in GeV⁻¹."""
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _WHOLE_NUMBERS.items():
+            value = getattr(self, name)
+            _require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
+                     f"a whole number from {least:,} to {most:,}")  # fmt: skip
+            self._store(name, int(value))
+        for name, (above, below) in _OPEN_INTERVALS.items():
+            value = getattr(self, name)
+            _require(isinstance(value, Real) and above < float(value) < below, name, value,
+                     f"a number above {above:,} and below {below:,}")  # fmt: skip
+            self._store(name, float(value))
+        _require(isinstance(self.cluster, Real) and 0 <= self.cluster < 1, "cluster", self.cluster,
+                 "a relative width from 0 to below 1, such as 2e-6")  # fmt: skip
+        _require(self.prior in PRIORS, "prior", self.prior, " or ".join(PRIORS))
+        self._store("cluster", float(self.cluster))
+        self._store("drop_scan", tuple(dict.fromkeys(str(label) for label in _entries(self.drop_scan))))
+        for name in ("reset", "omit"):
+            self._store(name, _ranges(name, getattr(self, name)))
+
+    def _store(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+
+def _require(holds: bool, name: str, value: object, wanted: str) -> None:
+    if not holds:
+        raise InputError(f"{name.replace('_', '-')} is {value!r}, but it must be {wanted}.")
+
+
+def _entries(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _ranges(name: str, value: Any) -> tuple[Band | str, ...]:
+    entries = list(_entries(value))
+    if len(entries) == 2 and all(isinstance(entry, Real) for entry in entries):
+        raise InputError(
+            f"{name}={value!r} could be one range or two frequencies. Write [(low, high)] for a range, "
+            "or give the two frequencies as text."
+        )
+    # One frequency is kept as text, so that stored settings are never that ambiguous pair.
+    return tuple(ends if isinstance(ends, tuple) else repr(ends) for ends in map(parse_range, entries))
+
+
+def parse_range(entry: Any) -> float | Band:
+    """One frequency, or the two ends of a range, in Hz."""
+    parts = entry.split(":") if isinstance(entry, str) else list(_entries(entry))
+    ends = [parse_frequency(part) if isinstance(part, str) else part for part in parts]
+    if len(ends) not in (1, 2) or not all(_is_frequency(end) for end in ends):
+        raise InputError(f"{entry!r} is not a frequency range. Write LOW:HIGH, as in 5.66GHz:5.67GHz.")
+    if len(ends) == 1:
+        return float(ends[0])
+    if ends[0] > ends[1]:
+        raise InputError(f"The range {entry!r} runs backwards. Put the lower end first, and a unit on both.")
+    has_unit = [isinstance(part, str) and bool(re.search(r"[zZvV]\s*$", part)) for part in parts]
+    if has_unit == [False, True] and 0 < ends[0] < ends[1] / 500:
+        # 5.66:5.67GHz would otherwise mean everything from 5.66 Hz up.
+        raise InputError(f"Only one end of {entry!r} has a unit. Put one on both, as in 5.66GHz:5.67GHz.")
+    return float(ends[0]), float(ends[1])
+
+
+def _is_frequency(value: object) -> bool:
+    return isinstance(value, Real) and 0 <= float(value) < math.inf
+
+
+def as_band(entry: Range, cluster: float) -> Band:
+    """The closed range that an entry of `reset` or `omit` stands for."""
+    ends = parse_range(entry)
+    return ends if isinstance(ends, tuple) else (ends - cluster * ends, ends + cluster * ends)

@@ -1,0 +1,5 @@
+"""Simulated runs."""
+
+from ._demo import demo_run
+
+__all__ = ["demo_run"]

@@ -1,0 +1,90 @@
+"""Conversions between frequency, mass and the two forms of the coupling."""
+
+import math
+import re
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import constants
+
+from ._types import Floats
+from .errors import InputError
+
+__all__ = ["DFSZ", "KSVZ", "LAMBDA_MEV", "frequency_hz", "g_agg_per_gev", "mass_ev"]
+
+KSVZ = 0.97
+"""g_γ of the KSVZ benchmark model."""
+DFSZ = 0.36
+"""g_γ of the DFSZ benchmark model."""
+LAMBDA_MEV = 77.6
+"""The default scale Λ, which ties an axion's mass to its decay constant."""
+
+_EV_PER_HZ = constants.h / constants.e
+_DECIMAL_EXPONENTS = {"Hz": 0, "kHz": 3, "MHz": 6, "GHz": 9}
+HZ_PER_UNIT = {unit: 10.0**power for unit, power in _DECIMAL_EXPONENTS.items()} | {
+    "eV": 1 / _EV_PER_HZ,
+    "ueV": 1e-6 / _EV_PER_HZ,
+}
+_QUANTITY = re.compile(r"\s*(\+?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\w*)\s*")
+
+
+def mass_ev(frequency_hz: ArrayLike) -> Floats:
+    """m_a = hν/c², in eV.
+
+    >>> print(f"{mass_ev(1e9):.4e}")
+    4.1357e-06
+    """
+    return np.asarray(frequency_hz, float) * _EV_PER_HZ
+
+
+def frequency_hz(mass_ev: ArrayLike) -> Floats:
+    """ν = m_a c²/h, in Hz."""
+    return np.asarray(mass_ev, float) / _EV_PER_HZ
+
+
+def g_agg_per_gev(coupling: ArrayLike, frequency_hz: ArrayLike, lambda_mev: float = LAMBDA_MEV) -> Floats:
+    """g_aγγ = g_γ α m_a/(πΛ²), in GeV⁻¹.
+
+    >>> print(f"{g_agg_per_gev(KSVZ, frequency_hz(1e-6)):.2e}")
+    3.74e-16
+    """
+    mass_gev, lambda_gev = mass_ev(frequency_hz) * 1e-9, lambda_mev * 1e-3
+    return np.asarray(coupling, float) * constants.alpha * mass_gev / (math.pi * lambda_gev**2)
+
+
+def unit_named(text: str) -> str | None:
+    """The key of HZ_PER_UNIT that `text` spells, in any case."""
+    if text == "mHz":  # Millihertz, which folding the case would turn into megahertz.
+        return None
+    spelling = text.lower().replace("µ", "u").replace("μ", "u")
+    return next((unit for unit in HZ_PER_UNIT if unit.lower() == spelling), None)
+
+
+def parse_frequency(text: str) -> float:
+    """Hz from a bare number of Hz, or from a frequency or mass with its unit.
+
+    >>> parse_frequency("5.664GHz")
+    5664000000.0
+    """
+    match = _QUANTITY.fullmatch(text)
+    unit = unit_named(match[2] or "Hz") if match else None
+    if not match or not unit:
+        raise InputError(
+            f"{text.strip()!r} is not a frequency. Write a number of Hz, or a number and one of "
+            f"{', '.join(HZ_PER_UNIT)}, as in 5.664GHz."
+        )
+    if unit in _DECIMAL_EXPONENTS:
+        # Scaling in decimal lets the end of a closed range land exactly on a bin.
+        return float(Decimal(match[1]).scaleb(_DECIMAL_EXPONENTS[unit]))
+    return float(match[1]) * HZ_PER_UNIT[unit]
+
+
+def frequency_unit(frequency_hz: float) -> str:
+    """The largest unit in which the frequency is at least 1."""
+    return next((unit for unit in ("GHz", "MHz", "kHz") if frequency_hz >= HZ_PER_UNIT[unit]), "Hz")
+
+
+def format_frequency(frequency_hz: float, digits: int = 11) -> str:
+    unit = frequency_unit(frequency_hz)
+    return f"{frequency_hz / HZ_PER_UNIT[unit]:.{digits}g} {unit}"
