@@ -1,0 +1,1 @@
+"""The command line and the page. Only the `halobpm` command is public; every name in here is private."""

@@ -1,0 +1,48 @@
+"""`halobpm analyze`."""
+
+import json
+from typing import Any
+
+import click
+
+from halobpm import Analysis, InputError
+from halobpm._summary import aligned, as_text
+from halobpm._text import format_power
+
+from .options import run_from, run_options, settings_from
+
+
+@click.command()
+@click.argument("run")
+@click.option("--json", "as_json", is_flag=True, help="Print every result as JSON.")
+@click.option("--couplings", metavar="G,G,...", help="Values of g_γ at which to give the curves.")
+@run_options
+def analyze(run: str, as_json: bool, couplings: str | None, **options: Any) -> None:
+    """Print the limits and the candidates of the run table RUN."""
+    chosen = None if couplings is None else _parse_couplings(couplings)
+    settings = settings_from(options)
+    analysis = Analysis(run_from(run, options), settings)
+    if as_json:
+        output = json.dumps(analysis.to_dict(chosen), allow_nan=False, indent=1)
+    else:
+        output = as_text(analysis, with_warnings=False) + (
+            f"\n\n{_curves(analysis, chosen)}" if chosen else ""
+        )
+    click.echo(output)
+    for warning in analysis.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def _parse_couplings(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--couplings {text!r} must be numbers between commas, as in 1,1.5,2.") from None
+
+
+def _curves(analysis: Analysis, couplings: list[float]) -> str:
+    rows = [["g_γ", "BPM update", "FT exclusion"]]
+    curves = analysis.log10_update(couplings), analysis.exclusion(couplings)
+    for coupling, update, exclusion in zip(couplings, *curves, strict=True):
+        rows.append([f"{coupling:g}", format_power(update), f"{exclusion:.3%}"])
+    return f"Aggregate{' (what-if)' * analysis.what_if}\n{aligned(rows)}"
