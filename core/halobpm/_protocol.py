@@ -41,6 +41,7 @@ class Protocol:
         self._threshold, self._planned_scans = threshold, planned_scans
         self.status = statuses(bins, threshold, planned_scans)
         self.positive = Totals(self.status == Status.POSITIVE)
+        self.positive_bins = np.flatnonzero(self.status == Status.POSITIVE)
         self.unfinished = Totals(self.status == Status.UNFINISHED)
 
     @cached_property

@@ -12,12 +12,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ._binning import Bins
+from ._gaps import Gaps
 from ._protocol import Protocol
 from ._sums import lattice
 from ._sums.blocks import LogSums, Totals, log_sum
 from ._sums.kernels import bpm_log_sum
 from ._types import Band, Floats, Ints, Span
-from .aggregate import Framework, bin_widths, prior_weights, window_starts
+from .aggregate import Framework, bin_widths, prior_weights
 from .candidates import best_peaks
 from .errors import InputError
 from .run import Run
@@ -51,8 +52,7 @@ class Search:
         self.bpm = _bpm_framework(bins, self.weights)
         self._protocols: Recent[Protocol] = Recent()
         self._peaks: Recent[list[int]] = Recent()
-        self._window_starts: Recent[Ints] = Recent()
-        self.maps: Recent[Floats] = Recent(8)
+        self.maps: Recent[Floats] = Recent(24)
         """Window means without resets, from which those with resets start."""
 
     def protocol(self, threshold: float, planned_scans: int) -> Protocol:
@@ -62,8 +62,13 @@ class Search:
     def peaks(self, cluster: float, wanted: int) -> list[int]:
         return self._peaks.get((cluster, wanted), lambda: best_peaks(self.bins, cluster, wanted))
 
-    def window_starts(self, windows: int) -> Ints:
-        return self._window_starts.get(windows, lambda: window_starts(self.bins.frequency, windows))
+    @cached_property
+    def gaps(self) -> Gaps:
+        return Gaps(self.bins.frequency)
+
+    @cached_property
+    def rescanned(self) -> Ints:
+        return np.flatnonzero(self.bins.counts > 1)
 
     @cached_property
     def bandwidth_hz(self) -> float:

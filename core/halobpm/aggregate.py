@@ -53,7 +53,7 @@ def merged(spans: Iterable[Span]) -> list[Span]:
     return union
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Framework:
     """What one framework needs in order to average over any span of a run."""
 

@@ -18,7 +18,7 @@ from ._search import search_of
 from ._sums import lattice
 from ._sums.blocks import Totals
 from ._types import Band, Floats, Span
-from .aggregate import Framework, Mean, merged
+from .aggregate import Framework, Mean, merged, window_starts
 from .candidates import Candidate, Measurement, log_cluster_posterior
 from .errors import InputError
 from .io import read_run
@@ -177,7 +177,7 @@ class Analysis:
         for framework in ("bpm", "ft"):
             self._framework(framework).sums.tabulate(lattice.couplings(*self._search.usual_steps))
         edges = np.linspace(*self.band_hz, self._settings.windows + 1).tolist()
-        starts = self._search.window_starts(self._settings.windows).tolist()
+        starts = window_starts(self._search.bins.frequency, self._settings.windows).tolist()
         windows = []
         for low, high, start, stop in zip(edges, edges[1:], starts, starts[1:], strict=False):
             limits = self._limits((start, stop)) if start < stop else Limits(None, None)
