@@ -19,7 +19,9 @@ class Gaps:
         self.after = suspects[wide]
         """The bin below each gap."""
         half_bin = usual[wide] / 2
-        self.bands_hz = np.column_stack([frequency[self.after] + half_bin, frequency[self.after + 1] - half_bin])
+        self.bands_hz = np.column_stack(
+            [frequency[self.after] + half_bin, frequency[self.after + 1] - half_bin]
+        )
 
     def extents(self, frequency: Floats, span: Span) -> tuple[Floats, Floats]:
         """The range that each bin of a span stands for: up to a gap, or halfway to its neighbour."""

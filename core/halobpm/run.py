@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,10 @@ class Run:
         *,
         name: str = "run",
         simulated: bool = False,
+        provenance: Mapping[str, Any] | None = None,
     ) -> None:
         self._name, self._simulated = name, simulated
+        self._provenance = copy.deepcopy(dict(provenance or {}))
         self._frequency = _numbers("frequency_hz", frequency_hz)
         if self._frequency.ndim != 1 or not len(self._frequency):
             raise InputError("frequency_hz must be a one-dimensional array with at least one value.")
@@ -61,6 +64,11 @@ class Run:
     @property
     def simulated(self) -> bool:
         return self._simulated
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """Where the run came from, as plain data. One read from a file has `file` and `sha256`."""
+        return copy.deepcopy(self._provenance)
 
     @property
     def frequency_hz(self) -> Floats:

@@ -5,12 +5,12 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from halobpm_dashboard.cli import commands
+from halobpm_dashboard import cli
 from support import CASES, optional
 
 
 def halobpm(*arguments):
-    return CliRunner().invoke(commands, [str(argument) for argument in arguments], catch_exceptions=False)
+    return CliRunner().invoke(cli.halobpm, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
 def assert_agrees(found, expected, where=""):

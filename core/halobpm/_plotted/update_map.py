@@ -60,7 +60,11 @@ class UpdateMap:
 
     def _rows(self, name: str) -> Floats:
         """For each column, ln of the mean at each coupling and then the mean's floor."""
-        framework, columns, resets = self._analysis._framework(name), self.columns, self._analysis._reset_spans
+        framework, columns, resets = (
+            self._analysis._framework(name),
+            self.columns,
+            self._analysis._reset_spans,
+        )
 
         def row(column: int, resets: list[tuple[int, int]]) -> Floats:
             start, stop = columns.span(column)

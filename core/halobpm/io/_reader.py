@@ -1,5 +1,6 @@
 """From a run table to a `Run`."""
 
+import hashlib
 import math
 import os
 import re
@@ -33,8 +34,9 @@ def read_run(
     """
     coupling = reference_coupling(sensitivity_at)
     try:
-        table = Table(decode(Path(path).read_bytes()))
-        return _as_run(table, Path(path).name, columns or {}, frequency_unit, coupling)
+        content = Path(path).read_bytes()
+        source = {"file": Path(path).name, "sha256": hashlib.sha256(content).hexdigest()}
+        return _as_run(Table(decode(content)), source, columns or {}, frequency_unit, coupling)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Give the path of a run table."
@@ -43,7 +45,9 @@ def read_run(
         raise InputError(f"{path}{',' if str(error).startswith('line ') else ':'} {error}") from None
 
 
-def _as_run(table: Table, name: str, columns: Mapping[str, str], unit: str | None, coupling: float) -> Run:
+def _as_run(
+    table: Table, source: dict[str, str], columns: Mapping[str, str], unit: str | None, coupling: float
+) -> Run:
     try:
         positions = find_columns(table.header, columns)
         scale = hz_per_unit(table.header[positions["frequency"]], unit)
@@ -69,7 +73,8 @@ def _as_run(table: Table, name: str, columns: Mapping[str, str], unit: str | Non
             np.asarray(numbers["sensitivity"]) / coupling**2,
             labels or 1,
             np.asarray(numbers.get("veto", 0)),
-            name=name,
+            name=source["file"],
+            provenance=source,
             simulated=any(_SIMULATED.match(comment) for comment in table.comments),
         )
     except RowError as error:

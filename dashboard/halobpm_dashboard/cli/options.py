@@ -1,16 +1,15 @@
-"""The flags that commands share: how to read a run, and how to analyze it."""
+"""The flags that commands share: how to analyze a run."""
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-from halobpm import InputError, Run, Settings, read_run
+from halobpm import Settings
 from halobpm.settings import PRIORS
-from halobpm.units import HZ_PER_UNIT
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+from .reading import Command, reading_options
 
 _DEFAULTS = Settings()
 
@@ -40,25 +39,11 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     _setting("omit", "Remove the bins of this range from the run. Repeatable.", metavar="LOW:HIGH"),
     _setting("drop_scan", "Ignore this scan. Repeatable.", metavar="LABEL"),
     _setting("lambda_mev", "Λ in MeV, for couplings in GeV⁻¹."),
-    click.option(
-        "--column",
-        multiple=True,
-        metavar="ROLE=NAME",
-        help="The column that holds the frequency, excess, sensitivity, scan or veto. Repeatable.",
-    ),
-    click.option(
-        "--frequency-unit", metavar="|".join(HZ_PER_UNIT), help="The unit, where the header does not say."
-    ),
-    click.option(
-        "--sensitivity-at",
-        default="1",
-        metavar="G|KSVZ|DFSZ",
-        help="The coupling at which the sensitivity column is the SNR.",
-    ),
 ]
 
 
 def run_options(command: Command) -> Command:
+    command = reading_options(command)
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
@@ -66,17 +51,3 @@ def run_options(command: Command) -> Command:
 
 def settings_from(options: dict[str, Any]) -> Settings:
     return Settings(**{field.name: options[field.name] for field in fields(Settings)})
-
-
-def run_from(path: str, options: dict[str, Any]) -> Run:
-    columns: dict[str, str] = {}
-    for entry in options["column"]:
-        role, _, name = entry.partition("=")
-        if not name or columns.setdefault(role.strip().lower(), name) != name:
-            raise InputError(f"--column {entry!r} must be ROLE=NAME, once for each role, as in excess=x.")
-    return read_run(
-        path,
-        columns=columns,
-        frequency_unit=options["frequency_unit"],
-        sensitivity_at=options["sensitivity_at"],
-    )

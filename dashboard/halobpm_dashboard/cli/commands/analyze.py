@@ -9,7 +9,8 @@ from halobpm import Analysis, InputError
 from halobpm._summary import aligned, as_text
 from halobpm._text import format_power
 
-from .options import run_from, run_options, settings_from
+from ..options import run_options, settings_from
+from ..reading import run_from
 
 
 @click.command()

@@ -6,7 +6,8 @@ import click
 
 from halobpm import Analysis, demo_run
 
-from .options import run_from, run_options, settings_from
+from ..options import run_options, settings_from
+from ..reading import run_from
 
 
 @click.command()
@@ -20,6 +21,6 @@ def serve(run: str | None, port: int | None, address: str, no_browser: bool, **o
     settings = settings_from(options)
     analysis = Analysis(demo_run() if run is None else run_from(run, options), settings)
 
-    from ..server import serve_forever  # The web stack is slow to import, and only this command needs it.
+    from ...server import serve_forever  # The web stack is slow to import, and only this command needs it.
 
     serve_forever(analysis, is_demo=run is None, address=address, port=port, open_browser=not no_browser)
