@@ -1,0 +1,15 @@
+"""The flags that say where work runs. A command passes both on to the library by the same names."""
+
+import click
+
+from .reading import Command
+
+
+def worker_options(command: Command) -> Command:
+    workers = click.option(
+        "--workers", type=int, metavar="N", help="How many local processes to use.  [default: one a core]"
+    )
+    scheduler = click.option(
+        "--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address, not the local cores."
+    )
+    return workers(scheduler(command))

@@ -1,0 +1,84 @@
+"""Tasks run in order, anywhere, and stop when told to."""
+
+import math
+import operator
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+from threadpoolctl import threadpool_info
+
+from halobpm import InputError
+from halobpm._progress import listening
+from halobpm._workers import Workers
+from halobpm.units import parse_frequency
+
+
+def factorials(**where):
+    seen = []
+    with listening(lambda *step: seen.append(step)), Workers(**where) as workers:
+        results = list(workers.map(math.factorial, range(20), task="Counting"))
+    assert (seen[0], seen[-1]) == (("Counting", 0, 20), ("Counting", 20, 20))
+    return results
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_results_come_in_order_with_progress_even_in_a_thread(workers):
+    with ThreadPoolExecutor() as server:
+        assert server.submit(factorials, workers=workers).result() == list(map(math.factorial, range(20)))
+
+
+def test_a_dask_cluster():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        assert factorials(scheduler=cluster.scheduler_address) == list(map(math.factorial, range(20)))
+
+
+def test_workers_take_few_items_ahead_use_one_blas_thread_and_pass_errors_on():
+    items = iter(range(1000))
+    with Workers(2) as workers:
+        next(workers.map(abs, items, task="", total=1000))
+        assert next(items) < 10
+        for libraries in workers.map(operator.call, [threadpool_info] * 2, task=""):
+            assert {library["num_threads"] for library in libraries} <= {1}
+        assert os.getpid() not in workers.map(operator.call, [os.getpid] * 2, task="")
+        with pytest.raises(InputError, match="'soon' is not a frequency"):
+            list(workers.map(parse_frequency, ["1GHz", "soon"], task=""))
+        with pytest.raises(InputError, match="ended before its task did"):
+            list(workers.map(os._exit, [1, 1], task=""))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_in_an_unguarded_script_stops_its_workers(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import signal, time\n"
+        "from halobpm._workers import Workers\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "with Workers(2) as workers:\n"
+        "    for _ in workers.map(time.sleep, [0, 600, 600, 600], task=''):\n"
+        "        print('running', flush=True)\n"
+    )
+    with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as parent:
+        assert parent.stdout.readline() == b"running\n"
+        children = psutil.Process(parent.pid).children()
+        time.sleep(0.1)
+        parent.send_signal(signal.SIGINT)
+        assert parent.communicate(timeout=30)[0] == b""
+    assert len(children) == 2
+    assert not any(child.is_running() for child in children)
+
+
+@pytest.mark.parametrize(
+    "where", [{"workers": 0}, {"workers": 10**6}, {"workers": 1.5}, {"workers": 2, "scheduler": "x"}]
+)
+def test_absurd_workers_are_refused(where):
+    with pytest.raises(InputError, match="workers"):
+        Workers(**where)
