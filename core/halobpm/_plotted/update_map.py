@@ -51,11 +51,10 @@ class UpdateMap:
     @cached_property
     def _ft(self) -> Floats:
         rows = self._rows("ft")
-        positive = self._analysis._protocol.positive_bins
-        for column in np.unique(self.columns.starts.searchsorted(positive, "right") - 1):
-            if 0 <= column < len(self.columns):
-                if self._analysis._count(self._analysis._protocol.positive, self.columns.span(column)):
-                    rows[column, -1] = 1
+        protocol = self._analysis._protocol
+        for column in np.flatnonzero(np.diff(protocol.positive_bins.searchsorted(self.columns.starts))).tolist():
+            if self._analysis._count(protocol.positive, self.columns.span(column)):
+                rows[column, -1] = 1
         return rows
 
     def _rows(self, name: str) -> Floats:

@@ -2,12 +2,17 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._types import Floats
 from .blocks import BLOCK, log_sum
+from .smooth import from_few_couplings, from_few_sensitivities
+
+# The SNR μ up to which a sum over ordinary bins follows from a few couplings.
+_BPM_REACH = 6.0
 
 _ROWS = 100  # With BLOCK columns, this many couplings stay in a core's cache.
 _UNDERFLOW = -700.0
@@ -23,6 +28,11 @@ def bpm_log_sum(a: Floats, b: Floats, weights: Floats, couplings: Floats) -> Flo
     """ln Σ w exp(g²A − g⁴B/2)."""
     if not len(a):
         return np.full(len(couplings), -np.inf)
+    direct = partial(_bpm_log_sum, a, b, weights)
+    return from_few_couplings(direct, couplings, _BPM_REACH / np.sqrt(b.max()))
+
+
+def _bpm_log_sum(a: Floats, b: Floats, weights: Floats, couplings: Floats) -> Floats:
     g2 = couplings * couplings
     half_g4 = g2 * g2 / 2
     # The weakest bin is the largest term at high couplings and seldom far from it at low ones. Measuring
@@ -44,9 +54,20 @@ def bpm_log_sum(a: Floats, b: Floats, weights: Floats, couplings: Floats) -> Flo
 def falling_log_sum(
     log_value: Callable[[Floats], Floats], sensitivity: Floats, weights: Floats, couplings: Floats
 ) -> Floats:
-    """ln Σ w exp(log_value(g²η)), for a smooth `log_value` that falls as its argument grows.
+    """ln Σ w exp(log_value(g²η)), for a smooth `log_value` that falls as its argument grows."""
+    if not len(sensitivity):
+        return np.full(len(couplings), -np.inf)
+    sums = from_few_sensitivities(log_value, sensitivity, weights, couplings)
+    doubtful = np.isnan(sums)
+    if doubtful.any():
+        sums[doubtful] = _falling_log_sum(log_value, sensitivity, weights, couplings[doubtful])
+    return sums
 
-    A normal tail costs thirty times an exponential, so `log_value` is taken at a few η and interpolated.
+
+def _falling_log_sum(
+    log_value: Callable[[Floats], Floats], sensitivity: Floats, weights: Floats, couplings: Floats
+) -> Floats:
+    """A normal tail costs thirty times an exponential, so `log_value` is interpolated between a few η.
     Where its series has not converged to rounding error, the bins are split by η and tried again.
     """
     g2 = couplings[:, None] ** 2
@@ -67,7 +88,7 @@ def falling_log_sum(
             return log_sum(log_value(g2 * sensitivity) + np.log(weights), axis=1)
     weak = sensitivity < max(np.sqrt(low * high), np.nextafter(low, high))
     halves = [
-        falling_log_sum(log_value, sensitivity[part], weights[part], couplings) for part in (weak, ~weak)
+        _falling_log_sum(log_value, sensitivity[part], weights[part], couplings) for part in (weak, ~weak)
     ]
     return np.logaddexp(*halves)
 
