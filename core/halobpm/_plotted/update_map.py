@@ -52,7 +52,9 @@ class UpdateMap:
     def _ft(self) -> Floats:
         rows = self._rows("ft")
         protocol = self._analysis._protocol
-        for column in np.flatnonzero(np.diff(protocol.positive_bins.searchsorted(self.columns.starts))).tolist():
+        for column in np.flatnonzero(
+            np.diff(protocol.positive_bins.searchsorted(self.columns.starts))
+        ).tolist():
             if self._analysis._count(protocol.positive, self.columns.span(column)):
                 rows[column, -1] = 1
         return rows

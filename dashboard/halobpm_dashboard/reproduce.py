@@ -1,0 +1,36 @@
+"""The shell command that gives the numbers of an analysis."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from halobpm import Settings
+
+from .options import DEFAULTS, differing
+
+
+def command_line(
+    run: str, settings: Settings, reading: Mapping[str, Any] | None = None, command: str = "analyze"
+) -> str:
+    """`run` is the path of the run, and `reading` holds the keywords that `read_run` was given."""
+    flags = list(_reading_flags(reading or {}))
+    flags += [
+        (option.flag, text) for option in differing(settings, DEFAULTS) for text in option.texts(settings)
+    ]
+    words = ["halobpm", command, f"./{run}" if run.startswith("-") else run]
+    for flag, text in flags:
+        words += [f"--{flag}"] if text is None else [f"--{flag}", text]
+    return shlex.join(words)
+
+
+def _reading_flags(reading: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:
+    for keyword, value in reading.items():
+        flag = keyword.replace("_", "-")
+        if isinstance(value, Mapping):
+            yield from ((flag.removesuffix("s"), f"{role}={name}") for role, name in value.items())
+        elif isinstance(value, list | tuple):
+            yield from ((flag, str(entry)) for entry in value)
+        elif value is True:
+            yield flag, None
+        elif value is not None and value is not False:
+            yield flag, str(value)

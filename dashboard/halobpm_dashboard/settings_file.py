@@ -1,0 +1,96 @@
+"""Settings and resets, with their reasons, as a small versioned JSON file."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from halobpm import InputError, Run, Settings, __version__
+from halobpm._types import Band
+from halobpm.settings import as_band
+
+from .options import OPTIONS
+
+FORMAT, VERSION = "halobpm-settings", 1
+_MOST_BYTES = 2_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class SavedSettings:
+    settings: Settings
+    reasons: dict[Band, str]
+    sha256: str | None
+    """Of the run that they were saved from."""
+
+    def mismatch(self, run: Run) -> str | None:
+        """A warning if resets that were chosen for one run are applied to another."""
+        has_adjustments = self.settings.reset or self.settings.omit or self.settings.drop_scan
+        if has_adjustments and self.sha256 not in (None, run.provenance.get("sha256")):
+            return f"These settings were saved from a file other than {run.name}. Check that they suit it."
+        return None
+
+
+def dump_settings(settings: Settings, reasons: Mapping[Band, str], run: Run) -> bytes:
+    bands = [as_band(entry, settings.cluster) for entry in settings.reset]
+    options = {name: getattr(settings, name) for name in OPTIONS if name != "reset"}
+    options["omit"] = [as_band(entry, settings.cluster) for entry in settings.omit]
+    content = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "halobpm_version": __version__,
+        "run": {"name": run.name, "sha256": run.provenance.get("sha256"), "simulated": run.simulated},
+        "options": options,
+        "resets": [
+            {"low_hz": low, "high_hz": high, "reason": reasons.get((low, high), "")} for low, high in bands
+        ],
+    }
+    return (json.dumps(content, indent=1) + "\n").encode()
+
+
+def load_settings(content: bytes, name: str) -> SavedSettings:
+    try:
+        return _interpret(_decode(content))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _decode(content: bytes) -> dict[str, Any]:
+    remedy = "Give a file made by Save settings on the page."
+    if len(content) > _MOST_BYTES:
+        raise InputError(f"this is too large to be a settings file. {remedy}")
+    try:
+        saved = json.loads(content)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno} is not valid JSON ({error.msg}). {remedy}") from None
+    except (ValueError, RecursionError):
+        saved = None
+    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+        raise InputError(f"this is not a halobpm settings file. {remedy}")
+    version = saved.get("format_version")
+    if version != VERSION:
+        newer = isinstance(version, int) and version > VERSION
+        raise InputError(
+            f"its format_version is {version!r}, and this halobpm reads {VERSION}. "
+            + ("Upgrade halobpm." if newer else remedy)
+        )
+    return saved
+
+
+def _interpret(saved: dict[str, Any]) -> SavedSettings:
+    options, resets, run = saved.get("options", {}), saved.get("resets", []), saved.get("run", {})
+    if not (isinstance(options, dict) and isinstance(resets, list) and isinstance(run, dict)):
+        raise InputError('"options" and "run" must be objects, and "resets" a list. Correct them.')
+    known = [name for name in OPTIONS if name != "reset"]
+    for name, value in options.items():
+        if name not in known:
+            raise InputError(f"{name!r} is not an option. The options are: {', '.join(known)}.")
+        if value is None or isinstance(value, bool | dict):
+            raise InputError(f"the option {name!r} is {json.dumps(value)}. Give it a value, or remove it.")
+    reasons = {}
+    for number, reset in enumerate(resets, 1):
+        try:
+            reasons[as_band((reset["low_hz"], reset["high_hz"]), 0)] = str(reset.get("reason") or "")
+        except (TypeError, KeyError):
+            raise InputError(f'reset {number} needs the numbers "low_hz" and "high_hz". Add them.') from None
+    settings = Settings(**options, reset=list(reasons))
+    return SavedSettings(settings, {band: text for band, text in reasons.items() if text}, run.get("sha256"))
