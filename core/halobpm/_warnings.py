@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from ._quality.noise import LEAST_LISTED_EXCESS, Noise, noise_of
 from ._text import count, format_band, format_limit, format_percent, format_power
 
 if TYPE_CHECKING:
@@ -13,9 +14,11 @@ if TYPE_CHECKING:
 
 # Noise alone lifts the aggregate a hair above 1 at small couplings in every other run.
 _NOTABLY_ABOVE_ONE = math.log10(1.01)
+_MOST_SCANS_NAMED = 3
 
 
 def warnings_for(analysis: Analysis) -> Iterator[str]:
+    yield from _about_the_noise(analysis)
     yield from _about_the_threshold(analysis)
     yield from _about_missing_limits(analysis)
     curve = analysis.log10_update()
@@ -26,6 +29,28 @@ def warnings_for(analysis: Analysis) -> Iterator[str]:
             "than before. Look at the candidates."
         )
     yield from _about_the_input(analysis)
+
+
+def _about_the_noise(analysis: Analysis) -> Iterator[str]:
+    scans = noise_of(analysis._search)
+    if scans[0].only_candidates:  # A later scan may well be high throughout, if it sits on a signal.
+        yield (
+            f"Every excess of scan {scans[0].scan} is above {LEAST_LISTED_EXCESS}, as in a list of "
+            "candidates alone. The aggregate and the limits mean nothing without the other bins."
+        )
+    if wrong := [noise for noise in scans if noise.wrong_width]:
+        named = [_width_of(noise) for noise in wrong[:_MOST_SCANS_NAMED]]
+        if others := len(wrong) - len(named):
+            named.append(f"and likewise in {count(others, 'other scan')}")
+        yield (
+            f"The width of the excesses is not 1: it is {'; '.join(named)}. Every limit assumes a width "
+            "of 1, so check how the noise was normalized."
+        )
+
+
+def _width_of(noise: Noise) -> str:
+    width, low, high = noise.width_texts()
+    return f"{width} in scan {noise.scan}, where chance allows {low} to {high}"
 
 
 def _about_the_threshold(analysis: Analysis) -> Iterator[str]:
