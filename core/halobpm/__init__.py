@@ -7,8 +7,8 @@ from . import exclusion, priors, scan_time, units, updates
 from ._version import __version__
 from .analysis import Analysis, Limits, Window, analyze
 from .candidates import Candidate, Measurement
-from .errors import InputError
-from .io import read_run
+from .errors import InputError, LayoutError
+from .io import read_run, write_run
 from .run import Run
 from .settings import Settings
 from .simulation import demo_run
@@ -17,6 +17,7 @@ __all__ = [
     "Analysis",
     "Candidate",
     "InputError",
+    "LayoutError",
     "Limits",
     "Measurement",
     "Run",
@@ -31,4 +32,5 @@ __all__ = [
     "scan_time",
     "units",
     "updates",
+    "write_run",
 ]

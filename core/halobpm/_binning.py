@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._types import Band, Flags, Floats, Ints, Span
-from .errors import RowError
+from .errors import DuplicateError
 
 # Below this, η² leaves the range of a double. Such a row says nothing about any physical coupling.
 _LEAST_SENSITIVITY = 1e-100
@@ -117,7 +117,7 @@ def _by_frequency(rows: Ints, frequency: Floats) -> Ints:
     repeats = np.flatnonzero(np.diff(frequency[rows]) == 0)
     if len(repeats):
         first, second = int(rows[repeats[0]]), int(rows[repeats[0] + 1])
-        raise RowError(
+        raise DuplicateError(
             f"duplicate frequency {frequency[first]:.15g} Hz within one scan. Remove one of the two, give a "
             "rescan its own label in the scan column, or save the frequencies with more digits.",
             first,

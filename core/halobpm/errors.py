@@ -1,12 +1,34 @@
-"""The one exception that bad input raises."""
+"""The exceptions that bad input raises. Catching `InputError` catches them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
-__all__ = ["InputError"]
+__all__ = ["InputError", "LayoutError"]
 
 
 class InputError(ValueError):
     """A run or a setting that cannot be used. The message gives the place and the remedy."""
+
+
+class LayoutError(InputError):
+    """A file that does not say which column is which, or in what unit. Keywords of `read_run` settle it."""
+
+    def __init__(
+        self,
+        message: str,
+        names: Sequence[str] = (),
+        preview: Sequence[Sequence[str]] = (),
+        columns: Mapping[str, str] | None = None,
+        needs: Sequence[str] = (),
+    ) -> None:
+        super().__init__(message)
+        self.names = list(names)
+        """The file's columns, as `columns` may name them."""
+        self.preview = [list(row) for row in preview]
+        """The first few rows, with a cell for each name."""
+        self.columns = dict(columns or {})
+        """The column of each role that has one so far."""
+        self.needs = list(needs)
+        """Which of the keywords `columns`, `frequency_unit` and `sensitivity_at` are open."""
 
 
 class RowError(InputError):
@@ -17,9 +39,12 @@ class RowError(InputError):
         self.problem = problem
         self.rows = rows
 
-    def located(self, noun: str, number: Callable[[int], int]) -> str:
-        places = " and ".join(f"{noun} {number(row)}" for row in self.rows)
-        return f"{places}: {self.problem}"
+    def located(self, place: Callable[[int], str]) -> str:
+        return f"{' and '.join(map(place, self.rows))}: {self.problem}"
 
     def __str__(self) -> str:
-        return self.located("index", int)
+        return self.located("index {}".format)
+
+
+class DuplicateError(RowError):
+    """One frequency twice in a scan, for which a file reader can often name the cause."""

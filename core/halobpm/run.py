@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._binning import bin_rows
-from ._scans import identity, index_scans
+from ._scans import Labels, identity, index_scans
 from ._text import count, format_band
 from ._types import Flags, Floats
 from .errors import InputError, RowError
@@ -19,6 +19,16 @@ __all__ = ["Run"]
 
 # Larger values are fill values or corruption, and would overflow g⁴B.
 _LARGEST = 1e30
+
+
+class Rows(NamedTuple):
+    """The columns of a run, all of one length, with the scans in scan order. Internal."""
+
+    frequency: Floats
+    excess: Floats
+    sensitivity: Floats
+    scan: Labels
+    veto: Flags
 
 
 class Run:
@@ -44,17 +54,36 @@ class Run:
         simulated: bool = False,
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
-        self._name, self._simulated = name, simulated
-        self._provenance = copy.deepcopy(dict(provenance or {}))
-        self._frequency = _numbers("frequency_hz", frequency_hz)
-        if self._frequency.ndim != 1 or not len(self._frequency):
+        frequency = _numbers("frequency_hz", frequency_hz)
+        if frequency.ndim != 1 or not len(frequency):
             raise InputError("frequency_hz must be a one-dimensional array with at least one value.")
-        self._excess = self._per_row("excess", _numbers("excess", excess), scalar_allowed=False)
-        self._sensitivity = self._per_row("sensitivity", _numbers("sensitivity", sensitivity))
-        self._veto = self._per_row("veto", _flags(veto))
+        rows = Rows(
+            frequency,
+            _per_row("excess", _numbers("excess", excess), frequency, scalar_allowed=False),
+            _per_row("sensitivity", _numbers("sensitivity", sensitivity), frequency),
+            index_scans(_per_row("scan", np.asarray(scan), frequency)),
+            _per_row("veto", veto_flags(veto), frequency),
+        )
+        self._adopt(rows, name, simulated, provenance or {})
+
+    @classmethod
+    def _from_rows(cls, rows: Rows, name: str, simulated: bool, provenance: Mapping[str, Any]) -> Run:
+        """A run that takes over arrays which nothing else will change, and so saves copying them."""
+        run = cls.__new__(cls)
+        run._adopt(rows, name, simulated, provenance)
+        return run
+
+    def _adopt(self, rows: Rows, name: str, simulated: bool, provenance: Mapping[str, Any]) -> None:
+        self._name, self._simulated = name, simulated
+        self._provenance = copy.deepcopy(dict(provenance))
+        self._scans = tuple(rows.scan.texts)
+        shape = rows.frequency.shape  # The views that broadcast_to makes are read-only.
+        self._frequency = np.broadcast_to(rows.frequency, shape)
+        self._excess = np.broadcast_to(rows.excess, shape)
+        self._sensitivity = np.broadcast_to(rows.sensitivity, shape)
+        self._scan_index = np.broadcast_to(rows.scan.codes, shape)
+        self._veto = np.broadcast_to(rows.veto, shape)
         self._check_values()
-        self._scans, self._scan_index = index_scans(self._per_row("scan", np.asarray(scan)))
-        self._frequency.flags.writeable = False
         self._bins = bin_rows(self._frequency, self._excess, self._sensitivity, self._scan_index, self._veto)
 
     @property
@@ -116,37 +145,38 @@ class Run:
             keep &= self._scan_index != known[identity(label)]
         if not keep.any():
             raise InputError(f"Dropping every scan of {self.name} leaves nothing. Keep at least one.")
-        columns = (self._frequency, self._excess, self._sensitivity, self.scan, self._veto)
-        return Run(*(column[keep] for column in columns), name=self.name, simulated=self.simulated)
-
-    def _per_row(self, role: str, values: NDArray[Any], scalar_allowed: bool = True) -> NDArray[Any]:
-        if values.shape != self._frequency.shape and not (scalar_allowed and values.ndim == 0):
-            raise InputError(
-                f"{role} has shape {values.shape} but frequency_hz has {self._frequency.shape}. "
-                "Give one value for each row."
-            )
-        return np.broadcast_to(values, self._frequency.shape)  # This view is read-only.
+        scan = index_scans(Labels(self._scans, self._scan_index[keep]))
+        rows = Rows(
+            self._frequency[keep], self._excess[keep], self._sensitivity[keep], scan, self._veto[keep]
+        )
+        return Run._from_rows(rows, self.name, self.simulated, {})
 
     def _check_values(self) -> None:
         frequency, excess, sensitivity = self._frequency, self._excess, self._sensitivity
         if_unmeasured = "Correct it, or leave it empty (NaN) if nothing was measured."
-        for role, values, faulty, problem in (
-            ("frequency", frequency, np.isnan(frequency), "is missing. Every row needs one."),
-            ("frequency", frequency, frequency <= 0, "is not above 0. Give absolute frequencies."),
-            ("frequency", frequency, frequency > _LARGEST, "is infinite or far too large. Correct it."),
-            ("excess", excess, np.abs(excess) > _LARGEST, f"is infinite or far too large. {if_unmeasured}"),
-            ("sensitivity", sensitivity, sensitivity < 0, f"is negative, and it is an SNR. {if_unmeasured}"),
-            (
-                "sensitivity",
-                sensitivity,
-                sensitivity > _LARGEST,
-                f"is infinite or far too large. {if_unmeasured}",
-            ),
-        ):
+        too_large = "is infinite or far too large."
+
+        def refuse(role: str, values: Floats, faulty: Flags, problem: str) -> None:
             if faulty.any():
                 row = int(faulty.argmax())
                 value = "" if np.isnan(values[row]) else f" {values[row]:g}"
                 raise RowError(f"the {role}{value} {problem}", row)
+
+        refuse("frequency", frequency, np.isnan(frequency), "is missing. Every row needs one.")
+        refuse("frequency", frequency, frequency <= 0, "is not above 0. Give absolute frequencies.")
+        refuse("frequency", frequency, frequency > _LARGEST, f"{too_large} Correct it.")
+        refuse("excess", excess, (excess > _LARGEST) | (excess < -_LARGEST), f"{too_large} {if_unmeasured}")
+        refuse("sensitivity", sensitivity, sensitivity < 0, f"is negative, and it is an SNR. {if_unmeasured}")
+        refuse("sensitivity", sensitivity, sensitivity > _LARGEST, f"{too_large} {if_unmeasured}")
+
+
+def _per_row(role: str, values: NDArray[Any], frequency: Floats, scalar_allowed: bool = True) -> NDArray[Any]:
+    if values.shape != frequency.shape and not (scalar_allowed and values.ndim == 0):
+        raise InputError(
+            f"{role} has shape {values.shape} but frequency_hz has {frequency.shape}. "
+            "Give one value for each row."
+        )
+    return np.broadcast_to(values, frequency.shape)
 
 
 def _numbers(role: str, values: ArrayLike) -> Floats:
@@ -160,7 +190,9 @@ def _numbers(role: str, values: ArrayLike) -> Floats:
         raise InputError(f"{role} must hold numbers only ({error}).") from None
 
 
-def _flags(veto: ArrayLike) -> Flags:
+def veto_flags(veto: ArrayLike) -> Flags:
+    if type(veto) is np.ndarray and veto.dtype == bool:
+        return veto.copy()
     values = _numbers("veto", veto)
     faulty = np.ravel((values != 0) & (values != 1) & ~np.isnan(values))
     if faulty.any():

@@ -1,67 +1,76 @@
-"""Which column holds what, and in which unit."""
+"""Which column holds what, and in which unit. What is left open is asked, never guessed."""
 
 import math
-import re
-from collections.abc import Mapping, Sequence
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from ..errors import InputError
+from ..errors import InputError, LayoutError
 from ..units import DFSZ, HZ_PER_UNIT, KSVZ, unit_named
+from ._columns import Column, Table
+from ._names import REQUIRED, STANDARD_NAMES, meaning, unit_spelled
 
-STANDARD_NAMES = {
-    "frequency": "frequency_hz",
-    "excess": "excess",
-    "sensitivity": "sensitivity",
-    "scan": "scan",
-    "veto": "veto",
-}
-_OPTIONAL = ("scan", "veto")
+_BENCHMARKS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
+_ASK_UNIT = f"--frequency-unit with one of {', '.join(HZ_PER_UNIT)}"
+_ASK_COUPLING = "--sensitivity-at with KSVZ, DFSZ or a value of g_γ such as 1"
 
 
-def find_columns(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
-    """The position of each role's column."""
-    for role in chosen:
+@dataclass(frozen=True)
+class Stated:
+    """What the user says of a file's layout."""
+
+    columns: Mapping[str, str]
+    unit: str | None
+    coupling: float | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: dict[str, Column]
+    unit: str
+    coupling: float
+    """The g_γ at which the sensitivity column is the SNR."""
+    notes: list[str]
+
+
+def stated_layout(columns: Mapping[str, str], unit: str | None, coupling: float | str | None) -> Stated:
+    for role in columns:
         if role not in STANDARD_NAMES:
             raise InputError(f"{role!r} is not a column role. The roles are: {', '.join(STANDARD_NAMES)}.")
-    positions: dict[str, int] = {}
-    for role, standard in STANDARD_NAMES.items():
-        wanted = chosen.get(role, standard).strip()
-        found = [index for index, name in enumerate(names) if name == wanted]
-        found = found or [index for index, name in enumerate(names) if name.lower() == wanted.lower()]
-        if len(found) > 1:
-            raise InputError(f"{len(found)} columns are named {wanted!r}. Rename or remove all but one.")
-        if found:
-            if found[0] in positions.values():
-                raise InputError(f"the column {wanted!r} is given two roles. Give each role its own column.")
-            positions[role] = found[0]
-        elif role in chosen or role not in _OPTIONAL:
-            listed = ", ".join(repr(name[:40]) for name in names[:12])
-            raise InputError(
-                f"the column {wanted!r} is missing from the header ({listed}). Add it, or name the "
-                f"column that holds the {role} with --column {role}=NAME."
-            )
-    return positions
+    if unit is not None and not unit_named(unit):
+        raise InputError(f"{unit!r} is not a unit. Pass {_ASK_UNIT}.")
+    names = {role: str(name) for role, name in columns.items()}
+    return Stated(names, unit and unit_named(unit), None if coupling is None else _coupling_named(coupling))
 
 
-def hz_per_unit(column: str, stated: str | None) -> float:
-    """The factor that takes a frequency column to Hz. Its unit is never guessed."""
-    words = re.findall(r"[^\W_]+", column)
-    in_header = unit_named(words[-1]) if words else None
-    unit = in_header if stated is None else unit_named(stated)
-    if unit is None:
-        problem = f"the unit of {column!r} is not known" if stated is None else f"{stated!r} is not a unit"
-        raise InputError(f"{problem}. Pass --frequency-unit with one of {', '.join(HZ_PER_UNIT)}.")
-    if in_header not in (None, unit):
-        raise InputError(
-            f"the column {column!r} says {in_header}, but --frequency-unit says {unit}. Rename the column "
-            "or leave the flag out."
+def find_layout(table: Table, stated: Stated) -> Layout:
+    """Raises one LayoutError that names everything that is open."""
+    open_: dict[str, list[str]] = {"columns": [], "frequency_unit": [], "sensitivity_at": []}
+    columns = _find_columns(table, stated.columns, open_["columns"])
+    unit = _find_unit(columns.get("frequency"), stated, open_["frequency_unit"])
+    coupling = _find_coupling(columns.get("sensitivity"), stated, open_["sensitivity_at"])
+    if any(open_.values()) or unit is None or coupling is None:
+        first, *others = (problem for problems in open_.values() for problem in problems)
+        message = " ".join([first, *(problem[0].upper() + problem[1:] for problem in others)])
+        raise LayoutError(
+            f"{table.header_place}: {message}" if table.header_place else message,
+            [column.name for column in table.columns],
+            table.preview(),
+            {role: column.name for role, column in columns.items()},
+            [keyword for keyword, problems in open_.items() if problems],
         )
-    return HZ_PER_UNIT[unit]
+    return Layout(columns, unit, coupling, _described(table, columns, unit, coupling))
 
 
-def reference_coupling(stated: float | str) -> float:
-    """The g_γ at which the sensitivity column is the SNR."""
+def unit_of(column: Column) -> str | None:
+    """The unit that the file gives a column, if it gives just one."""
+    in_name, apart = meaning(column.label).unit, unit_spelled(column.unit)
+    return None if in_name and apart and in_name != apart else in_name or apart
+
+
+def _coupling_named(stated: float | str) -> float:
     try:
-        coupling = {"KSVZ": KSVZ, "DFSZ": DFSZ}.get(str(stated).upper()) or float(stated)
+        coupling = _BENCHMARKS.get(str(stated).strip().upper()) or float(stated)
     except ValueError:
         coupling = math.nan
     if not 1e-6 <= coupling <= 1e12:
@@ -69,3 +78,101 @@ def reference_coupling(stated: float | str) -> float:
             f"sensitivity-at is {stated!r}, but it must be KSVZ, DFSZ or a value of g_γ such as 1."
         )
     return coupling
+
+
+def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) -> dict[str, Column]:
+    named = {role: table.named(name) for role, name in chosen.items()}
+    taken = [options[0] for options in named.values() if len(options) == 1]
+    found: dict[str, Column] = {}
+    missing = []
+    for role in STANDARD_NAMES:
+        options = named[role] if role in chosen else _recognized(table, role, taken)
+        # Naming one column of a sheet or a group settles where the others are. Scans and vetoes that stand
+        # in another one belong to other rows.
+        is_optional = role not in REQUIRED and role not in chosen
+        groups = {column.group for column in (found.values() if is_optional else taken)}
+        near = [column for column in options if column.group in groups]
+        options = near if near or is_optional else options
+        if len(options) > 1:
+            example = shlex.quote(f"{role}={options[0].name}")
+            problems.append(
+                f"{len(options)} columns could hold the {role}: {table.listed(options)}. Choose one, as in "
+                f"--column {example}."
+            )
+        elif options and options[0] in found.values():
+            problems.append(
+                f"the column {options[0].name!r} is given two roles. Give each role its own column."
+            )
+        elif options:
+            found[role] = options[0]
+        elif not is_optional:
+            missing.append(role)
+    if missing:
+        names = " and ".join(repr(chosen.get(role, STANDARD_NAMES[role])) for role in missing)
+        subject = f"the column {names} is" if len(missing) == 1 else f"the columns {names} are"
+        flags = " ".join(f"--column {role}=NAME" for role in missing)
+        problems.append(f"{subject} missing from the file, which has {table.listed()}. Pass {flags}.")
+    return found
+
+
+def _recognized(table: Table, role: str, taken: list[Column]) -> list[Column]:
+    """The columns whose names stand for a role: the best of each group."""
+    fitting = [
+        column for column in table.columns if meaning(column.label).role == role and column not in taken
+    ]
+    best: dict[str, int] = {}
+    for column in fitting:
+        best[column.group] = min(meaning(column.label).rank, best.get(column.group, 9))
+    return [column for column in fitting if meaning(column.label).rank == best[column.group]]
+
+
+def _find_unit(column: Column | None, stated: Stated, problems: list[str]) -> str | None:
+    in_file = unit_of(column) if column else None
+    unit = stated.unit or in_file
+    if column is None:
+        problems += [f"unless its name gives the frequency's unit, pass {_ASK_UNIT}."] * (unit is None)
+    elif unit is None:
+        problems.append(f"the unit of {column.name!r} is not known. Pass {_ASK_UNIT}.")
+    elif in_file not in (None, unit):
+        problems.append(
+            f"the column {column.name!r} says {in_file}, but --frequency-unit says {unit}. Rename the column "
+            "or leave the flag out."
+        )
+    elif meaning(column.label).is_mass and not in_file and not unit.endswith("eV"):
+        problems.append(f"{column.name!r} is a mass, but --frequency-unit says {unit}. Pass eV or ueV.")
+    return unit
+
+
+def _find_coupling(column: Column | None, stated: Stated, problems: list[str]) -> float | None:
+    if column is None:
+        problems += [f"unless the sensitivity is the SNR at g_γ = 1, pass {_ASK_COUPLING}."] * (
+            not stated.coupling
+        )
+        return stated.coupling
+    name = meaning(column.label)
+    in_file = _BENCHMARKS.get(name.benchmark or "")
+    if in_file and stated.coupling not in (None, in_file):
+        problems.append(
+            f"the column {column.name!r} says {name.benchmark}, but --sensitivity-at says "
+            f"{stated.coupling:g}. Rename the column or leave the flag out."
+        )
+    is_open = name.benchmark == "?" or (name.is_snr and not in_file and "sensitivity" not in stated.columns)
+    if is_open and not stated.coupling:
+        problems.append(
+            f"it is not known at which coupling {column.name!r} is the SNR. Pass {_ASK_COUPLING}."
+        )
+    return stated.coupling or in_file or 1.0
+
+
+def _described(table: Table, columns: dict[str, Column], unit: str, coupling: float) -> list[str]:
+    notes = []
+    if coupling != 1 or any(c.group or meaning(c.label)[:2] != (role, 0) for role, c in columns.items()):
+        benchmark = next((f"{name}, " for name, value in _BENCHMARKS.items() if value == coupling), "")
+        details = {"frequency": f" in {unit}", "sensitivity": f" as the SNR at {benchmark}g_γ = {coupling:g}"}
+        roles = [f"the {role} is {column.name!r}{details.get(role, '')}" for role, column in columns.items()]
+        notes.append(f"T{'; '.join(roles)[1:]}.")
+    used = {column.name for column in columns.values()}
+    matrices = {name.partition("#")[0] for name in used}
+    if unused := [c for c in table.columns if c.label and c.name not in used and c.name not in matrices]:
+        notes.append(f"Not used: {table.listed(unused)}.")
+    return notes

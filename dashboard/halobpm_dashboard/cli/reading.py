@@ -22,10 +22,13 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     ),
     click.option(
         "--sensitivity-at",
-        default="1",
         metavar="G|KSVZ|DFSZ",
-        help="The coupling at which the sensitivity column is the SNR.",
+        help="The coupling at which the sensitivity column is the SNR.  [default: as its name says, or 1]",
     ),
+    click.option(
+        "--rescan", multiple=True, metavar="FILE", help="A file that holds the run's next scan. Repeatable."
+    ),
+    click.option("--veto-file", metavar="FILE", help="A list of frequency ranges to veto."),
 ]
 
 
@@ -46,8 +49,14 @@ def reading_from(options: dict[str, Any]) -> dict[str, Any]:
         "columns": columns,
         "frequency_unit": options["frequency_unit"],
         "sensitivity_at": options["sensitivity_at"],
+        "rescan": options["rescan"],
+        "veto_file": options["veto_file"],
     }
 
 
 def run_from(path: str, options: dict[str, Any]) -> Run:
-    return read_run(path, **reading_from(options))
+    """Reads a run, and says how on standard error unless it is the plain run table."""
+    run = read_run(path, **reading_from(options))
+    if sentences := run.provenance["reading"]:
+        click.echo("\n  ".join([f"Read {path}:", *sentences]), err=True)
+    return run

@@ -1,0 +1,164 @@
+"""How a text file is laid out: its delimiter, its decimal mark, its header and where its rows start."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import mode
+from typing import NamedTuple
+
+from ..errors import InputError
+from ._bounds import check_columns
+from ._cells import decimal_mark
+from ._header import Cells, filled_width, find_header, holds_units, n_numeric, n_roles, titles_note
+
+DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_SAMPLES = (24, 1000)
+_LONGEST_LINE = 1_000_000
+_MOST_COMMENTS = 100_000
+_SPACED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
+_BRACKETED = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?")
+_INTRODUCTION = re.compile(r"^(columns?|fields?|header)\s*[:=]\s*", re.I)
+
+
+class Line(NamedTuple):
+    number: int
+    start: int
+    text: str
+
+
+@dataclass
+class Dialect:
+    delimiter: str
+    mark: str
+    labels: list[str]
+    units: Cells
+    header_line: int
+    first_row: Line | None
+    comments: list[str]
+    notes: list[str]
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Raises csv.Error where quotation marks do not pair up."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    if delimiter == " ":
+        return [quoted.replace('""', '"') or bare for quoted, bare in _SPACED.findall(line)]
+    line = (
+        re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', line) if '" ' in line and '""' not in line else line
+    )
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+
+
+def find_dialect(content: bytes) -> Dialect:
+    for size in _SAMPLES:  # A few lines are enough, unless the titles are many.
+        lines, comments = _sample(content, size)
+        if not lines:
+            raise InputError("the file is empty. It needs a header such as frequency_hz,excess,sensitivity.")
+        delimiter = max(DELIMITERS, key=lambda delimiter: _fit(lines[-4:], delimiter))
+        rows = [_cells(line.text, delimiter) for line in lines]
+        header, first = find_header(rows)
+        if len(lines) < size or (first < size - 9 and min(map(n_numeric, rows[-4:])) >= 2):
+            break
+
+    n_titles = first if header is None else header
+    units: Cells = ()
+    if header is not None and first < len(rows) and holds_units(rows[first]):
+        units, first = rows[first], first + 1
+    body = rows[first:]
+    start = lines[first].number if body else lines[-1].number + 1
+    comments = [line for line in comments if line.number < start]
+    width = mode(map(len, body)) if body else len(rows[header or 0])
+    notes = [f"The columns are separated by {DELIMITERS[delimiter]}."] * (delimiter != ",")
+
+    in_comment = _commented_header([*comments, *lines[:n_titles]], delimiter, width)
+    if in_comment and (header is None or (not n_roles(rows[header]) and n_roles(in_comment[1]) >= 2)):
+        header_line, labels = in_comment[0].number, in_comment[1]
+        n_titles += (header is not None) - (in_comment[0] not in comments)
+        notes.append(f"The names are those in the comment on line {header_line}.")
+    elif header is None:
+        header_line, labels = start, [""] * width
+    else:
+        header_line = lines[header].number
+        labels = _names(lines[header].text, delimiter, width) or list(rows[header])
+        if len(labels) == width - 1 and _counts_up(body):  # R names no column for its row numbers.
+            labels = ["", *labels]
+    check_columns(len(labels))
+
+    has_commas = any("," in cell for row in body for cell in row)
+    mark = decimal_mark(cell for row in body for cell in row) if has_commas else "."
+    notes += ["Numbers have a decimal comma."] * (mark == ",") + titles_note(n_titles)
+    above = [line.text.lstrip('#%" \t').rstrip() for line in sorted([*comments, *lines[:n_titles]])]
+    return Dialect(delimiter, mark, labels, units, header_line, lines[first] if body else None, above, notes)
+
+
+def _lines(content: bytes) -> Iterator[Line]:
+    number = start = 0
+    while start < len(content):
+        stop = content.find(b"\n", start) + 1 or len(content)
+        number += 1
+        if stop - start > _LONGEST_LINE and content[start] != ord("#"):
+            raise InputError(f"line {number}: this line is far too long. Put each frequency in its own row.")
+        yield Line(number, start, content[start:stop].decode().rstrip("\n"))
+        start = stop
+
+
+def _sample(content: bytes, size: int) -> tuple[list[Line], list[Line]]:
+    """The first lines that hold something, and the comments among them."""
+    lines: list[Line] = []
+    comments: list[Line] = []
+    for line in _lines(content):
+        if line.text.lstrip().startswith("#"):
+            comments.append(line)
+        elif line.text.strip(' \t,;|"\xa0'):
+            lines.append(line)
+        if len(lines) == size:
+            break
+        if line.number > _MOST_COMMENTS:
+            raise InputError(f"the first {_MOST_COMMENTS:,} lines are comments or blank. Remove them.")
+    return lines, comments
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in split(line, delimiter)]
+    except csv.Error:
+        return [cell.strip() for cell in line.split(delimiter)]
+
+
+def _fit(lines: Sequence[Line], delimiter: str) -> tuple[int, ...]:
+    """Greater for the delimiter that yields more numbers, fewer scraps and rows of one width."""
+    rows = [row for line in lines if len(row := _cells(line.text, delimiter)) > 1]
+    numbers = sum(map(n_numeric, rows))
+    scraps = sum(sum(map(bool, row)) for row in rows) - numbers
+    return numbers, bool(rows), -scraps if numbers else scraps, -len(set(map(len, rows)))
+
+
+def _names(text: str, delimiter: str, width: int) -> list[str] | None:
+    """A name for each column. A header is often typed by hand, and then separated unlike the rows."""
+    text = text.lstrip("% ") if text.startswith("%") else text
+    ways = [_cells(text, other) for other in dict.fromkeys([delimiter, *DELIMITERS]) if other != " "]
+    ways += [
+        re.split(r"\s{2,}", text.strip()),
+        _BRACKETED.findall(text) * ('"' not in text),
+        _cells(text, " "),
+    ]
+    if delimiter != " " and len(ways[0]) >= width:
+        return ways[0]
+    return next((names for names in ways if width in (len(names), filled_width(names))), None)
+
+
+def _commented_header(lines: Sequence[Line], delimiter: str, width: int) -> tuple[Line, list[str]] | None:
+    found = []
+    for line in sorted(lines)[-50:]:
+        if line.text.lstrip().startswith(("#", "%")) and len(line.text) < _LONGEST_LINE:
+            names = _names(_INTRODUCTION.sub("", line.text.lstrip("#% \t")), delimiter, width)
+            if names and filled_width(names) == width and not n_numeric(names):
+                found.append((line, names))
+    return max(found, key=lambda entry: (n_roles(entry[1]), entry[0].number), default=None)
+
+
+def _counts_up(rows: Sequence[Cells]) -> bool:
+    firsts = [row[0] for row in rows]
+    return len(rows) > 1 and any(firsts == [str(n + start) for n in range(len(rows))] for start in (0, 1))

@@ -1,0 +1,156 @@
+"""Opens a file as a table. Its content tells the format, whatever its name."""
+
+import gzip
+import hashlib
+import io
+import os
+import stat
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from .._progress import report
+from ..errors import InputError
+from ._bounds import check_size, intact
+from ._columns import Table
+from ._decoding import FORMATS
+from ._delimited import TextTable
+
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".gz"),
+    *(".xlsx", ".xlsm", ".npz", ".npy", ".parquet", ".pq", ".h5", ".hdf5", ".hdf", ".mat", ".root"),
+)
+"""The file endings that are worth trying as runs."""
+
+_STEP = 1 << 24
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain xlsx or CSV.",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle, which is never loaded. Save npz.",
+    (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "packed, but not with gzip. Unpack it.",
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull.",
+}
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Puts the name of the file before the message of whatever is refused within the block."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}). Give the path of a table.") from None
+    except MemoryError:
+        raise InputError(
+            f"{source}: there is not enough memory to read it. Analyze the band in parts."
+        ) from None
+    except InputError as error:
+        has_place = str(error).startswith(("line ", "sheet ", "element ", "position "))
+        error.args = (f"{source}{',' if has_place else ':'} {error}",)
+        raise
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[tuple[Table, str]]:
+    """The file's table, to be loaded within the block, and its SHA-256."""
+    with Path(path).open("rb") as file:
+        before = os.fstat(file.fileno())
+        if not stat.S_ISREG(before.st_mode) or before.st_size < _STEP or not _is_binary(file):
+            yield in_memory(file)
+        else:
+            digest = hashlib.sha256()
+            while block := file.read(_STEP):
+                digest.update(block)
+                report("Checking the file", file.tell(), before.st_size)
+            yield _table(file, before.st_size), digest.hexdigest()
+        after = os.fstat(file.fileno())
+        if stat.S_ISREG(before.st_mode) and (after.st_size, after.st_mtime_ns) != (
+            before.st_size,
+            before.st_mtime_ns,
+        ):
+            raise InputError("it changed while it was being read. Try again once it is written.")
+
+
+def in_memory(file: IO[bytes]) -> tuple[Table, str]:
+    """A table that needs the file no longer, and its SHA-256."""
+    status = os.fstat(file.fileno())
+    check_size(status.st_size)
+    content = file.read() if stat.S_ISREG(status.st_mode) else _read_bounded(file, None)
+    return _table(io.BytesIO(content), len(content)), hashlib.sha256(content).hexdigest()
+
+
+def _is_binary(file: IO[bytes]) -> bool:
+    head = file.read(4096)
+    file.seek(0)
+    return b"\0" in head
+
+
+def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(_STEP):
+        check_size(content.tell() + len(block), packed)
+        content.write(block)
+    return content.getvalue()
+
+
+def _table(stream: IO[bytes], size: int, may_be_packed: bool = True) -> Table:
+    stream.seek(0)
+    head = stream.read(4104)
+    stream.seek(0)
+    for start, problem in _REFUSED.items():
+        if head.startswith(start):  # type: ignore[arg-type]
+            raise InputError(f"this is {problem}")
+    if head.startswith(b"\x1f\x8b") and may_be_packed:
+        with intact("gzip"):
+            content = _read_bounded(gzip.GzipFile(fileobj=stream), size)
+        table = _table(io.BytesIO(content), len(content), may_be_packed=False)
+        table.notes.insert(0, "The file is packed with gzip.")
+        return table
+    if table_of_binary := _binary_table(stream, size, head):
+        return table_of_binary
+    if isinstance(stream, io.BytesIO):
+        return TextTable(stream.getvalue())
+    check_size(size)
+    return TextTable(stream.read())
+
+
+def _binary_table(stream: IO[bytes], size: int, head: bytes) -> Table | None:
+    """Imports each format's library only for a file that needs it."""
+    if head.startswith(b"MATLAB 7.3 MAT") or any(
+        head.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096)
+    ):
+        from ._hdf5 import hdf5_table
+
+        return hdf5_table(stream, size, is_matlab=head.startswith(b"MATLAB"))
+    if head.startswith(b"MATLAB 5.0 MAT") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        from ._matlab import matlab_table
+
+        return matlab_table(stream, size)
+    if head.startswith(b"PAR1\x15"):
+        from ._arrow import parquet_table
+
+        return parquet_table(stream, size)
+    if head.startswith(b"root\0"):
+        from ._root import root_table
+
+        return root_table(stream, size)
+    if head.startswith(b"\x93NUMPY"):
+        from ._numpy import npy_table
+
+        return npy_table(stream, size)
+    return _archive_table(stream, size) if head.startswith((b"PK\3\4", b"PK\5\6")) else None
+
+
+def _archive_table(stream: IO[bytes], size: int) -> Table:
+    from ._numpy import npz_table
+    from ._workbook import WorkbookTable
+
+    with intact("xlsx, npz or zip"):
+        archive = zipfile.ZipFile(stream)
+    if any(name.endswith(".npy") for name in archive.namelist()):
+        return npz_table(archive, size)
+    if "xl/workbook.xml" in archive.namelist():
+        check_size(sum(member.file_size for member in archive.infolist()), size)
+        return WorkbookTable(stream)
+    raise InputError(f"this zip archive is neither xlsx nor npz. Unpack it, or save the run as {FORMATS}.")

@@ -1,0 +1,123 @@
+"""HDF5, and MATLAB v7.3, which is HDF5 too. Nothing that points to another file is followed."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import IO, Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ._arrays import ArrayTable, Variable, fields, unusable
+from ._bounds import check_columns, check_size, intact
+from ._matlab import NOT_PLAIN
+from ._stored import FORMAT_NAME, StoredTable, check_version
+
+_ELSEWHERE = "is stored in another file, which is never opened. Save the run in one file."
+_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+
+
+def hdf5_table(stream: IO[bytes], size: int, is_matlab: bool) -> ArrayTable:
+    kind = "MATLAB v7.3" if is_matlab else "HDF5"
+    with intact(kind), h5py.File(stream, "r") as file:
+        is_stored = _attribute(file, "format") == FORMAT_NAME
+        if is_stored:
+            check_version(_attribute(file, "format_version"))
+        variables = list(_walk(stream, file, "", {file.id}))
+        about = {key: _attribute(file, key) for key in ("name", "simulated", "provenance")}
+    table = StoredTable(variables, size, about) if is_stored else ArrayTable(kind, variables, size)
+    table.comments += [f"simulated: {about['simulated']}"] * bool(about["simulated"])
+    return table
+
+
+def _attribute(item: Any, key: str) -> str:
+    value = np.ravel(item.attrs.get(key, ""))
+    first = value[0] if len(value) else ""
+    return first.decode(errors="surrogateescape") if isinstance(first, bytes) else str(first)
+
+
+def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[Variable]:
+    for label in group:
+        link = group.get(label, getlink=True)
+        if isinstance(link, h5py.ExternalLink):
+            yield unusable(label, path, _ELSEWHERE)
+        # A soft link may lead on to an external one. What it names in this file is found in its own place.
+        if not isinstance(link, h5py.HardLink) or label in ("#refs#", "#subsystem#"):
+            continue
+        item = group[label]
+        if isinstance(item, h5py.Dataset):
+            yield from _variables(stream, item, label, path)
+        elif isinstance(item, h5py.Group) and item.id not in seen:
+            if "MATLAB_sparse" in item.attrs:
+                yield unusable(label, path, NOT_PLAIN)
+            else:
+                seen.add(item.id)
+                check_columns(len(seen))
+                yield from _walk(stream, item, f"{path}/{label}" if path else label, seen)
+
+
+def _is_elsewhere(dataset: Any) -> bool:
+    """Asks only the creation properties: even the shape of a virtual dataset can open its sources."""
+    properties = dataset.id.get_create_plist()
+    return bool(properties.get_layout() == h5py.h5d.VIRTUAL or properties.get_external_count())
+
+
+def _n_bytes(dataset: Any) -> int:
+    return max(math.prod(dataset.shape or ()), math.prod(dataset.chunks or ())) * dataset.dtype.itemsize
+
+
+def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Iterator[Variable]:
+    matlab_class = _attribute(dataset, "MATLAB_class")
+    if _is_elsewhere(dataset):
+        yield unusable(label, group, _ELSEWHERE)
+    elif dataset.shape is None or "MATLAB_empty" in dataset.attrs:
+        yield Variable(label, (0,), 0, partial(np.empty, 0), group)
+    elif matlab_class and not matlab_class.startswith((*_MATLAB_NUMBERS, "char", "cell")):
+        yield unusable(label, group, NOT_PLAIN)
+    elif "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
+        yield unusable(label, group, "is packed with a scale or an offset. Save the values themselves.")
+    elif matlab_class and dataset.dtype.names:
+        yield unusable(label, group, "is complex. Save real numbers.")
+    else:
+        unit = _attribute(dataset, "units") or _attribute(dataset, "unit")
+        load = partial(_load, stream, f"{group}/{label}", matlab_class)
+        yield from fields(Variable(label, dataset.shape, _n_bytes(dataset), load, group, unit), dataset.dtype)
+
+
+def _load(stream: IO[bytes], path: str, matlab_class: str) -> NDArray[Any]:
+    with h5py.File(stream, "r") as file:
+        dataset = file[path]
+        if dataset.size and not _is_written(dataset):
+            raise InputError(f"{path.lstrip('/')!r} was not written to its end. Save the file again.")
+        values = np.asarray(dataset[()])
+        if matlab_class == "cell":
+            texts = [_matlab_texts(_cell(file[reference], path))[0] for reference in values.T.flat]
+            return np.reshape(texts, values.T.shape)
+        if matlab_class == "char":
+            return _matlab_texts(values)
+        return values.T if matlab_class else values  # MATLAB stores its arrays column by column.
+
+
+def _is_written(dataset: Any) -> bool:
+    """HDF5 gives zeros for what was never written, which would pass for measurements."""
+    if dataset.dtype.kind != "f" or np.isnan(dataset.fillvalue):
+        return True
+    if not dataset.chunks:
+        return bool(dataset.id.get_storage_size())
+    n_chunks = math.prod(
+        -(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True)
+    )
+    return bool(dataset.id.get_num_chunks() >= n_chunks)
+
+
+def _cell(item: Any, path: str) -> NDArray[Any]:
+    if _attribute(item, "MATLAB_class") != "char" or _is_elsewhere(item) or "MATLAB_empty" in item.attrs:
+        raise InputError(f"{path.lstrip('/')!r} {NOT_PLAIN}")
+    check_size(_n_bytes(item), 0)
+    return np.asarray(item[()])
+
+
+def _matlab_texts(characters: NDArray[Any]) -> NDArray[np.str_]:
+    return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in np.atleast_2d(characters.T)])

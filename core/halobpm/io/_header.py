@@ -1,0 +1,61 @@
+"""Finds the header among the first rows of a text file or a sheet."""
+
+from collections.abc import Sequence
+from statistics import median_low
+
+from .._text import count
+from ._cells import is_numeric
+from ._names import meaning, unit_spelled
+
+Cells = Sequence[str]
+
+
+def n_numeric(cells: Cells) -> int:
+    return sum(map(is_numeric, cells))
+
+
+def n_roles(cells: Cells) -> int:
+    return len({meaning(cell).role for cell in cells if not is_numeric(cell)} - {None})
+
+
+def filled_width(cells: Cells) -> int:
+    return next((index for index in range(len(cells), 0, -1) if cells[index - 1]), 0)
+
+
+def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
+    """The index of the header, if there is one, and of the first row below it. No row may be blank.
+
+    Whatever stands below the header counts as data, so that a faulty first row is reported, not skipped.
+    """
+    if n_roles(rows[0]) >= 3:
+        return 0, 1
+    usual = max(median_low(n_numeric(row) for row in rows[-9:]), 1)
+    width = median_low(filled_width(row) for row in rows[-9:])
+
+    def is_data(row: Cells) -> bool:
+        return n_numeric(row) >= usual and filled_width(row) >= min(width, len(rows[-1]), usual + 1)
+
+    first = next((index for index, row in enumerate(rows) if is_data(row)), len(rows))
+    wordy = [index for index, row in enumerate(rows[:first]) if 2 * n_numeric(row) < sum(map(bool, row))]
+    titles_like_data = not wordy or max(n_roles(rows[index]) for index in wordy) < 2
+    if titles_like_data:
+        # A title such as "Run,7,2024,3" can pass for data, unless it is all numbers and as wide.
+        for index, row in enumerate(rows[first:], first):
+            if n_numeric(row) == width == filled_width(row):
+                break
+            if n_roles(row) >= 2 and not n_numeric(row):
+                return index, index + 1
+    named = [index for index in wordy if sum(map(bool, rows[index])) >= min(2, width)]
+    if not named:
+        return None, next((index for index, row in enumerate(rows[:first]) if n_numeric(row) >= 2), first)
+    best = max(named, key=lambda index: (n_roles(rows[index]), not holds_units(rows[index]), index))
+    return best, best + 1
+
+
+def holds_units(cells: Cells) -> bool:
+    """Whether this is a row of units, as some programs put below the names."""
+    return not n_numeric(cells) and any(map(unit_spelled, cells))
+
+
+def titles_note(n_titles: int) -> list[str]:
+    return [f"Skipped {count(n_titles, 'title line')} above the table."] if n_titles else []

@@ -1,0 +1,132 @@
+"""MATLAB files of versions 5 to 7, which share one format."""
+
+import io
+import math
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+
+from ._arrays import ArrayTable, Variable, unusable
+from ._bounds import check_columns, check_size, intact
+
+NOT_PLAIN = (
+    "is not a plain MATLAB array. Save vectors or matrices of doubles; for a table T, "
+    "S = table2struct(T, 'ToScalar', true); save('run.mat', '-struct', 'S')."
+)
+
+_HEADER = 128
+_MATRIX, _COMPRESSED = 14, 15
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CELL, _STRUCT, _CHAR, _LAST_NUMERIC = 1, 2, 4, 15
+_COMPLEX = 0x800
+
+
+def matlab_table(stream: IO[bytes], size: int) -> ArrayTable:
+    from scipy.io import loadmat
+
+    variables: list[Variable] = []
+    with intact("MATLAB"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        header = stream.read(_HEADER)
+        order = {b"IM": "<", b"MI": ">"}[header[126:]]
+        for element in _top_elements(stream, order, size):
+            body = memoryview(element)[8:]
+            if _is_plain(body, order):
+                for name, value in loadmat(io.BytesIO(header + element)).items():
+                    variables += _variables(name, "", value) if not name.startswith("__") else []
+            else:
+                variables.append(unusable(_name(body, order), "", NOT_PLAIN))
+            check_columns(len(variables))
+    return ArrayTable("MATLAB", variables, size)
+
+
+def _top_elements(stream: IO[bytes], order: str, size: int) -> Iterator[bytes]:
+    """Each variable with its tag, unpacked. Their sizes are added up before any is."""
+    places, total = [], 0
+    while stream.tell() < size:
+        start = stream.tell()
+        kind, length = struct.unpack(f"{order}II", stream.read(8))
+        if start + 8 + length > size or kind not in (_MATRIX, _COMPRESSED):
+            raise ValueError("a variable is incomplete")
+        unpacked = length
+        if kind == _COMPRESSED:
+            tag = zlib.decompressobj().decompress(stream.read(min(length, 4096)), 8)
+            _, unpacked = struct.unpack(f"{order}II", tag)
+        total += unpacked
+        check_size(total, size)
+        places.append((kind, start, length, unpacked))
+        check_columns(len(places))
+        stream.seek(start + 8 + length)
+    for kind, start, length, unpacked in places:
+        stream.seek(start)
+        element = stream.read(8 + length)
+        if kind == _COMPRESSED:
+            inflater = zlib.decompressobj()
+            element = inflater.decompress(memoryview(element)[8:], unpacked + 16)
+            if not inflater.eof:
+                raise ValueError("a variable does not end where it should")
+        yield element
+
+
+def _parts(body: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at < len(body):
+        kind, length = struct.unpack_from(f"{order}II", body, at)
+        start = at + 8
+        if kind >> 16:  # Up to four bytes share the tag's eight.
+            kind, length, start = kind & 0xFFFF, kind >> 16, at + 4
+        if start + length > len(body) or kind not in _DATA_TYPES | {_MATRIX}:
+            raise ValueError("a variable is malformed")
+        yield kind, body[start : start + length]
+        at = -(-(start + length) // 8) * 8
+
+
+def _is_plain(body: memoryview, order: str) -> bool:
+    """Whether a variable holds only arrays, cells and structs. Raises unless its parts fit together.
+
+    SciPy trusts the types and sizes that a file states, and a wrong one can crash the interpreter.
+    """
+    if not len(body):
+        return True
+    parts = list(_parts(body, order))
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    kind = flags & 0xFF
+    if kind not in (_CELL, _STRUCT, _CHAR, *range(6, _LAST_NUMERIC + 1)):
+        return False
+    dimensions = np.frombuffer(parts[1][1], f"{order}i4").tolist()
+    n_values = math.prod(dimensions)
+    n_plain = {_CELL: 3, _STRUCT: 5}.get(kind, 5 if flags & _COMPLEX and kind != _CHAR else 4)
+    is_nested = [part_kind == _MATRIX for part_kind, _ in parts]
+    if (
+        len(parts[0][1]) != 8
+        or len(parts) < n_plain
+        or any(is_nested[:n_plain])
+        or not all(is_nested[n_plain:])
+    ):
+        raise ValueError("a variable is malformed")
+    if len(dimensions) < 2 or min(dimensions) < 0 or n_values > len(body):
+        raise ValueError("a variable is smaller than its shape")
+    return all(_is_plain(part, order) for _, part in parts[n_plain:])
+
+
+def _name(body: memoryview, order: str) -> str:
+    text = next((part for kind, part in _parts(body, order) if kind == 1), b"")
+    return bytes(text).decode(errors="replace") or "object"
+
+
+def _variables(label: str, group: str, value: Any) -> Iterator[Variable]:
+    if value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _variables(field, f"{group}/{label}" if group else label, value.flat[0][field])
+        return
+    if value.dtype == object and all(getattr(cell, "shape", None) == (1,) for cell in value.flat):
+        value = np.reshape([cell[0] for cell in value.flat], value.shape)  # A cell array of texts.
+    if value.dtype.hasobject:
+        yield unusable(label, group, NOT_PLAIN)
+    else:
+        yield Variable(label, value.shape, value.nbytes, partial(np.asarray, value), group)

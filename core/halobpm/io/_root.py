@@ -1,0 +1,57 @@
+"""ROOT trees and RNTuples, through the optional uproot."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ._arrays import ArrayTable, Variable, fields
+from ._bounds import intact
+
+_TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
+
+
+def root_table(stream: IO[bytes], size: int) -> ArrayTable:
+    try:
+        import uproot
+    except ImportError:
+        raise InputError(
+            "reading a ROOT file needs uproot. Install halobpm with its extra, [root]."
+        ) from None
+
+    variables: list[Variable] = []
+    with intact("ROOT"):
+        # Given a path, uproot would take parts of it for a URL or for an object within the file.
+        file = uproot.open(stream, array_cache=None, use_threads=False)
+        if file.file.fEND > size:
+            raise ValueError(f"it should have {file.file.fEND:,} bytes")
+        for name, kind in file.classnames(cycle=False).items():
+            if kind in _TREES:
+                variables += _branches(file[name], name)
+    if not variables:
+        raise InputError("this ROOT file holds no tree. Save a TTree with an entry for each frequency.")
+    return ArrayTable("ROOT", variables, size)
+
+
+def _branches(tree: Any, group: str) -> Iterator[Variable]:
+    for name, branch in tree.items(recursive=False):
+        dtype = getattr(getattr(branch, "interpretation", None), "to_dtype", np.dtype(float))
+        shape = (tree.num_entries, *dtype.shape)
+        n_bytes = max(math.prod(shape) * 8, branch.member("fTotBytes") if hasattr(branch, "member") else 0)
+        yield from fields(Variable(name, shape, n_bytes, partial(_load, branch), group), dtype)
+
+
+def _load(branch: Any) -> NDArray[Any]:
+    values = branch.array(library="np")
+    if values.dtype == object and len(values) and not isinstance(values[0], str):
+        if len({len(entry) for entry in values}) > 1:
+            raise InputError(
+                f"the entries of {branch.name!r} are vectors of different lengths. Save a tree with an entry "
+                "for each frequency in each scan."
+            )
+        return np.stack(list(values))
+    return np.asarray(values)

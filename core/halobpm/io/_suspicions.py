@@ -1,0 +1,102 @@
+"""Signs that numbers were spoiled in saving, or are not what their column is taken for."""
+
+import numpy as np
+
+from .._text import count
+from .._types import Floats
+from ..errors import DuplicateError, InputError
+from ..run import Rows, Run
+from ..units import format_frequency
+
+_SAMPLE = 20_000
+_ENOUGH = 200
+_KEEP_DIGITS = "Save them as float64 (double), or as text with all 17 digits."
+
+
+def explained(error: DuplicateError, rows: Rows, single_precision_hz: float) -> DuplicateError:
+    """Says so if a duplicate is one of many, and rounding is to blame."""
+    row = error.rows[0]
+    near = slice(max(row - _SAMPLE, 0), row + _SAMPLE)
+    in_scan = rows.scan.codes[near] == rows.scan.codes[row]
+    frequency, excess = rows.frequency[near][in_scan], rows.excess[near][in_scan]
+    n_collapsed = np.count_nonzero((np.diff(frequency) == 0) & (np.abs(np.diff(excess)) > 0))
+    distinct = np.unique(frequency)
+    start = f"duplicate frequency {rows.frequency[row]:.15g} Hz within one scan"
+    if single_precision_hz or (n_collapsed > 2 and _were_single(distinct)):
+        step = single_precision_hz or float(np.spacing(np.float32(distinct[-1])))
+        cause = f"were stored as float32 (single precision), in steps of {format_frequency(step, 3)}"
+    elif n_collapsed > 2:
+        cause = "seem to be saved with too few digits, unless these rows are rescans that lack a scan column"
+    else:
+        return error
+    return DuplicateError(
+        f"{start}: bins have collapsed, as the frequencies {cause}. {_KEEP_DIGITS}", *error.rows
+    )
+
+
+def precision_notes(run: Run, single_precision_hz: float) -> list[str]:
+    """For rounding that left the bins apart. Refuses float32 that moved them by much of their spacing."""
+    spacing = np.diff(run._bins.frequency[:_SAMPLE])
+    if not len(spacing):
+        return []
+    usual = float(np.median(spacing))
+    if single_precision_hz:
+        step = format_frequency(single_precision_hz, 3)
+        fact = f"frequencies are float32 (single precision), in steps of {step}"
+        if single_precision_hz > usual / 10 and np.ptp(spacing) > 0:
+            raise InputError(
+                f"the {fact}: too coarse for bins {format_frequency(usual, 3)} apart. {_KEEP_DIGITS}"
+            )
+        return [f"The {fact}."]
+    # Rounding an even grid leaves two spacings, which differ by the step of the last digit.
+    low, high = np.quantile(spacing, [0.05, 0.95], method="nearest")
+    shares = [np.mean(np.isclose(spacing, value, rtol=1e-3, atol=0)) for value in (low, high)]
+    if (
+        len(spacing) >= _ENOUGH
+        and 1.1 * low < high < 2.01 * low
+        and min(shares) > 0.05
+        and sum(shares) > 0.99
+    ):
+        # Unlike bins that are missing, or a change of resolution, the rarer spacing comes at even intervals.
+        intervals = np.diff(np.flatnonzero(np.isclose(spacing, (low, high)[np.argmin(shares)], rtol=1e-3)))
+        if np.median(intervals) > 1 and np.ptp(np.quantile(intervals, [0.1, 0.9])) <= 1:
+            return [
+                f"Bins are by turns {format_frequency(low, 4)} and {format_frequency(high, 4)} apart, as if "
+                f"the frequencies had too few digits. {_KEEP_DIGITS}"
+            ]
+    return []
+
+
+def excess_notes(run: Run) -> list[str]:
+    """Noise makes a normalized excess standard normal. Raw power, or a column of something else, is not."""
+    stride = len(run.excess) // _SAMPLE + 1
+    excess = run.excess[::stride]
+    excess = excess[(run.sensitivity[::stride] > 0) & ~run.veto[::stride] & ~np.isnan(excess)]
+    notes = []
+    if len(excess) >= _ENOUGH:
+        low, middle, high = np.quantile(excess, [0.1587, 0.5, 0.8413])
+        if abs(middle) > 1 or not 0.5 < (high - low) / 2 < 2:
+            notes.append(
+                f"The excess has a median of {middle:.3g} and a spread of {(high - low) / 2:.3g}, where "
+                "noise gives 0 and 1. Check that it is normalized to its standard deviation."
+            )
+        elif np.mean(excess == 0) > 0.1:
+            notes.append(
+                f"{np.mean(excess == 0):.0%} of the excesses are exactly 0, and count as measured. Put NaN "
+                "where nothing was."
+            )
+    deep = np.flatnonzero(run.excess <= -99)
+    if not notes and (n_deep := np.count_nonzero((run.sensitivity[deep] > 0) & ~run.veto[deep])):
+        notes.append(
+            f"The excess is −99 or less in {count(int(n_deep), 'row')}, and counts as measured there. "
+            "Put NaN where nothing was."
+        )
+    return notes
+
+
+def _were_single(frequency: Floats) -> bool:
+    """Whether doubles hold nothing but float32 values, one step apart."""
+    with np.errstate(over="ignore"):
+        single = frequency.astype(np.float32)
+    is_exact = len(single) > 2 and np.array_equal(single, frequency)
+    return bool(is_exact and np.any(np.diff(single) == np.spacing(single[:-1])))
