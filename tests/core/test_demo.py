@@ -18,6 +18,12 @@ def test_it_is_seeded_and_labelled(demo):
     assert "simulated" in repr(analyze(demo))
 
 
+def test_its_values_stay_as_the_docs_show_them(demo):
+    assert (len(demo.excess), demo.excess.sum(), demo.sensitivity.sum()) == pytest.approx(
+        (244765, -841.72617236, 182672.48738), rel=1e-9
+    )
+
+
 def test_the_initial_scan(demo):
     initial = (demo.scan == "1") & ~demo.veto
     frequency, excess, eta = demo.frequency_hz[initial], demo.excess[initial], demo.sensitivity[initial]

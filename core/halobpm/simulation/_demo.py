@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from .._types import Floats
 from ..exclusion import THRESHOLD
 from ..run import Run
-from ._scan import cavity_response, correlated_noise, plant_peak
+from ._scan import correlated_noise, plant_peak, rescan_response, stacked, uneven_profile
 
 _INITIAL, _RESCAN, _EXTRA = "1", "2", "extra"
 
@@ -52,7 +51,7 @@ def demo_run() -> Run:
 
     overlooked = abs(frequency - unrescanned["frequency_hz"]) <= len(line) * grid["spacing_hz"]
     clicks = frequency[(initial >= THRESHOLD) & scanned & ~veto & ~overlooked]
-    rescan_response = _rescan_response(frequency, clicks, recipe["rescan"]) * ~overlooked
+    rescanned = rescan_response(frequency, clicks, **recipe["rescan"]) * ~overlooked
     in_extra = np.any(
         [(low <= frequency) & (frequency <= high) for low, high in recipe["extra_scan"]["bands_hz"]], 0
     )
@@ -60,38 +59,20 @@ def demo_run() -> Run:
     scans = []
     for label, excess, response in (
         (_INITIAL, initial, np.ones(len(frequency))),
-        (_RESCAN, rescan, rescan_response),
+        (_RESCAN, rescan, rescanned),
         (_EXTRA, extra, in_extra * recipe["extra_scan"]["relative_sensitivity"]),
     ):
         columns = (frequency, excess, sensitivity * response, np.full(len(frequency), label), veto)
         scans.append([column[scanned & (response > 0)] for column in columns])
-    return Run(*map(np.concatenate, zip(*scans, strict=True)), name=recipe["name"], simulated=True)
+    return Run(*stacked(scans), name=recipe["name"], simulated=True)
 
 
 def _sensitivity(rng: np.random.Generator, frequency: Floats, recipe: dict[str, Any]) -> Floats:
     shape = recipe["sensitivity"]
-    profile = np.full(len(frequency), shape["typical"])
-    for spread, scale_hz in shape["unevenness"]:
-        knots = np.arange(frequency[0], frequency[-1] + scale_hz, scale_hz)
-        profile *= np.exp(spread * CubicSpline(knots, rng.standard_normal(len(knots)))(frequency))
-    from_edge = np.minimum(frequency - frequency[0], frequency[-1] - frequency) / shape["edge_width_hz"]
-    profile *= 1 - (1 - shape["edge_fraction"]) * np.exp(-(from_edge**2))
+    profile = uneven_profile(rng, frequency, **shape)
 
     # Bend the profile smoothly, so that it passes through the unrescanned bin's stated sensitivity.
     pinned = recipe["unrescanned"]
     distance = (frequency - pinned["frequency_hz"]) / shape["edge_width_hz"]
     needed = pinned["sensitivity"] / profile[frequency.searchsorted(pinned["frequency_hz"])]
     return profile * needed ** np.exp(-(distance**2))
-
-
-def _rescan_response(frequency: Floats, clicks_hz: Floats, rescan: dict[str, float]) -> Floats:
-    """η of the rescans relative to the initial scan's, which it matches at each click."""
-    response = np.zeros(len(frequency))
-    for click in clicks_hz:
-        near = slice(
-            *frequency.searchsorted([click - rescan["half_width_hz"], click + rescan["half_width_hz"]])
-        )
-        response[near] = np.maximum(
-            response[near], cavity_response(frequency[near] - click, rescan["cavity_width_hz"])
-        )
-    return response
