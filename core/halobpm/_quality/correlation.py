@@ -27,6 +27,10 @@ class Correlation:
         faded = np.flatnonzero(self.by_lag < _FADED)
         return int(faded[0] if len(faded) else np.flatnonzero(self.pairs).max(initial=0) + 1)
 
+    @property
+    def lags_to_show(self) -> int:
+        return max(4 * self.reach, 16)
+
     @cached_property
     def mean_inflation(self) -> float:
         """Σρ over all lags of both signs: the factor on the variance of a mean."""

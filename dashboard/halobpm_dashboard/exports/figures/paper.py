@@ -1,0 +1,133 @@
+"""The look that the figures share, and the way from a figure to its file."""
+
+import io
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager, style
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from halobpm import __version__
+from halobpm._types import Band, Floats
+from halobpm.units import mass_ev
+
+from ..statement import Statement, escaped
+
+WIDTH_INCHES = 7.0  # Both columns of a journal's page.
+BPM, FT, CANDIDATE, BEST = "#1f5fd0", "#d62728", "#ff8c00", "#ff4fa3"
+BPM_LINE: dict[str, Any] = {"color": BPM, "linewidth": 1.4}
+FT_LINE: dict[str, Any] = {"color": FT, "linewidth": 0.7}
+COUPLING_LABEL = r"Coupling $g_\gamma/g_\gamma^\mathrm{KSVZ}$"
+
+_STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": True,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "hatch.linewidth": 0.5,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+    "svg.hashsalt": "halobpm",
+    "savefig.dpi": 400,
+}
+_FREQUENCY_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+_MASS_UNITS = {"feV": 1e-15, "peV": 1e-12, "neV": 1e-9, "µeV": 1e-6, "meV": 1e-3}
+_NARROW = 2e-3
+
+_drawing = threading.Lock()  # Matplotlib's settings and font caches are global.
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """One thread at a time, and whatever the user's matplotlibrc says."""
+    with _drawing, style.context(["default", _STYLE]):
+        yield
+
+
+def saved(figure: Figure, kind: str, statement: Statement) -> bytes:
+    """The file, with the whole statement in its metadata and with no date, so that it is reproducible."""
+    title, about = statement.marked(statement.name), "\n".join(statement.lines())
+    program = f"halobpm {__version__}"
+    metadata: dict[str, dict[str, str | None]] = {
+        "pdf": {"Title": title, "Subject": about, "Creator": program, "CreationDate": None},
+        "svg": {"Title": title, "Description": about, "Creator": program, "Date": None},
+        "png": {"Title": title, "Description": about, "Software": program},
+    }
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, metadata=metadata[kind])
+    return content.getvalue()
+
+
+def drawable(text: str, most: int | None = None) -> str:
+    """Escape codes stand for the signs that the font lacks. Draw the result with parse_math=False."""
+    glyphs = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
+    text = "".join(sign if ord(sign) in glyphs and sign.isprintable() else escaped(sign) for sign in text)
+    return text if most is None or len(text) <= most else text[: most - 1] + "…"
+
+
+def halo(linewidth: float) -> list[Any]:
+    return [withStroke(linewidth=linewidth, foreground="white")]
+
+
+def power_of_ten(power: float) -> str:
+    return f"$10^{{{power:.0f}}}$" if power else "1"
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Labels a logarithmic axis 1, 2, 5, 10, as it often spans about one decade."""
+    low, high = axis.get_view_interval()
+    decades = math.log10(high / low)
+    if decades < 3 and 1e-3 < low < high < 1e5:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if decades < 1.5 else (1, 3)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """How an axis shows a range: in a unit that suits it, and from a round origin if it is narrow."""
+
+    origin: float
+    unit: float
+    label: str
+
+    def __call__(self, values: ArrayLike) -> Floats:
+        return (np.asarray(values, float) - self.origin) / self.unit
+
+    def mark(self, axis: Axis) -> None:
+        axis.set_label_text(self.label)
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+
+
+def frequency_ruler(band_hz: Band) -> Ruler:
+    return _ruler(r"Frequency $\nu$", *band_hz, _FREQUENCY_UNITS)
+
+
+def mass_ruler(band_hz: Band) -> Ruler:
+    low, high = mass_ev(band_hz).tolist()
+    return _ruler("Mass $m_a$", low, high, _MASS_UNITS)
+
+
+def _ruler(name: str, low: float, high: float, units: dict[str, float]) -> Ruler:
+    def unit_for(value: float) -> str:
+        return next((unit for unit in reversed(units) if value >= units[unit]), next(iter(units)))
+
+    whole, span = unit_for(high), high - low
+    if not 0 < span < _NARROW * high:
+        return Ruler(0, units[whole], f"{name} ({whole})")
+    step, part = 10.0 ** math.floor(math.log10(span)), unit_for(span)
+    origin = math.floor(low / step) * step
+    return Ruler(origin, units[part], f"{name} − {origin / units[whole]:.12g} {whole} ({part})")

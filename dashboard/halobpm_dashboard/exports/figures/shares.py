@@ -1,0 +1,36 @@
+"""The lower part of panel (a): each candidate's share, as a bar on the map's frequency axis."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from halobpm import Analysis
+
+from .paper import BEST, CANDIDATE, Ruler, power_of_ten
+from .update_map import MOST_DRAWN
+
+
+def draw_shares(axes: Axes, analysis: Analysis, ruler: Ruler) -> None:
+    """The bars are drawn in log₁₀, as a spike's share overflows a number."""
+    ruler.mark(axes.xaxis)
+    axes.set_ylabel(r"Share $P_\mathrm{LU}/\mathcal{P}_a$")
+    candidates = analysis.candidates[:MOST_DRAWN]
+    if not candidates:
+        axes.set_yticks([])
+        axes.text(0.5, 0.5, "No candidates", ha="center", va="center", transform=axes.transAxes)
+        return
+    shares = [candidate.log10_share for candidate in candidates]
+    room = max(0.3, 0.15 * (max(shares) - min(shares)))
+    low, high = math.floor(min(shares) - room), math.ceil(max(shares) + room / 3)
+    axes.set_ylim(low, high)
+    axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: power_of_ten(power)))
+    left, right = axes.get_xlim()
+    for rank, candidate in reversed(list(enumerate(candidates, 1))):
+        colour = BEST if rank == 1 else CANDIDATE
+        place, height = ruler(candidate.frequency_hz), candidate.log10_share - low
+        fill = "white" if candidate.reset else colour
+        axes.bar(
+            place, height, (right - left) / 80, low, color=fill, edgecolor=colour, clip_on=False, zorder=3
+        )

@@ -1,0 +1,60 @@
+"""The tables as CSV, each under comment lines that say where it came from."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+
+from .statement import Statement
+from .tables import Cell, Table, tables_of
+
+# A spreadsheet starts a cell after any comma or semicolon, also within a comment line. An apostrophe keeps
+# it from reading what follows as a formula, or as a quotation that swallows the rows below.
+_OPENS_A_FORMULA = re.compile(r"""((?:^|[,;])\s*)(?=[=+\-@"])""")
+
+
+def separate(statement: Statement) -> dict[str, str]:
+    """A file for each table."""
+    return {
+        f"{table.name}.csv": _file(statement, [table], _keys(table), _rows(table))
+        for table in _tables(statement)
+    }
+
+
+def combined(statement: Statement) -> str:
+    """One file, whose first column says which table a row belongs to."""
+    tables = _tables(statement)
+    keys = list(dict.fromkeys(key for table in tables for key in _keys(table)))
+    rows = []
+    for table in tables:
+        for row in _rows(table):
+            cells = dict(zip(_keys(table), row, strict=True))
+            rows.append([table.name, *map(cells.get, keys)])
+    return _file(statement, tables, ["table", *keys], rows)
+
+
+def _tables(statement: Statement) -> list[Table]:
+    return tables_of(statement.analysis, statement.analysis.windows)
+
+
+def _keys(table: Table) -> list[str]:
+    return [column.key for column in table.all_columns]
+
+
+def _rows(table: Table) -> Iterable[Sequence[Cell]]:
+    return zip(*(column.values for column in table.all_columns), strict=True)
+
+
+def _file(statement: Statement, tables: list[Table], keys: list[str], rows: Iterable[Sequence[Cell]]) -> str:
+    comments = [f"{statement.marked(table.name)}: {table.description}" for table in tables]
+    output = io.StringIO()
+    output.writelines(f"# {_inert(comment)}\n" for comment in [*comments, *statement.lines()])
+    output.write(",".join(keys) + "\n")
+    # Text is always quoted, lest a # in a scan label be read as the start of a comment.
+    writer = csv.writer(output, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    return output.getvalue()
+
+
+def _inert(text: str) -> str:
+    return _OPENS_A_FORMULA.sub(r"\1'", text)

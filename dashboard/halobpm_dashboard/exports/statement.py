@@ -1,0 +1,130 @@
+"""What every export says about where its numbers came from."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from halobpm import Analysis, Run, __version__
+from halobpm._summary import extent
+from halobpm._text import format_limit, significant
+from halobpm._types import Band
+
+from ..options import OPTIONS, hz_text
+
+# Programs read comment lines in any code page, so the text formats spell our own symbols out.
+_SPELLED_OUT = str.maketrans(
+    {"Λ": "Lambda", "γ": "gamma", "η": "eta", "×": "x", "µ": "u", "−": "-"}
+    | dict(zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True))
+)
+_ROWS_AT_A_TIME = 2**20
+
+
+class Fact(NamedTuple):
+    label: str
+    text: str
+    verbatim: bool = False
+    """Whether it is mostly the user's own words, which no format may respell."""
+
+
+@dataclass(frozen=True)
+class Statement:
+    analysis: Analysis
+    reasons: Mapping[Band, str]
+    command: str | None
+
+    @property
+    def marks(self) -> list[str]:
+        """What must stand beside the numbers wherever they appear."""
+        return ["simulated"] * self.analysis.run.simulated + ["what-if"] * self.analysis.what_if
+
+    @property
+    def name(self) -> str:
+        return one_line(self.analysis.run.name)
+
+    def marked(self, text: str) -> str:
+        return f"{text} ({', '.join(self.marks)})" if self.marks else text
+
+    @cached_property
+    def facts(self) -> list[Fact]:
+        """Each is one line of printable text."""
+        found = [*self._about_the_input(), *self._about_the_choices()]
+        return [fact._replace(text=one_line(fact.text)) for fact in found]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [one_line(warning) for warning in self.analysis.warnings]
+
+    def lines(self) -> list[str]:
+        """The facts, the aggregate limits and the warnings, for the head of a text file."""
+        limit, ratio = self.analysis.limit, self.analysis.scan_time_ratio
+        results = [
+            Fact(self.marked("Aggregate BPM limit"), format_limit(limit.bpm)),
+            Fact(self.marked("Aggregate FT limit"), format_limit(limit.ft)),
+            Fact(self.marked("Scan-time ratio"), "none" if ratio is None else significant(ratio)),
+        ]
+        facts = [*self.facts, *results, *(Fact("Warning", warning) for warning in self.warnings)]
+        return [f"{_plain(label)}: {text if verbatim else _plain(text)}" for label, text, verbatim in facts]
+
+    def _about_the_input(self) -> Iterator[Fact]:
+        run, provenance = self.analysis.run, self.analysis.run.provenance
+        yield Fact("Input", str(provenance.get("file", run.name)), verbatim=True)
+        yield Fact(
+            "SHA-256",
+            provenance.get("sha256") or f"{array_checksum(run)} (of the arrays, as there is no file)",
+        )
+        yield from (Fact("Reading", sentence, verbatim=True) for sentence in provenance.get("reading", ()))
+        yield Fact("Data", f"{'SIMULATED, not a measurement; ' * run.simulated}{extent(self.analysis)}")
+        yield Fact("Version", f"halobpm {__version__}")
+
+    def _about_the_choices(self) -> Iterator[Fact]:
+        analysis, settings = self.analysis, self.analysis.settings
+        single = [option for option in OPTIONS.values() if not option.repeatable]
+        yield Fact("Options", " ".join(f"--{option.flag} {option.texts(settings)[0]}" for option in single))
+        yield Fact("Λ", f"{settings.lambda_mev!r} MeV")
+        if analysis.what_if:
+            yield Fact(
+                "WHAT-IF",
+                "resets and dropped scans are chosen after seeing the data, and can exclude a real axion",
+            )
+        if not analysis.resets:
+            yield Fact("Resets", "none")
+        for band in analysis.resets:
+            reason = self.reasons.get(band)
+            yield Fact("Reset", _exact(band) + (f", because: {reason}" if reason else ""), verbatim=True)
+        yield from (Fact("Dropped scan", str(label), verbatim=True) for label in settings.drop_scan)
+        for band in analysis.omitted:
+            yield Fact("Omitted", f"{_exact(band)} (the limits say nothing here)")
+        if self.command:
+            yield Fact("Command", self.command, verbatim=True)
+
+
+def one_line(text: str) -> str:
+    """Line breaks become spaces, and what cannot be printed becomes its escape code."""
+    return "".join(sign if sign.isprintable() else " " if sign.isspace() else escaped(sign) for sign in text)
+
+
+def escaped(sign: str) -> str:
+    return sign.encode("unicode_escape").decode()
+
+
+def array_checksum(run: Run) -> str:
+    """SHA-256 of the columns as little-endian doubles, scans by their position, and then of the labels."""
+    digest = hashlib.sha256()
+    for column in (run.frequency_hz, run.excess, run.sensitivity, run._scan_index, run.veto):
+        for start in range(0, len(column), _ROWS_AT_A_TIME):
+            digest.update(np.ascontiguousarray(column[start : start + _ROWS_AT_A_TIME], "<f8").data)
+    digest.update("\n".join(run.scans).encode(errors="backslashreplace"))
+    return digest.hexdigest()
+
+
+def _exact(band: Band) -> str:
+    return f"{hz_text(band[0])} Hz to {hz_text(band[1])} Hz"
+
+
+def _plain(text: str) -> str:
+    return re.sub("[⁻⁰¹²³⁴-⁹]+", r"^\g<0>", text).translate(_SPELLED_OUT)

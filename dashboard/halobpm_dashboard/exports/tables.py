@@ -1,0 +1,120 @@
+"""The results as tables of plain values, which CSV and HEPData write in their own ways."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from halobpm import Analysis, Window
+from halobpm._plotted.curves import Curves
+from halobpm._plotted.grid import plotted_couplings
+from halobpm.units import KSVZ, g_agg_per_gev, mass_ev
+
+from .statement import one_line
+
+Cell = float | int | str | None
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    """Its name in a CSV file."""
+    title: str
+    """Its name in HEPData, which reads LaTeX."""
+    unit: str
+    values: Sequence[Cell]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    description: str
+    ranges: Sequence[tuple[Column, Column]]
+    """The low and the high ends of the ranges that the rows stand for, if they stand for any."""
+    columns: Sequence[Column]
+
+    @property
+    def all_columns(self) -> list[Column]:
+        return [*(end for ends in self.ranges for end in ends), *self.columns]
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values)
+
+
+def tables_of(analysis: Analysis, windows: Iterable[Window]) -> list[Table]:
+    whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
+    ranges, limits = _limit_columns(analysis, [whole])
+    limits.append(Column("scan_time_ratio", "Scan-time ratio", "", [analysis.scan_time_ratio]))
+    at_centre = "Couplings in 1/GeV are for the centre of the range. A missing value means no limit."
+    return [
+        Table("limits", f"The limits of the aggregate over the whole run. {at_centre}", ranges, limits),
+        Table("windows", f"The limits of each window. {at_centre}", *_limit_columns(analysis, list(windows))),
+        _curves(analysis),
+        _candidates(analysis),
+    ]
+
+
+def _limit_columns(
+    analysis: Analysis, windows: Sequence[Window]
+) -> tuple[list[tuple[Column, Column]], list[Column]]:
+    low, high = [window.low_hz for window in windows], [window.high_hz for window in windows]
+    centres = [(window.low_hz + window.high_hz) / 2 for window in windows]
+    frequency = Column("low_hz", "Frequency", "Hz", low), Column("high_hz", "Frequency", "Hz", high)
+    mass = _mass("low_mass_ev", low), _mass("high_mass_ev", high)
+    columns = [Column("n_bins", "Bins in the window", "", [window.n_bins for window in windows])]
+    for key, name in (("limit_bpm", "BPM"), ("limit_ft", "FT")):
+        limits = [getattr(window, key) for window in windows]
+        columns += _couplings(analysis, key, f"{name} limit on", limits, centres)
+    return [frequency, mass], columns
+
+
+def _curves(analysis: Analysis) -> Table:
+    couplings = plotted_couplings(analysis)
+    curves, centres = Curves(analysis, couplings), [sum(analysis.band_hz) / 2] * len(couplings)
+    columns = _couplings(analysis, "coupling", "Coupling", couplings.tolist(), centres)
+    for name in ("bpm", "bt1", "bt2"):
+        title = rf"$\log_{{10}}$ of the aggregate {name.upper()} update"
+        columns.append(Column(f"log10_update_{name}", title, "", curves.log10_mean(name).tolist()))
+    columns.append(Column("exclusion", "FT exclusion", "", analysis.exclusion(couplings).tolist()))
+    description = "The aggregate updates and the exclusion. Couplings in 1/GeV are for the centre of the run."
+    return Table("curves", description, [], columns)
+
+
+def _candidates(analysis: Analysis) -> Table:
+    found = analysis.candidates
+    frequency = [each.frequency_hz for each in found]
+    excesses = [
+        one_line("; ".join(f"scan {seen.scan}: {seen.excess:.6g}" for seen in each.measurements))
+        for each in found
+    ]
+    columns = [
+        Column("frequency_hz", "Frequency", "Hz", frequency),
+        _mass("mass_ev", frequency),
+        Column("rank", "Rank", "", range(1, len(found) + 1)),
+        *_couplings(analysis, "coupling", "Best-fit", [each.coupling for each in found], frequency),
+        Column("log10_update", r"$\log_{10}$ of the update", "", [each.log10_update for each in found]),
+        Column("log10_share", r"$\log_{10}$ of the share", "", [each.log10_share for each in found]),
+        Column("reset", "Reset (1) or not (0)", "", [int(each.reset) for each in found]),
+        Column("status", "Threshold status", "", [each.status for each in found]),
+        Column("excesses", "Excess in each scan", "", excesses),
+    ]
+    description = (
+        "The least-unlikely candidates, best first. Resets change neither their order nor their shares."
+    )
+    return Table("candidates", description, [], columns)
+
+
+def _mass(key: str, frequency_hz: Sequence[float]) -> Column:
+    return Column(key, "$m_a$", "eV", mass_ev(frequency_hz).tolist())
+
+
+def _couplings(
+    analysis: Analysis, key: str, title: str, couplings: Sequence[float | None], frequency_hz: Sequence[float]
+) -> list[Column]:
+    """One quantity as g_γ, as a multiple of KSVZ and as g_aγγ."""
+    scales = g_agg_per_gev(1, frequency_hz, analysis.settings.lambda_mev).tolist()
+    in_ksvz = [None if g is None else g / KSVZ for g in couplings]
+    per_gev = [None if g is None else g * scale for g, scale in zip(couplings, scales, strict=True)]
+    return [
+        Column(key, rf"{title} $g_\gamma$", "", couplings),
+        Column(f"{key}_ksvz", rf"{title} $g_\gamma/g_\gamma^\mathrm{{KSVZ}}$", "", in_ksvz),
+        Column(f"{key}_per_gev", rf"{title} $g_{{a\gamma\gamma}}$", "GeV$^{-1}$", per_gev),
+    ]
