@@ -34,7 +34,11 @@ def format_power(log10_value: float) -> str:
     mantissa = round(10 ** (log10_value - exponent), 1)
     if mantissa == 10:
         mantissa, exponent = 1, exponent + 1
-    return f"{mantissa:.1f}×10{str(exponent).translate(_SUPERSCRIPTS)}"
+    return f"{mantissa:.1f}×{power_of_ten(exponent)}"
+
+
+def power_of_ten(exponent: int) -> str:
+    return f"10{str(exponent).translate(_SUPERSCRIPTS)}"
 
 
 def format_share(log10_share: float) -> str:

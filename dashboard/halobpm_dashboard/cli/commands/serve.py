@@ -1,26 +1,70 @@
 """`halobpm serve`."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import click
 
-from halobpm import Analysis, demo_run
+from halobpm import Analysis, InputError
+from halobpm.io.published import PublishedLimit, read_limit
 
-from ..options import run_options, settings_from
-from ..reading import run_from
+from ...access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access
+from ...resets import Choices
+from ...sources import Catalog, prepare
+from ...watch import Follower
+from ..options import reasons_from, run_options, settings_from, warn_if_saved_for_another_run
+from ..reading import reading_from
 
 
 @click.command()
-@click.argument("run", required=False)
+@click.argument("runs", nargs=-1, metavar="[RUN]...")
 @click.option("--port", type=click.IntRange(0, 65535), help="0 takes any free port.  [default: 5006 if free]")
-@click.option("--address", default="127.0.0.1", help="The interface to listen on.")
+@click.option(
+    "--address", default="127.0.0.1", help=f"Any but loopback needs {PASSWORD_VARIABLE} set, or --public."
+)
+@click.option("--public", is_flag=True, envvar=PUBLIC_VARIABLE, help="Let anyone who reaches the address in.")
+@click.option(
+    "--allow-host", multiple=True, metavar="NAME", help="A host name that a proxy passes on. Repeatable."
+)
 @click.option("--no-browser", is_flag=True, help="Do not open the page.")
+@click.option("--watch", is_flag=True, help="Follow files that are still being written.")
+@click.option(
+    "--overlay", multiple=True, metavar="FILE", help="A limit in the AxionLimits format. Repeatable."
+)
+@click.option(
+    "--max-upload-mb",
+    default=200.0,
+    type=click.FloatRange(0, 1e5),
+    help="The largest file that a page takes.",
+)
 @run_options
-def serve(run: str | None, port: int | None, address: str, no_browser: bool, **options: Any) -> None:
-    """Show the run table RUN in the browser. Without one, show a simulated demo."""
-    settings = settings_from(options)
-    analysis = Analysis(demo_run() if run is None else run_from(run, options), settings)
+def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
+    """Show runs in the browser. Each RUN is a file or a folder. Without one, show a simulated demo."""
+    password = os.environ.get(PASSWORD_VARIABLE, "")
+    access = Access(options["address"], password, options["public"], options["allow_host"])
+    choices = Choices(settings_from(options), reasons_from(options))
+    published = [_read_overlay(Path(path)) for path in options["overlay"]]
+    catalog = Catalog(runs, choices, reading_from(options), published, hide_paths=not access.is_local)
+    if options["watch"]:
+        if not runs:
+            raise InputError("--watch needs a file or a folder to follow. Name one.")
+        catalog.follower = Follower(catalog)
+    catalog.check()
+    warn_if_saved_for_another_run(options, catalog.first.run)
+    prepare(Analysis(catalog.first.run, choices.settings))
+    if catalog.follower:
+        catalog.follower.start()
 
-    from ...server import serve_forever  # The web stack is slow to import, and only this command needs it.
+    from ...server import serve_forever  # The web stack is slow to import, so bad input is refused first.
 
-    serve_forever(analysis, is_demo=run is None, address=address, port=port, open_browser=not no_browser)
+    serve_forever(catalog, access, port, int(options["max_upload_mb"] * 1e6), not options["no_browser"])
+
+
+def _read_overlay(path: Path) -> PublishedLimit:
+    try:
+        return read_limit(path.read_bytes(), path.name)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Give the path of a published limit."
+        ) from None

@@ -1,0 +1,53 @@
+// Makes an element match new HTML by changing only what differs, so that focus, scrolling, typing and a
+// click in progress all survive an update.
+function showHtml(region, html, settled) {
+  const wanted = document.createElement("template")
+  wanted.innerHTML = html
+  matchChildren(region, wanted.content, settled)
+}
+
+function matchChildren(parent, wanted, settled) {
+  const present = [...parent.childNodes]
+  const fresh = [...wanted.childNodes]
+  present.slice(fresh.length).forEach((node) => node.remove())
+  fresh.forEach((node, index) => {
+    const old = present[index]
+    if (!old) parent.append(node)
+    else if (old.nodeName !== node.nodeName || old.id !== node.id) old.replaceWith(node)
+    else if (node.nodeType === Node.ELEMENT_NODE) matchElement(old, node, settled)
+    else if (old.nodeValue !== node.nodeValue) old.nodeValue = node.nodeValue
+  })
+}
+
+function matchElement(old, fresh, settled) {
+  const { checked, value } = fresh
+  const valueChanged = old.getAttribute("value") !== fresh.getAttribute("value")
+  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name)
+  for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value)
+  matchChildren(old, fresh, settled)
+  // Once the server has answered, a control shows what the server holds, also if it refused the change.
+  if (!old.matches("input[data-action], select[data-action]")) return
+  if (old.matches("[type=checkbox], [type=radio]")) {
+    if (settled) old.checked = checked
+  } else if (valueChanged || (settled && !old.typing)) {
+    old.value = value
+  }
+}
+
+// Calls send(action, args) for every control with a data-action.
+function listenToControls(send) {
+  const act = (control, ...values) => send(control.dataset.action, [...JSON.parse(control.dataset.args ?? "[]"), ...values])
+  document.addEventListener("click", ({ target }) => {
+    const control = target.closest("input, select, label, [data-action]")
+    if (control?.matches("button, tr")) act(control)
+  })
+  document.addEventListener("input", ({ target }) => (target.typing = true))
+  document.addEventListener("change", ({ target }) => {
+    target.typing = false
+    if (target.dataset.action) act(target, target.type === "checkbox" ? target.checked : target.value)
+  })
+  document.addEventListener("submit", (event) => {
+    event.preventDefault()
+    act(event.target, Object.fromEntries(new FormData(event.target)))
+  })
+}

@@ -1,0 +1,114 @@
+"""Serves the page. Every request passes the gate first."""
+
+import asyncio
+import errno
+import logging
+import secrets
+import signal
+import webbrowser
+from typing import Any
+
+import click
+import panel as pn
+from panel.io.server import get_server
+
+from halobpm import InputError
+
+from ..access import Access
+from ..app import Page
+from ..sources import Catalog
+from ..uploads import Inbox
+from .gate import Gate
+from .receiver import Receiver
+
+DEFAULT_PORT = 5006
+_MOST_BODY_BYTES = 65_536  # The receiver raises this for an upload that it has accepted.
+
+
+class Site:
+    """Listens as soon as it is made, which must be within a running event loop."""
+
+    def __init__(self, catalog: Catalog, access: Access, port: int | None, most_upload_bytes: int) -> None:
+        self._catalog, self._access, self._most_upload_bytes = catalog, access, most_upload_bytes
+        self.pages: dict[str, Page] = {}
+        self._inboxes: dict[str, Inbox] = {}
+        # Bokeh warns of the origins that it is told to allow, but the gate checks them.
+        logging.getLogger("bokeh.server.util").setLevel(logging.ERROR)
+        logging.getLogger("tornado.access").setLevel(logging.ERROR)
+        try:
+            self._server = self._listen(DEFAULT_PORT if port is None else port)
+        except OSError as error:
+            if port is None and error.errno == errno.EADDRINUSE:
+                self._server = self._listen(0)
+            else:
+                place = access.address if port is None else f"{access.address}, port {port}"
+                raise InputError(
+                    f"Cannot listen on {place} ({error.strerror}). Give another --address or --port."
+                ) from None
+        self._server._http.request_callback = Gate(self._server._tornado, access, self._server.port)
+        self._server.start()
+
+    @property
+    def url(self) -> str:
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self._access.address, self._access.address)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self._server.port}/"
+
+    def close(self) -> None:
+        for page in self.pages.values():
+            page.close()
+
+    def _listen(self, port: int) -> Any:
+        return get_server(
+            lambda: self._new_page(),  # Panel wants a plain function.
+            port=port,
+            address=self._access.address,
+            websocket_origin="*",
+            title="halobpm",
+            location=False,
+            extra_patterns=[("/upload", Receiver, {"inboxes": self._inboxes})],
+            http_server_kwargs={"max_body_size": _MOST_BODY_BYTES},
+            # A session's id is signed and never in the URL, so that no visitor can join another's.
+            sign_sessions=True,
+            secret_key=secrets.token_bytes(32),
+            include_headers=[],
+            include_cookies=[],
+            check_unused_sessions_milliseconds=5000,
+            session_token_expiration=3600,
+        )
+
+    def _new_page(self) -> Any:
+        document: Any = pn.state.curdoc
+        arguments = document.session_context.request.arguments
+        query = {
+            key: [value.decode(errors="replace") for value in values] for key, values in arguments.items()
+        }
+        inbox = Inbox(self._most_upload_bytes)
+        page = self.pages[inbox.token] = Page(self._catalog, query, inbox, document)
+        self._inboxes[inbox.token] = inbox
+
+        def forget(_session: Any) -> None:
+            del self._inboxes[inbox.token]
+            self.pages.pop(inbox.token).close()
+
+        document.on_session_destroyed(forget)
+        return page.template
+
+
+def serve_forever(
+    catalog: Catalog, access: Access, port: int | None, most_upload_bytes: int, open_browser: bool
+) -> None:
+    async def serve() -> None:
+        site, stopped, loop = (
+            Site(catalog, access, port, most_upload_bytes),
+            asyncio.Event(),
+            asyncio.get_running_loop(),
+        )
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopped.set))
+        click.echo(f"Serving at {site.url} ({access.description}). Ctrl-C stops it.")
+        if open_browser:
+            loop.run_in_executor(None, webbrowser.open, site.url)
+        await stopped.wait()
+        site.close()
+
+    asyncio.run(serve())

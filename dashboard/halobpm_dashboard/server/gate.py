@@ -1,0 +1,81 @@
+"""Decides for each request whether the application sees it at all."""
+
+import asyncio
+import hmac
+import re
+import secrets
+from typing import Any
+from urllib.parse import urlsplit
+
+from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
+from tornado.routing import Router
+from tornado.web import Application, RequestHandler
+
+from ..access import Access
+from ..markup import render
+
+# Panel and Bokeh have more routes, some of which read files. The page needs only these.
+_NEEDED = re.compile(r"/|/ws|/upload|/static/(js|extensions/panel)/([\w@^./-]|%5E)+")
+_PAUSE_SECONDS = 1.0
+
+
+class Gate(Router):
+    def __init__(self, application: Application, access: Access, port: int) -> None:
+        self._application, self.access = application, access
+        # Cookies ignore ports, and two servers on one machine must not undo each other's.
+        self.cookie_name, self.cookie_value = f"halobpm-{port}", secrets.token_urlsafe(32)
+        self.guessing = asyncio.Lock()
+
+    def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> HTTPMessageDelegate:
+        if not self.access.answers_to(request.host_name):
+            return self._refuse(
+                request, 403, "This server does not answer to that host name. See --allow-host."
+            )
+        origin = request.headers.get("Origin")
+        if origin is not None and urlsplit(origin).netloc.lower() != request.host.lower():
+            return self._refuse(request, 403, "This server takes no requests from other sites' pages.")
+        if not _NEEDED.fullmatch(request.path) or ".." in request.path:
+            return self._refuse(request, 404, "There is no such page.")
+        if self.access.password and not self._has_signed_in(request):
+            if request.path != "/":
+                return self._refuse(request, 401, "Sign in first.")
+            return self._application.get_handler_delegate(request, _SignIn, {"gate": self})
+        return self._application.find_handler(request, **kwargs)
+
+    def _has_signed_in(self, request: HTTPServerRequest) -> bool:
+        cookie = request.cookies.get(self.cookie_name)
+        return cookie is not None and hmac.compare_digest(cookie.value.encode(), self.cookie_value.encode())
+
+    def _refuse(self, request: HTTPServerRequest, status: int, reason: str) -> HTTPMessageDelegate:
+        return self._application.get_handler_delegate(request, _Refusal, {"status": status, "reason": reason})
+
+
+class _Refusal(RequestHandler):
+    def initialize(self, status: int, reason: str) -> None:
+        self._answer = status, reason
+
+    def prepare(self) -> None:
+        self.set_status(self._answer[0])
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        self.finish(self._answer[1] + "\n")
+
+
+class _SignIn(RequestHandler):
+    """The form stands at the page's own URL, so a link still leads to its view afterwards."""
+
+    def initialize(self, gate: Gate) -> None:
+        self._gate = gate
+
+    def get(self, wrong: bool = False) -> None:
+        self.set_status(401)
+        self.finish(render("sign-in", wrong=wrong))
+
+    async def post(self) -> None:
+        gate, given = self._gate, self.request.body_arguments.get("password", [b""])[0]
+        async with gate.guessing:  # One wrong guess a second, however many connections make them.
+            if not hmac.compare_digest(given, gate.access.password.encode()):
+                await asyncio.sleep(_PAUSE_SECONDS)
+                return self.get(wrong=True)
+        over_https = self.request.headers.get("X-Forwarded-Proto") == "https"
+        self.set_cookie(gate.cookie_name, gate.cookie_value, httponly=True, samesite="Lax", secure=over_https)
+        self.redirect(f"./?{self.request.query}" if self.request.query else "./", status=303)

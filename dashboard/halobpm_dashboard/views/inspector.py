@@ -1,0 +1,119 @@
+"""The selected bin: what each scan saw around it, and what resetting it would do."""
+
+from functools import cached_property
+from itertools import cycle
+
+import numpy as np
+import panel as pn
+
+from halobpm import Analysis
+from halobpm._plotted.inspection import Inspection, ScanNearby
+from halobpm._types import Band
+from halobpm.units import HZ_PER_UNIT, frequency_unit
+
+from ..bridge import Bridge
+from ..plots import axes, colours, layers
+from ..plots.layers import Line, Plot
+from ..state import State
+from .aggregate import plottable
+
+
+class Inspector:
+    def __init__(self, state: State, bridge: Bridge) -> None:
+        self._state, self._bridge = state, bridge
+        self.panel = pn.Row(sizing_mode="stretch_both", margin=0)
+        bridge.handle(
+            switch_band=lambda peak_hz, low, high, counted: state.switch(peak_hz, (low, high), counted)
+        )
+        state.on_change(self._show, "analysis", "selected_hz", "unit_name")
+
+    @cached_property
+    def _plots(self) -> dict[str, Plot]:
+        """Built on first use, so that the page opens sooner."""
+        plots = {}
+        for name, label in (
+            ("excess", "Excess x (σ)"),
+            ("sensitivity", "Sensitivity η"),
+            ("update", "Update U"),
+        ):
+            logarithmic = name == "update"
+            plots[name] = Plot(
+                f"inspector-{name}",
+                {"lines": layers.lines()},
+                ylabel=label,
+                logx=logarithmic,
+                logy=logarithmic,
+            )
+            if not logarithmic:
+                plots[name].figure.axis.ticker.desired_num_ticks = 4
+        self.panel.objects = [plot.pane for plot in plots.values()]
+        return plots
+
+    def _show(self) -> None:
+        state = self._state
+        if state.selected_hz is None:
+            self._bridge.fill("inspector", seen=None)
+            return
+        seen = Inspection(state.analysis, state.selected_hz)
+        colour_of = dict(zip(state.source.run.scans, cycle(colours.SCANS)))
+        scans = seen.scans_nearby()
+        self._show_scans(seen, scans, colour_of)
+        self._show_updates(seen, colour_of)
+        bands = {"this bin": (seen.frequency_hz, seen.frequency_hz), "its cluster": seen.cluster_hz}
+        effects = {
+            name: (band, self._switched(seen, band))
+            for name, band in list(bands.items())[: 1 + (seen.n_cluster_bins > 1)]
+        }
+        self._bridge.fill(
+            "inspector", seen=seen, state=state, scans=scans, effects=effects, colour_of=colour_of
+        )
+
+    def _switched(self, seen: Inspection, band: Band) -> Analysis:
+        analysis, choices = self._state.analysis, self._state.choices
+        other = choices.restoring(seen.frequency_hz, band, analysis) if seen.reset else choices.adding(band)
+        return Analysis(analysis.run, other.settings)
+
+    def _show_scans(self, seen: Inspection, scans: list[ScanNearby], colour_of: dict[str, str]) -> None:
+        reach_hz = float(np.abs(seen.nearby_hz - seen.frequency_hz).max()) or 1.0
+        unit, threshold = frequency_unit(reach_hz), self._state.analysis.settings.threshold
+        offset, reach = (seen.nearby_hz - seen.frequency_hz) / HZ_PER_UNIT[unit], reach_hz / HZ_PER_UNIT[unit]
+        # Steps, so that a bin that was measured alone still shows.
+        half_bin = np.diff(offset).min() / 2 if len(offset) > 1 else reach / 4
+        steps = np.column_stack([offset - half_bin, offset + half_bin]).ravel()
+        for name, least_top in (("excess", threshold), ("sensitivity", 0)):
+            plot, values = self._plots[name], [getattr(scan, name) for scan in scans]
+            low, high = np.nanmin(values, initial=0), np.nanmax(values, initial=least_top) or 1
+            low, high = low - 0.05 * (high - low) * (low < 0), high + 0.1 * (high - low)
+            lines = [Line("bin", [0, 0], [low, high], "#b9c2c9", 2)]
+            lines += [
+                Line("threshold", [-2 * reach, 2 * reach], [threshold] * 2, colours.FT, 2, layers.DASHED)
+            ] * (name == "excess")
+            lines += [
+                Line(scan.scan, steps, np.repeat(own, 2), colour_of[scan.scan], 2)
+                for scan, own in zip(scans, values, strict=True)
+            ]
+            plot.draw("lines", lines)
+            plot.show_range("x", -reach - half_bin, reach + half_bin)
+            plot.show_range("y", low, high)
+            plot.figure.xaxis.axis_label = f"Offset ({unit})"
+
+    def _show_updates(self, seen: Inspection, colour_of: dict[str, str]) -> None:
+        plot, plotted = self._plots["update"], self._state.couplings
+        best = seen.coupling or plotted[0]
+        g = np.geomspace(min(plotted[0], max(best / 1.5, plotted[0] / 10)), max(plotted[-1], best * 1.7), 300)
+        g = np.union1d(g, np.clip(best, g[0], g[-1]))
+        updates = plottable(seen.log10_updates(g))
+        lines = [Line("U = 1", g[[0, -1]], [1, 1], "#b9c2c9", 2)]
+        for number, (measured, values) in enumerate(zip(seen.measurements, updates, strict=True), 1):
+            lines.append(
+                Line(measured.scan, g, values, colour_of[measured.scan], 4 if number == len(updates) else 2)
+            )
+        plot.draw("lines", lines)
+        top = 5 * updates.max(initial=2)
+        plot.show_range("x", g[0], g[-1])
+        plot.show_range("y", 1e-3, top)
+        axes.set_ticks(plot.figure.yaxis[0], axes.log_ticks(1e-3, top, most=5))
+        axes.label_couplings(
+            plot.figure.xaxis[0], g[0], g[-1], self._state.unit.at(seen.frequency_hz), most=4
+        )
+        plot.figure.xaxis.axis_label = self._state.unit.axis_label.partition(" at ")[0]

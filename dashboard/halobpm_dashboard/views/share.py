@@ -1,0 +1,31 @@
+"""The drawer of exports, the settings file, and the command that reproduces the page."""
+
+from pathlib import Path
+
+from ..bridge import Bridge
+from ..exports import DOWNLOADS
+from ..reproduce import command_line
+from ..settings_file import dump_settings
+from ..state import State
+
+
+def add_share(state: State, bridge: Bridge) -> None:
+    def show() -> None:
+        command = command_line(state.source.argument, state.analysis.settings, state.source.reading)
+        bridge.fill("share", command=command, downloads=DOWNLOADS, run=state.source.run)
+
+    def export(key: str) -> None:
+        download, analysis, reasons = DOWNLOADS[key], state.analysis, state.choices.reasons
+        command = command_line(Path(state.source.argument).name, analysis.settings, state.source.reading)
+        state.actions.waiting_for(
+            f"Making the {download.label}",
+            lambda: download.content(analysis, reasons=reasons, command=command),
+            lambda content: bridge.download(download.file_name(analysis), content),
+        )
+
+    def save_settings() -> None:
+        content = dump_settings(state.choices.settings, state.choices.reasons, state.source.run)
+        bridge.download(f"{Path(state.source.argument).stem}-settings.json", content)
+
+    bridge.handle(export=export, save_settings=save_settings)
+    state.on_change(show, "analysis")

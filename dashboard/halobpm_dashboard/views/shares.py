@@ -1,0 +1,68 @@
+"""The candidates' shares as logarithmic bars, on the map's frequency axis."""
+
+import math
+from typing import Any
+
+from halobpm._text import format_share, power_of_ten
+from halobpm._types import Band
+
+from ..plots import axes, colours, layers
+from ..plots.layers import Label, Line, Plot
+from ..state import State
+from .heatmap import LEFT_MARGIN, RIGHT_MARGIN
+
+_TALLEST = 3  # In log₁₀. An RF spike's share has hundreds of digits, and would flatten all the others.
+
+
+class Shares:
+    def __init__(self, state: State, frequency_range: Any) -> None:
+        self._state = state
+        self.plot = Plot(
+            "shares", {"bars": layers.lines(), "labels": layers.labels()}, ylabel="Share of prior"
+        )
+        self.plot.figure.update(
+            x_range=frequency_range, min_border_left=LEFT_MARGIN, min_border_right=RIGHT_MARGIN
+        )
+        self._frequency_axis = axes.FrequencyAxis(self.plot.figure)
+        state.on_change(self._show, "analysis", "compared", "selected_hz")
+
+    def _show(self) -> None:
+        state, candidates = self._state, self._state.analysis.candidates
+        heights = [min(max(found.log10_share, -12), _TALLEST) for found in candidates]
+        bottom, tallest = math.floor(min(heights, default=-2) - 0.3), max(heights, default=0)
+        top = tallest + 0.4 * (tallest - bottom)
+        bars, labels = [], []
+        for rank, (found, height) in enumerate(zip(candidates, heights, strict=True), 1):
+            colour = colours.BEST_CANDIDATE if rank == 1 else colours.CANDIDATE
+            bar = Line(f"Candidate {rank}", [found.frequency_hz] * 2, [bottom, height], colour, 10)
+            if found.frequency_hz == state.selected_hz:
+                bars.append(bar._replace(name="Selected", color=colours.INK, width=18))
+            bars.append(bar._replace(dash="4 3") if found.reset else bar)
+            if rank <= 10 or found.frequency_hz == state.selected_hz:
+                align = _away_from_edges(found.frequency_hz, state.band_hz)
+                labels.append(
+                    Label(
+                        f"{rank}: {format_share(found.log10_share)}", found.frequency_hz, height, align=align
+                    )
+                )
+        self.plot.draw("bars", bars)
+        self.plot.draw("labels", labels[::-1])
+        self.plot.show_range("y", bottom, top)
+        decades = range(bottom, math.floor(top) + 1, math.ceil((top - bottom) / 3.5))
+        axes.set_ticks(self.plot.figure.yaxis[0], {decade: _share_label(decade) for decade in decades})
+        self._frequency_axis.suit(state.band_hz[1])
+
+
+def _share_label(decade: int) -> str:
+    return f"{10.0 ** (decade + 2):g}%" if -4 <= decade <= 1 else power_of_ten(decade)
+
+
+def _away_from_edges(frequency_hz: float, band: Band) -> str:
+    margin = (band[1] - band[0]) / 20
+    return (
+        "left"
+        if frequency_hz < band[0] + margin
+        else "right"
+        if frequency_hz > band[1] - margin
+        else "center"
+    )

@@ -1,0 +1,89 @@
+"""A browser tab on the page, with what tests ask of it."""
+
+import math
+from urllib.parse import urlsplit
+
+import numpy as np
+
+PATIENCE_MS = 60_000
+_READ_SOURCE = """name => {
+    const plain = (item) => (Array.isArray(item) || ArrayBuffer.isView(item) ? Array.from(item, plain) : item)
+    const data = Bokeh.documents[0].get_model_by_name(name).data
+    const columns = data instanceof Map ? [...data] : Object.entries(data)
+    return Object.fromEntries(columns.map(([key, column]) => [key, plain(column)]))
+}"""
+_SCREEN_POINT = """([name, x, y]) => {
+    const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name))
+    const box = view.canvas_view.el.getBoundingClientRect()
+    return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
+}"""
+
+
+class Viewer:
+    """`page` is Playwright's. `problems` collects console errors and requests that leave the machine."""
+
+    def __init__(self, page):
+        self.page, self.problems = page, []
+        page.set_default_timeout(PATIENCE_MS)
+        page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
+        page.on("pageerror", lambda error: self.problems.append(str(error)))
+        page.on("request", self._check_request)
+
+    def _check_request(self, request):
+        if request.url.startswith("http") and urlsplit(request.url).hostname != "127.0.0.1":
+            self.problems.append(f"request to {request.url}")
+
+    def visit(self, url):
+        self.page.goto(url)
+        return self.ready()
+
+    def ready(self):
+        self.page.wait_for_function("document.body?.dataset.ready && Bokeh.documents[0].is_idle")
+        return self
+
+    def settle(self):
+        """Waits until the server has answered every control that was used."""
+        self.page.wait_for_function("document.body.ariaBusy !== 'true'")
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+        self.settle()
+
+    def open_tab(self, title):
+        self.page.get_by_role("tab", name=title).click()
+        self.settle()
+
+    def type_into(self, label, text):
+        field = self.page.get_by_label(label, exact=True)
+        field.fill(text)
+        field.press("Enter")
+        self.settle()
+
+    def source(self, name):
+        """The columns of a Bokeh source, such as "aggregate/curves"."""
+        return self.page.evaluate(_READ_SOURCE, name)
+
+    def lines(self, name):
+        """The x and y of each line of a layer, by name."""
+        data = self.source(name)
+        return {
+            key: np.array([x, y], float) for key, x, y in zip(data["name"], data["x"], data["y"], strict=True)
+        }
+
+    def x_range(self, plot="heatmap"):
+        ends = "name => (({start, end}) => [start, end])(Bokeh.documents[0].get_model_by_name(name).x_range)"
+        return tuple(self.page.evaluate(ends, plot))
+
+    def point(self, plot, x, y):
+        """The place on the screen of a point in a plot's coordinates, once the layout has come to rest."""
+        place, before = [math.nan] * 2, None
+        while place != before:
+            self.page.wait_for_timeout(100)
+            place, before = self.page.evaluate(_SCREEN_POINT, [plot, x, y]), place
+        return place
+
+    def drag(self, start, end):
+        self.page.mouse.move(*start)
+        self.page.mouse.down()
+        self.page.mouse.move(*end, steps=6)
+        self.page.mouse.up()
