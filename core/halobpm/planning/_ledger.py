@@ -1,0 +1,112 @@
+"""What a planner knows of each bin, and what a rescan costs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Flags, Floats
+from ..aggregate import bin_widths
+from ..analysis import Analysis
+from ..errors import InputError
+from ..settings import as_band
+from ..simulation._checks import require_number
+from ..simulation._scan import cavity_response
+from ..updates import best_fit, log_bpm_total
+
+REACH = 2.5
+"""In cavity widths. Beyond it lies 0.3% of what a rescan measures, which is paid for but not counted on."""
+_LEAST_INTERROGATION = 1000
+
+
+@dataclass(frozen=True)
+class Step:
+    """One tuning of the cavity."""
+
+    frequency_hz: float
+    relative_time: float
+    """How long to integrate, as a share of the initial scan's time. The dead time is not in it."""
+    sensitivity: float
+    """The η that this should reach on resonance."""
+
+
+@dataclass(frozen=True)
+class Flagged:
+    """A candidate whose update has passed the interrogation level."""
+
+    frequency_hz: float
+    coupling: float
+    """The best-fit g_γ."""
+    log10_update: float
+    """At that coupling."""
+    cluster_hz: tuple[float, float]
+
+
+class Ledger:
+    """A and B of each bin, which may be added to. Weights sum to 1."""
+
+    def __init__(self, analysis: Analysis, bandwidth_hz: float, interrogate_at: float | None) -> None:
+        bins = analysis._search.bins
+        require_number("The bandwidth in Hz", bandwidth_hz, 1e-12 * bins.frequency[0], bins.frequency[-1])
+        if interrogate_at is None:
+            interrogate_at = max(int(np.count_nonzero(bins.live)), _LEAST_INTERROGATION)
+        require_number("The interrogation level", interrogate_at, 10, 1e30)
+        self.bins, self.frequency, self.bandwidth_hz = bins, bins.frequency, float(bandwidth_hz)
+        self.a, self.b = bins.a.copy(), bins.b.copy()
+        self.weights = analysis._search.weights / analysis._search.weights.sum()
+        self.interrogate_at, self._cluster = float(interrogate_at), analysis.settings.cluster
+        self.fixed = bins.vetoed.copy()
+        """Vetoed or reset, so that U stays 1 whatever is measured."""
+        for start, stop in analysis._reset_spans:
+            self.fixed[start:stop] = True
+
+        measured = bins.counts > 0
+        first = bins.sensitivity[bins.offsets[:-1][measured]]
+        exposure = float(np.sum(bin_widths(bins.frequency)[measured] * first**2))  # Wη², if the scan is even.
+        if not exposure:
+            raise InputError(
+                f"{analysis.run.name} has one bin or no measurement, so the cost of a rescan is unknown. "
+                "Plan from an initial scan of two bins or more."
+            )
+        self.time_per_b = math.pi * bandwidth_hz / (4 * exposure)
+        """The relative time that adds 1 to B on resonance."""
+        self.flag()
+
+    def loud(self, bins: slice) -> Flags:
+        a = self.a[bins]
+        return (a * abs(a) > 2 * math.log(self.interrogate_at) * self.b[bins]) & ~self.fixed[bins]
+
+    def flag(self) -> None:
+        """Sets aside the cluster of every loud bin that a louder one's does not cover."""
+        loud = np.flatnonzero(self.loud(slice(None)))
+        coupling, log_update = best_fit(self.a[loud], self.b[loud])
+        self.aside = np.zeros(len(self.a), bool)
+        self.flagged: list[Flagged] = []
+        for rank in np.argsort(-log_update, kind="stable"):
+            if not self.aside[loud[rank]]:
+                at_hz = float(self.frequency[loud[rank]])
+                cluster = as_band(at_hz, self._cluster)
+                self.aside[slice(*self.bins.span(cluster))] = True
+                log10_update = float(log_update[rank]) / math.log(10)
+                self.flagged.append(Flagged(at_hz, float(coupling[rank]), log10_update, cluster))
+        self.closed = self.fixed | self.aside
+        """The bins that are not worth rescanning. They count as U = 1."""
+        self.floor = float(self.weights[self.closed].sum())
+
+    def log_terms(self, bins: slice, coupling: float | Floats) -> Floats:
+        """ln(w·U) of the open bins, and −∞ for the closed."""
+        logs = log_bpm_total(self.a[bins], self.b[bins], coupling) + np.log(self.weights[bins])
+        logs[self.closed[bins]] = -np.inf
+        return logs
+
+    def within(self, frequency_hz: float, widths: float) -> slice:
+        half = widths * self.bandwidth_hz
+        return slice(*self.bins.span((frequency_hz - half, frequency_hz + half)))
+
+    def response(self, frequency_hz: float) -> tuple[slice, Floats]:
+        """The bins that this tuning measures, and their η relative to that on resonance."""
+        bins = self.within(frequency_hz, REACH)
+        return bins, cavity_response(self.frequency[bins] - frequency_hz, self.bandwidth_hz)
+
+    def step(self, frequency_hz: float, added_b: float) -> Step:
+        return Step(float(frequency_hz), float(added_b * self.time_per_b), math.sqrt(added_b))

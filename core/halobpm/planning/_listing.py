@@ -1,0 +1,110 @@
+"""A plan, as an object, as text, as JSON and as CSV."""
+
+import math
+from dataclasses import asdict, dataclass
+from itertools import accumulate
+from typing import Any
+
+from .._summary import aligned
+from .._text import count, format_limit, format_power, significant
+from ..simulation._outcomes import QUANTILES
+from ..units import format_frequency
+from ._durations import format_time
+from ._ledger import Flagged, Step
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Plan:
+    """The result of `plan`. Couplings are g_γ, and times are shares of the initial scan's."""
+
+    steps: tuple[Step, ...]
+    """The most useful first."""
+    flagged: tuple[Flagged, ...]
+    target: float
+    limit_now: float | None
+    """The BPM limit before any of the steps. Here and below, flagged clusters count as U = 1."""
+    expected_limit: tuple[float | None, ...]
+    """The 2.5, 16, 50, 84 and 97.5% quantiles of the limit after all the steps, if there is no axion."""
+    what_if: bool
+    """Whether those limits rest on a reset, a dropped scan or a flagged cluster."""
+    simulated: bool
+    bandwidth_hz: float
+    dead_time: float
+    budget: float | None
+    interrogate_at: float
+    scan_seconds: float | None
+    warnings: tuple[str, ...]
+
+    @property
+    def total_time(self) -> float:
+        """Of all steps, with their dead times."""
+        return math.fsum(step.relative_time + self.dead_time for step in self.steps)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `halobpm plan --json` prints it."""
+        return asdict(self) | {
+            "steps": self._rows(),
+            "flagged": [asdict(flag) | {"cluster_hz": list(flag.cluster_hz)} for flag in self.flagged],
+            "expected_limit": {
+                "median": self.expected_limit[2],
+                "probability": list(QUANTILES),
+                "quantiles": list(self.expected_limit),
+            },
+            "warnings": list(self.warnings),
+            "total_time": self.total_time,
+        }
+
+    def to_csv(self) -> str:
+        """A header, and a row for each step."""
+        columns = ["frequency_hz", "relative_time", "sensitivity", "cumulative_time"]
+        columns += ["seconds"] * (self.scan_seconds is not None)
+        rows: list[list[object]] = [["step", *columns, "target_coupling", "simulated"]]
+        for number, row in enumerate(self._rows(), 1):
+            rows.append([number, *(row[name] for name in columns), self.target, int(self.simulated)])
+        return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+    def __repr__(self) -> str:
+        sections = [f"Rescan plan{' for a simulated run' * self.simulated}", aligned(self._facts())]
+        return "\n\n".join(sections + [aligned(self._table())] * bool(self.steps))
+
+    def _rows(self) -> list[dict[str, float]]:
+        so_far = accumulate(step.relative_time + self.dead_time for step in self.steps)
+        return [
+            asdict(step)
+            | {"cumulative_time": time}
+            | ({} if self.scan_seconds is None else {"seconds": step.relative_time * self.scan_seconds})
+            for step, time in zip(self.steps, so_far, strict=True)
+        ]
+
+    def _facts(self) -> list[list[str]]:
+        mark = " (what-if)" * self.what_if
+        lowest, low, median, high, highest = map(format_limit, self.expected_limit)
+        time = format_time(self.total_time, self.scan_seconds)
+        time += " of the initial scan's time" * (self.scan_seconds is None)
+        facts = [
+            ["Target", f"{format_limit(self.target)}, g_γ = {significant(self.target)}"],
+            ["BPM limit now", format_limit(self.limit_now) + mark],
+            ["Rescans", f"{count(len(self.steps), 'tuning')}, {time}" if self.steps else "none"],
+        ]
+        if self.steps:
+            facts += [
+                ["Median limit after", median + mark],
+                ["68% of outcomes", f"{low.removesuffix(' × KSVZ')} to {high}"],
+                ["95% of outcomes", f"{lowest.removesuffix(' × KSVZ')} to {highest}"],
+            ]
+        for flag in self.flagged:
+            update = f"an update of {format_power(flag.log10_update)} at {format_limit(flag.coupling)}"
+            facts.append(["Interrogate by hand", f"{format_frequency(flag.frequency_hz)}, with {update}"])
+        return facts
+
+    def _table(self) -> list[list[str]]:
+        return [["#", "Tune to", "Integrate for", "η to reach", "Time so far"]] + [
+            [
+                str(number),
+                format_frequency(row["frequency_hz"], 8),
+                format_time(row["relative_time"], self.scan_seconds),
+                significant(row["sensitivity"], 3),
+                format_time(row["cumulative_time"], self.scan_seconds),
+            ]
+            for number, row in enumerate(self._rows(), 1)
+        ]

@@ -1,0 +1,96 @@
+"""A list of rescans that is fixed before any of them is taken.
+
+A rescan leaves the mean of w·U as it is, because rare high outcomes make up for the usual low ones. So the
+list lowers the mean of min(w·U, cap) instead, whose sum over the bins follows the median of 𝒰.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._progress import report
+from .._types import Floats
+from ..updates import best_fit
+from ._ledger import Ledger, Step
+from ._tunings import Tunings
+
+MOST_STEPS = 1000
+_MOST_CHOICES = 4 * MOST_STEPS
+_LENGTHS = np.geomspace(2, 128, 7)  # In μ² on resonance.
+_SAME_TUNING = 0.3  # In cavity widths.
+
+
+class Schedule:
+    def __init__(self, ledger: Ledger, target: float, level: float, dead_time: float, budget: float) -> None:
+        self._ledger, self._dead_time, self._left = ledger, dead_time, budget
+        self._b_per_mu2 = target**-4
+        self._log_cap = math.log((level - ledger.floor) / 4)
+        self._logs = ledger.log_terms(slice(None), target)
+        # A weak bin with a high excess peaks beyond the target, and can hold the limit up from there.
+        peaks = ledger.log_terms(slice(None), np.maximum(best_fit(ledger.a, ledger.b)[0], target))
+        self._logs = np.where(peaks > self._log_cap - 1, peaks, self._logs)
+        self._mu2 = np.zeros(len(self._logs))
+        self._tunings = Tunings(ledger.frequency, ledger.bandwidth_hz, self._typical(slice(None), self._mu2))
+        self._frequencies: list[float] = []
+        self._lengths: list[float] = []
+        self._choices = 0
+        self.ended_by: str | None = None
+        """"budget" or "length", once the list can grow no more."""
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        added = zip(self._frequencies, self._lengths, strict=True)
+        return tuple(self._ledger.step(at_hz, length * self._b_per_mu2) for at_hz, length in added)
+
+    @property
+    def typical_sum(self) -> float:
+        return self._tunings.total()
+
+    def extend(self, goal: float) -> None:
+        """Adds the rescans that lower `typical_sum` fastest, until it is at the goal."""
+        while self.typical_sum > goal and not self.ended_by:
+            report("Choosing rescans", len(self._lengths), MOST_STEPS)
+            self._choose()
+            self._choices += 1
+            if len(self._lengths) == MOST_STEPS or self._choices == _MOST_CHOICES:
+                self.ended_by = self.ended_by or "length"
+        report("Choosing rescans", MOST_STEPS, MOST_STEPS)
+
+    def _choose(self) -> None:
+        at_hz, dead_time = self._tunings.best(), self._dead_time
+        distance = abs(np.array(self._frequencies) - at_hz) / self._ledger.bandwidth_hz
+        time_per_mu2 = self._ledger.time_per_b * self._b_per_mu2
+        # Staying longer at a tuning that is on the list costs no retune.
+        listed = distance.min(initial=1) < _SAME_TUNING
+        if listed or (self._frequencies and self._left <= dead_time):
+            index, dead_time = int(distance.argmin()), 0
+            at_hz = self._frequencies[index]
+        elif self._left <= dead_time:
+            self.ended_by = "budget"
+            return
+        else:
+            index = len(self._lengths)
+            self._frequencies.append(at_hz)
+            self._lengths.append(0)
+
+        bins, response = self._ledger.response(at_hz)
+        affordable = (self._left - dead_time) / time_per_mu2
+        lengths = np.minimum(_LENGTHS, affordable)
+        after = self._typical(bins, self._mu2[bins] + lengths[:, None] * response**2)
+        fall = self._tunings.values[bins].sum() - after.sum(axis=1)
+        best = int(np.argmax(fall / (lengths * time_per_mu2 + dead_time)))
+        self._lengths[index] += lengths[best]
+        self._mu2[bins] += lengths[best] * response**2
+        self._tunings.update(bins, after[best])
+        self._left -= lengths[best] * time_per_mu2 + dead_time
+        if lengths[best] == affordable:
+            self.ended_by = "budget"
+
+    def _typical(self, bins: slice, mu2: Floats) -> Floats:
+        """⟨min(w·U, cap)⟩ after rescans that add this μ², without an axion."""
+        mu = np.sqrt(mu2) + 1e-9
+        below = np.minimum(self._log_cap - self._logs[bins], 1e3) / mu
+        return np.exp(self._logs[bins]) * ndtr(below - mu / 2) + math.exp(self._log_cap) * ndtr(
+            -below - mu / 2
+        )

@@ -1,0 +1,60 @@
+"""`halobpm plan`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from halobpm import Analysis, InputError, planning
+from halobpm._atomic import atomic_output
+from halobpm.planning._request import plan_arguments
+
+from ..options import run_options, settings_from, warn_if_saved_for_another_run
+from ..reading import run_from
+
+_SHARE = "A share of the initial scan's time, as in 2%, or with --scan-time a time, as in"
+
+
+@click.command()
+@click.argument("run")
+@click.option("--bandwidth", required=True, metavar="HZ", help="The cavity's full width, as in 570kHz.")
+@click.option(
+    "--target",
+    metavar="G",
+    help="The limit to reach, as g_γ or as in 2.3KSVZ.  [default: the best that the budget allows, or "
+    "else 5% below today's]",
+)
+@click.option("--dead-time", metavar="TIME", help=f"What a retune takes. {_SHARE} 5min.  [default: 0]")
+@click.option("--budget", metavar="TIME", help=f"The most time to spend. {_SHARE} 8h.")
+@click.option("--scan-time", metavar="TIME", help="How long the initial scan integrated, in s, min, h or d.")
+@click.option(
+    "--interrogate-at",
+    type=float,
+    metavar="U",
+    help="Flag a candidate with this update, N_I/N_rf.  [default: the number of bins, at least 1000]",
+)
+@click.option("--seed", default=0, help="For the simulation that forecasts the limit.")
+@click.option("--json", "as_json", is_flag=True, help="Print the plan as JSON.")
+@click.option("-o", "--output", metavar="PATH", help="Also save the list as CSV.")
+@run_options
+def plan(run: str, as_json: bool, output: str | None, **options: Any) -> None:
+    """List the rescans that lower the BPM limit of the run table RUN fastest."""
+    typed = (options[name] for name in ("bandwidth", "target", "dead_time", "budget", "scan_time"))
+    arguments = plan_arguments(*typed)
+    settings = settings_from(options)
+    if output and Path(output).exists():
+        for source in filter(None, (run, *options["rescan"], options["veto_file"])):
+            if Path(source).exists() and Path(output).samefile(source):
+                raise InputError(f"{output} is also an input, and would be lost. Give another path.")
+    analysis = Analysis(run_from(run, options), settings)
+    warn_if_saved_for_another_run(options, analysis.run)
+    result = planning.plan(
+        analysis, **arguments, interrogate_at=options["interrogate_at"], seed=options["seed"]
+    )
+    if output:
+        with atomic_output(output) as draft:
+            draft.write_text(result.to_csv(), encoding="utf-8")
+    click.echo(json.dumps(result.to_dict(), allow_nan=False, indent=1) if as_json else repr(result))
+    for warning in result.warnings:
+        click.echo(f"Warning: {warning}", err=True)

@@ -1,0 +1,67 @@
+"""`halobpm simulate`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from halobpm import InputError, write_run
+from halobpm._text import count
+from halobpm.exclusion import PLANNED_SCANS, THRESHOLD
+from halobpm.io._writer import stored_suffix
+from halobpm.planning._request import parse_coupling
+from halobpm.simulation import simulate_run
+from halobpm.simulation._runs import PROFILES, RESCANS
+from halobpm.units import format_frequency, parse_frequency
+
+from ..reading import Command
+
+
+def _frequency(*names: str, default: str, help: str) -> Callable[[Command], Command]:
+    return click.option(
+        *names, default=default, metavar="HZ", callback=lambda _, __, text: parse_frequency(text), help=help
+    )
+
+
+@click.command()
+@click.option("-o", "--output", required=True, metavar="PATH", help="The file to write: .csv or .h5.")
+@click.option("--bins", type=int, help="How many bins the run has.  [default: 200000]")
+@click.option("--seed", default=0, help="The same seed gives the same run.")
+@click.option("--inject", metavar="FREQ:G", help="Put in an axion of this g_γ, as in 5.664GHz:3.")
+@_frequency("--first", "first_hz", default="5.6GHz", help="The frequency of the first bin.")
+@_frequency("--spacing", "spacing_hz", default="1kHz", help="The distance between bins.")
+@click.option("--sensitivity", default=0.8, help="The typical η.")
+@click.option(
+    "--profile",
+    type=click.Choice(PROFILES),
+    default="uneven",
+    help="An uneven η wanders by 8% and falls at both ends.",
+)
+@click.option("--line-bins", default=5, help="The axion line's width in bins. 1 makes the bins independent.")
+@click.option(
+    "--rescans",
+    type=click.Choice(RESCANS),
+    default="cavity",
+    help="After a click, measure all within the cavity's width, the bin that clicked, or nothing.",
+)
+@_frequency("--bandwidth", "bandwidth_hz", default="570kHz", help="The cavity's full width.")
+@click.option("--threshold", default=THRESHOLD, help="The excess x_T at which a measurement clicks.")
+@click.option("--planned-scans", default=PLANNED_SCANS, help="The most scans that a clicking bin gets.")
+def simulate(output: str, bins: int | None, inject: str | None, **options: Any) -> None:
+    """Write a seeded, simulated run, with or without an axion."""
+    axion = None if inject is None else _parse_axion(inject)
+    stored_suffix(output)
+    run = simulate_run(200_000 if bins is None else bins, inject=axion, **options)
+    write_run(run, output)
+    placed = run.provenance["simulation"]["inject"]
+    holds = f"an axion of g_γ = {placed[1]:g} at {format_frequency(placed[0])}" if placed else "no axion"
+    click.echo(
+        f"Wrote {output}: {count(run.n_bins, 'bin')}, {count(len(run.scans), 'scan')}, simulated, {holds}"
+    )
+
+
+def _parse_axion(text: str) -> tuple[float, float]:
+    if text.count(":") != 1:
+        raise InputError(f"--inject {text!r} must be a frequency and a g_γ, as in 5.664GHz:3.")
+    frequency, coupling = text.split(":")
+    return parse_frequency(frequency), parse_coupling(coupling)

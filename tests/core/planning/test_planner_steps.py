@@ -1,0 +1,108 @@
+"""The planner, step by step, against analyses of the whole run."""
+
+import numpy as np
+import pytest
+
+from halobpm import InputError, Run, analyze
+from halobpm.planning import Planner
+from halobpm.simulation import simulate_run
+from support import random_run
+
+FREQUENCY = 5.6e9 + 1e5 * np.arange(2000)
+
+
+def joined(run, scan):
+    columns = ("frequency_hz", "excess", "sensitivity", "scan", "veto")
+    return Run(*(np.r_[getattr(run, name), getattr(scan, name)] for name in columns))
+
+
+def take(rng, frequency, step, width_hz, label, axion_hz=0):
+    """The rescan that a step asks for. The axion has g = 2."""
+    near = frequency[abs(frequency - step.frequency_hz) < 3 * width_hz]
+    eta = step.sensitivity / (1 + (2 * (near - step.frequency_hz) / width_hz) ** 2)
+    return Run(near, rng.standard_normal(len(near)) + 4 * eta * (near == axion_hz), eta, label)
+
+
+def test_it_tunes_to_the_high_bin_and_prices_the_time_as_the_method_does():
+    excess = np.where(np.arange(2000) == 700, 3.7, 0)
+    step = Planner(analyze(Run(FREQUENCY, excess, 1)), 570e3, target=2).next_step()
+    assert step.frequency_hz == pytest.approx(FREQUENCY[700], abs=1e3)
+    assert step.relative_time / step.sensitivity**2 == pytest.approx(1 / 447, rel=1e-3)
+    patient = Planner(analyze(Run(FREQUENCY, excess, 1)), 570e3, target=2, dead_time=0.005).next_step()
+    assert patient.relative_time > 1.5 * step.relative_time
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_adding_scans_equals_analyzing_the_whole_run_again(seed):
+    rng, run = np.random.default_rng(seed), random_run(seed, 1500)
+    frequency = np.unique(run.frequency_hz)
+    settings = {"prior": ("uniform", "log")[seed % 2], "reset": [(frequency[100], frequency[120])]}
+    target = (3.5 / np.nanmedian(run.sensitivity)) ** 0.5
+    planner = Planner(analyze(run, **settings), 60e3, target, interrogate_at=1000)
+    for label in range(3, 12):
+        scan = take(rng, frequency, planner.next_step(), 60e3, label)
+        rough = Run(
+            scan.frequency_hz + rng.uniform(-300, 300, scan.n_bins),
+            np.where(rng.random(scan.n_bins) < 0.05, np.nan, scan.excess),
+            scan.sensitivity,
+            label,
+            rng.random(scan.n_bins) < 0.005,
+        )
+        planner.add(rough)
+        run = joined(run, rough)
+        assert planner.log10_update == pytest.approx(
+            analyze(run, **settings).log10_update([target])[0], abs=1e-8
+        )
+    fresh = Planner(analyze(run, **settings), 60e3, target, interrogate_at=1000)
+    assert [flag.cluster_hz for flag in planner.flagged] == [flag.cluster_hz for flag in fresh.flagged]
+    assert planner.next_step().frequency_hz == pytest.approx(fresh.next_step().frequency_hz, abs=1e-3)
+
+
+def follow(planner, axion_hz=0):
+    rng = np.random.default_rng(0)
+    for steps in range(400):
+        if not (step := planner.next_step()):
+            return steps
+        planner.add(take(rng, FREQUENCY, step, 5e6, 2, axion_hz))
+    pytest.fail("the planner never stopped")
+
+
+def test_it_stops_at_the_level():
+    run = Run(FREQUENCY, np.random.default_rng(1).standard_normal(2000), 0.9)
+    planner = Planner(analyze(run, level=0.05), 5e6, target=2, interrogate_at=1e7)
+    assert follow(planner) > 10
+    assert planner.reached
+    assert 0.04 < 10**planner.log10_update <= 0.05
+
+
+def test_a_signal_is_flagged_and_then_left_alone():
+    excess = np.random.default_rng(1).standard_normal(2000)
+    excess[500] = 3.6
+    planner = Planner(analyze(Run(FREQUENCY, excess, 0.9)), 5e6, target=2, interrogate_at=1e6)
+    assert not planner.flagged
+    follow(planner, axion_hz=FREQUENCY[500])
+    assert [flag.frequency_hz for flag in planner.flagged] == [FREQUENCY[500]]
+    assert planner.flagged[0].coupling == pytest.approx(2, rel=0.15)
+    assert planner.log10_update > 2
+
+
+def test_it_has_no_step_if_off_bins_rule_a_limit_out():
+    planner = Planner(analyze(Run(FREQUENCY, np.zeros(2000), 1, veto=FREQUENCY < 5.63e9)), 1e6, target=2)
+    assert (planner.next_step(), planner.reached) == (None, False)
+
+
+def test_rows_that_join_no_bin_earn_a_warning():
+    planner = Planner(analyze(simulate_run(100)), 20e3, target=2)
+    before = planner.log10_update
+    with pytest.warns(UserWarning, match="left out 2 rows"):
+        planner.add(Run([5.5e9, 5.7e9], [9, 9], 1))
+    assert planner.log10_update == before
+
+
+@pytest.mark.parametrize(
+    ("run", "bandwidth_hz", "target"),
+    [(Run([1e9], [0], 1), 1e3, 2), (simulate_run(9), 0, 2), (simulate_run(9), 1e3, 0)],
+)
+def test_nonsense_is_refused(run, bandwidth_hz, target):
+    with pytest.raises(InputError):
+        Planner(analyze(run), bandwidth_hz, target)
