@@ -40,3 +40,13 @@ def random_run(seed, n_bins):
         rng.random(n_bins + len(again)) < 0.005,
         simulated=True,
     )
+
+
+def table_text(run):
+    """A simulated run as the plain run table."""
+    rows = zip(
+        run.frequency_hz.tolist(), run.excess.tolist(), run.sensitivity.tolist(), run.scan, strict=True
+    )
+    return "# simulated\nfrequency_hz,excess,sensitivity,scan\n" + "".join(
+        "{},{},{},{}\n".format(*row) for row in rows
+    )

@@ -1,11 +1,12 @@
 """A browser tab on the page, with what tests ask of it."""
 
 import math
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
+from playwright.sync_api import expect
 
-PATIENCE_MS = 60_000
+PATIENCE_MS = 15_000
 _READ_SOURCE = """name => {
     const plain = (item) => (Array.isArray(item) || ArrayBuffer.isView(item) ? Array.from(item, plain) : item)
     const data = Bokeh.documents[0].get_model_by_name(name).data
@@ -44,6 +45,21 @@ class Viewer:
     def settle(self):
         """Waits until the server has answered every control that was used."""
         self.page.wait_for_function("document.body.ariaBusy !== 'true'")
+
+    @property
+    def query(self):
+        return parse_qs(urlsplit(self.page.evaluate("location.href")).query)
+
+    def shows(self, analysis):
+        """Waits for the headline to give this analysis' numbers."""
+        for name, limit in vars(analysis.limit).items():
+            text = "no limit" if limit is None else f"{limit / 0.97:#.4g} × KSVZ"
+            expect(self.page.locator(f".headline-{name}")).to_have_text(text)
+        ratio = analysis.scan_time_ratio
+        expect(self.page.locator(".headline-ratio")).to_have_text(
+            "none" if ratio is None else f"{ratio:#.4g}"
+        )
+        self.settle()
 
     def press(self, name):
         self.page.get_by_role("button", name=name, exact=True).click()

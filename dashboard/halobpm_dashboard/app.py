@@ -52,9 +52,9 @@ class Page:
         for add in (add_headline, add_candidates, add_scan_time, add_reset_list, add_options, add_share):
             add(state, bridge)
         roots: dict[str, Any] = {
-            "heatmap": heatmap.plot.pane,
-            "shares": shares.plot.pane,
-            "aggregate": Aggregate(state, bridge).plot.pane,
+            "heatmap_plot": heatmap.plot.pane,
+            "shares_plot": shares.plot.pane,
+            "aggregate_plot": Aggregate(state, bridge).plot.pane,
             "inspector": Inspector(state, bridge).panel,
             "tabs": TabBar(state, bridge).panel,
             "bridge": bridge,
