@@ -223,6 +223,22 @@ def test_a_file_is_named_with_its_checksum_and_the_command_reproduces_it(tmp_pat
     assert "what-if" not in text
 
 
+def test_rescan_and_veto_files_are_named_and_protected(tmp_path):
+    files = {
+        "first.csv": "frequency_hz,excess,sensitivity\n1e9,4,1\n2e9,0,1\n3e9,0,1\n",
+        "second.csv": "frequency_hz,excess,sensitivity\n1e9,0.5,1\n",
+        "vetoes.csv": "low_hz,high_hz\n2.9e9,3.1e9\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_bytes(text.encode())
+    first, second, vetoes = (tmp_path / name for name in files)
+    command = ["export", first, "--rescan", second, "--veto-file", vetoes, "--format", "axionlimits", "-o"]
+    assert halobpm(*command, second).exit_code == halobpm(*command, vetoes).exit_code == 2
+    assert halobpm(*command, tmp_path / "limit.txt").exit_code == 0
+    for text in files.values():
+        assert hashlib.sha256(text.encode()).hexdigest() in (tmp_path / "limit.txt").read_text()
+
+
 def test_reasons_come_from_a_settings_file(tmp_path):
     reset = {"low_hz": 5.6001e9, "high_hz": 5.6001e9, "reason": "Seen with the magnet off"}
     saved = {"format": "halobpm-settings", "format_version": 1, "resets": [reset]}
@@ -272,7 +288,7 @@ def test_figures_are_fit_for_print_and_the_same_from_any_thread(tmp_path):
     ("format", "output", "message"),
     [
         ("figure", "figure.jpg", ".pdf, .svg or .png"),
-        ("csv", "run.csv", "is the run itself"),
+        ("csv", "run.csv", "is one of the inputs"),
         ("hepdata", ".", "already holds files"),
         ("hepdata", "notes.txt", "cannot be written"),
         ("report", "absent/report.html", "cannot be written"),

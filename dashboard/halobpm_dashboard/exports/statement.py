@@ -77,6 +77,10 @@ class Statement:
             "SHA-256",
             provenance.get("sha256") or f"{array_checksum(run)} (of the arrays, as there is no file)",
         )
+        for other in provenance.get("other_files", ()):
+            if "file" in other:
+                label = "Veto file" if other["role"] == "veto_file" else "Rescan file"
+                yield Fact(label, f"{other['file']}, SHA-256 {other['sha256']}", verbatim=True)
         yield from (Fact("Reading", sentence, verbatim=True) for sentence in provenance.get("reading", ()))
         yield Fact("Data", f"{'SIMULATED, not a measurement; ' * run.simulated}{extent(self.analysis)}")
         yield Fact("Version", f"halobpm {__version__}")

@@ -30,8 +30,9 @@ def export(run: str, format: str, output: str, **options: Any) -> None:
     check_request(format, output)
     settings = settings_from(options)
     analysis = Analysis(run_from(run, options), settings)
-    if Path(output).exists() and Path(output).samefile(run):
-        raise InputError(f"{output} is the run itself, which the export would replace. Give another path.")
+    inputs = filter(None, [run, *options["rescan"], options["veto_file"]])
+    if Path(output).exists() and any(map(Path(output).samefile, inputs)):
+        raise InputError(f"{output} is one of the inputs, which the export would replace. Give another path.")
     warn_if_saved_for_another_run(options, analysis.run)
     command = command_line(run, settings, reading_from(options))
     write_export(analysis, format, output, reasons=reasons_from(options), command=command)
