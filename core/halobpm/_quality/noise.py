@@ -1,6 +1,7 @@
 """Each scan's mean and width, and whether chance explains the width."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -87,6 +88,12 @@ def noise_of(search: Search) -> tuple[Noise, ...]:
         return tuple(_noise(scan, rows, FALSE_ALARM_RATE / len(search.scans)) for scan, rows in scans)
 
     return _stored.setdefault(search, Recent()).get(None, make)
+
+
+def most_telling(scans: Sequence[Noise], most: int) -> list[Noise]:
+    """As many scans as a plot has room for, in order. Those with a wrong width are taken first."""
+    chosen = sorted((noise for noise in scans if noise.n_measured), key=lambda noise: not noise.wrong_width)
+    return [noise for noise in scans if noise in chosen[:most]]
 
 
 def _noise(scan: str, rows: ScanRows, false_alarm_rate: float) -> Noise:

@@ -55,6 +55,13 @@ class Profile:
     along: Along
     sensitivity: Sensitivity
 
+    def histogram(self) -> tuple[Floats, Floats]:
+        """Edges, and the density between them. A small scan gets wider bars."""
+        n = max(int(self.counts.sum()), 1)
+        merged = 1 if n > 50_000 else 2 if n > 2000 else 4
+        counts = self.counts[1:-1].reshape(-1, merged).sum(axis=1)
+        return EDGES[::merged], counts * _PER_UNIT / (merged * n)
+
     def tails(self) -> tuple[Floats, Ints, Ints]:
         """Values t from 0 up, with how many excesses are at least t and how many are below −t."""
         half = len(self.counts) // 2

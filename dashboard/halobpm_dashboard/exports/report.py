@@ -10,6 +10,7 @@ from halobpm._summary import _candidates, _results, extent
 from halobpm._text import format_limit, format_percent, significant
 from halobpm.units import format_frequency, g_agg_per_gev, mass_ev
 
+from ..plots.colours import BPM, FT
 from .figures import quality_figure, result_figure
 from .statement import Statement, one_line
 
@@ -25,7 +26,6 @@ th, td { text-align: left; vertical-align: top; padding: .25em 1.1em .25em 0;
 th { overflow-wrap: normal } tbody th, thead + tbody td { white-space: nowrap }
 .headlines { display: flex; flex-wrap: wrap; gap: 1em 3em; margin: 1.2em 0 }
 .headlines b { display: block; font-size: 1.6em }
-.headline-bpm { color: #1f5fd0 } .headline-ft { color: #d62728 }
 .warning { background: #fff4d6; border-left: 4px solid #c98a00; padding: .4em .8em }
 """
 _ABOUT_THE_RESULT = (
@@ -68,7 +68,7 @@ def page(statement: Statement) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         '<link rel="icon" href="data:,">',
         f"<title>{title}</title>",
-        f"<style>{_CSS}</style>",
+        f"<style>{_CSS}.headline-bpm {{ color: {BPM} }} .headline-ft {{ color: {FT} }}</style>",
     ]
     parts = ["<!DOCTYPE html>", '<html lang="en"><head>', *head, "</head><body>", *body, "</body></html>"]
     return "\n".join(parts) + "\n"

@@ -20,10 +20,10 @@ from halobpm import __version__
 from halobpm._types import Band, Floats
 from halobpm.units import mass_ev
 
+from ...plots.colours import BPM, FT
 from ..statement import Statement, escaped
 
 WIDTH_INCHES = 7.0  # Both columns of a journal's page.
-BPM, FT, CANDIDATE, BEST = "#1f5fd0", "#d62728", "#ff8c00", "#ff4fa3"
 BPM_LINE: dict[str, Any] = {"color": BPM, "linewidth": 1.4}
 FT_LINE: dict[str, Any] = {"color": FT, "linewidth": 0.7}
 COUPLING_LABEL = r"Coupling $g_\gamma/g_\gamma^\mathrm{KSVZ}$"

@@ -7,27 +7,27 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
-from halobpm._quality.noise import Noise, noise_of
+from halobpm._quality.noise import Noise, most_telling, noise_of
 from halobpm._quality.profile import profile_of
 
+from ...plots.colours import SCANS
 from ..statement import Statement, one_line
 from .paper import WIDTH_INCHES, Ruler, drawable, drawing, frequency_ruler, saved
 
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 _EXPECTED = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
 
 
 def quality_figure(statement: Statement) -> bytes:
-    """An SVG of the first few scans. Those with a wrong width come first."""
+    """An SVG of the scans, or of the most telling if there are many."""
     analysis = statement.analysis
     measured = [noise for noise in noise_of(analysis._search) if noise.n_measured]
-    shown = sorted(measured, key=lambda noise: not noise.wrong_width)[: len(_COLOURS)]
+    shown = most_telling(measured, len(SCANS))
     ruler = frequency_ruler(analysis.band_hz)
     with drawing():
         figure = Figure(figsize=(WIDTH_INCHES, 4), layout="constrained")
         (tail, width), (lags, eta) = figure.subplots(2, 2, width_ratios=[2, 3])
         key = []
-        for noise, colour in zip(shown, _COLOURS, strict=False):
+        for noise, colour in zip(shown, SCANS, strict=False):
             _draw_scan(noise, colour, ruler, tail, width, lags, eta)
             key.append(Line2D([], [], color=colour, label=f"Scan {drawable(one_line(noise.scan), 20)}"))
         values = np.linspace(0, 8, 81)

@@ -7,7 +7,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from halobpm import Analysis
 
-from .paper import BEST, CANDIDATE, Ruler, power_of_ten
+from ...plots.colours import BEST_CANDIDATE, CANDIDATE
+from .paper import Ruler, power_of_ten
 from .update_map import MOST_DRAWN
 
 
@@ -28,7 +29,7 @@ def draw_shares(axes: Axes, analysis: Analysis, ruler: Ruler) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: power_of_ten(power)))
     left, right = axes.get_xlim()
     for rank, candidate in reversed(list(enumerate(candidates, 1))):
-        colour = BEST if rank == 1 else CANDIDATE
+        colour = BEST_CANDIDATE if rank == 1 else CANDIDATE
         place, height = ruler(candidate.frequency_hz), candidate.log10_share - low
         fill = "white" if candidate.reset else colour
         axes.bar(

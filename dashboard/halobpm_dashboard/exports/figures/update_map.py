@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -17,10 +17,9 @@ from halobpm._text import format_percent
 from halobpm._types import Floats
 from halobpm.units import DFSZ, KSVZ, mass_ev
 
+from ...plots.colours import BEST_CANDIDATE, CANDIDATE, LOG10_UPDATE_RANGE, UPDATE_PALETTE
 from .paper import (
-    BEST,
     BPM_LINE,
-    CANDIDATE,
     COUPLING_LABEL,
     FT_LINE,
     Ruler,
@@ -32,10 +31,6 @@ from .paper import (
 )
 
 MOST_DRAWN = 200
-_SHADES = LinearSegmentedColormap.from_list(
-    "likelier", ["#ffffff", "#f0f4f4", "#d4e0e1", "#8fabae", "#3e6269", "#0a1e25"]
-)
-_LOG10_RANGE = -3, 2
 _GAP: dict[str, Any] = {"facecolor": "#fdf6e7", "edgecolor": "#b08d57", "hatch": "/////", "linewidth": 0}
 _RESCAN: dict[str, Any] = {"marker": "o", "markersize": 1.8, "color": "black", "linestyle": ""}
 _RESET: dict[str, Any] = {"marker": "v", "markersize": 4, "color": "black", "linestyle": ""}
@@ -100,10 +95,12 @@ def _shade(axes: Axes, scale_axes: Axes, update_map: UpdateMap, ruler: Ruler) ->
     # Single bins need not touch, so each gets both its own edges and an empty cell after it.
     edges = np.column_stack([columns.low_hz, columns.high_hz]).ravel()
     values = np.full((len(logs), len(edges) - 1), np.nan)
-    low, high = _LOG10_RANGE
+    low, high = LOG10_UPDATE_RANGE
     values[:, ::2] = update_map.log10_update.T.clip(low - 1, high + 1)
     rows = np.exp(np.append(logs - half_step, logs[-1] + half_step))
-    mesh = axes.pcolormesh(ruler(edges), rows, values, cmap=_SHADES, vmin=low, vmax=high, rasterized=True)
+    mesh = axes.pcolormesh(
+        ruler(edges), rows, values, cmap=ListedColormap(UPDATE_PALETTE), vmin=low, vmax=high, rasterized=True
+    )
     scale = axes.figure.colorbar(mesh, scale_axes, extend="both", ticks=MaxNLocator(integer=True))
     scale_axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: power_of_ten(power)))
     scale_axes.axhline(0, color="black", linewidth=1.2)
@@ -136,7 +133,7 @@ def _mark_candidates(axes: Axes, analysis: Analysis, ruler: Ruler) -> None:
 
 
 def _candidate(rank: int, reset: bool) -> dict[str, Any]:
-    colour = BEST if rank == 1 else CANDIDATE
+    colour = BEST_CANDIDATE if rank == 1 else CANDIDATE
     look = (
         {"mfc": "white", "mec": colour, "mew": 1.2} if reset else {"mfc": colour, "mec": "black", "mew": 0.4}
     )
