@@ -14,7 +14,7 @@ from .shares import draw_shares
 from .update_map import draw_map, map_key
 
 _HEIGHT_INCHES = 4.6
-_FOOT_POINTS, _FOOT_COLUMNS, _FOOT_LINE_INCHES = 5.5, 150, 0.1
+_FOOT_POINTS, _FOOT_COLUMNS, _FOOT_LINE_INCHES = 5.5, 138, 0.1
 _MOST_OF_A_KIND, _LONGEST_FACT = 6, 450
 
 
