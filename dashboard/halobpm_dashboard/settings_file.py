@@ -90,7 +90,7 @@ def _interpret(saved: dict[str, Any]) -> SavedSettings:
     for number, reset in enumerate(resets, 1):
         try:
             reasons[as_band((reset["low_hz"], reset["high_hz"]), 0)] = str(reset.get("reason") or "")
-        except (TypeError, KeyError):
+        except (TypeError, KeyError, AttributeError):
             raise InputError(f'reset {number} needs the numbers "low_hz" and "high_hz". Add them.') from None
     settings = Settings(**options, reset=list(reasons))
     return SavedSettings(settings, {band: text for band, text in reasons.items() if text}, run.get("sha256"))

@@ -22,6 +22,8 @@ from .gate import Gate
 from .receiver import Receiver
 
 DEFAULT_PORT = 5006
+LINGER_MS = 20_000
+"""How long a page without a browser is kept. One that is still loading counts as such."""
 _MOST_BODY_BYTES = 65_536  # The receiver raises this for an upload that it has accepted.
 
 
@@ -54,6 +56,7 @@ class Site:
         return f"http://{f'[{host}]' if ':' in host else host}:{self._server.port}/"
 
     def close(self) -> None:
+        self._server.unlisten()
         for page in self.pages.values():
             page.close()
 
@@ -72,7 +75,8 @@ class Site:
             secret_key=secrets.token_bytes(32),
             include_headers=[],
             include_cookies=[],
-            check_unused_sessions_milliseconds=5000,
+            unused_session_lifetime_milliseconds=LINGER_MS,
+            check_unused_sessions_milliseconds=LINGER_MS // 4,
             session_token_expiration=3600,
         )
 

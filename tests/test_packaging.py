@@ -1,0 +1,39 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+from support import ROOT
+
+
+def test_the_wheel_holds_two_packages_and_works_outside_the_checkout(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    assert {path.name for path in (tmp_path / "site").iterdir() if "dist-info" not in path.name} == {
+        "halobpm",
+        "halobpm_dashboard",
+    }
+    script = """
+import halobpm, halobpm_dashboard.markup as markup
+assert "site" in halobpm.__file__ and "site" in markup.__file__
+assert halobpm.demo_run().simulated and markup.asset("page.css") and markup.render("sign-in", wrong=False)
+"""
+    subprocess.run(
+        [sys.executable, "-c", script.replace('"site"', repr(str(tmp_path)))],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": "site"},
+        check=True,
+    )
+
+
+def test_the_library_imports_nothing_of_the_web_stack():
+    script = """
+import importlib, pkgutil, sys, halobpm
+for module in pkgutil.walk_packages(halobpm.__path__, "halobpm."):
+    importlib.import_module(module.name)
+assert not {"panel", "bokeh", "holoviews", "param", "halobpm_dashboard"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
