@@ -1,0 +1,192 @@
+"""From a manifest of raw spectra to a run, in two passes that each hold a few spectra at a time."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._version import __version__
+from .._workers import Workers
+from ..errors import InputError
+from ..run import Run
+from ._cavity import FitError
+from ._grand import GrandSpectrum, ScanSums
+from ._line import relative_line
+from ._manifest import Manifest, read_manifest
+from ._matching import Lattice, Template
+from ._nuisances import Shared, shared_by
+from ._quality import ScanQuality, SpectrumQuality, correlated_bins, scan_quality, spectrum_quality
+from ._reduction import Flattened, Job, reread
+from ._result import Processed
+from ._settings import ProcessingSettings
+from ._survey import Glance, Layout, file_under, glance_at
+from ._warnings import about_masks, about_scan, about_spectra
+
+Item = TypeVar("Item")
+
+_RECORD_VERSION = 1
+# Fixed, so that the sums do not depend on the number of workers.
+_BATCH = 32
+_FLAGGED_IN_RECORD = 200
+
+
+def process(
+    manifest_path: str | os.PathLike[str],
+    settings: ProcessingSettings | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Processed:
+    """Turns the raw spectra that a manifest lists into the grand spectrum of each scan.
+
+    The work is spread over `workers` local processes (one a core by default), or over the Dask cluster at
+    the address `scheduler`, whose workers must see the same files. The result does not depend on either.
+    """
+    settings = settings or ProcessingSettings()
+    manifest = read_manifest(manifest_path)
+    with Workers(workers, scheduler) as pool:
+        glances, shared = _first_pass(manifest, settings, pool)
+        special = {job.glance.tuning.row: job for layout in shared for job in layout.jobs}
+        jobs = [special.get(glance.tuning.row) or Job(glance) for glance in glances]
+        grid = glances[0].grid
+        lattice = Lattice.of(grid.first_hz, grid.bin_hz, settings.rebin, settings.oversample)
+        grands, spectra = _second_pass(manifest, settings, lattice, jobs, pool)
+
+    scans: list[ScanQuality] = []
+    warnings = [*about_spectra(spectra), *about_masks(settings, [each.grid for each in glances], shared)]
+    for label in manifest.scans:
+        if label not in grands:
+            warnings.append(f"Scan {label} is not in the run, because none of its spectra measured anything.")
+            continue
+        first = next(glance for glance in glances if glance.tuning.scan == label)
+        width = first.tuning.cavity_frequency_hz / first.grid.bin_hz
+        line = Template(relative_line(settings.lineshape), width, None).kernels()[1]
+        correlated = correlated_bins(line, first.grid.bin_hz / lattice.step_hz)
+        scans.append(scan_quality(label, grands[label], correlated))
+        warnings += about_scan(scans[-1], grands[label], correlated, settings.baseline)
+    if not grands:
+        reasons = " ".join(warnings[: -len(manifest.scans)])
+        raise InputError(
+            f"{manifest_path}: no spectrum measured anything. {reasons + ' ' * bool(reasons)}Try a wider "
+            "--window-hz, fewer masks or another --baseline."
+        )
+
+    digest = hashlib.sha256("".join(glance.sha256 for glance in glances).encode()).hexdigest()
+    record = _record(settings, lattice, shared, scans, spectra) | {
+        "spectra_sha256": digest,
+        "warnings": warnings,
+    }
+    run = Run(
+        np.concatenate([grand.frequency_hz for grand in grands.values()]),
+        np.concatenate([grand.excess for grand in grands.values()]),
+        np.concatenate([grand.sensitivity for grand in grands.values()]),
+        np.repeat(list(grands), [len(grand.excess) for grand in grands.values()]),
+        name=manifest.path.name,
+        simulated=manifest.simulated or any(glance.simulated for glance in glances),
+        provenance={"file": manifest.path.name, "sha256": manifest.sha256, "processing": record},
+    )
+    return Processed(
+        run=run,
+        settings=settings,
+        scans=tuple(scans),
+        spectra=tuple(spectra),
+        spurs=tuple(band for each in shared for band in each.offsets(each.nuisances.spurs)),
+        warnings=tuple(warnings),
+        _manifest=manifest.path,
+        _jobs=jobs,
+    )
+
+
+def _batches(items: Sequence[Item]) -> list[Sequence[Item]]:
+    return [items[start : start + _BATCH] for start in range(0, len(items), _BATCH)]
+
+
+def _first_pass(
+    manifest: Manifest, settings: ProcessingSettings, pool: Workers
+) -> tuple[list[Glance], list[Shared]]:
+    highest_hz = max(tuning.cavity_frequency_hz for tuning in manifest.tunings)
+    line_hz = relative_line(settings.lineshape).quantile(0.995) * highest_hz
+    glances: list[Glance] = []
+    layouts: list[Layout] = []
+    task = partial(glance_at, manifest.path, settings)
+    for batch in pool.map(task, _batches(manifest.tunings), task="Checking the spectra"):
+        for glance, level in batch:
+            _check_window(glance, settings)
+            glances.append(glance)
+            if level is not None:
+                file_under(layouts, glance, level, line_hz + 2 * glance.grid.bin_hz)
+    return glances, [shared_by(layout, manifest.path, settings) for layout in layouts]
+
+
+def _check_window(glance: Glance, settings: ProcessingSettings) -> None:
+    tuning, bin_hz = glance.tuning, glance.grid.bin_hz
+    bins = settings._window_bins(tuning, bin_hz)
+    if settings.baseline != "cavity" and bins < settings._degree + 3:
+        raise InputError(
+            f"A window of {settings._window_hz(tuning):g} Hz holds too few of the {bin_hz:g} Hz bins in row "
+            f"{tuning.row} ({tuning.file}) for degree {settings._degree}. Give a wider --window-hz, in Hz."
+        )
+
+
+def _second_pass(
+    manifest: Manifest, settings: ProcessingSettings, lattice: Lattice, jobs: Sequence[Job], pool: Workers
+) -> tuple[dict[str, GrandSpectrum], list[SpectrumQuality]]:
+    sums = {label: ScanSums() for label in manifest.scans}
+    spectra: list[SpectrumQuality] = []
+    task = partial(_reduce, manifest.path, settings, lattice)
+    for parts, qualities in pool.map(task, _batches(jobs), task="Processing the spectra"):
+        spectra += qualities
+        for label, part in parts.items():
+            sums[label].merge(part)
+    grands = {
+        label: scan.grand_spectrum(lattice, settings.baseline == "cavity") for label, scan in sums.items()
+    }
+    return {label: grand for label, grand in grands.items() if grand}, spectra
+
+
+def _reduce(
+    manifest: Path, settings: ProcessingSettings, lattice: Lattice, jobs: Sequence[Job]
+) -> tuple[dict[str, ScanSums], list[SpectrumQuality]]:
+    sums: dict[str, ScanSums] = {}
+    qualities = []
+    for job in jobs:
+        spectrum = reread(manifest, job, settings)
+        try:
+            flattened = Flattened(spectrum, job, settings)
+        except FitError as error:
+            qualities.append(spectrum_quality(job.glance, spectrum, str(error)))
+        else:
+            qualities.append(spectrum_quality(job.glance, spectrum, flattened))
+            sums.setdefault(job.glance.tuning.scan, ScanSums()).add(flattened.matched(lattice))
+    return sums, qualities
+
+
+def _record(
+    settings: ProcessingSettings,
+    lattice: Lattice,
+    shared: Sequence[Shared],
+    scans: Sequence[ScanQuality],
+    spectra: Sequence[SpectrumQuality],
+) -> dict[str, Any]:
+    ratios = [spectrum.noise_ratio for spectrum in spectra if spectrum.noise_ratio is not None]
+    flagged = sorted((spectrum for spectrum in spectra if spectrum.flags), key=lambda each: not each.failure)
+    gains = [(layout.nuisances.gain, layout.grid.bin_hz) for layout in shared]
+    return {
+        "format_version": _RECORD_VERSION,
+        "halobpm_version": __version__,
+        "settings": settings._record(),
+        "step_hz": lattice.step_hz,
+        "n_spectra": len(spectra),
+        "median_noise_ratio": float(np.median(ratios)) if ratios else None,
+        "spur_offsets_hz": [list(band) for each in shared for band in each.offsets(each.nuisances.spurs)],
+        "common_gain_windows_hz": [gain.window * bin_hz for gain, bin_hz in gains if gain],
+        "scans": [asdict(scan) for scan in scans],
+        "n_flagged": len(flagged),
+        "left_out_rows": [spectrum.row for spectrum in flagged if spectrum.failure],
+        "flagged": [asdict(each) | {"flags": list(each.flags)} for each in flagged[:_FLAGGED_IN_RECORD]],
+    }

@@ -1,0 +1,75 @@
+"""What the report and the page draw of each stage, as arrays in Hz."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._types import Band, Flags, Floats
+from ._savgol import stretches
+
+if TYPE_CHECKING:
+    from ._result import Processed, Stages
+
+
+def envelope(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
+    """At most about `most` points that keep every peak and dip, with NaN where x has a gap."""
+    if len(x) < 2:
+        return x, y
+    per_column = 1 if len(x) <= most else -(-2 * len(x) // most)
+    after_gaps = 1 + np.flatnonzero(np.diff(x) > 1.5 * np.diff(x).min() + (x[-1] - x[0]) / most)
+    starts = np.union1d(np.arange(0, len(x), per_column), after_gaps)
+    x, breaks = x[starts], starts.searchsorted(after_gaps)
+    if per_column > 1:
+        y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
+        x, breaks = np.repeat(x, 2), 2 * breaks
+    return np.insert(x, breaks, x[breaks]), np.insert(y, breaks, np.nan)
+
+
+def masked_bands(stages: Stages, flags: Flags) -> list[Band]:
+    frequency = stages.frequency_hz
+    half = (frequency[1] - frequency[0]) / 2
+    return [(frequency[start] - half, frequency[stop - 1] + half) for start, stop in stretches(flags)]
+
+
+def fitted_bins(stages: Stages) -> slice:
+    """The bins that have a baseline and a margin around them, or all if none has."""
+    fitted = np.flatnonzero(np.isfinite(stages.baseline))
+    if not len(fitted):
+        return slice(None)
+    margin = (fitted[-1] - fitted[0]) // 8
+    return slice(max(fitted[0] - margin, 0), fitted[-1] + 1 + margin)
+
+
+def relative_power(stages: Stages, shown: slice) -> tuple[Floats, Floats, Band]:
+    """The power and the baseline over the median power, and a range for them that no spur stretches."""
+    clean = ~(stages.masked | stages.spurs)
+    scale = np.median(stages.power[clean]) if clean.any() else 1
+    power = stages.power / scale
+    return power[shown], stages.baseline[shown] / scale, padded(power[shown][clean[shown]])
+
+
+def padded(values: Floats) -> Band:
+    values = values[np.isfinite(values)]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0, 1)
+    margin = 0.06 * (high - low) or 1
+    return low - margin, high + margin
+
+
+def grand_spectra(processed: Processed) -> Iterator[tuple[str, Floats, Floats, Floats]]:
+    """Each scan's label, frequencies, excesses and sensitivities."""
+    run, start = processed.run, 0
+    for scan in processed.scans:
+        rows = slice(start, start := start + scan.n_bins)
+        yield scan.scan, run.frequency_hz[rows], run.excess[rows], run.sensitivity[rows]
+
+
+def notable_rows(processed: Processed, most: int) -> list[int]:
+    """Rows of the manifest: flagged ones, up to half of `most`, and others spread evenly."""
+    flagged = [spectrum.row for spectrum in processed.spectra if spectrum.flags][: most // 2]
+    if len(processed.spectra) <= most:
+        return [spectrum.row for spectrum in processed.spectra]
+    spread = np.linspace(1, len(processed.spectra), most - len(flagged)).round().astype(int).tolist()
+    return sorted({*flagged, *spread})

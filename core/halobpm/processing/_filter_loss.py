@@ -1,0 +1,124 @@
+"""Step 9: what a linear filter H = 1 − smoother does to the signal and to the noise of a matched line."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Protocol
+
+import numpy as np
+
+from .._types import Flags, Floats, Ints
+from ._matching import Phase, Template
+
+_PROBES_PER_SPREAD = 3
+_NOTABLE_STEP = 0.08
+_HALVINGS = 4
+_VALUES_AT_ONCE = 2**18
+# The cavity's slope skews a line. Beyond this product of skew and loss, that moves ξ by about 0.5%.
+_NOTABLE_SKEW = 0.03
+# A line that is mostly masked or off the end is left to other spectra.
+LEAST_VISIBLE = 0.25
+
+
+class Smoother(Protocol):
+    usable: Flags
+    reach: int
+
+    def smooth(self, values: Floats) -> Floats: ...
+
+    def transposed(self, weights: Floats) -> Floats: ...
+
+
+class FilterLoss:
+    """wᵀHs/wᵀs and ξ² = |Hᵀw|²/|w|², along a spectrum.
+
+    Both are constant but near ends and masks. So they are computed for a few probing lines, more densely
+    where they change, and interpolated. A probe's position is that of its ν_a in bins from the lower edge.
+    """
+
+    def __init__(self, smoother: Smoother, template: Template) -> None:
+        self._smoother, self._template = smoother, template
+        self._size = len(smoother.usable)
+        self._sharpness = float(np.sum(template.kernels()[0] ** 2))
+        stride = max(int(template.signal.spread / _PROBES_PER_SPREAD), 1)
+        self._positions = np.arange(-template.length, self._size + stride, stride) + 0.5
+        irregular = self._near(np.r_[0, np.flatnonzero(~smoother.usable), self._size])
+        flat, regular = np.ones(self._size), np.flatnonzero(~irregular)
+        self._log_kept = np.empty((2, len(self._positions)))
+        self._log_kept[:, regular] = self._probe(self._positions[regular[:1]], flat)
+        self._renew(irregular, flat)
+
+    def adapted(self, smoother: Smoother, response: Floats) -> FilterLoss:
+        """For one spectrum, which may have further masks, and whose cavity weighs the bins by `response`."""
+        bins = np.clip(self._positions.astype(int), 0, self._size - 2)
+        skew = np.abs(np.log(response[bins + 1] / response[bins])) * self._template.signal.spread
+        stale = skew * np.minimum(-self._log_kept[1], 1) > _NOTABLE_SKEW
+        if smoother is not self._smoother:
+            stale |= self._near(np.flatnonzero(smoother.usable != self._smoother.usable))
+        if not stale.any():
+            return self
+        own = copy.copy(self)
+        own._smoother, own._log_kept = smoother, self._log_kept.copy()
+        own._renew(stale, response)
+        return own
+
+    def at(self, phase: Phase) -> tuple[Floats, Floats]:
+        """The shares of the signal and of the variance that are kept. Both are 0 where no line fits."""
+        positions = phase.starts + (self._template.lead + phase.fraction)
+        kept = np.exp(self._log_kept * self._bluntness(phase.weights))
+        signal, variance = (np.interp(positions, self._positions, shares) for shares in kept)
+        unknown = np.isnan(signal)
+        signal[unknown] = variance[unknown] = 0
+        return signal, variance
+
+    def _bluntness(self, weights: Floats) -> float:
+        """In coarse bins a line is blunter at some phases than at others, and then loses more."""
+        return self._sharpness / float(weights @ weights)
+
+    def _near(self, bins: Ints) -> Flags:
+        reach = self._smoother.reach + self._template.length
+        return bins.searchsorted(self._positions - reach) < bins.searchsorted(self._positions + reach)
+
+    def _renew(self, stale: Flags, response: Floats) -> None:
+        self._log_kept[:, stale] = self._probe(self._positions[stale], response)
+        for _ in range(_HALVINGS):
+            change = np.abs(np.diff(self._log_kept)).max(axis=0)
+            known = ~np.isnan(self._log_kept[0])
+            rough = (change > _NOTABLE_STEP) | (known[1:] != known[:-1])
+            after = 1 + np.flatnonzero(rough & (stale[1:] | stale[:-1]))
+            middles = (self._positions[after - 1] + self._positions[after]) / 2
+            self._log_kept = np.insert(self._log_kept, after, self._probe(middles, response), axis=1)
+            self._positions, stale = np.insert(self._positions, after, middles), np.insert(stale, after, True)
+
+    def _probe(self, positions: Floats, response: Floats) -> Floats:
+        """The logarithms of both shares, as a line of the usual sharpness would have them, or NaN."""
+        at_once = max(_VALUES_AT_ONCE // self._size, 1)
+        log_kept = np.full((2, len(positions)), np.nan)
+        for first in range(0, len(positions), at_once):
+            weights, signal, bluntness = self._lines(positions[first : first + at_once])
+            visible = _dots(weights, weights) * bluntness >= LEAST_VISIBLE * self._sharpness
+            weights, signal = weights[visible] * response, signal[visible] * response
+            filtered = weights - self._smoother.transposed(weights)
+            with np.errstate(all="ignore"):
+                of_signal = _dots(filtered, signal) / _dots(weights, signal)
+                found = np.log([of_signal, _dots(filtered, filtered) / _dots(weights, weights)])
+            found[:, ~np.isfinite(found).all(axis=0)] = np.nan
+            log_kept[:, first + np.flatnonzero(visible)] = found / bluntness[visible]
+        return log_kept
+
+    def _lines(self, positions: Floats) -> tuple[Floats, Floats, Floats]:
+        """w and s in every bin, with a row for each position, and the bluntness of each."""
+        lines, bluntness = np.zeros((2, len(positions), self._size)), np.empty(len(positions))
+        for row, position in enumerate(positions.tolist()):
+            kernels = np.array(self._template.kernels(position % 1))
+            start = math.floor(position) - self._template.lead
+            inside = kernels[:, max(-start, 0) : max(self._size - start, 0)]
+            own = slice(max(start, 0), max(start, 0) + inside.shape[1])
+            lines[:, row, own] = inside * self._smoother.usable[own]
+            bluntness[row] = self._bluntness(kernels[0])
+        return lines[0], lines[1], bluntness
+
+
+def _dots(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->i", left, right)

@@ -1,0 +1,99 @@
+"""Steps 6 and 10: adds the spectra of each scan into its grand spectrum."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Flags, Floats
+from ._matching import Lattice, Phase
+
+_TILE = 4096
+# Smaller sums are rounding errors of the transforms.
+_ROUNDING = 1e-13
+
+
+class Contribution:
+    """One spectrum's terms at consecutive grand frequencies, from index `first` on."""
+
+    def __init__(self, first: int, count: int) -> None:
+        self.first = first
+        self.terms = np.zeros((4, count))
+        """A, B, whether the spectrum covers the frequency, and whether it sees enough of the line."""
+        self.totals = np.zeros(4)
+        """Over all frequencies: B, the same without a baseline, the variance, and the same without."""
+
+    def put(
+        self,
+        phase: Phase,
+        sums: Floats,
+        signal: Floats,
+        variance: Floats,
+        ideal_signal: Floats,
+        ideal_variance: Floats,
+        seen: Flags,
+    ) -> None:
+        """`sums` has mean g²·`signal` and that `variance`, so its best weight is their ratio."""
+        floor = _ROUNDING * ideal_variance.max(initial=0)
+        valid = (variance > floor) & (signal > floor)
+        weight = np.divide(signal, variance, np.zeros_like(signal), where=valid)
+        ideal_weight = np.divide(ideal_signal, ideal_variance, np.zeros_like(signal), where=valid)
+        self.terms[0, phase.members] = weight * sums
+        self.terms[1, phase.members] = weight * signal
+        self.terms[3, phase.members] = seen & valid
+        self.totals += weight @ signal, ideal_weight @ ideal_signal, variance @ valid, ideal_variance @ valid
+
+    def cover(self, start: int, stop: int) -> None:
+        self.terms[2, max(start - self.first, 0) : max(stop - self.first, 0)] = 1
+
+
+@dataclass(frozen=True, eq=False)
+class GrandSpectrum:
+    frequency_hz: Floats
+    excess: Floats
+    sensitivity: Floats
+    xi: float
+    """ξ: the width that the excesses would have without the correction."""
+    snr_kept: float
+    """The SNR over what a perfectly known baseline would give."""
+
+
+class ScanSums:
+    """Kept in tiles, so that a gap between tunings takes no memory."""
+
+    def __init__(self) -> None:
+        self._tiles: dict[int, Floats] = {}
+        self._totals = np.zeros(4)
+
+    def add(self, part: Contribution) -> None:
+        stop = part.first + part.terms.shape[1]
+        for number in range(part.first // _TILE, -(-stop // _TILE)):
+            if number not in self._tiles:
+                self._tiles[number] = np.zeros((len(part.terms), _TILE))
+            low, high = max(part.first, number * _TILE), min(stop, (number + 1) * _TILE)
+            terms = part.terms[:, low - part.first : high - part.first]
+            self._tiles[number][:, low - number * _TILE : high - number * _TILE] += terms
+        self._totals += part.totals
+
+    def merge(self, other: ScanSums) -> None:
+        for number, tile in other._tiles.items():
+            self._tiles[number] = self._tiles.get(number, 0) + tile
+        self._totals += other._totals
+
+    def grand_spectrum(self, lattice: Lattice, projected: bool) -> GrandSpectrum | None:
+        """x = A/√B and η = √B, or None if nothing was measured. This uses up the tiles."""
+        parts = []
+        for number in sorted(self._tiles):
+            a, b, covered, seen = self._tiles.pop(number)
+            sensitivity = np.sqrt(b) * (seen > 0)
+            excess = np.divide(a, sensitivity, np.full(_TILE, np.nan), where=seen > 0)
+            frequency = lattice.origin_hz + (number * _TILE + np.arange(_TILE)) * lattice.step_hz
+            parts.append(np.array([frequency, excess, sensitivity])[:, covered > 0])
+        if not any(part[2].any() for part in parts):
+            return None
+        b, ideal_b, variance, ideal_variance = self._totals
+        xi = 1.0 if projected else math.sqrt(variance / ideal_variance)
+        frequency, excess, sensitivity = np.concatenate(parts, axis=1)
+        return GrandSpectrum(frequency, excess, sensitivity, xi, math.sqrt(b / ideal_b))

@@ -1,0 +1,122 @@
+"""The manifest: a table with a row for each raw spectrum."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._scans import index_scans
+from .._types import Floats
+from ..errors import InputError, RowError
+from ..io._tables import NamedColumns, read_table
+from ._tuning import Tuning
+
+# Beyond these a value is a slip of the unit or a fill value.
+_LARGEST = {
+    "cavity_frequency_hz": 1e16,
+    "loaded_q": 1e13,
+    "beta": 1e6,
+    "system_temperature_k": 1e9,
+    "integration_time_s": 1e10,
+    "field_t": 1000,
+    "effective_volume_l": 1e12,
+    "volume_l": 1e12,
+    "form_factor": 1,
+}
+_SMALLEST = 1e-12
+_LARGEST_BYTES = 20_000_000
+_VOLUME_COLUMNS = ("effective_volume_l", "volume_l", "form_factor")
+_NEEDED = [name for name in _LARGEST if name not in _VOLUME_COLUMNS]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    path: Path
+    sha256: str
+    tunings: tuple[Tuning, ...]
+    scans: tuple[str, ...]
+    simulated: bool
+
+
+def is_manifest(path: str | os.PathLike[str]) -> bool:
+    """Whether a file looks like a manifest rather than a run. It need not be a valid one."""
+    try:
+        # A pipe can be read only once, and a large file is a run.
+        if not Path(path).is_file() or Path(path).stat().st_size > _LARGEST_BYTES:
+            return False
+        table = read_table(path)
+    except (OSError, ValueError):
+        return False
+    return "excess" not in table and sum(name in table for name in ("file", *_NEEDED)) >= 3
+
+
+def read_manifest(path: str | os.PathLike[str]) -> Manifest:
+    """Checks every row, and that its file is there."""
+    table = read_table(path)
+    try:
+        tunings, scans = _rows(table, Path(path).parent)
+    except RowError as error:
+        row = error.rows[0]
+        raise InputError(f"{path}, row {row + 1} ({table.table.place(row)}): {error.problem}") from None
+    return Manifest(Path(path).absolute(), table.sha256, tunings, scans, table.simulated)
+
+
+def _rows(table: NamedColumns, folder: Path) -> tuple[tuple[Tuning, ...], tuple[str, ...]]:
+    missing = [name for name in ("file", *_NEEDED) if name not in table]
+    whole, volume, form = (name in table for name in _VOLUME_COLUMNS)
+    if not (whole or (volume and form)):
+        missing.append("effective_volume_l (or both volume_l and form_factor)")
+    if missing:
+        raise InputError(
+            f"{table.path}: the header lacks {', '.join(missing)}. A manifest has a row for each spectrum, "
+            f"with the columns file, scan, {', '.join(_NEEDED)} and effective_volume_l."
+        )
+    files = [name.strip() for name in table.texts("file")]
+    values = {name: _positive(name, table.numbers(name)[0]) for name in _NEEDED}
+    values["effective_volume_l"] = _effective_volume(table, len(files))
+    scans, scan_index = index_scans(np.array(table.texts("scan") if "scan" in table else ["1"] * len(files)))
+    for row, name in enumerate(files):
+        if not os.path.isfile(folder / name):  # noqa: PTH113  (Unlike Path.is_file, it takes any name.)
+            problem = f"there is no file {name[:200]!r}" if name else "the file is missing"
+            raise RowError(f"{problem}. Give the spectrum's path, relative to the manifest.", row)
+    tunings = tuple(
+        Tuning(
+            row=row + 1,
+            file=name,
+            scan=scans[scan_index[row]],
+            **{key: float(column[row]) for key, column in values.items()},
+        )
+        for row, name in enumerate(files)
+    )
+    return tunings, tuple(scans)
+
+
+def _effective_volume(table: NamedColumns, rows: int) -> Floats:
+    """V·C, which each row may give either way."""
+    whole, volume, form = (
+        _positive(name, table.numbers(name)[0], may_be_empty=True) if name in table else np.full(rows, np.nan)
+        for name in _VOLUME_COLUMNS
+    )
+    if (at_odds := np.abs(volume * form / whole - 1) > 0.02).any():
+        problem = "effective_volume_l is not volume_l × form_factor. Correct it, or give only one of the two."
+        raise RowError(problem, int(at_odds.argmax()))
+    whole = np.where(np.isnan(whole), volume * form, whole)
+    if np.isnan(whole).any():
+        problem = "the volume is missing. Give effective_volume_l, or both volume_l and form_factor."
+        raise RowError(problem, int(np.isnan(whole).argmax()))
+    return whole
+
+
+def _positive(name: str, values: Floats, may_be_empty: bool = False) -> Floats:
+    faulty = ~((values >= _SMALLEST) & (values <= _LARGEST[name]) | (np.isnan(values) & may_be_empty))
+    if faulty.any():
+        row = int(faulty.argmax())
+        if math.isnan(values[row]):
+            raise RowError(f"{name} is missing. Every spectrum needs one.", row)
+        limit = f"at most {_LARGEST[name]:g}" if values[row] > _LARGEST[name] else "above 0"
+        raise RowError(
+            f"{name} is {values[row]:g}, but it must be {limit}. Check the value and its unit.", row
+        )
+    return values

@@ -1,0 +1,95 @@
+"""Slides the line along one spectrum's own bins, to every grand frequency that it touches."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .._types import Floats, Ints
+from ._line import Line
+
+# Where the grids differ in spacing, a line is placed to within 1% of its spread.
+_PLACEMENT = 0.02
+_MOST_PHASES = 256
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The grand frequencies: origin_hz + k·step_hz for any whole k."""
+
+    origin_hz: float
+    step_hz: float
+    rebin: int
+    oversample: int
+
+    @classmethod
+    def of(cls, first_hz: float, bin_hz: float, rebin: int, oversample: int) -> "Lattice":
+        return cls(first_hz + (rebin - 1) / 2 * bin_hz, bin_hz * rebin / oversample, rebin, oversample)
+
+    def above(self, frequency_hz: float) -> int:
+        """The first k at or above a frequency, give or take rounding."""
+        return math.ceil((frequency_hz - self.origin_hz) / self.step_hz - 1e-3)
+
+
+class Template:
+    """The signal s and the weights w against the offset from ν_a in bins. They differ only by rebinning."""
+
+    def __init__(self, line: Line, width: float, rebinned_width: float | None) -> None:
+        self.signal = line.scaled(width)
+        self.weights = self.signal.rebinned(rebinned_width) if rebinned_width else self.signal
+        self.lead = max(math.ceil(-self.weights.offset[0]), 0)
+        """How many bins below that of ν_a the kernels start."""
+        self.length = self.lead + math.ceil(self.weights.offset[-1]) + 1
+
+    def kernels(self, phase: float = 0.5) -> tuple[Floats, Floats]:
+        """w and s in consecutive bins, with ν_a so far into its bin."""
+        edges = np.arange(self.length + 1) - self.lead - phase
+        signal = self.signal.between(edges)
+        return signal if self.weights is self.signal else self.weights.between(edges), signal
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """The grand frequencies that lie equally far into a bin, and so share their kernels."""
+
+    members: Ints | slice
+    starts: Ints
+    """The bin at which each one's kernels begin. It may be negative."""
+    fraction: float
+    """How far into its bin ν_a lies."""
+    weights: Floats
+    signal: Floats
+
+
+class Matcher:
+    """For `size` bins from `first_hz` on, and the grand frequencies from index `first` on."""
+
+    def __init__(
+        self, first_hz: float, bin_hz: float, size: int, lattice: Lattice, template: Template
+    ) -> None:
+        lower_edge_hz = first_hz - bin_hz / 2
+        self.first = lattice.above(lower_edge_hz - (template.length - template.lead - 1) * bin_hz)
+        self.count = max(lattice.above(lower_edge_hz + size * bin_hz) - self.first, 0)
+        self._length = fft.next_fast_len(size + template.length + 2, real=True)
+        start = (lattice.origin_hz - lower_edge_hz + self.first * lattice.step_hz) / bin_hz
+        needed = min(1 / (_PLACEMENT * template.signal.spread), _MOST_PHASES)
+        per_bin = lattice.oversample * math.ceil(needed / lattice.oversample)
+        ticks = np.rint(np.arange(self.count) * (lattice.step_hz / bin_hz * per_bin)).astype(np.intp)
+        whole = ticks // per_bin
+        part = ticks - whole * per_bin
+        self.phases = []
+        for tick in np.flatnonzero(np.bincount(part)) if part.any() else [0]:
+            members = np.flatnonzero(part == tick) if part.any() else slice(None)
+            shift, phase = divmod(start + tick / per_bin, 1)
+            starts = whole[members] + (int(shift) - template.lead)
+            self.phases.append(Phase(members, starts, phase, *template.kernels(phase)))
+
+    def transform(self, values: Floats) -> Floats:
+        """Prepares one or more rows of per-bin values for `sums`."""
+        return fft.rfft(values, self._length)
+
+    def sums(self, transformed: Floats, kernel: Floats, phase: Phase) -> Floats:
+        """Σ_j kernel_j·values_(start + j), for each member of a phase."""
+        product = transformed * fft.rfft(kernel, self._length).conj()
+        return fft.irfft(product, self._length).take(phase.starts, axis=-1)

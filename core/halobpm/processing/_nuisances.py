@@ -1,0 +1,106 @@
+"""From the first pass to a job for each spectrum: which bins are spurs, and which gain to divide by."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .._types import Band, Flags
+from ._cavity import FitError
+from ._gain import common_gain, self_subtraction
+from ._line import relative_line
+from ._matching import Lattice, Template
+from ._reduction import Flattened, Job, Nuisances, reread, smoother_for
+from ._savgol import stretches
+from ._settings import ProcessingSettings
+from ._spectrum import Grid, offset_mask
+from ._spurs import confirmed, narrow_features, smooth_through, spur_window
+from ._survey import Layout
+
+_TRIAL_SPECTRA = 8
+_LEAST_IMPROVEMENT = 25
+# Smoothing over a window takes the noise of about so many of its bins.
+_BINS_TAKEN = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """What was found in the spectra of one layout."""
+
+    grid: Grid
+    jobs: list[Job]
+    nuisances: Nuisances
+    undecided: Flags
+    """Narrow features that may be spurs, where the oscillator has too few settings to tell."""
+
+    def offsets(self, flags: Flags) -> list[Band]:
+        """Stretches of bins, as ranges of offsets from the oscillator between their centres."""
+        middle, width = self.grid.size // 2, self.grid.bin_hz
+        return [((start - middle) * width, (stop - 1 - middle) * width) for start, stop in stretches(flags)]
+
+
+def shared_by(layout: Layout, manifest: Path, settings: ProcessingSettings) -> Shared:
+    glances = layout.members
+    grid, typical = glances[0].grid, glances[len(glances) // 2].tuning
+    levels, weights = layout.folds()
+    window = spur_window(typical.linewidth_hz / grid.bin_hz)
+    suspects = narrow_features(weights @ levels / weights.sum(), weights.sum() ** -0.5, window)
+    spurs, undecided = np.zeros_like(suspects), np.zeros_like(suspects)
+    if settings.find_spurs:
+        spurs = confirmed(suspects, levels, weights, window, layout.reached_folds)
+        undecided = suspects & (len(weights) <= layout.reached_folds)
+    plain = Nuisances(spurs)
+    shared = Shared(grid, [Job(glance, plain) for glance in glances], plain, undecided)
+    if not settings.common_gain:
+        return shared
+
+    # The cavity baseline has about the freedom of one polynomial of four more degrees.
+    cavity = settings.baseline == "cavity"
+    degree = settings._degree + 4 * cavity
+    width = max(settings._window_bins(typical, grid.bin_hz), 2 * degree + 5)
+    masked = (spurs | offset_mask(grid, settings)).tobytes()
+    baseline = smoother_for(masked, "savgol" if cavity else settings.baseline, width, degree)
+    template = Template(relative_line(settings.lineshape), typical.cavity_frequency_hz / grid.bin_hz, None)
+    line = template.kernels()[1]
+    levels = np.where(suspects, smooth_through(levels, suspects, window), levels)
+    if not (gain := common_gain(levels, weights, baseline, line)):
+        return shared
+    kept = self_subtraction(gain, baseline, line, glances)
+    divided = Nuisances(spurs, gain)
+    jobs = [
+        Job(glance, divided, tuple(shares)) for glance, shares in zip(glances, kept.tolist(), strict=True)
+    ]
+    # The gain also holds the mean of the cavity's dips, which spoils their fit unless they all lie alike.
+    if cavity and not _fits_better(
+        jobs, shared.jobs, min(_BINS_TAKEN / gain.window, 1) / len(weights), manifest, settings
+    ):
+        return shared
+    return replace(shared, jobs=jobs, nuisances=divided)
+
+
+def _fits_better(
+    divided: Sequence[Job],
+    plain: Sequence[Job],
+    noise_taken: float,
+    manifest: Path,
+    settings: ProcessingSettings,
+) -> bool:
+    """Whether χ² falls by more than the gain's share of the noise explains, in a few of the spectra."""
+    improvement = misfit = 0.0
+    for pair in list(zip(divided, plain, strict=True))[:: -(-len(plain) // _TRIAL_SPECTRA)]:
+        spectrum = reread(manifest, pair[0], settings)
+        with suppress(FitError):
+            after, before = (_chi_square(Flattened(spectrum, job, settings), job) for job in pair)
+            improvement += before * (1 - noise_taken) - after
+            misfit += max(before - spectrum.grid.size, 0)
+    return improvement > _LEAST_IMPROVEMENT + 0.3 * misfit
+
+
+def _chi_square(flattened: Flattened, job: Job) -> float:
+    """Without the strongest line, for taking a share of an axion is no improvement."""
+    grid = flattened.grid
+    a, b = flattened.matched(Lattice.of(grid.first_hz, grid.bin_hz, 1, oversample=4)).terms[:2]
+    line = np.max(a[b > 0].clip(0) ** 2 / b[b > 0], initial=0) * job.kept_by_gain[1]
+    return float(flattened.residual @ flattened.residual - line)

@@ -1,0 +1,89 @@
+"""What processing returns: the run, how it went, and each spectrum's stages."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._atomic import atomic_output
+from .._types import Band, Flags, Floats
+from ..errors import InputError
+from ..run import Run
+from ._cavity import FitError
+from ._quality import ScanQuality, SpectrumQuality
+from ._reduction import Flattened, Job, reread
+from ._settings import ProcessingSettings
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stages:
+    """One spectrum on its way through the chain, with a value for each of its bins."""
+
+    frequency_hz: Floats
+    power: Floats
+    baseline: Floats
+    """With the common gain. NaN where there is none."""
+    residual: Floats
+    """power/baseline − 1 in units of the noise. NaN in bins that were not used."""
+    spurs: Flags
+    """The bins that were masked as spurs."""
+    masked: Flags
+    """The bins that were masked by the settings, or had no power."""
+    cavity_frequency_hz: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Processed:
+    """The result of `process`. Printing it gives the quality figures."""
+
+    run: Run
+    """The grand spectrum of each scan. Its provenance holds the settings and the quality figures."""
+    settings: ProcessingSettings
+    scans: tuple[ScanQuality, ...]
+    spectra: tuple[SpectrumQuality, ...]
+    """In the order of the manifest."""
+    spurs: tuple[Band, ...]
+    """The ranges of offsets from the local oscillator, in Hz, that were found and masked."""
+    warnings: tuple[str, ...]
+    _manifest: Path
+    _jobs: Sequence[Job]
+
+    def stages(self, row: int) -> Stages:
+        """Of the spectrum in a row of the manifest, counted from 1. No spectrum is kept, so this reads it."""
+        if not 1 <= row <= len(self._jobs):
+            raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(self._jobs):,}.")
+        job = self._jobs[row - 1]
+        spectrum = reread(self._manifest, job, self.settings)
+        baseline, residual = np.full((2, spectrum.grid.size), np.nan)
+        try:
+            flattened = Flattened(spectrum, job, self.settings)
+        except FitError:
+            pass
+        else:
+            baseline[flattened.span] = np.where(flattened.usable, flattened.baseline, np.nan)
+            residual[flattened.span] = np.where(flattened.usable, flattened.residual, np.nan)
+        return Stages(
+            frequency_hz=spectrum.grid.frequency_hz,
+            power=spectrum.power,
+            baseline=baseline,
+            residual=residual,
+            spurs=job.nuisances.spurs.copy() if job.nuisances else np.zeros_like(spectrum.masked),
+            masked=spectrum.masked,
+            cavity_frequency_hz=job.glance.tuning.cavity_frequency_hz,
+        )
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Writes one HTML file, which needs no network, that shows each stage."""
+        from ._report import report_html
+
+        with atomic_output(path) as draft:
+            draft.write_text(report_html(self), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        from ._summary import as_text
+
+        return as_text(self)

@@ -1,0 +1,128 @@
+"""The choices that turn raw spectra into a run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Literal, cast
+
+from .._types import Band
+from ..errors import InputError
+from ..settings import Range, _entries, _ranges, _require, as_band
+from ..units import LAMBDA_MEV, parse_frequency
+from ._line import BUILT_IN, Lineshape
+from ._spline import HIGHEST_DEGREE
+from ._tuning import Tuning
+
+_DEFAULT_DEGREES = {"savgol": 4, "cavity": 2, "spline": 4}
+BASELINES = tuple(_DEFAULT_DEGREES)
+_FILTER_WINDOW_HZ = 100e3
+_CAVITY_LINEWIDTHS = 3
+_WHOLE_NUMBERS = {"degree": (0, 30), "rebin": (1, 10_000), "oversample": (1, 64)}
+_OPEN_INTERVALS = {"window_hz": (0, math.inf), "density": (0, 10**6), "lambda_mev": (1, 10_000)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessingSettings:
+    """Processing options, named as on the command line.
+
+    >>> ProcessingSettings(baseline="cavity", mask_offset=["-2kHz:2kHz"]).mask_offset
+    ((-2000.0, 2000.0),)
+    """
+
+    baseline: Literal["savgol", "cavity", "spline"] = "savgol"
+    degree: int | None = None
+    """Of the baseline's polynomial. None is 4, or 2 for cavity."""
+    window_hz: float | None = None
+    """The full width of the filter or of the fit. None is 100 kHz, or three linewidths for cavity."""
+    lineshape: Literal["lab", "rest"] | Lineshape = "lab"
+    rebin: int = 1
+    """How many bins to merge before the line is matched."""
+    oversample: int = 1
+    """How many grand frequencies to put in each bin."""
+    mask: Sequence[Range] = ()
+    """Ranges of absolute frequency whose bins are ignored. One frequency stands for its bin."""
+    mask_offset: Sequence[Range] = ()
+    """The same, as offsets from the local oscillator, which is taken to lie in a spectrum's middle bin."""
+    find_spurs: bool = True
+    """Whether to mask narrow features that stay at one offset from the local oscillator."""
+    common_gain: bool = True
+    """Whether to divide by a gain shape that all spectra share, if the baseline cannot follow it."""
+    density: float = 0.45
+    """ρ, the local density of dark matter in GeV/cm³."""
+    lambda_mev: float = LAMBDA_MEV
+    """Λ, on which the signal power depends as Λ⁻⁴."""
+
+    def __post_init__(self) -> None:
+        _require(self.baseline in BASELINES, "baseline", self.baseline, "savgol, cavity or spline")
+        _require(isinstance(self.lineshape, Lineshape) or self.lineshape in BUILT_IN, "lineshape",
+                 self.lineshape, "lab, rest or a Lineshape")  # fmt: skip
+        for name, (least, most) in _WHOLE_NUMBERS.items():
+            if (value := getattr(self, name)) is not None or name != "degree":
+                _require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
+                         f"a whole number from {least:,} to {most:,}")  # fmt: skip
+                object.__setattr__(self, name, int(value))
+        for name, (above, below) in _OPEN_INTERVALS.items():
+            if (value := getattr(self, name)) is not None or name != "window_hz":
+                wanted = f"a number above {above}" + f" and below {below:,}" * (below < math.inf)
+                _require(isinstance(value, Real) and above < float(value) < below, name, value, wanted)
+                object.__setattr__(self, name, float(value))
+        for name in ("find_spurs", "common_gain"):
+            _require(isinstance(getattr(self, name), bool), name, getattr(self, name), "True or False")
+        _require(self.baseline != "spline" or self._degree <= HIGHEST_DEGREE, "degree", self.degree,
+                 f"at most {HIGHEST_DEGREE} for the spline")  # fmt: skip
+        if self.rebin > 1 and self.oversample > 1:
+            raise InputError("rebin makes the grid coarser, and oversample makes it finer. Give only one.")
+        object.__setattr__(self, "mask", tuple(as_band(entry, 0) for entry in _ranges("mask", self.mask)))
+        object.__setattr__(self, "mask_offset", _offset_ranges(self.mask_offset))
+
+    @property
+    def _degree(self) -> int:
+        return _DEFAULT_DEGREES[self.baseline] if self.degree is None else self.degree
+
+    @property
+    def _masks(self) -> tuple[Band, ...]:
+        return cast(tuple[Band, ...], self.mask)
+
+    @property
+    def _offset_masks(self) -> tuple[Band, ...]:
+        return cast(tuple[Band, ...], self.mask_offset)
+
+    def _window_hz(self, tuning: Tuning) -> float:
+        cavity = self.baseline == "cavity"
+        return self.window_hz or (_CAVITY_LINEWIDTHS * tuning.linewidth_hz if cavity else _FILTER_WINDOW_HZ)
+
+    def _window_bins(self, tuning: Tuning, bin_hz: float) -> int:
+        """Odd, so that a window has a middle: 100 kHz is 1001 bins of 100 Hz."""
+        return 2 * math.floor(min(self._window_hz(tuning) / bin_hz, 1e9) / 2 + 1e-3) + 1
+
+    def _record(self) -> dict[str, Any]:
+        """As plain data, with the defaults spelled out where they are the same for every spectrum."""
+        record = {field.name: getattr(self, field.name) for field in fields(self)}
+        record["degree"] = self._degree
+        if self.baseline != "cavity":
+            record["window_hz"] = self.window_hz or _FILTER_WINDOW_HZ
+        if isinstance(line := self.lineshape, Lineshape):
+            points = {"relative_offset": line.relative_offset.tolist(), "density": line.density.tolist()}
+            record["lineshape"] = points
+        return record | {name: [list(band) for band in record[name]] for name in ("mask", "mask_offset")}
+
+
+def _offset_ranges(value: Any) -> tuple[Band, ...]:
+    entries = list(_entries(value))
+    if len(entries) == 2 and all(isinstance(entry, Real) for entry in entries):
+        raise InputError(f"mask_offset={value!r} could be one range or two offsets. Write [(low, high)].")
+    bands = []
+    for entry in entries:
+        parts = entry.split(":") if isinstance(entry, str) else _entries(entry)
+        ends = [_signed(part) if isinstance(part, str) else part for part in parts]
+        numbers = all(isinstance(end, Real) and math.isfinite(end) for end in ends)
+        if not (numbers and len(ends) in (1, 2) and ends[0] <= ends[-1]):
+            raise InputError(f"{entry!r} is not a range of offsets. Write LOW:HIGH, as in -2kHz:2kHz.")
+        bands.append((float(ends[0]), float(ends[-1])))
+    return tuple(bands)
+
+
+def _signed(text: str) -> float:
+    text = text.strip().replace("−", "-")
+    return -parse_frequency(text[1:]) if text.startswith("-") else parse_frequency(text)

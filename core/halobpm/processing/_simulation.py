@@ -1,0 +1,112 @@
+"""Simulated raw spectra, with the nuisances of real ones, for trying the chain."""
+
+import math
+import os
+from dataclasses import asdict
+from numbers import Integral, Real
+
+import numpy as np
+
+from .._atomic import atomic_output
+from .._progress import report
+from .._types import Floats
+from ..errors import InputError
+from ..settings import _require
+from ._line import relative_line
+from ._settings import ProcessingSettings
+from ._spectrum import Grid
+from ._tuning import Tuning
+
+_SPAN_HZ = 1.024e6
+_CENTRE_HZ = 5.7e9
+_STEP_HZ = 41_370.0
+_BINS = 4096
+# Offsets from the local oscillator, with heights in units of the noise.
+_SPURS = {0.0: 40, 300e3: 8}
+
+
+def simulate_spectra(
+    folder: str | os.PathLike[str],
+    *,
+    bins: int | None = None,
+    seed: int = 0,
+    inject: tuple[float, float] | None = None,
+    spectra: int = 24,
+) -> None:
+    """Writes a new folder with simulated spectra and their manifest.csv.
+
+    Each spectrum spans 1.024 MHz in `bins` bins (4,096), with a rippled gain, the cavity's dip and two spurs.
+    The cavity steps by 41 kHz around 5.7 GHz. `inject` is the frequency in Hz and the g_γ of an axion with
+    the lab-frame line. If the tunings would miss it, they are centred on it.
+    """
+    bins = _BINS if bins is None else bins
+    for name, value, least, most in (("bins", bins, 128, 2**18), ("spectra", spectra, 1, 10**4)):
+        holds = isinstance(value, Integral) and least <= value <= most
+        _require(holds, name, value, f"a whole number from {least:,} to {most:,} for raw spectra")
+    _require(isinstance(seed, Integral) and seed >= 0, "seed", seed, "a whole number, 0 or more")
+    steps_hz = (np.arange(spectra) - (spectra - 1) / 2) * _STEP_HZ
+    centre_hz = _CENTRE_HZ
+    label = f"# Simulated by halobpm with seed {seed}. These are not measured data.\n"
+    if inject is not None:
+        frequency_hz, coupling = inject
+        numbers = isinstance(frequency_hz, Real) and isinstance(coupling, Real)
+        if not (numbers and 1e8 <= frequency_hz <= 3e10 and 0 <= coupling <= 1e3):
+            raise InputError(
+                f"The axion {frequency_hz!r}:{coupling!r} cannot be put in raw spectra. Give a frequency "
+                "from 100MHz to 30GHz and a g_γ up to 1000, as in 5.7GHz:4."
+            )
+        centre_hz = _CENTRE_HZ if abs(frequency_hz - _CENTRE_HZ) <= steps_hz[-1] else frequency_hz
+        label += f"# They hold an axion at {frequency_hz:.15g} Hz with g = {coupling:g}.\n"
+
+    rng = np.random.default_rng(seed)
+    with atomic_output(folder) as draft:
+        draft.mkdir()
+        rows = []
+        for row, step_hz in enumerate(steps_hz.tolist(), 1):
+            report("Simulating the spectra", row - 1, spectra)
+            tuning = _tuning(row, round(centre_hz + step_hz))
+            grid = Grid(tuning.cavity_frequency_hz - _SPAN_HZ / 2, _SPAN_HZ / bins, int(bins))
+            lines = map("{:.15g},{:.7g}\n".format, grid.frequency_hz, _power(grid, tuning, inject, rng))
+            (draft / tuning.file).write_text(f"{label}frequency_hz,power\n{''.join(lines)}", "utf-8")
+            rows.append({name: value for name, value in asdict(tuning).items() if name != "row"})
+        table = [rows[0].keys(), *(map(str, row.values()) for row in rows)]
+        (draft / "manifest.csv").write_text(label + "".join(f"{','.join(row)}\n" for row in table), "utf-8")
+        report("Simulating the spectra", spectra, spectra)
+
+
+def _tuning(row: int, cavity_frequency_hz: float) -> Tuning:
+    return Tuning(
+        row=row,
+        file=f"spectrum-{row:03}.csv",
+        cavity_frequency_hz=cavity_frequency_hz,
+        loaded_q=round(cavity_frequency_hz / 4e5),
+        beta=2,
+        system_temperature_k=0.6,
+        integration_time_s=3600,
+        field_t=9,
+        effective_volume_l=0.75,
+    )
+
+
+def _power(
+    grid: Grid, tuning: Tuning, inject: tuple[float, float] | None, rng: np.random.Generator
+) -> Floats:
+    frequency, noise = grid.frequency_hz, tuning.noise(grid.bin_hz)
+    offset = frequency - grid.oscillator_hz
+    across = offset / _SPAN_HZ
+    gain = (1 + rng.normal(0, 0.01) + rng.normal(0, 0.01) * across) * np.exp(-0.8 * across**2)
+    gain *= 1 + 0.02 * np.sin(2 * math.pi * offset / 430e3) + 0.002 * np.cos(2 * math.pi * offset / 70e3)
+    dip = 1 - 0.08 / (1 + tuning.detuning(frequency) ** 2)
+    delta = noise * rng.standard_normal(grid.size)
+    for spur_hz, height in _SPURS.items():
+        delta[np.abs(offset - spur_hz).argmin()] += height * noise
+    if inject is not None:
+        defaults = ProcessingSettings()
+        edges = np.r_[frequency, frequency[-1] + grid.bin_hz] - grid.bin_hz / 2
+        shares = relative_line("lab").between(edges / inject[0] - 1)
+        delta += (
+            inject[1] ** 2
+            * shares
+            * tuning.response(frequency, grid.bin_hz, defaults.density, defaults.lambda_mev)
+        )
+    return gain * dip * (1 + delta)

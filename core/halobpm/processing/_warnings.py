@@ -1,0 +1,114 @@
+"""What a user of the processed run must be told, in plain sentences."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._text import count, format_band
+from .._types import Band
+from ..units import format_frequency
+from ._grand import GrandSpectrum
+from ._nuisances import Shared
+from ._quality import EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, ScanQuality, SpectrumQuality
+from ._settings import ProcessingSettings
+from ._spectrum import Grid
+
+_NAMED = 5
+# The cavity baseline is for data that nothing cheaper fits, and keeps about half.
+_LEAST_SNR_KEPT = {"cavity": 0.35}
+_CONSEQUENCES = {
+    FIT_FAILED: "Left out, for lack of a baseline",
+    NOISE: "The noise disagrees with the radiometer equation (check integration_time_s; a spectrum that is "
+    "too noisy is weighted by its measured noise)",
+    RESIDUALS: "Kept, but the residuals exceed the noise, from a poor baseline, a spur or a strong signal",
+    OFF_RESONANCE: "The cavity's frequency lies outside the spectrum (check cavity_frequency_hz)",
+    EMPTY_BINS: "Bins with no power above 0 are masked",
+}
+
+
+def format_offsets(band: Band) -> str:
+    """As --mask-offset takes it."""
+    low, high = (f"{end / 1e3:.8g}kHz" for end in band)
+    return low if low == high else f"{low}:{high}"
+
+
+def about_spectra(spectra: Sequence[SpectrumQuality]) -> Iterator[str]:
+    for flag, consequence in _CONSEQUENCES.items():
+        if flagged := [spectrum for spectrum in spectra if flag in spectrum.flags]:
+            yield f"{consequence}: {_listed(flagged, len(spectra), flag)}."
+    first_rows: dict[str, int] = {}
+    again = [
+        each for each in spectra if first_rows.setdefault(os.path.normpath(each.file), each.row) != each.row
+    ]
+    if again:
+        yield (
+            "A file that is listed again is counted as new data, which overstates the sensitivity: "
+            f"{_listed(again, len(spectra))}."
+        )
+
+
+def _listed(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> str:
+    def named(spectrum: SpectrumQuality) -> str:
+        ratio = {NOISE: spectrum.noise_ratio, RESIDUALS: spectrum.residual_ratio}.get(flag)
+        detail = spectrum.failure if flag == FIT_FAILED else ratio is not None and f"{ratio:.2f} times"
+        return f"row {spectrum.row} ({spectrum.file}{f', {detail}' if detail else ''})"
+
+    more = f" and {len(flagged) - _NAMED:,} more" * (len(flagged) > _NAMED)
+    return f"{len(flagged):,} of {total:,} spectra, {', '.join(map(named, flagged[:_NAMED]))}{more}"
+
+
+def about_masks(
+    settings: ProcessingSettings, grids: Sequence[Grid], shared: Sequence[Shared]
+) -> Iterator[str]:
+    low, high = np.array([grid.band for grid in grids]).T
+    for band in settings._masks:
+        if not np.any((low <= band[1]) & (band[0] <= high)):
+            yield f"The mask {format_band(band)} lies in no spectrum. A bare frequency is in Hz."
+    for band in settings._offset_masks:
+        if max(band[0], -band[1]) > (high - low).max() / 2 + grids[0].bin_hz:
+            yield f"The mask {format_offsets(band)} lies in no spectrum. Offsets count from its middle."
+    if undecided := [band for layout in shared for band in layout.offsets(layout.undecided)]:
+        yield (
+            f"{count(len(undecided), 'narrow feature')} stayed unmasked, because the local oscillator "
+            "does not move enough to tell a spur from an axion. Give known spurs to --mask-offset: "
+            f"{', '.join(map(format_offsets, undecided[:_NAMED]))}{', …' * (len(undecided) > _NAMED)}."
+        )
+
+
+def about_scan(quality: ScanQuality, grand: GrandSpectrum, correlated: float, baseline: str) -> Iterator[str]:
+    other = (
+        "savgol, which follows a rippled gain"
+        if baseline == "cavity"
+        else "cavity, which fits a narrow resonance"
+    )
+    widths = (quality.weighted_width, quality.weighted_width_error), (quality.width, quality.width_error)
+    width = next((width for width, error in widths if abs(width - 1) > max(0.05, 3.5 * error)), 1)
+    found = f"The excesses of scan {quality.scan} have a width of {width:.2f}, where noise alone gives 1"
+    if width < 1:
+        yield f"{found}. That is less than the radiometer equation allows: check integration_time_s."
+    elif width > 1 and (line_hz := _strong_line(grand, correlated)):
+        yield (
+            f"{found}. One strong line near {format_frequency(line_hz)} can explain that. If it is a known "
+            "interference, give it to --mask."
+        )
+    elif width > 1:
+        yield (
+            f"{found}. The {baseline} baseline suits these data badly, so do not quote a limit from them. "
+            f"Try --baseline {other}, or a narrower --window-hz."
+        )
+    if quality.snr_kept < _LEAST_SNR_KEPT.get(baseline, 0.6):
+        yield (
+            f"The {baseline} baseline suits this line badly: it removes much of the axion too, and scan "
+            f"{quality.scan} keeps {quality.snr_kept:.0%} of its SNR. Try --baseline {other}, or a "
+            "wider --window-hz."
+        )
+
+
+def _strong_line(grand: GrandSpectrum, correlated: float) -> float | None:
+    """The frequency of a peak that holds the surplus of x², with the dips beside it."""
+    excess = grand.excess[grand.sensitivity > 0]
+    peak = excess.max()
+    if peak > max(6, -1.4 * excess.min()) and np.sum(excess**2 - 1.05) < 2 * correlated * peak**2:
+        return float(grand.frequency_hz[np.nanargmax(grand.excess)])
+    return None

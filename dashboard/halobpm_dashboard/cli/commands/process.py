@@ -1,0 +1,53 @@
+"""`halobpm process`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from halobpm import InputError, processing, write_run
+from halobpm._atomic import atomic_output
+from halobpm.io._writer import stored_suffix
+from halobpm.processing._manifest import read_manifest
+from halobpm.units import LAMBDA_MEV
+
+from ..processing_options import processing_from, processing_options
+from ..workers import worker_options
+
+
+@click.command()
+@click.argument("manifest")
+@click.option("-o", "--output", required=True, metavar="PATH", help="The run to write: .csv or .h5.")
+@click.option("--report", metavar="PATH", help="Also write an HTML page that shows each stage.")
+@processing_options
+@click.option("--lambda-mev", default=LAMBDA_MEV, help="Λ in MeV, for the signal power.")
+@worker_options
+def process(
+    manifest: str, output: str, report: str | None, workers: int | None, scheduler: str | None, **options: Any
+) -> None:
+    """Turn the raw spectra that MANIFEST lists into a run."""
+    settings = processing_from(options)
+    stored_suffix(output)
+    _check_outputs(manifest, [output] if report is None else [output, report])
+    processed = processing.process(manifest, settings, workers=workers, scheduler=scheduler)
+    with atomic_output(output) as draft:  # The run appears only once its report has.
+        write_run(processed.run, draft)
+        if report is not None:
+            processed.write_report(report)
+    click.echo(processed)
+    for warning in processed.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def _check_outputs(manifest: str, outputs: list[str]) -> None:
+    """Finds a bad path before the long work, and spares the raw data."""
+    listed = read_manifest(manifest)
+    taken = {listed.path.resolve(), *((listed.path.parent / each.file).resolve() for each in listed.tunings)}
+    for output in outputs:
+        target = Path(output).resolve()
+        if target in taken:
+            raise InputError(f"{output} is an input or the other output. Give another path.")
+        if os.path.isdir(target) or not (os.path.isdir(target.parent) and os.access(target.parent, os.W_OK)):  # noqa: PTH112
+            raise InputError(f"{output}: cannot be written. Name a file in a folder that you may write to.")
+        taken.add(target)

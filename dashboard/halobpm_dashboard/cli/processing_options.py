@@ -1,0 +1,81 @@
+"""The flags that say how to process raw spectra. --lambda-mev is not here: the analysis has it too."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from halobpm import InputError
+from halobpm.processing import ProcessingSettings
+from halobpm.processing._line import BUILT_IN, read_lineshape
+from halobpm.processing._settings import BASELINES
+from halobpm.units import parse_frequency
+
+from .reading import Command
+
+_DEFAULTS = ProcessingSettings()
+_OPTIONS: list[Callable[[Any], Any]] = [
+    click.option(
+        "--baseline",
+        type=click.Choice(BASELINES),
+        default=_DEFAULTS.baseline,
+        help="A Savitzky-Golay filter, the fit of a resonance only a few lines wide, or a penalized spline.",
+    ),
+    click.option("--degree", type=int, metavar="N", help="Of the baseline.  [default: 4; for cavity, 2]"),
+    click.option(
+        "--window-hz",
+        metavar="W",
+        help="The baseline's full width, in Hz or as in 100kHz.  [default: 100kHz; for cavity, 3 linewidths]",
+    ),
+    click.option(
+        "--lineshape",
+        default=_DEFAULTS.lineshape,
+        metavar="lab|rest|FILE",
+        help="The axion's line. A file is a table of relative_offset and density.",
+    ),
+    click.option("--rebin", default=1, metavar="N", help="Merge so many bins before matching the line."),
+    click.option("--oversample", default=1, metavar="N", help="Put so many grand frequencies in each bin."),
+    click.option(
+        "--mask",
+        multiple=True,
+        metavar="LOW:HIGH",
+        help="Ignore the raw bins at these frequencies. Repeatable.",
+    ),
+    click.option(
+        "--mask-offset",
+        multiple=True,
+        metavar="LOW:HIGH",
+        help="Ignore the bins at these offsets from each spectrum's middle, as in -2kHz:2kHz. Repeatable.",
+    ),
+    click.option(
+        "--find-spurs/--no-find-spurs",
+        default=True,
+        help="Mask narrow features that follow the local oscillator.",
+    ),
+    click.option(
+        "--common-gain/--no-common-gain",
+        default=True,
+        help="Divide by a gain shape that all spectra share, if the baseline cannot follow it.",
+    ),
+    click.option("--density", default=_DEFAULTS.density, help="ρ, the density of dark matter in GeV/cm³."),
+]
+
+
+def processing_options(command: Command) -> Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def processing_from(options: dict[str, Any]) -> ProcessingSettings:
+    """Λ is taken from `lambda_mev`, where the command has that flag."""
+    chosen = {field.name: options.get(field.name) for field in fields(ProcessingSettings)}
+    if (window := chosen["window_hz"]) is not None:
+        try:
+            chosen["window_hz"] = parse_frequency(window)
+        except InputError as error:
+            raise InputError(f"--window-hz: {error}") from None
+    if (line := options["lineshape"]) not in BUILT_IN:
+        chosen["lineshape"] = read_lineshape(line)
+    return ProcessingSettings(**{name: value for name, value in chosen.items() if value is not None})

@@ -1,0 +1,161 @@
+"""Spurs, masks, a common gain and bad spectra."""
+
+import numpy as np
+import pytest
+
+from halobpm import InputError, analyze
+from raw_spectra import NARROW, at, fitted_square, spectra
+
+NOISE = (500 * 3600) ** -0.5
+AXION_HZ = 5.7e9 + 100e3
+
+
+def with_spurs(rows, heights):
+    for row in rows:
+        for bin_, height in heights.items():
+            row["power"][bin_] *= 1 + height * NOISE
+    return rows
+
+
+def rippled(offset):
+    return 1 + 0.003 * np.sin(2 * np.pi * offset / 33e3) + 0.01 * np.cos(2 * np.pi * offset / 210e3)
+
+
+def test_spurs_that_follow_the_oscillator_are_masked(processed):
+    heights = {0: 50, 300: 1e6, 700: 2, 1024: -200, 1500: 30, 1501: 60, 1502: 60, 1503: 20}
+    rows = with_spurs(spectra(24), heights)
+    result = processed(rows)
+    masked = np.flatnonzero(result.stages(1).spurs)
+    assert set(heights) <= set(masked)
+    assert len(masked) <= len(heights) + 12
+    assert result.warnings == ()
+    clean = processed(spectra(24)).run
+    assert np.nanmax(np.abs(result.run.excess[-4000:] - clean.excess[-4000:])) < 1.5
+    with pytest.raises(InputError, match=r"beside the spike at 5\.699638 GHz"):
+        processed(rows[:3], find_spurs=False)
+
+
+@pytest.mark.parametrize("step_hz", [0.0, 500.0, 3000.0, 9000.0, 61_370.0])
+@pytest.mark.parametrize(("count", "bin_hz"), [(2, 500.0), (12, 500.0), (12, 5000.0)])
+def test_a_strong_axion_is_never_masked(processed, step_hz, count, bin_hz):
+    bins = int(1e6 / bin_hz)
+    rows = spectra(count, bins=bins, bin_hz=bin_hz, step_hz=step_hz, axions=[(AXION_HZ, 25)])
+    result = processed(rows)
+    assert result.spurs == ()
+    assert fitted_square(result.run, AXION_HZ) == pytest.approx(625, rel=0.04)
+
+
+def test_a_tone_at_one_absolute_frequency_stays_a_candidate(processed):
+    rows = spectra(12)
+    for row in rows:
+        row["power"][np.abs(row["frequency"] - 5.7003e9).argmin()] *= 1.05
+    result = processed(rows)
+    assert result.spurs == ()
+    assert analyze(result.run).candidates[0].frequency_hz == pytest.approx(5.7003e9, abs=5e3)
+    assert any("One strong line near 5.700" in warning for warning in result.warnings)
+    assert processed(rows, mask=["5.700299GHz:5.700301GHz"]).warnings == ()
+
+
+def test_with_one_oscillator_setting_the_user_is_asked(processed):
+    rows = with_spurs(spectra(4, step_hz=0), {1000: 40})
+    assert any("--mask-offset: -12kHz." in warning for warning in processed(rows).warnings)
+    assert processed(rows, mask_offset=["-12kHz"]).warnings == ()
+
+
+def test_the_cavitys_own_peak_is_no_spur(processed):
+    assert processed(spectra(30, bins=512, cavity=NARROW, dip=-0.5), baseline="cavity").spurs == ()
+
+
+@pytest.mark.parametrize("baseline", ["savgol", "spline", "cavity"])
+def test_masked_bins_have_no_effect_and_are_off(processed, baseline):
+    band, rows = (5.70015e9, 5.70021e9), spectra()
+    clean = processed(rows, baseline=baseline, mask=[band]).run
+    for row in rows:
+        row["power"][(band[0] <= row["frequency"]) & (row["frequency"] <= band[1])] *= 50
+    run = processed(rows, baseline=baseline, mask=[band]).run
+    np.testing.assert_array_equal(run.excess, clean.excess)
+    assert at(run, 5.70017e9)[1] == 0
+    assert at(run, 5.70023e9)[1] > 0
+
+
+def test_a_mask_that_hits_nothing_is_reported(processed):
+    first, second = processed(spectra(2), mask=["5.7:5.8"], mask_offset=["5.7GHz"]).warnings
+    assert "5.7 Hz to 5.8 Hz lies in no spectrum" in first
+    assert "Offsets count from its middle" in second
+
+
+@pytest.mark.parametrize("baseline", ["savgol", "spline", "cavity"])
+def test_a_common_ripple_is_divided_out(processed, baseline):
+    rows = spectra(16, gain=rippled, step_hz=261_370.0, dip=0.05)
+    result = processed(rows, baseline=baseline)
+    assert result.scans[0].width == pytest.approx(1, abs=3 * result.scans[0].width_error)
+    assert result.warnings == ()
+    assert processed(rows, baseline=baseline, common_gain=False).scans[0].width > 3
+
+
+@pytest.mark.parametrize(
+    ("count", "repeats", "step_hz"), [(5, 1, 61_370.0), (4, 3, 61_370.0), (40, 1, 2500.0)]
+)
+def test_the_signal_that_the_gain_takes_is_accounted_for(processed, count, repeats, step_hz):
+    rows = spectra(count, step_hz=step_hz, gain=rippled, noise=0, axions=[(AXION_HZ, 2)]) * repeats
+    result = processed(rows)
+    assert result.run.provenance["processing"]["common_gain_windows_hz"]
+    assert fitted_square(result.run, AXION_HZ) == pytest.approx(4, rel=0.02)
+
+
+def test_the_noise_that_the_gain_takes_is_accounted_for(processed):
+    rows = spectra(5, bins=30_000, bin_hz=1000.0, step_hz=7e6, gain=rippled)
+    (scan,) = processed(rows).scans
+    assert scan.width == pytest.approx(1, abs=0.025)
+
+
+def test_dips_that_wander_from_the_oscillator_are_not_taken_for_gain(processed):
+    rows = spectra(16, bins=600, cavity=NARROW, dip=0.1)
+    for row, shift in zip(rows, np.random.default_rng(0).integers(0, 40, 16), strict=True):
+        row["frequency"], row["power"] = (row[name][shift : shift + 512] for name in ("frequency", "power"))
+    assert processed(rows, baseline="cavity").warnings == ()
+
+
+def test_a_noisy_spectrum_is_flagged_and_counts_for_less(processed):
+    rows = spectra(4, step_hz=0)
+    rows[2] = spectra(1, noise=10, seed=5)[0]
+    result = processed(rows)
+    assert [each.flags for each in result.spectra] == [(), (), ("noise",), ()]
+    assert result.spectra[2].noise_ratio == pytest.approx(10, rel=0.1)
+    (warning,) = result.warnings
+    assert "radiometer" in warning
+    assert "row 3 (s3.npz" in warning
+    alone = at(processed(rows[:1]).run, AXION_HZ)[1]
+    assert at(result.run, AXION_HZ)[1] == pytest.approx(alone * 3.01**0.5, rel=0.002)
+
+
+def test_a_failed_fit_is_named_and_recorded(processed):
+    rows = spectra(3, cavity=NARROW, dip=0.1)
+    rows[1]["cavity_frequency_hz"] += 2e6
+    result = processed(rows, baseline="cavity")
+    assert result.spectra[1].flags == ("fit-failed", "off-resonance")
+    assert "Left out" in result.warnings[0]
+    assert "row 2 (s2.npz" in result.warnings[0]
+    assert result.run.provenance["processing"]["left_out_rows"] == [2]
+    assert np.isnan(result.stages(2).baseline).all()
+    with pytest.raises(InputError, match=r"no spectrum measured anything.*row 1"):
+        processed(rows[1:2], baseline="cavity")
+
+
+def test_empty_and_missing_bins_are_masked_and_flagged(processed):
+    (row,) = spectra(1)
+    expected = processed([row], mask=row["frequency"][[5, 900, 1200]].astype(str)).run
+    row["power"][[5, 900]] = np.nan, 0
+    row["frequency"], row["power"] = (np.delete(row[name], 1200)[::-1] for name in ("frequency", "power"))
+    result = processed([row])
+    assert result.spectra[0].flags == ("empty-bins",)
+    np.testing.assert_allclose(result.run.excess, expected.excess, atol=1e-6)
+
+
+def test_a_badly_suited_baseline_suggests_the_other(processed):
+    narrow = spectra(3, cavity=NARROW, dip=0.1)
+    assert any("--baseline cavity" in warning for warning in processed(narrow).warnings)
+    assert any("of its SNR" in warning for warning in processed(spectra(3), window_hz=12e3).warnings)
+    ripples = spectra(3, gain=lambda offset: 1 + 0.01 * np.cos(2 * np.pi * offset / 300e3))
+    assert any("--baseline savgol" in warning for warning in processed(ripples, baseline="cavity").warnings)
+    assert processed(narrow, baseline="cavity").warnings == processed(ripples).warnings == ()

@@ -1,0 +1,203 @@
+"""`halobpm process`: its output, its record, its report and its refusals."""
+
+import hashlib
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from halobpm import read_run
+from halobpm._progress import listening
+from halobpm.processing import ProcessingSettings, process, simulate_spectra
+from halobpm.processing._manifest import is_manifest
+from halobpm_dashboard.cli import halobpm
+from raw_spectra import spectra, write_set
+from support import CASES, ROOT
+
+EXAMPLE = ROOT / "data" / "raw-example" / "manifest.csv"
+
+
+def run(*arguments):
+    return CliRunner().invoke(halobpm, ["process", *map(str, arguments)])
+
+
+@pytest.fixture
+def manifest(tmp_path):
+    return write_set(tmp_path / "raw", spectra(3, bins=512))
+
+
+def edit(manifest, row=None, drop=(), **cells):
+    table = pd.read_csv(manifest, dtype=str).drop(columns=list(drop))
+    for column, value in cells.items():
+        table.loc[slice(None) if row is None else row - 1, column] = value
+    table.to_csv(manifest, index=False)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".h5"])
+def test_the_output_holds_the_librarys_run_and_its_record(tmp_path, suffix):
+    flags = ["--degree=3", "--window-hz=90kHz", "--lambda-mev=75.6", "--mask-offset", "-9kHz:-4kHz"]
+    result = run(EXAMPLE, "-o", tmp_path / f"run{suffix}", *flags)
+    assert result.exit_code == 0
+    settings = ProcessingSettings(degree=3, window_hz=90e3, lambda_mev=75.6, mask_offset=[(-9e3, -4e3)])
+    expected, stored = process(EXAMPLE, settings), read_run(tmp_path / f"run{suffix}")
+    np.testing.assert_array_equal(stored.excess, expected.run.excess)
+    assert result.stderr.splitlines() == [f"Warning: {warning}" for warning in expected.warnings]
+    assert stored.simulated
+    assert "(simulated)" in result.stdout
+    assert f"{expected.scans[0].xi:.3f}" in result.stdout
+    assert hashlib.sha256(EXAMPLE.read_bytes()).hexdigest() in str(stored.provenance)
+    record = expected.run.provenance["processing"]
+    assert stored.provenance["processing"] == record
+    assert ProcessingSettings(**record["settings"]) == settings
+
+
+def test_the_example_is_what_its_recipe_gives(tmp_path):
+    simulate_spectra(tmp_path / "again", bins=512, spectra=8, seed=1, inject=(5.7e9, 4))
+    assert (tmp_path / "again" / "manifest.csv").read_text() == EXAMPLE.read_text()
+    for path in EXAMPLE.parent.glob("spectrum-*.csv"):
+        made, kept = (pd.read_csv(each, comment="#") for each in (tmp_path / "again" / path.name, path))
+        pd.testing.assert_frame_equal(made, kept)
+
+
+def test_the_report_is_one_file_in_which_names_stay_text(manifest, tmp_path):
+    name = "<b>$\\x$&.npz"
+    (manifest.parent / "s2.npz").rename(manifest.parent / name)
+    edit(manifest, 2, file=name, integration_time_s="360000", scan="<i>")
+    result = run(manifest, "-o", tmp_path / "run.csv", "--report", tmp_path / "report.html", "--mask=5.7GHz")
+    assert result.exit_code == 0
+    assert "Warning: The noise disagrees" in result.stderr
+    html = (tmp_path / "report.html").read_text()
+    assert "Row 2: &lt;b&gt;$\\x$&amp;.npz (flagged: noise)" in html
+    assert not re.search(r'<[bi]>|(src|href)="(?!data:)', html)
+    assert html.count("<img") == 3 + 2 + 1
+
+
+def test_spectra_and_manifest_may_come_in_other_formats(manifest, tmp_path):
+    expected = process(manifest).run
+    table = (
+        pd.read_csv(manifest)
+        .drop(columns=["effective_volume_l", "scan"])
+        .assign(volume_l=1.5, form_factor=0.5)
+    )
+    frames = [pd.DataFrame(dict(np.load(manifest.parent / name))) for name in table.file]
+    table["file"] = ["a.parquet", "b.xlsx", "c.tsv"]
+    frames[0].to_parquet(tmp_path / "a.parquet")
+    frames[1].to_excel(tmp_path / "b.xlsx", index=False)
+    in_mhz = pd.DataFrame({"Power": frames[2].power, "Frequency (MHz)": frames[2].frequency_hz / 1e6})
+    in_mhz.to_csv(tmp_path / "c.tsv", sep="\t", index=False)
+    table.to_excel(tmp_path / "manifest.xlsx", index=False)
+    assert is_manifest(tmp_path / "manifest.xlsx")
+    np.testing.assert_allclose(process(tmp_path / "manifest.xlsx").run.excess, expected.excess, atol=1e-6)
+
+
+def test_a_line_shape_is_read_from_a_table(manifest, tmp_path):
+    (tmp_path / "line.csv").write_text("relative_offset,density\n0,1\n1e-6,0\n")
+    assert run(manifest, "-o", tmp_path / "run.h5", "--lineshape", tmp_path / "line.csv").exit_code == 0
+    line = read_run(tmp_path / "run.h5").provenance["processing"]["settings"]["lineshape"]
+    assert line == {"relative_offset": [0, 1e-6], "density": [1, 0]}
+
+
+def test_only_manifests_are_taken_for_manifests(manifest, tmp_path):
+    others = [
+        CASES / "two-bins.csv",
+        manifest.parent / "s1.npz",
+        tmp_path,
+        tmp_path / "absent",
+        "a\0b",
+        __file__,
+    ]
+    assert is_manifest(manifest)
+    assert not any(map(is_manifest, others))
+
+
+def refusal(manifest, *flags):
+    before = set(manifest.parents[1].rglob("*"))
+    result = run(manifest, "-o", manifest.parents[1] / "run.csv", *flags)
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert set(manifest.parents[1].rglob("*")) == before
+    return result.stderr
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"file": "gone.csv"}, "row 2 (line 3): there is no file 'gone.csv'"),
+        ({"loaded_q": "-5"}, "row 2 (line 3): loaded_q is -5, but it must be above 0"),
+        ({"beta": ""}, "row 2 (line 3): beta is missing"),
+        ({"field_t": "inf"}, "row 2 (line 3): field_t is inf"),
+        ({"system_temperature_k": "cold"}, "line 3"),
+        ({"scan": ""}, "row 2 (line 3): the scan label is missing"),
+        (
+            {"volume_l": "1.5", "form_factor": "50"},
+            "row 2 (line 3): form_factor is 50, but it must be at most 1",
+        ),
+        ({"volume_l": "1.5", "form_factor": "0.9"}, "row 2 (line 3): effective_volume_l is not volume_l ×"),
+        ({"cavity_frequency_hz": "5.7"}, "row 2: s2.npz: it spans"),
+        ({"drop": ["beta", "effective_volume_l"]}, "lacks beta, effective_volume_l (or both"),
+    ],
+)
+def test_a_bad_manifest_is_refused_with_its_row(manifest, cells, message):
+    edit(manifest, 2, **cells)
+    assert message in refusal(manifest)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        (lambda f, p: {"frequency_hz": f, "psd": p}, "'power' is missing"),
+        (lambda f, p: {"f": f, "power": p}, "'frequency_hz' is missing"),
+        (lambda f, p: {"frequency_hz": f, "power": 10 * np.log10(p)}, "not in dB"),
+        (lambda f, p: {"frequency_hz": f.astype(np.float32), "power": p}, "not evenly spaced"),
+        (lambda f, p: {"frequency_hz": f - f.mean(), "power": p}, "absolute frequency"),
+        (lambda f, p: {"frequency_hz": f[:3], "power": p[:3]}, "it has 3 bins"),
+    ],
+)
+def test_a_bad_spectrum_is_refused_with_its_row(manifest, columns, message):
+    np.savez(manifest.parent / "s3.npz", **columns(*dict(np.load(manifest.parent / "s3.npz")).values()))
+    assert re.search(f"row 3: s3.npz.*{message}", refusal(manifest))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--window-hz=1001"], "too few of the 500 Hz bins"),
+        (["--window-hz=wide"], "--window-hz: 'wide'"),
+        (["--degree=-1"], "degree is -1"),
+        (["--baseline=spline", "--degree=10"], "at most 7"),
+        (["--rebin=2", "--oversample=2"], "only one"),
+        (["--rebin=5000"], "measured anything"),
+        (["--lineshape=galactic"], "lab, rest or the path"),
+        (["--mask-offset=2kHz:-2kHz"], "not a range of offsets"),
+        (["--mask=5GHz:6GHz"], "measured anything"),
+        (["--density=nan"], "density is nan"),
+        (["-o", "run.txt"], ".csv or .h5"),
+        (["--report", "absent/report.html"], "cannot be written"),
+    ],
+)
+def test_bad_flags_are_refused(manifest, flags, message):
+    assert message in refusal(manifest, *flags)
+
+
+def test_the_raw_data_are_never_overwritten(manifest):
+    assert "is an input" in refusal(manifest, "-o", manifest)
+    assert "is an input" in refusal(manifest, "--report", manifest.parent / "s1.npz")
+
+
+def test_an_interrupted_report_leaves_no_run(manifest, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("halobpm.processing._report.noise_figure", interrupt)
+    folder = manifest.parents[1]
+    assert run(manifest, "-o", folder / "run.csv", "--report", folder / "report.html").exit_code == 1
+    assert list(folder.iterdir()) == [manifest.parent]
+
+
+def test_workers_change_nothing_and_progress_is_reported(tmp_path):
+    manifest, steps = write_set(tmp_path, spectra(70, bins=256, bin_hz=2000.0)), []
+    with listening(lambda *step: steps.append(step)):
+        alone, shared = (process(manifest, workers=workers).run for workers in (1, 2))
+    np.testing.assert_array_equal(shared.excess, alone.excess)
+    assert ("Processing the spectra", 2, 3) in steps
