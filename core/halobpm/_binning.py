@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._progress import report
 from ._types import Band, Flags, Floats, Ints, Span
 from .errors import DuplicateError
 
 # Below this, η² leaves the range of a double. Such a row says nothing about any physical coupling.
 _LEAST_SENSITIVITY = 1e-100
+_STEP = 1 << 17  # Bins at a time, so that no intermediate result is as large as the run.
+_LONG_TASK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +44,34 @@ class Bins:
     @cached_property
     def live(self) -> Flags:
         """Bins that are measured and not vetoed. The others are off."""
-        return (self.counts > 0) & ~self.vetoed
+        return (self.offsets[1:] > self.offsets[:-1]) & ~self.vetoed
 
     @cached_property
     def a(self) -> Floats:
         """A = Σηx, and 0 where the bin is off."""
-        return self._total(self.sensitivity * self.excess)
+        return self._total(self.excess)
 
     @cached_property
     def b(self) -> Floats:
         """B = Ση², and 0 where the bin is off."""
-        return self._total(self.sensitivity**2)
+        return self._total(self.sensitivity)
 
-    def _total(self, per_measurement: Floats) -> Floats:
+    def _total(self, factor: Floats) -> Floats:
+        """Σ η·factor over each bin's measurements."""
         totals = np.zeros(len(self))
-        measured = self.counts > 0
-        totals[measured] = np.add.reduceat(per_measurement, self.offsets[:-1][measured])
+        for part in self.steps():
+            offsets = self.offsets[part.start : part.stop + 1]
+            rows = slice(offsets[0], offsets[-1])
+            terms, measured = self.sensitivity[rows] * factor[rows], offsets[1:] > offsets[:-1]
+            is_one_each = len(terms) == np.count_nonzero(measured)
+            totals[part][measured] = (
+                terms if is_one_each else np.add.reduceat(terms, offsets[:-1][measured] - offsets[0])
+            )
         totals[self.vetoed] = 0
         return totals
+
+    def steps(self) -> Iterator[slice]:
+        return (slice(start, start + _STEP) for start in range(0, len(self), _STEP))
 
     def span(self, band: Band) -> Span:
         """The bins within a closed range of frequencies."""
@@ -67,7 +83,7 @@ class Bins:
         return Bins(
             self.frequency[keep],
             self.vetoed[keep],
-            _offsets(counts[keep]),
+            np.concatenate([[0], np.cumsum(counts[keep])]),
             self.excess[kept],
             self.sensitivity[kept],
             self.scan[kept],
@@ -75,46 +91,103 @@ class Bins:
         )
 
 
+class _Rescan(NamedTuple):
+    """The measurements that count, and the frequencies of their bins."""
+
+    rows: Ints
+    target: Floats
+
+
 def bin_rows(
     frequency: Floats, excess: Floats, sensitivity: Floats, scan: NDArray[np.int32], veto: Flags
 ) -> Bins:
-    centres = np.empty(0)
-    reach = 0.0
-    counted: list[tuple[Ints, Floats]] = []
-    vetoed_centres = []
-    scans = np.split(np.argsort(scan, kind="stable"), np.cumsum(np.bincount(scan))[:-1])
-    for number, rows in enumerate(scans, 1):
-        rows = _by_frequency(rows, frequency)
+    """The first scan is nearly the whole run. It is copied only as far as sorting and rescans demand."""
+    is_measured = (sensitivity >= _LEAST_SENSITIVITY) & ~np.isnan(excess)
+    first, *later = _rows_of_each_scan(scan)
+    first = _by_frequency(first, frequency)
+    centres, reach, crowded_rows = frequency[first], None, 0
+    rescans: list[_Rescan] = []
+    fresh_centres, vetoed_centres = [np.empty(0)], [centres[veto[first]]]
+    for done, rows in enumerate(later, 1):
+        if len(frequency) > _LONG_TASK:
+            report("Binning the scans", done - 1, len(later))
+        rows = _indices(_by_frequency(rows, frequency))
         own = frequency[rows]
-        target = _targets(own, centres, reach) if len(centres) else own
+        nearest = centres[_nearest(own, centres)]
+        if reach is None and len(centres) > 1 and np.any(own != nearest):  # Rescans mostly share the grid.
+            reach = float(np.median(np.diff(centres), overwrite_input=True)) / 2
+        joins = np.abs(own - nearest) <= (reach or 0)
+        target = np.where(joins, nearest, own)
+        if not joins.all():
+            fresh_centres.append(fresh := own[~joins])
+            centres, reach = np.insert(centres, centres.searchsorted(fresh), fresh), None
         vetoed_centres.append(target[veto[rows]])
-        fresh = own[centres[_nearest(own, centres)] != target] if len(centres) else own
-        if len(fresh):
-            centres = np.insert(centres, centres.searchsorted(fresh), fresh) if len(centres) else fresh
-            if len(centres) > 1 and number < len(scans):
-                reach = float(np.median(np.diff(centres))) / 2
-        nearest = _nearest_of_each_target(own, target)
-        counted.append((rows[nearest], target[nearest]))
+        counted = _nearest_of_each_target(own, target)
+        rows, target = rows[counted], target[counted]
+        crowded_rows += len(own) - len(rows)
+        rescans.append(_Rescan(rows[is_measured[rows]], target[is_measured[rows]]))
 
-    rows = np.concatenate([rows for rows, _ in counted])
-    crowded_rows = len(frequency) - len(rows)
-    bin_of_row = centres.searchsorted(np.concatenate([target for _, target in counted]))
-    measured = ((sensitivity >= _LEAST_SENSITIVITY) & ~np.isnan(excess))[rows]
-    rows, bin_of_row = rows[measured], bin_of_row[measured]
-    rows = rows[np.argsort(bin_of_row, kind="stable")]
     vetoed = np.zeros(len(centres), bool)
     vetoed[centres.searchsorted(np.concatenate(vetoed_centres))] = True
-    offsets = _offsets(np.bincount(bin_of_row, minlength=len(centres)))
-    return Bins(centres, vetoed, offsets, excess[rows], sensitivity[rows], scan[rows], crowded_rows)
+    in_first = np.ones(len(centres), bool)
+    in_first[centres.searchsorted(np.concatenate(fresh_centres))] = False
+    if not is_measured[first].all():
+        in_first[in_first.copy()] = is_measured[first]
+    offsets, slots = _slots(centres, in_first, rescans)
+
+    def in_bin_order(column: Floats) -> Floats:
+        own = column[first] if is_measured[first].all() else column[first][is_measured[first]]
+        if not rescans:
+            return own
+        # The first scan's measurements keep their order, and fill what the rescans leave.
+        ordered, is_free = np.empty(offsets[-1]), np.ones(offsets[-1], bool)
+        for rescan, taken in zip(rescans, slots, strict=True):
+            ordered[taken], is_free[taken] = column[rescan.rows], False
+        ordered[is_free] = own
+        return ordered
+
+    scans = np.zeros(offsets[-1], np.int32)
+    for number, taken in enumerate(slots, 1):
+        scans[taken] = number
+    bins = Bins(
+        centres, vetoed, offsets, in_bin_order(excess), in_bin_order(sensitivity), scans, crowded_rows
+    )
+    if len(frequency) > _LONG_TASK:
+        report("Binning the scans", 1, 1)
+    return bins
 
 
-def _offsets(counts: Ints) -> Ints:
-    return np.concatenate([[0], np.cumsum(counts)])
+def _slots(centres: Floats, in_first: Flags, rescans: list[_Rescan]) -> tuple[Ints, list[Ints]]:
+    """The bins' offsets, and where the measurements of each rescan go."""
+    counts = np.empty(len(centres) + 1, np.intp)
+    counts[0], counts[1:] = 0, in_first
+    places = []
+    for rescan in rescans:
+        bins = centres.searchsorted(rescan.target)
+        places.append((bins, counts[bins + 1]))
+        counts[bins + 1] += 1
+    offsets = np.cumsum(counts, out=counts)
+    return offsets, [offsets[bins] + earlier for bins, earlier in places]
 
 
-def _by_frequency(rows: Ints, frequency: Floats) -> Ints:
-    rows = rows[np.argsort(frequency[rows], kind="stable")]
-    repeats = np.flatnonzero(np.diff(frequency[rows]) == 0)
+def _rows_of_each_scan(scan: NDArray[np.int32]) -> list[Ints | slice]:
+    if np.any(scan[1:] < scan[:-1]):
+        return list(np.split(np.argsort(scan, kind="stable"), np.cumsum(np.bincount(scan))[:-1]))
+    starts = [0, *(np.flatnonzero(scan[1:] != scan[:-1]) + 1).tolist(), len(scan)]
+    return [slice(*ends) for ends in pairwise(starts)]
+
+
+def _indices(rows: Ints | slice) -> Ints:
+    return np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+
+
+def _by_frequency(rows: Ints | slice, frequency: Floats) -> Ints | slice:
+    own = frequency[rows]
+    if np.all(own[1:] > own[:-1]):
+        return rows
+    rows = _indices(rows)[np.argsort(own, kind="stable")]
+    own = frequency[rows]
+    repeats = np.flatnonzero(own[1:] == own[:-1])
     if len(repeats):
         first, second = int(rows[repeats[0]]), int(rows[repeats[0] + 1])
         raise DuplicateError(
@@ -130,12 +203,6 @@ def _nearest(frequency: Floats, centres: Floats) -> Ints:
     above = np.minimum(centres.searchsorted(frequency), len(centres) - 1)
     below = np.maximum(above - 1, 0)
     return np.where(frequency - centres[below] <= centres[above] - frequency, below, above)
-
-
-def _targets(frequency: Floats, centres: Floats, reach: float) -> Floats:
-    """The frequency of the bin that each row joins, which is its own if no bin is within reach."""
-    nearest = centres[_nearest(frequency, centres)]
-    return np.where(np.abs(frequency - nearest) <= reach, nearest, frequency)
 
 
 def _nearest_of_each_target(frequency: Floats, target: Floats) -> Ints | slice:

@@ -10,7 +10,7 @@ from ._binning import Bins
 from ._sums.blocks import Kernel, LogSums, Totals, log_sum
 from ._sums.kernels import falling_log_sum
 from ._types import Flags, Floats
-from .aggregate import Framework
+from .aggregate import Framework, weight_totals
 from .exclusion import log_total_false_negative
 from .updates import log_bt1, log_bt2_negative, log_bt2_positive
 
@@ -88,7 +88,9 @@ class Protocol:
     def _framework(self, kernel: Kernel, pinned: Flags) -> Framework:
         sums = LogSums(kernel, len(self._bins))
         # FT only falls, so it is its own ceiling. BT1 and BT2 have no limits to search for.
-        return Framework(len(self._bins), Totals(self._weights), Totals(self._weights * pinned), sums, sums)
+        return Framework(
+            len(self._bins), Totals(self._weights), weight_totals(self._weights, pinned), sums, sums
+        )
 
 
 def _by_first_measurement(

@@ -18,7 +18,7 @@ from ._sums import lattice
 from ._sums.blocks import LogSums, Totals, log_sum
 from ._sums.kernels import bpm_log_sum
 from ._types import Band, Floats, Ints, Span
-from .aggregate import Framework, bin_widths, prior_weights
+from .aggregate import Framework, bin_widths, prior_weights, weight_totals
 from .candidates import best_peaks
 from .errors import InputError
 from .run import Run
@@ -117,5 +117,5 @@ def _bpm_framework(bins: Bins, weights: Floats) -> Framework:
 
     sums = LogSums(lambda block, couplings: bpm_log_sum(*live(block), couplings), len(bins))
     return Framework(
-        len(bins), Totals(weights), Totals(weights * ~bins.live), sums, LogSums(ceiling, len(bins))
+        len(bins), Totals(weights), weight_totals(weights, ~bins.live), sums, LogSums(ceiling, len(bins))
     )

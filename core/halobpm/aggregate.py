@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._sums.blocks import LogSums, Totals, log_sum
-from ._types import Floats, Ints, Span
+from ._types import Flags, Floats, Ints, Span
 
 __all__: list[str] = []
 
@@ -15,8 +15,10 @@ def bin_widths(frequency: Floats) -> Floats:
     """The distance from each bin to its nearer neighbour, which leaves gaps out."""
     if len(frequency) == 1:
         return np.zeros(1)
-    spacing = np.diff(frequency)
-    return np.minimum(np.append(spacing, np.inf), np.insert(spacing, 0, np.inf))
+    spacing, widths = np.diff(frequency), np.empty(len(frequency))
+    widths[[0, -1]] = spacing[[0, -1]]
+    np.minimum(spacing[:-1], spacing[1:], out=widths[1:-1])
+    return widths
 
 
 def prior_weights(frequency: Floats, prior: str) -> Floats:
@@ -25,6 +27,11 @@ def prior_weights(frequency: Floats, prior: str) -> Floats:
         return np.ones(len(frequency))
     weights = bin_widths(frequency) / frequency
     return weights / weights.max()
+
+
+def weight_totals(weights: Floats, chosen: Flags) -> Totals:
+    """Sums of the chosen bins' weights. Where all weigh 1 the flags serve, in an eighth of the memory."""
+    return Totals(chosen if weights.min() == 1 == weights.max() else weights * chosen)
 
 
 def window_starts(frequency: Floats, windows: int) -> Ints:

@@ -48,16 +48,25 @@ def best_peaks(bins: Bins, cluster: float, wanted: int) -> list[int]:
     """The best bins that have the highest score in their own cluster, the lower frequency winning a tie."""
     if not wanted:
         return []
-    score = best_fit(bins.a, bins.b)[1]
+    score = np.empty(len(bins))
+    for part in bins.steps():
+        score[part] = best_fit(bins.a[part], bins.b[part])[1]
     pool_size = 200 * wanted
     while True:
         # Only a bin at least as good can beat one, so the best few can be judged among themselves.
-        cut = np.partition(score, -pool_size)[-pool_size] if pool_size < len(score) else 0
+        cut = _nth_highest(score, pool_size) if pool_size < len(score) else 0
         pool = np.flatnonzero(score >= cut if cut else score > 0)
         peaks = pool[_peaks(bins.frequency[pool], score[pool], cluster, wanted)]
         if len(peaks) == wanted or not cut:
             return peaks.tolist()
         pool_size *= 16
+
+
+def _nth_highest(score: Floats, n: int) -> float:
+    # It is at least the nth highest of any sample, which spares a large run the copy that a partition makes.
+    sample = score[:: max(len(score) // (100 * n), 1)]
+    higher = score[score > (floor := np.partition(sample, -n)[-n])]
+    return float(np.partition(higher, -n)[-n] if len(higher) >= n else floor)
 
 
 def _peaks(frequency: Floats, score: Floats, cluster: float, wanted: int) -> Ints:
