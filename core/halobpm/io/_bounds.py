@@ -45,9 +45,12 @@ def bounds() -> _Bounds:
     return _bounds.get() or _Bounds()
 
 
+def most_rows() -> int:
+    return min(MOST_ROWS, bounds().most_bytes // _BYTES_PER_ROW)
+
+
 def check_rows(n_rows: int) -> None:
-    most = min(MOST_ROWS, bounds().most_bytes // _BYTES_PER_ROW)
-    if n_rows > most:
+    if n_rows > (most := most_rows()):
         raise InputError(f"there are {n_rows:,} rows, and the limit is {most:,}. Analyze the band in parts.")
 
 

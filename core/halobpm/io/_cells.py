@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '’\xa0\u202f])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+_SPACES = str.maketrans("", "", " '’\xa0\u202f")
 _FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)|(?<=\d)(?=[-+]\d{3}$)")
 
 
@@ -33,7 +35,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
     """A comma if the cells show it to be one. The likes of 1,234 and 1.234.567 show nothing."""
     votes = {".": 0, ",": 0}
     for cell in cells:
-        match = _FRACTION.fullmatch(cell)
+        match = _FRACTION.fullmatch(cell.translate(_SPACES))
         if match and cell.count(match[1]) == 1 and not _ONE_GROUP.fullmatch(cell):
             votes[match[1]] += 1
     return "," if votes[","] > votes["."] else "."
@@ -100,5 +102,9 @@ def respelled(label: str, mark: str) -> str:
 def joined(parts: Sequence[Labels]) -> Labels:
     distinct = labels(text for part in parts for text in part.texts)
     starts = np.cumsum([0] + [len(part.texts) for part in parts])
-    codes = [distinct.codes[start:][part.codes] for start, part in zip(starts, parts, strict=False)]
+    recodings = [distinct.codes[start:stop] for start, stop in pairwise(starts)]
+    codes = [
+        part.codes if np.array_equal(recoding, np.arange(len(recoding))) else recoding[part.codes]
+        for recoding, part in zip(recodings, parts, strict=True)
+    ]
     return Labels(distinct.texts, np.concatenate(codes))

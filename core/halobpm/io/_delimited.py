@@ -1,9 +1,15 @@
 """Delimited text. It is read in pieces: by Arrow where a piece is regular, and otherwise line by line."""
 
 import bisect
-import csv
-from collections.abc import Iterator, Sequence
+import io
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from itertools import islice
+from typing import IO
 
 import numpy as np
 
@@ -11,48 +17,52 @@ from .._progress import report
 from .._scans import Labels
 from ..errors import InputError
 from . import _cells
-from ._bounds import check_rows
+from ._bounds import check_rows, most_rows
 from ._columns import PREVIEW_ROWS, Table, Values, Wanted, header_columns
-from ._decoding import as_utf8
-from ._dialect import DELIMITERS, find_dialect, split
-from ._header import filled_width
-from ._names import meaning
+from ._decoding import decoded, last_byte, line_stream, with_plain_line_ends
+from ._dialect import find_dialect
+from ._lines import LONGEST_NOTE, rows_of
 
-_PIECE = 8_000_000
+_PIECE = 1_500_000  # It stays in a core's cache.
 _WORTH_ARROW = 50_000
-_LONGEST_NOTE = 100  # Lines within one pair of quotation marks.
+_THREADS = min(8, os.cpu_count() or 1)
+_SHORTEST_ROW = 4
+
+Parser = Callable[[bytes], list[Values] | None]
 
 
 class TextTable(Table):
-    def __init__(self, content: bytes) -> None:
+    def __init__(self, stream: IO[bytes]) -> None:
         notes: list[str] = []
-        self._content = as_utf8(content, notes)
-        self._dialect = dialect = find_dialect(self._content)
+        self._stream = line_stream(stream, notes)
+        self._dialect = dialect = find_dialect(self._stream, notes)
         super().__init__(header_columns(dialect.labels, dialect.units))
-        self.notes, self.comments = notes + dialect.notes, dialect.comments
+        self.notes, self.comments = notes, dialect.comments
         self.header_place = f"line {dialect.header_line}"
-        self.ends_in_delimiter = self._content.endswith(dialect.delimiter.encode())
-        if len(self._content) > 10_000 and not self._content.endswith(b"\n"):
+        ending, self._size = last_byte(self._stream), self._stream.tell()
+        self.ends_in_delimiter = ending == dialect.delimiter.encode()
+        if self._size > 10_000 and ending not in b"\r\n\x1a":
             self.notes.append("The last line has no line end. Check that the file is not cut short.")
         self._first_rows: list[int] = []
         self._line_numbers: list[Sequence[int]] = []
 
     def load(self, wanted: Sequence[Wanted]) -> list[Values]:
-        pieces = list(self._pieces())
-        check_rows(sum(len(lines) for _, _, lines in pieces))
+        if self._size > _SHORTEST_ROW * most_rows():
+            check_rows(sum(piece.count(b"\n") for piece in self._pieces("Counting the rows")))
         self._first_rows, self._line_numbers = [0], []
         parts = []
-        for done, (start, stop, lines) in enumerate(pieces, 1):
-            regular = stop - start > _WORTH_ARROW and self._content.find(b"#", start, stop) < 0
-            values = self._by_arrow(start, stop, len(lines), wanted) if regular else None
-            numbers: Sequence[int] = lines
+        line = self._dialect.first_row.number if self._dialect.first_row else 0
+        for piece, values in self._parsed_pieces(wanted):
             if values is None:
-                numbers, values = self._by_line(start, stop, lines.start, wanted)
+                text = self._text(piece)
+                numbers, values = self._by_line(text, line, wanted)
+                line += text.count("\n")
+            else:
+                n_rows = len(values[0].codes if isinstance(values[0], Labels) else values[0])
+                numbers, line = range(line, line + n_rows), line + n_rows
             parts.append(values)
             self._line_numbers.append(numbers)
             self._first_rows.append(self._first_rows[-1] + len(numbers))
-            if len(pieces) > 1:
-                report("Reading the rows", done, len(pieces))
         if not self._first_rows[-1]:
             raise InputError("there is a header but no rows. Add a row for each frequency.")
         return [_joined(column, self._dialect.mark) for column in zip(*parts, strict=True)]
@@ -62,49 +72,66 @@ class TextTable(Table):
         return f"line {self._line_numbers[piece][row - self._first_rows[piece]]}"
 
     def preview(self) -> list[list[str]]:
-        rows = []
-        for start, stop, lines in islice(self._pieces(), 1):
-            try:
-                for _, cells in islice(self._rows(start, stop, lines.start), PREVIEW_ROWS):
-                    rows.append([cell.strip() for cell in cells])
-            except InputError:
-                pass  # Loading reports it, once the layout is settled.
-        return rows
+        rows = (
+            cells for piece in self._pieces() for _, cells in rows_of(self._text(piece), 1, self._dialect)
+        )
+        first = []
+        with suppress(InputError):  # Loading reports it, once the layout is settled.
+            for cells in islice(rows, PREVIEW_ROWS):
+                first.append([cell.strip() for cell in cells])
+        return first
 
     def release(self) -> None:
-        self._content = b""
+        self._stream = io.BytesIO()
 
-    def _pieces(self) -> Iterator[tuple[int, int, range]]:
-        """Stretches of whole lines, with their line numbers."""
-        content = self._content
-        if self._dialect.first_row is None:
+    def _text(self, piece: bytes) -> str:
+        return with_plain_line_ends(decoded(piece, self.notes))
+
+    def _pieces(self, task: str = "") -> Iterator[bytes]:
+        """Stretches of whole rows."""
+        start = self._dialect.first_row.start if self._dialect.first_row else self._size
+        while start < self._size:
+            stop = self._stream.seek(start + _PIECE) + len(self._stream.readline())
+            self._stream.seek(start)
+            piece = self._stream.read(stop - start)
+            if b'"' in piece and piece.count(b'"') % 2:
+                for line in islice(self._stream, LONGEST_NOTE):
+                    piece += line
+                    if line.count(b'"') % 2:
+                        break
+            start = max(stop, self._stream.tell())
+            yield piece
+            if task and self._size > 10 * _PIECE:
+                report(task, min(start, self._size), self._size)
+
+    def _parsed_pieces(self, wanted: Sequence[Wanted]) -> Iterator[tuple[bytes, list[Values] | None]]:
+        """Each piece in turn, with its columns if Arrow could read them."""
+        pieces = self._pieces("Reading the rows")
+        if self._size < _WORTH_ARROW:
+            yield from ((piece, None) for piece in pieces)
             return
-        number, start, _ = self._dialect.first_row
-        while start < len(content):
-            stop = content.find(b"\n", start + _PIECE) + 1 or len(content)
-            if content.find(b'"', start, stop) >= 0 and content.count(b'"', start, stop) % 2:
-                closing = content.find(b'"', stop, stop + 100_000)
-                stop = stop if closing < 0 else content.find(b"\n", closing) + 1 or len(content)
-            ends = np.frombuffer(content, np.uint8, stop - start - 1, start) == ord("\n")
-            n_lines = int(np.count_nonzero(ends)) + 1
-            yield start, stop, range(number, number + n_lines)
-            number, start = number + n_lines, stop
-
-    def _by_arrow(self, start: int, stop: int, n_lines: int, wanted: Sequence[Wanted]) -> list[Values] | None:
         from ._arrow import parse_text
 
-        piece = memoryview(self._content)[start:stop]
-        return parse_text(
-            piece, n_lines, len(self.columns), self._dialect.delimiter, self._dialect.mark, wanted
-        )
+        parse: Parser = partial(parse_text, dialect=self._dialect, wanted=wanted)
+        if self._size < _PIECE:
+            yield from ((piece, parse(piece)) for piece in pieces)
+            return
+        pending: deque[tuple[bytes, Future[list[Values] | None]]] = deque()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for piece in pieces:
+                pending.append((piece, pool.submit(parse, piece)))
+                if len(pending) > 2 * _THREADS:
+                    piece, future = pending.popleft()
+                    yield piece, future.result()
+            yield from ((piece, future.result()) for piece, future in pending)
 
     def _by_line(
-        self, start: int, stop: int, first_line: int, wanted: Sequence[Wanted]
+        self, text: str, first_line: int, wanted: Sequence[Wanted]
     ) -> tuple[Sequence[int], list[Values]]:
         numbers: list[int] = []
         columns: list[list[str]] = [[] for _ in wanted]
         targets = [(cells.append, entry.column.index) for cells, entry in zip(columns, wanted, strict=True)]
-        for number, row in self._rows(start, stop, first_line):
+        for number, row in rows_of(text, first_line, self._dialect):
             numbers.append(number)
             for append, index in targets:
                 append(row[index])
@@ -116,48 +143,6 @@ class TextTable(Table):
         ]
         gapless = numbers and numbers[-1] - numbers[0] == len(numbers) - 1
         return range(numbers[0], numbers[-1] + 1) if gapless else numbers, values
-
-    def _rows(self, start: int, stop: int, first_line: int) -> Iterator[tuple[int, list[str]]]:
-        delimiter, labels = self._dialect.delimiter, self._dialect.labels
-        # Tables that were joined end to end repeat the header. Without labels they could be several scans.
-        repeated = labels if any(meaning(label).role == "scan" for label in labels) else None
-        filler, width = f' \t\xa0"{delimiter}', len(labels)
-        lines = enumerate(self._content[start:stop].decode().split("\n"), first_line)
-        for number, line in lines:
-            if not line.strip(filler) or line.lstrip().startswith("#"):
-                continue
-            try:
-                cells = split(line, delimiter)
-            except csv.Error:
-                cells = self._continued(number, line, lines)
-            if cells != repeated:
-                yield number, cells if len(cells) == width else self._fitted(number, cells)
-
-    def _continued(self, number: int, text: str, lines: Iterator[tuple[int, str]]) -> list[str]:
-        """A row in which a quoted cell holds line breaks."""
-        delimiter = self._dialect.delimiter
-        for _, line in islice(lines, _LONGEST_NOTE):
-            if line.partition('"')[0].count(delimiter) >= len(self.columns) - 1:
-                break  # A whole row, which a stray quotation mark must not swallow.
-            text += f"\n{line}"
-            try:
-                return split(text, delimiter)
-            except csv.Error:
-                continue
-        raise InputError(f"line {number}: the quotation marks do not pair up. Correct them.")
-
-    def _fitted(self, number: int, cells: list[str]) -> list[str]:
-        """A row of another width than the header's is fine if only empty cells make the difference."""
-        labels = self._dialect.labels
-        least = filled_width(labels) or len(labels)
-        if len(cells) >= least and not "".join(cells[len(labels) :]).strip():
-            return (cells + [""] * len(labels))[: len(labels)]
-        delimiter = self._dialect.delimiter
-        suspect = {",": "a stray comma or a decimal comma", " ": "or an empty cell, which needs to be NaN"}
-        raise InputError(
-            f"line {number}: there are {len(cells)} values, but the header has {least}. Look for a line that "
-            f"was cut short, {suspect.get(delimiter, f'or stray {DELIMITERS[delimiter]}')}."
-        )
 
 
 def _joined(parts: Sequence[Values], mark: str) -> Values:

@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import mode
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from ..errors import InputError
 from ._bounds import check_columns
 from ._cells import decimal_mark
+from ._decoding import decoded
 from ._header import Cells, filled_width, find_header, holds_units, n_numeric, n_roles, titles_note
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -36,7 +37,7 @@ class Dialect:
     header_line: int
     first_row: Line | None
     comments: list[str]
-    notes: list[str]
+    first_rows: Sequence[Cells]
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -51,9 +52,11 @@ def split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
 
 
-def find_dialect(content: bytes) -> Dialect:
+def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
+    origin = stream.tell()
     for size in _SAMPLES:  # A few lines are enough, unless the titles are many.
-        lines, comments = _sample(content, size)
+        stream.seek(origin)
+        lines, comments = _sample(_lines(stream, notes), size)
         if not lines:
             raise InputError("the file is empty. It needs a header such as frequency_hz,excess,sensitivity.")
         delimiter = max(DELIMITERS, key=lambda delimiter: _fit(lines[-4:], delimiter))
@@ -70,7 +73,7 @@ def find_dialect(content: bytes) -> Dialect:
     start = lines[first].number if body else lines[-1].number + 1
     comments = [line for line in comments if line.number < start]
     width = mode(map(len, body)) if body else len(rows[header or 0])
-    notes = [f"The columns are separated by {DELIMITERS[delimiter]}."] * (delimiter != ",")
+    notes += [f"The columns are separated by {DELIMITERS[delimiter]}."] * (delimiter != ",")
 
     in_comment = _commented_header([*comments, *lines[:n_titles]], delimiter, width)
     if in_comment and (header is None or (not n_roles(rows[header]) and n_roles(in_comment[1]) >= 2)):
@@ -84,31 +87,32 @@ def find_dialect(content: bytes) -> Dialect:
         labels = _names(lines[header].text, delimiter, width) or list(rows[header])
         if len(labels) == width - 1 and _counts_up(body):  # R names no column for its row numbers.
             labels = ["", *labels]
+        if len(labels) < filled_width(body[0] if body else ()) and not n_roles(labels):  # It is a title.
+            header_line, labels, n_titles = start, [""] * width, first
     check_columns(len(labels))
 
     has_commas = any("," in cell for row in body for cell in row)
     mark = decimal_mark(cell for row in body for cell in row) if has_commas else "."
     notes += ["Numbers have a decimal comma."] * (mark == ",") + titles_note(n_titles)
     above = [line.text.lstrip('#%" \t').rstrip() for line in sorted([*comments, *lines[:n_titles]])]
-    return Dialect(delimiter, mark, labels, units, header_line, lines[first] if body else None, above, notes)
+    return Dialect(delimiter, mark, labels, units, header_line, lines[first] if body else None, above, body)
 
 
-def _lines(content: bytes) -> Iterator[Line]:
-    number = start = 0
-    while start < len(content):
-        stop = content.find(b"\n", start) + 1 or len(content)
-        number += 1
-        if stop - start > _LONGEST_LINE and content[start] != ord("#"):
+def _lines(stream: IO[bytes], notes: list[str]) -> Iterator[Line]:
+    start = stream.tell()
+    for number, content in enumerate(stream, 1):
+        text = decoded(content, notes).rstrip("\r\n")
+        if len(text) > _LONGEST_LINE and not text.startswith("#"):
             raise InputError(f"line {number}: this line is far too long. Put each frequency in its own row.")
-        yield Line(number, start, content[start:stop].decode().rstrip("\n"))
-        start = stop
+        yield Line(number, start, text)
+        start += len(content)
 
 
-def _sample(content: bytes, size: int) -> tuple[list[Line], list[Line]]:
+def _sample(source: Iterator[Line], size: int) -> tuple[list[Line], list[Line]]:
     """The first lines that hold something, and the comments among them."""
     lines: list[Line] = []
     comments: list[Line] = []
-    for line in _lines(content):
+    for line in source:
         if line.text.lstrip().startswith("#"):
             comments.append(line)
         elif line.text.strip(' \t,;|"\xa0'):
@@ -128,11 +132,17 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _fit(lines: Sequence[Line], delimiter: str) -> tuple[int, ...]:
-    """Greater for the delimiter that yields more numbers, fewer scraps and rows of one width."""
-    rows = [row for line in lines if len(row := _cells(line.text, delimiter)) > 1]
-    numbers = sum(map(n_numeric, rows))
-    scraps = sum(sum(map(bool, row)) for row in rows) - numbers
-    return numbers, bool(rows), -scraps if numbers else scraps, -len(set(map(len, rows)))
+    """Greater for the delimiter that gives more numbers, more rows of one width and fewer scraps."""
+    by_width: dict[int, list[Cells]] = {}
+    for line in lines:
+        row = _cells(line.text, delimiter)
+        by_width.setdefault(len(row), []).append(row)
+    fits = [(0, 0, 0)]
+    for width, rows in by_width.items():
+        numbers = sum(map(n_numeric, rows))
+        scraps = sum(sum(map(bool, row)) for row in rows) - numbers
+        fits += [(numbers, len(rows), -scraps if numbers else scraps)] * (width > 1)
+    return max(fits)
 
 
 def _names(text: str, delimiter: str, width: int) -> list[str] | None:

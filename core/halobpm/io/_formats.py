@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from .._progress import report
 from ..errors import InputError
 from ._bounds import check_size, intact
 from ._columns import Table
@@ -24,7 +23,7 @@ SUFFIXES = (
 )
 """The file endings that are worth trying as runs."""
 
-_STEP = 1 << 24
+_SMALL = 1 << 22
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain xlsx or CSV.",
@@ -51,44 +50,43 @@ def blaming(source: object) -> Iterator[None]:
         raise
 
 
-@contextmanager
-def opened(path: str | os.PathLike[str]) -> Iterator[tuple[Table, str]]:
-    """The file's table, to be loaded within the block, and its SHA-256."""
-    with Path(path).open("rb") as file:
-        before = os.fstat(file.fileno())
-        if not stat.S_ISREG(before.st_mode) or before.st_size < _STEP or not _is_binary(file):
-            yield in_memory(file)
-        else:
-            digest = hashlib.sha256()
-            while block := file.read(_STEP):
-                digest.update(block)
-                report("Checking the file", file.tell(), before.st_size)
-            yield _table(file, before.st_size), digest.hexdigest()
-        after = os.fstat(file.fileno())
-        if stat.S_ISREG(before.st_mode) and (after.st_size, after.st_mtime_ns) != (
-            before.st_size,
-            before.st_mtime_ns,
-        ):
-            raise InputError("it changed while it was being read. Try again once it is written.")
+class OpenFile:
+    """A file and its table. A large file stays open until `close`, and any other is held in memory."""
 
+    def __init__(self, path: str | os.PathLike[str], in_memory: bool = False) -> None:
+        self._stream: IO[bytes] = Path(path).open("rb")  # noqa: SIM115
+        try:
+            self._status = status = os.fstat(self._stream.fileno())
+            size, is_regular = status.st_size, stat.S_ISREG(status.st_mode)
+            if in_memory or size < _SMALL or not is_regular:
+                check_size(size)
+                with self._stream as file:
+                    content = file.read() if is_regular else _read_bounded(file, None)
+                self._stream, size = io.BytesIO(content), len(content)
+            self.table = _table(self._stream, size)
+        except BaseException:
+            self.close()
+            raise
 
-def in_memory(file: IO[bytes]) -> tuple[Table, str]:
-    """A table that needs the file no longer, and its SHA-256."""
-    status = os.fstat(file.fileno())
-    check_size(status.st_size)
-    content = file.read() if stat.S_ISREG(status.st_mode) else _read_bounded(file, None)
-    return _table(io.BytesIO(content), len(content)), hashlib.sha256(content).hexdigest()
+    def sha256(self) -> str:
+        """Of the content that was loaded before. Nothing else may be reading the file meanwhile."""
+        self._stream.seek(0)
+        digest = hashlib.sha256()
+        while block := self._stream.read(_SMALL):
+            digest.update(block)
+        if not isinstance(self._stream, io.BytesIO):
+            now = os.fstat(self._stream.fileno())
+            if (now.st_size, now.st_mtime_ns) != (self._status.st_size, self._status.st_mtime_ns):
+                raise InputError("it changed while it was being read. Try again once it is written.")
+        return digest.hexdigest()
 
-
-def _is_binary(file: IO[bytes]) -> bool:
-    head = file.read(4096)
-    file.seek(0)
-    return b"\0" in head
+    def close(self) -> None:
+        self._stream.close()
 
 
 def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None) -> bytes:
     content = io.BytesIO()
-    while block := stream.read(_STEP):
+    while block := stream.read(_SMALL):
         check_size(content.tell() + len(block), packed)
         content.write(block)
     return content.getvalue()
@@ -109,10 +107,8 @@ def _table(stream: IO[bytes], size: int, may_be_packed: bool = True) -> Table:
         return table
     if table_of_binary := _binary_table(stream, size, head):
         return table_of_binary
-    if isinstance(stream, io.BytesIO):
-        return TextTable(stream.getvalue())
     check_size(size)
-    return TextTable(stream.read())
+    return TextTable(stream)
 
 
 def _binary_table(stream: IO[bytes], size: int, head: bytes) -> Table | None:
@@ -128,7 +124,7 @@ def _binary_table(stream: IO[bytes], size: int, head: bytes) -> Table | None:
 
         return matlab_table(stream, size)
     if head.startswith(b"PAR1\x15"):
-        from ._arrow import parquet_table
+        from ._parquet import parquet_table
 
         return parquet_table(stream, size)
     if head.startswith(b"root\0"):

@@ -27,7 +27,7 @@ HZ_PER_NAMED_UNIT = HZ_PER_UNIT | _RARER_UNITS
 _WORD = re.compile(r"(?:[^\W_]|[?\ufffd])+")
 _MICRO = re.compile(r"(?<![^\W_])(?:micro|mu|μ|u)[\s_$}{\\-]*(?:(?:mathrm|rm|text)[\s{]*)?ev", re.I)
 _GLUED_UNIT = re.compile(r"^(frequency|freq|f|nu|mass)(?=(?:[kmg]?hz|uev)$)", re.I)
-_SCALED = re.compile(r"(?<![^\W_])(x?10+|1?e\d*|[kmgnp]|kilo|mega|giga|milli|nano|pico)(?![^\W_])", re.I)
+_SCALED = re.compile(r"(?<![^\W_])(x?10\d*|1?e\d*|[kmgnp]|kilo|mega|giga|milli|nano|pico)(?![^\W_])", re.I)
 
 _GRAND = "(?:grand|spectrum|spectra|spec|gs)"
 _AXION = f"(?:{_GRAND}|axion|a|bin|cent(?:er|re)|in)"
@@ -92,8 +92,9 @@ def meaning(name: str) -> Meaning:
         role = None
     if kind == "mass" and stem == "m" and not unit:
         role = None
-    if hint and "sens" in stem and not re.search(f"(at|for){hint[0]}", stem):
-        benchmark = "?"  # "Sensitivity (KSVZ)" is as often a coupling, in units of KSVZ.
+    # "Sensitivity (KSVZ)" is as often a coupling, in units of KSVZ.
+    if hint and (role is None or ("sens" in stem and not re.search(f"(at|for){hint[0]}", stem))):
+        benchmark = "?"
 
     is_stand_in = kind == "mass" or (kind == "snr" and not benchmark)
     rank = 0 if name.strip().lower() == STANDARD_NAMES.get(role or "") else 2 if is_stand_in else 1

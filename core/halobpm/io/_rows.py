@@ -42,6 +42,8 @@ def load_rows(table: Table, layout: Layout) -> Loaded:
     arrays = {role: (v.codes if isinstance(v, Labels) else v).squeeze() for role, v in loaded.items()}
     del loaded, scan
     names = {role: column.name for role, column in layout.columns.items()}
+    if texts is not None and not any(texts):
+        del arrays["scan"]
     if "veto" in arrays and not arrays["veto"].size:
         del arrays["veto"]
     for role, values in arrays.items():

@@ -68,30 +68,30 @@ def precision_notes(run: Run, single_precision_hz: float) -> list[str]:
 
 
 def excess_notes(run: Run) -> list[str]:
-    """Noise makes a normalized excess standard normal. Raw power, or a column of something else, is not."""
+    """For values that seem to stand for "not measured", but count as measurements."""
     stride = len(run.excess) // _SAMPLE + 1
     excess = run.excess[::stride]
     excess = excess[(run.sensitivity[::stride] > 0) & ~run.veto[::stride] & ~np.isnan(excess)]
-    notes = []
-    if len(excess) >= _ENOUGH:
-        low, middle, high = np.quantile(excess, [0.1587, 0.5, 0.8413])
-        if abs(middle) > 1 or not 0.5 < (high - low) / 2 < 2:
-            notes.append(
-                f"The excess has a median of {middle:.3g} and a spread of {(high - low) / 2:.3g}, where "
-                "noise gives 0 and 1. Check that it is normalized to its standard deviation."
-            )
-        elif np.mean(excess == 0) > 0.1:
-            notes.append(
-                f"{np.mean(excess == 0):.0%} of the excesses are exactly 0, and count as measured. Put NaN "
-                "where nothing was."
-            )
+    facts = []
+    if len(excess) >= _ENOUGH and np.mean(excess == 0) > 0.1:
+        facts.append(f"exactly 0 in {np.mean(excess == 0):.0%} of the rows")
     deep = np.flatnonzero(run.excess <= -99)
-    if not notes and (n_deep := np.count_nonzero((run.sensitivity[deep] > 0) & ~run.veto[deep])):
-        notes.append(
-            f"The excess is −99 or less in {count(int(n_deep), 'row')}, and counts as measured there. "
-            "Put NaN where nothing was."
-        )
-    return notes
+    if n_deep := np.count_nonzero((run.sensitivity[deep] > 0) & ~run.veto[deep]):
+        facts.append(f"−99 or less in {count(int(n_deep), 'row')}")
+    return [
+        f"The excess is {fact}, and counts as measured there. Put NaN where nothing was." for fact in facts
+    ]
+
+
+def label_notes(run: Run) -> list[str]:
+    seen: dict[str, str] = {}
+    for label in run.scans:
+        twin = seen.setdefault(label.casefold().rstrip("."), label)
+        if twin != label:
+            return [
+                f"{twin[:40]!r} and {label[:40]!r} count as two scans. If they are one, spell them alike."
+            ]
+    return []
 
 
 def _were_single(frequency: Floats) -> bool:

@@ -1,7 +1,6 @@
 """Named columns from a file of any format, for tables other than runs."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from .._scans import Labels, identity
 from .._types import Floats
 from ..errors import InputError
 from ._columns import Column, Table, Values, Wanted
-from ._formats import blaming, in_memory
+from ._formats import OpenFile, blaming
 from ._stored import says_simulated
 
 
@@ -79,5 +78,6 @@ def read_table(path: str | os.PathLike[str]) -> NamedColumns:
 
     The result also has `names`, `sha256` and `simulated`.
     """
-    with blaming(path), Path(path).open("rb") as file:
-        return NamedColumns(path, *in_memory(file))
+    with blaming(path):
+        file = OpenFile(path, in_memory=True)
+    return NamedColumns(path, file.table, file.sha256())

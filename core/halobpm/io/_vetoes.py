@@ -1,6 +1,7 @@
 """A separate list of vetoed frequency ranges."""
 
 import hashlib
+import io
 import os
 import re
 from pathlib import Path
@@ -12,8 +13,8 @@ from .._types import Flags, Floats
 from ..errors import InputError
 from ..settings import parse_range
 from ._columns import Column, Table, Wanted
-from ._decoding import as_utf8
-from ._formats import blaming, opened
+from ._decoding import decoded, line_stream, with_plain_line_ends
+from ._formats import OpenFile, blaming
 from ._layout import unit_of
 from ._names import words_without_unit
 from ._rows import in_hz
@@ -48,7 +49,7 @@ def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
     with path.open("rb") as file:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
     try:
-        text = as_utf8(content, []).decode()
+        text = with_plain_line_ends(decoded(line_stream(io.BytesIO(content), []).read(), []))
     except InputError:
         return None
     lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)]
@@ -69,12 +70,12 @@ def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
 
 
 def _tabulated_ranges(path: str | os.PathLike[str]) -> tuple[Floats, Floats, bool, str]:
-    with opened(path) as (table, sha256):
-        columns = _end_columns(table)
-        ends = [
-            np.asarray(values).ravel()
-            for values in table.load([Wanted(column, "frequency") for column in columns])
-        ]
+    file = OpenFile(path, in_memory=True)
+    table, columns = file.table, _end_columns(file.table)
+    ends = [
+        np.asarray(values).ravel()
+        for values in table.load([Wanted(column, "frequency") for column in columns])
+    ]
     units = [unit_of(column) for column in columns]
     if len(ends[0]) != len(ends[1]) or any(
         values.dtype.itemsize < 8 and values.dtype.kind == "f" for values in ends
@@ -87,7 +88,7 @@ def _tabulated_ranges(path: str | os.PathLike[str]) -> tuple[Floats, Floats, boo
     if faulty.any():
         place = table.place(int(faulty.argmax()))
         raise InputError(f"{place}: this is not a range. Give two frequencies, the lower one first.")
-    return low, high, all(units), sha256
+    return low, high, all(units), file.sha256()
 
 
 def _end_columns(table: Table) -> list[Column]:

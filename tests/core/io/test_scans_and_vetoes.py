@@ -1,0 +1,207 @@
+"""Runs that are not one long table, and frequencies that were spoiled in saving."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from halobpm import InputError, read_run, write_run
+from savers import SAVERS, assert_holds, hdf5, npz, simulated_columns, text
+
+NAN = np.nan
+GRID = {
+    "f_Hz": np.array([10.0, 20, 30]),
+    "x": np.array([[0.5, NAN, 4], [NAN, NAN, 1]]),
+    "eta": np.array([[1, 2, 3], [NAN, 0, 5]]),
+}
+ROWS = {
+    "frequency_hz": [10, 20, 30, 30],
+    "excess": [0.5, NAN, 4, 1],
+    "sensitivity": [1, 2, 3, 5],
+    "scan": [1, 1, 1, 2],
+    "veto": [False] * 4,
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(arrays, **layout):
+        npz(tmp_path / "run.npz", arrays)
+        return read_run(tmp_path / "run.npz", **layout)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "kind", ["npz", "hdf5", "matlab rows", "matlab struct of columns", "matlab 7.3 rows"]
+)
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("frequency", [GRID["f_Hz"], [[10, 20, 30]] * 2, [[10, 20, 30], [NAN, NAN, 30]]])
+def test_scans_by_bins(tmp_path, kind, transposed, frequency):
+    arrays = GRID | {"f_Hz": np.array(frequency, float)}
+    SAVERS[kind](tmp_path / "run", {name: array.T if transposed else array for name, array in arrays.items()})
+    assert_holds(read_run(tmp_path / "run"), ROWS)
+
+
+def test_values_for_each_scan_or_each_bin(read):
+    run = read(GRID | {"eta": [1, 2, 3], "scan": ["b", "a"], "veto": [0, 1, 0]})
+    assert_holds(run, ROWS | {"sensitivity": [1, 2, 3, 3], "scan": list("bbba"), "veto": [0, 1, 0, 0]})
+    assert "'eta' stands for every scan alike." in run.provenance["reading"]
+    assert read(GRID | {"veto": [[0, 0, 0], [1, 0, 0]]})._bins.vetoed.tolist() == [True, False, False]
+    assert read({"f_Hz": [1, 2], "x": [0, 1], "eta": 3}).sensitivity.tolist() == [3, 3]
+
+
+def test_a_whole_table_in_one_matrix(read):
+    matrix = np.array([[10, 0.5, 1], [20, 1.5, 2], [30, 2.5, 3], [40, 3.5, 4]])
+    columns = {"frequency": "data#1", "excess": "data#2", "sensitivity": "data#3"}
+    for data in (matrix, matrix.T):
+        assert read({"data": data}, columns=columns, frequency_unit="Hz").excess.tolist() == [
+            0.5,
+            1.5,
+            2.5,
+            3.5,
+        ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"f_Hz": [1, 2], "x": np.ones((2, 2)), "eta": 1}, "scans cannot be told from bins"),
+        ({"f_Hz": [1, 2, 3, 4]}, "'f_Hz' has 4 values, but 'x' has 2 × 3"),
+        ({"eta": np.ones((3, 2))}, "'eta' has 3 × 2 values"),
+        ({"x": np.ones((2, 2, 3))}, "3 dimensions"),
+        ({"x": [1, 2, 3], "eta": [1, 2]}, "'eta' has 2 values, but 'x' has 3"),
+        ({"x": [1, 2, 3], "eta": 1, "veto": [[1, 2], [3, 4]]}, "--veto-file"),
+        ({"eta": [[1, 2, 3], [1, 1, -5]]}, "element 3 of scan number 2: the sensitivity -5"),
+        ({"f_Hz": np.arange(1, 31), "x": [[1] * 30, [2] + [0] * 29], "eta": 1}, "exactly 0.*Put NaN"),
+        ({"x": GRID["x"] * 1j}, "'x' is complex"),
+        ({"x": []}, "'x' is empty"),
+    ],
+)
+def test_shapes_that_do_not_fit(read, changes, message):
+    with pytest.raises(InputError, match=rf"run\.npz.*{message}"):
+        read(GRID | changes)
+
+
+def test_a_unit_attribute(tmp_path):
+    hdf5(path := tmp_path / "run.h5", {"f": [1.5], "x": [0], "eta": [1]})
+    with h5py.File(path, "r+") as file:
+        file["f"].attrs["units"] = "MHz"
+    assert read_run(path).frequency_hz[0] == 1.5e6
+    with pytest.raises(InputError, match="says MHz"):
+        read_run(path, frequency_unit="GHz")
+
+
+def test_matlab_cells_of_labels_and_of_vectors(tmp_path):
+    path = tmp_path / "run.mat"
+    savemat(path, GRID | {"scan": np.array(["first", "again"], object)})
+    assert read_run(path).scans == ("first", "again")
+    savemat(path, GRID | {"x": np.array([np.ones(3), np.ones(1)], object)})
+    with pytest.raises(InputError, match="'x' is not a plain MATLAB array"):
+        read_run(path)
+
+
+def test_a_file_for_each_scan(tmp_path):
+    columns = simulated_columns()
+    frame = pd.DataFrame(columns)
+    first, second = (frame[frame.scan == scan].drop(columns="scan") for scan in (1, 2))
+    text(a := tmp_path / "a.csv", first)
+    hdf5(b := tmp_path / "b.h5", second)
+    write_run(read_run(b), converted := tmp_path / "converted.csv")  # Its scan is labelled 1, too.
+    for run in (
+        read_run([a, b]),
+        read_run(a, rescan=b),
+        read_run([first, second]),
+        read_run(a, rescan=[converted]),
+    ):
+        assert_holds(run, columns)
+    provenance = read_run([a, b]).provenance
+    assert provenance["other_files"] == [
+        {"role": "rescan", "file": "b.h5", "sha256": read_run(b).provenance["sha256"]}
+    ]
+    assert "b.h5 holds scan 2." in provenance["reading"]
+    assert read_run([first.assign(scan="x"), second.assign(scan="y")]).scans == ("x", "y")
+
+    with pytest.raises(InputError, match=r"converted\.csv holds the same rows as .*b\.h5"):
+        read_run([a, b, converted])
+    with pytest.raises(InputError, match="has a scan '2', and so has a file before it"):
+        read_run([frame, second.assign(scan=2)])
+    b.write_text("f_Hz,x,eta\n1,0,1\n2,0,-1\n")
+    with pytest.raises(InputError, match=r"b\.h5, line 3: the sensitivity -1"):
+        read_run([a, b])
+
+
+def vetoed(tmp_path, content):
+    (tmp_path / "vetoes").write_text(content)
+    frame = pd.DataFrame({"f_Hz": 4099756350 + 100 * np.arange(8), "x": 0.5, "eta": 1})
+    return read_run(frame, veto_file=tmp_path / "vetoes")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# RF\n4.09975645GHz:4.09975665GHz  # a spur\n4099756500:4099756560\n\n4099757.05 kHz : 5GHz\n",
+        "4099757050 5e9\n4099756450 4099756650\n",
+        "reason;f_stop (MHz);f_start (MHz)\nspur;4099,75665;4099,75645\nmode;5000;4099,75705\n",
+    ],
+)
+def test_vetoed_ranges_are_closed(tmp_path, content):
+    run = vetoed(tmp_path, content)
+    assert np.flatnonzero(run.veto).tolist() == [1, 2, 3, 7]
+    assert run.provenance["other_files"][0]["file"] == "vetoes"
+
+
+def test_ranges_that_hold_nothing_are_told(tmp_path):
+    assert vetoed(tmp_path, "1GHz:2GHz\n").provenance["reading"][-1].endswith("1 of the ranges hold no bin.")
+    assert not vetoed(tmp_path, "# none so far\n").veto.any()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("4.0,4.2\n", "numbers without a unit are in Hz"),
+        ("low_hz,high_hz\n1,2\n4,3\n", "line 3: this is not a range"),
+        ("centre_hz,width_hz\n4099756450,100\n", "ends of the vetoed ranges are not clear"),
+        ("low,high_GHz\n4,5\n", "only one end"),
+        ("1GHz:2GHz\n3GHz\n", "line 2: '3GHz' is one frequency"),
+    ],
+)
+def test_bad_veto_lists(tmp_path, content, message):
+    with pytest.raises(InputError, match=f"vetoes.*{message}"):
+        vetoed(tmp_path, content)
+
+
+def spaced(spacing_hz, spoil):
+    noise = np.random.default_rng(0).standard_normal(500)
+    return {"f_Hz": spoil(5.6e9 + spacing_hz * np.arange(500)), "x": noise, "eta": 1}
+
+
+@pytest.mark.parametrize(
+    ("spacing_hz", "spoil", "message"),
+    [
+        (100, np.float32, "collapsed.*float32.*512 Hz"),
+        (100, lambda f: np.float32(f).astype(float), "collapsed.*float32.*512 Hz"),
+        (100, lambda f: f.round(-3), "collapsed.*too few digits"),
+        (1000, lambda f: f.round(-7), "collapsed.*too few digits"),
+        (1000, np.float32, "float32.*too coarse"),
+    ],
+)
+def test_frequencies_that_lost_their_digits(read, spacing_hz, spoil, message):
+    with pytest.raises(InputError, match=message):
+        read(spaced(spacing_hz, spoil))
+
+
+def test_milder_signs_are_told(read):
+    def last_note(arrays):
+        return read(arrays).provenance["reading"][-1]
+
+    assert "float32" in last_note(spaced(1e5, np.float32))
+    assert "too few digits" in last_note(spaced(1300, lambda f: f.round(-3)))
+    clean = spaced(1300, np.array)
+    assert "exactly 0 in 40%" in last_note(clean | {"x": clean["x"] * (np.arange(500) < 300)})
+    assert "−99 or less in 1 row" in last_note(clean | {"x": np.r_[-999, clean["x"][1:]]})
+    assert "two scans" in last_note(clean | {"scan": ["A"] + ["a"] * 499})
+    gappy = 5.6e9 + 1e3 * np.cumsum(np.random.default_rng(0).choice([1, 1, 1, 2], 500))
+    for frequency in (clean["f_Hz"], gappy, np.r_[1:251, 252:752:2]):
+        assert "stands for all" in last_note(clean | {"f_Hz": frequency})
