@@ -86,7 +86,7 @@ def _add_exclusion(axes: Axes, lowest: int) -> None:
     updates = [10.0**power for power in range(0, max(lowest, -4) - 1, -1)]
     updates += [0.5, 0.05] if math.log10(axes.get_ylim()[1]) - lowest < 4 else []
     right.set_yticks(updates, [f"{100 * (1 - update):.6g}" for update in updates])
-    right.set_ylabel(r"FT exclusion $\mathcal{E}$ (%)")
+    right.set_ylabel(r"FT exclusion $\mathcal{E}$ (%)", labelpad=1)
 
 
 def _add_inset(axes: Axes, curves: list[_Curve], couplings: Floats, level: float) -> None:

@@ -36,7 +36,7 @@ def result_figure(statement: Statement, kind: str, stated: bool = True) -> bytes
         map_axes = figure.add_axes(box(0.6, 1.62, 3.06, 2.25))
         ruler = draw_map(map_axes, figure.add_axes(box(3.72, 1.62, 0.09, 2.25)), analysis, update_map)
         draw_shares(figure.add_axes(box(0.6, 0.86, 3.06, 0.7), sharex=map_axes), analysis, ruler)
-        curves = draw_aggregate(figure.add_axes(box(4.84, 1.62, 1.66, 2.25)), analysis, unadjusted, couplings)
+        curves = draw_aggregate(figure.add_axes(box(4.84, 1.62, 1.58, 2.25)), analysis, unadjusted, couplings)
         figure.legend(
             handles=curves, loc="upper left", bbox_to_anchor=box(4.45, 1.24, 0, 0)[:2], labelspacing=0.25
         )
@@ -45,7 +45,7 @@ def result_figure(statement: Statement, kind: str, stated: bool = True) -> bytes
             handles=key, loc="upper left", bbox_to_anchor=box(0, 0.42, 0, 0)[:2], ncols=4, columnspacing=1
         )
 
-        title = statement.marked(drawable(statement.name, 60))
+        title = statement.marked(drawable(statement.name, 45))
         figure.text(*box(0.08, 4.42, 0, 0)[:2], title, parse_math=False, size=9, weight="bold")
         for letter, left in (("(a)", 0.08), ("(b)", 4.4)):
             figure.text(*box(left, 4.13, 0, 0)[:2], letter, size=9)
