@@ -120,11 +120,15 @@ def _call(function: Callable[[Item], Result], item: Item) -> Result:
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it with: pip install 'halobpm[dask]'") from None
     try:
+        # A client that is given a malformed address hangs when it is closed.
+        if not address.startswith("inproc://") and not 0 < get_address_host_port(address)[1] < 65_536:
+            raise ValueError(address)
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError):
+    except (OSError, ValueError, RuntimeError, TypeError):
         raise InputError(
             f"No Dask scheduler answers at {address!r}. Give the address that `dask scheduler` prints, such "
             "as tcp://127.0.0.1:8786, or leave it out to use the local cores."

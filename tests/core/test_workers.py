@@ -41,6 +41,15 @@ def test_a_dask_cluster():
         assert factorials(scheduler=cluster.scheduler_address) == list(map(math.factorial, range(20)))
 
 
+@pytest.mark.parametrize(
+    "address", ["", "127.0.0.1", "127.0.0.1:x", "tcp://127.0.0.1:99999", "ftp://127.0.0.1:0"]
+)
+def test_a_malformed_address_is_refused_at_once(address):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="No Dask scheduler"), Workers(scheduler=address):
+        pass
+
+
 def test_workers_take_few_items_ahead_use_one_blas_thread_and_pass_errors_on():
     items = iter(range(1000))
     with Workers(2) as workers:

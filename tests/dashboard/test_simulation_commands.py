@@ -41,6 +41,14 @@ def test_simulate_takes_the_runs_shape(tmp_path):
     assert (run.frequency_hz.tolist(), run.sensitivity.tolist()) == ([1e6, 1e6 + 2, 1e6 + 4], [3, 3, 3])
 
 
+def test_raw_spectra_process_into_a_run_with_the_axion(tmp_path):
+    assert halobpm("simulate --raw --seed 2 --inject 5.7GHz:8 -o", tmp_path / "raw").exit_code == 0
+    halobpm("process --workers 1", tmp_path / "raw" / "manifest.csv", "-o", tmp_path / "run.csv")
+    analysis = analyze(tmp_path / "run.csv")
+    assert analysis.run.simulated
+    assert analysis.candidates[0].frequency_hz == pytest.approx(5.7e9, abs=2e3)
+
+
 def test_outcomes():
     medians = as_json("outcomes --trials 3000")["median"]
     assert medians == pytest.approx({"bpm": 0.051, "bt1": 0.097, "bt2": 0.0975}, abs=0.001)
@@ -78,6 +86,7 @@ def test_plan_warns_of_a_flagged_candidate():
         ("simulate -o run.csv --inject 5.7GHz", "as in 5.664GHz:3"),
         ("simulate -o run.csv --inject 9GHz:3", "outside the run"),
         ("simulate -o run.csv --spacing wide", "not a frequency"),
+        ("simulate -o raw --raw --profile flat", "--profile shapes a run table"),
         ("outcomes --trials 1000000000000", "trials is"),
         ("outcomes --mu nan", "mu is nan"),
         ("outcomes --workers 0", "workers is 0"),

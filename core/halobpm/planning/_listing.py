@@ -8,7 +8,7 @@ from typing import Any
 from .._summary import aligned
 from .._text import count, format_limit, format_power, significant
 from ..simulation._outcomes import QUANTILES
-from ..units import format_frequency
+from ..units import HZ_PER_UNIT, format_frequency, frequency_unit
 from ._durations import format_time
 from ._ledger import Flagged, Step
 
@@ -97,11 +97,17 @@ class Plan:
             facts.append(["Interrogate by hand", f"{format_frequency(flag.frequency_hz)}, with {update}"])
         return facts
 
+    def _tuning(self, frequency_hz: float) -> str:
+        """To a hundredth of the cavity's width or better."""
+        unit = frequency_unit(frequency_hz)
+        decimals = max(math.ceil(math.log10(100 * HZ_PER_UNIT[unit] / self.bandwidth_hz)), 0)
+        return f"{frequency_hz / HZ_PER_UNIT[unit]:.{decimals}f} {unit}"
+
     def _table(self) -> list[list[str]]:
         return [["#", "Tune to", "Integrate for", "η to reach", "Time so far"]] + [
             [
                 str(number),
-                format_frequency(row["frequency_hz"], 8),
+                self._tuning(row["frequency_hz"]),
                 format_time(row["relative_time"], self.scan_seconds),
                 significant(row["sensitivity"], 3),
                 format_time(row["cumulative_time"], self.scan_seconds),

@@ -100,7 +100,7 @@ def plan(
 
 
 def _reach(schedule: Schedule, predict: Forecast, target: float, room: float) -> Floats:
-    goal = min(room, 0.9 * schedule.typical_sum)
+    goal = min(1.1 * room, 0.9 * schedule.typical_sum)
     for _ in range(_MOST_ROUNDS):
         schedule.extend(goal)
         limits = predict(schedule, target)

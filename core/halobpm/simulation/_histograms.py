@@ -22,6 +22,8 @@ class Histogram:
     simulated: dict[str, Floats]
     analytic: dict[str, Floats]
     """The BPM aggregate has no closed form, and so no entry."""
+    log10_places: dict[str, Floats]
+    """Where to draw each cell: at its centre, or for BT1 and BT2 at the mean of the values in it."""
     draws: int
 
     def to_dict(self) -> dict[str, Any]:
@@ -43,10 +45,11 @@ def total_log_edges(mu: float, threshold: float) -> Floats:
 
 def total_histogram(counts: dict[str, Ints], draws: int, mu: float, threshold: float) -> Histogram:
     edges = total_log_edges(mu, threshold)
-    analytic = {"bpm": total_cell_probabilities(edges, mu, threshold)}
-    for name, logs in log_threshold_updates(mu, threshold).items():
-        analytic[name] = np.histogram(logs, edges, weights=click_probabilities(threshold))[0].astype(float)
-    return Histogram(edges / _LN10, {name: seen / draws for name, seen in counts.items()}, analytic, draws)
+    values = {name: logs / _LN10 for name, logs in log_threshold_updates(mu, threshold).items()}
+    analytic, places = _in_cells(values, click_probabilities(threshold), edges / _LN10)
+    analytic["bpm"] = total_cell_probabilities(edges, mu, threshold)
+    simulated = {name: seen / draws for name, seen in counts.items()}
+    return Histogram(edges / _LN10, simulated, analytic, places, draws)
 
 
 def aggregate_histogram(aggregates: dict[str, Floats], bins: int, mu: float, threshold: float) -> Histogram:
@@ -56,12 +59,20 @@ def aggregate_histogram(aggregates: dict[str, Floats], bins: int, mu: float, thr
     edges = np.linspace(ends.min() - margin, ends.max() + margin, _CELLS + 1)
     draws = len(logs["bpm"])
     values, chances = threshold_aggregates(bins, mu, threshold)
-    return Histogram(
-        edges,
-        {name: np.histogram(seen, edges)[0] / draws for name, seen in logs.items()},
-        {
-            name: np.histogram(np.log10(taken), edges, weights=chances)[0].astype(float)
-            for name, taken in values.items()
-        },
-        draws,
-    )
+    analytic, places = _in_cells({name: np.log10(taken) for name, taken in values.items()}, chances, edges)
+    simulated = {name: np.histogram(seen, edges)[0] / draws for name, seen in logs.items()}
+    return Histogram(edges, simulated, analytic, places, draws)
+
+
+def _in_cells(
+    values: dict[str, Floats], chances: Floats, edges: Floats
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The probabilities and the places of the cells, for frameworks that take separate values."""
+    centres = (edges[1:] + edges[:-1]) / 2
+    probabilities, places = {}, {"bpm": centres}
+    for name, taken in values.items():
+        cell = edges.searchsorted(taken, "right")
+        total, moment = (np.bincount(cell, part, len(edges) + 1)[1:-1] for part in (chances, chances * taken))
+        probabilities[name] = total.astype(float)
+        places[name] = np.divide(moment, total, out=centres.copy(), where=total > 1e-100)
+    return probabilities, places

@@ -1,9 +1,11 @@
 """`halobpm simulate`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from halobpm import InputError, write_run
 from halobpm._text import count
@@ -24,10 +26,13 @@ def _frequency(*names: str, default: str, help: str) -> Callable[[Command], Comm
 
 
 @click.command()
-@click.option("-o", "--output", required=True, metavar="PATH", help="The file to write: .csv or .h5.")
-@click.option("--bins", type=int, help="How many bins the run has.  [default: 200000]")
+@click.option(
+    "-o", "--output", required=True, metavar="PATH", help="A .csv or .h5 file, or a folder for --raw."
+)
+@click.option("--bins", type=int, help="How many bins.  [default: 200000, or 4096 in each raw spectrum]")
 @click.option("--seed", default=0, help="The same seed gives the same run.")
 @click.option("--inject", metavar="FREQ:G", help="Put in an axion of this g_γ, as in 5.664GHz:3.")
+@click.option("--raw", is_flag=True, help="Write raw spectra and a manifest. No flag below applies to them.")
 @_frequency("--first", "first_hz", default="5.6GHz", help="The frequency of the first bin.")
 @_frequency("--spacing", "spacing_hz", default="1kHz", help="The distance between bins.")
 @click.option("--sensitivity", default=0.8, help="The typical η.")
@@ -47,17 +52,33 @@ def _frequency(*names: str, default: str, help: str) -> Callable[[Command], Comm
 @_frequency("--bandwidth", "bandwidth_hz", default="570kHz", help="The cavity's full width.")
 @click.option("--threshold", default=THRESHOLD, help="The excess x_T at which a measurement clicks.")
 @click.option("--planned-scans", default=PLANNED_SCANS, help="The most scans that a clicking bin gets.")
-def simulate(output: str, bins: int | None, inject: str | None, **options: Any) -> None:
+def simulate(output: str, bins: int | None, seed: int, inject: str | None, raw: bool, **options: Any) -> None:
     """Write a seeded, simulated run, with or without an axion."""
     axion = None if inject is None else _parse_axion(inject)
+    if raw:
+        _simulate_raw(output, bins, seed, axion, shape=options)
+        return
     stored_suffix(output)
-    run = simulate_run(200_000 if bins is None else bins, inject=axion, **options)
+    run = simulate_run(200_000 if bins is None else bins, seed=seed, inject=axion, **options)
     write_run(run, output)
     placed = run.provenance["simulation"]["inject"]
     holds = f"an axion of g_γ = {placed[1]:g} at {format_frequency(placed[0])}" if placed else "no axion"
     click.echo(
         f"Wrote {output}: {count(run.n_bins, 'bin')}, {count(len(run.scans), 'scan')}, simulated, {holds}"
     )
+
+
+def _simulate_raw(
+    folder: str, bins: int | None, seed: int, axion: tuple[float, float] | None, shape: Iterable[str]
+) -> None:
+    from halobpm.processing import simulate_spectra
+
+    context = click.get_current_context()
+    for option in context.command.params:
+        if option.name in shape and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
+            raise InputError(f"{option.opts[0]} shapes a run table, not raw spectra. Leave it or --raw out.")
+    simulate_spectra(folder, bins=bins, seed=seed, inject=axion)
+    click.echo(f"Wrote simulated spectra. Their manifest is {Path(folder) / 'manifest.csv'}")
 
 
 def _parse_axion(text: str) -> tuple[float, float]:
