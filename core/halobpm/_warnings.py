@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ._quality.noise import LEAST_LISTED_EXCESS, Noise, noise_of
+from ._recorded import recorded_lambda_mev, recorded_warnings
 from ._text import count, format_band, format_limit, format_percent, format_power
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ def warnings_for(analysis: Analysis) -> Iterator[str]:
             "than before. Look at the candidates."
         )
     yield from _about_the_input(analysis)
+    yield from _about_the_processing(analysis)
 
 
 def _about_the_noise(analysis: Analysis) -> Iterator[str]:
@@ -95,6 +97,16 @@ def _about_the_input(analysis: Analysis) -> Iterator[str]:
         for band, size in zip(bands, sizes, strict=True):
             if not size:
                 yield f"The {kind} range {format_band(band)} holds no bins. A bare frequency is in Hz."
+
+
+def _about_the_processing(analysis: Analysis) -> Iterator[str]:
+    used, chosen = recorded_lambda_mev(analysis.run), analysis.settings.lambda_mev
+    if used not in (None, chosen):
+        yield (
+            f"The sensitivities were computed with Λ = {used:g} MeV, but Λ is set to {chosen:g} MeV, so "
+            f"every coupling in GeV⁻¹ is wrong. Set it to {used:g}, with --lambda-mev or in the options."
+        )
+    yield from (f"In processing: {warning}" for warning in recorded_warnings(analysis.run))
 
 
 def _bins_are(number: int) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from halobpm._text import format_limit, significant
 from halobpm.units import KSVZ, format_frequency, g_agg_per_gev
 
-UNITS = {"ksvz": "× KSVZ", "gamma": "g_γ", "gev": "GeV⁻¹"}
+UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "g_γ", "gev": "GeV⁻¹"}
 
 
 @dataclass(frozen=True)

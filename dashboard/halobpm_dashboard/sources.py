@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import shlex
 import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakValueDictionary
 
-from halobpm import Analysis, InputError, Run, demo_run, read_run
+from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
 from halobpm._plotted.grid import plotted_couplings
 from halobpm._plotted.update_map import UpdateMap
 from halobpm.io._formats import SUFFIXES
 from halobpm.io.published import PublishedLimit
+from halobpm.processing import Processed, ProcessingSettings, process
+from halobpm.processing._manifest import is_manifest
 
+from .reproduce import command_line
 from .resets import Choices
 
+if TYPE_CHECKING:
+    from .watch import Follower
+
 DEMO = "demo"
+_PROCESSED = "processed.h5"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +41,27 @@ class Source:
     """What a command line calls it."""
     reading: Mapping[str, Any] = field(default_factory=dict)
     """The keywords that it was read with."""
-    processed: Any = None
+    processed: Processed | None = None
     """The stages of processing, if the run was made from a manifest of raw spectra."""
     is_demo: bool = False
     note: str = ""
     """What a viewer should know about the state of a followed file."""
+    processing_flags: Sequence[str] = ()
+
+    def command(self, settings: Settings, with_folder: bool = True) -> str:
+        """The shell command that gives this run's numbers under these settings."""
+        argument = self.argument if with_folder else Path(self.argument).name
+        if self.processed is None:
+            return command_line(argument, settings, self.reading)
+        first = shlex.join(["halobpm", "process", argument, "-o", _PROCESSED, *self.processing_flags])
+        return f"{first} && {command_line(_PROCESSED, settings)}"
+
+
+class Processing(NamedTuple):
+    """How to make a run from a manifest of raw spectra, and the flags that said so."""
+
+    settings: ProcessingSettings | None = None
+    flags: Sequence[str] = ()
 
 
 class Catalog:
@@ -49,14 +74,16 @@ class Catalog:
         reading: Mapping[str, Any] | None = None,
         published: Sequence[PublishedLimit] = (),
         hide_paths: bool = False,
+        processing: Processing | None = None,
     ) -> None:
         self.choices, self.reading, self.published = choices.replace(), dict(reading or {}), tuple(published)
         self._given, self._hide_paths = [Path(path) for path in paths], hide_paths
+        self._processing = processing or Processing()
         self.paths: dict[str, Path] = {}
         self.loaded: WeakValueDictionary[str, Source] = WeakValueDictionary()
         self._recent: deque[Source] = deque(maxlen=4)
         self._lock = threading.RLock()
-        self.follower: Any = None
+        self.follower: Follower | None = None
         self.list_files()
 
     @property
@@ -123,15 +150,32 @@ class Catalog:
     def _load(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
         if not self.paths:
             return Source(DEMO, demo_run(), DEMO, is_demo=True)
+        if is_manifest(self.paths[key]):
+            return self._process(key, for_page)
         if self.follower:
             return self.follower.read(key, reading, for_page)
         return self.read(key, self.paths[key], reading, for_page)
 
+    def _process(self, key: str, for_page: bool) -> Source:
+        path, (settings, flags) = self.paths[key], self._processing
+        with _calling(path.parent, "." if self._hide_paths and for_page else str(path.parent)):
+            processed = process(path, settings)
+        note = f"{key} is a manifest, so it was processed once and is not followed." * bool(self.follower)
+        argument = path.name if self._hide_paths else str(path)
+        return Source(key, processed.run, argument, processed=processed, note=note, processing_flags=flags)
+
 
 def read_source(path: Path, key: str, shown: str, reading: Mapping[str, Any], argument: str) -> Source:
-    """Reads a run. Messages call the file `shown`, as a visitor has no business with the server's paths."""
-    try:
+    """Reads a run, and never a manifest, which would lead on to other files."""
+    with _calling(path, shown):
         return Source(key, read_run(path, **reading), argument, reading)
+
+
+@contextmanager
+def _calling(path: Path, shown: str) -> Iterator[None]:
+    """Renames a path in error messages, as a visitor has no business with the server's folders."""
+    try:
+        yield
     except InputError as error:
         error.args = (str(error).replace(str(path), shown), *error.args[1:])
         raise

@@ -178,7 +178,7 @@ def test_bands_and_chances_arrive_from_the_background(visit, demo_url):
 
 @pytest.mark.parametrize("size", [(1920, 1080), (1366, 768)])
 def test_the_main_views_fit_the_screen(visit, demo_url, size):
-    viewer = visit(f"{demo_url}?reset-top=2" + "&select=5664172550" * (size[0] == 1920), size)
+    viewer = visit(f"{demo_url}?" + "reset-top=2&select=5664172550" * (size[0] == 1920), size)
     expect(viewer.page.locator(".view-candidates")).to_contain_text("By noise")
     overflow = (
         "element => [element.scrollWidth - element.clientWidth, element.scrollHeight - element.clientHeight]"

@@ -37,10 +37,13 @@ export function render({ model }) {
 
   function showRegions(all) {
     const settled = model.answered === sent
+    const wasInspecting = document.querySelector("#inspector h2")
     for (const [id, html] of Object.entries(model.regions)) {
       if (all || shown[id] !== html) showHtml(document.getElementById(id), (shown[id] = html), settled)
     }
     document.body.ariaBusy = !settled
+    // On a small screen the inspector opens below the fold.
+    if (!wasInspecting) document.querySelector("#inspector h2")?.closest("section").scrollIntoView({ block: "nearest" })
   }
 
   function showPage() {

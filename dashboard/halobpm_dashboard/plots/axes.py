@@ -14,7 +14,9 @@ from .layers import style_axis
 
 _ROUND_TICKS = """
 const low = cb_data.start / hz_per_unit, high = cb_data.end / hz_per_unit
-const rough = (high - low) / Math.max(4, window.innerWidth / 220)
+const width = plot.properties.inner_width.is_unset ? 600 : plot.inner_width
+const digits = Math.max(Math.log10(Math.abs(high) / (high - low)), 0) + 3
+const rough = (high - low) / Math.max(2.5, width / (9 * digits + 35))
 const decade = 10 ** Math.floor(Math.log10(rough))
 const step = decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= rough)
 const first = Math.ceil(low / step), count = Math.floor(high / step) - first + 1
@@ -75,7 +77,7 @@ class FrequencyAxis:
 
     def _count_in(self, axis: Any, hz_per_unit: float) -> None:
         given = {"hz_per_unit": hz_per_unit, "range": self._figure.x_range}
-        axis.ticker = CustomJSTicker(args=given, major_code=_ROUND_TICKS)
+        axis.ticker = CustomJSTicker(args={**given, "plot": self._figure}, major_code=_ROUND_TICKS)
         axis.formatter = CustomJSTickFormatter(args=given, code=_ENOUGH_DECIMALS)
 
 

@@ -87,7 +87,11 @@ class Site:
             key: [value.decode(errors="replace") for value in values] for key, values in arguments.items()
         }
         inbox = Inbox(self._most_upload_bytes)
-        page = self.pages[inbox.token] = Page(self._catalog, query, inbox, document)
+        try:
+            page = self.pages[inbox.token] = Page(self._catalog, query, inbox, document)
+        except Exception:  # Panel would show the visitor the traceback.
+            logging.getLogger("halobpm").exception("A page could not be built")
+            return pn.pane.HTML("halobpm failed to build this page. The server's log has the details.")
         self._inboxes[inbox.token] = inbox
 
         def forget(_session: Any) -> None:

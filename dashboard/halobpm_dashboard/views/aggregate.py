@@ -8,7 +8,7 @@ from bokeh.models import CustomJSHover, HoverTool, LogAxis
 
 from halobpm import Analysis
 from halobpm._plotted.curves import Curves
-from halobpm._text import format_percent
+from halobpm._text import format_percent, format_power
 from halobpm._types import Floats
 
 from ..bridge import Bridge
@@ -41,13 +41,13 @@ def aggregated(state: State, analysis: Analysis) -> Curves:
 class Aggregate:
     def __init__(self, state: State, bridge: Bridge) -> None:
         self._state, self._bridge = state, bridge
-        later = hv.Curve([]).opts(color=colours.CURSOR, line_width=3, line_dash="dotted")
+        later = hv.Curve([]).opts(color=colours.CURSOR, line_width=3, line_dash="3 3")
         self.plot = Plot(
             "aggregate",
             {
                 **{band: layers.area(colour) for band, colour in colours.EXPECTED_BANDS.items()},
                 "level": layers.rules("y", color="#9aa5ad", line_width=2),
-                "cursor": layers.rules("x", color=colours.CURSOR, line_width=2, line_dash="dotted"),
+                "cursor": layers.rules("x", color=colours.CURSOR, line_width=2, line_dash="3 5"),
                 "later": Layer(later, ("x", "y")),
                 "curves": layers.lines(),
                 "crossings": layers.points(),
@@ -55,7 +55,7 @@ class Aggregate:
             },
             logx=True,
             logy=True,
-            ylabel="Aggregate update (BPM)",
+            ylabel="Aggregate update",
         )
         self._exclusion_axis = layers.style_axis(LogAxis(axis_label="Exclusion (FT)"))
         self.plot.figure.add_layout(self._exclusion_axis, "right")
@@ -137,12 +137,20 @@ class Aggregate:
         # The map reaches down to the benchmark models, but here nothing happens so low.
         low = min(analysis.couplings[0] for analysis in (state.untouched, state.compared) if analysis)
         high = state.couplings[-1]
-        self._show_crossings(level, low)
+        labels = [*self._mark_crossings(level, low, high), *self._name_hidden_peak(top, low)]
+        labels.append(Label(format_percent(level), float(low), level, colours.MUTED, right=4, down=-2))
+        self.plot.draw("labels", labels)
         self.plot.show_range("x", low, high)
         axes.label_couplings(self.plot.figure.xaxis[0], low, high, state.unit)
         axes.set_hover_unit(self._coupling_text, state.unit)
 
-    def _show_crossings(self, level: float, left_edge: float) -> None:
+    def _name_hidden_peak(self, top: float, left_edge: float) -> Iterator[Label]:
+        peak = np.nanmax(aggregated(self._state, self._state.untouched).log10_mean("bpm"), initial=0)
+        if peak > np.log10(top):
+            text = f"↑ BPM leaves the plot, and peaks near {format_power(peak)}"
+            yield Label(text, float(left_edge), top, colours.BPM, baseline="top", right=6, down=4)
+
+    def _mark_crossings(self, level: float, low: float, high: float) -> list[Label]:
         state, points, labels = self._state, [], []
         limit, before = aggregated(state, state.analysis).limit, aggregated(state, state.untouched).limit
         bpm_is_left = (limit.bpm or 0) <= (limit.ft or np.inf)
@@ -155,8 +163,10 @@ class Aggregate:
             if coupling:
                 points.append(Point(name, coupling, level, colour, 12, outline="white"))
                 text = f"{name.upper()} {state.unit.number(coupling)}"
-                side = ("right", "top", -14, 6) if on_left else ("left", "bottom", 14, -6)
-                labels.append(Label(text, coupling, level, colour, *side))
-        labels.append(Label(format_percent(level), float(left_edge), level, colours.MUTED, right=4, down=-2))
+                place = np.log(coupling / low) / np.log(high / low)
+                leftwards = place > 0.8 or (on_left and place > 0.2)
+                align, right = ("right", -14) if leftwards else ("left", 14)
+                baseline, down = ("top", 6) if on_left else ("bottom", -6)
+                labels.append(Label(text, coupling, level, colour, align, baseline, right, down))
         self.plot.draw("crossings", points)
-        self.plot.draw("labels", labels)
+        return labels

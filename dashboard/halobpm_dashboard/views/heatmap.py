@@ -16,7 +16,7 @@ from ..plots import axes, colours, layers
 from ..plots.layers import Label, Layer, Line, Plot, Point
 from ..state import State
 
-LEFT_MARGIN, RIGHT_MARGIN = 84, 112
+LEFT_MARGIN, RIGHT_MARGIN = 88, 84
 _MODELS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
 _ROW_OF_POINTER = "first * ratio ** Math.round(Math.log(value / first) / Math.log(ratio))"
 _FREQUENCY_TEXT = """
@@ -46,8 +46,8 @@ class HeatMap:
                 "resets": layers.strips(
                     fill_color=colours.RESET, fill_alpha=0.25, line_color=colours.RESET, line_width=2
                 ),
-                "models": layers.rules("y", color=colours.INK, line_width=2, line_dash="dashed"),
-                "cursor": layers.rules("y", color=colours.CURSOR, line_width=2, line_dash="dotted"),
+                "models": layers.rules("y", color=colours.INK, line_width=2, line_dash="9 6"),
+                "cursor": layers.rules("y", color=colours.CURSOR, line_width=2, line_dash="3 5"),
                 "lines": layers.lines(),
                 "points": layers.points(),
                 "labels": layers.labels(),
@@ -74,24 +74,20 @@ class HeatMap:
 
     def _add_colour_bar(self) -> None:
         mapper = self.plot.renderers["updates"].glyph.color_mapper
-        ticks = {-3: "≤0.001", -2: "0.01", -1: "0.1", 0: "◂U = 1", 1: "10", 2: "≥100"}
+        ticks = {-3: "≤0.001", -2: "0.01", -1: "0.1", 0: "U = 1", 1: "10", 2: "≥100"}
         bar = ColorBar(
-            color_mapper=mapper, ticker=FixedTicker(ticks=list(ticks)), major_label_overrides=ticks
-        )
-        bar.update(
-            width=14,
-            padding=6,
-            label_standoff=2,
-            title="Update U (darker is likelier)",
-            bar_line_color=colours.INK,
-        )
-        bar.update(
+            color_mapper=mapper,
+            ticker=FixedTicker(ticks=list(ticks)),
+            major_label_overrides=ticks,
+            major_label_text_font_size=layers.FONT_SIZE,
+            major_label_text_color=colours.INK,
             major_tick_line_color=colours.INK,
             major_tick_in=14,
-            title_standoff=4,
-            title_text_font_style="normal",
+            bar_line_color=colours.INK,
+            width=14,
+            padding=6,
+            label_standoff=3,
         )
-        bar.update(title_text_font_size=layers.FONT_SIZE, major_label_text_font_size=layers.FONT_SIZE)
         self.plot.figure.add_layout(bar, "right")
 
     def _add_hover(self) -> None:
@@ -166,10 +162,11 @@ class HeatMap:
         self.plot.draw("models", [(coupling,) for coupling in _MODELS.values() if low < coupling < high])
         below = [name for name, coupling in _MODELS.items() if coupling <= low]
         for name, note in self._model_names.items():
-            text = f"↓ {' and '.join(below)} below" if name in below else name
-            note.update(
-                text=text, y=max(_MODELS[name], low), visible=name not in below[1:] and _MODELS[name] < high
-            )
+            if name in below:
+                text, indent = f"↓ {' and '.join(below)} below", 6 if len(below) > 1 else 60
+                note.update(text=text, x=indent, y=low, visible=name == below[0])
+            else:
+                note.update(text=name, x=6, y=_MODELS[name], visible=_MODELS[name] < high)
 
     def _show_marks(self) -> None:
         state, (low, high) = self._state, self.coupling_range()

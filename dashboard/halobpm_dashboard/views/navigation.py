@@ -45,11 +45,13 @@ class Navigation:
         for end in ("start", "end"):
             self._range.on_change(end, self._moved)
         bridge.handle(set_drag=self._set_drag, jump=self._jump, unzoom=lambda: setattr(state, "zoom", None))
-        state.on_change(self._show_controls, "zoom", "analysis", "compared", "published")
+        state.on_change(self._show_controls, "zoom", "analysis", "compared", "published", "unit_name")
 
     def _show_controls(self) -> None:
         state = self._state
-        self._bridge.fill("map-controls", drag=self._drag, zoomed=state.zoom is not None)
+        self._bridge.fill(
+            "map-controls", drag=self._drag, zoomed=state.zoom is not None, band=state.analysis.band_hz
+        )
         self._bridge.fill("map-legend", state=state, columns=self._heatmap.map.columns, colours=colours)
 
     def _whole_range(self) -> Band:

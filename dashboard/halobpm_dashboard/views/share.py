@@ -4,19 +4,18 @@ from pathlib import Path
 
 from ..bridge import Bridge
 from ..exports import DOWNLOADS
-from ..reproduce import command_line
 from ..settings_file import dump_settings
 from ..state import State
 
 
 def add_share(state: State, bridge: Bridge) -> None:
     def show() -> None:
-        command = command_line(state.source.argument, state.analysis.settings, state.source.reading)
+        command = state.source.command(state.analysis.settings)
         bridge.fill("share", command=command, downloads=DOWNLOADS, run=state.source.run)
 
     def export(key: str) -> None:
         download, analysis, reasons = DOWNLOADS[key], state.analysis, state.choices.reasons
-        command = command_line(Path(state.source.argument).name, analysis.settings, state.source.reading)
+        command = state.source.command(analysis.settings, with_folder=False)
         state.actions.waiting_for(
             f"Making the {download.label}",
             lambda: download.content(analysis, reasons=reasons, command=command),

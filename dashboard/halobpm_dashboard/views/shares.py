@@ -17,9 +17,7 @@ _TALLEST = 3  # In log₁₀. An RF spike's share has hundreds of digits, and wo
 class Shares:
     def __init__(self, state: State, frequency_range: Any) -> None:
         self._state = state
-        self.plot = Plot(
-            "shares", {"bars": layers.lines(), "labels": layers.labels()}, ylabel="Share of prior"
-        )
+        self.plot = Plot("shares", {"bars": layers.lines(), "labels": layers.labels()}, ylabel="Share")
         self.plot.figure.update(
             x_range=frequency_range, min_border_left=LEFT_MARGIN, min_border_right=RIGHT_MARGIN
         )
@@ -38,13 +36,15 @@ class Shares:
             if found.frequency_hz == state.selected_hz:
                 bars.append(bar._replace(name="Selected", color=colours.INK, width=18))
             bars.append(bar._replace(dash="4 3") if found.reset else bar)
-            if rank <= 10 or found.frequency_hz == state.selected_hz:
-                align = _away_from_edges(found.frequency_hz, state.band_hz)
-                labels.append(
-                    Label(
-                        f"{rank}: {format_share(found.log10_share)}", found.frequency_hz, height, align=align
-                    )
+            # Shares written on every bar would run into each other, and the table has them all.
+            if found is (state.selected_candidate or candidates[0]):
+                text, align = (
+                    f"{rank}: {format_share(found.log10_share)}",
+                    _away_from_edges(found.frequency_hz, state.band_hz),
                 )
+                labels.append(Label(text, found.frequency_hz, height, align=align))
+            elif rank <= 20:
+                labels.append(Label(str(rank), found.frequency_hz, height, align="center"))
         self.plot.draw("bars", bars)
         self.plot.draw("labels", labels[::-1])
         self.plot.show_range("y", bottom, top)
@@ -54,15 +54,11 @@ class Shares:
 
 
 def _share_label(decade: int) -> str:
-    return f"{10.0 ** (decade + 2):g}%" if -4 <= decade <= 1 else power_of_ten(decade)
+    return f"{10.0 ** (decade + 2):g}%" if -4 <= decade <= 0 else power_of_ten(decade)
 
 
 def _away_from_edges(frequency_hz: float, band: Band) -> str:
     margin = (band[1] - band[0]) / 20
-    return (
-        "left"
-        if frequency_hz < band[0] + margin
-        else "right"
-        if frequency_hz > band[1] - margin
-        else "center"
-    )
+    if frequency_hz < band[0] + margin:
+        return "left"
+    return "right" if frequency_hz > band[1] - margin else "center"

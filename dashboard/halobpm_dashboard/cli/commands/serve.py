@@ -1,19 +1,23 @@
 """`halobpm serve`."""
 
 import os
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from halobpm import Analysis, InputError
 from halobpm.io.published import PublishedLimit, read_limit
+from halobpm.processing import ProcessingSettings
 
 from ...access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access
 from ...resets import Choices
-from ...sources import Catalog, prepare
+from ...sources import Catalog, Processing, prepare
 from ...watch import Follower
 from ..options import reasons_from, run_options, settings_from, warn_if_saved_for_another_run
+from ..processing_options import processing_from, processing_options
 from ..reading import reading_from
 
 
@@ -39,13 +43,18 @@ from ..reading import reading_from
     help="The largest file that a page takes.",
 )
 @run_options
+@processing_options
 def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
-    """Show runs in the browser. Each RUN is a file or a folder. Without one, show a simulated demo."""
+    """Show runs in the browser, or without any a simulated demo.
+
+    Each RUN is a file, a folder or a manifest of raw spectra.
+    """
     password = os.environ.get(PASSWORD_VARIABLE, "")
     access = Access(options["address"], password, options["public"], options["allow_host"])
     choices = Choices(settings_from(options), reasons_from(options))
     published = [_read_overlay(Path(path)) for path in options["overlay"]]
-    catalog = Catalog(runs, choices, reading_from(options), published, hide_paths=not access.is_local)
+    processing = _processing(options | {"lambda_mev": choices.settings.lambda_mev})
+    catalog = Catalog(runs, choices, reading_from(options), published, not access.is_local, processing)
     if options["watch"]:
         if not runs:
             raise InputError("--watch needs a file or a folder to follow. Name one.")
@@ -59,6 +68,19 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     from ...server import serve_forever  # The web stack is slow to import, so bad input is refused first.
 
     serve_forever(catalog, access, port, int(options["max_upload_mb"] * 1e6), not options["no_browser"])
+
+
+def _processing(options: dict[str, Any]) -> Processing:
+    context, flags = click.get_current_context(), ["--lambda-mev", str(options["lambda_mev"])]
+    names = {field.name for field in fields(ProcessingSettings)} - {"lambda_mev"}
+    for option in context.command.params:
+        if option.name in names and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
+            value = options[option.name]
+            if isinstance(value, bool):
+                flags += option.opts if value else option.secondary_opts
+            else:
+                flags += [f"{option.opts[0]}={entry}" for entry in (value if option.multiple else [value])]
+    return Processing(processing_from(options), flags)
 
 
 def _read_overlay(path: Path) -> PublishedLimit:
