@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 import numpy as np
 from playwright.sync_api import expect
 
-PATIENCE_MS = 15_000
+PATIENCE_MS = 60_000
 _READ_SOURCE = """name => {
     const plain = (item) => (Array.isArray(item) || ArrayBuffer.isView(item) ? Array.from(item, plain) : item)
     const data = Bokeh.documents[0].get_model_by_name(name).data

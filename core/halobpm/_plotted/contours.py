@@ -26,15 +26,3 @@ def contour(columns: Columns, couplings: Floats, heights: Floats) -> tuple[Float
     if points.ndim != 2:
         return np.empty(0), np.empty(0)
     return points[:, 0], np.exp(points[:, 1])
-
-
-def last_zeros(couplings: Floats, heights: Floats) -> Floats:
-    """Where each column falls through 0 for good, or NaN if it does not within these couplings."""
-    above = heights > 0
-    row = len(couplings) - 1 - above[:, ::-1].argmax(axis=1)
-    falls = np.flatnonzero(above.any(axis=1) & ~above[:, -1])
-    row = row[falls]
-    before, after = heights[falls, row], heights[falls, row + 1]
-    zeros = np.full(len(heights), np.nan)
-    zeros[falls] = couplings[row] * (couplings[row + 1] / couplings[row]) ** (before / (before - after))
-    return zeros

@@ -9,7 +9,7 @@ from .._types import Band, Floats, Ints
 from ..aggregate import Mean
 from ..analysis import Analysis
 from .columns import columns_of
-from .contours import contour, last_zeros
+from .contours import contour
 
 
 class UpdateMap:
@@ -35,8 +35,8 @@ class UpdateMap:
         edges = rescanned.searchsorted(self.columns.starts)
         some = np.diff(edges) > 0
         middle = rescanned[((edges[:-1] + edges[1:]) // 2)[some]]
-        on_contour = last_zeros(self.couplings, self._heights("ft"))[some]
-        at = np.where(np.isnan(on_contour), self.couplings[-3], on_contour)
+        # Along the top edge, where the marks hide no contour.
+        at = np.full(len(middle), self.couplings[-1] * (self.couplings[0] / self.couplings[-1]) ** 0.02)
         return self._search.bins.frequency[middle], at, np.diff(edges)[some]
 
     def _heights(self, framework: str) -> Floats:

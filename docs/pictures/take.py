@@ -1,0 +1,37 @@
+"""Takes the pictures of the simulated demo for the README and the tour: python docs/pictures/take.py"""
+
+import io
+import sys
+from pathlib import Path
+
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
+from serving import launch, serving
+from viewer import Viewer
+
+NEAR_MISS = "5664172550"
+QUERIES = {
+    "demo": "",
+    "reset": f"reset={NEAR_MISS}&select={NEAR_MISS}&expected=0&time=2",
+    "zoom": f"zoom=5664130000:5664215000&select={NEAR_MISS}&expected=0",
+    "options": "drop-scan=extra&expected=0&bt1=1",
+}
+
+
+def main() -> None:
+    with serving() as server, sync_playwright() as playwright:
+        viewer = Viewer(launch(playwright).new_page(viewport={"width": 1920, "height": 1080}))
+        for name, query in QUERIES.items():
+            viewer.visit(f"{server.url}?{query}")
+            viewer.page.get_by_text("Expected (simulated)").wait_for()
+            if name == "options":
+                viewer.press("Options")
+            viewer.page.wait_for_timeout(2000)
+            picture = Image.open(io.BytesIO(viewer.page.screenshot())).convert("RGB")
+            picture.save(Path(__file__).with_name(f"{name}.png"), optimize=True)
+
+
+if __name__ == "__main__":
+    main()
