@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, TypeVar
 
 from bokeh.document import Document
@@ -44,11 +44,12 @@ class Actions:
         self._state, self._document = state, document
         self._jobs: set[Job] = set()
         self.closed = False
+        self.batch: Callable[[], AbstractContextManager[object]] = nullcontext
 
     @contextmanager
     def attempt(self, keep_notices: bool = False) -> Iterator[None]:
         """Sends the changes made within to the browser together, and shows an error on the page."""
-        with hold(self._document):
+        with hold(self._document), self.batch():
             if not keep_notices:
                 self._state.notices = ()
             try:

@@ -6,6 +6,7 @@ all the numbers that an action changes arrive in one message.
 
 import base64
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import param
@@ -28,6 +29,7 @@ class Bridge(JSComponent):
     def __init__(self, actions: Actions) -> None:
         super().__init__()
         self._actions = actions
+        actions.batch = partial(param.parameterized.batch_call_watchers, self)
         self._handlers: dict[str, Callable[..., object]] = {}
 
     def fill(self, region: str, /, **values: Any) -> None:
