@@ -61,41 +61,39 @@ def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
             raise InputError("the file is empty. It needs a header such as frequency_hz,excess,sensitivity.")
         delimiter = max(DELIMITERS, key=lambda delimiter: _fit(lines[-4:], delimiter))
         rows = [_cells(line.text, delimiter) for line in lines]
-        header, first = find_header(rows)
+        index, first = find_header(rows)
         if len(lines) < size or (first < size - 9 and min(map(n_numeric, rows[-4:])) >= 2):
             break
-
-    n_titles = first if header is None else header
-    units: Cells = ()
-    if header is not None and first < len(rows) and holds_units(rows[first]):
-        units, first = rows[first], first + 1
-    body = rows[first:]
-    start = lines[first].number if body else lines[-1].number + 1
-    comments = [line for line in comments if line.number < start]
-    width = mode(map(len, body)) if body else len(rows[header or 0])
     notes += [f"The columns are separated by {DELIMITERS[delimiter]}."] * (delimiter != ",")
 
-    in_comment = _commented_header([*comments, *lines[:n_titles]], delimiter, width)
-    if in_comment and (header is None or (not n_roles(rows[header]) and n_roles(in_comment[1]) >= 2)):
-        header_line, labels = in_comment[0].number, in_comment[1]
-        n_titles += (header is not None) - (in_comment[0] not in comments)
-        notes.append(f"The names are those in the comment on line {header_line}.")
-    elif header is None:
-        header_line, labels = start, [""] * width
-    else:
-        header_line = lines[header].number
-        labels = _names(lines[header].text, delimiter, width) or list(rows[header])
-        if len(labels) == width - 1 and _counts_up(body):  # R names no column for its row numbers.
-            labels = ["", *labels]
-        if len(labels) < filled_width(body[0] if body else ()) and not n_roles(labels):  # It is a title.
-            header_line, labels, n_titles = start, [""] * width, first
+    width = mode(map(len, rows[first:] or rows[-1:]))
+    header, labels = None, [""] * width
+    if index is not None:
+        names = _names(lines[index].text, delimiter, width) or rows[index]
+        names = [""] * (len(names) == width - 1 and _counts_up(rows[first:])) + names  # R's row numbers.
+        if n_roles(names) or len(names) >= filled_width(rows[-1]):  # Otherwise it is a title.
+            header, labels = lines[index], names
+    above = [line for line in (*comments, *lines) if first == len(lines) or line.number < lines[first].number]
+    commented = _commented_header(above, delimiter, width)
+    if commented and (header is None or (not n_roles(labels) and n_roles(commented[1]) >= 2)):
+        header, labels = commented
+        notes.append(f"The names are those in the comment on line {header.number}.")
+        first = sum(line.number <= header.number for line in lines) if n_roles(labels) >= 2 else first
     check_columns(len(labels))
 
+    titles = [line for line in lines[:first] if line != header]
+    units = rows[first] if header and first < len(rows) and holds_units(rows[first]) else []
+    body = rows[(first := first + bool(units)) :]
     has_commas = any("," in cell for row in body for cell in row)
     mark = decimal_mark(cell for row in body for cell in row) if has_commas else "."
-    notes += ["Numbers have a decimal comma."] * (mark == ",") + titles_note(n_titles)
-    above = [line.text.lstrip('#%" \t').rstrip() for line in sorted([*comments, *lines[:n_titles]])]
-    return Dialect(delimiter, mark, labels, units, header_line, lines[first] if body else None, above, body)
+    notes += ["Numbers have a decimal comma."] * (mark == ",") + titles_note(len(titles))
+    texts = [
+        line.text.lstrip('#%" \t').rstrip() for line in sorted(above) if line != header or not n_roles(labels)
+    ]
+    first_row = lines[first] if body else None
+    return Dialect(
+        delimiter, mark, labels, units, (header or lines[first - (not body)]).number, first_row, texts, body
+    )
 
 
 def _lines(stream: IO[bytes], notes: list[str]) -> Iterator[Line]:

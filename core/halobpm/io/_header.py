@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import median_low
 
 from .._text import count
-from ._cells import is_numeric
+from ._cells import MISSING, is_numeric
 from ._names import meaning, unit_spelled
 
 Cells = Sequence[str]
@@ -12,6 +12,10 @@ Cells = Sequence[str]
 
 def n_numeric(cells: Cells) -> int:
     return sum(map(is_numeric, cells))
+
+
+def _n_words(cells: Cells) -> int:
+    return sum(not is_numeric(cell) and cell.lower() not in MISSING for cell in cells)
 
 
 def n_roles(cells: Cells) -> int:
@@ -36,7 +40,7 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
         return n_numeric(row) >= usual and filled_width(row) >= min(width, len(rows[-1]), usual + 1)
 
     first = next((index for index, row in enumerate(rows) if is_data(row)), len(rows))
-    wordy = [index for index, row in enumerate(rows[:first]) if 2 * n_numeric(row) < sum(map(bool, row))]
+    wordy = [index for index, row in enumerate(rows[:first]) if n_numeric(row) < _n_words(row)]
     titles_like_data = not wordy or max(n_roles(rows[index]) for index in wordy) < 2
     if titles_like_data:
         # A title such as "Run,7,2024,3" can pass for data, unless it is all numbers and as wide.
@@ -47,7 +51,10 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
                 return index, index + 1
     named = [index for index in wordy if sum(map(bool, rows[index])) >= min(2, width)]
     if not named:
-        return None, next((index for index, row in enumerate(rows[:first]) if n_numeric(row) >= 2), first)
+        sparse = (
+            index for index, row in enumerate(rows[:first]) if len(row) > 1 and n_numeric(row) > _n_words(row)
+        )
+        return None, next(sparse, first)
     best = max(named, key=lambda index: (n_roles(rows[index]), not holds_units(rows[index]), index))
     return best, best + 1
 

@@ -24,6 +24,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _CHAR, _LAST_NUMERIC = 1, 2, 4, 15
 _COMPLEX = 0x800
+_EMPTY_CELL = (6, 8, _CELL, 0, 5, 8, 1, 1, 1, 0, _MATRIX, 0)  # Its flags, its shape, no name, and [].
 
 
 def matlab_table(stream: IO[bytes], size: int) -> ArrayTable:
@@ -36,8 +37,8 @@ def matlab_table(stream: IO[bytes], size: int) -> ArrayTable:
         order = {b"IM": "<", b"MI": ">"}[header[126:]]
         for element in _top_elements(stream, order, size):
             body = memoryview(element)[8:]
-            if _is_plain(body, order):
-                for name, value in loadmat(io.BytesIO(header + element)).items():
+            if (plain := _plain(body, order)) is not None:
+                for name, value in loadmat(io.BytesIO(header + _tagged(plain, order))).items():
                     variables += _variables(name, "", value) if not name.startswith("__") else []
             else:
                 variables.append(unusable(_name(body, order), "", NOT_PLAIN))
@@ -86,18 +87,23 @@ def _parts(body: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         at = -(-(start + length) // 8) * 8
 
 
-def _is_plain(body: memoryview, order: str) -> bool:
-    """Whether a variable holds only arrays, cells and structs. Raises unless its parts fit together.
+def _tagged(body: bytes | memoryview, order: str, kind: int = _MATRIX) -> bytes:
+    return b"".join([struct.pack(f"{order}II", kind, len(body)), body, bytes(-len(body) % 8)])
 
-    SciPy trusts the types and sizes that a file states, and a wrong one can crash the interpreter.
+
+def _plain(body: memoryview, order: str) -> bytes | memoryview | None:
+    """A variable with nothing but arrays, cells and structs in it, or None if it is an object itself.
+
+    Raises unless its parts fit together: SciPy trusts the types and sizes that a file states, and a wrong
+    one can crash the interpreter.
     """
     if not len(body):
-        return True
+        return body
     parts = list(_parts(body, order))
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
     kind = flags & 0xFF
     if kind not in (_CELL, _STRUCT, _CHAR, *range(6, _LAST_NUMERIC + 1)):
-        return False
+        return None
     dimensions = np.frombuffer(parts[1][1], f"{order}i4").tolist()
     n_values = math.prod(dimensions)
     n_plain = {_CELL: 3, _STRUCT: 5}.get(kind, 5 if flags & _COMPLEX and kind != _CHAR else 4)
@@ -111,7 +117,13 @@ def _is_plain(body: memoryview, order: str) -> bool:
         raise ValueError("a variable is malformed")
     if len(dimensions) < 2 or min(dimensions) < 0 or n_values > len(body):
         raise ValueError("a variable is smaller than its shape")
-    return all(_is_plain(part, order) for _, part in parts[n_plain:])
+    members = [_plain(part, order) for _, part in parts[n_plain:]]
+    if all(member is part for member, (_, part) in zip(members, parts[n_plain:], strict=True)):
+        return body
+    # A date or a table among a struct's fields makes way for a cell, which is refused only if it is wanted.
+    stand_in = struct.pack(f"{order}12I", *_EMPTY_CELL)
+    own = [_tagged(part, order, part_kind) for part_kind, part in parts[:n_plain]]
+    return b"".join(own + [_tagged(stand_in if member is None else member, order) for member in members])
 
 
 def _name(body: memoryview, order: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ._arrays import ArrayTable, Variable, fields
+from ._arrays import ArrayTable, Variable, fields, unusable
 from ._bounds import intact
 
 _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
@@ -39,6 +39,9 @@ def root_table(stream: IO[bytes], size: int) -> ArrayTable:
 
 def _branches(tree: Any, group: str) -> Iterator[Variable]:
     for name, branch in tree.items(recursive=False):
+        if not hasattr(branch, "member") and "<" in branch.typename:  # An RNTuple does not state its size.
+            yield unusable(name, group, "is a collection. Save one entry for each frequency in each scan.")
+            continue
         dtype = getattr(getattr(branch, "interpretation", None), "to_dtype", np.dtype(float))
         shape = (tree.num_entries, *dtype.shape)
         n_bytes = max(math.prod(shape) * 8, branch.member("fTotBytes") if hasattr(branch, "member") else 0)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.io import savemat
+from scipy.sparse import csc_array
 
 from halobpm import InputError, read_run, write_run
 from savers import SAVERS, assert_holds, hdf5, npz, simulated_columns, text
@@ -99,6 +100,15 @@ def test_matlab_cells_of_labels_and_of_vectors(tmp_path):
     assert read_run(path).scans == ("first", "again")
     savemat(path, GRID | {"x": np.array([np.ones(3), np.ones(1)], object)})
     with pytest.raises(InputError, match="'x' is not a plain MATLAB array"):
+        read_run(path)
+
+
+def test_other_things_in_a_matlab_struct_do_no_harm(tmp_path):
+    path, other = tmp_path / "run.mat", csc_array(np.eye(2))
+    savemat(path, {"s": {"before": other, "inner": {"deep": other}} | GRID})
+    assert_holds(read_run(path), ROWS)
+    savemat(path, {"s": GRID | {"veto": other}})
+    with pytest.raises(InputError, match="'s/veto' is not a plain MATLAB array"):
         read_run(path)
 
 

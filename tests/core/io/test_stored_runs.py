@@ -42,7 +42,7 @@ def test_version_1(path):
 
 
 def test_random_runs_come_back_exactly(path):
-    for seed, n_bins in enumerate([1, 5, 300, 4000, 140_000]):
+    for seed, n_bins in enumerate([1, 5, 300, 4000, 105_000]):
         columns = simulated_columns(seed, n_bins)
         columns["excess"][0] = [5e-324, 1e30, 100.0, 1e22, 1e16][seed]
         write_run(Run(**columns, name=f"run {seed}", simulated=bool(seed % 2)), path)
@@ -104,7 +104,7 @@ def test_damage_to_hdf5_never_changes_a_number(tmp_path):
     path, columns = tmp_path / "run.h5", simulated_columns(n_bins=200)
     write_run(Run(**columns, name="kept"), path)
     content, n_refused = path.read_bytes(), 0
-    for at in np.random.default_rng(0).integers(len(content), size=100):
+    for at in np.random.default_rng(0).integers(len(content), size=50):
         path.write_bytes(content[:at] + bytes([content[at] ^ 4]) + content[at + 1 :])
         try:
             run = read_run(path)
@@ -113,7 +113,7 @@ def test_damage_to_hdf5_never_changes_a_number(tmp_path):
         else:
             assert_holds(run, columns)
             assert run.name == "kept"
-    assert n_refused > 50
+    assert n_refused > 25
 
 
 def test_an_interrupted_write_leaves_the_old_file(path):

@@ -92,6 +92,13 @@ def test_the_reading_is_told_unless_the_table_is_plain(read):
     ]
 
 
+@pytest.mark.parametrize("header", ["", "# a,b,c\n", "a,b,c\n", f"# {HEADER}\n"])
+@pytest.mark.parametrize("first_row", ["1,,", "1,NA,NA"])
+def test_a_first_row_that_measured_nothing_is_no_title(read, header, first_row):
+    columns = {"frequency": "1", "excess": "2", "sensitivity": "3"}
+    assert read(f"{header}{first_row}\n{ROWS}3,0,1\n", columns=columns, frequency_unit="Hz").n_bins == 4
+
+
 def test_labels_and_flags(read):
     run = read("f_Hz;x;eta;scan;veto\n1;0,5;NA;10,0;\n1;--;1;9,0;Yes\n2;#N/A;1;09;0\n")
     assert (run.scans, run.veto.tolist()) == (("9", "10"), [False, True, False])
@@ -115,6 +122,7 @@ def test_a_file_without_a_header_is_read_by_column_numbers(read):
     ("content", "message"),
     [
         (f"{HEADER}\nabc,def,1\n{ROWS}", "line 2: the frequency 'abc' is not a number"),
+        (f"# {HEADER}\nabc,def,1\n{ROWS}", "line 2: the frequency 'abc' is not a number"),
         (f"f,x,eta\nGHz,abc,1\n{ROWS}", "unit of 'f' is not known"),
         (f"{HEADER}\n{ROWS}\n# c\n3,0,-1\n", "line 6: the sensitivity -1 is negative"),
         (f"{HEADER}\n{ROWS}3,0,1\n4,0\n".replace("\n", "\r\n"), "line 5: there are 2 values"),
