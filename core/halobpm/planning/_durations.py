@@ -40,7 +40,11 @@ def parse_relative_time(name: str, text: str, scan_seconds: float | None) -> flo
 def format_time(relative_time: float, scan_seconds: float | None) -> str:
     """A time with its unit, or else a percentage of the initial scan's."""
     if scan_seconds is None:
-        return f"{significant(100 * relative_time, 3)}%"
+        return f"{_rounded(100 * relative_time)}%"
     seconds = relative_time * scan_seconds
     unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * _SECONDS[unit]), "s")
-    return f"{significant(seconds / _SECONDS[unit], 3)} {unit}"
+    return f"{_rounded(seconds / _SECONDS[unit])} {unit}"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else significant(value, 3)

@@ -12,6 +12,7 @@ from ..analysis import Analysis
 from ..errors import InputError
 from ..simulation._checks import require_number, require_seed
 from ..simulation._noise import Noise, correlation_of
+from ..units import format_frequency
 from ._forecast import forecast
 from ._ledger import Ledger
 from ._listing import Plan
@@ -126,6 +127,11 @@ def _spend(
 
 def _warnings(ledger: Ledger, level: float, schedule: Schedule | None, short: bool) -> tuple[str, ...]:
     warnings = []
+    if ledger.bandwidth_hz < np.median(np.diff(ledger.frequency)):
+        warnings.append(
+            f"A cavity {format_frequency(ledger.bandwidth_hz, 4)} wide is narrower than a bin, which makes "
+            "the times too short. Check the width's unit."
+        )
     if ledger.flagged:
         warnings.append(
             f"{count(len(ledger.flagged), 'candidate')} passed the interrogation level, an update of "
@@ -150,4 +156,8 @@ def _warnings(ledger: Ledger, level: float, schedule: Schedule | None, short: bo
     elif short:
         cause = "The budget ends" if schedule.ended_by else "These rescans end"
         warnings.append(f"{cause} before the median limit reaches the target.")
+    if schedule and schedule.ended_by != "length" and sum(s.relative_time for s in schedule.steps) > 1:
+        warnings.append(
+            "This takes longer than the initial scan. An even scan of the band does about as well."
+        )
     return tuple(warnings)

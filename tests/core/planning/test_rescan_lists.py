@@ -63,12 +63,14 @@ def test_a_budget_is_kept_and_dead_time_makes_for_fewer_tunings(analysis):
     ("given", "warning", "has_steps"),
     [
         ({"target": 1.5, "budget": 0.02}, "budget ends before", True),
+        ({"budget": 3}, "longer than the initial scan", True),
+        ({"bandwidth_hz": 570}, "narrower than a bin", True),
         ({"target": 5}, "already at or below", False),
         ({"budget": 0.01, "dead_time": 0.02}, "does not cover", False),
     ],
 )
-def test_it_says_why_a_list_is_short(analysis, given, warning, has_steps):
-    result = plan(analysis, WIDTH_HZ, **given)
+def test_it_says_what_is_odd_about_a_list(analysis, given, warning, has_steps):
+    result = plan(analysis, **{"bandwidth_hz": WIDTH_HZ} | given)
     assert warning in result.warnings[0]
     assert bool(result.steps) == has_steps
 
