@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.interpolate import CubicSpline
 
 from .._types import Floats
 
@@ -44,6 +43,8 @@ def uneven_profile(
     edge_width_hz: float,
 ) -> Floats:
     """An η that wanders by each (relative spread, distance in Hz) of `unevenness`, and falls at both ends."""
+    from scipy.interpolate import CubicSpline  # Slow to import, and an analysis does not need it.
+
     profile = np.full(len(frequency), typical)
     for spread, scale_hz in unevenness:
         knots = np.arange(frequency[0], frequency[-1] + scale_hz, scale_hz)
