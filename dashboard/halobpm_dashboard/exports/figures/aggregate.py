@@ -60,7 +60,7 @@ def draw_aggregate(axes: Axes, analysis: Analysis, unadjusted: Analysis, couplin
     lowest = math.floor(math.log10(level)) - 1
     span = 10.0**lowest, 10 ** min(peak + 0.2, _HIGHEST_POWER)
     axes.set(xscale="log", yscale="log", xlim=couplings[[0, -1]] / KSVZ, ylim=span, xlabel=COUPLING_LABEL)
-    axes.set_ylabel(r"Aggregate update $\mathcal{U}$", labelpad=0)
+    axes.set_ylabel(r"Aggregate update $\mathcal{U}$", labelpad=3)
     plain_log_ticks(axes.xaxis)
     _draw_level(axes, level)
     if peak > _HIGHEST_POWER:

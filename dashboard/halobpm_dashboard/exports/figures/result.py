@@ -36,7 +36,7 @@ def result_figure(statement: Statement, kind: str, stated: bool = True) -> bytes
         map_axes = figure.add_axes(box(0.6, 1.62, 3.06, 2.25))
         ruler = draw_map(map_axes, figure.add_axes(box(3.72, 1.62, 0.09, 2.25)), analysis, update_map)
         draw_shares(figure.add_axes(box(0.6, 0.86, 3.06, 0.7), sharex=map_axes), analysis, ruler)
-        curves = draw_aggregate(figure.add_axes(box(4.84, 1.62, 1.58, 2.25)), analysis, unadjusted, couplings)
+        curves = draw_aggregate(figure.add_axes(box(4.9, 1.62, 1.52, 2.25)), analysis, unadjusted, couplings)
         figure.legend(
             handles=curves, loc="upper left", bbox_to_anchor=box(4.45, 1.24, 0, 0)[:2], labelspacing=0.25
         )
