@@ -2,9 +2,11 @@
 
     python benchmarks/reading.py
 
-The baseline only parses. `read_run` also hashes the file, checks every value and bins the rows.
+The target's baseline only parses, and from pandas 3.1 does so on every core. `read_run` also hashes the
+file, checks every value and bins the rows. The last ratio is to doing that much with pandas and `Run`.
 """
 
+import hashlib
 import sys
 import tempfile
 import time
@@ -16,8 +18,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from _machine import hardware
 from halobpm import Run, read_run, write_run
-from size import hardware
 
 N_ROWS = 1_000_000
 N_RESCANNED = 10_000
@@ -40,12 +42,18 @@ def simulated_table() -> pd.DataFrame:
 def best_seconds(*tasks: Callable[[], object]) -> list[float]:
     """The tasks take turns, so that a busy moment falls on all alike."""
     best = [np.inf] * len(tasks)
-    for _ in range(5):
+    for _ in range(9):
         for index, task in enumerate(tasks):
             start = time.perf_counter()
             task()
             best[index] = min(best[index], time.perf_counter() - start)
     return best
+
+
+def same_work(path: Path, dialect: dict[str, Any]) -> tuple[Run, str]:
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return Run(*(column for _, column in pd.read_csv(path, **dialect).items())), digest
 
 
 def n_changed(run: Run, table: pd.DataFrame) -> int:
@@ -60,15 +68,20 @@ def main() -> None:
         "semicolons, decimal commas, CRLF": (full, {"sep": ";", "decimal": ","}, "\r\n"),
     }
     print(f"{hardware()}, pandas {pd.__version__}\nTarget: at most 1.5×, and no number changed.\n")
-    print(f"{'CSV of 1e6 rows':34}{'read_run, s':>12}{'pandas, s':>11}{'ratio':>7}{'numbers changed':>17}")
+    print(f"{'CSV of 1e6 rows':34} read_run, s  pandas, s  ratio  numbers changed  ratio to the same work")
     changed = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "simulated.csv"
         for name, (table, dialect, line_end) in cases.items():
             table.to_csv(path, index=False, lineterminator=line_end, **dialect)
-            ours, theirs = best_seconds(partial(read_run, path), partial(pd.read_csv, path, **dialect))
+            ours, theirs, in_full = best_seconds(
+                partial(read_run, path),
+                partial(pd.read_csv, path, **dialect),
+                partial(same_work, path, dialect),
+            )
             changed.append(n_changed(read_run(path), table))
-            print(f"{name:34}{ours:12.3f}{theirs:11.3f}{ours / theirs:7.2f}{changed[-1]:17,}", flush=True)
+            ratios = f"{ours / theirs:7.2f}{changed[-1]:17,}{ours / in_full:24.2f}"
+            print(f"{name:34}{ours:12.3f}{theirs:11.3f}{ratios}", flush=True)
         write_run(read_run(full), stored := path.with_suffix(".h5"))
         print(f"{'the same run as .h5':34}{best_seconds(partial(read_run, stored))[0]:12.3f}")
     sys.exit(any(changed))

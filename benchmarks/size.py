@@ -7,7 +7,6 @@
 
 import argparse
 import os
-import platform
 import subprocess
 import sys
 import tempfile
@@ -18,6 +17,8 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
+from _machine import hardware
+
 STEP = 1_000_000
 RESCANNED = 100  # One bin in so many.
 
@@ -27,16 +28,6 @@ class Cost(NamedTuple):
     gigabytes: float
     longest_silence: float
     """The most seconds that passed without a line on standard error."""
-
-
-def hardware() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    model = next(
-        (line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine()
-    )
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
-    return f"{model}, {os.cpu_count()} cores, {memory:.0f} GB, Python {platform.python_version()}"
 
 
 def write_simulated(path: Path, n_bins: int) -> None:

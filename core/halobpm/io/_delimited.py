@@ -23,7 +23,7 @@ from ._decoding import decoded, last_byte, line_stream, with_plain_line_ends
 from ._dialect import find_dialect
 from ._lines import LONGEST_NOTE, rows_of
 
-_PIECE = 1_500_000  # It stays in a core's cache.
+_PIECE = 3_000_000
 _WORTH_ARROW = 50_000
 _THREADS = min(8, os.cpu_count() or 1)
 _SHORTEST_ROW = 4
@@ -101,7 +101,7 @@ class TextTable(Table):
                         break
             start = max(stop, self._stream.tell())
             yield piece
-            if task and self._size > 10 * _PIECE:
+            if task and self._size > 5 * _PIECE:
                 report(task, min(start, self._size), self._size)
 
     def _parsed_pieces(self, wanted: Sequence[Wanted]) -> Iterator[tuple[bytes, list[Values] | None]]:

@@ -8,7 +8,6 @@ import stat
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import IO
 
 from ..errors import InputError
@@ -50,38 +49,52 @@ def blaming(source: object) -> Iterator[None]:
         raise
 
 
+class _HashedFile(io.BufferedReader):
+    """Hashes what is read in order as it passes, which spares a large text a second reading."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        super().__init__(io.FileIO(path))
+        self.status = os.fstat(self.fileno())
+        self._digest, self._n_hashed = hashlib.sha256(), 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        start = self.tell() if self.seekable() else self._n_hashed
+        block = super().read(size)
+        if start <= self._n_hashed < start + len(block):
+            self._digest.update(memoryview(block)[self._n_hashed - start :])
+            self._n_hashed = start + len(block)
+        return block
+
+    def sha256(self) -> str:
+        """Nothing else may be reading the file meanwhile."""
+        if not self.closed:
+            self.seek(self._n_hashed)
+            while self.read(_SMALL):
+                pass
+            now = os.fstat(self.fileno())
+            if (now.st_size, now.st_mtime_ns) != (self.status.st_size, self.status.st_mtime_ns):
+                raise InputError("it changed while it was being read. Try again once it is written.")
+        return self._digest.hexdigest()
+
+
 class OpenFile:
     """A file and its table. A large file stays open until `close`, and any other is held in memory."""
 
     def __init__(self, path: str | os.PathLike[str], in_memory: bool = False) -> None:
-        self._stream: IO[bytes] = Path(path).open("rb")  # noqa: SIM115
+        file = _HashedFile(path)
+        self.sha256, self.close = file.sha256, file.close
         try:
-            self._status = status = os.fstat(self._stream.fileno())
-            size, is_regular = status.st_size, stat.S_ISREG(status.st_mode)
+            size, is_regular = file.status.st_size, stat.S_ISREG(file.status.st_mode)
             if in_memory or size < _SMALL or not is_regular:
                 check_size(size)
-                with self._stream as file:
+                with file:
                     content = file.read() if is_regular else _read_bounded(file, None)
-                self._stream, size = io.BytesIO(content), len(content)
-            self.table = _table(self._stream, size)
+                self.table = _table(io.BytesIO(content), len(content))
+            else:
+                self.table = _table(file, size)
         except BaseException:
-            self.close()
+            file.close()
             raise
-
-    def sha256(self) -> str:
-        """Of the content that was loaded before. Nothing else may be reading the file meanwhile."""
-        self._stream.seek(0)
-        digest = hashlib.sha256()
-        while block := self._stream.read(_SMALL):
-            digest.update(block)
-        if not isinstance(self._stream, io.BytesIO):
-            now = os.fstat(self._stream.fileno())
-            if (now.st_size, now.st_mtime_ns) != (self._status.st_size, self._status.st_mtime_ns):
-                raise InputError("it changed while it was being read. Try again once it is written.")
-        return digest.hexdigest()
-
-    def close(self) -> None:
-        self._stream.close()
 
 
 def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None) -> bytes:

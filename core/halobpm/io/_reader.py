@@ -57,7 +57,7 @@ def read_run(
         raise InputError("The list of files is empty. Give at least one.")
     with ExitStack() as open_files, ThreadPoolExecutor(1) as pool:
         parts = [read_part(source, stated, open_files) for source in sources]
-        identities = pool.map(Part.identity, parts)  # Hashing takes a second core, while the rows are binned.
+        identities = pool.map(Part.identity, parts)  # A binary file is hashed while its rows are binned.
         notes = [f"{part.name}: {note}" if len(parts) > 1 else note for part in parts for note in part.notes]
         rows = parts[0].loaded.rows if len(parts) == 1 else joined(parts, notes)
         veto_files = []
