@@ -30,7 +30,7 @@ def spectrum_figure(stages: Stages) -> bytes:
         power, baseline, limits = relative_power(stages, shown)
         axes.plot(*envelope(detuning[shown], power, _POINTS), color=DATA, label="raw power")
         axes.plot(*envelope(detuning[shown], baseline, _POINTS), color=BASELINE, label="baseline")
-        axes.set(ylim=limits, ylabel="Power / median")
+        axes.set(ylim=limits, xlabel="Offset from the cavity (kHz)", ylabel="Power / median")
     panels["c"].plot(*envelope(detuning[fitted], stages.residual[fitted], _POINTS), color=DATA)
     panels["c"].set(ylabel="Residual (σ)")
     for axes, shown in zip(panels.values(), [*parts, fitted], strict=True):
@@ -85,15 +85,14 @@ def grand_figure(frequency_hz: Floats, excess: Floats, sensitivity: Floats) -> b
     unit = frequency_unit(frequency_hz[0])
     for key, values, label in (
         ("x", excess, "Excess x (σ)"),
-        ("s", sensitivity, "Sensitivity η (SNR at g = 1)"),
+        ("s", sensitivity, "η (SNR at g = 1)"),
     ):
         panels[key].plot(*envelope(frequency_hz / HZ_PER_UNIT[unit], values, _POINTS), color=DATA)
-        panels[key].set(ylabel=label)
+        panels[key].set(xlabel=f"Frequency ({unit})", ylabel=label)
         panels[key].locator_params("x", nbins=6)
-    panels["s"].set_xlabel(f"Frequency ({unit})")
     measured = excess[np.isfinite(excess)]
     edges = np.linspace(*padded(np.r_[measured, -4, 4]), 41)
-    counts = panels["h"].hist(measured, edges.tolist(), color=DATA, log=True, label="measured")[0]
+    counts = panels["h"].hist(measured, edges.tolist(), color=DATA, log=True, label="these data")[0]
     x = np.linspace(-6, 6, 200)
     normal = len(measured) * (edges[1] - edges[0]) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
     panels["h"].plot(x, normal, color=BASELINE, label="noise alone")

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
 
-from .._types import Flags, Floats, Ints
+from .._types import Flags, Floats, Span
 from ._matching import Phase, Template
+from ._savgol import stretches
 
 _PROBES_PER_SPREAD = 3
 _NOTABLE_STEP = 0.08
 _HALVINGS = 4
+_REACH_IN_GAPS = 20
 _VALUES_AT_ONCE = 2**18
 # The cavity's slope skews a line. Beyond this product of skew and loss, that moves ξ by about 0.5%.
 _NOTABLE_SKEW = 0.03
@@ -43,10 +46,15 @@ class FilterLoss:
         self._sharpness = float(np.sum(template.kernels()[0] ** 2))
         stride = max(int(template.signal.spread / _PROBES_PER_SPREAD), 1)
         self._positions = np.arange(-template.length, self._size + stride, stride) + 0.5
-        irregular = self._near(np.r_[0, np.flatnonzero(~smoother.usable), self._size])
-        flat, regular = np.ones(self._size), np.flatnonzero(~irregular)
+        beyond = smoother.reach + template.length + stride
+        irregular = self._near(
+            [(-beyond, 0), *stretches(~smoother.usable), (self._size, self._size + beyond)]
+        )
+        flat = np.ones(self._size)
         self._log_kept = np.empty((2, len(self._positions)))
-        self._log_kept[:, regular] = self._probe(self._positions[regular[:1]], flat)
+        if regular := stretches(~irregular):
+            middle = sum(max(regular, key=lambda span: span[1] - span[0])) // 2
+            self._log_kept[:] = self._probe(self._positions[[middle]], flat)
         self._renew(irregular, flat)
 
     def adapted(self, smoother: Smoother, response: Floats) -> FilterLoss:
@@ -55,7 +63,9 @@ class FilterLoss:
         skew = np.abs(np.log(response[bins + 1] / response[bins])) * self._template.signal.spread
         stale = skew * np.minimum(-self._log_kept[1], 1) > _NOTABLE_SKEW
         if smoother is not self._smoother:
-            stale |= self._near(np.flatnonzero(smoother.usable != self._smoother.usable))
+            stale |= self._near(
+                span for span in stretches(~smoother.usable) if self._smoother.usable[slice(*span)].any()
+            )
         if not stale.any():
             return self
         own = copy.copy(self)
@@ -76,9 +86,14 @@ class FilterLoss:
         """In coarse bins a line is blunter at some phases than at others, and then loses more."""
         return self._sharpness / float(weights @ weights)
 
-    def _near(self, bins: Ints) -> Flags:
-        reach = self._smoother.reach + self._template.length
-        return bins.searchsorted(self._positions - reach) < bins.searchsorted(self._positions + reach)
+    def _near(self, gaps: Iterable[Span]) -> Flags:
+        """The probes that masked bins affect. The effect of a narrow gap fades before the filter's reach."""
+        near = np.zeros(len(self._positions), bool)
+        for start, stop in gaps:
+            reach = min(self._smoother.reach, _REACH_IN_GAPS * (stop - start)) + self._template.lead
+            low, high = self._positions.searchsorted([start - reach - self._template.length, stop + reach])
+            near[max(low - 1, 0) : high + 1] = True
+        return near
 
     def _renew(self, stale: Flags, response: Floats) -> None:
         self._log_kept[:, stale] = self._probe(self._positions[stale], response)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .._types import Floats, Ints
@@ -71,7 +72,9 @@ class Matcher:
         lower_edge_hz = first_hz - bin_hz / 2
         self.first = lattice.above(lower_edge_hz - (template.length - template.lead - 1) * bin_hz)
         self.count = max(lattice.above(lower_edge_hz + size * bin_hz) - self.first, 0)
-        self._length = fft.next_fast_len(size + template.length + 2, real=True)
+        self._margin = template.length + 2
+        self._block = 2 ** math.ceil(math.log2(5 * template.length))
+        self._hop = self._block - template.length
         start = (lattice.origin_hz - lower_edge_hz + self.first * lattice.step_hz) / bin_hz
         needed = min(1 / (_PLACEMENT * template.signal.spread), _MOST_PHASES)
         per_bin = lattice.oversample * math.ceil(needed / lattice.oversample)
@@ -86,10 +89,20 @@ class Matcher:
             self.phases.append(Phase(members, starts, phase, *template.kernels(phase)))
 
     def transform(self, values: Floats) -> Floats:
-        """Prepares one or more rows of per-bin values for `sums`."""
-        return fft.rfft(values, self._length)
+        """Prepares one or more rows of per-bin values for `sums`.
+
+        They are cut into overlapping blocks, as many short transforms are quicker than one long one.
+        """
+        n_blocks = -(-(values.shape[-1] + self._margin + 2) // self._hop)
+        padded = np.zeros((*values.shape[:-1], (n_blocks - 1) * self._hop + self._block))
+        padded[..., self._margin :][..., : values.shape[-1]] = values
+        return fft.rfft(sliding_window_view(padded, self._block, axis=-1)[..., :: self._hop, :])
 
     def sums(self, transformed: Floats, kernel: Floats, phase: Phase) -> Floats:
         """Σ_j kernel_j·values_(start + j), for each member of a phase."""
-        product = transformed * fft.rfft(kernel, self._length).conj()
-        return fft.irfft(product, self._length).take(phase.starts, axis=-1)
+        blocks = fft.irfft(transformed * fft.rfft(kernel, self._block).conj(), self._block, overwrite_x=True)
+        return (
+            blocks[..., : self._hop]
+            .reshape(*blocks.shape[:-2], -1)
+            .take(phase.starts + self._margin, axis=-1)
+        )

@@ -16,7 +16,7 @@ from ._reduction import Flattened, Job, Nuisances, reread, smoother_for
 from ._savgol import stretches
 from ._settings import ProcessingSettings
 from ._spectrum import Grid, offset_mask
-from ._spurs import confirmed, narrow_features, smooth_through, spur_window
+from ._spurs import confirmed, narrow_features, smooth_through, spur_windows
 from ._survey import Layout
 
 _TRIAL_SPECTRA = 8
@@ -45,12 +45,14 @@ def shared_by(layout: Layout, manifest: Path, settings: ProcessingSettings) -> S
     glances = layout.members
     grid, typical = glances[0].grid, glances[len(glances) // 2].tuning
     levels, weights = layout.folds()
-    window = spur_window(typical.linewidth_hz / grid.bin_hz)
-    suspects = narrow_features(weights @ levels / weights.sum(), weights.sum() ** -0.5, window)
-    spurs, undecided = np.zeros_like(suspects), np.zeros_like(suspects)
-    if settings.find_spurs:
-        spurs = confirmed(suspects, levels, weights, window, layout.reached_folds)
-        undecided = suspects & (len(weights) <= layout.reached_folds)
+    spurs, undecided = np.zeros((2, grid.size), bool)
+    mean, noise, cleaned = weights @ levels / weights.sum(), weights.sum() ** -0.5, levels
+    for window in spur_windows(typical.linewidth_hz / grid.bin_hz):
+        suspects = narrow_features(mean, noise, window)
+        cleaned = np.where(suspects, smooth_through(cleaned, suspects, window), cleaned)
+        if settings.find_spurs:
+            spurs |= confirmed(suspects, levels, weights, window, layout.reached_folds)
+            undecided |= suspects & (len(weights) <= layout.reached_folds)
     plain = Nuisances(spurs)
     shared = Shared(grid, [Job(glance, plain) for glance in glances], plain, undecided)
     if not settings.common_gain:
@@ -64,8 +66,7 @@ def shared_by(layout: Layout, manifest: Path, settings: ProcessingSettings) -> S
     baseline = smoother_for(masked, "savgol" if cavity else settings.baseline, width, degree)
     template = Template(relative_line(settings.lineshape), typical.cavity_frequency_hz / grid.bin_hz, None)
     line = template.kernels()[1]
-    levels = np.where(suspects, smooth_through(levels, suspects, window), levels)
-    if not (gain := common_gain(levels, weights, baseline, line)):
+    if not (gain := common_gain(cleaned, weights, baseline, line)):
         return shared
     kept = self_subtraction(gain, baseline, line, glances)
     divided = Nuisances(spurs, gain)

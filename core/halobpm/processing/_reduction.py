@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from .._types import Flags, Floats
-from ..errors import InputError
 from ..units import format_frequency
 from ._cavity import FitError, fit_cavity
 from ._filter_loss import LEAST_VISIBLE, FilterLoss, Smoother
@@ -47,11 +46,8 @@ class Job:
 
 
 def reread(manifest: Path, job: Job, settings: ProcessingSettings) -> Spectrum:
-    tuning = job.glance.tuning
-    spectrum = read_spectrum(manifest, tuning, settings)
-    if spectrum.sha256 != job.glance.sha256:
-        raise InputError(f"{tuning.file} has changed since it was first read. Process the spectra again.")
-    return spectrum
+    glance = job.glance
+    return read_spectrum(manifest, glance.tuning, settings, (glance.sha256, glance.grid))
 
 
 class Flattened:

@@ -27,6 +27,8 @@ class Grid:
     first_hz: float
     bin_hz: float
     size: int
+    row_by_row: bool = True
+    """Whether the file has a row for each bin, in order."""
 
     @property
     def frequency_hz(self) -> Floats:
@@ -75,14 +77,23 @@ class Spectrum:
         return float(bends[len(bends) // 2]) * SIGMAS_PER_MAD / 6**0.5
 
 
-def read_spectrum(manifest: Path, tuning: Tuning, settings: ProcessingSettings) -> Spectrum:
+def read_spectrum(
+    manifest: Path, tuning: Tuning, settings: ProcessingSettings, before: tuple[str, Grid] | None = None
+) -> Spectrum:
+    """`before` is the file's SHA-256 and its grid, if it has been read already."""
     path = manifest.parent / tuning.file
     try:
         table = read_table(path)
-        name, hz_per_unit = _frequency_column(table)
-        frequency, power = table.numbers(name, "power")
+        if before and before[0] != table.sha256:
+            raise InputError(f"{path} has changed since it was first read. Process the spectra again.")
+        if before and before[1].row_by_row:
+            grid, (power,) = before[1], table.numbers("power")
+        else:
+            name, hz_per_unit = _frequency_column(table)
+            frequency, power = table.numbers(name, "power")
+            with blaming(path):
+                grid, power = _on_grid(frequency * hz_per_unit, power)
         with blaming(path):
-            grid, power = _on_grid(frequency * hz_per_unit, power)
             empty = ~((power > 0) & (power < np.inf))
             if empty.any() and np.sum(power < 0) > grid.size / 10:
                 raise InputError("its power is negative. Give it on a linear scale, not in dB.")
@@ -135,7 +146,7 @@ def _on_grid(frequency: Floats, power: Floats) -> tuple[Grid, Floats]:
         if even and np.diff(bins).min() > 0 and bins[-1] < 2 * len(bins):
             filled = np.full(int(bins[-1]) + 1, np.nan)
             filled[bins.astype(int)] = power[order]
-            return Grid(float(frequency[0]), bin_hz, len(filled)), filled
+            return Grid(float(frequency[0]), bin_hz, len(filled), row_by_row=False), filled
     worst = frequency[np.abs(steps - np.median(steps)).argmax() if steps.min() > 0 else steps.argmin()]
     raise InputError(
         f"its frequencies are not evenly spaced, near {format_frequency(worst)}. Put one spectrum in each "

@@ -16,9 +16,12 @@ _MOST_ROUNDS = 30
 _MOST_SUSPECT = 0.3
 
 
-def spur_window(cavity_bins: float) -> int:
-    """Of the filter that spurs stand out from. It must follow the cavity's own dip or peak."""
-    return 2 * int(np.clip(cavity_bins / 4, 10, 50)) + 1
+def spur_windows(cavity_bins: float) -> tuple[int, int]:
+    """Of the filters that spurs stand out from.
+
+    The first suits broad spurs, yet follows the cavity's own dip or peak. The second follows a short ripple.
+    """
+    return 2 * int(np.clip(cavity_bins / 4, 10, 50)) + 1, 15
 
 
 def narrow_features(level: Floats, noise: float, window: int, sigmas: float = _FOUND_SIGMAS) -> Flags:

@@ -29,7 +29,7 @@ _CONSEQUENCES = {
 
 def format_offsets(band: Band) -> str:
     """As --mask-offset takes it."""
-    low, high = (f"{end / 1e3:.8g}kHz" for end in band)
+    low, high = (f"{round(end) / 1e3:.9g}kHz" for end in band)
     return low if low == high else f"{low}:{high}"
 
 

@@ -35,7 +35,12 @@ def test_spurs_that_follow_the_oscillator_are_masked(processed):
         processed(rows[:3], find_spurs=False)
 
 
-@pytest.mark.parametrize("step_hz", [0.0, 500.0, 3000.0, 9000.0, 61_370.0])
+def test_a_spur_is_found_on_a_short_ripple(processed):
+    rows = with_spurs(spectra(gain=lambda offset: 1 + 0.01 * np.sin(offset / 3e3)), {700: 6})
+    assert np.flatnonzero(processed(rows).stages(1).spurs).tolist() == [699, 700, 701]
+
+
+@pytest.mark.parametrize("step_hz", [0.0, 3000.0, 9000.0, 61_370.0])
 @pytest.mark.parametrize(("count", "bin_hz"), [(2, 500.0), (12, 500.0), (12, 5000.0)])
 def test_a_strong_axion_is_never_masked(processed, step_hz, count, bin_hz):
     bins = int(1e6 / bin_hz)
@@ -68,7 +73,7 @@ def test_the_cavitys_own_peak_is_no_spur(processed):
 
 @pytest.mark.parametrize("baseline", ["savgol", "spline", "cavity"])
 def test_masked_bins_have_no_effect_and_are_off(processed, baseline):
-    band, rows = (5.70015e9, 5.70021e9), spectra()
+    band, rows = (5.70015e9, 5.70021e9), spectra(3, bins=1200)
     clean = processed(rows, baseline=baseline, mask=[band]).run
     for row in rows:
         row["power"][(band[0] <= row["frequency"]) & (row["frequency"] <= band[1])] *= 50

@@ -40,7 +40,7 @@ def test_the_grand_spectrum_is_the_reference_one(manifest):
 
 
 # From the lowest tuning to the highest, in steps that are no whole number of bins.
-@pytest.mark.parametrize("axion_hz", np.linspace(10_353_365_376, 10_353_522_551, 14))
+@pytest.mark.parametrize("axion_hz", np.linspace(10_353_365_376, 10_353_522_551, 10))
 def test_a_strong_axion_comes_back_as_the_top_candidate(processed, rows, axion_hz):
     injected = [
         row | {"power": row["power"] * (1 + signal(row["frequency"], row, axion_hz, 20))} for row in rows

@@ -1,0 +1,74 @@
+"""The processing tab, on a served manifest."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from halobpm.processing import ProcessingSettings, process
+from raw_spectra import spectra, write_set
+from support import CASES, optional
+
+
+def drawn(viewer, layer, name):
+    """A line, once the tab has been laid out."""
+    viewer.page.wait_for_function(f"Bokeh.documents[0].get_model_by_name('{layer}')?.data.name.length")
+    return viewer.lines(layer)[name]
+
+
+def test_each_stage_of_any_spectrum_is_shown(serve, visit, tmp_path):
+    rows = spectra(3, bins=512)
+    for row in rows:
+        row["power"][100] *= 1.1
+    rows[1] |= {"integration_time_s": 360_000, "scan": "<img src=x onerror=console.error(1)>"}
+    manifest = write_set(tmp_path, rows)
+    viewer = visit(serve(manifest, CASES / "narrow.csv", "--mask-offset=20kHz:30kHz"))
+    viewer.open_tab("Processing")
+    page = viewer.page
+
+    frequency, power = drawn(viewer, "processing-raw/lines", "power")
+    assert frequency == pytest.approx(rows[0]["frequency"], abs=1e-3)
+    assert power / rows[0]["power"] == pytest.approx(power[0] / rows[0]["power"][0])
+    baseline = drawn(viewer, "processing-raw/lines", "baseline")[1]
+    residual = drawn(viewer, "processing-residual/lines", "residual")[1]
+    assert residual == pytest.approx((power / baseline - 1) * (500 * 3600) ** 0.5, nan_ok=True)
+    spurs, masks = (viewer.source(f"processing-raw/{layer}") for layer in ("spurs", "masks"))
+    assert spurs["x0"] < [frequency[100]] < spurs["x1"]
+    assert masks["x0"] + masks["x1"] == pytest.approx([5.7e9 + 19_750, 5.7e9 + 30_250], abs=1e-3)
+    expected = process(manifest, ProcessingSettings(mask_offset=["20kHz:30kHz"]))
+    first_scan = expected.run.excess[expected.run.scan == "1"]
+    assert drawn(viewer, "processing-excess/lines", "1")[1] == pytest.approx(first_scan, nan_ok=True)
+    expect(page.locator(".processing-scans")).to_contain_text(f"{expected.scans[0].xi:.3f}")
+    expect(page.locator("#warnings")).to_contain_text("radiometer equation")
+
+    page.get_by_label("Spectrum", exact=True).select_option(label="2: s2.npz (flagged)")
+    expect(page.locator(".processing-spectrum")).to_contain_text("Scan: <img src=x")
+    page.wait_for_function("Bokeh.documents[0].get_model_by_name('processing-raw').x_range.start > 5.6999e9")
+    assert drawn(viewer, "processing-raw/lines", "power")[0] == pytest.approx(rows[1]["frequency"], abs=1e-3)
+
+    (tmp_path / "s3.npz").unlink()
+    page.get_by_label("Spectrum", exact=True).select_option(label="3: s3.npz")
+    expect(page.locator("#notices")).to_contain_text("row 3: s3.npz: cannot be read")
+
+
+def test_a_run_has_no_such_tab(demo_url, visit):
+    page = visit(demo_url).page
+    expect(page.get_by_role("tab", name="Result")).to_be_visible()
+    expect(page.get_by_role("tab", name="Processing")).to_have_count(0)
+
+
+def test_the_measured_quax_spectra_open(serve, visit):
+    manifest, reference = (
+        optional("real/quax/spectra/manifest.csv"),
+        pd.read_csv(optional("real/quax/grand.csv")),
+    )
+    viewer = visit(serve(manifest, "--baseline=cavity", "--degree=2", "--window-hz=130208"), size=(1366, 768))
+    expect(viewer.page.locator(".headline-bpm")).to_contain_text("× KSVZ")
+    viewer.open_tab("Processing")
+    excess = np.interp(reference.frequency_hz, *drawn(viewer, "processing-excess/lines", "1"))
+    assert np.corrcoef(excess, reference.excess)[0, 1] > 0.97
+    assert drawn(viewer, "processing-raw/lines", "power").shape[1] < 300
+    viewer.page.locator(".tab-processing").get_by_role("checkbox").check()
+    viewer.page.wait_for_function(
+        "Bokeh.documents[0].get_model_by_name('processing-raw').x_range.start < 10.3521e9"
+    )
