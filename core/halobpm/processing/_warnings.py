@@ -82,9 +82,13 @@ def about_scan(quality: ScanQuality, grand: GrandSpectrum, correlated: float, ba
         if baseline == "cavity"
         else "cavity, which fits a narrow resonance"
     )
-    widths = (quality.weighted_width, quality.weighted_width_error), (quality.width, quality.width_error)
-    width = next((width for width, error in widths if abs(width - 1) > max(0.05, 3.5 * error)), 1)
-    found = f"The excesses of scan {quality.scan} have a width of {width:.2f}, where noise alone gives 1"
+    widths = (
+        (quality.width, quality.width_error, ""),
+        (quality.weighted_width, quality.weighted_width_error, " in its sensitive bins"),
+    )
+    wrong = ((width, place) for width, error, place in widths if abs(width - 1) > max(0.05, 3.5 * error))
+    width, place = next(wrong, (1, ""))
+    found = f"The excesses of scan {quality.scan} have a width of {width:.2f}{place}, but noise alone gives 1"
     if width < 1:
         yield f"{found}. That is less than the radiometer equation allows: check integration_time_s."
     elif width > 1 and (line_hz := _strong_line(grand, correlated)):
