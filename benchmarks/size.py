@@ -76,7 +76,7 @@ def main() -> None:
         for power in (2, *range(6, largest + 1)):
             write_simulated(path, 10**power)
             for command in ("analyze", "analyze --json")[: 1 if power == 8 else 2]:
-                repeats = (analyze(path, *command.split()[1:]) for _ in range({7: 2, 8: 1}.get(power, 3)))
+                repeats = (analyze(path, *command.split()[1:]) for _ in range(1 if power > 6 else 2))
                 cost = costs[power, command] = min(repeats)
                 figures = f"{cost.seconds:9.2f}{cost.gigabytes:9.2f}{cost.longest_silence:20.1f}"
                 print(f"{f'1e{power}':6}{command:16}{figures}", flush=True)
