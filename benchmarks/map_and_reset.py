@@ -90,9 +90,7 @@ def main() -> None:
     all_that_a_page_shows(analyze(run, reset_top=1), couplings)
     peak = tracemalloc.get_traced_memory()[1]
 
-    print(
-        f"{hardware()}\n10⁶ simulated bins × {COUPLINGS} couplings; log₁₀ differs by ≤ {difference:.0e}\n"
-    )
+    print(f"{hardware()}\n10⁶ simulated bins × {COUPLINGS} couplings; log₁₀ differs by ≤ {difference:.0e}\n")
     rows = [
         ["", "Measured", "Ratio", "Target"],
         ["Plain loop", f"{loop * 1e3:.0f} ms", "", ""],

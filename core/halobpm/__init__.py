@@ -3,7 +3,7 @@
 The public API is what `__all__` lists, here and in the modules that it names. All else may change.
 """
 
-from . import exclusion, priors, scan_time, units, updates
+from . import exclusion, priors, scan_time, simulation, units, updates
 from ._version import __version__
 from .analysis import Analysis, Limits, Window, analyze
 from .candidates import Candidate, Measurement
@@ -30,6 +30,7 @@ __all__ = [
     "priors",
     "read_run",
     "scan_time",
+    "simulation",
     "units",
     "updates",
     "write_run",

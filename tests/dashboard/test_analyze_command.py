@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm_dashboard import cli
-from support import CASES, optional
+from support import CASES, ROOT, optional
 
 
 def halobpm(*arguments):
@@ -65,7 +65,7 @@ def test_json_says_when_it_is_a_what_if():
         (["--reset", "here"], "'here' is not a frequency"),
         (["--column", "excess"], "ROLE=NAME"),
         (["--column", "power=x"], "'power' is not a column role"),
-        (["--column", "excess=x"], "three-bins.csv, line 1: the column 'x' is missing"),
+        (["--column", "excess=x"], "three-bins.csv, line 2: the column 'x' is missing"),
         (["--sensitivity-at", "0"], "KSVZ, DFSZ or"),
         (["--drop-scan", "9"], "no scan '9'"),
     ],
@@ -97,3 +97,21 @@ def test_analyze_imports_nothing_of_the_web_stack():
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "halobpm.analysis" in imported
     assert not imported & {"panel", "bokeh", "holoviews", "param", "tornado"}
+
+
+def test_demo_stands_for_the_simulated_demo(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "Demo after HAYSTAC phase 1 (simulated)" in halobpm("analyze", "demo").stdout
+    (tmp_path / "demo").write_text("frequency_hz,excess,sensitivity\n1e9,0,1\n")
+    assert halobpm("analyze", "demo").stdout.startswith("demo: 1 bin")
+
+
+def test_a_processed_run_is_shown_with_the_lambda_that_made_it(tmp_path):
+    run = tmp_path / "run.h5"
+    halobpm(
+        "process", ROOT / "data/raw-example/manifest.csv", "-o", run, "--lambda-mev", 75.6, "--workers", 1
+    )
+    recorded, other = halobpm("analyze", run), halobpm("analyze", run, "--lambda-mev", 77.6)
+    assert "Λ = 75.6 MeV" in recorded.stdout
+    assert "computed with Λ" not in recorded.stderr
+    assert "computed with Λ = 75.6 MeV, but Λ is set to 77.6 MeV" in other.stderr

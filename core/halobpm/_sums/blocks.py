@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._progress import report
 from .._types import Floats, Span
 
 Kernel = Callable[[slice, Floats], Floats]
@@ -22,6 +23,7 @@ Kernel = Callable[[slice, Floats], Floats]
 BLOCK = 1024
 _FAN_OUT = 32
 _BLOCKS_PER_TASK = 32
+_TASKS_WORTH_REPORTING = 64
 _MOST_COUPLINGS = 1500
 _MOST_REMEMBERED = 2048
 _THREADS = min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
@@ -142,12 +144,15 @@ class LogSums:
 
         tasks = range(first, last, _BLOCKS_PER_TASK)
         # With few couplings a kernel is mostly Python, and threads would only queue for the GIL.
-        if len(tasks) < 2 or len(couplings) < 32:
-            for task in tasks:
-                fill(task)
-        else:
-            with ThreadPoolExecutor(_THREADS) as pool:
-                list(pool.map(fill, tasks))
+        threaded = len(tasks) > 1 and len(couplings) >= 32
+        pool = ThreadPoolExecutor(_THREADS) if threaded else None
+        try:
+            for done, _ in enumerate(pool.map(fill, tasks) if pool else map(fill, tasks), 1):
+                if len(tasks) >= _TASKS_WORTH_REPORTING:
+                    report("Summing the bins", done, len(tasks))
+        finally:
+            if pool:
+                pool.shutdown(cancel_futures=True)
         return rows
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import click
 
-from halobpm import InputError, Run, Settings
-from halobpm._types import Band
+from halobpm import Analysis, InputError, Run, Settings
+from halobpm._recorded import recorded_lambda_mev
 from halobpm.settings import PRIORS
 
 from ..options import DEFAULTS, OPTIONS
 from ..settings_file import SavedSettings, load_settings
-from .reading import Command, reading_options
+from .reading import Command, reading_options, run_from
 
 _RANGE = {"metavar": "LOW:HIGH"}
 _DETAILS: dict[str, dict[str, Any]] = {
@@ -27,9 +27,8 @@ _DETAILS: dict[str, dict[str, Any]] = {
 def run_options(command: Command) -> Command:
     command = click.option(
         "--settings",
-        "saved_settings",
+        "settings_path",
         metavar="FILE",
-        callback=lambda _context, _flag, path: None if path is None else _read_saved(path),
         help="Settings and resets that the page saved. Other flags override them, or add to their lists.",
     )(reading_options(command))
     for option in reversed(OPTIONS.values()):
@@ -45,26 +44,36 @@ def run_options(command: Command) -> Command:
     return command
 
 
-def settings_from(options: dict[str, Any]) -> Settings:
-    saved: SavedSettings | None = options["saved_settings"]
-    if saved is None:
-        return Settings(**{name: options[name] for name in OPTIONS})
-    changes = {}
-    for name, option in OPTIONS.items():
-        if click.get_current_context().get_parameter_source(name) != click.core.ParameterSource.DEFAULT:
-            changes[name] = (
-                getattr(saved.settings, name) + options[name] if option.repeatable else options[name]
-            )
-    return dataclasses.replace(saved.settings, **changes)
+def choices_from(options: dict[str, Any]) -> SavedSettings:
+    """The settings file, if there is one, overridden by the flags that were given."""
+    path = options["settings_path"]
+    saved = SavedSettings(DEFAULTS, {}, None) if path is None else _read_saved(path)
+    changes = {
+        name: getattr(saved.settings, name) + options[name] if option.repeatable else options[name]
+        for name, option in OPTIONS.items()
+        if was_given(name)
+    }
+    return dataclasses.replace(saved, settings=dataclasses.replace(saved.settings, **changes))
 
 
-def reasons_from(options: dict[str, Any]) -> dict[Band, str]:
-    return options["saved_settings"].reasons if options["saved_settings"] else {}
-
-
-def warn_if_saved_for_another_run(options: dict[str, Any], run: Run) -> None:
-    if options["saved_settings"] and (warning := options["saved_settings"].mismatch(run)):
+def suited_to(run: Run, chosen: SavedSettings, options: dict[str, Any]) -> Settings:
+    """Takes Λ from a run that records it, unless one was chosen. Warns of resets saved for another run."""
+    if warning := chosen.mismatch(run):
         click.echo(f"Warning: {warning}", err=True)
+    recorded = recorded_lambda_mev(run)
+    if recorded is None or was_given("lambda_mev") or options["settings_path"]:
+        return chosen.settings
+    return dataclasses.replace(chosen.settings, lambda_mev=recorded)
+
+
+def analysis_from(path: str, options: dict[str, Any]) -> Analysis:
+    chosen = choices_from(options)  # First, as a bad flag should not cost the time of reading.
+    run = run_from(path, options)
+    return Analysis(run, suited_to(run, chosen, options))
+
+
+def was_given(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) != click.core.ParameterSource.DEFAULT
 
 
 def _read_saved(path: str) -> SavedSettings:

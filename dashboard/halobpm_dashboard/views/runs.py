@@ -9,6 +9,7 @@ import numpy as np
 
 from halobpm import Analysis, InputError
 from halobpm._text import format_band
+from halobpm.io._bounds import strictly
 from halobpm.io.published import read_limit
 from halobpm.units import frequency_hz
 
@@ -21,6 +22,7 @@ from ..uploads import Inbox
 from .layout_form import LayoutForm
 
 _MOST_LIMITS = 8
+_MOST_UNPACKING = 4
 
 
 class Runs:
@@ -93,14 +95,15 @@ class Runs:
             if self._waiting and not self._state.busy:
                 self._inbox.discard(self._waiting)
             self._waiting = path
-            self._open(
-                path.name,
-                lambda reading: read_source(path, f"{path.name} (dropped)", path.name, reading, path.name),
-            )
+            self._open(path.name, partial(self._read_upload, path))
             return
         content = path.read_bytes()
         self._inbox.discard(path)
         (self._apply_settings if kind == "settings" else self._overlay)(content, path.name)
+
+    def _read_upload(self, path: Path, reading: Mapping[str, Any]) -> Source:
+        with strictly(most_bytes=_MOST_UNPACKING * self._inbox.most_bytes):
+            return read_source(path, f"{path.name} (dropped)", path.name, reading, path.name)
 
     def _apply_settings(self, content: bytes, name: str) -> None:
         state, saved = self._state, load_settings(content, name)

@@ -9,8 +9,7 @@ from halobpm import Analysis, InputError
 from halobpm._summary import aligned, as_text
 from halobpm._text import format_power
 
-from ..options import run_options, settings_from
-from ..reading import run_from
+from ..options import analysis_from, run_options
 
 
 @click.command()
@@ -19,10 +18,9 @@ from ..reading import run_from
 @click.option("--couplings", metavar="G,G,...", help="Values of g_γ at which to give the curves.")
 @run_options
 def analyze(run: str, as_json: bool, couplings: str | None, **options: Any) -> None:
-    """Print the limits and the candidates of the run table RUN."""
+    """Print the limits and the candidates of RUN, a file or `demo`."""
     chosen = None if couplings is None else _parse_couplings(couplings)
-    settings = settings_from(options)
-    analysis = Analysis(run_from(run, options), settings)
+    analysis = analysis_from(run, options)
     if as_json:
         output = json.dumps(analysis.to_dict(chosen), allow_nan=False, indent=1)
     else:

@@ -1,15 +1,14 @@
 """`halobpm convert`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
-from halobpm import InputError, write_run
+from halobpm import write_run
 from halobpm._text import count
 from halobpm.io._writer import stored_suffix
 
-from ..reading import reading_options, run_from
+from ..reading import reading_options, run_from, spare_the_inputs
 
 
 @click.command()
@@ -19,9 +18,7 @@ from ..reading import reading_options, run_from
 def convert(run: str, output: str, **options: Any) -> None:
     """Save RUN as the standard CSV table, or as HDF5, which opens fastest."""
     stored_suffix(output)
-    for source in filter(None, (run, *options["rescan"], options["veto_file"])):
-        if Path(source).exists() and Path(output).exists() and Path(output).samefile(source):
-            raise InputError(f"{output} is also an input, and would be lost. Give another path.")
+    spare_the_inputs(output, run, options)
     loaded = run_from(run, options)
     write_run(loaded, output)
     facts = (

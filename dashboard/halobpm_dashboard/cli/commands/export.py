@@ -1,16 +1,13 @@
 """`halobpm export`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
-from halobpm import Analysis, InputError
-
 from ...exports import FORMATS, check_request, write_export
 from ...reproduce import command_line
-from ..options import reasons_from, run_options, settings_from, warn_if_saved_for_another_run
-from ..reading import reading_from, run_from
+from ..options import analysis_from, choices_from, run_options
+from ..reading import reading_from, spare_the_inputs
 
 
 @click.command()
@@ -28,13 +25,9 @@ from ..reading import reading_from, run_from
 def export(run: str, format: str, output: str, **options: Any) -> None:
     """Write the results of the run table RUN in a form to publish or pass on."""
     check_request(format, output)
-    settings = settings_from(options)
-    analysis = Analysis(run_from(run, options), settings)
-    inputs = filter(None, [run, *options["rescan"], options["veto_file"]])
-    if Path(output).exists() and any(map(Path(output).samefile, inputs)):
-        raise InputError(f"{output} is one of the inputs, which the export would replace. Give another path.")
-    warn_if_saved_for_another_run(options, analysis.run)
-    command = command_line(run, settings, reading_from(options))
-    write_export(analysis, format, output, reasons=reasons_from(options), command=command)
+    spare_the_inputs(output, run, options)
+    analysis = analysis_from(run, options)
+    command = command_line(run, analysis.settings, reading_from(options))
+    write_export(analysis, format, output, reasons=choices_from(options).reasons, command=command)
     for warning in analysis.warnings:
         click.echo(f"Warning: {warning}", err=True)

@@ -1,17 +1,16 @@
 """`halobpm plan`."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import click
 
-from halobpm import Analysis, InputError, planning
+from halobpm import planning
 from halobpm._atomic import atomic_output
 from halobpm.planning._request import plan_arguments
 
-from ..options import run_options, settings_from, warn_if_saved_for_another_run
-from ..reading import run_from
+from ..options import analysis_from, run_options
+from ..reading import spare_the_inputs
 
 _SHARE = "A share of the initial scan's time, as in 2%, or with --scan-time a time, as in"
 
@@ -42,13 +41,8 @@ def plan(run: str, as_json: bool, output: str | None, **options: Any) -> None:
     """List the rescans that lower the BPM limit of the run table RUN fastest."""
     typed = (options[name] for name in ("bandwidth", "target", "dead_time", "budget", "scan_time"))
     arguments = plan_arguments(*typed)
-    settings = settings_from(options)
-    if output and Path(output).exists():
-        for source in filter(None, (run, *options["rescan"], options["veto_file"])):
-            if Path(source).exists() and Path(output).samefile(source):
-                raise InputError(f"{output} is also an input, and would be lost. Give another path.")
-    analysis = Analysis(run_from(run, options), settings)
-    warn_if_saved_for_another_run(options, analysis.run)
+    spare_the_inputs(output, run, options)
+    analysis = analysis_from(run, options)
     result = planning.plan(
         analysis, **arguments, interrogate_at=options["interrogate_at"], seed=options["seed"]
     )

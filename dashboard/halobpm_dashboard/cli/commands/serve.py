@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from halobpm import Analysis, InputError
 from halobpm.io.published import PublishedLimit, read_limit
@@ -16,9 +15,9 @@ from ...access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access
 from ...resets import Choices
 from ...sources import Catalog, Processing, prepare
 from ...watch import Follower
-from ..options import reasons_from, run_options, settings_from, warn_if_saved_for_another_run
+from ..options import choices_from, run_options, suited_to, was_given
 from ..processing_options import processing_from, processing_options
-from ..reading import reading_from
+from ..reading import is_demo, reading_from
 
 
 @click.command()
@@ -51,7 +50,9 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     """
     password = os.environ.get(PASSWORD_VARIABLE, "")
     access = Access(options["address"], password, options["public"], options["allow_host"])
-    choices = Choices(settings_from(options), reasons_from(options))
+    chosen = choices_from(options)
+    choices = Choices(chosen.settings, chosen.reasons)
+    runs = () if len(runs) == 1 and is_demo(runs[0]) else runs
     published = [_read_overlay(Path(path)) for path in options["overlay"]]
     processing = _processing(options | {"lambda_mev": choices.settings.lambda_mev})
     catalog = Catalog(runs, choices, reading_from(options), published, not access.is_local, processing)
@@ -60,8 +61,8 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
             raise InputError("--watch needs a file or a folder to follow. Name one.")
         catalog.follower = Follower(catalog)
     catalog.check()
-    warn_if_saved_for_another_run(options, catalog.first.run)
-    prepare(Analysis(catalog.first.run, choices.settings))
+    catalog.choices = Choices(suited_to(catalog.first.run, chosen, options), chosen.reasons).replace()
+    prepare(Analysis(catalog.first.run, catalog.choices.settings))
     if catalog.follower:
         catalog.follower.start()
 
@@ -74,7 +75,7 @@ def _processing(options: dict[str, Any]) -> Processing:
     context, flags = click.get_current_context(), ["--lambda-mev", str(options["lambda_mev"])]
     names = {field.name for field in fields(ProcessingSettings)} - {"lambda_mev"}
     for option in context.command.params:
-        if option.name in names and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
+        if option.name in names and was_given(option.name):
             value = options[option.name]
             if isinstance(value, bool):
                 flags += option.opts if value else option.secondary_opts
