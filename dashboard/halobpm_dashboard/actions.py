@@ -43,6 +43,8 @@ class Actions:
     def __init__(self, state: State, document: Document | None = None) -> None:
         self._state, self._document = state, document
         self._jobs: set[Job] = set()
+        self._awaited: dict[str, Job] = {}
+        self._waiting: dict[str, str] = {}
         self.closed = False
         self.batch: Callable[[], AbstractContextManager[object]] = nullcontext
 
@@ -122,21 +124,28 @@ class Actions:
         work: Callable[[], T],
         done: Callable[[T], object],
         failed: Callable[[Exception], object] | None = None,
-    ) -> Job:
-        """Background work that the page says it is waiting for."""
-        state = self._state
+        replacing: str | None = None,
+    ) -> None:
+        """Background work that the page announces. Of jobs `replacing` the same thing, the last wins."""
+        key = replacing or task
 
         def finish(callback: Callable[[], object]) -> None:
-            state.busy = ""
+            self._show_waiting(key, "")
             callback()
 
-        state.busy = f"{task}…"
-        return self.in_background(
+        if earlier := self._awaited.get(key):
+            earlier.cancel()
+        self._show_waiting(key, f"{task}…")
+        self._awaited[key] = self.in_background(
             work,
             lambda result: finish(lambda: done(result)),
-            lambda stage, fraction: state.param.update(busy=f"{task}… {stage}: {fraction:.0%}"),
+            lambda stage, fraction: self._show_waiting(key, f"{task}… {stage}: {fraction:.0%}"),
             lambda error: finish(lambda: (failed or _raise)(error)),
         )
+
+    def _show_waiting(self, key: str, text: str) -> None:
+        self._waiting[key] = text
+        self._state.busy = " ".join(filter(None, self._waiting.values()))
 
     def close(self) -> None:
         self.closed = True

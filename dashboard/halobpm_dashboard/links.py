@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
+from typing import Any
 from urllib.parse import urlencode
 
 from halobpm import InputError
@@ -13,6 +14,7 @@ from halobpm.units import format_frequency, parse_frequency
 
 from .couplings import UNITS
 from .options import DEFAULTS, OPTIONS, Option, band_text, differing, hz_text
+from .reproduce import reading_flags
 from .state import MAIN_TAB, State, simulates_unasked
 
 _SWITCHES = {"visible-only": "visible_only", "bt1": "bt1", "bt2": "bt2", "expected": "show_expected"}
@@ -33,6 +35,8 @@ def query_of(state: State) -> str:
     settings, pairs = state.choices.settings, []
     if not state.source.is_demo:
         pairs.append(("run", state.source.key))
+    if state.source.key in state.catalog.keys and state.source.reading is not state.catalog.reading:
+        pairs += [(flag, text) for flag, text in reading_flags(state.source.reading) if text]
     for option in differing(settings, DEFAULTS, state.catalog.choices.settings):
         texts = option.texts(settings)
         if option.name == "drop_scan":  # A label may hold a comma.
@@ -59,8 +63,10 @@ def query_of(state: State) -> str:
 
 def apply_query(state: State, query: Mapping[str, Sequence[str]], tabs: Collection[str]) -> None:
     """Applies each value by itself, so that a bad one is reported and the rest still count."""
+    given = {key.replace("_", "-"): list(texts) for key, texts in query.items()}
+    reading = _take_reading(given)
     readers: dict[str, Callable[[str], object]] = {
-        "run": lambda key: state.open(state.catalog.open(key)),
+        "run": lambda key: _open(state, key, reading),
         **{option.flag: partial(_set_option, state, option) for option in _in_order_of_effect()},
         "reason": partial(_set_reason, state),
         "compare": lambda key: state.compare(state.catalog.open(key)),
@@ -72,7 +78,6 @@ def apply_query(state: State, query: Mapping[str, Sequence[str]], tabs: Collecti
         "tab": lambda text: state.param.update(tab=_one_of(text, [MAIN_TAB, *tabs])),
         "hide": partial(_hide_limit, state),
     }
-    given = {key.replace("_", "-"): list(texts) for key, texts in query.items()}
     for key, read in readers.items():
         texts = given.pop(key, [])
         if texts:
@@ -98,6 +103,26 @@ def select(state: State, frequency_hz: float) -> None:
             f"{format_band((low, high), 8)}. A bare number is in Hz; write a unit, as in 5.664GHz or 23.4ueV."
         )
     state.selected_hz = nearest
+
+
+def _take_reading(given: dict[str, list[str]]) -> dict[str, Any] | None:
+    """The answers to the layout form. No keyword that names a file may come from a link."""
+    reading: dict[str, Any] = {}
+    if "run" in given:
+        for key in {"frequency-unit", "sensitivity-at"} & set(given):
+            reading[key.replace("-", "_")] = given.pop(key)[-1]
+        if "column" in given:
+            reading["columns"] = dict(entry.partition("=")[::2] for entry in given.pop("column"))
+    return reading or None
+
+
+def _open(state: State, key: str, reading: dict[str, Any] | None) -> None:
+    try:
+        state.open(state.catalog.open(key, reading))
+    except InputError as error:
+        raise InputError(
+            f"{error} The rest of the link, resets too, now applies to {state.source.key}."
+        ) from None
 
 
 def _in_order_of_effect() -> list[Option]:

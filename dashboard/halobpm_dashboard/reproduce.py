@@ -13,7 +13,7 @@ def command_line(
     run: str, settings: Settings, reading: Mapping[str, Any] | None = None, command: str = "analyze"
 ) -> str:
     """`run` is the path of the run, and `reading` holds the keywords that `read_run` was given."""
-    flags = list(_reading_flags(reading or {}))
+    flags = list(reading_flags(reading or {}))
     flags += [
         (option.flag, text) for option in differing(settings, DEFAULTS) for text in option.texts(settings)
     ]
@@ -23,7 +23,7 @@ def command_line(
     return shlex.join(words)
 
 
-def _reading_flags(reading: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:
+def reading_flags(reading: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:
     for keyword, value in reading.items():
         flag = keyword.replace("_", "-")
         if isinstance(value, Mapping):

@@ -7,7 +7,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from halobpm import Analysis, Settings
+from halobpm import Analysis, Run, Settings
+from halobpm._scans import identity
 from halobpm._types import Band
 from halobpm.settings import as_band
 
@@ -47,6 +48,12 @@ class Choices:
                 pieces = [piece for piece in pieces if _holds_bins(analysis, piece)]
             kept |= dict.fromkeys(pieces, self.reasons.get((low, high), ""))
         return Choices(self.settings, kept).replace(reset=list(kept), reset_top=0)
+
+    def carried(self, analysis: Analysis, newer: Run) -> Choices:
+        """For a newer version of a run. The same ranges stay reset, and not whichever are now the best."""
+        scans = set(map(identity, newer.scans))
+        dropped = [label for label in self.settings.drop_scan if identity(label) in scans]
+        return self.replace(reset=list(analysis.resets), reset_top=0, drop_scan=dropped)
 
     def _naming(self, band: Band, analysis: Analysis) -> Choices:
         """Lists the resets of `reset_top` one by one if `band` is among them, so that it can be edited."""

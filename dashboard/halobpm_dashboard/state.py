@@ -11,6 +11,7 @@ import param
 
 from halobpm import Analysis, Candidate, InputError, Settings
 from halobpm._plotted.grid import plotted_couplings
+from halobpm._plotted.inspection import Inspection
 from halobpm._types import Band, Floats
 from halobpm.io.published import PublishedLimit
 from halobpm.simulation import Expected
@@ -137,17 +138,26 @@ class State(param.Parameterized):
     def choices_for(self, source: Source) -> Choices:
         """Options carry over to another run. Resets, omissions and dropped scans stay with their own."""
         if source.key == self.source.key:
-            return self.choices
+            return (
+                self.choices
+                if source.run is self.source.run
+                else self.choices.carried(self.analysis, source.run)
+            )
         served = self.catalog.choices if source.key in self.catalog.keys else Choices(Settings())
         own = self._left.get(source.key, served)
         adjustments = {name: getattr(own.settings, name) for name in _ADJUSTMENTS}
         return Choices(self.choices.settings, own.reasons).replace(**adjustments)
 
-    def open(self, source: Source, choices: Choices | None = None) -> None:
-        choices = choices or self.choices_for(source)
+    def open(self, source: Source) -> None:
+        choices = self.choices_for(source)
         Analysis(source.run, choices.settings)  # If this raises, the open run stays.
         if source.key not in self.catalog.keys:
+            earlier = self.uploads.get(source.key, source)
             self.uploads = dict([*self.uploads.items(), (source.key, source)][-_MOST_UPLOADS:])
+            if choices.settings.reset and earlier.run.provenance != source.run.provenance:
+                self.actions.notify(
+                    f"{source.run.name} has changed, and keeps its earlier resets. Check them."
+                )
         if source.key == self.source.key:
             self._show(source, choices)
             return
@@ -158,36 +168,33 @@ class State(param.Parameterized):
 
     def compare(self, source: Source | None) -> None:
         if source:
-            self._plain(source, self.choices.settings)
+            _untouched(source, self.choices.settings)
         self.compared_source = source
         self._show(self.source, self.choices)
 
     def source_named(self, key: str) -> Source:
         return self.uploads.get(key) or self.catalog.open(key)
 
-    def _plain(self, source: Source, settings: Settings) -> Analysis:
-        omit = self.catalog.choices.settings.omit if source.key in self.catalog.keys else ()
-        return Analysis(
-            source.run, dataclasses.replace(settings, reset=(), reset_top=0, drop_scan=(), omit=omit)
-        )
-
     def _show(self, source: Source, choices: Choices, **view: Any) -> None:
         settings = choices.settings
-        untouched = _reusing(
-            self.untouched,
-            Analysis(source.run, dataclasses.replace(settings, reset=(), reset_top=0, drop_scan=())),
-        )
+        untouched = _reusing(self.untouched, _untouched(source, settings))
         analysis = _reusing(untouched, _reusing(self.analysis, Analysis(source.run, settings)))
         other = self.compared_source
-        compared = _reusing(self.compared, self._plain(other, settings)) if other else None
+        compared = _reusing(self.compared, _untouched(other, settings)) if other else None
         self.couplings: Floats = plotted_couplings(untouched, analysis, compared or analysis)
         new = {"source": source, "analysis": analysis, "untouched": untouched, "compared": compared}
         changed = {name: value for name, value in new.items() if value is not getattr(self, name)}
+        if self.selected_hz and Inspection(analysis, self.selected_hz).frequency_hz != self.selected_hz:
+            view["selected_hz"] = None  # Its bin has left the run.
         self.param.update(choices=choices, **changed, **view)
 
 
 def simulates_unasked(source: Source) -> bool:
     return source.run.n_bins <= _MOST_BINS_SIMULATED_UNASKED
+
+
+def _untouched(source: Source, settings: Settings) -> Analysis:
+    return Analysis(source.run, dataclasses.replace(settings, reset=(), reset_top=0, drop_scan=()))
 
 
 def _reusing(old: Analysis | None, new: Analysis) -> Analysis:

@@ -54,8 +54,10 @@ class Follower:
         except OSError:
             return self._catalog.read(key, path, reading, for_page)  # This says what is wrong.
         source = self._read_copy(key, content, reading, for_page)
-        if reading is self._catalog.reading:
-            self._followed[key] = _Followed(_whole_lines(path, content), stamp.inode, judged=stamp)
+        if reading is not self._catalog.reading:
+            note = f"{key} is not followed, as it is read your own way. For that, serve it with such flags."
+            return dataclasses.replace(source, note=note)
+        self._followed[key] = _Followed(_whole_lines(path, content), stamp.inode, judged=stamp)
         return source
 
     def poll(self, now: float) -> None:

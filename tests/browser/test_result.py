@@ -183,7 +183,7 @@ def test_the_main_views_fit_the_screen(visit, demo_url, size):
     overflow = (
         "element => [element.scrollWidth - element.clientWidth, element.scrollHeight - element.clientHeight]"
     )
-    assert viewer.page.locator("html").evaluate(overflow) == [0, 0]
+    assert viewer.page.locator("#result").evaluate(overflow) == [0, 0]
     assert viewer.page.locator(".view-candidates").evaluate(overflow) == [0, 0]
     for name in ("heatmap", "aggregate", "candidates", "scan-time"):
         expect(viewer.page.locator(f".view-{name}")).to_be_in_viewport(ratio=1)

@@ -81,7 +81,7 @@ def test_a_positive_bin_voids_the_threshold_contour_of_its_window_alone():
 
 
 @pytest.mark.parametrize("n_bins", [1, 2, 3])
-@pytest.mark.parametrize("band", [None, (1.0, 2.0), (1e9 + 10, 1e9 + 20), (2e9, 3e9)])
+@pytest.mark.parametrize("band", [None, (1.0, 2.0), (2e9, 3e9)])
 def test_tiny_runs_and_empty_bands_can_be_drawn(n_bins, band):
     analysis = analyze(flat_run(1e9 + 1e3 * np.arange(n_bins)))
     g = plotted_couplings(analysis)
@@ -92,3 +92,10 @@ def test_tiny_runs_and_empty_bands_can_be_drawn(n_bins, band):
     assert (len(drawn.contour("bpm")[0]) == 0) == bool(band)
     assert len(drawn.rescans()[0]) == 0
     assert (Curves(analysis, g, band).limit.bpm is None) == bool(band)
+
+
+def test_a_band_within_one_bin_still_draws_it():
+    analysis = analyze(Run(1e9 + 1e3 * np.arange(5), np.arange(5), 1))
+    for band, excesses in (((1e9 + 2100, 1e9 + 2200), [2]), ((1e9 + 1400, 1e9 + 2600), [1, 2, 3])):
+        drawn = UpdateMap(analysis, np.array([1.0, 2.0]), band)
+        assert drawn.log10_update[:, 0] == pytest.approx((np.array(excesses) - 0.5) / np.log(10))

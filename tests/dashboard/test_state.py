@@ -1,5 +1,6 @@
 """A viewer's edits, and the link, the command and the file that carry them."""
 
+import dataclasses
 import json
 import shlex
 from urllib.parse import parse_qs
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from halobpm import InputError, Settings, analyze
+from halobpm import InputError, Run, Settings, analyze
 from halobpm_dashboard import cli
 from halobpm_dashboard.links import apply_query, query_of
 from halobpm_dashboard.reproduce import command_line
@@ -195,3 +196,27 @@ def test_a_bad_settings_file_names_its_fault(change, message):
     content = json.dumps({"format": "halobpm-settings", "format_version": 1} | change).encode()
     with pytest.raises(InputError, match=rf"^saved\.json: .*{message}"):
         load_settings(content, "saved.json")
+
+
+def test_a_newer_version_of_a_run_keeps_the_same_ranges_reset(catalog):
+    state, run = opened(catalog, "reset-top=1&drop-scan=2&select=5.605GHz"), catalog.first.run
+    resets, first = (
+        state.analysis.resets,
+        (run.scan == "1") & (np.abs(run.frequency_hz - state.selected_hz) > 1e4),
+    )
+    excess = np.where(np.arange(first.sum()) == 100, 9, run.excess[first])
+    state.open(dataclasses.replace(catalog.first, run=Run(run.frequency_hz[first], excess, 1)))
+    assert state.analysis.resets == resets
+    assert not state.analysis.candidates[0].reset
+    assert (state.choices.settings.drop_scan, state.selected_hz) == ((), None)
+
+
+def test_a_link_says_how_a_served_file_was_read_and_a_comparison_shares_the_omissions(tmp_path):
+    (tmp_path / "odd.csv").write_text("f,p=q,sensitivity\n5.6,1,1\n5.601,0,1\n5.602,0,1\n")
+    catalog = Catalog([NARROW, str(tmp_path)], Choices(Settings()))
+    catalog.check()
+    state = State(catalog)
+    state.open(catalog.open("odd.csv", {"columns": {"excess": "p=q"}, "frequency_unit": "GHz"}))
+    copy = opened(catalog, f"{query_of(state)}&omit=5.6005GHz:6GHz&compare=narrow.csv&veto-file={NARROW}")
+    assert (copy.analysis.band_hz, copy.compared.omitted) == ((5.6e9, 5.6e9), ((5.6005e9, 6e9),))
+    assert ["veto-file" in notice for notice in copy.notices] == [True]

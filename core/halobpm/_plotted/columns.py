@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._search import Search
-from .._types import Floats, Ints, Span
+from .._types import Band, Floats, Ints, Span
 from ..aggregate import window_starts
 
 _NARROWEST_GAP = 1 / 3000  # Of the range shown, which is less than a pixel.
@@ -29,20 +29,31 @@ class Columns:
         return int(self.starts[column]), int(self.starts[column + 1])
 
 
-def columns_of(search: Search, span: Span, windows: int) -> Columns:
+def columns_of(search: Search, span: Span, windows: int, band: Band | None = None) -> Columns:
     """Windows of equal width over a span of bins, or the bins themselves if there are no more than that."""
     start, stop = span
     frequency = search.bins.frequency
+    if stop - start <= windows:
+        return _single_bins(search, span, band)
     first, last = search.gaps.after.searchsorted([start - 1, stop])
     gaps = search.gaps.bands_hz[first:last]
-    if stop - start <= windows:
-        low, high = search.gaps.extents(frequency, span)
-        return Columns(np.arange(start, stop + 1), low, high, gaps, single_bins=True)
     starts = start + window_starts(frequency[start:stop], windows)
     edges = np.linspace(frequency[start], frequency[stop - 1], windows + 1)
     wide = gaps[gaps[:, 1] - gaps[:, 0] > _NARROWEST_GAP * (edges[-1] - edges[0])]
     empty = np.column_stack([edges[:-1], edges[1:]])[np.diff(starts) == 0]
     return Columns(starts, edges[:-1], edges[1:], _union(np.vstack([wide, empty])), single_bins=False)
+
+
+def _single_bins(search: Search, span: Span, band: Band | None) -> Columns:
+    """With the neighbours that reach into the band, though their centres lie outside it."""
+    start, stop = max(span[0] - 1, 0), min(span[1] + 1, len(search.bins))
+    low, high = search.gaps.extents(search.bins.frequency, (start, stop))
+    shown = (
+        slice(high.searchsorted(band[0], "right"), low.searchsorted(band[1])) if band else slice(0, len(low))
+    )
+    first, last = search.gaps.after.searchsorted([start, stop])
+    starts = start + np.arange(shown.start, shown.stop + 1)
+    return Columns(starts, low[shown], high[shown], search.gaps.bands_hz[first:last], single_bins=True)
 
 
 def scanned_pieces(columns: Columns) -> tuple[Ints, Floats, Floats]:

@@ -18,7 +18,7 @@ class UpdateMap:
     def __init__(self, analysis: Analysis, couplings: Floats, band: Band | None = None) -> None:
         self._analysis, self._search, self.couplings = analysis, analysis._search, couplings
         self._span = self._search.bins.span(band) if band else analysis._everything
-        self.columns = columns_of(self._search, self._span, analysis.settings.windows)
+        self.columns = columns_of(self._search, self._span, analysis.settings.windows, band)
 
     @property
     def log10_update(self) -> Floats:
@@ -79,7 +79,7 @@ class UpdateMap:
             rows = [row(column, []) for column in range(len(columns))]
             return np.reshape(rows, (len(columns), len(self.couplings) + 1))
 
-        key = framework, self._span, len(columns), self.couplings.tobytes()
+        key = framework, columns.starts.tobytes(), self.couplings.tobytes()
         rows = self._search.maps.get(key, untouched).copy()
         touched = np.zeros(len(columns), bool)
         for start, stop in resets:

@@ -37,8 +37,10 @@ function matchElement(old, fresh, settled) {
 // Calls send(action, args) for every control with a data-action.
 function listenToControls(send) {
   const act = (control, ...values) => send(control.dataset.action, [...JSON.parse(control.dataset.args ?? "[]"), ...values])
-  document.addEventListener("click", ({ target }) => {
+  document.addEventListener("click", ({ target, detail }) => {
     const control = target.closest("input, select, label, [data-action]")
+    // The second click of a double click would land on the row that has moved up.
+    if (detail > 1 && control?.dataset.action?.startsWith("remove")) return
     if (control?.matches("button, tr")) act(control)
   })
   document.addEventListener("input", ({ target }) => (target.typing = true))

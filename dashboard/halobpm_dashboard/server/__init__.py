@@ -5,12 +5,14 @@ import errno
 import logging
 import secrets
 import signal
+import traceback
 import webbrowser
 from typing import Any
 
 import click
 import panel as pn
 from panel.io.server import get_server
+from tornado.websocket import WebSocketClosedError
 
 from halobpm import InputError
 
@@ -37,6 +39,8 @@ class Site:
         # Bokeh warns of the origins that it is told to allow, but the gate checks them.
         logging.getLogger("bokeh.server.util").setLevel(logging.ERROR)
         logging.getLogger("tornado.access").setLevel(logging.ERROR)
+        for name in ("asyncio", "tornado.application"):
+            logging.getLogger(name).addFilter(_is_more_than_a_closed_tab)
         try:
             self._server = self._listen(DEFAULT_PORT if port is None else port)
         except OSError as error:
@@ -100,6 +104,13 @@ class Site:
 
         document.on_session_destroyed(forget)
         return page.template
+
+
+def _is_more_than_a_closed_tab(record: logging.LogRecord) -> bool:
+    """Panel and Bokeh raise if a tab closes while they write to it, or before they have greeted it."""
+    _, error, trace = record.exc_info or (None, None, None)
+    in_closing = any(frame.name == "on_close" for frame in traceback.extract_tb(trace))
+    return not (isinstance(error, WebSocketClosedError) or (isinstance(error, AssertionError) and in_closing))
 
 
 def serve_forever(

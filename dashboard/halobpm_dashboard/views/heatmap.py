@@ -121,11 +121,22 @@ class HeatMap:
             low, high = columns.low_hz[tile][0], columns.high_hz[tile][-1]
             rows.append((np.ascontiguousarray(updates[tile].T), low, bottom, high - low, height))
         self.plot.draw("updates", rows)
-        self.plot.draw("gaps", columns.gaps_hz.tolist())
+        self.plot.draw("gaps", self._unscanned())
         self.plot.draw("resets", state.analysis.resets)
         lines = [*self._published(), *self._contours()]
         halos = [line._replace(name="", color="white", width=line.width + 2, dash="solid") for line in lines]
         self.plot.draw("lines", halos + lines)
+
+    def _unscanned(self) -> list[list[float]]:
+        """The gaps, and all beyond the run's ends, where white would read as excluded."""
+        (first, last), columns = self._state.analysis.band_hz, self.map.columns
+        if len(columns):
+            first, last = min(first, columns.low_hz[0]), max(last, columns.high_hz[-1])
+        low, high = self._state.zoom or self._state.band_hz
+        # A canvas cannot hatch a strip that is millions of pixels wide.
+        reach = 2 * (high - low) or high * 1e-5
+        strips = np.clip([(0, first), *columns.gaps_hz, (last, np.inf)], low - reach, high + reach)
+        return strips[strips[:, 0] < strips[:, 1]].tolist()
 
     def _contours(self) -> Iterator[Line]:
         state = self._state

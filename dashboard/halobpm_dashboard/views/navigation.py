@@ -80,7 +80,8 @@ class Navigation:
         if move == self._moves and (low, high) != self._shown and low < high:
             self._shown = low, high
             first, last = self._state.band_hz
-            self._state.zoom = None if low <= first and last <= high else (max(low, 0.0), high)
+            holds_all, holds_none = low <= first and last <= high, high < first or last < low
+            self._state.zoom = None if holds_all or holds_none else (max(low, 0.0), high)
             self._show_zoom()
 
     def _set_drag(self, mode: str) -> None:

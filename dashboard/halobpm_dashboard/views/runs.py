@@ -79,20 +79,20 @@ class Runs:
             if not self._form.ask(name, error, reading, partial(self._open, name, read)):
                 raise error
 
-        state.actions.waiting_for(f"Opening {name}", load, opened, failed)
+        state.actions.waiting_for(f"Opening {name}", load, opened, failed, replacing="run")
 
     def _compare(self, key: str) -> None:
         state = self._state
-        if key:
-            state.actions.waiting_for(f"Opening {key}", partial(state.source_named, key), state.compare)
-        else:
-            state.compare(None)
+        load = partial(state.source_named, key) if key else lambda: None
+        state.actions.waiting_for(
+            f"Comparing with {key or 'nothing'}", load, state.compare, replacing="compared"
+        )
 
     def _receive(self, kind: str, path: Path) -> None:
         self._state.notices = ()
         if kind == "run":
             # The file stays until the next one comes, as the viewer may have to say how to read it.
-            if self._waiting and not self._state.busy:
+            if self._waiting:
                 self._inbox.discard(self._waiting)
             self._waiting = path
             self._open(path.name, partial(self._read_upload, path))

@@ -54,7 +54,9 @@ class Shares:
 
 
 def _share_label(decade: int) -> str:
-    return f"{10.0 ** (decade + 2):g}%" if -4 <= decade <= 0 else power_of_ten(decade)
+    if decade > 0:
+        return f"{10**decade}×"
+    return f"{10.0 ** (decade + 2):g}%" if decade >= -4 else power_of_ten(decade)
 
 
 def _away_from_edges(frequency_hz: float, band: Band) -> str:
