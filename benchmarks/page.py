@@ -1,5 +1,6 @@
 """The page in Chromium on 10⁶ simulated bins: python benchmarks/page.py [speed] [memory]"""
 
+import re
 import statistics
 import sys
 import tempfile
@@ -31,7 +32,7 @@ for (const name of ["stroke", "drawImage"]) {
 }"""
 # From the action to the last stroke on any canvas, once the map has new data and all has been still a while.
 _TIME = """async ([element, zoom]) => {
-    const named = (name) => Bokeh.documents[0].get_model_by_name(name)
+    const named = (name) => [...Bokeh.documents[0].all_models].findLast((model) => model.name === name)
     const data = () => named("heatmap/updates")?.data, before = data(), start = performance.now()
     zoom ? named("heatmap").x_range.setv({start: zoom[0], end: zoom[1]}) : element.click()
     const pause = () => new Promise((resolve) => setTimeout(resolve, 50))
@@ -80,12 +81,14 @@ def speed(browser: Any, path: Path) -> list[list[str]]:
                 )
             )
         page.get_by_role("button", name="Whole run").click()
-        page.locator("#expected input").check()
-        page.wait_for_timeout(1500)
-        meanwhile = [(switch(rank), resets[rank - 1][1]) for rank in (1, 2, 3)]
-        assert "Simulating" in page.locator("#expected").inner_text(), (
-            "The simulation ended too soon to tell."
-        )
+        meanwhile = []
+        for rank in (1, 2, 3):
+            page.locator("#expected input").check()
+            page.get_by_text(re.compile("Simulating: [1-9]")).wait_for()
+            meanwhile.append((switch(rank), resets[rank - 1][1]))
+            assert "Simulating" in page.locator("#expected").inner_text(), "It ended too soon to tell."
+            page.locator("#expected input").uncheck()  # This cancels it, so the next starts afresh.
+            switch(rank)
         for tab in (page, baseline):
             tab.close()
     rows = [["", "Page", "Rebuilding", "Ratio", "Target"]]
