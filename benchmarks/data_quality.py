@@ -1,13 +1,12 @@
 """How often the width warning is raised on simulated noise, and what the data-quality statistics cost."""
 
-import os
-import platform
 import time
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from _machine import hardware
 from halobpm import Run, analyze
 from halobpm._quality.noise import FALSE_ALARM_RATE, Noise, noise_of
 from halobpm._quality.profile import EDGES, clicks_of, profile_of
@@ -71,7 +70,7 @@ def print_costs() -> None:
 
 
 if __name__ == "__main__":
-    print(f"{platform.machine()}, {os.cpu_count()} cores, NumPy {np.__version__}\n")
+    print(f"{hardware()}, NumPy {np.__version__}\n")
     print_rates()
     print()
     print_costs()

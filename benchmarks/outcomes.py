@@ -1,15 +1,13 @@
 """Simulation and planning against plain baselines, on simulated runs: python benchmarks/outcomes.py"""
 
 import math
-import os
-import platform
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from _machine import hardware
 from halobpm import Run, analyze
 from halobpm._summary import aligned
 from halobpm.planning import Planner, campaign
@@ -103,13 +101,6 @@ def gain_row(dead_time: float, initial_mu: float, rescan_mu: float, target: str 
     missed = f"{result.missed_fraction:.0%} ± {result.missed_fraction_error:.0%} missed"
     baseline = f"FT; a greedy rule gains {greedy:.2f}×"
     return [f"Campaign, dead time {dead_time:g}", missed, baseline, f"{result.time_gain:.2f}×", target]
-
-
-def hardware() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.machine())
-    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
 
 
 def main() -> None:

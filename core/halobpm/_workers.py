@@ -122,7 +122,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
         from distributed.comm import get_address_host_port
     except ImportError:
-        raise InputError("A scheduler needs Dask. Install it with: pip install 'halobpm[dask]'") from None
+        raise InputError("A scheduler needs Dask. Install it with: pip install distributed") from None
     try:
         # A client that is given a malformed address hangs when it is closed.
         if not address.startswith("inproc://") and not 0 < get_address_host_port(address)[1] < 65_536:

@@ -19,9 +19,7 @@ def root_table(stream: IO[bytes], size: int) -> ArrayTable:
     try:
         import uproot
     except ImportError:
-        raise InputError(
-            "reading a ROOT file needs uproot. Install halobpm with its extra, [root]."
-        ) from None
+        raise InputError("reading a ROOT file needs uproot. Install it with: pip install uproot") from None
 
     variables: list[Variable] = []
     with intact("ROOT"):
