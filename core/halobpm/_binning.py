@@ -192,7 +192,8 @@ def _by_frequency(rows: Ints | slice, frequency: Floats) -> Ints | slice:
         first, second = int(rows[repeats[0]]), int(rows[repeats[0] + 1])
         raise DuplicateError(
             f"duplicate frequency {frequency[first]:.15g} Hz within one scan. Remove one of the two, give a "
-            "rescan its own label in the scan column, or save the frequencies with more digits.",
+            "rescan its own label in the scan column (--column scan=NAME), or save the frequencies with more "
+            "digits.",
             first,
             second,
         )

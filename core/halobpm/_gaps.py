@@ -1,24 +1,28 @@
 """The frequencies between bins that were never scanned."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ._types import Floats, Span
 
 _MISSING_BIN = 1.9  # One absent bin doubles the spacing.
+_STRAY = 5
 
 
 class Gaps:
-    """A spacing is a gap if it is about twice the median of the five around it, or more."""
+    """A spacing is a gap if it is about twice the median of the five around it, or more.
+
+    A few stray bins within a gap make that median a gap too. The median of many more then stands in for it.
+    """
 
     def __init__(self, frequency: Floats) -> None:
-        spacing = np.diff(frequency)
-        padded = np.pad(spacing, 2, "reflect") if len(spacing) else spacing
-        suspects = np.flatnonzero(spacing > _MISSING_BIN * np.minimum(padded[1:-3], padded[3:-1]))
-        usual = np.median(padded[suspects[:, None] + np.arange(5)], axis=1) if len(suspects) else spacing[:0]
-        wide = spacing[suspects] > _MISSING_BIN * usual
-        self.after = suspects[wide]
+        spacing = usual = np.diff(frequency)
+        if len(spacing) and spacing.max() > _MISSING_BIN * spacing.min():
+            near, far = (_running_median(spacing, reach) for reach in (2, 20))
+            usual = np.where(near > _STRAY * far, far, near)
+        self.after = np.flatnonzero(spacing > _MISSING_BIN * usual)
         """The bin below each gap."""
-        half_bin = usual[wide] / 2
+        half_bin = usual[self.after] / 2
         self.bands_hz = np.column_stack(
             [frequency[self.after] + half_bin, frequency[self.after + 1] - half_bin]
         )
@@ -35,3 +39,7 @@ class Gaps:
         # The first and last bins reach as far out as in, and a lone bin is given an axion's linewidth.
         half = np.maximum(own - low, high - own) if len(frequency) > 1 else own * 5e-7
         return np.where(low == own, own - half, low), np.where(high == own, own + half, high)
+
+
+def _running_median(values: Floats, reach: int) -> Floats:
+    return median_filter(np.pad(values, reach, "reflect"), 2 * reach + 1)[reach:-reach]

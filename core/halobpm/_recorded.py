@@ -1,19 +1,31 @@
 """What a run made from raw spectra says of its making. That may come from any file, so nothing is assumed."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from .run import Run
 
 
-def recorded_lambda_mev(run: Run) -> float | None:
-    """The Λ that produced the run's η."""
-    value = _at(run._provenance, "processing", "settings", "lambda_mev")
-    return value if isinstance(value, float) else None
+def recorded_setting(run: Run, name: str) -> list[float]:
+    """The distinct values that a number such as lambda_mev or density had for the run's files."""
+    values = (_at(record, "settings", name) for record in _records(run._provenance))
+    return list(dict.fromkeys(value for value in values if isinstance(value, float)))
 
 
 def recorded_warnings(run: Run) -> list[str]:
-    warnings = _at(run._provenance, "processing", "warnings")
-    return [str(warning) for warning in warnings] if isinstance(warnings, list) else []
+    lists = (_at(record, "warnings") for record in _records(run._provenance))
+    return list(dict.fromkeys(str(text) for texts in lists if isinstance(texts, list) for text in texts))
+
+
+def _records(provenance: Any) -> Iterator[Any]:
+    """Of the first file and of each rescan's, also after they were converted into one."""
+    if not isinstance(provenance, dict):
+        return
+    yield provenance.get("processing")
+    others = provenance.get("other_files")
+    for other in others if isinstance(others, list) else ():
+        yield from _records(_at(other, "stored"))
+    yield from _records(provenance.get("converted_from"))
 
 
 def _at(record: Any, *keys: str) -> Any:

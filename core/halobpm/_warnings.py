@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ._quality.noise import LEAST_LISTED_EXCESS, Noise, noise_of
-from ._recorded import recorded_lambda_mev, recorded_warnings
+from ._recorded import recorded_setting, recorded_warnings
 from ._text import count, format_band, format_limit, format_percent, format_power
 
 if TYPE_CHECKING:
@@ -100,8 +100,15 @@ def _about_the_input(analysis: Analysis) -> Iterator[str]:
 
 
 def _about_the_processing(analysis: Analysis) -> Iterator[str]:
-    used, chosen = recorded_lambda_mev(analysis.run), analysis.settings.lambda_mev
-    if used not in (None, chosen):
+    for name, symbol in (("lambda_mev", "Λ"), ("density", "ρ")):
+        if len(values := recorded_setting(analysis.run, name)) > 1:
+            listed = " and ".join(f"{value:g}" for value in values)
+            yield (
+                f"The run's files were processed with {symbol} = {listed}, so their sensitivities are on "
+                "different scales and the limits are wrong. Process them alike."
+            )
+    lambdas, chosen = recorded_setting(analysis.run, "lambda_mev"), analysis.settings.lambda_mev
+    if len(lambdas) == 1 and (used := lambdas[0]) != chosen:
         yield (
             f"The sensitivities were computed with Λ = {used:g} MeV, but Λ is set to {chosen:g} MeV, so "
             f"every coupling in GeV⁻¹ is wrong. Set it to {used:g}, with --lambda-mev or in the options."

@@ -11,6 +11,7 @@ from ._columns import Column, Table
 from ._names import REQUIRED, STANDARD_NAMES, meaning, unit_spelled
 
 _BENCHMARKS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
+_NO_UNIT = {"", "1", "-", "--", "–", "—", "sigma", "σ", "snr", "none", "n/a", "dimensionless", "unitless"}
 _ASK_UNIT = f"--frequency-unit with one of {', '.join(HZ_PER_UNIT)}"
 _ASK_COUPLING = "--sensitivity-at with KSVZ, DFSZ or a value of g_γ such as 1"
 
@@ -47,6 +48,7 @@ def find_layout(table: Table, stated: Stated) -> Layout:
     """Raises one LayoutError that names everything that is open."""
     open_: dict[str, list[str]] = {"columns": [], "frequency_unit": [], "sensitivity_at": []}
     columns = _find_columns(table, stated.columns, open_["columns"])
+    _check_excess(columns.get("excess"), stated, open_["columns"])
     unit = _find_unit(columns.get("frequency"), stated, open_["frequency_unit"])
     coupling = _find_coupling(columns.get("sensitivity"), stated, open_["sensitivity_at"])
     if any(open_.values()) or unit is None or coupling is None:
@@ -143,13 +145,31 @@ def _find_unit(column: Column | None, stated: Stated, problems: list[str]) -> st
     return unit
 
 
+def _stray_unit(column: Column) -> str:
+    """What the file states as the unit of a column that should be a pure number, unless it says just that."""
+    unit = column.unit.strip(" []()")[:40]
+    return "%" if "%" in column.label else "" if unit.lower() in _NO_UNIT else unit
+
+
+def _check_excess(column: Column | None, stated: Stated, problems: list[str]) -> None:
+    if column and (unit := _stray_unit(column)) and "excess" not in stated.columns:
+        problems.append(
+            f"the column {column.name!r} is in {unit!r}, but the excess must be in standard deviations. If "
+            f"it is, pass --column {shlex.quote(f'excess={column.name}')}."
+        )
+
+
 def _find_coupling(column: Column | None, stated: Stated, problems: list[str]) -> float | None:
     if column is None:
         problems += [f"unless the sensitivity is the SNR at g_γ = 1, pass {_ASK_COUPLING}."] * (
             not stated.coupling
         )
         return stated.coupling
-    name = meaning(column.label)
+    name, unit = meaning(column.label), _stray_unit(column)
+    if unit:
+        said = meaning(unit)
+        is_clear = said.is_snr and name.benchmark in (None, said.benchmark)
+        name = name._replace(benchmark=said.benchmark if is_clear and said.benchmark else "?")
     in_file = _BENCHMARKS.get(name.benchmark or "")
     if in_file and stated.coupling not in (None, in_file):
         problems.append(
@@ -159,7 +179,8 @@ def _find_coupling(column: Column | None, stated: Stated, problems: list[str]) -
     is_open = name.benchmark == "?" or (name.is_snr and not in_file and "sensitivity" not in stated.columns)
     if is_open and not stated.coupling:
         problems.append(
-            f"it is not known at which coupling {column.name!r} is the SNR. Pass {_ASK_COUPLING}."
+            f"it is not known at which coupling {column.name!r}{f' (in {unit!r})' * bool(unit)} is the SNR. "
+            f"Pass {_ASK_COUPLING}."
         )
     return stated.coupling or in_file or 1.0
 

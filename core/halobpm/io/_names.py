@@ -76,7 +76,7 @@ def words_without_unit(name: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning:
-    name = name[:200]
+    name = name[:200].rstrip("?")
     rest = words_without_unit(name)
     units = {unit for word in _words(name) if (unit := _unit(word))}
     # In "f (10 kHz)" or "mass (n eV)" the unit is not the whole scale.

@@ -3,7 +3,7 @@
 import bisect
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import accumulate, combinations
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._scans import Labels, identity, index_scans
+from .._types import Floats
 from ..errors import DuplicateError, InputError, RowError
 from ..run import Rows, Run
 from . import _cells, _stored, _suspicions
@@ -116,13 +117,26 @@ def joined(parts: Sequence[Part], notes: list[str]) -> Rows:
 
 def _refuse_repeats(parts: Sequence[Part]) -> None:
     """The same data twice would pass for a confirmation."""
-    alike: dict[bytes, list[Part]] = {}
+    alike: dict[tuple[int, bytes], list[tuple[Part, int]]] = {}
     for part in parts:
-        alike.setdefault(part.loaded.rows.frequency[:8].tobytes(), []).append(part)
+        rows = part.loaded.rows
+        for code, first, size in zip(
+            *np.unique(rows.scan.codes, return_index=True, return_counts=True), strict=True
+        ):
+            alike.setdefault((int(size), rows.excess[first].tobytes()), []).append((part, int(code)))
     for earlier, later in (pair for group in alike.values() for pair in combinations(group, 2)):
-        columns = zip(earlier.loaded.rows[:3], later.loaded.rows[:3], strict=True)
-        if all(np.array_equal(one, other, equal_nan=True) for one, other in columns):
-            raise InputError(f"{later.source} holds the same rows as {earlier.source}. Give each scan once.")
+        columns = zip(_scan_columns(*earlier), _scan_columns(*later), strict=True)
+        if earlier[0] is not later[0] and all(
+            np.allclose(*pair, 1e-12, 0, equal_nan=True) for pair in columns
+        ):
+            raise InputError(
+                f"{later[0].source} holds the same rows as {earlier[0].source}. Give each scan once."
+            )
+
+
+def _scan_columns(part: Part, code: int) -> Iterator[Floats]:
+    rows = part.loaded.rows
+    return (column[rows.scan.codes == code] for column in rows[:3])
 
 
 def as_run(rows: Rows, parts: Sequence[Part]) -> Run:

@@ -58,7 +58,8 @@ def process(
         grands, spectra = _second_pass(manifest, settings, lattice, jobs, pool)
 
     scans: list[ScanQuality] = []
-    warnings = [*about_spectra(spectra), *about_masks(settings, [each.grid for each in glances], shared)]
+    warnings = [*manifest.warnings, *about_spectra(spectra, [each.sha256 for each in glances])]
+    warnings += about_masks(settings, [each.grid for each in glances], shared)
     for label in manifest.scans:
         if label not in grands:
             warnings.append(f"Scan {label} is not in the run, because none of its spectra measured anything.")

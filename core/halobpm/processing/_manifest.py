@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 from .._scans import index_scans
 from .._types import Floats
 from ..errors import InputError, RowError
+from ..io._names import meaning
 from ..io._tables import NamedColumns, read_table
 from ._tuning import Tuning
 
@@ -25,6 +27,16 @@ _LARGEST = {
     "volume_l": 1e12,
     "form_factor": 1,
 }
+_LITRES = ("l", "litre", "litres", "liter", "liters")
+_UNITS = {
+    "cavity_frequency_hz": ("hz",),
+    "system_temperature_k": ("k", "kelvin"),
+    "integration_time_s": ("s", "sec", "seconds"),
+    "field_t": ("t", "tesla"),
+    "effective_volume_l": _LITRES,
+    "volume_l": _LITRES,
+    "form_factor": ("1", "none", "dimensionless"),
+}
 _SMALLEST = 1e-12
 _LARGEST_BYTES = 20_000_000
 _VOLUME_COLUMNS = ("effective_volume_l", "volume_l", "form_factor")
@@ -38,6 +50,7 @@ class Manifest:
     tunings: tuple[Tuning, ...]
     scans: tuple[str, ...]
     simulated: bool
+    warnings: tuple[str, ...] = ()
 
 
 def is_manifest(path: str | os.PathLike[str]) -> bool:
@@ -60,7 +73,9 @@ def read_manifest(path: str | os.PathLike[str]) -> Manifest:
     except RowError as error:
         row = error.rows[0]
         raise InputError(f"{path}, row {row + 1} ({table.table.place(row)}): {error.problem}") from None
-    return Manifest(Path(path).absolute(), table.sha256, tunings, scans, table.simulated)
+    return Manifest(
+        Path(path).absolute(), table.sha256, tunings, scans, table.simulated, tuple(_ignored(table))
+    )
 
 
 def _rows(table: NamedColumns, folder: Path) -> tuple[tuple[Tuning, ...], tuple[str, ...]]:
@@ -73,10 +88,12 @@ def _rows(table: NamedColumns, folder: Path) -> tuple[tuple[Tuning, ...], tuple[
             f"{table.path}: the header lacks {', '.join(missing)}. A manifest has a row for each spectrum, "
             f"with the columns file, scan, {', '.join(_NEEDED)} and effective_volume_l."
         )
+    _check_units(table)
     files = [name.strip() for name in table.texts("file")]
     values = {name: _positive(name, table.numbers(name)[0]) for name in _NEEDED}
     values["effective_volume_l"] = _effective_volume(table, len(files))
-    scans, scan_index = index_scans(np.array(table.texts("scan") if "scan" in table else ["1"] * len(files)))
+    scan = _scan_column(table)
+    scans, scan_index = index_scans(np.array(table.texts(scan) if scan else ["1"] * len(files)))
     for row, name in enumerate(files):
         if not os.path.isfile(folder / name):  # noqa: PTH113  (Unlike Path.is_file, it takes any name.)
             problem = f"there is no file {name[:200]!r}" if name else "the file is missing"
@@ -91,6 +108,31 @@ def _rows(table: NamedColumns, folder: Path) -> tuple[tuple[Tuning, ...], tuple[
         for row, name in enumerate(files)
     )
     return tunings, tuple(scans)
+
+
+def _scan_column(table: NamedColumns) -> str | None:
+    fitting = [column for column in table.table.columns if meaning(column.label).role == "scan"]
+    return min(fitting, key=lambda column: meaning(column.label).rank).name if fitting else None
+
+
+def _ignored(table: NamedColumns) -> Iterator[str]:
+    """Other columns are the user's notes, unless they look as if they were meant to count."""
+    used = {column.name for name in ("file", *_LARGEST) for column in table.table.named(name)}
+    others = [column for column in table.table.columns if column.label and column.name not in used]
+    if others and not _scan_column(table):
+        yield f"The manifest has no scan column, so all is one scan. Not used: {table.table.listed(others)}."
+    if vetoes := [column for column in others if meaning(column.label).role == "veto"]:
+        yield f"The manifest's {table.table.listed(vetoes)} has no effect. Remove the rows to leave out."
+
+
+def _check_units(table: NamedColumns) -> None:
+    for name, wanted in _UNITS.items():
+        for column in table.table.named(name):
+            if (unit := column.unit.strip(" []()")).lower() not in ("", "-", *wanted):
+                raise InputError(
+                    f"{table.path}: {column.name!r} is said to be in {unit[:40]!r}, against its name. "
+                    "Give the values in the unit of the name."
+                )
 
 
 def _effective_volume(table: NamedColumns, rows: int) -> Floats:

@@ -1,6 +1,5 @@
 """What a user of the processed run must be told, in plain sentences."""
 
-import os
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -33,18 +32,20 @@ def format_offsets(band: Band) -> str:
     return low if low == high else f"{low}:{high}"
 
 
-def about_spectra(spectra: Sequence[SpectrumQuality]) -> Iterator[str]:
+def about_spectra(spectra: Sequence[SpectrumQuality], digests: Sequence[str]) -> Iterator[str]:
     for flag, consequence in _CONSEQUENCES.items():
         if flagged := [spectrum for spectrum in spectra if flag in spectrum.flags]:
             yield f"{consequence}: {_listed(flagged, len(spectra), flag)}."
     first_rows: dict[str, int] = {}
     again = [
-        each for each in spectra if first_rows.setdefault(os.path.normpath(each.file), each.row) != each.row
+        each
+        for each, digest in zip(spectra, digests, strict=True)
+        if first_rows.setdefault(digest, each.row) != each.row
     ]
     if again:
         yield (
-            "A file that is listed again is counted as new data, which overstates the sensitivity: "
-            f"{_listed(again, len(spectra))}."
+            "A file that is listed again, or a copy of one, is counted as new data, which overstates the "
+            f"sensitivity: {_listed(again, len(spectra))}."
         )
 
 

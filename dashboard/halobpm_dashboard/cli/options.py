@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError, Run, Settings
-from halobpm._recorded import recorded_lambda_mev
+from halobpm._recorded import recorded_setting
 from halobpm.settings import PRIORS
 
 from ..options import DEFAULTS, OPTIONS
@@ -60,10 +60,10 @@ def suited_to(run: Run, chosen: SavedSettings, options: dict[str, Any]) -> Setti
     """Takes Λ from a run that records it, unless one was chosen. Warns of resets saved for another run."""
     if warning := chosen.mismatch(run):
         click.echo(f"Warning: {warning}", err=True)
-    recorded = recorded_lambda_mev(run)
-    if recorded is None or was_given("lambda_mev") or options["settings_path"]:
+    recorded = recorded_setting(run, "lambda_mev")
+    if not recorded or was_given("lambda_mev") or options["settings_path"]:
         return chosen.settings
-    return dataclasses.replace(chosen.settings, lambda_mev=recorded)
+    return dataclasses.replace(chosen.settings, lambda_mev=recorded[0])
 
 
 def analysis_from(path: str, options: dict[str, Any]) -> Analysis:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halobpm import Analysis, Run, __version__
+from halobpm._recorded import recorded_setting
 from halobpm._summary import extent
 from halobpm._text import format_limit, significant
 from halobpm._types import Band
@@ -90,6 +91,8 @@ class Statement:
         single = [option for option in OPTIONS.values() if not option.repeatable]
         yield Fact("Options", " ".join(f"--{option.flag} {option.texts(settings)[0]}" for option in single))
         yield Fact("Λ", f"{settings.lambda_mev!r} MeV")
+        for density in recorded_setting(analysis.run, "density"):
+            yield Fact("Dark matter density", f"{density!r} GeV/cm^3")
         if analysis.what_if:
             yield Fact(
                 "WHAT-IF",
