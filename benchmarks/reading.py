@@ -2,7 +2,7 @@
 
     python benchmarks/reading.py
 
-The target's baseline only parses, and from pandas 3.1 does so on every core. `read_run` also hashes the
+The baseline only parses, and from pandas 3.1 does so on every core. `read_run` also hashes the
 file, checks every value and bins the rows. The last ratio is to doing that much with pandas and `Run`.
 """
 

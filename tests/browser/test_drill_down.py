@@ -117,3 +117,21 @@ def test_every_option_is_a_control(visit, demo_url, demo):
     expect(page.get_by_role("alert")).to_contain_text("Keep at least one")
     expect(page.get_by_label("Use scan 1")).to_be_checked()
     viewer.shows(chosen.replace(drop_scan=["2", "extra"]))
+
+
+def test_the_map_hatches_beyond_the_run_and_comes_back_when_panned_off_it(visit, demo_url, demo):
+    viewer = visit(f"{demo_url}?zoom=5.79GHz:5.81GHz&expected=0")
+    gaps = viewer.source("heatmap/gaps")
+    assert gaps["x0"] == [demo.band_hz[1]]
+    assert gaps["x1"][0] > 5.81e9
+    viewer.page.get_by_role("radio", name="pan").check()
+    viewer.settle()
+    viewer.drag(viewer.point("heatmap", 5.809e9, 1), viewer.point("heatmap", 5.791e9, 1))
+    expect(viewer.page.get_by_role("button", name="Whole run")).to_be_disabled()
+
+
+def test_a_double_click_removes_one_reset(visit, demo_url):
+    viewer = visit(f"{demo_url}?reset-top=3&expected=0")
+    viewer.page.get_by_role("button", name="Remove reset 3").dblclick(delay=400)
+    viewer.settle()
+    expect(viewer.page.locator(".view-resets li")).to_have_count(2)

@@ -198,3 +198,17 @@ def test_a_password_leads_on_to_the_linked_view(visit, serve, folder):
         viewer.page.get_by_role("button", name="Sign in").click()
     viewer.ready().shows(analyze(folder / "a.csv", level=0.2))
     viewer.problems[:] = [problem for problem in viewer.problems if "401" not in problem]
+
+
+def test_the_run_picked_last_wins_over_a_slower_one(visit, serve, folder):
+    (folder / "slow.csv").write_text(table_text(simulate_run(300_000)))
+    viewer = visit(serve(folder))
+    viewer.page.locator("#open-run").evaluate(
+        """picker => ["slow.csv", "b.csv"].forEach((key) => {
+            picker.value = key
+            picker.dispatchEvent(new Event("change", {bubbles: true}))
+        })"""
+    )
+    viewer.shows(analyze(folder / "b.csv"))
+    visit(viewer.page.url.replace("b.csv", "slow.csv"))  # Once this is up, the slow run has been read.
+    expect(viewer.page.locator("#run-title h1")).to_have_text("b.csv")

@@ -142,7 +142,11 @@ def test_convert(path, tmp_path):
 
 @pytest.mark.parametrize(
     ("output", "message"),
-    [("run.txt", "End it in .csv or .h5"), ("in.csv", "one of the inputs"), ("no/run.h5", "cannot be written")],
+    [
+        ("run.txt", "End it in .csv or .h5"),
+        ("in.csv", "one of the inputs"),
+        ("no/run.h5", "cannot be written"),
+    ],
 )
 def test_convert_loses_nothing(tmp_path, output, message):
     source, content = tmp_path / "in.csv", "frequency_hz,excess,sensitivity\n1,0,1\n"
