@@ -195,7 +195,8 @@ def test_a_password_leads_on_to_the_linked_view(visit, serve, folder):
     for password in ("wrong", "sésame ouvre"):
         assert "a.csv" not in viewer.page.content()
         viewer.page.get_by_label("Password").fill(password)
-        viewer.page.get_by_role("button", name="Sign in").click()
+        with viewer.page.expect_navigation():
+            viewer.page.get_by_role("button", name="Sign in").click()
     viewer.ready().shows(analyze(folder / "a.csv", level=0.2))
     viewer.problems[:] = [problem for problem in viewer.problems if "401" not in problem]
 

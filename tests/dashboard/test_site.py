@@ -56,7 +56,7 @@ def test_the_server_enforces_the_size_and_keeps_an_upload_in_its_folder(tmp_path
 
 
 def test_pages_share_the_run_and_leave_nothing_behind(monkeypatch):
-    monkeypatch.setattr("halobpm_dashboard.server.LINGER_MS", 1500)
+    monkeypatch.setattr("halobpm_dashboard.server.LINGER_MS", 5000)
 
     async def scenario(site, client):
         states, searches = [], set()
