@@ -136,7 +136,7 @@ def test_a_file_for_each_scan(tmp_path):
     with pytest.raises(InputError, match=r"converted\.csv holds the same rows as .*b\.h5"):
         read_run([a, b, converted])
     with pytest.raises(InputError, match="has a scan '2', and so has a file before it"):
-        read_run([frame, second.assign(scan=2)])
+        read_run([frame, second.assign(scan=2, excess=0.5)])
     b.write_text("f_Hz,x,eta\n1,0,1\n2,0,-1\n")
     with pytest.raises(InputError, match=r"b\.h5, line 3: the sensitivity -1"):
         read_run([a, b])
