@@ -184,11 +184,9 @@ def test_the_main_views_fit_the_screen(visit, demo_url, size):
         "element => [element.scrollWidth - element.clientWidth, element.scrollHeight - element.clientHeight]"
     )
     for part in ("#result", ".view-candidates"):
-        across, down = viewer.page.locator(part).evaluate(overflow)
-        assert across == 0
-        assert down == 0 or size[1] < 1080  # A laptop may have to scroll, depending on its fonts.
+        assert viewer.page.locator(part).evaluate(overflow) == [0, 0]
     for name in ("heatmap", "aggregate", "scan-time", "candidates"):
-        expect(viewer.page.locator(f".view-{name}")).to_be_in_viewport(ratio=1 if size[1] == 1080 else 0.6)
+        expect(viewer.page.locator(f".view-{name}")).to_be_in_viewport(ratio=1)
     assert viewer.page.locator(".view-aggregate .plot").bounding_box()["height"] >= 160
     sizes = "elements => elements.map((element) => parseFloat(getComputedStyle(element).fontSize))"
     assert (
