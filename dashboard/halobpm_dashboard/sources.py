@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import shlex
 import threading
 from collections import deque
@@ -92,12 +93,11 @@ class Catalog:
 
     def list_files(self) -> None:
         """Adds the files that are new in the served folders."""
-        paths = dict(self.paths)
+        paths, listed = dict(self.paths), set(self.paths.values())
         for path in (found for given in self._given for found in _files_in(given)):
-            if path not in paths.values():
-                names = [path.name, f"{path.resolve().parent.name}/{path.name}"]
-                names += [f"{path.name} ({number})" for number in range(2, len(paths) + 2)]
-                paths[next(name for name in names if name not in paths)] = path
+            if path not in listed:
+                listed.add(path)
+                paths[next(key for key in _keys_for(path) if key not in paths)] = path
         if self._given and not paths:
             raise InputError(
                 f"{self._given[0]} holds no run. Give a folder with {', '.join(SUFFIXES)} files."
@@ -187,6 +187,12 @@ def prepare(analysis: Analysis) -> None:
     for framework in ("bpm", "ft"):
         whole.contour(framework)
     _ = analysis.warnings
+
+
+def _keys_for(path: Path) -> Iterator[str]:
+    yield path.name
+    yield f"{path.resolve().parent.name}/{path.name}"
+    yield from (f"{path.name} ({number})" for number in itertools.count(2))
 
 
 def _files_in(given: Path) -> Iterator[Path]:

@@ -220,3 +220,8 @@ def test_a_link_says_how_a_served_file_was_read_and_a_comparison_shares_the_omis
     copy = opened(catalog, f"{query_of(state)}&omit=5.6005GHz:6GHz&compare=narrow.csv&veto-file={NARROW}")
     assert (copy.analysis.band_hz, copy.compared.omitted) == ((5.6e9, 5.6e9), ((5.6005e9, 6e9),))
     assert ["veto-file" in notice for notice in copy.notices] == [True]
+
+
+def test_files_of_one_name_get_keys_of_their_own(tmp_path):
+    paths = [str(tmp_path / folder / "run.csv") for folder in ("a", "b", "c/b", "a")]
+    assert Catalog(paths, Choices(Settings())).keys == ["run.csv", "b/run.csv", "run.csv (2)"]

@@ -68,7 +68,7 @@ class HeatMap:
         note = Note(
             x=6, x_units="screen", y=1, y_offset=3, text_font_size=layers.FONT_SIZE, text_color=colours.INK
         )
-        note.update(text_font_style="bold", background_fill_color="white", background_fill_alpha=0.7)
+        note.update(text_font_style="bold", background_fill_color="white", background_fill_alpha=1)
         self.plot.figure.add_layout(note)
         return note
 
