@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from .._scans import Labels
-from ..errors import InputError
 from . import _cells
 from ._columns import Values, Wanted
 from ._dialect import Dialect
@@ -19,15 +18,17 @@ _LABEL = pa.dictionary(pa.int32(), pa.string())
 _MISSING = sorted({spelling for text in _cells.MISSING for spelling in (text, text.upper())} | {"NaN"})
 
 
-def parse_text(piece: bytes, dialect: Dialect, wanted: Sequence[Wanted]) -> list[Values] | None:
-    """The wanted columns, or None unless every line is a plain row."""
+def arrow_columns(piece: bytes, dialect: Dialect, wanted: Sequence[Wanted]) -> list[Values] | None:
+    """Numbers or labels for each entry, or None unless every line is a row."""
     if b"#" in piece or b"\0" in piece:
         return None
     if dialect.delimiter == " ":
         if b'"' in piece or b"\t" in piece:
             return None
         piece = _singly_spaced(piece)
-    types = {str(entry.column.index): _type_of(entry, dialect) for entry in wanted}
+    if piece[piece.rfind(b"\n", 0, -1) + 1 :].count(b'"') % 2:  # Arrow closes a last cell that is left open.
+        return None
+    types = {str(entry.column.index): _type_of(entry, dialect, piece) for entry in wanted}
     table = _read(piece, dialect, types)
     if table is None and _WHOLE in types.values():
         table = _read(
@@ -37,33 +38,22 @@ def parse_text(piece: bytes, dialect: Dialect, wanted: Sequence[Wanted]) -> list
     if table is None or (b'"' in piece and table.num_rows != piece.count(b"\n") + (piece[-1:] != b"\n")):
         return None
     values: list[Values] = []
-    blank = np.ones(table.num_rows, bool)
     for entry in wanted:
         column = table[str(entry.column.index)]
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-        if entry.kind == "number":
-            values.append(as_floats(column))
-            blank &= bool(column.null_count) and np.isnan(as_floats(column))
-            continue
-        texts, codes = _labels(column)
-        if any('"' in text for text in texts):  # Arrow keeps those that follow a space.
-            return None
-        blank &= "" in texts and np.array([not text for text in texts])[codes]
-        try:
-            values.append(
-                Labels(texts, codes) if entry.kind == "label" else _flags(texts, entry, dialect)[codes]
-            )
-        except InputError:
-            return None
-    return None if blank.any() else values
+        values.append(as_floats(column) if entry.kind == "number" else _labels(column))
+    # Arrow keeps quotation marks that follow a space.
+    has_quotes = any('"' in "".join(column.texts) for column in values if isinstance(column, Labels))
+    return None if has_quotes else values
 
 
-def _type_of(entry: Wanted, dialect: Dialect) -> Any:
+def _type_of(entry: Wanted, dialect: Dialect, piece: bytes) -> Any:
     if entry.kind == "number":
         return pa.float64()
     # Scans and vetoes are mostly small whole numbers, which are quicker to parse than to look up.
     cells = [row[entry.column.index] for row in dialect.first_rows if entry.column.index < len(row)]
-    return _WHOLE if set(cells) <= set("0123456789") else _LABEL
+    may_be_hexadecimal = b"x" in piece or b"X" in piece
+    return _WHOLE if set(cells) <= set("0123456789") and not may_be_hexadecimal else _LABEL
 
 
 def _read(piece: bytes, dialect: Dialect, types: dict[str, Any]) -> Any:
@@ -102,11 +92,6 @@ def _labels(column: Any) -> Labels:
         )
     numbers = _view(column, np.uint8)
     return Labels([str(number) for number in range(int(numbers.max()) + 1)], numbers.astype(np.int32))
-
-
-def _flags(texts: Sequence[str], entry: Wanted, dialect: Dialect) -> NDArray[Any]:
-    numbers = _cells.numbers(texts, entry, dialect.mark, str)
-    return numbers == 1 if set(numbers.tolist()) <= {0, 1} else numbers
 
 
 def _singly_spaced(piece: bytes) -> bytes:

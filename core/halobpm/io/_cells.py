@@ -22,6 +22,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '’\xa0\u202f])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+_C_NAN = re.compile(r"[-+]?nan\(\w*\)", re.I | re.ASCII)  # As in -nan(ind), which Visual C++ prints.
 _SPACES = str.maketrans("", "", " '’\xa0\u202f")
 _FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)|(?<=\d)(?=[-+]\d{3}$)")
 
@@ -64,7 +65,7 @@ def labels(cells: Iterable[str]) -> Labels:
 
 
 def _number(text: str, mark: str, is_flag: bool) -> float | None:
-    if text.lower() in MISSING:
+    if text.lower() in MISSING or _C_NAN.fullmatch(text):
         return math.nan
     if is_flag and text.lower() in _FLAGS:
         return _FLAGS[text.lower()]

@@ -20,6 +20,8 @@ _MOST_COMMENTS = 100_000
 _SPACED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 _BRACKETED = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?")
 _INTRODUCTION = re.compile(r"^(columns?|fields?|header)\s*[:=]\s*", re.I)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)\s*([,;\t|]|[-+.]?\d)")
+_WORD = re.compile(r"(?<![\w.])[^\W\d]")
 
 
 class Line(NamedTuple):
@@ -38,6 +40,19 @@ class Dialect:
     first_row: Line | None
     comments: list[str]
     first_rows: Sequence[Cells]
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's row can start with # too, where its first cell is #N/A or an error."""
+    return (line := line.lstrip()).startswith("#") and not _SPREADSHEET_ERROR.match(line)
+
+
+def commented_names(comment: str, delimiter: str, width: int) -> list[str] | None:
+    """A name for each column, if a comment could be a header."""
+    if len(comment) >= _LONGEST_LINE or not _WORD.search(comment):
+        return None
+    names = _names(_INTRODUCTION.sub("", comment.strip().lstrip("#% \t")), delimiter, width)
+    return names if names and filled_width(names) == width and not n_numeric(names) else None
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -111,7 +126,7 @@ def _sample(source: Iterator[Line], size: int) -> tuple[list[Line], list[Line]]:
     lines: list[Line] = []
     comments: list[Line] = []
     for line in source:
-        if line.text.lstrip().startswith("#"):
+        if is_comment(line.text):
             comments.append(line)
         elif line.text.strip(' \t,;|"\xa0'):
             lines.append(line)
@@ -160,10 +175,9 @@ def _names(text: str, delimiter: str, width: int) -> list[str] | None:
 def _commented_header(lines: Sequence[Line], delimiter: str, width: int) -> tuple[Line, list[str]] | None:
     found = []
     for line in sorted(lines)[-50:]:
-        if line.text.lstrip().startswith(("#", "%")) and len(line.text) < _LONGEST_LINE:
-            names = _names(_INTRODUCTION.sub("", line.text.lstrip("#% \t")), delimiter, width)
-            if names and filled_width(names) == width and not n_numeric(names):
-                found.append((line, names))
+        is_marked = line.text.lstrip().startswith(("#", "%"))
+        if is_marked and (names := commented_names(line.text, delimiter, width)):
+            found.append((line, names))
     return max(found, key=lambda entry: (n_roles(entry[1]), entry[0].number), default=None)
 
 

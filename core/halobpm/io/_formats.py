@@ -3,6 +3,7 @@
 import gzip
 import hashlib
 import io
+import math
 import os
 import stat
 import zipfile
@@ -23,6 +24,7 @@ SUFFIXES = (
 """The file endings that are worth trying as runs."""
 
 _SMALL = 1 << 22
+_MOST_READ_TWICE = 300_000_000
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain xlsx or CSV.",
@@ -50,17 +52,22 @@ def blaming(source: object) -> Iterator[None]:
 
 
 class _HashedFile(io.BufferedReader):
-    """Hashes what is read in order as it passes, which spares a large text a second reading."""
+    """Hashes what is read in order as it passes, which spares most of a large text a second reading.
+
+    Its end is left to `sha256`, for the core that would idle while the rows are binned.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(io.FileIO(path))
         self.status = os.fstat(self.fileno())
         self._digest, self._n_hashed = hashlib.sha256(), 0
+        size = self.status.st_size
+        self._pause_at = size - min(size // 2, _MOST_READ_TWICE) if size >= _SMALL else math.inf
 
     def read(self, size: int | None = -1, /) -> bytes:
         start = self.tell() if self.seekable() else self._n_hashed
         block = super().read(size)
-        if start <= self._n_hashed < start + len(block):
+        if start <= self._n_hashed < min(start + len(block), self._pause_at):
             self._digest.update(memoryview(block)[self._n_hashed - start :])
             self._n_hashed = start + len(block)
         return block
@@ -68,6 +75,7 @@ class _HashedFile(io.BufferedReader):
     def sha256(self) -> str:
         """Nothing else may be reading the file meanwhile."""
         if not self.closed:
+            self._pause_at = math.inf
             self.seek(self._n_hashed)
             while self.read(_SMALL):
                 pass

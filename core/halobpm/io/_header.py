@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from statistics import median_low
 
 from .._text import count
+from ..errors import InputError
 from ._cells import MISSING, is_numeric
 from ._names import meaning, unit_spelled
 
 Cells = Sequence[str]
+
+_REPEATED = "The header is repeated"
 
 
 def n_numeric(cells: Cells) -> int:
@@ -57,6 +60,25 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
         return None, next(sparse, first)
     best = max(named, key=lambda index: (n_roles(rows[index]), not holds_units(rows[index]), index))
     return best, best + 1
+
+
+def heed_later_header(place: str, names: Cells, labels: Cells, notes: list[str]) -> None:
+    """Tables that were joined end to end have comments among the rows, which must agree with the header."""
+    labels = [label.lstrip("# ") for label in labels]
+    known = [name for name in names if name and (meaning(name).role or name in labels)]
+    if len(known) < 3 or not any(labels):
+        return
+    for number, (name, label) in enumerate(zip(names, labels, strict=False), 1):
+        # All but the rank, by which "x" and "excess" differ.
+        says_other = meaning(name)._replace(rank=0) != meaning(label)._replace(rank=0)
+        if name != label and (says_other or name in labels):
+            raise InputError(
+                f"{place}: this second header calls column {number} {name[:40]!r}, but the first calls it "
+                f"{label[:40]!r}. Save each table in its own file, and give later scans with --rescan."
+            )
+    has_scans = any(meaning(label).role == "scan" for label in labels)
+    if not has_scans and not any(note.startswith(_REPEATED) for note in notes):
+        notes.append(f"{_REPEATED} ({place}). Without a scan column, all rows count as one scan.")
 
 
 def holds_units(cells: Cells) -> bool:

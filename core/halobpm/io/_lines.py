@@ -1,11 +1,11 @@
 """Splits delimited text into rows, line by line, so that a fault can be given its line."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 from ..errors import InputError
-from ._dialect import DELIMITERS, Dialect, split
+from ._dialect import DELIMITERS, Dialect, is_comment, split
 from ._header import filled_width
 from ._names import meaning
 
@@ -13,7 +13,9 @@ LONGEST_NOTE = 100
 """Lines within one pair of quotation marks."""
 
 
-def rows_of(text: str, first_line: int, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+def rows_of(
+    text: str, first_line: int, dialect: Dialect, heed_comment: Callable[[int, str], None] | None = None
+) -> Iterator[tuple[int, list[str]]]:
     """Each row's line number and a cell for each column. Comments and blank rows are left out."""
     delimiter, labels = dialect.delimiter, dialect.labels
     # Tables that were joined end to end repeat the header. Without labels they could be several scans.
@@ -21,7 +23,11 @@ def rows_of(text: str, first_line: int, dialect: Dialect) -> Iterator[tuple[int,
     filler, width = f' \t\xa0"{delimiter}', len(labels)
     lines = enumerate(text.split("\n"), first_line)
     for number, line in lines:
-        if not line.strip(filler) or line.lstrip().startswith("#"):
+        if not line.strip(filler):
+            continue
+        if "#" in line and is_comment(line):
+            if heed_comment:
+                heed_comment(number, line)
             continue
         try:
             cells = split(line, delimiter)

@@ -1,7 +1,7 @@
 """Excel workbooks. Where several sheets hold a table, a column's name starts with its sheet's."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +11,7 @@ from ..errors import InputError
 from . import _cells
 from ._bounds import check_columns, intact
 from ._columns import PREVIEW_ROWS, Column, Table, Values, Wanted, header_columns
-from ._header import Cells, filled_width, find_header, holds_units, n_numeric, titles_note
+from ._header import Cells, filled_width, find_header, heed_later_header, holds_units, n_numeric, titles_note
 
 _SAMPLE = 200
 _LAST_ROW = 1_048_576
@@ -57,7 +57,7 @@ class WorkbookTable(Table):
             raise InputError(f"{names} are not all on one sheet. Name columns of one sheet with --column.")
         indices = [index for _, index in homes]
         with self._opened() as book:
-            rows = dict(_rows(book[sheet.title], sheet.first_row, indices))
+            rows = dict(_rows(book[sheet.title], sheet.first_row, indices, self._heed_comment))
         self._row_numbers = list(rows)
         if any(cell is None for row in rows.values() for cell in row):
             self._refuse_formulas_without_values(rows, indices)
@@ -89,6 +89,10 @@ class WorkbookTable(Table):
                 yield book
             finally:
                 book.close()
+
+    def _heed_comment(self, number: int, row: Sequence[Any]) -> None:
+        names = [_text(cell).lstrip("# ") for cell in row]
+        heed_later_header(f"sheet {self._sheet.title!r}, row {number}", names, self._sheet.labels, self.notes)
 
     def _values(self, cells: Sequence[Any], wanted: Wanted) -> Values:
         if wanted.kind == "label":
@@ -123,10 +127,17 @@ def _all_rows(page: Any, values_only: bool = True) -> Iterator[Sequence[Any]]:
     return islice(page.iter_rows(values_only=values_only), _LAST_ROW)
 
 
-def _rows(page: Any, first_row: int, indices: Sequence[int]) -> Iterator[tuple[int, list[Any]]]:
+def _rows(
+    page: Any,
+    first_row: int,
+    indices: Sequence[int],
+    heed_comment: Callable[[int, Sequence[Any]], None] | None = None,
+) -> Iterator[tuple[int, list[Any]]]:
     for number, row in enumerate(_all_rows(page), 1):
         if number >= first_row and _holds_data(row):
             yield number, [row[index] if index < len(row) else None for index in indices]
+        elif number >= first_row and heed_comment:
+            heed_comment(number, row)
 
 
 def _holds_data(row: Sequence[Any]) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm.io import _delimited, _formats
+from halobpm.io import _formats, _pieces
 from halobpm.io._tables import read_table
 from savers import SAVERS, assert_holds, simulated_columns
 
@@ -24,7 +24,7 @@ def saved(tmp_path, kind, columns):
 @pytest.mark.parametrize("kind", SAVERS)
 def test_random_runs_come_back_exactly(tmp_path, kind, monkeypatch):
     monkeypatch.setattr(_formats, "_SMALL", 9000)  # So that the larger files are read from the disk.
-    monkeypatch.setattr(_delimited, "_PIECE", 40_000)
+    monkeypatch.setattr(_pieces, "PIECE", 40_000)
     for seed, n_bins in enumerate([1, 2, 7, 40, 300 if kind == "xlsx" else 3000]):
         columns = simulated_columns(seed, n_bins)
         path = saved(tmp_path, kind, columns)

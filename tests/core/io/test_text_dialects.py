@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, LayoutError, read_run
-from halobpm.io import _delimited
+from halobpm.io import _delimited, _pieces, _splitter
 from halobpm.io._tables import read_table
 
 HEADER = "frequency_hz,excess,sensitivity"
@@ -15,13 +15,15 @@ ROWS = "5600000000,0.25,1.5\n5600001000.5,-2,0.125\n"
 SPACED = ROWS.replace(",", " ")
 
 
-@pytest.fixture(params=["by line", "by Arrow", "in pieces"])
+@pytest.fixture(params=["by line", "by Arrow", "compiled", "in pieces"])
 def read(request, tmp_path, monkeypatch):
     """Every way through the parser must give the same rows and the same messages."""
     if request.param != "by line":
-        monkeypatch.setattr(_delimited, "_WORTH_ARROW", 0)
+        monkeypatch.setattr(_delimited, "_LONG_TEXT", 0)
+    if request.param == "by Arrow":
+        monkeypatch.setattr(_splitter, "compiled", lambda: None)
     if request.param == "in pieces":
-        monkeypatch.setattr(_delimited, "_PIECE", 5)
+        monkeypatch.setattr(_pieces, "PIECE", 5)
 
     def read(content, **layout):
         path = tmp_path / "run.txt"
@@ -62,6 +64,8 @@ FORMS = {
     "note over two lines": f'{HEADER},note\n5600000000,0.25,1.5,"one,\ntwo"\n5600001000.5,-2,0.125,5" wide\n',
     "a longer table beside": f"{HEADER},,t\n" + ROWS.replace("\n", ",,1\n") + ",,,,3\n",
     "joined tables": f"{HEADER},scan\n5600000000,0.25,1.5,1\n{HEADER},scan\n5600001000.5,-2,0.125,1\n",
+    "joined with the header in a comment": "# f_Hz x eta\n5600000000 0.25 1.5\n\n# frequency_hz excess eta\n"
+    "5600001000.5 -2 0.125\n# f and x\n\n",
     "doubled carriage returns": f"{HEADER}\n{ROWS}".replace("\n", "\r\r\n"),
     "DOS": f"{HEADER}\n{ROWS}\x1a".replace("\n", "\r\n"),
     "UTF-16 without a mark": f"{HEADER}\n{ROWS}".encode("utf-16-be"),
@@ -108,6 +112,18 @@ def test_labels_and_flags(read):
     assert (run.scans, np.flatnonzero(run.veto).tolist()) == (("1", "300", "b"), [40])
 
 
+def test_a_repeated_header_is_told_where_it_could_mark_a_rescan(read):
+    joined = f"# {HEADER}\n{ROWS}# {HEADER}\n3,0,1\n# {HEADER}\n4,0,1\n"
+    assert read(joined).provenance["reading"][1:] == [
+        "The header is repeated (line 4). Without a scan column, all rows count as one scan."
+    ]
+
+
+def test_a_row_that_starts_with_a_spreadsheets_empty_cell_is_no_comment(read):
+    run = read("x,f_Hz,eta\n#N/A,1,1\n0.5,2,1\n#N/A means not measured\n#N/A,3,1\n")
+    assert (run.frequency_hz.tolist(), np.isnan(run.excess).tolist()) == ([1, 2, 3], [True, False, True])
+
+
 def test_a_file_without_a_header_is_read_by_column_numbers(read):
     with pytest.raises(LayoutError, match="which has '1', '2', '3'") as raised:
         read(SPACED)
@@ -135,6 +151,15 @@ def test_a_file_without_a_header_is_read_by_column_numbers(read):
         (f"{HEADER},veto\n1,0,1,0\n2,0,1,2\n", "line 3: the veto is 2"),
         (f'{HEADER},note\n1,0,1,"a\n2,0,1,b\n3,0,1,c"\n', "line 2: the quotation marks"),
         (f"{HEADER}\n{ROWS}{HEADER}\n3,0,1\n", "line 4: the frequency 'frequency_hz' is not a number"),
+        (f"{HEADER}\n{ROWS}# f_Hz,eta,x\n3,1,2\n", "line 4: this second header calls column 2 'eta'"),
+        (
+            f"# f_Hz x eta\n{SPACED}# f_GHz x eta\n3 1 2\n",
+            "line 4: this second header calls column 1 'f_GHz'",
+        ),
+        (f"# f_Hz x eta\n{SPACED}#f_Hz x mu_KSVZ\n3 1 2\n", "line 4: this second header calls column 3"),
+        ("f_Hz,x,eta,a,b\n1,0,1,0,0\n # f_Hz,x,eta,b,a\n3,1,2,0,0\n", "line 3: this second header .* 4 'b'"),
+        (f"{HEADER}\n{ROWS}#N/A,0,1\n", "line 4: the frequency is missing"),
+        (f"{HEADER}\n#REF!,0,1\n{ROWS}", "line 2: the frequency '#REF!' is not a number"),
         (f"{HEADER}\n{ROWS}3,0,1\0\0\0\n", "not a text file, or it is damaged"),
         (f"{HEADER}\n{ROWS}".encode("utf-16")[:-1], "UTF-16 text is cut short"),
         (f"{ROWS}{HEADER}\n3,0,1\n", "missing from the file"),

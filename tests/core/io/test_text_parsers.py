@@ -1,0 +1,139 @@
+"""The quick parsers against Python's own `float`, and against the reading line by line."""
+
+import hashlib
+import random
+import shutil
+import struct
+import subprocess
+from decimal import Decimal, localcontext
+
+import numpy as np
+import pytest
+
+from halobpm import InputError, read_run
+from halobpm.io import _delimited, _pieces, _splitter
+from halobpm.io._arrow import arrow_columns
+from halobpm.io._columns import Column, Wanted
+from halobpm.io._dialect import Dialect
+
+needs_splitter = pytest.mark.skipif(not _splitter.compiled(), reason="the splitter was not compiled")
+SPLITTERS = [pytest.param(_splitter.split_columns, marks=needs_splitter), arrow_columns]
+
+
+def test_the_splitter_is_compiled_where_it_can_be():
+    version = (
+        shutil.which("c++") and subprocess.run(["c++", "--version"], capture_output=True, text=True).stdout
+    )
+    if not version or "Free Software Foundation" not in version:
+        pytest.skip("there is no GCC")
+    if int(subprocess.check_output(["c++", "-dumpversion"], text=True).split(".")[0]) < 12:
+        pytest.skip("GCC is older than 12")
+    assert _splitter.compiled(), "Install again, which compiles it."
+
+
+def hard_numbers():
+    """Doubles of every size, and decimals within a hair of halfway between two."""
+    rng = random.Random(0)
+    doubles = [
+        struct.unpack("d", struct.pack("Q", rng.randrange(1 << 52, 0x7FE << 52)))[0] for _ in range(2000)
+    ]
+    doubles += [rng.gauss(0, 1) for _ in range(2000)] + [5.6e9 + rng.random() for _ in range(1000)]
+    texts = ["-0.0", "5.", ".5", "9007199254740993", "1E23", "2.2250738585072014e-308", "0" * 40 + "1.5"]
+    with localcontext(prec=800):
+        for double in doubles:
+            halfway = (Decimal(double) + Decimal(np.nextafter(double, np.inf))) / 2
+            texts += [repr(double), f"{double:.18e}", f"{halfway:.25e}", f"{halfway:e}"]
+    return texts
+
+
+@pytest.mark.parametrize("split", SPLITTERS)
+@pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,", " .", "\t,"])
+def test_every_number_is_rounded_as_python_does(split, delimiter, mark):
+    texts = hard_numbers()
+    rows = "".join(f"note{delimiter}{text.replace('.', mark)}\n" for text in texts)
+    dialect = Dialect(delimiter, mark, ["note", "x"], (), 1, None, [], [])
+    (values,) = split(rows.encode(), dialect, [Wanted(Column(1, "x", "x"), "excess")])
+    assert values.tobytes() == np.array([float(text) for text in texts]).tobytes()
+
+
+ODD_CELLS = [
+    *("", " ", "nan", "NA", "-", "#N/A", "inf", "+1", "1e", "1e999", "1e-999", "1D2", "1.5d-1", "1.5-100"),
+    *(
+        "0x1",
+        "0X1F",
+        "1_0",
+        "1 2",
+        "1.2.3",
+        "1,5",
+        "1.5",
+        "01",
+        "1.0",
+        "300",
+        "2",
+        "true",
+        "d",
+        "e",
+        "µ",
+        "\xa01",
+    ),
+    *('"1"', '"', ' "a"', '"a\n#b"', "#", "a#", "\0", "\r", "\t1", "1\t", "nan(1)", "1f", "−1"),
+]
+ODD_LINES = ["", " ", "\r", "# note", " # note", '# "', "#\r1", "# f_Hz x eta", ",,,,,", "1", "#N/A"]
+
+
+def spoiled_table(rng):
+    delimiter, mark = rng.choice([",.", ";,", ";.", " .", " ,", "\t.", "|."])
+    names = ["f_Hz", "x", "eta", *rng.sample(["scan", "veto", "note"], rng.randrange(4))]
+    rng.shuffle(names)
+    exponent, padding = rng.choice("eeeD"), rng.choice(["", "", " "])
+
+    def cell(name, row):
+        number = 1000.5 + row if name == "f_Hz" else rng.random()
+        text = {"scan": str(1 + row // 20), "veto": rng.choice("0001"), "note": "ok"}.get(name)
+        return text or f"{number:.6e}".replace(".", mark).replace("e", exponent)
+
+    rows = [[cell(name, row) for name in names] for row in range(32)]
+    for _ in range(rng.randrange(3)):
+        row = rng.choice(rows[24:])
+        row[rng.randrange(len(row))] = rng.choice(ODD_CELLS)
+    lines = [(delimiter + padding).join(cells) for cells in [names, *rows]]
+    for _ in range(rng.randrange(3)):
+        lines.insert(rng.randrange(25, len(lines) + 1), rng.choice(ODD_LINES))
+    line_end = rng.choice(["\n", "\r\n"])
+    return (line_end.join(lines) + rng.choice(["", line_end])).encode()
+
+
+def outcome(path):
+    try:
+        run = read_run(path)
+    except InputError as error:
+        return str(error)
+    numbers = repr([run.frequency_hz.tolist(), run.excess.tolist(), run.sensitivity.tolist()])
+    return numbers, run.scan.tolist(), run.veto.tolist(), run.provenance["reading"]
+
+
+@pytest.mark.parametrize("parser", [pytest.param("compiled", marks=needs_splitter), "Arrow"])
+def test_spoiled_tables_give_the_same_run_or_message_as_line_by_line(parser, tmp_path, monkeypatch):
+    if parser == "Arrow":
+        monkeypatch.setattr(_splitter, "compiled", lambda: None)
+    path, n_read = tmp_path / "run.txt", 0
+    for seed in range(600):
+        path.write_bytes(content := spoiled_table(random.Random(seed)))
+        monkeypatch.setattr(_delimited, "_LONG_TEXT", np.inf)
+        expected = outcome(path)
+        monkeypatch.setattr(_delimited, "_LONG_TEXT", 0)
+        assert outcome(path) == expected, content
+        n_read += not isinstance(expected, str)
+    assert 150 < n_read < 450
+
+
+def test_a_large_file_whose_rows_get_shorter_is_read_and_hashed_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(_pieces, "PIECE", 100_000)
+    rows = (
+        f"{n + 1},{n % 7},1,{'ab'[n >= 150_000]},{'long note ' * 50 * (n < 5000)}\n" for n in range(200_000)
+    )
+    (path := tmp_path / "run.csv").write_text("f_Hz,x,eta,scan,note\n" + "".join(rows))
+    run = read_run(path)
+    assert np.array_equal(run.excess, np.arange(200_000) % 7)
+    assert run.scan.tolist() == ["a"] * 150_000 + ["b"] * 50_000
+    assert run.provenance["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
