@@ -183,13 +183,16 @@ def _indices(rows: Ints | slice) -> Ints:
 
 def _by_frequency(rows: Ints | slice, frequency: Floats) -> Ints | slice:
     own = frequency[rows]
-    if np.all(own[1:] > own[:-1]):
+    n_rises = np.count_nonzero(own[1:] > own[:-1])
+    if n_rises >= len(own) - 1:
         return rows
-    rows = _indices(rows)[np.argsort(own, kind="stable")]
+    # The stable sort is the quicker on long stretches that are in order, either way round.
+    is_shuffled = 0.1 < n_rises / len(own) < 0.9
+    rows = _indices(rows)[np.argsort(own, kind=None if is_shuffled else "stable")]
     own = frequency[rows]
     repeats = np.flatnonzero(own[1:] == own[:-1])
     if len(repeats):
-        first, second = int(rows[repeats[0]]), int(rows[repeats[0] + 1])
+        first, second = np.sort(rows[own == own[repeats[0]]])[:2].tolist()
         raise DuplicateError(
             f"duplicate frequency {frequency[first]:.15g} Hz within one scan. Remove one of the two, give a "
             "rescan its own label in the scan column (--column scan=NAME), or save the frequencies with more "

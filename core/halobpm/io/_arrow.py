@@ -26,7 +26,7 @@ def arrow_columns(piece: bytes, dialect: Dialect, wanted: Sequence[Wanted]) -> l
         if b'"' in piece or b"\t" in piece:
             return None
         piece = _singly_spaced(piece)
-    if piece[piece.rfind(b"\n", 0, -1) + 1 :].count(b'"') % 2:  # Arrow closes a last cell that is left open.
+    if b'"' in piece and not _quotes_whole_cells(piece, dialect.delimiter):
         return None
     types = {str(entry.column.index): _type_of(entry, dialect, piece) for entry in wanted}
     table = _read(piece, dialect, types)
@@ -42,9 +42,15 @@ def arrow_columns(piece: bytes, dialect: Dialect, wanted: Sequence[Wanted]) -> l
         column = table[str(entry.column.index)]
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         values.append(as_floats(column) if entry.kind == "number" else _labels(column))
-    # Arrow keeps quotation marks that follow a space.
-    has_quotes = any('"' in "".join(column.texts) for column in values if isinstance(column, Labels))
-    return None if has_quotes else values
+    return values
+
+
+def _quotes_whole_cells(piece: bytes, delimiter: str) -> bool:
+    """Arrow would read "1"2 as 12, close a cell that is left open, and keep marks that follow a space."""
+    codes = np.frombuffer(b"\n" + piece + b"\n", np.uint8)
+    marks = np.flatnonzero(codes == ord('"'))
+    outside = np.r_[codes[marks[::2] - 1], codes[marks[1::2] + 1]]
+    return len(marks) % 2 == 0 and bool(np.isin(outside, list(f'{delimiter}"\r\n'.encode())).all())
 
 
 def _type_of(entry: Wanted, dialect: Dialect, piece: bytes) -> Any:

@@ -1,4 +1,4 @@
-// Splits unquoted rows into columns in one pass, which _splitter.py calls. It is optional.
+// Splits rows into columns in one pass, which _splitter.py calls. It is optional.
 // Numbers are converted by the standard library, which rounds correctly and ignores the locale.
 
 #include <algorithm>
@@ -57,48 +57,104 @@ std::string respelled(std::string_view text, char mark) {
     return result;
 }
 
+// Walks through a text that ends in a line feed, which only `pass_line_end` passes.
+class Cursor {
+public:
+    // `numbers` is the text itself or its respelling.
+    Cursor(std::string_view text, const char* numbers, char delimiter)
+        : text_(text), numbers_(numbers), delimiter_(delimiter), is_spaced_(delimiter == ' ') {
+        // A cell that stops at one of the last three is followed by no delimiter, and so makes its row fail.
+        for (unsigned char c : {'\r', '\n', '"', '#', '\0'}) ends_[false][c] = ends_[true][c] = true;
+        for (unsigned char c : {delimiter, is_spaced_ ? '\t' : delimiter}) ends_[false][c] = true;
+    }
+
+    bool is_done() const { return at_ == text_.size(); }
+
+    bool open_cell() {
+        pass_padding();
+        if (is_spaced_ && (text_[at_] == '\r' || text_[at_] == '\n')) return false;
+        is_quoted_ = pass('"');
+        return true;
+    }
+
+    bool read_number(double& number) {
+        auto [stop, error] = std::from_chars(numbers_ + at_, numbers_ + text_.size(), number);
+        if (error == std::errc()) {
+            at_ = stop - numbers_;
+            return true;
+        }
+        number = std::numeric_limits<double>::quiet_NaN();
+        const std::string_view cell = read_text({});
+        return cell.empty() || cell == "NA";
+    }
+
+    // A label is mostly the one above it, which is quicker to compare than to walk through.
+    std::string_view read_text(std::string_view likely) {
+        const size_t start = at_;
+        if (likely.size() > 4 && text_.substr(at_, likely.size()) == likely) at_ += likely.size();
+        while (!is_at_end()) ++at_;
+        return text_.substr(start, at_ - start);
+    }
+
+    bool close_cell(bool is_last) {
+        if (is_quoted_ && !pass('"')) return false;
+        if (is_spaced_ && !is_padding(text_[at_]) && !is_last) return false;
+        if (is_spaced_ || !is_quoted_) pass_padding();
+        return is_last ? pass_line_end() : is_spaced_ || pass(delimiter_);
+    }
+
+    bool is_quoted() const { return is_quoted_; }
+
+private:
+    bool is_at_end() const { return ends_[is_quoted_][static_cast<unsigned char>(text_[at_])]; }
+    bool is_padding(char c) const { return c == ' ' || (is_spaced_ && c == '\t'); }
+
+    void pass_padding() {
+        while (is_padding(text_[at_])) ++at_;
+    }
+
+    bool pass(char c) {
+        if (text_[at_] != c) return false;
+        ++at_;
+        return true;
+    }
+
+    bool pass_line_end() {
+        pass('\r');
+        return pass('\n');
+    }
+
+    const std::string_view text_;
+    const char* const numbers_;
+    const char delimiter_;
+    const bool is_spaced_;
+    bool ends_[2][256] = {};  // Outside and inside quotation marks.
+    size_t at_ = 0;
+    bool is_quoted_ = false;
+};
+
 bool split(std::string_view text, const char* numbers, char delimiter, Column* columns, int64_t width,
            int64_t n_rows, int64_t most_labels) {
-    const bool is_spaced = delimiter == ' ';
-    auto is_padding = [=](char c) { return c == ' ' || (is_spaced && c == '\t'); };
-    // The last three are not followed by anything that is expected, and so make the row fail.
-    bool ends_cell[256] = {};
-    for (unsigned char c : {delimiter, is_spaced ? '\t' : delimiter, '\r', '\n', '"', '#', '\0'}) {
-        ends_cell[c] = true;
-    }
-    auto is_end = [&](size_t at) { return ends_cell[static_cast<unsigned char>(text[at])]; };
-
+    Cursor cursor(text, numbers, delimiter);
     std::vector<Labels> labels(width);
-    size_t at = 0;  // No loop passes a line feed, and the text ends in one.
-    for (int64_t row = 0; row < n_rows && at < text.size(); ++row) {
+    std::vector<std::string_view> above(width);
+    for (int64_t row = 0; row < n_rows && !cursor.is_done(); ++row) {
         for (int64_t index = 0; index < width; ++index) {
             Column& column = columns[index];
-            while (is_padding(text[at])) ++at;
-            const size_t start = at;
-            if (column.numbers && is_end(at)) {
-                column.numbers[row] = std::numeric_limits<double>::quiet_NaN();
-            } else if (column.numbers) {
-                auto [stop, error] = std::from_chars(numbers + at, numbers + text.size(), column.numbers[row]);
-                if (error != std::errc()) return false;
-                at = stop - numbers;
+            if (!cursor.open_cell()) return false;
+            if (column.numbers) {
+                if (!cursor.read_number(column.numbers[row])) return false;
             } else {
-                while (!is_end(at)) ++at;
-                const std::string_view cell(text.data() + start, at - start);
+                const std::string_view cell = cursor.read_text(above[index]);
+                above[index] = cursor.is_quoted() ? std::string_view() : cell;  // It may hold a delimiter.
                 if (column.codes && !labels[index].store(cell, text.data(), row, most_labels, column)) {
                     return false;
                 }
             }
-            if (is_spaced && (at == start || !is_end(at))) return false;
-            while (is_padding(text[at])) ++at;
-            if (index == width - 1) {
-                at += text[at] == '\r';
-                if (text[at++] != '\n') return false;
-            } else if (!is_spaced && text[at++] != delimiter) {
-                return false;
-            }
+            if (!cursor.close_cell(index == width - 1)) return false;
         }
     }
-    return at == text.size();
+    return cursor.is_done();
 }
 
 }  // namespace

@@ -14,6 +14,7 @@ from ._bounds import MOST_SCANS
 from ._cells import is_numeric
 from ._columns import Values, Wanted
 from ._dialect import Dialect
+from ._pieces import occurrences
 
 _SOURCE = Path(__file__).with_suffix(".cpp")
 
@@ -50,11 +51,11 @@ def compiled() -> Any:
 
 
 def split_columns(piece: bytes, dialect: Dialect, wanted: Sequence[Wanted]) -> list[Values] | None:
-    """Numbers or labels for each entry, or None unless every line is a row without quotation marks."""
+    """Numbers or labels for each entry, or None unless every line is a plain row."""
     if not (split := compiled()) or len({entry.column.index for entry in wanted}) < len(wanted):
         return None
     piece = piece if piece.endswith(b"\n") else piece + b"\n"
-    n_rows = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
+    n_rows = occurrences(piece, "\n")
     columns = (_Column * len(dialect.labels))()
     arrays = [np.empty(n_rows, float if entry.kind == "number" else np.int32) for entry in wanted]
     spans = np.empty((len(wanted), MOST_SCANS, 2), np.int64)

@@ -56,6 +56,24 @@ def test_every_number_is_rounded_as_python_does(split, delimiter, mark):
     assert values.tobytes() == np.array([float(text) for text in texts]).tobytes()
 
 
+@pytest.mark.parametrize("split", SPLITTERS)
+def test_rows_as_r_writes_them_are_read_at_once(split):
+    dialect = Dialect(",", ".", ["", "x", "scan"], (), 1, None, [], [])
+    wanted = [Wanted(Column(1, "x", "x"), "excess"), Wanted(Column(2, "scan", "scan"), "scan", "label")]
+    excess, (texts, codes) = split(
+        b'"1",NA,"first, cold"\n"2","0.5",first\n"3",-2,"first"\n', dialect, wanted
+    )
+    assert np.array_equal(excess, [np.nan, 0.5, -2], equal_nan=True)
+    assert [texts[code] for code in codes] == ["first, cold", "first", "first"]
+
+
+@pytest.mark.parametrize("split", SPLITTERS)
+@pytest.mark.parametrize("row", [b'a,"1"2', b'a,"1', b'a"b,1', b'"a"b,1'])
+def test_quotation_marks_within_a_cell_are_left_to_the_reading_by_line(split, row):
+    dialect = Dialect(",", ".", ["note", "x"], (), 1, None, [], [])
+    assert split(b"a,1\n" + row, dialect, [Wanted(Column(1, "x", "x"), "excess")]) is None
+
+
 ODD_CELLS = [
     *("", " ", "nan", "NA", "-", "#N/A", "inf", "+1", "1e", "1e999", "1e-999", "1D2", "1.5d-1", "1.5-100"),
     *(
@@ -77,6 +95,7 @@ ODD_CELLS = [
         "\xa01",
     ),
     *('"1"', '"', ' "a"', '"a\n#b"', "#", "a#", "\0", "\r", "\t1", "1\t", "nan(1)", "1f", "−1"),
+    *('""', '"NA"', "NAN", "NAB", '"1" ', '" 1 "', '"1"2', '1"2"', '"a""b"', '"a,b;c d"', '"#"', "1.000000"),
 ]
 ODD_LINES = ["", " ", "\r", "# note", " # note", '# "', "#\r1", "# f_Hz x eta", ",,,,,", "1", "#N/A"]
 
@@ -86,11 +105,13 @@ def spoiled_table(rng):
     names = ["f_Hz", "x", "eta", *rng.sample(["scan", "veto", "note"], rng.randrange(4))]
     rng.shuffle(names)
     exponent, padding = rng.choice("eeeD"), rng.choice(["", "", " "])
+    quoted, zeros = rng.choice([[], [], ["scan", "note"], names]), rng.choice(["", "0000"])
 
     def cell(name, row):
         number = 1000.5 + row if name == "f_Hz" else rng.random()
-        text = {"scan": str(1 + row // 20), "veto": rng.choice("0001"), "note": "ok"}.get(name)
-        return text or f"{number:.6e}".replace(".", mark).replace("e", exponent)
+        text = {"scan": f"{1 + row // 20}{zeros}", "veto": rng.choice("0001"), "note": "a_note"}.get(name)
+        text = text or f"{number:.6e}".replace(".", mark).replace("e", exponent)
+        return f'"{text}"' if name in quoted else text
 
     rows = [[cell(name, row) for name in names] for row in range(32)]
     for _ in range(rng.randrange(3)):
@@ -125,6 +146,14 @@ def test_spoiled_tables_give_the_same_run_or_message_as_line_by_line(parser, tmp
         assert outcome(path) == expected, content
         n_read += not isinstance(expected, str)
     assert 150 < n_read < 450
+
+
+def test_the_first_two_duplicates_among_shuffled_rows_are_named(tmp_path):
+    frequencies = np.random.default_rng(0).permutation(5000) + 1
+    frequencies[[4000, 20, 700, 3000]] = 9999
+    (path := tmp_path / "run.csv").write_text("f_Hz,x,eta\n" + "".join(f"{f},0,1\n" for f in frequencies))
+    with pytest.raises(InputError, match="line 22 and line 702: duplicate frequency 9999 Hz"):
+        read_run(path)
 
 
 def test_a_large_file_whose_rows_get_shorter_is_read_and_hashed_whole(tmp_path, monkeypatch):
