@@ -1,6 +1,7 @@
 """Saves named arrays in each format that halobpm reads, as other programs would."""
 
 import gzip
+import itertools
 
 import h5py
 import numpy as np
@@ -87,23 +88,36 @@ def hdf5(path, columns, **options):
 
 
 def matlab73(path, columns, as_rows=False):
-    """MATLAB's layout: its header in a user block, every array transposed, and a class on each."""
+    """MATLAB's layout: its header in a user block, every array transposed, and a class on each.
+
+    A list of dictionaries is saved as a struct array.
+    """
+
+    def save(name, values):
+        values = np.asarray(values)
+        matrix = values if values.ndim == 2 else values.reshape((1, -1) if as_rows else (-1, 1))
+        kind = {"b": "logical", "U": "cell"}.get(values.dtype.kind, "double")
+        if kind == "cell":
+            cells = []
+            for label in matrix.flat:
+                cells.append(file.create_dataset(next(hidden), data=[[ord(c)] for c in label], dtype="u2"))
+                cells[-1].attrs["MATLAB_class"] = np.bytes_("char")
+            matrix = np.array([cell.ref for cell in cells], h5py.ref_dtype).reshape(matrix.shape)
+        else:
+            matrix = matrix.astype("u1" if kind == "logical" else float)
+        file.create_dataset(name, data=matrix.T).attrs["MATLAB_class"] = np.bytes_(kind)
+        return file[name].ref
+
+    hidden = (f"#refs#/{index}" for index in itertools.count())
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, values in columns.items():
-            values = np.asarray(values)
-            matrix = values if values.ndim == 2 else values.reshape((1, -1) if as_rows else (-1, 1))
-            kind = {"b": "logical", "U": "cell"}.get(values.dtype.kind, "double")
-            if kind == "cell":
-                cells = []
-                for index, label in enumerate(matrix.flat):
-                    cells.append(
-                        file.create_dataset(f"#refs#/{index}", data=[[ord(c)] for c in label], dtype="u2")
-                    )
-                    cells[-1].attrs["MATLAB_class"] = np.bytes_("char")
-                matrix = np.array([cell.ref for cell in cells], h5py.ref_dtype).reshape(matrix.shape)
+            if isinstance(values, list) and isinstance(values[0], dict):
+                file.create_group(name).attrs["MATLAB_class"] = np.bytes_("struct")
+                for field in values[0]:
+                    references = [[save(next(hidden), element[field])] for element in values]
+                    file[name].create_dataset(field, data=np.array(references, h5py.ref_dtype))
             else:
-                matrix = matrix.astype("u1" if kind == "logical" else float)
-            file.create_dataset(name, data=matrix.T).attrs["MATLAB_class"] = np.bytes_(kind)
+                save(name, values)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64".ljust(124) + b"\0\2IM")
 

@@ -31,6 +31,7 @@ class Variable:
     load: Callable[[], Values]
     group: str = ""
     unit: str = ""
+    refusal: str = ""
 
     @property
     def name(self) -> str:
@@ -41,10 +42,11 @@ def unusable(label: str, group: str, reason: str) -> Variable:
     """A variable that is listed, so that asking for it gets the reason why it cannot be read."""
 
     def refuse() -> NoReturn:
-        raise InputError(f"{variable.name!r} {reason}")
+        raise InputError(refusal)
 
     variable = Variable(label, (), 0, refuse, group)
-    return variable
+    refusal = f"{variable.name!r} {reason}"
+    return replace(variable, refusal=refusal)
 
 
 def fields(variable: Variable, dtype: np.dtype[Any]) -> Iterator[Variable]:
@@ -70,6 +72,7 @@ class ArrayTable(Table):
             self._variables += [column for variable in variables for column in _matrix_columns(variable)]
         super().__init__([Column(i, v.name, v.label, v.group, v.unit) for i, v in enumerate(self._variables)])
         self.notes = [f"The format is {kind}."] * (file_size is not None)
+        self.refusals = [variable.refusal for variable in self._variables if variable.refusal]
         for mark in marks:
             self._check([mark])
             self.comments += [f"simulated: {text}" for text in self._first_values(mark)[:1]]
@@ -98,12 +101,15 @@ class ArrayTable(Table):
         n_rows = max(map(len, columns))
         return [[cells[row] if row < len(cells) else "" for cells in columns] for row in range(n_rows)]
 
+    def check_together(self, loads: Sequence[Sequence[Column]]) -> None:
+        self._check(*([self._variables[column.index] for column in columns] for columns in loads))
+
     def release(self) -> None:
         self._variables = []
 
-    def _check(self, variables: Sequence[Variable]) -> None:
-        check_rows(max(math.prod(variable.shape) for variable in variables))
-        check_size(sum(variable.n_bytes for variable in variables), self._file_size)
+    def _check(self, *loads: Sequence[Variable]) -> None:
+        check_rows(sum(max(math.prod(variable.shape) for variable in variables) for variables in loads))
+        check_size(sum(variable.n_bytes for variables in loads for variable in variables), self._file_size)
 
     def _first_values(self, variable: Variable) -> list[str]:
         try:

@@ -45,6 +45,8 @@ class Table(ABC):
         self.comments: list[str] = []
         """Comments and titles above the rows."""
         self.header_place = ""
+        self.refusals: list[str] = []
+        """Sentences on the variables that cannot be read, in which a missing column may be."""
 
     @abstractmethod
     def load(self, wanted: Sequence[Wanted]) -> list[Values]:
@@ -57,6 +59,9 @@ class Table(ABC):
     @abstractmethod
     def preview(self) -> list[list[str]]:
         """The first rows as text, with a cell for each column."""
+
+    def check_together(self, loads: Sequence[Sequence[Column]]) -> None:  # noqa: B027
+        """Refuses several loads whose sum is past the limits, where a file states its sizes."""
 
     def release(self) -> None:  # noqa: B027
         """Frees the file's content. Only `place` works afterwards."""

@@ -44,6 +44,8 @@ class TextTable(Table):
         self.ends_in_delimiter = ending == dialect.delimiter.encode()
         if self._size > 10_000 and ending not in b"\r\n\x1a":
             self.notes.append("The last line has no line end. Check that the file is not cut short.")
+        if any(comment.startswith("Created by Octave") for comment in self.comments[:1]):
+            self.refusals = ["This is Octave's own text format. Save the file with save('-v7', …)."]
         self._start = dialect.first_row.start if dialect.first_row else self._size
         self._first_rows: list[int] = []
         self._line_numbers: list[tuple[int, Ints | range]] = []

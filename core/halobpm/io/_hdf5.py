@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from typing import IO, Any
 
 import h5py
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ._arrays import ArrayTable, Variable, fields, unusable
-from ._bounds import check_columns, check_size, intact
-from ._matlab import NOT_PLAIN
+from ._bounds import MOST_COLUMNS, check_columns, check_size, intact
+from ._matlab import CELLS, NOT_PLAIN, struct_array
 from ._stored import FORMAT_NAME, StoredTable, check_version
 
 _ELSEWHERE = "is stored in another file, which is never opened. Save the run in one file."
@@ -25,7 +26,7 @@ def hdf5_table(stream: IO[bytes], size: int, is_matlab: bool) -> ArrayTable:
         is_stored = _attribute(file, "format") == FORMAT_NAME
         if is_stored:
             check_version(_attribute(file, "format_version"))
-        variables = list(_walk(stream, file, "", {file.id}))
+        variables = list(islice(_walk(stream, file, "", {file.id}), MOST_COLUMNS + 1))
         about = {key: _attribute(file, key) for key in ("name", "simulated", "provenance")}
     table = StoredTable(variables, size, about) if is_stored else ArrayTable(kind, variables, size)
     table.comments += [f"simulated: {about['simulated']}"] * bool(about["simulated"])
@@ -52,10 +53,37 @@ def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[
         elif isinstance(item, h5py.Group) and item.id not in seen:
             if "MATLAB_sparse" in item.attrs:
                 yield unusable(label, path, NOT_PLAIN)
+            elif references := _struct_array_fields(item):
+                shape = next(iter(references.values())).shape
+                yield from struct_array(label, path, shape, partial(_element, stream, references))
             else:
                 seen.add(item.id)
                 check_columns(len(seen))
                 yield from _walk(stream, item, f"{path}/{label}" if path else label, seen)
+
+
+def _struct_array_fields(group: Any) -> dict[str, Any]:
+    """MATLAB keeps each field of a struct array as references, which unlike a cell's have no class."""
+    if _attribute(group, "MATLAB_class") != "struct":
+        return {}
+    items = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
+    return {
+        name: item
+        for name, item in items.items()
+        if isinstance(item, h5py.Dataset)
+        and "MATLAB_class" not in item.attrs
+        and not _is_elsewhere(item)
+        and h5py.check_ref_dtype(item.dtype)
+    }
+
+
+def _element(stream: IO[bytes], references: dict[str, Any], index: int, path: str) -> Iterator[Variable]:
+    for name, field in references.items():
+        item = field.file[field[np.unravel_index(index, field.shape)]]
+        if isinstance(item, h5py.Dataset):
+            yield from _variables(stream, item, name, path)
+        else:
+            yield unusable(name, path, NOT_PLAIN)
 
 
 def _is_elsewhere(dataset: Any) -> bool:
@@ -82,13 +110,13 @@ def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Itera
         yield unusable(label, group, "is complex. Save real numbers.")
     else:
         unit = _attribute(dataset, "units") or _attribute(dataset, "unit")
-        load = partial(_load, stream, f"{group}/{label}", matlab_class)
+        load = partial(_load, stream, dataset.ref, f"{group}/{label}", matlab_class)
         yield from fields(Variable(label, dataset.shape, _n_bytes(dataset), load, group, unit), dataset.dtype)
 
 
-def _load(stream: IO[bytes], path: str, matlab_class: str) -> NDArray[Any]:
+def _load(stream: IO[bytes], address: Any, path: str, matlab_class: str) -> NDArray[Any]:
     with h5py.File(stream, "r") as file:
-        dataset = file[path]
+        dataset = file[address]
         if dataset.size and not _is_written(dataset):
             raise InputError(f"{path.lstrip('/')!r} was not written to its end. Save the file again.")
         values = np.asarray(dataset[()])
@@ -114,7 +142,7 @@ def _is_written(dataset: Any) -> bool:
 
 def _cell(item: Any, path: str) -> NDArray[Any]:
     if _attribute(item, "MATLAB_class") != "char" or _is_elsewhere(item) or "MATLAB_empty" in item.attrs:
-        raise InputError(f"{path.lstrip('/')!r} {NOT_PLAIN}")
+        raise InputError(f"{path.lstrip('/')!r} {CELLS}")
     check_size(_n_bytes(item), 0)
     return np.asarray(item[()])
 

@@ -14,6 +14,7 @@ _BENCHMARKS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
 _NO_UNIT = {"", "1", "-", "--", "–", "—", "sigma", "σ", "snr", "none", "n/a", "dimensionless", "unitless"}
 _ASK_UNIT = f"--frequency-unit with one of {', '.join(HZ_PER_UNIT)}"
 _ASK_COUPLING = "--sensitivity-at with KSVZ, DFSZ or a value of g_γ such as 1"
+_NAME_SCANS = " If these are the scans of one run, name their sheets or groups scan1, scan2 and so on."
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
     named = {role: table.named(name) for role, name in chosen.items()}
     taken = [options[0] for options in named.values() if len(options) == 1]
     found: dict[str, Column] = {}
-    missing = []
+    missing, is_table_open = [], False
     for role in STANDARD_NAMES:
         options = named[role] if role in chosen else _recognized(table, role, taken)
         # Naming one column of a sheet or a group settles where the others are. Scans and vetoes that stand
@@ -96,11 +97,14 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
         near = [column for column in options if column.group in groups]
         options = near if near or is_optional else options
         if len(options) > 1:
+            are_tables = len({column.group for column in options}) == len(options)
             example = shlex.quote(f"{role}={options[0].name}")
-            problems.append(
-                f"{len(options)} columns could hold the {role}: {table.listed(options)}. Choose one, as in "
-                f"--column {example}."
-            )
+            if not (are_tables and is_table_open):  # One choice settles the table for every role.
+                problems.append(
+                    f"{len(options)} columns could hold the {role}: {table.listed(options)}. Choose one, as "
+                    f"in --column {example}.{_NAME_SCANS * (are_tables and not taken)}"
+                )
+            is_table_open |= are_tables
         elif options and options[0] in found.values():
             problems.append(
                 f"the column {options[0].name!r} is given two roles. Give each role its own column."
@@ -114,6 +118,7 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
         subject = f"the column {names} is" if len(missing) == 1 else f"the columns {names} are"
         flags = " ".join(f"--column {role}=NAME" for role in missing)
         problems.append(f"{subject} missing from the file, which has {table.listed()}. Pass {flags}.")
+        problems += table.refusals[:1]
     return found
 
 
@@ -194,6 +199,9 @@ def _described(table: Table, columns: dict[str, Column], unit: str, coupling: fl
         notes.append(f"T{'; '.join(roles)[1:]}.")
     used = {column.name for column in columns.values()}
     matrices = {name.partition("#")[0] for name in used}
-    if unused := [c for c in table.columns if c.label and c.name not in used and c.name not in matrices]:
-        notes.append(f"Not used: {table.listed(unused)}.")
-    return notes
+    unused = [c for c in table.columns if c.label and c.name not in used and c.name not in matrices]
+    return notes + unused_note(table, unused)
+
+
+def unused_note(table: Table, columns: list[Column]) -> list[str]:
+    return [f"Not used: {table.listed(columns)}."] * bool(columns)

@@ -5,18 +5,26 @@ import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
 from ._arrays import ArrayTable, Variable, unusable
-from ._bounds import check_columns, check_size, intact
+from ._bounds import MOST_SCANS, check_columns, check_size, intact
 
 NOT_PLAIN = (
     "is not a plain MATLAB array. Save vectors or matrices of doubles; for a table T, "
     "S = table2struct(T, 'ToScalar', true); save('run.mat', '-struct', 'S')."
+)
+CELLS = (
+    "is not a plain MATLAB array. For cells with a scan each, save "
+    "scans = struct('frequency_hz', f, 'x', x, 'eta', eta); otherwise save vectors or matrices of doubles."
+)
+_STRUCT_ARRAY = (
+    "is a MATLAB struct array. If each element is a scan, name it scans. If each is a bin, save vectors, "
+    "as in x = [s.x]. Otherwise save the one element that holds the run."
 )
 
 _HEADER = 128
@@ -131,14 +139,32 @@ def _name(body: memoryview, order: str) -> str:
     return bytes(text).decode(errors="replace") or "object"
 
 
+def struct_array(
+    label: str, group: str, shape: Sequence[int], element: Callable[[int, str], Iterator[Variable]]
+) -> Iterator[Variable]:
+    """A group for each element, if they are scans. `element` gets its index and the name of its group."""
+    size = math.prod(shape)
+    if label.lower().removeprefix("re") not in ("scan", "scans") or not 0 < size == max(shape) <= MOST_SCANS:
+        yield unusable(label, group, _STRUCT_ARRAY)
+        return
+    for index in range(size):
+        yield from element(index, f"{group}/{label}({index + 1})".lstrip("/"))
+
+
 def _variables(label: str, group: str, value: Any) -> Iterator[Variable]:
-    if value.dtype.names and value.size == 1:
+    def element(index: int, path: str) -> Iterator[Variable]:
         for field in value.dtype.names:
-            yield from _variables(field, f"{group}/{label}" if group else label, value.flat[0][field])
+            yield from _variables(field, path, value.flat[index][field])
+
+    if value.dtype.names:
+        if value.size == 1:
+            yield from element(0, f"{group}/{label}" if group else label)
+        else:
+            yield from struct_array(label, group, value.shape, element)
         return
     if value.dtype == object and all(getattr(cell, "shape", None) == (1,) for cell in value.flat):
         value = np.reshape([cell[0] for cell in value.flat], value.shape)  # A cell array of texts.
     if value.dtype.hasobject:
-        yield unusable(label, group, NOT_PLAIN)
+        yield unusable(label, group, CELLS if value.size > 1 else NOT_PLAIN)
     else:
         yield Variable(label, value.shape, value.nbytes, partial(np.asarray, value), group)

@@ -18,8 +18,9 @@ from ..errors import InputError
 from ..run import Run
 from . import _suspicions
 from ._formats import blaming
+from ._joining import as_run, joined
 from ._layout import stated_layout
-from ._parts import Part, as_run, joined, listed, read_part
+from ._parts import Part, listed, read_parts
 from ._vetoes import vetoed
 
 if TYPE_CHECKING:
@@ -56,9 +57,10 @@ def read_run(
     if not sources:
         raise InputError("The list of files is empty. Give at least one.")
     with ExitStack() as open_files, ThreadPoolExecutor(1) as pool:
-        parts = [read_part(source, stated, open_files) for source in sources]
-        identities = pool.map(Part.identity, parts)  # A binary file is hashed while its rows are binned.
-        notes = [f"{part.name}: {note}" if len(parts) > 1 else note for part in parts for note in part.notes]
+        by_file = [read_parts(source, stated, open_files) for source in sources]
+        files, parts = [own[0] for own in by_file], [part for own in by_file for part in own]
+        identities = pool.map(Part.identity, files)  # A binary file is hashed while its rows are binned.
+        notes = [f"{part.name}: {note}" if len(files) > 1 else note for part in files for note in part.notes]
         rows = parts[0].loaded.rows if len(parts) == 1 else joined(parts, notes)
         veto_files = []
         if veto_file is not None:
@@ -71,7 +73,7 @@ def read_run(
         with blaming(coarsest.source):
             notes += _suspicions.precision_notes(run, coarsest.loaded.single_precision_hz)
         notes += _suspicions.excess_notes(run) + _suspicions.label_notes(run)
-        run._provenance = _provenance(parts, list(identities), veto_files, notes)
+        run._provenance = _provenance(files, list(identities), veto_files, notes)
     return run
 
 

@@ -192,3 +192,9 @@ def test_a_pipe(tmp_path):
     os.mkfifo(path := tmp_path / "pipe")
     threading.Thread(target=path.write_text, args=[f"{HEADER}\n{ROWS}"], daemon=True).start()
     assert read_run(path).n_bins == 2
+
+
+def test_octaves_own_format_is_named_as_the_cause(read):
+    variable = "# name: {}\n# type: matrix\n# rows: 2\n# columns: 1\n 1\n 2\n\n\n"
+    with pytest.raises(LayoutError, match=r"Octave's own text format.*'-v7'"):
+        read("# Created by Octave 7.3.0\n" + "".join(map(variable.format, ["f_Hz", "x", "eta"])))
