@@ -113,7 +113,7 @@ def bin_rows(
             report("Binning the scans", done - 1, len(later))
         rows = _indices(_by_frequency(rows, frequency))
         own = frequency[rows]
-        nearest = centres[_nearest(own, centres)]
+        nearest = own if _same_stretch(own, centres) else centres[_nearest(own, centres)]
         if reach is None and len(centres) > 1 and np.any(own != nearest):  # Rescans mostly share the grid.
             reach = float(np.median(np.diff(centres), overwrite_input=True)) / 2
         joins = np.abs(own - nearest) <= (reach or 0)
@@ -134,21 +134,20 @@ def bin_rows(
     if not is_measured[first].all():
         in_first[in_first.copy()] = is_measured[first]
     offsets, slots = _slots(centres, in_first, rescans)
+    scans = np.zeros(offsets[-1], np.int32)
+    for number, taken in enumerate(slots, 1):
+        scans[taken] = number
 
     def in_bin_order(column: Floats) -> Floats:
         own = column[first] if is_measured[first].all() else column[first][is_measured[first]]
         if not rescans:
             return own
-        # The first scan's measurements keep their order, and fill what the rescans leave.
-        ordered, is_free = np.empty(offsets[-1]), np.ones(offsets[-1], bool)
+        ordered = np.empty(offsets[-1])
         for rescan, taken in zip(rescans, slots, strict=True):
-            ordered[taken], is_free[taken] = column[rescan.rows], False
-        ordered[is_free] = own
+            ordered[taken] = column[rescan.rows]
+        ordered[_first_slots(scans)] = own
         return ordered
 
-    scans = np.zeros(offsets[-1], np.int32)
-    for number, taken in enumerate(slots, 1):
-        scans[taken] = number
     bins = Bins(
         centres, vetoed, offsets, in_bin_order(excess), in_bin_order(sensitivity), scans, crowded_rows
     )
@@ -163,11 +162,17 @@ def _slots(centres: Floats, in_first: Flags, rescans: list[_Rescan]) -> tuple[In
     counts[0], counts[1:] = 0, in_first
     places = []
     for rescan in rescans:
-        bins = centres.searchsorted(rescan.target)
-        places.append((bins, counts[bins + 1]))
-        counts[bins + 1] += 1
+        bins = _same_stretch(rescan.target, centres) or centres.searchsorted(rescan.target)
+        places.append((bins, counts[1:][bins].copy()))
+        counts[1:][bins] += 1
     offsets = np.cumsum(counts, out=counts)
     return offsets, [offsets[bins] + earlier for bins, earlier in places]
+
+
+def _first_slots(scans: NDArray[np.int32]) -> Flags | Ints:
+    """Flags take less memory, but are slow to index with unless they come in long stretches."""
+    is_first = scans == 0
+    return is_first if np.count_nonzero(is_first) > 0.9 * len(scans) else np.flatnonzero(is_first)
 
 
 def _rows_of_each_scan(scan: NDArray[np.int32]) -> list[Ints | slice]:
@@ -201,6 +206,13 @@ def _by_frequency(rows: Ints | slice, frequency: Floats) -> Ints | slice:
             second,
         )
     return rows
+
+
+def _same_stretch(frequency: Floats, centres: Floats) -> slice | None:
+    """A scan that repeats a whole stretch of the grid needs no search for each row."""
+    start = int(centres.searchsorted(frequency[0])) if len(frequency) else 0
+    stretch = slice(start, start + len(frequency))
+    return stretch if np.array_equal(centres[stretch], frequency) else None
 
 
 def _nearest(frequency: Floats, centres: Floats) -> Ints:

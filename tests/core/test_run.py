@@ -49,6 +49,21 @@ def test_only_the_nearest_row_of_a_scan_counts_but_any_may_veto():
     assert 110 not in measurements(Run(*columns, veto=[0, 0, 0, 0, 1]))
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_scans_that_repeat_stretches_of_the_grid(seed):
+    rng = np.random.default_rng(seed)
+    rows, expected = [], {}
+    for scan in "1234":
+        start, stop = (0, 30) if scan == "1" else np.sort(rng.choice(36, 2, replace=False))
+        for frequency in 100 + 10 * np.arange(start, stop):
+            excess = np.nan if rng.random() < 0.03 else rng.uniform(0.1, 2)
+            shift = 2 * (scan != "1" and frequency < 400 and rng.random() < 0.03)
+            rows.append((frequency + shift, excess, 1, scan))
+            if not np.isnan(excess):
+                expected.setdefault(frequency, []).append((scan, excess))
+    assert measurements(Run(*zip(*rows, strict=True))) == expected
+
+
 def test_a_row_that_measured_nothing_is_not_the_first_measurement():
     holed = Run([1, 1, 1], [np.nan, 0.5, 0.2], [9, 0, 2], [1, 2, 3])
     assert analyze(holed).limit == analyze(Run([1], [0.2], [2])).limit

@@ -89,13 +89,19 @@ def in_hz(values: Floats, unit: str) -> Floats:
         for start in range(0, len(values), _STEP):
             part = values[start : start + _STEP]
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                decimals = np.nan_to_num(14 - np.floor(np.log10(part))).clip(shift, 22).astype(int)
+                decimals = _decimals_of_15_digits(part).clip(shift, 22).astype(int)
                 digits = np.rint(part * _POWERS_OF_TEN[decimals])
             is_decimal = (digits / _POWERS_OF_TEN[decimals] == part) & (digits < 1e15)
             np.copyto(
                 result[start : start + _STEP], digits / _POWERS_OF_TEN[decimals - shift], where=is_decimal
             )
     return result
+
+
+def _decimals_of_15_digits(values: Floats) -> Floats:
+    """A single number where all lie in one decade, as most spectra do."""
+    least, most = np.floor(np.log10([values.min(), values.max()]))
+    return np.nan_to_num(14 - (np.array([least]) if least == most else np.floor(np.log10(values))))
 
 
 def _as_flags(veto: NDArray[Any]) -> NDArray[Any]:

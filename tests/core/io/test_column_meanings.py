@@ -137,11 +137,12 @@ def test_one_column_chooses_among_several_tables(tmp_path, kind):
 
 
 @pytest.mark.parametrize(("unit", "power"), [("kHz", 3), ("MHz", 6), ("GHz", 9)])
-def test_a_change_of_unit_only_moves_the_decimal_point(unit, power):
+@pytest.mark.parametrize("decades", [(-6, 4), (0.1, 0.9), (3.1, 3.9), (0.9, 1.1)])
+def test_a_change_of_unit_only_moves_the_decimal_point(unit, power, decades):
     rng = np.random.default_rng(power)
-    typed = {f"{10 ** rng.uniform(-6, 4):.{rng.integers(3, 16)}g}" for _ in range(3000)}
-    run = read_run(pd.DataFrame({f"f_{unit}": [float(text) for text in typed], "x": 0.5, "eta": 1}))
-    assert run.frequency_hz.tolist() == [float(Decimal(text).scaleb(power)) for text in typed]
+    typed = {Decimal(f"{10 ** rng.uniform(*decades):.{rng.integers(3, 16)}g}") for _ in range(3000)}
+    run = read_run(pd.DataFrame({f"f_{unit}": list(map(float, typed)), "x": 0.5, "eta": 1}))
+    assert run.frequency_hz.tolist() == [float(value.scaleb(power)) for value in typed]
 
 
 def test_a_formula_that_was_never_computed_is_not_an_empty_cell(tmp_path):
