@@ -3,10 +3,10 @@
     python benchmarks/reading.py
 
 The baseline only parses, and from pandas 3.1 does so on every core. `read_run` also hashes the
-file, checks every value and bins the rows. The last ratio is to doing that much with pandas and `Run`.
+file, checks every value and bins the rows. Each time is the best of 25.
 """
 
-import hashlib
+import csv
 import sys
 import tempfile
 import time
@@ -14,12 +14,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from _machine import hardware
 from halobpm import Run, read_run, write_run
+from halobpm.io import _splitter
 
 N_ROWS = 1_000_000
 N_RESCANNED = 10_000
@@ -42,7 +44,7 @@ def simulated_table() -> pd.DataFrame:
 def best_seconds(*tasks: Callable[[], object]) -> list[float]:
     """The tasks take turns, so that a busy moment falls on all alike."""
     best = [np.inf] * len(tasks)
-    for _ in range(9):
+    for _ in range(25):
         for index, task in enumerate(tasks):
             start = time.perf_counter()
             task()
@@ -50,10 +52,9 @@ def best_seconds(*tasks: Callable[[], object]) -> list[float]:
     return best
 
 
-def same_work(path: Path, dialect: dict[str, Any]) -> tuple[Run, str]:
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return Run(*(column for _, column in pd.read_csv(path, **dialect).items())), digest
+def without_splitter(path: Path) -> Run:
+    with mock.patch.object(_splitter, "compiled", return_value=None):
+        return read_run(path)
 
 
 def n_changed(run: Run, table: pd.DataFrame) -> int:
@@ -62,26 +63,41 @@ def n_changed(run: Run, table: pd.DataFrame) -> int:
 
 def main() -> None:
     full = simulated_table()
-    cases: dict[str, tuple[pd.DataFrame, dict[str, Any], str]] = {
-        "17 digits": (full, {}, "\n"),
-        "5 decimals": (full.round(5), {}, "\n"),
-        "semicolons, decimal commas, CRLF": (full, {"sep": ";", "decimal": ","}, "\r\n"),
+    labelled = full.assign(scan=full.scan.map({1: "initial", 2: "rescan"}))
+    whole_hz = full.assign(frequency_hz=full.frequency_hz.round())
+    in_ghz = whole_hz.assign(frequency_hz=whole_hz.frequency_hz / 1e9).rename(
+        columns={"frequency_hz": "f_GHz"}
+    )
+    grid = np.tile(full.frequency_hz[: N_ROWS // 2], 2)
+    twice = full.assign(frequency_hz=grid, scan=np.repeat([1, 2], N_ROWS // 2))
+    # The table, what pandas is told both in writing and in reading, and what in writing alone.
+    cases: dict[str, tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]] = {
+        "17 digits": (full, {}, {}),
+        "5 decimals": (full.round(5), {}, {}),
+        "semicolons, decimal commas, CRLF": (full, {"sep": ";", "decimal": ","}, {"lineterminator": "\r\n"}),
+        "scan labels in quotation marks": (labelled, {}, {"quoting": csv.QUOTE_NONNUMERIC}),
+        "frequencies in GHz": (in_ghz, {}, {}),
+        "two whole scans": (twice, {}, {}),
+        "19 digits in all five columns": (full.astype(float), {}, {"float_format": "%.18e"}),
+        "rows in random order": (full.sample(frac=1, random_state=0), {}, {}),
     }
-    print(f"{hardware()}, pandas {pd.__version__}\nTarget: at most 1.5×, and no number changed.\n")
-    print(f"{'CSV of 1e6 rows':34} read_run, s  pandas, s  ratio  numbers changed  ratio to the same work")
+    print(f"{hardware()}, pandas {pd.__version__}, splitter {'' if _splitter.compiled() else 'not '}compiled")
+    print("Target: at most 1.5×, and no number changed.\n")
+    print(f"{'CSV of 1e6 rows':34} read_run, s  pandas, s  ratio  without the splitter  numbers changed")
     changed = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "simulated.csv"
-        for name, (table, dialect, line_end) in cases.items():
-            table.to_csv(path, index=False, lineterminator=line_end, **dialect)
-            ours, theirs, in_full = best_seconds(
+        for name, (table, dialect, spelling) in cases.items():
+            table.to_csv(path, index=False, **dialect, **spelling)
+            ours, theirs, by_arrow = best_seconds(
                 partial(read_run, path),
                 partial(pd.read_csv, path, **dialect),
-                partial(same_work, path, dialect),
+                partial(without_splitter, path),
             )
-            changed.append(n_changed(read_run(path), table))
-            ratios = f"{ours / theirs:7.2f}{changed[-1]:17,}{ours / in_full:24.2f}"
-            print(f"{name:34}{ours:12.3f}{theirs:11.3f}{ratios}", flush=True)
+            meant = whole_hz if table is in_ghz else table
+            changed.append(n_changed(read_run(path), meant) + n_changed(without_splitter(path), meant))
+            ratios = f"{ours / theirs:7.2f}{by_arrow / theirs:22.2f}"
+            print(f"{name:34}{ours:12.3f}{theirs:11.3f}{ratios}{changed[-1]:17,}", flush=True)
         write_run(read_run(full), stored := path.with_suffix(".h5"))
         print(f"{'the same run as .h5':34}{best_seconds(partial(read_run, stored))[0]:12.3f}")
     sys.exit(any(changed))
