@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -111,6 +112,22 @@ def test_the_page_asks_how_to_read_an_unclear_file(visit, serve, folder, tmp_pat
     viewer.shows(analyze(run, drop_scan=run.scans[1:]))
     expect(page.get_by_role("dialog")).to_have_count(0)
     expect(page.locator("#command")).to_contain_text("--frequency-unit MHz --sensitivity-at KSVZ")
+
+
+def test_the_answers_apply_to_each_sheet_of_scans(visit, serve, folder, tmp_path):
+    viewer, run = visit(serve(folder / "a.csv")), analyze(folder / "b.csv").run
+    page, path = viewer.page, tmp_path / "sheets.xlsx"
+    table = pd.DataFrame({"f": run.frequency_hz / 1e6, "power": run.excess, "eta": run.sensitivity})
+    with pd.ExcelWriter(path) as workbook:
+        for scan in run.scans:
+            table[run.scan == scan].to_excel(workbook, sheet_name=f"Scan {scan}", index=False)
+    page.set_input_files("#upload-run", path)
+    expect(page.get_by_role("dialog").locator("th")).to_have_text(["f", "power", "eta"])
+    page.select_option("#role-excess", "power")
+    page.select_option("#role-unit", "MHz")
+    viewer.press("Open")
+    viewer.shows(analyze(run))
+    expect(page.locator("body")).to_contain_text("'Scan 2' holds scan 2.")
 
 
 def test_a_followed_file_keeps_the_resets_and_ignores_an_unfinished_line(visit, serve, folder):
