@@ -111,6 +111,7 @@ def test_the_page_asks_how_to_read_an_unclear_file(visit, serve, folder, tmp_pat
     viewer.press("Open")
     viewer.shows(analyze(run, drop_scan=run.scans[1:]))
     expect(page.get_by_role("dialog")).to_have_count(0)
+    expect(page.locator("#warnings")).to_contain_text(f"the excess is '{MARKUP}'")
     expect(page.locator("#command")).to_contain_text("--frequency-unit MHz --sensitivity-at KSVZ")
 
 
@@ -127,7 +128,7 @@ def test_the_answers_apply_to_each_sheet_of_scans(visit, serve, folder, tmp_path
     page.select_option("#role-unit", "MHz")
     viewer.press("Open")
     viewer.shows(analyze(run))
-    expect(page.locator("body")).to_contain_text("'Scan 2' holds scan 2.")
+    expect(page.locator("#warnings").get_by_text("'Scan 2' holds scan 2.")).to_be_in_viewport()
 
 
 def test_a_followed_file_keeps_the_resets_and_ignores_an_unfinished_line(visit, serve, folder):
