@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..errors import InputError, LayoutError
 from ..units import DFSZ, HZ_PER_UNIT, KSVZ, unit_named
 from ._columns import Column, Table
-from ._names import REQUIRED, STANDARD_NAMES, meaning, unit_spelled
+from ._names import REQUIRED, STANDARD_NAMES, is_excess_of_one_scan, meaning, unit_spelled
 
 _BENCHMARKS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
 _NO_UNIT = {"", "1", "-", "--", "–", "—", "sigma", "σ", "snr", "none", "n/a", "dimensionless", "unitless"}
@@ -200,7 +200,13 @@ def _described(table: Table, columns: dict[str, Column], unit: str, coupling: fl
     used = {column.name for column in columns.values()}
     matrices = {name.partition("#")[0] for name in used}
     unused = [c for c in table.columns if c.label and c.name not in used and c.name not in matrices]
-    return notes + unused_note(table, unused)
+    notes += unused_note(table, unused)
+    if rivals := [c for c in unused if c.group == columns["excess"].group and is_excess_of_one_scan(c.label)]:
+        notes.append(
+            f"A further scan in {table.listed(rivals)} does not count. Give each scan its own rows, with a "
+            "scan column, or its own file."
+        )
+    return notes
 
 
 def unused_note(table: Table, columns: list[Column]) -> list[str]:

@@ -43,6 +43,7 @@ _PATTERNS = {
     "scan": "scans?(?:id|no|nr|num|number|index|idx|label|labels|name)?",
     "veto": "(?:is)?veto(?:ed|es|s)?(?:flag|flags|mask)?",
 }
+_SCAN_TAG = re.compile(r"(?:re[ _-]?)?scan(?:ned)?[ _-]?\d*|(?<=\D)\d{1,2}\)?$", re.I)
 _KINDS = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _PATTERNS.items()))
 _ROLES = {"mass": "frequency", "eta": "sensitivity", "snr": "sensitivity"}
 
@@ -99,6 +100,12 @@ def meaning(name: str) -> Meaning:
     is_stand_in = kind == "mass" or (kind == "snr" and not benchmark)
     rank = 0 if name.strip().lower() == STANDARD_NAMES.get(role or "") else 2 if is_stand_in else 1
     return Meaning(role, rank, unit, kind == "mass", benchmark, kind == "snr")
+
+
+def is_excess_of_one_scan(name: str) -> bool:
+    """As in x_rescan, x2 or "Excess (scan 2)"."""
+    rest = _SCAN_TAG.sub(" ", name[:200])
+    return rest != name and meaning(rest).role == "excess"
 
 
 def _words(name: str) -> list[str]:

@@ -182,3 +182,16 @@ def test_a_second_header_on_a_sheet_must_agree_with_the_first(path):
     workbook(path, run=[*sheet_rows(FIRST), ["# f_Hz", "eta", "x"], [40, 1, 0.5]])
     with pytest.raises(InputError, match="sheet 'run', row 5: this second header calls column 2 'eta'"):
         read_run(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_scan"),
+    [
+        *((name, True) for name in ("x_rescan", "x2", "x_2", "Excess (scan 2)", "Re-scan excess")),
+        *((name, False) for name in ("x_err", "chi2", "eta_rescan", "rescan")),
+    ],
+)
+def test_a_scan_in_a_column_beside_the_first_is_said_not_to_count(name, is_scan):
+    notes = read_run(pd.DataFrame(FIRST | {name: 0.5})).provenance["reading"]
+    assert f"Not used: {name!r}." in notes
+    assert notes[-1].startswith(f"A further scan in {name!r} does not count.") == is_scan
