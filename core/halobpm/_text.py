@@ -1,11 +1,18 @@
 """How numbers read, the same in the terminal, a notebook and the page."""
 
 import math
+from collections.abc import Sequence
 
 from ._types import Band
 from .units import KSVZ, format_frequency
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def quoted_list(names: Sequence[str]) -> str:
+    """The first dozen, for a message."""
+    shown = ", ".join(repr(name[:40]) for name in names[:12])
+    return shown + f" and {len(names) - 12:,} more" * (len(names) > 12)
 
 
 def count(number: int, noun: str) -> str:

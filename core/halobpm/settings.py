@@ -10,7 +10,7 @@ from typing import Any, Literal
 from ._types import Band
 from .errors import InputError
 from .exclusion import PLANNED_SCANS, THRESHOLD
-from .units import LAMBDA_MEV, parse_frequency
+from .units import _ROUNDING_OF_UNITS, LAMBDA_MEV, parse_frequency
 
 __all__ = ["Settings"]
 
@@ -23,6 +23,7 @@ _WHOLE_NUMBERS = {
     "top": (0, 10**6),
     "reset_top": (0, 10**6),
 }
+_ALL_DIGITS = re.compile(r"[1-9](?:\.?\d){15}")
 _OPEN_INTERVALS = {"level": (0, 1), "threshold": (0, 30), "lambda_mev": (1, 10_000)}
 
 
@@ -119,7 +120,12 @@ def parse_range(entry: Any) -> float | Band:
     if has_unit == [False, True] and 0 < ends[0] < ends[1] / 500:
         # 5.66:5.67GHz would otherwise mean everything from 5.66 Hz up.
         raise InputError(f"Only one end of {entry!r} has a unit. Put one on both, as in 5.66GHz:5.67GHz.")
-    return float(ends[0]), float(ends[1])
+    low, high = (
+        # With all 17 digits, a change of unit can round an end and its bin differently.
+        float(end) * (1 + side * _ROUNDING_OF_UNITS * (unit and bool(_ALL_DIGITS.search(part))))
+        for end, part, unit, side in zip(ends, parts, has_unit, (-1, 1), strict=True)
+    )
+    return low, high
 
 
 def _is_frequency(value: object) -> bool:

@@ -26,6 +26,7 @@ HZ_PER_UNIT = {unit: 10.0**power for unit, power in _DECIMAL_EXPONENTS.items()} 
     "eV": 1 / _EV_PER_HZ,
     "ueV": 1e-6 / _EV_PER_HZ,
 }
+_ROUNDING_OF_UNITS = 2 * math.ulp(1.0)  # The most that converting to a unit and back changes, relatively.
 _QUANTITY = re.compile(r"\s*(\+?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\w*)\s*")
 
 

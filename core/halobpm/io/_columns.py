@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from numpy.typing import NDArray
 
 from .._scans import Labels
+from .._text import quoted_list
 from ._names import squashed
 
 PREVIEW_ROWS = 5
@@ -74,16 +75,13 @@ class Table(ABC):
             lambda column: column.name == name,
             lambda column: column.label == name,
             lambda column: loose and loose in (squashed(column.name), squashed(column.label)),
-            lambda column: bool(self.header_place) and name == str(column.index + 1),
         ):
             if found := [column for column in self.columns if fits(column)]:
                 return found
-        return []
+        return [c for number, c in enumerate(self.columns, 1) if self.header_place and name == str(number)]
 
     def listed(self, columns: Sequence[Column] | None = None) -> str:
-        columns = self.columns if columns is None else columns
-        names = ", ".join(repr(column.name[:40]) for column in columns[:12])
-        return names + f" and {len(columns) - 12:,} more" * (len(columns) > 12)
+        return quoted_list([column.name for column in (self.columns if columns is None else columns)])
 
 
 def header_columns(

@@ -94,7 +94,13 @@ class TextTable(Table):
 
     def _heed_comment(self, number: int, comment: str) -> None:
         labels = self._dialect.labels
-        if names := commented_names(comment, self._dialect.delimiter, filled_width(labels)):
+        delimiter, width, text = self._dialect.delimiter, filled_width(labels), comment.strip("# \t")
+        if text == "simulated: true" and text not in self.comments:  # Stored runs, joined end to end.
+            self.comments.append(text)
+        names = commented_names(comment, delimiter, width)
+        if not names and delimiter == " ":  # The last name may have spaces in it.
+            names = text[:1000].split(None, width - 1)
+        if names:
             heed_later_header(f"line {number}", names, labels, self.notes)
 
     def _pieces(self, task: str = "") -> Iterator[bytes]:

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from statistics import mode
 from typing import IO, NamedTuple
 
@@ -21,6 +22,7 @@ _SPACED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 _BRACKETED = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?")
 _INTRODUCTION = re.compile(r"^(columns?|fields?|header)\s*[:=]\s*", re.I)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)\s*([,;\t|]|[-+.]?\d)")
+_FRACTION = re.compile(r"[.,]\d")
 _WORD = re.compile(r"(?<![\w.])[^\W\d]")
 
 
@@ -99,8 +101,10 @@ def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
     titles = [line for line in lines[:first] if line != header]
     units = rows[first] if header and first < len(rows) and holds_units(rows[first]) else []
     body = rows[(first := first + bool(units)) :]
-    has_commas = any("," in cell for row in body for cell in row)
-    mark = decimal_mark(cell for row in body for cell in row) if has_commas else "."
+    cells = [cell for row in body for cell in row]
+    if delimiter != "," and not any(map(_FRACTION.search, cells)):
+        cells = _first_fractions(stream, delimiter)
+    mark = decimal_mark(cells) if any("," in cell for cell in cells) else "."
     notes += ["Numbers have a decimal comma."] * (mark == ",") + titles_note(len(titles))
     texts = [
         line.text.lstrip('#%" \t').rstrip() for line in sorted(above) if line != header or not n_roles(labels)
@@ -135,6 +139,13 @@ def _sample(source: Iterator[Line], size: int) -> tuple[list[Line], list[Line]]:
         if line.number > _MOST_COMMENTS:
             raise InputError(f"the first {_MOST_COMMENTS:,} lines are comments or blank. Remove them.")
     return lines, comments
+
+
+def _first_fractions(stream: IO[bytes], delimiter: str) -> list[str]:
+    """The cells of the next rows that show a decimal mark. A rescan may begin with empty rows."""
+    texts = (content.decode(errors="replace") for content in stream if b"," in content or b"." in content)
+    rows = (_cells(text, delimiter) for text in texts if not is_comment(text))
+    return [cell for row in islice(rows, _SAMPLES[0]) for cell in row]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

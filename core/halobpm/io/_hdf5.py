@@ -14,9 +14,11 @@ from ..errors import InputError
 from ._arrays import ArrayTable, Variable, fields, unusable
 from ._bounds import MOST_COLUMNS, check_columns, check_size, intact
 from ._matlab import CELLS, NOT_PLAIN, struct_array
+from ._names import meaning
 from ._stored import FORMAT_NAME, StoredTable, check_version
 
 _ELSEWHERE = "is stored in another file, which is never opened. Save the run in one file."
+_SOFT_LINK = "is a soft link, which is not followed. Save the values under this name."
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
@@ -44,6 +46,8 @@ def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[
         link = group.get(label, getlink=True)
         if isinstance(link, h5py.ExternalLink):
             yield unusable(label, path, _ELSEWHERE)
+        elif isinstance(link, h5py.SoftLink) and meaning(label).role in ("veto", "scan"):
+            yield unusable(label, path, _SOFT_LINK)  # The run would read without it.
         # A soft link may lead on to an external one. What it names in this file is found in its own place.
         if not isinstance(link, h5py.HardLink) or label in ("#refs#", "#subsystem#"):
             continue

@@ -66,7 +66,9 @@ def heed_later_header(place: str, names: Cells, labels: Cells, notes: list[str])
     """Tables that were joined end to end have comments among the rows, which must agree with the header."""
     labels = [label.lstrip("# ") for label in labels]
     known = [name for name in names if name and (meaning(name).role or name in labels)]
-    if len(known) < 3 or not any(labels):
+    pairs = zip(map(meaning, names), map(meaning, labels), strict=False)
+    has_frequency = any(new.unit and new.role == old.role == "frequency" for new, old in pairs)
+    if len(known) < (2 if has_frequency else 3) or not any(labels):
         return
     for number, (name, label) in enumerate(zip(names, labels, strict=False), 1):
         # All but the rank, by which "x" and "excess" differ.

@@ -2,7 +2,8 @@
 
 import bisect
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, combinations
+from itertools import accumulate, islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,17 @@ from ._bounds import MOST_SCANS, check_rows
 from ._formats import blaming
 from ._parts import Part
 
+_ROUNDING = 1e-4  # That of five digits.
+_LARGEST = 1e300
+
+
+class _Scan(NamedTuple):
+    size: int
+    highest: float
+    """Its highest excess, by which only alike scans need comparing."""
+    place: int
+    code: int
+
 
 def joined(parts: Sequence[Part], notes: list[str]) -> Rows:
     """A file keeps its scan labels. One that has none, or only a 1 that is taken, gets the next number."""
@@ -23,8 +35,9 @@ def joined(parts: Sequence[Part], notes: list[str]) -> Rows:
     used: set[str] = set()
     for part in parts:
         texts, codes = part.loaded.rows.scan
-        if tuple(texts) == ("1",) and (not part.loaded.has_labels or "1" in used):
-            texts = [str(max([len(used), *(int(label) for label in used if label.isdecimal())]) + 1)]
+        is_default, is_taken = tuple(texts) == ("1",), bool(used & set(texts))
+        if (is_default and is_taken) or (not part.loaded.has_labels and (is_default or is_taken)):
+            texts = _numbered_after(used, texts)
         if shared := used & set(map(identity, texts)):
             raise InputError(
                 f"{part.source}{part.within} has a scan {min(shared)!r}, and so has a "
@@ -33,42 +46,64 @@ def joined(parts: Sequence[Part], notes: list[str]) -> Rows:
             )
         used |= set(map(identity, texts))
         scans.append(Labels(texts, codes))
-        notes.append(f"{part.name}{part.within} holds scan{'s' * (len(texts) > 1)} {', '.join(texts)}.")
+        notes.append(f"{part.title} holds scan{'s' * (len(texts) > 1)} {', '.join(texts)}.")
     tables = [part.loaded.rows for part in parts]
     with blaming(parts[-1].source):
         check_rows(sum(len(rows.frequency) for rows in tables))
-        return Rows(
+        rows = Rows(
             np.concatenate([rows.frequency for rows in tables]),
             np.concatenate([rows.excess for rows in tables]),
             np.concatenate([rows.sensitivity for rows in tables]),
             index_scans(_cells.joined(scans), MOST_SCANS),
             np.concatenate([rows.veto for rows in tables]),
         )
+    if [identity(text) for scan in scans for text in scan.texts] != list(map(identity, rows.scan.texts)):
+        notes.append(f"By their labels, the scans count in the order {', '.join(rows.scan.texts)}.")
+    return rows
+
+
+def _numbered_after(used: set[str], numbers: Sequence[str]) -> list[str]:
+    last = max([len(used), *(int(label) for label in used if label.isdecimal())])
+    return [str(last + int(number)) for number in numbers]
 
 
 def _refuse_repeats(parts: Sequence[Part]) -> None:
-    """The same data twice would pass for a confirmation."""
-    alike: dict[tuple[int, bytes], list[tuple[Part, int]]] = {}
-    for part in parts:
-        rows = part.loaded.rows
-        for code, first, size in zip(
-            *np.unique(rows.scan.codes, return_index=True, return_counts=True), strict=True
-        ):
-            alike.setdefault((int(size), rows.excess[first].tobytes()), []).append((part, int(code)))
-    for earlier, later in (pair for group in alike.values() for pair in combinations(group, 2)):
-        columns = zip(_scan_columns(*earlier), _scan_columns(*later), strict=True)
-        if earlier[0] is not later[0] and all(
-            np.allclose(*pair, 1e-12, 0, equal_nan=True) for pair in columns
-        ):
-            raise InputError(
-                f"{later[0].source}{later[0].within} holds the same rows as "
-                f"{earlier[0].source}{earlier[0].within}. Give each scan once."
-            )
+    """The same data twice would pass for a confirmation, even in another order or with fewer digits."""
+    scans = sorted((scan for place, part in enumerate(parts) for scan in _scans_of(part, place)))
+    for index, one in enumerate(scans):
+        # Of very few rows, some may be that close by chance.
+        tolerance = _ROUNDING if one.size > 2 else 1e-12
+        for other in islice(scans, index + 1, None):
+            if other.size > one.size or other.highest - one.highest > tolerance * (1 + abs(one.highest)):
+                break
+            if one.place != other.place and _are_alike(one, other, parts, tolerance):
+                earlier, later = (parts[place] for place in sorted([one.place, other.place]))
+                raise InputError(
+                    f"{later.source}{later.within} holds the same rows as {earlier.source}{earlier.within}. "
+                    "Give each scan once."
+                )
 
 
-def _scan_columns(part: Part, code: int) -> Iterator[Floats]:
-    rows = part.loaded.rows
-    return (column[rows.scan.codes == code] for column in rows[:3])
+def _scans_of(part: Part, place: int) -> Iterator[_Scan]:
+    texts, codes = part.loaded.rows.scan
+    highest = np.full(len(texts), -_LARGEST)
+    np.fmax.at(highest, codes, part.loaded.rows.excess)
+    for code, size in enumerate(np.bincount(codes).tolist()):
+        yield _Scan(size, min(float(highest[code]), _LARGEST), place, code)
+
+
+def _are_alike(one: _Scan, other: _Scan, parts: Sequence[Part], tolerance: float) -> bool:
+    def columns(scan: _Scan) -> Iterator[Floats]:
+        rows = parts[scan.place].loaded.rows
+        own = np.flatnonzero(rows.scan.codes == scan.code)
+        own = own[np.argsort(rows.frequency[own], kind="stable")]
+        return (column[own] for column in rows[:3])
+
+    tolerances = (min(tolerance, 1e-9), 0), (tolerance, tolerance), (tolerance, 0)
+    return all(
+        np.allclose(first, second, *within, equal_nan=True)
+        for first, second, within in zip(columns(one), columns(other), tolerances, strict=True)
+    )
 
 
 def as_run(rows: Rows, parts: Sequence[Part]) -> Run:

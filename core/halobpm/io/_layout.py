@@ -26,6 +26,9 @@ class Stated:
     coupling: float | None
 
 
+NOTHING_STATED = Stated({}, None, None)
+
+
 @dataclass(frozen=True)
 class Layout:
     columns: dict[str, Column]
@@ -100,9 +103,10 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
             are_tables = len({column.group for column in options}) == len(options)
             example = shlex.quote(f"{role}={options[0].name}")
             if not (are_tables and is_table_open):  # One choice settles the table for every role.
+                may_be_scans = are_tables and not taken and not table.header_place
                 problems.append(
                     f"{len(options)} columns could hold the {role}: {table.listed(options)}. Choose one, as "
-                    f"in --column {example}.{_NAME_SCANS * (are_tables and not taken)}"
+                    f"in --column {example}.{_NAME_SCANS * may_be_scans}"
                 )
             is_table_open |= are_tables
         elif options and options[0] in found.values():
@@ -198,8 +202,9 @@ def _described(table: Table, columns: dict[str, Column], unit: str, coupling: fl
         roles = [f"the {role} is {column.name!r}{details.get(role, '')}" for role, column in columns.items()]
         notes.append(f"T{'; '.join(roles)[1:]}.")
     used = {column.name for column in columns.values()}
-    matrices = {name.partition("#")[0] for name in used}
-    unused = [c for c in table.columns if c.label and c.name not in used and c.name not in matrices]
+    used |= {name.partition("#")[0] for name in used}  # The matrices that they are columns of.
+    groups = {column.group for column in columns.values()}
+    unused = [c for c in table.columns if (c.label or c.group not in groups) and c.name not in used]
     notes += unused_note(table, unused)
     if rivals := [c for c in unused if c.group == columns["excess"].group and is_excess_of_one_scan(c.label)]:
         notes.append(

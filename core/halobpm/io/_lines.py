@@ -33,8 +33,12 @@ def rows_of(
             cells = split(line, delimiter)
         except csv.Error:
             cells = _continued(number, line, lines, dialect)
-        if cells != repeated:
+        if not (repeated and cells[-1].strip() == repeated[-1] and _is_header(cells, repeated)):
             yield number, cells if len(cells) == width else _fitted(number, cells, dialect)
+
+
+def _is_header(cells: list[str], labels: list[str]) -> bool:
+    return [cell.strip(" \t\ufeff") for cell in cells] == labels
 
 
 def _continued(number: int, text: str, lines: Iterator[tuple[int, str]], dialect: Dialect) -> list[str]:

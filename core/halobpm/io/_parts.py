@@ -14,9 +14,9 @@ from . import _stored
 from ._columns import Table
 from ._delimited import TextTable
 from ._formats import OpenFile, blaming
-from ._layout import Layout, Stated, find_layout, unused_note
+from ._layout import NOTHING_STATED, Layout, Stated, find_layout, unused_note
 from ._rows import Loaded, load_rows
-from ._scan_groups import ScanTable, scan_tables, stated_for
+from ._scan_groups import ScanTable, left_out_note, scan_tables, stated_for
 
 
 @dataclass
@@ -40,6 +40,10 @@ class Part:
         """What follows the file in a message."""
         return f", {self.group!r}" * bool(self.group)
 
+    @property
+    def title(self) -> str:
+        return f"{self.name}{self.within}"
+
     def identity(self) -> dict[str, str]:
         with blaming(self.source):
             return {"file": self.name, "sha256": self.file.sha256()} if self.file else {}
@@ -57,17 +61,27 @@ def listed(sources: Any) -> list[Any]:
     return sources
 
 
-def read_parts(source: Any, stated: Stated, open_files: ExitStack) -> list[Part]:
+def read_files(sources: Sequence[Any], stated: Stated, open_files: ExitStack) -> list[list[Part]]:
+    """Beside other files, halobpm's own leave nothing open, and the flags are meant for the others."""
+    for_own = stated if len(sources) == 1 else NOTHING_STATED
+    by_file = [_read_parts(source, stated, for_own, open_files) for source in sources]
+    if for_own != stated and all(parts[0].about.is_own for parts in by_file):
+        by_file.clear()
+        by_file = [_read_parts(source, stated, stated, open_files) for source in sources]
+    return by_file
+
+
+def _read_parts(source: Any, stated: Stated, for_own: Stated, open_files: ExitStack) -> list[Part]:
     if not isinstance(source, str | os.PathLike):
         from ._frame import FrameTable
 
         with blaming("DataFrame"):
-            return [_as_part("DataFrame", None, FrameTable(source), stated)]
+            return [_as_part("DataFrame", None, FrameTable(source), stated, for_own)]
     with blaming(source := os.fspath(source)):
         file = OpenFile(source)
         open_files.callback(file.close)
         if not (scans := scan_tables(file.table, stated)):
-            return [_as_part(source, file, file.table, stated)]
+            return [_as_part(source, file, file.table, stated, for_own)]
         layouts = [find_layout(scan, stated_for(scan, scans, stated)) for scan in scans]
         file.table.check_together([list(layout.columns.values()) for layout in layouts])
     parts = [_scan_part(source, file, scan, layout) for scan, layout in zip(scans, layouts, strict=True)]
@@ -76,7 +90,7 @@ def read_parts(source: Any, stated: Stated, open_files: ExitStack) -> list[Part]
     common = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
     own = [f"In {part.group!r}: {note}" for part in parts for note in part.notes if note not in common]
     seen = {column.index for scan in scans for column in scan.columns}
-    others = [column for column in file.table.columns if column.label and column.index not in seen]
+    others = [column for column in file.table.columns if column.index not in seen]
     for part in parts:
         part.notes = []
     parts[0].notes = file.table.notes + common + own + unused_note(file.table, others)
@@ -87,7 +101,7 @@ def _scan_part(source: str, file: OpenFile, scan: ScanTable, layout: Layout) -> 
     with blaming(f"{source}, {scan.group!r}"):
         loaded = load_rows(scan, layout)
     scan.release()
-    if scan.label and not loaded.has_labels:
+    if scan.label and not loaded.has_labels and len(loaded.rows.scan.texts) == 1:
         loaded.rows = loaded.rows._replace(scan=Labels([scan.label], loaded.rows.scan.codes))
         loaded.has_labels = True
     is_simulated = _stored.says_simulated(scan.comments)
@@ -97,11 +111,11 @@ def _scan_part(source: str, file: OpenFile, scan: ScanTable, layout: Layout) -> 
     return Part(source, file, loaded, _stored.About(), is_simulated, notes, scan.group)
 
 
-def _as_part(source: str, file: OpenFile | None, table: Table, stated: Stated) -> Part:
+def _as_part(source: str, file: OpenFile | None, table: Table, stated: Stated, for_own: Stated) -> Part:
     about = _stored.about(table)
-    layout = find_layout(table, stated)
+    layout = find_layout(table, for_own if about.is_own else stated)
     loaded = load_rows(table, layout)
-    if about.is_own_text and isinstance(table, TextTable):
+    if about.is_own and isinstance(table, TextTable):
         if len(loaded.rows.frequency) < about.n_rows or (about.n_rows and table.ends_in_delimiter):
             raise InputError(
                 f"it is cut short: it was written with {about.n_rows:,} whole rows. Copy it again or, if "
@@ -110,5 +124,5 @@ def _as_part(source: str, file: OpenFile | None, table: Table, stated: Stated) -
         texts, codes = loaded.rows.scan
         loaded.rows = loaded.rows._replace(scan=Labels([text.removeprefix("'") for text in texts], codes))
     table.release()
-    notes = table.notes + layout.notes + loaded.notes
+    notes = table.notes + layout.notes + left_out_note(table, layout.columns.values()) + loaded.notes
     return Part(source, file, loaded, about, _stored.says_simulated(table.comments), notes)

@@ -20,7 +20,7 @@ from . import _suspicions
 from ._formats import blaming
 from ._joining import as_run, joined
 from ._layout import stated_layout
-from ._parts import Part, listed, read_parts
+from ._parts import Part, listed, read_files
 from ._vetoes import vetoed
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def read_run(
     if not sources:
         raise InputError("The list of files is empty. Give at least one.")
     with ExitStack() as open_files, ThreadPoolExecutor(1) as pool:
-        by_file = [read_parts(source, stated, open_files) for source in sources]
+        by_file = read_files(sources, stated, open_files)
         files, parts = [own[0] for own in by_file], [part for own in by_file for part in own]
         identities = pool.map(Part.identity, files)  # A binary file is hashed while its rows are binned.
         notes = [f"{part.name}: {note}" if len(files) > 1 else note for part in files for note in part.notes]
@@ -69,6 +69,9 @@ def read_run(
             notes.append(note)
             veto_files.append({"role": "veto_file", "file": Path(veto_file).name, "sha256": sha256})
         run = as_run(rows, parts)
+        for part in parts[1:]:
+            with blaming(f"{part.source}{part.within}"):
+                notes += _suspicions.rescan_precision_notes(run, parts[0].loaded, part.loaded, part.title)
         coarsest = max(parts, key=lambda part: part.loaded.single_precision_hz)
         with blaming(coarsest.source):
             notes += _suspicions.precision_notes(run, coarsest.loaded.single_precision_hz)

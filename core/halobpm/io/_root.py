@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._text import quoted_list
 from ..errors import InputError
 from ._arrays import ArrayTable, Variable, fields, unusable
 from ._bounds import intact
@@ -22,6 +23,7 @@ def root_table(stream: IO[bytes], size: int) -> ArrayTable:
         raise InputError("reading a ROOT file needs uproot. Install it with: pip install uproot") from None
 
     variables: list[Variable] = []
+    others: list[str] = []
     with intact("ROOT"):
         # Given a path, uproot would take parts of it for a URL or for an object within the file.
         file = uproot.open(stream, array_cache=None, use_threads=False)
@@ -30,9 +32,14 @@ def root_table(stream: IO[bytes], size: int) -> ArrayTable:
         for name, kind in file.classnames(cycle=False).items():
             if kind in _TREES:
                 variables += _branches(file[name], name)
+            elif not kind.startswith("TDirectory"):
+                others.append(name)
     if not variables:
         raise InputError("this ROOT file holds no tree. Save a TTree with an entry for each frequency.")
-    return ArrayTable("ROOT", variables, size)
+    table = ArrayTable("ROOT", variables, size)
+    if others:
+        table.notes.append(f"Only trees are read, not {quoted_list(others)}.")
+    return table
 
 
 def _branches(tree: Any, group: str) -> Iterator[Variable]:

@@ -51,6 +51,7 @@ def load_rows(table: Table, layout: Layout) -> Loaded:
             raise InputError(f"{names[role]!r} is empty. Give it a value for each frequency.")
 
     notes: list[str] = []
+    has_labels = "scan" in arrays
     if arrays["excess"].ndim > 1:
         arrays, place = flattened(arrays, names, notes)
     else:
@@ -75,7 +76,7 @@ def load_rows(table: Table, layout: Layout) -> Loaded:
         veto = veto_flags(_as_flags(arrays["veto"])) if "veto" in arrays else np.zeros(n_rows, bool)
     except RowError as error:
         raise InputError(error.located(place)) from None
-    return Loaded(Rows(frequency, excess, sensitivity, scans, veto), place, "scan" in arrays, step, notes)
+    return Loaded(Rows(frequency, excess, sensitivity, scans, veto), place, has_labels, step, notes)
 
 
 def in_hz(values: Floats, unit: str) -> Floats:

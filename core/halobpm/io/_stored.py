@@ -27,7 +27,7 @@ class About:
     name: str | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     n_rows: int = 0
-    is_own_text: bool = False
+    is_own: bool = False
 
 
 def says_simulated(comments: Sequence[str]) -> bool:
@@ -60,7 +60,7 @@ class StoredTable(ArrayTable):
         super().__init__("HDF5", [*(found[name] for name in plain), scan], size)
         self.notes = []
         provenance = _parsed(attributes["provenance"], dict, "provenance", self.notes)
-        self.about = About(attributes["name"], provenance or {})
+        self.about = About(attributes["name"], provenance or {}, is_own=True)
 
 
 def about(table: Table) -> About:
@@ -77,7 +77,7 @@ def about(table: Table) -> About:
         _parsed(lines[key], kind, key, table.notes) if key in lines else None
         for key, kind in (("name", str), ("provenance", dict), ("rows", int))
     )
-    return About(name, provenance or {}, n_rows or 0, is_own_text=True)
+    return About(name, provenance or {}, n_rows or 0, is_own=True)
 
 
 def as_json(value: object) -> str:

@@ -7,6 +7,7 @@ from .._types import Floats
 from ..errors import DuplicateError, InputError
 from ..run import Rows, Run
 from ..units import format_frequency
+from ._rows import Loaded
 
 _SAMPLE = 20_000
 _ENOUGH = 200
@@ -65,6 +66,29 @@ def precision_notes(run: Run, single_precision_hz: float) -> list[str]:
                 f"the frequencies had too few digits. {_KEEP_DIGITS}"
             ]
     return []
+
+
+def rescan_precision_notes(run: Run, first: Loaded, later: Loaded, title: str) -> list[str]:
+    """A sparse rescan keeps its rows apart however they are rounded, but they then join the wrong bins."""
+    spacing = np.diff(run._bins.frequency[:_SAMPLE])
+    if not len(spacing):
+        return []
+    usual = float(np.median(spacing))
+    apart = f"bins {format_frequency(usual, 3)} apart"
+    if later.single_precision_hz > usual and not first.single_precision_hz:
+        raise InputError(
+            "the frequencies are float32 (single precision), in steps of "
+            f"{format_frequency(later.single_precision_hz, 3)}: too coarse for {apart}. {_KEEP_DIGITS}"
+        )
+    own = np.unique(later.rows.frequency[:_SAMPLE])
+    steps = 10.0 ** np.arange(np.floor(np.log10(usual)) + 1, np.log10(own[0]))
+    step = max((step for step in steps if not np.any(own % step)), default=0)
+    if not step or len(own) * np.log10(step / usual) < 1.99:  # As likely as 1%, by chance.
+        return []
+    return [
+        f"{title} has only multiples of {format_frequency(step, 3)}, for {apart}. If its frequencies were "
+        f"rounded, its rows join the wrong bins. {_KEEP_DIGITS}"
+    ]
 
 
 def excess_notes(run: Run) -> list[str]:

@@ -12,6 +12,7 @@ from .._text import count
 from .._types import Flags, Floats
 from ..errors import InputError
 from ..settings import parse_range
+from ..units import _ROUNDING_OF_UNITS
 from ._columns import Column, Table, Wanted
 from ._decoding import decoded, line_stream, with_plain_line_ends
 from ._formats import OpenFile, blaming
@@ -88,7 +89,7 @@ def _tabulated_ranges(path: str | os.PathLike[str]) -> tuple[Floats, Floats, boo
     if faulty.any():
         place = table.place(int(faulty.argmax()))
         raise InputError(f"{place}: this is not a range. Give two frequencies, the lower one first.")
-    return low, high, all(units), file.sha256()
+    return low * (1 - _ROUNDING_OF_UNITS), high * (1 + _ROUNDING_OF_UNITS), all(units), file.sha256()
 
 
 def _end_columns(table: Table) -> list[Column]:

@@ -7,11 +7,21 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import IO, Any
 
+from .._text import quoted_list
 from ..errors import InputError
 from . import _cells
 from ._bounds import check_columns, intact
 from ._columns import PREVIEW_ROWS, Column, Table, Values, Wanted, header_columns
-from ._header import Cells, filled_width, find_header, heed_later_header, holds_units, n_numeric, titles_note
+from ._header import (
+    Cells,
+    filled_width,
+    find_header,
+    heed_later_header,
+    holds_units,
+    n_numeric,
+    n_roles,
+    titles_note,
+)
 
 _SAMPLE = 200
 _LAST_ROW = 1_048_576
@@ -31,7 +41,9 @@ class WorkbookTable(Table):
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
         with self._opened() as book:
-            self._sheets = [sheet for page in book.worksheets if (sheet := _survey(page))]
+            samples = {page.title: _sample(page) for page in book.worksheets}
+        surveys = {title: _survey(title, sample) for title, sample in samples.items() if sample}
+        self._sheets = [sheet for sheet in surveys.values() if sheet]
         if not self._sheets:
             raise InputError(
                 "no sheet of this workbook holds a table of numbers. Add a row for each frequency."
@@ -45,6 +57,8 @@ class WorkbookTable(Table):
         check_columns(len(columns))
         super().__init__(columns)
         self.notes = ["The format is xlsx."]
+        if skipped := [title for title, sheet in surveys.items() if not sheet]:
+            self.notes.append(f"Sheets without a table of numbers are not used: {quoted_list(skipped)}.")
         self.header_place = f"sheet {self._sheets[0].title!r}" if len(self._sheets) == 1 else ""
         self._sheet = self._sheets[0]
         self._row_numbers: list[int] = []
@@ -145,11 +159,16 @@ def _holds_data(row: Sequence[Any]) -> bool:
     return not first.startswith("#") or first.endswith(("!", "?", "N/A"))  # As in #REF! and #NAME?.
 
 
-def _survey(page: Any) -> _Sheet | None:
+def _sample(page: Any) -> dict[int, list[str]]:
     filled = ((number, row) for number, row in enumerate(_all_rows(page), 1) if any(map(_text, row)))
-    sample = {number: list(map(_text, row)) for number, row in islice(filled, _SAMPLE)}
+    return {number: list(map(_text, row)) for number, row in islice(filled, _SAMPLE)}
+
+
+def _survey(title: str, sample: dict[int, list[str]]) -> _Sheet | None:
     numbers, rows = list(sample), list(sample.values())
-    if not any(n_numeric(row) >= 2 for row in rows):
+    # A rescan may list every frequency, and have nothing else for many rows.
+    is_headed = any(n_roles(row) >= 2 for row in rows) and any(map(n_numeric, rows))
+    if not is_headed and not any(n_numeric(row) >= 2 for row in rows):
         return None
     header, first = find_header(rows)
     titles = [" ".join(filter(None, row)).lstrip("# ") for row in rows[: first if header is None else header]]
@@ -162,4 +181,4 @@ def _survey(page: Any) -> _Sheet | None:
     labels, *body = [
         (row + [""] * width)[:width] for row in [[] if header is None else rows[header], *rows[first:]]
     ]
-    return _Sheet(page.title, titles, labels, units, numbers[first], body[:PREVIEW_ROWS])
+    return _Sheet(title, titles, labels, units, numbers[first], body[:PREVIEW_ROWS])

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
-from halobpm import InputError, read_run, write_run
+from halobpm import InputError, analyze, read_run, write_run
 from savers import SAVERS, assert_holds, hdf5, npz, simulated_columns, text
 
 NAN = np.nan
@@ -140,6 +140,60 @@ def test_a_file_for_each_scan(tmp_path):
     b.write_text("f_Hz,x,eta\n1,0,1\n2,0,-1\n")
     with pytest.raises(InputError, match=r"b\.h5, line 3: the sensitivity -1"):
         read_run([a, b])
+
+
+def test_a_copy_in_another_order_or_with_fewer_digits_is_no_rescan():
+    frame = pd.DataFrame(spaced(100, np.array))
+    for copy in (frame[::-1], frame.round(5), frame.sample(frac=1, random_state=0).round(8)):
+        with pytest.raises(InputError, match="holds the same rows as"):
+            read_run([frame, copy])
+    assert read_run([frame, frame.assign(x=frame.x.to_numpy()[::-1])]).scans == ("1", "2")
+
+
+def test_a_later_array_of_scans_takes_the_next_numbers(tmp_path):
+    npz(tmp_path / "rescans.npz", GRID)
+    run = read_run(pd.DataFrame({"f_Hz": [10, 20, 30], "x": 0.1, "eta": 1}), rescan=tmp_path / "rescans.npz")
+    assert run.scan.tolist() == list("1112223")
+
+
+def test_labels_that_put_a_later_file_first_are_told():
+    frame = pd.DataFrame({"f_Hz": [10, 20], "x": 0.1, "eta": 1})
+    told = "By their labels, the scans count in the order 0, 1."
+    assert read_run([frame, frame.assign(x=1, scan=0)]).provenance["reading"][-1] == told
+    assert "By their" not in str(read_run([frame, frame.assign(x=1, scan=5)]).provenance["reading"])
+
+
+@pytest.mark.parametrize("name", ["first.csv", "first.h5"])
+def test_the_flags_for_another_file_leave_a_stored_run_alone(tmp_path, name):
+    frame = pd.DataFrame({"f_Hz": [1000, 2000], "x": 0.1, "eta": 1})
+    write_run(read_run(frame), stored := tmp_path / name)
+    rescan = pd.DataFrame({"f": [2], "power": 0.5, "mu": 12})
+    run = read_run([stored, rescan], columns={"excess": "power"}, frequency_unit="kHz", sensitivity_at=2)
+    assert (run.frequency_hz.tolist(), run.sensitivity.tolist()) == ([1000, 2000, 2000], [1, 1, 3])
+    write_run(read_run(frame.assign(x=0.3)), second := tmp_path / "second.h5")
+    assert read_run([stored, second], sensitivity_at=2).sensitivity.tolist() == [0.25] * 4
+
+
+def test_a_sparse_rescan_with_rounded_frequencies_is_caught():
+    first = pd.DataFrame(spaced(100, np.array))
+    rescan = first.iloc[[7, 27]].assign(x=[4.8, 0.1])
+    with pytest.raises(InputError, match=r"float32.*512 Hz: too coarse for bins 100 Hz apart"):
+        read_run([first, rescan.astype({"f_Hz": "f4"})])
+    rounded = read_run([first, rescan.round({"f_Hz": -3})])
+    assert "only multiples of 1 kHz" in rounded.provenance["reading"][-1]
+    assert "multiples" not in str(read_run([first, rescan]).provenance["reading"])
+
+
+@pytest.mark.parametrize("run_unit", ["Hz", "GHz"])
+def test_ranges_with_all_digits_keep_the_bins_at_their_ends(tmp_path, run_unit):
+    hz = 5.6e9 + 0.1234567 + 95.367431640625 * np.arange(1000)
+    frame = pd.DataFrame({f"f_{run_unit}": hz / (1 if run_unit == "Hz" else 1e9), "x": 0.5, "eta": 1})
+    ends = np.c_[hz[::10], hz[2::10]] / 1e9
+    lines = [f"{low:.16f}GHz:{high:.16f}GHz" for low, high in ends]
+    for content in (lines, ["low_GHz,high_GHz", *(f"{low},{high}" for low, high in ends)]):
+        (tmp_path / "vetoes").write_text("\n".join(content))
+        assert read_run(frame, veto_file=tmp_path / "vetoes").veto.sum() == 300
+    assert analyze(read_run(frame), omit=lines).to_dict()["n_bins"] == 700
 
 
 def vetoed(tmp_path, content):

@@ -12,6 +12,11 @@ from savers import assert_holds, hdf5, matlab73, sheet_rows, simulated_columns, 
 
 FIRST = {"f_Hz": [10.0, 20, 30], "x": [0.5, -1, 4], "eta": [1.0, 2, 3]}
 AGAIN = {"f_Hz": [20.0, 30], "x": [0.25, 1], "eta": [4.0, 5]}
+BOTH = FIRST["x"] + AGAIN["x"]
+
+
+def renamed(table, **names):
+    return {names.get(key, key): values for key, values in table.items()}
 
 
 def sheets(path, tables):
@@ -70,7 +75,8 @@ def test_a_table_for_each_scan_gives_the_long_tables_run(path, save, seed):
         ("Scan 0", "Scan 01", ("0", "1")),
         ("initial", "rescan", ("1", "2")),
         ("scan", "Re-scan 1", ("1", "2")),
-        ("scan7", "rescan1", ("1", "2")),
+        ("scan7", "rescan1", ("7", "8")),
+        ("Scan 1", "Scan 2 ", ("1", "2")),
         ("run/scans/2/grand", "run/scans/11/grand", ("2", "11")),
     ],
 )
@@ -99,14 +105,14 @@ def test_other_names_are_asked_about_once(path, names):
 
 def test_one_scan_can_be_chosen(path):
     groups(path, {"scan1": FIRST, "scan2": AGAIN})
-    assert read_run(path, columns={"excess": "scan2/x"}).excess.tolist() == AGAIN["x"]
+    run = read_run(path, columns={"excess": "scan2/x"})
+    assert run.excess.tolist() == AGAIN["x"]
+    assert "Named as a scan, but left out of the run: 'scan1'." in run.provenance["reading"]
 
 
 def test_answers_to_the_form_apply_to_every_scan(path):
-    def renamed(table):
-        return {"f": table["f_Hz"], "power": table["x"], "eta": table["eta"]}
-
-    sheets(path, {"scan1": renamed(FIRST) | {"veto": [1, 0, 0]}, "scan2": renamed(AGAIN)})
+    first, again = (renamed(table, f_Hz="f", x="power") for table in (FIRST, AGAIN))
+    sheets(path, {"scan1": first | {"veto": [1, 0, 0]}, "scan2": again})
     with pytest.raises(LayoutError, match="in 'scan1': the column 'excess' is missing") as refusal:
         read_run(path)
     form = refusal.value
@@ -132,6 +138,93 @@ def test_each_scan_has_its_own_unit_and_may_share_columns(path):
     notes = run.provenance["reading"]
     assert "In 'scan1': 'f_Hz' stands for every scan that has none of its own." in notes
     assert "Not used: 'log/temperature'." in notes
+
+
+@pytest.mark.parametrize("save", [sheets, groups])
+def test_a_named_column_never_drops_a_scan(path, save):
+    save(path, {"scan1": FIRST, "scan2": renamed(AGAIN, x="x_rescan") | {"mask": [0, 1]}})
+    for veto in ("mask", "scan2/mask"):
+        with pytest.raises(LayoutError, match="in 'scan2': the column 'excess' is missing"):
+            read_run(path, columns={"veto": veto})
+        run = read_run(path, columns={"excess": "x_rescan", "veto": veto})
+        assert (run.excess.tolist(), np.flatnonzero(run.veto).tolist()) == (BOTH, [4])
+    save(path, {"scan1": FIRST | {"corrected": [0, 0, 1]}, "scan2": AGAIN})
+    with pytest.raises(LayoutError, match="in 'scan2': the column 'corrected' is missing"):
+        read_run(path, columns={"excess": "corrected"})
+
+
+def test_a_columns_number_counts_on_each_sheet(path):
+    sheets(path, {"scan1": FIRST | {"cut": [1, 0, 0]}, "scan2": AGAIN | {"cut": [0, 1]}})
+    assert np.flatnonzero(read_run(path, columns={"veto": "4"}).veto).tolist() == [0, 4]
+
+
+def test_tables_within_a_scan_are_not_mixed(path):
+    raw = {"frequency_hz": [1, 2, 3], "veto": [1, 1, 1]}
+    groups(path, {"scan1/grand": FIRST, "scan1/raw": raw, "scan2/grand": AGAIN, "scan2/raw": raw})
+    with pytest.raises(LayoutError, match="in 'scan1': 2 columns could hold the frequency"):
+        read_run(path)
+    run = read_run(path, columns={"excess": "grand/x"})
+    assert (run.frequency_hz.tolist(), run.veto.any()) == (FIRST["f_Hz"] + AGAIN["f_Hz"], False)
+
+
+def test_rescans_are_not_read_without_the_table_beside_them(path):
+    groups(path, {"grand": renamed(FIRST, x="delta"), "rescan1": AGAIN, "rescan2": AGAIN | {"x": [7, 8]}})
+    with pytest.raises(LayoutError, match="3 columns could hold the frequency"):
+        read_run(path)
+
+
+@pytest.mark.parametrize("log", ["Scans", "config/scan1"])
+def test_a_log_of_the_scans_is_no_scan(path, log):
+    groups(path, {"scan1": FIRST, "scan2": AGAIN, log: {"scan": [1, 2], "T": [0.1, 0.2]}})
+    assert read_run(path).excess.tolist() == BOTH
+
+
+def test_a_common_axis_may_stand_in_the_group_of_the_scans_or_be_chosen(path):
+    first, again = {"x": [1, 2], "eta": [3, 4]}, {"x": [5, 6], "eta": [3, 4]}
+    groups(path, {"scans/1": first, "scans/2": again, "scans": {"f_Hz": [10, 20]}})
+    assert read_run(path).frequency_hz.tolist() == [10, 20, 10, 20]
+    groups(path, {"scan1": first | {"f_center_Hz": 15}, "scan2": again}, f_Hz=[10, 20])
+    assert read_run(path, columns={"frequency": "f_Hz"}).frequency_hz.tolist() == [10, 20, 10, 20]
+
+
+def test_no_veto_is_passed_over(path):
+    groups(path, {"scan1": FIRST | {"veto": [0] * 3}, "scan2": AGAIN | {"veto": [0] * 2}}, veto=[1, 0, 0])
+    with pytest.raises(InputError, match="every scan has its own veto, and 'veto' beside them"):
+        read_run(path)
+    groups(path, {"scan1": FIRST, "scan2": AGAIN}, rf=[1, 0, 0])
+    with h5py.File(path, "a") as file:
+        file["scan1/veto"] = h5py.SoftLink("/rf")
+    with pytest.raises(InputError, match="'scan1/veto' is a soft link"):
+        read_run(path)
+
+
+def test_a_sheet_that_begins_with_bins_that_were_not_rescanned(path):
+    first = {"f_Hz": np.arange(1.0, 401), "x": np.ones(400), "eta": np.ones(400)}
+    sparse = np.where(first["f_Hz"] == 390, 4.5, np.nan)
+    sheets(path, {"scan1": first, "scan2": first | {"x": sparse, "eta": sparse}})
+    run = read_run(path)
+    assert run.frequency_hz[run.excess == 4.5].tolist() == [390]
+
+
+@pytest.mark.parametrize(
+    ("title", "rows", "note"),
+    [
+        ("scan2", [[20, 0.25, 4], [30, 1, 5]], "Named as a scan, but left out of the run: 'scan2'."),
+        ("more", [[20, 0.25], [30, 1]], "Not used: 'more/1', 'more/2'."),
+        ("veto", [["veto"], [0], [1], [0]], "Sheets without a table of numbers are not used: 'veto'."),
+    ],
+)
+def test_every_sheet_that_is_not_read_is_named(path, title, rows, note):
+    workbook(path, scan1=sheet_rows(FIRST), **{title: rows})
+    assert note in read_run(path).provenance["reading"]
+
+
+def test_a_histogram_beside_a_tree_is_named(path):
+    uproot = pytest.importorskip("uproot")
+    with path.open("w+b") as stream, uproot.recreate(stream) as file:
+        file.mktree("scan1", FIRST)
+        file["scan2"] = np.ones(3), np.arange(4.0)
+    assert "Only trees are read, not 'scan2'." in read_run(path).provenance["reading"]
 
 
 def test_a_further_scan_comes_from_another_source(path):

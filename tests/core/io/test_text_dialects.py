@@ -119,6 +119,22 @@ def test_a_repeated_header_is_told_where_it_could_mark_a_rescan(read):
     ]
 
 
+@pytest.mark.parametrize("again", ["\ufefff_Hz,x,eta,scan", "f_Hz, x, eta, scan"])
+def test_tables_with_a_scan_column_may_be_joined_end_to_end(read, again):
+    run = read(f"f_Hz,x,eta,scan\n1,0.5,1,1\n{again}\n# simulated: true\n1,0.25,1,2\n")
+    assert (run.excess.tolist(), run.simulated) == ([0.5, 0.25], True)
+
+
+def test_remarks_among_the_rows_are_no_header(read):
+    run = read(f"# f_Hz x eta\n{SPACED}# x and eta were recalibrated here\n# eta x 2\n3 1 2\n")
+    assert run.n_bins == 3
+
+
+def test_a_decimal_comma_may_first_show_far_down(read):
+    rows = "".join(f"{hz};;\n" for hz in range(1, 1200))
+    assert read(f"f_Hz;x;eta\n{rows}# v1.2\n1200;4,8;2,5\n").excess[-1] == 4.8
+
+
 def test_a_row_that_starts_with_a_spreadsheets_empty_cell_is_no_comment(read):
     run = read("x,f_Hz,eta\n#N/A,1,1\n0.5,2,1\n#N/A means not measured\n#N/A,3,1\n")
     assert (run.frequency_hz.tolist(), np.isnan(run.excess).tolist()) == ([1, 2, 3], [True, False, True])
@@ -158,6 +174,8 @@ def test_a_file_without_a_header_is_read_by_column_numbers(read):
         ),
         (f"# f_Hz x eta\n{SPACED}#f_Hz x mu_KSVZ\n3 1 2\n", "line 4: this second header calls column 3"),
         ("f_Hz,x,eta,a,b\n1,0,1,0,0\n # f_Hz,x,eta,b,a\n3,1,2,0,0\n", "line 3: this second header .* 4 'b'"),
+        (f"# f_Hz x eta\n{SPACED}# f_Hz x SNR at DFSZ\n3 1 2\n", "line 4: this second header calls column 3"),
+        (f"# f_Hz x eta\n{SPACED}# f_MHz delta eta\n3 1 2\n", "line 4: this second header calls column 1"),
         (f"{HEADER}\n{ROWS}#N/A,0,1\n", "line 4: the frequency is missing"),
         (f"{HEADER}\n#REF!,0,1\n{ROWS}", "line 2: the frequency '#REF!' is not a number"),
         (f"{HEADER}\n{ROWS}3,0,1\0\0\0\n", "not a text file, or it is damaged"),
