@@ -72,10 +72,11 @@ def read_run(
         for part in parts[1:]:
             with blaming(f"{part.source}{part.within}"):
                 notes += _suspicions.rescan_precision_notes(run, parts[0].loaded, part.loaded, part.title)
+            notes += _suspicions.far_scan_notes(parts[0].loaded, part.loaded, part.title)
         coarsest = max(parts, key=lambda part: part.loaded.single_precision_hz)
         with blaming(coarsest.source):
             notes += _suspicions.precision_notes(run, coarsest.loaded.single_precision_hz)
-        notes += _suspicions.excess_notes(run) + _suspicions.label_notes(run)
+        notes += _suspicions.excess_notes(run) + _suspicions.copy_notes(run) + _suspicions.label_notes(run)
         run._provenance = _provenance(files, list(identities), veto_files, notes)
     return run
 

@@ -16,7 +16,7 @@ from ..units import _ROUNDING_OF_UNITS
 from ._columns import Column, Table, Wanted
 from ._decoding import decoded, line_stream, with_plain_line_ends
 from ._formats import OpenFile, blaming
-from ._layout import unit_of
+from ._layout import unit_of, unused_note
 from ._names import words_without_unit
 from ._rows import in_hz
 
@@ -28,8 +28,9 @@ _LONGEST_LIST = 10_000_000
 
 def vetoed(frequency: Floats, path: str | os.PathLike[str]) -> tuple[Flags, str, str]:
     """Which rows lie in a range of the file, a sentence that says so, and the file's SHA-256."""
+    notes: list[str] = []
     with blaming(path):
-        low, high, has_unit, sha256 = _listed_ranges(Path(path)) or _tabulated_ranges(path)
+        low, high, has_unit, sha256 = _listed_ranges(Path(path)) or _tabulated_ranges(path, notes)
         order = np.argsort(low)
         # A frequency is vetoed if, of the ranges that start at or below it, any reaches it.
         reach = np.concatenate([[-np.inf], np.maximum.accumulate(high[order])])
@@ -42,7 +43,8 @@ def vetoed(frequency: Floats, path: str | os.PathLike[str]) -> tuple[Flags, str,
                 "header such as low_GHz,high_GHz, or write each range as in 5.66GHz:5.67GHz."
             )
     note = f"{Path(path).name} vetoes {count(len(hits), 'row')} in {count(len(low), 'range')}"
-    return flags, note + (f"; {n_empty:,} of the ranges hold no bin." if n_empty else "."), sha256
+    note += f"; {n_empty:,} of the ranges hold no bin." if n_empty else "."
+    return flags, " ".join([note, *notes]), sha256
 
 
 def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
@@ -70,9 +72,10 @@ def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
     return low, high, all(line[-1].isalpha() for _, line in lines), hashlib.sha256(content).hexdigest()
 
 
-def _tabulated_ranges(path: str | os.PathLike[str]) -> tuple[Floats, Floats, bool, str]:
+def _tabulated_ranges(path: str | os.PathLike[str], notes: list[str]) -> tuple[Floats, Floats, bool, str]:
     file = OpenFile(path, in_memory=True)
     table, columns = file.table, _end_columns(file.table)
+    notes += unused_note(table, [column for column in table.columns if column.group != columns[0].group])
     ends = [
         np.asarray(values).ravel()
         for values in table.load([Wanted(column, "frequency") for column in columns])

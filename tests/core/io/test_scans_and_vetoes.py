@@ -8,7 +8,7 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 from halobpm import InputError, analyze, read_run, write_run
-from savers import SAVERS, assert_holds, hdf5, npz, simulated_columns, text
+from savers import SAVERS, assert_holds, hdf5, npz, simulated_columns, text, workbook
 
 NAN = np.nan
 GRID = {
@@ -148,6 +148,26 @@ def test_a_copy_in_another_order_or_with_fewer_digits_is_no_rescan():
         with pytest.raises(InputError, match="holds the same rows as"):
             read_run([frame, copy])
     assert read_run([frame, frame.assign(x=frame.x.to_numpy()[::-1])]).scans == ("1", "2")
+
+
+def test_candidates_that_pass_for_their_own_rescan_are_told():
+    frame = pd.DataFrame(spaced(100, np.array))
+    notes = read_run([frame, frame.nlargest(5, "x")]).provenance["reading"]
+    assert notes[-1].startswith("In 5 bins, scan '2' has exactly the excess of the scan before it.")
+    coarse = [frame.round({"x": 0}), frame.assign(x=frame.x.to_numpy()[::-1].round())]
+    assert "exactly the excess" not in str(read_run(coarse).provenance["reading"])
+
+
+def test_a_rescan_in_another_unit_than_was_stated_is_told():
+    first, rescan = (pd.DataFrame({"f": [hz], "x": hz / 1e10, "eta": 1}) for hz in (5.6e9, 5.6))
+    notes = read_run([first, rescan], frequency_unit="Hz").provenance["reading"]
+    assert notes[-1] == "DataFrame is near 5.6 Hz, and the first scan near 5.6 GHz. Check the unit of each."
+
+
+def test_a_sheet_of_ranges_that_is_not_read_is_named(tmp_path):
+    workbook(path := tmp_path / "vetoes.xlsx", a=[["low_hz", "high_hz"], [5, 15]], b=[[15, 25], [35, 45]])
+    run = read_run(pd.DataFrame({"f_Hz": [10, 20], "x": 0.1, "eta": 1}), veto_file=path)
+    assert run.provenance["reading"][-1] == "vetoes.xlsx vetoes 1 row in 1 range. Not used: 'b/1', 'b/2'."
 
 
 def test_a_later_array_of_scans_takes_the_next_numbers(tmp_path):
