@@ -1,36 +1,24 @@
 """How the rows of several files or groups make one run."""
 
 import bisect
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, islice
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
 from .._scans import Labels, identity, index_scans
-from .._types import Floats
 from ..errors import DuplicateError, InputError, RowError
 from ..run import Rows, Run
 from . import _cells, _suspicions
 from ._bounds import MOST_SCANS, check_rows
 from ._formats import blaming
 from ._parts import Part
-
-_ROUNDING = 1e-4  # That of five digits.
-_LARGEST = 1e300
-
-
-class _Scan(NamedTuple):
-    size: int
-    highest: float
-    """Its highest excess, by which only alike scans need comparing."""
-    place: int
-    code: int
+from ._repeats import refuse_repeats
 
 
 def joined(parts: Sequence[Part], notes: list[str]) -> Rows:
     """A file keeps its scan labels. One that has none, or only a 1 that is taken, gets the next number."""
-    _refuse_repeats(parts)
+    refuse_repeats(parts)
     scans: list[Labels] = []
     used: set[str] = set()
     for part in parts:
@@ -40,7 +28,7 @@ def joined(parts: Sequence[Part], notes: list[str]) -> Rows:
             texts = _numbered_after(used, texts)
         if shared := used & set(map(identity, texts)):
             raise InputError(
-                f"{part.source}{part.within} has a scan {min(shared)!r}, and so has a "
+                f"{part.where} has a scan {min(shared)!r}, and so has a "
                 f"{'table' if part.group else 'file'} before it. Give each scan once, with a label of its "
                 "own."
             )
@@ -67,45 +55,6 @@ def _numbered_after(used: set[str], numbers: Sequence[str]) -> list[str]:
     return [str(last + int(number)) for number in numbers]
 
 
-def _refuse_repeats(parts: Sequence[Part]) -> None:
-    """The same data twice would pass for a confirmation, even in another order or with fewer digits."""
-    scans = sorted((scan for place, part in enumerate(parts) for scan in _scans_of(part, place)))
-    for index, one in enumerate(scans):
-        # Of very few rows, some may be that close by chance.
-        tolerance = _ROUNDING if one.size > 2 else 1e-12
-        for other in islice(scans, index + 1, None):
-            if other.size > one.size or other.highest - one.highest > tolerance * (1 + abs(one.highest)):
-                break
-            if one.place != other.place and _are_alike(one, other, parts, tolerance):
-                earlier, later = (parts[place] for place in sorted([one.place, other.place]))
-                raise InputError(
-                    f"{later.source}{later.within} holds the same rows as {earlier.source}{earlier.within}. "
-                    "Give each scan once."
-                )
-
-
-def _scans_of(part: Part, place: int) -> Iterator[_Scan]:
-    texts, codes = part.loaded.rows.scan
-    highest = np.full(len(texts), -_LARGEST)
-    np.fmax.at(highest, codes, part.loaded.rows.excess)
-    for code, size in enumerate(np.bincount(codes).tolist()):
-        yield _Scan(size, min(float(highest[code]), _LARGEST), place, code)
-
-
-def _are_alike(one: _Scan, other: _Scan, parts: Sequence[Part], tolerance: float) -> bool:
-    def columns(scan: _Scan) -> Iterator[Floats]:
-        rows = parts[scan.place].loaded.rows
-        own = np.flatnonzero(rows.scan.codes == scan.code)
-        own = own[np.argsort(rows.frequency[own], kind="stable")]
-        return (column[own] for column in rows[:3])
-
-    tolerances = (min(tolerance, 1e-9), 0), (tolerance, tolerance), (tolerance, 0)
-    return all(
-        np.allclose(first, second, *within, equal_nan=True)
-        for first, second, within in zip(columns(one), columns(other), tolerances, strict=True)
-    )
-
-
 def as_run(rows: Rows, parts: Sequence[Part]) -> Run:
     """Restates a faulty row with its file and its place there."""
     first = parts[0]
@@ -122,4 +71,4 @@ def as_run(rows: Rows, parts: Sequence[Part]) -> Run:
         if isinstance(error, DuplicateError):
             error = _suspicions.explained(error, rows, part.loaded.single_precision_hz)
         located = error.located(lambda row: part.loaded.place(row - starts[index]))
-        raise InputError(f"{part.source}{part.within}, {located}") from None
+        raise InputError(f"{part.where}, {located}") from None

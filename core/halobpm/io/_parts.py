@@ -36,13 +36,14 @@ class Part:
         return Path(self.source).name
 
     @property
-    def within(self) -> str:
-        """What follows the file in a message."""
-        return f", {self.group!r}" * bool(self.group)
+    def where(self) -> str:
+        """For a message: the path as given, and the group."""
+        return self.source + f", {self.group!r}" * bool(self.group)
 
     @property
     def title(self) -> str:
-        return f"{self.name}{self.within}"
+        """For a note, which is stored and so names no folder."""
+        return self.name + self.where.removeprefix(self.source)
 
     def identity(self) -> dict[str, str]:
         with blaming(self.source):

@@ -70,7 +70,7 @@ def read_run(
             veto_files.append({"role": "veto_file", "file": Path(veto_file).name, "sha256": sha256})
         run = as_run(rows, parts)
         for part in parts[1:]:
-            with blaming(f"{part.source}{part.within}"):
+            with blaming(part.where):
                 notes += _suspicions.rescan_precision_notes(run, parts[0].loaded, part.loaded, part.title)
             notes += _suspicions.far_scan_notes(parts[0].loaded, part.loaded, part.title)
         coarsest = max(parts, key=lambda part: part.loaded.single_precision_hz)
