@@ -1,7 +1,6 @@
 # Each target sets up what it needs in .venv. Pass arguments as in: make run ARGS="run.csv --port 8000"
 PYTHON ?= python3
 BIN := .venv/bin
-BUILT_FROM := pyproject.toml core/halobpm/io/_splitter.cpp
 
 .PHONY: run test lint
 
@@ -20,12 +19,12 @@ lint: .venv/.installed-dev
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/.installed: $(BUILT_FROM) | $(BIN)/pip
+.venv/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing halobpm in .venv"
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/.installed-dev: $(BUILT_FROM) | $(BIN)/pip
+.venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing halobpm and its test tools in .venv"
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	@touch $@ .venv/.installed

@@ -14,14 +14,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from _machine import hardware
 from halobpm import Run, read_run, write_run
-from halobpm.io import _splitter
 
 N_ROWS = 1_000_000
 N_RESCANNED = 10_000
@@ -52,11 +50,6 @@ def best_seconds(*tasks: Callable[[], object]) -> list[float]:
     return best
 
 
-def without_splitter(path: Path) -> Run:
-    with mock.patch.object(_splitter, "compiled", return_value=None):
-        return read_run(path)
-
-
 def n_changed(run: Run, table: pd.DataFrame) -> int:
     return sum(int(np.sum(getattr(run, name) != table[name])) for name in table.columns[:3])
 
@@ -81,23 +74,16 @@ def main() -> None:
         "19 digits in all five columns": (full.astype(float), {}, {"float_format": "%.18e"}),
         "rows in random order": (full.sample(frac=1, random_state=0), {}, {}),
     }
-    print(f"{hardware()}, pandas {pd.__version__}, splitter {'' if _splitter.compiled() else 'not '}compiled")
-    print("Target: at most 1.5×, and no number changed.\n")
-    print(f"{'CSV of 1e6 rows':34} read_run, s  pandas, s  ratio  without the splitter  numbers changed")
+    print(f"{hardware()}, pandas {pd.__version__}\n")
+    print(f"{'CSV of 1e6 rows':34} read_run, s  pandas, s  ratio  numbers changed")
     changed = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "simulated.csv"
         for name, (table, dialect, spelling) in cases.items():
             table.to_csv(path, index=False, **dialect, **spelling)
-            ours, theirs, by_arrow = best_seconds(
-                partial(read_run, path),
-                partial(pd.read_csv, path, **dialect),
-                partial(without_splitter, path),
-            )
-            meant = whole_hz if table is in_ghz else table
-            changed.append(n_changed(read_run(path), meant) + n_changed(without_splitter(path), meant))
-            ratios = f"{ours / theirs:7.2f}{by_arrow / theirs:22.2f}"
-            print(f"{name:34}{ours:12.3f}{theirs:11.3f}{ratios}{changed[-1]:17,}", flush=True)
+            ours, theirs = best_seconds(partial(read_run, path), partial(pd.read_csv, path, **dialect))
+            changed.append(n_changed(read_run(path), whole_hz if table is in_ghz else table))
+            print(f"{name:34}{ours:12.3f}{theirs:11.3f}{ours / theirs:7.2f}{changed[-1]:17,}", flush=True)
         write_run(read_run(full), stored := path.with_suffix(".h5"))
         print(f"{'the same run as .h5':34}{best_seconds(partial(read_run, stored))[0]:12.3f}")
     sys.exit(any(changed))

@@ -3,29 +3,23 @@ import subprocess
 import sys
 import zipfile
 
-import pytest
-
-from halobpm.io._splitter import compiled
 from support import ROOT
 
 
-@pytest.mark.parametrize("compiler", ["", "no-such-compiler", "false"])
-def test_the_wheel_holds_two_packages_and_works_outside_the_checkout(tmp_path, compiler):
+def test_the_wheel_is_pure_python_holds_two_packages_and_works_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, env=os.environ | ({"CXX": compiler} if compiler else {}), check=True)
-    is_compiled = not compiler and bool(compiled())
-    assert next(tmp_path.glob("*.whl")).name.endswith("none-any.whl") != is_compiled
+    subprocess.run(build, cwd=ROOT, check=True)
+    assert next(tmp_path.glob("*.whl")).name.endswith("py3-none-any.whl")
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     assert {path.name for path in (tmp_path / "site").iterdir() if "dist-info" not in path.name} == {
         "halobpm",
         "halobpm_dashboard",
     }
-    script = f"""
+    script = """
 import halobpm, halobpm_dashboard.markup as markup
 assert "site" in halobpm.__file__ and "site" in markup.__file__
 assert halobpm.demo_run().simulated and markup.asset("page.css") and markup.render("sign-in", wrong=False)
-assert bool(halobpm.io._splitter.compiled()) == {is_compiled}
 halobpm.write_run(demo := halobpm.demo_run(), "demo.csv")
 assert halobpm.read_run("demo.csv").excess.tobytes() == demo.excess.tobytes()
 """

@@ -21,7 +21,7 @@ class Lines(NamedTuple):
     total: int
 
 
-def occurrences(piece: bytes, character: str) -> int:
+def _occurrences(piece: bytes, character: str) -> int:
     """Several times quicker than `bytes.count`, and other threads go on meanwhile."""
     return int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord(character)))
 
@@ -31,7 +31,7 @@ def pieces(stream: IO[bytes], start: int, size: int) -> Iterator[bytes]:
         stop = stream.seek(start + PIECE) + len(stream.readline())
         stream.seek(start)
         piece = stream.read(stop - start)
-        if b'"' in piece and occurrences(piece, '"') % 2:
+        if b'"' in piece and _occurrences(piece, '"') % 2:
             for line in islice(stream, LONGEST_NOTE):
                 piece += line
                 if line.count(b'"') % 2:

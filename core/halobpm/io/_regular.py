@@ -1,6 +1,6 @@
 """Reads a piece of text all at once. Whatever is in doubt is left to the reading line by line."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,38 +12,28 @@ from . import _cells
 from ._columns import Values, Wanted
 from ._dialect import Dialect
 from ._pieces import Lines, rows_alone
-from ._splitter import split_columns
 
 Parsed = tuple[list[Values], Lines]
-Splitter = Callable[[bytes, Dialect, Sequence[Wanted]], list[Values] | None]
 
 
 def parse_regular(piece: bytes, dialect: Dialect, wanted: Sequence[Wanted]) -> Parsed | None:
     """The wanted columns, or None unless every line is a plain row, a comment or empty."""
+    from ._arrow import arrow_columns  # Arrow is slow to import, and a short text does without it.
 
-    def by(split: Splitter, rows: bytes, lines: Lines | None) -> Parsed | None:
-        columns = split(rows, dialect, wanted)
-        if not columns or _has_blank_row(columns):
-            return None
-        n_rows = len(columns[0].codes if isinstance(columns[0], Labels) else columns[0])
-        if lines and len(lines.rows) != n_rows:
-            return None
-        for index, (column, entry) in enumerate(zip(columns, wanted, strict=True)):
-            if isinstance(column, Labels) and entry.kind == "flag":
-                try:
-                    columns[index] = _flags(column, entry, dialect.mark)
-                except InputError:
-                    return None
-        return columns, lines or Lines(range(n_rows), [], n_rows)
-
-    if parsed := by(split_columns, piece, None):
-        return parsed
     rows, lines = rows_alone(piece) or (piece, None)
-    if lines and (parsed := by(split_columns, rows, lines)):
-        return parsed
-    from ._arrow import arrow_columns
-
-    return by(arrow_columns, rows, lines)
+    columns = arrow_columns(rows, dialect, wanted)
+    if not columns or _has_blank_row(columns):
+        return None
+    n_rows = len(columns[0].codes if isinstance(columns[0], Labels) else columns[0])
+    if lines and len(lines.rows) != n_rows:
+        return None
+    for index, (column, entry) in enumerate(zip(columns, wanted, strict=True)):
+        if isinstance(column, Labels) and entry.kind == "flag":
+            try:
+                columns[index] = _flags(column, entry, dialect.mark)
+            except InputError:
+                return None
+    return columns, lines or Lines(range(n_rows), [], n_rows)
 
 
 def _flags(labels: Labels, entry: Wanted, mark: str) -> NDArray[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, LayoutError, read_run
-from halobpm.io import _delimited, _pieces, _splitter
+from halobpm.io import _delimited, _pieces
 from halobpm.io._tables import read_table
 
 HEADER = "frequency_hz,excess,sensitivity"
@@ -15,13 +15,11 @@ ROWS = "5600000000,0.25,1.5\n5600001000.5,-2,0.125\n"
 SPACED = ROWS.replace(",", " ")
 
 
-@pytest.fixture(params=["by line", "by Arrow", "compiled", "in pieces"])
+@pytest.fixture(params=["by line", "by Arrow", "in pieces"])
 def read(request, tmp_path, monkeypatch):
     """Every way through the parser must give the same rows and the same messages."""
     if request.param != "by line":
         monkeypatch.setattr(_delimited, "_LONG_TEXT", 0)
-    if request.param == "by Arrow":
-        monkeypatch.setattr(_splitter, "compiled", lambda: None)
     if request.param == "in pieces":
         monkeypatch.setattr(_pieces, "PIECE", 5)
 

@@ -1,34 +1,18 @@
-"""The quick parsers against Python's own `float`, and against the reading line by line."""
+"""Arrow's parser against Python's own `float`, and against the reading line by line."""
 
 import hashlib
 import random
-import shutil
 import struct
-import subprocess
 from decimal import Decimal, localcontext
 
 import numpy as np
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm.io import _delimited, _pieces, _splitter
+from halobpm.io import _delimited, _pieces
 from halobpm.io._arrow import arrow_columns
 from halobpm.io._columns import Column, Wanted
 from halobpm.io._dialect import Dialect
-
-needs_splitter = pytest.mark.skipif(not _splitter.compiled(), reason="the splitter was not compiled")
-SPLITTERS = [pytest.param(_splitter.split_columns, marks=needs_splitter), arrow_columns]
-
-
-def test_the_splitter_is_compiled_where_it_can_be():
-    version = (
-        shutil.which("c++") and subprocess.run(["c++", "--version"], capture_output=True, text=True).stdout
-    )
-    if not version or "Free Software Foundation" not in version:
-        pytest.skip("there is no GCC")
-    if int(subprocess.check_output(["c++", "-dumpversion"], text=True).split(".")[0]) < 12:
-        pytest.skip("GCC is older than 12")
-    assert _splitter.compiled(), "Install again, which compiles it."
 
 
 def hard_numbers():
@@ -46,32 +30,29 @@ def hard_numbers():
     return texts
 
 
-@pytest.mark.parametrize("split", SPLITTERS)
 @pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,", " .", "\t,"])
-def test_every_number_is_rounded_as_python_does(split, delimiter, mark):
+def test_every_number_is_rounded_as_python_does(delimiter, mark):
     texts = hard_numbers()
     rows = "".join(f"note{delimiter}{text.replace('.', mark)}\n" for text in texts)
     dialect = Dialect(delimiter, mark, ["note", "x"], (), 1, None, [], [])
-    (values,) = split(rows.encode(), dialect, [Wanted(Column(1, "x", "x"), "excess")])
+    (values,) = arrow_columns(rows.encode(), dialect, [Wanted(Column(1, "x", "x"), "excess")])
     assert values.tobytes() == np.array([float(text) for text in texts]).tobytes()
 
 
-@pytest.mark.parametrize("split", SPLITTERS)
-def test_rows_as_r_writes_them_are_read_at_once(split):
+def test_rows_as_r_writes_them_are_read_at_once():
     dialect = Dialect(",", ".", ["", "x", "scan"], (), 1, None, [], [])
     wanted = [Wanted(Column(1, "x", "x"), "excess"), Wanted(Column(2, "scan", "scan"), "scan", "label")]
-    excess, (texts, codes) = split(
+    excess, (texts, codes) = arrow_columns(
         b'"1",NA,"first, cold"\n"2","0.5",first\n"3",-2,"first"\n', dialect, wanted
     )
     assert np.array_equal(excess, [np.nan, 0.5, -2], equal_nan=True)
     assert [texts[code] for code in codes] == ["first, cold", "first", "first"]
 
 
-@pytest.mark.parametrize("split", SPLITTERS)
 @pytest.mark.parametrize("row", [b'a,"1"2', b'a,"1', b'a"b,1', b'"a"b,1'])
-def test_quotation_marks_within_a_cell_are_left_to_the_reading_by_line(split, row):
+def test_quotation_marks_within_a_cell_are_left_to_the_reading_by_line(row):
     dialect = Dialect(",", ".", ["note", "x"], (), 1, None, [], [])
-    assert split(b"a,1\n" + row, dialect, [Wanted(Column(1, "x", "x"), "excess")]) is None
+    assert arrow_columns(b"a,1\n" + row, dialect, [Wanted(Column(1, "x", "x"), "excess")]) is None
 
 
 ODD_CELLS = [
@@ -133,10 +114,7 @@ def outcome(path):
     return numbers, run.scan.tolist(), run.veto.tolist(), run.provenance["reading"]
 
 
-@pytest.mark.parametrize("parser", [pytest.param("compiled", marks=needs_splitter), "Arrow"])
-def test_spoiled_tables_give_the_same_run_or_message_as_line_by_line(parser, tmp_path, monkeypatch):
-    if parser == "Arrow":
-        monkeypatch.setattr(_splitter, "compiled", lambda: None)
+def test_spoiled_tables_give_the_same_run_or_message_as_line_by_line(tmp_path, monkeypatch):
     path, n_read = tmp_path / "run.txt", 0
     for seed in range(600):
         path.write_bytes(content := spoiled_table(random.Random(seed)))
