@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack
 from itertools import islice
 from numbers import Integral
 from typing import Any, TypeVar
 
-from ._processes import ProcessExecutor
 from ._progress import report
 from .errors import InputError
 
@@ -49,9 +48,6 @@ class Workers:
             client = self._cleanup.enter_context(_connect(self._scheduler))
             self._count = max(sum(client.nthreads().values()), 2)
             self._executor = client.get_executor(pure=False)
-        elif self._count > 1:
-            self._executor = processes = ProcessExecutor(self._count)
-            self._cleanup.callback(processes.kill)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -73,36 +69,40 @@ class Workers:
             items = items if isinstance(items, Sized) else list(items)
             total = len(items)
         report(task, 0, total)
-        if self._executor is None or (total == 1 and self._scheduler is None):
-            results = _here(function, items)
+        if self._scheduler is None and (self._count == 1 or total <= 1):
+            results = _run_here(function, items)
         else:
-            results = self._elsewhere(self._executor, function, iter(items), task, total)
+            results = self._run_in_workers(function, iter(items), task, total)
         for done, result in enumerate(results, 1):
             report(task, done, total)
             yield result
 
-    def _elsewhere(
-        self,
-        executor: Executor,
-        function: Callable[[Item], Result],
-        items: Iterator[Item],
-        task: str,
-        total: int,
+    def _run_in_workers(
+        self, function: Callable[[Item], Result], items: Iterator[Item], task: str, total: int
     ) -> Iterator[Result]:
+        if self._executor is None:
+            from ._processes import local_pool  # Only work that needs processes pays for importing loky.
+
+            self._executor = self._cleanup.enter_context(local_pool(self._count))
         pending: deque[Future[Result]] = deque()
-        for done in range(total):
-            for item in islice(items, 2 * self._count + 1 - len(pending)):
-                pending.append(executor.submit(_call, function, item))
-            while not wait([pending[0]], _POLL_SECONDS).done:
-                report(task, done, total)  # Gives the listener its chance to cancel.
-            yield pending.popleft().result()
+        try:
+            for done in range(total):
+                for item in islice(items, 2 * self._count + 1 - len(pending)):
+                    pending.append(self._executor.submit(_run_one, function, item))
+                while not wait([pending[0]], _POLL_SECONDS).done:
+                    report(task, done, total)  # Gives the listener its chance to cancel.
+                yield pending.popleft().result()
+        except BrokenExecutor:
+            raise InputError(
+                "A worker process ended before its task did, perhaps for lack of memory. Use fewer workers."
+            ) from None
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _here(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def _run_here(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     from threadpoolctl import ThreadpoolController
 
     libraries = ThreadpoolController()
@@ -113,8 +113,8 @@ def _here(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator
         yield result
 
 
-def _call(function: Callable[[Item], Result], item: Item) -> Result:
-    return next(_here(function, [item]))
+def _run_one(function: Callable[[Item], Result], item: Item) -> Result:
+    return next(_run_here(function, [item]))
 
 
 def _connect(address: str) -> Any:

@@ -6,7 +6,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -64,25 +63,41 @@ def test_workers_take_few_items_ahead_use_one_blas_thread_and_pass_errors_on():
             list(workers.map(os._exit, [1, 1], task=""))
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-def test_ctrl_c_in_an_unguarded_script_stops_its_workers(tmp_path):
-    script = tmp_path / "script.py"
-    script.write_text(
-        "import signal, time\n"
-        "from halobpm._workers import Workers\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "with Workers(2) as workers:\n"
-        "    for _ in workers.map(time.sleep, [0, 600, 600, 600], task=''):\n"
-        "        print('running', flush=True)\n"
-    )
-    with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as parent:
-        assert parent.stdout.readline() == b"running\n"
+UNGUARDED_SCRIPT = """
+import signal, time
+from halobpm._progress import listening
+from halobpm._workers import Workers
+signal.signal(signal.SIGINT, signal.default_int_handler)
+print("once", flush=True)
+try:
+    with Workers(2) as workers, listening(lambda task, done, total: print(done, flush=True)):
+        list(workers.map(time.sleep, [0, 600, 600, 600], task=""))
+except KeyboardInterrupt:
+    pass
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("busy", [False, True], ids=["starting", "busy"])
+@pytest.mark.parametrize("ending", ["Ctrl-C", "interrupted kernel", "killed"])
+def test_workers_of_an_unguarded_script_end_with_it(tmp_path, ending, busy):
+    (script := tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, script], **pipes, start_new_session=True) as parent:
+        assert parent.stdout.readline() == b"once\n"
+        assert parent.stdout.readline() == b"0\n"
+        while parent.stdout.readline() == b"0\n" and busy:
+            pass
         children = psutil.Process(parent.pid).children()
-        time.sleep(0.1)
-        parent.send_signal(signal.SIGINT)
-        assert parent.communicate(timeout=30)[0] == b""
-    assert len(children) == 2
-    assert not any(child.is_running() for child in children)
+        if ending == "Ctrl-C":
+            os.killpg(parent.pid, signal.SIGINT)  # As a terminal does.
+        else:
+            parent.send_signal(signal.SIGKILL if ending == "killed" else signal.SIGINT)
+        # Every worker holds these pipes, so they close only once the last has ended.
+        printed, complaints = parent.communicate(timeout=60)
+    assert len(children) >= 2
+    assert b"once" not in printed
+    assert b"Traceback" not in complaints if ending == "killed" else not complaints
 
 
 @pytest.mark.parametrize(
