@@ -7,11 +7,11 @@ spectra by at most 1%. The noise is then white, so the SNR follows from the filt
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from halobpm._summary import aligned
-from halobpm._types import Floats
+from halobpm._support.text import aligned
+from halobpm._support.types import Floats
+from halobpm.processing._baselines.savgol import SavitzkyGolay
+from halobpm.processing._baselines.spline import PenalizedSpline
 from halobpm.processing._line import relative_line
-from halobpm.processing._savgol import SavitzkyGolay
-from halobpm.processing._spline import PenalizedSpline
 
 BINS, BIN_HZ, AXION_HZ, SECONDS, SPECTRA = 16_384, 100.0, 5.75e9, 900, 40
 OFFSET_HZ = (np.arange(BINS) - BINS // 2) * BIN_HZ

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from _machine import hardware
 from halobpm import Run, analyze
-from halobpm._quality.noise import FALSE_ALARM_RATE, Noise, noise_of
-from halobpm._quality.profile import EDGES, clicks_of, profile_of
-from halobpm._summary import aligned
+from halobpm._support.text import aligned
+from halobpm.results.quality.noise import FALSE_ALARM_RATE, ScanNoise, noise_of
+from halobpm.results.quality.profile import EDGES, clicks_of, profile_of
 from halobpm.simulation._scan import correlated_noise
 
 _LONG = np.arange(1.0, 60)
@@ -30,8 +30,8 @@ def simulated(n_bins: int, line: ArrayLike, width: float = 1) -> Run:
     return Run(1e9 + 1e3 * np.arange(n_bins), width * correlated_noise(rng, n_bins, line), 1, simulated=True)
 
 
-def judged(run: Run) -> Noise:
-    return noise_of(analyze(run)._search)[0]
+def judged(run: Run) -> ScanNoise:
+    return noise_of(analyze(run))[0]
 
 
 def warned(n_bins: int, line: ArrayLike, width: float, trials: int) -> float:
@@ -56,13 +56,13 @@ def print_rates() -> None:
 
 def print_costs() -> None:
     run = simulated(TIMED_BINS, LINES["5-bin line"])
-    search = analyze(run)._search
+    analysis = analyze(run)
     baseline = seconds(lambda: (run.excess.std(), np.histogram(run.excess, EDGES)))
     costs = {
         "NumPy's std and histogram": baseline,
-        "The warning": seconds(lambda: noise_of(search)),
+        "The warning": seconds(lambda: noise_of(analysis)),
         "The rest of the tab": seconds(
-            lambda: [(profile_of(n), clicks_of(n, 3.455)) for n in noise_of(search)]
+            lambda: [(profile_of(n), clicks_of(n, 3.455)) for n in noise_of(analysis)]
         ),
     }
     rows = [[name, f"{cost:.2f}", f"{cost / baseline:.1f}"] for name, cost in costs.items()]

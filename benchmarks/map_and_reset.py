@@ -9,11 +9,11 @@ import numpy as np
 
 from _machine import hardware
 from halobpm import Analysis, Run, analyze
-from halobpm._plotted.curves import Curves
-from halobpm._plotted.grid import plotted_couplings
-from halobpm._plotted.update_map import UpdateMap
-from halobpm._summary import aligned
-from halobpm._types import Floats
+from halobpm._support.text import aligned
+from halobpm._support.types import Floats
+from halobpm.results.curves import Curves
+from halobpm.results.grid import plotted_couplings
+from halobpm.results.update_map import UpdateMap
 
 BINS, COUPLINGS, WINDOWS = 10**6, 200, 100
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from _machine import hardware
 from halobpm import Run, analyze
-from halobpm._summary import aligned
+from halobpm._support.text import aligned
 from halobpm.planning import Planner, campaign
 from halobpm.simulation import expected, simulate_run
 from halobpm.simulation._trials import draw_trials

@@ -14,7 +14,7 @@ from playwright.sync_api import sync_playwright
 
 from _machine import hardware
 from halobpm import analyze, write_run
-from halobpm._summary import aligned
+from halobpm._support.text import aligned
 from halobpm_dashboard.server import LINGER_MS
 from map_and_reset import BINS, simulated
 

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from _machine import hardware
-from halobpm._summary import aligned
-from halobpm._types import Floats
+from halobpm._support.text import aligned
+from halobpm._support.types import Floats
 from halobpm.processing import process
 from halobpm.processing._line import relative_line
 from halobpm.processing._simulation import _power, _tuning

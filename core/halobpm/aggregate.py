@@ -1,111 +1,112 @@
-"""Weighted means over bins, in logarithms: the aggregate 𝒰(g) and its windows. Internal."""
+"""The aggregate update and its limit, after Palken et al. (arXiv:2003.08510), section III and appendix C.
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+These are the definitions, in plain NumPy. `Analysis` gets the same numbers from `_engine`, which is much
+faster on a large run, and tests hold the two equal. Use `Analysis`: nothing here is released.
+
+`excess` (x) and `sensitivity` (η) have a row for each measurement and a column for each bin. Where a bin has
+no such measurement, or is vetoed or reset, both are 0. That makes μ = 0, and so u = 1.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp
 
-from ._sums.blocks import LogSums, Totals, log_sum
-from ._types import Flags, Floats, Ints, Span
+from ._support import Flags, Floats
+from .exclusion import log_total_false_negative
+from .updates import best_fit, log_bpm, log_bpm_total
 
 __all__: list[str] = []
 
+_STEP = 1.001  # A bump in 𝒰 from a 10σ excess is some 5% wide in g, so this misses none.
 
-def bin_widths(frequency: Floats) -> Floats:
-    """The distance from each bin to its nearer neighbour, which leaves gaps out."""
-    if len(frequency) == 1:
+
+def bin_widths(frequency_hz: Floats) -> Floats:
+    """The distance in Hz from each bin to its nearer neighbour, which leaves gaps out."""
+    if len(frequency_hz) == 1:
         return np.zeros(1)
-    spacing, widths = np.diff(frequency), np.empty(len(frequency))
+    spacing, widths = np.diff(frequency_hz), np.empty(len(frequency_hz))
     widths[[0, -1]] = spacing[[0, -1]]
     np.minimum(spacing[:-1], spacing[1:], out=widths[1:-1])
     return widths
 
 
-def prior_weights(frequency: Floats, prior: str) -> Floats:
-    """Relative weights, the largest being 1: equal, or width/ν for the log prior."""
-    if prior == "uniform" or len(frequency) == 1:
-        return np.ones(len(frequency))
-    weights = bin_widths(frequency) / frequency
+def prior_weights(frequency_hz: Floats, prior: str) -> Floats:
+    """Each bin's relative prior, the largest being 1: equal, or width/ν (appendix F, eq. F4) for "log"."""
+    if prior == "uniform" or len(frequency_hz) == 1:
+        return np.ones(len(frequency_hz))
+    weights = bin_widths(frequency_hz) / frequency_hz
     return weights / weights.max()
 
 
-def weight_totals(weights: Floats, chosen: Flags) -> Totals:
-    """Sums of the chosen bins' weights. Where all weigh 1 the flags serve, in an eighth of the memory."""
-    return Totals(chosen if weights.min() == 1 == weights.max() else weights * chosen)
+def log_mean(log_values: Floats, weights: Floats) -> float:
+    """ln(Σ w·v / Σ w) from ln v: the mean over bins of section III, eq. 11."""
+    return float(logsumexp(log_values, b=weights / weights.sum()))
 
 
-def window_starts(frequency: Floats, windows: int) -> Ints:
-    """Where each window starts, and the last one stops. A bin's window is ⌊K(ν − ν₀)/span⌋, at most K − 1."""
-    first, width = frequency[0], frequency[-1] - frequency[0]
-    if width == 0:
-        return np.array([0] + [1] * windows)
-    # Bisection on the definition itself, so that rounding cannot move a bin that lies on an edge.
-    wanted = np.arange(windows)
-    low, high = np.zeros(windows, np.intp), np.full(windows, len(frequency) - 1)
-    while np.any(low < high):
-        middle = (low + high) // 2
-        reached = windows * (frequency[middle] - first) / width >= wanted
-        low, high = np.where(reached, low, middle + 1), np.where(reached, middle, high)
-    return np.append(low, len(frequency))
+def log_bpm_aggregate(coupling: float, excess: Floats, sensitivity: Floats, weights: Floats) -> float:
+    """ln 𝒰 at the coupling g_γ: the mean (section III, eq. 11) of each bin's U = Π u (eq. 10).
+
+    >>> x, eta = np.array([[0.0, 2.0]]), np.ones((1, 2))
+    >>> print(f"{math.exp(log_bpm_aggregate(1, x, eta, np.ones(2))):.4f}")  # (e^−0.5 + e^1.5)/2
+    2.5441
+    """
+    mu = coupling**2 * sensitivity  # Section II, eq. 2.
+    return log_mean(log_bpm(excess, mu).sum(axis=0), weights)
 
 
-def merged(spans: Iterable[Span]) -> list[Span]:
-    """The union of spans, in order, without overlaps or empty ones."""
-    union: list[Span] = []
-    for start, stop in sorted(spans):
-        if union and start <= union[-1][1]:
-            union[-1] = (union[-1][0], max(stop, union[-1][1]))
-        elif start < stop:
-            union.append((start, stop))
-    return union
+def log_ft_aggregate(
+    coupling: float,
+    sensitivity: Floats,
+    negative: Flags,
+    weights: Floats,
+    threshold: float,
+    planned_scans: int,
+) -> float:
+    """ln(1 − 𝓔) at the coupling g_γ: the mean (appendix C, eq. C1) of the statistic t (section II, eq. 4).
+
+    t is F_n in the `negative` bins, at the η of their first measurement, and 1 in all others.
+    """
+    log_false_negative = log_total_false_negative(coupling**2 * sensitivity[0], threshold, planned_scans)
+    return log_mean(np.where(negative, log_false_negative, 0), weights)
 
 
-@dataclass(frozen=True, eq=False)
-class Framework:
-    """What one framework needs in order to average over any span of a run."""
-
-    n_bins: int
-    weight: Totals
-    pinned_weight: Totals
-    """The weights of bins whose value is 1 at every coupling."""
-    sums: LogSums
-    """ln Σ w·value over all the other bins."""
-    ceiling: LogSums
-    """The same, with each bin at the largest value that it takes from that coupling on."""
+def bpm_limit(excess: Floats, sensitivity: Floats, weights: Floats, level: float) -> float | None:
+    """The g_γ beyond which 𝒰 stays at or below the level. None if the bins with U = 1 hold it above."""
+    a, b = (sensitivity * excess).sum(axis=0), (sensitivity**2).sum(axis=0)
+    if weights[b == 0].sum() >= level * weights.sum():
+        return None
+    # Each U falls once it is past its own best fit, so 𝒰 can only fall beyond the last of those.
+    last_peak = float(best_fit(a, b)[0].max())
+    return last_crossing(lambda g: log_mean(log_bpm_total(a, b, g), weights), level, last_peak)
 
 
-class Mean:
-    """A framework's weighted mean over a span of bins, in which the reset bins count as 1."""
+def ft_limit(
+    sensitivity: Floats, negative: Flags, weights: Floats, level: float, threshold: float, planned_scans: int
+) -> float | None:
+    """The g_γ at which 𝓔 = 1 − level, in a run without a positive bin. None if 𝓔 never gets there."""
+    if weights[~negative].sum() >= level * weights.sum():
+        return None
+    protocol = threshold, planned_scans
+    return last_crossing(lambda g: log_ft_aggregate(g, sensitivity, negative, weights, *protocol), level, 0)
 
-    def __init__(self, framework: Framework, span: Span, resets: Sequence[Span]) -> None:
-        self.framework = framework
-        start, stop = span
-        inside = [(max(low, start), min(high, stop)) for low, high in resets if low < stop and high > start]
-        edges = [start, *(edge for reset in inside for edge in reset), stop]
-        self.spans = [(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if low < high]
-        """What the resets leave."""
-        self.weight = framework.weight.over(start, stop)
-        pinned = sum(framework.weight.over(*reset) for reset in inside)
-        pinned += sum(framework.pinned_weight.over(*kept) for kept in self.spans)
-        self.floor = pinned / self.weight
-        """The share of the weight that stays at 1, below which the mean cannot fall."""
-        self._worth_tabulating = stop - start > framework.n_bins // 4
 
-    def log(self, couplings: Floats) -> Floats:
-        """ln of the mean at each coupling."""
-        varying = self.log_varying(couplings)
-        return np.logaddexp(varying, np.log(self.floor)) if self.floor else varying
+def last_crossing(log_curve: Callable[[float], float], level: float, falls_from: float) -> float:
+    """The smallest coupling beyond which a curve stays at or below the level.
 
-    def log_varying(self, couplings: Floats) -> Floats:
-        """ln of the part of the mean above its floor."""
-        return self._log_share(self.framework.sums, couplings)
+    The curve must start above the level, and fall steadily to below it from the coupling `falls_from` on.
+    """
 
-    def log_ceiling(self, couplings: Floats) -> Floats:
-        """A bound that `log_varying` never passes from each coupling on."""
-        return self._log_share(self.framework.ceiling, couplings)
+    def height(coupling: float) -> float:
+        return log_curve(coupling) - math.log(level)
 
-    def _log_share(self, sums: LogSums, couplings: Floats) -> Floats:
-        if self._worth_tabulating:
-            sums.tabulate(couplings)
-        parts = np.array([sums.over(*span, couplings) for span in self.spans])
-        return log_sum(parts.reshape(len(self.spans), len(couplings))) - np.log(self.weight)
+    high = falls_from or 1.0
+    while height(high) > 0:
+        high *= 2
+    low = high
+    while height(low) <= 0:
+        # Only a stretch that may hold a bump needs small steps.
+        low, high = max(low / 2, min(falls_from, low / _STEP)), low
+    return float(brentq(height, low, high, xtol=1e-14 * low))

@@ -12,21 +12,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _summary, _warnings
-from ._protocol import Protocol, Status
-from ._search import search_of
-from ._sums import lattice
-from ._sums.blocks import Totals
-from ._types import Band, Floats, Span
-from .aggregate import Framework, Mean, merged, window_starts
-from .candidates import Candidate, Measurement, log_cluster_posterior
+from ._engine import AnalysisSums, lattice, run_cache, window_starts
+from ._support import Band, Floats, checked_couplings
+from .candidates import Candidate
 from .errors import InputError
 from .io import read_run
-from .limits import last_crossing
 from .run import Run
 from .scan_time import time_ratio
 from .settings import Settings, as_band
-from .updates import best_fit
 
 __all__ = ["Analysis", "Limits", "Window", "analyze"]
 
@@ -68,8 +61,8 @@ class Analysis:
     def __init__(self, run: Run, settings: Settings | None = None) -> None:
         self._run = run
         self._settings = settings = settings or Settings()
-        self._search = search_of(run, tuple(map(str, settings.drop_scan)), self.omitted, settings.prior)
-        self._everything = (0, len(self._search.bins))
+        cache = run_cache(run, tuple(map(str, settings.drop_scan)), self.omitted, settings.prior)
+        self._sums = AnalysisSums(cache, settings)
 
     def replace(self, **settings: Any) -> Analysis:
         """The same run with some settings changed. A change of resets needs no pass over the bins."""
@@ -85,17 +78,17 @@ class Analysis:
 
     @property
     def n_bins(self) -> int:
-        return len(self._search.bins)
+        return len(self._sums.bins)
 
     @property
     def scans(self) -> tuple[str, ...]:
         """The labels of the scans in use, in order."""
-        return self._search.scans
+        return self._sums.cache.scans
 
     @property
     def band_hz(self) -> Band:
         """The frequencies of the first and the last bin."""
-        frequency = self._search.bins.frequency
+        frequency = self._sums.bins.frequency
         return float(frequency[0]), float(frequency[-1])
 
     @property
@@ -103,16 +96,14 @@ class Analysis:
         """The omitted ranges in Hz. The limits say nothing about them."""
         return tuple(as_band(entry, self._settings.cluster) for entry in self._settings.omit)
 
-    @cached_property
+    @property
     def resets(self) -> tuple[Band, ...]:
         """Every reset range in Hz, the clusters of `reset_top` included."""
-        peaks = self._peaks[: self._settings.reset_top] if self._settings.reset_top else []
-        entries = [*self._settings.reset, *self._search.bins.frequency[peaks].tolist()]
-        return tuple(dict.fromkeys(as_band(entry, self._settings.cluster) for entry in entries))
+        return self._sums.resets
 
     @property
     def n_reset_bins(self) -> int:
-        return sum(stop - start for start, stop in self._reset_spans)
+        return sum(stop - start for start, stop in self._sums.reset_spans)
 
     @property
     def what_if(self) -> bool:
@@ -122,7 +113,7 @@ class Analysis:
     @cached_property
     def limit(self) -> Limits:
         """The couplings beyond which 𝒰, and 1 − 𝓔, stay at or below the level."""
-        return self._limits(self._everything)
+        return Limits(*self._sums.limits(self._sums.all_bins))
 
     @property
     def scan_time_ratio(self) -> float | None:
@@ -136,7 +127,7 @@ class Analysis:
         """Log-spaced values of g_γ that cover the run's sensitivity, its candidates and its limits."""
         features = [limit for limit in (self.limit.bpm, self.limit.ft) if limit]
         features += [candidate.coupling for candidate in self.candidates if candidate.log10_update > 1]
-        low, high = self._search.usual_steps
+        low, high = self._sums.cache.usual_steps
         for coupling in features:
             below, above = lattice.steps_around(coupling / 1.3, coupling * 1.3)
             low, high = min(low, below), max(high, above)
@@ -159,102 +150,59 @@ class Analysis:
     @property
     def positive_bins(self) -> int:
         """How many bins clicked in every planned scan."""
-        return self._count(self._protocol.positive, self._everything)
+        return self._sums.count(self._sums.protocol.positive, self._sums.all_bins)
 
     @property
     def unfinished_bins(self) -> int:
         """How many bins clicked every time, but were scanned less often than planned."""
-        return self._count(self._protocol.unfinished, self._everything)
+        return self._sums.count(self._sums.protocol.unfinished, self._sums.all_bins)
 
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:
         """The least-unlikely candidates, best first. Resets change neither their order nor their shares."""
-        return tuple(self._candidate(peak) for peak in self._peaks[: self._settings.top])
+        return tuple(self._sums.candidate(peak) for peak in self._sums.peaks[: self._settings.top])
 
     @cached_property
     def windows(self) -> tuple[Window, ...]:
         """The subaggregation windows with their limits, empty ones included."""
         for framework in ("bpm", "ft"):
-            self._framework(framework).sums.tabulate(lattice.couplings(*self._search.usual_steps))
+            self._sums.framework(framework).sums.tabulate(lattice.couplings(*self._sums.cache.usual_steps))
         edges = np.linspace(*self.band_hz, self._settings.windows + 1).tolist()
-        starts = window_starts(self._search.bins.frequency, self._settings.windows).tolist()
+        starts = window_starts(self._sums.bins.frequency, self._settings.windows).tolist()
         windows = []
         for low, high, start, stop in zip(edges, edges[1:], starts, starts[1:], strict=False):
-            limits = self._limits((start, stop)) if start < stop else Limits(None, None)
+            limits = Limits(*self._sums.limits((start, stop))) if start < stop else Limits(None, None)
             windows.append(Window(low, high, stop - start, limits.bpm, limits.ft))
         return tuple(windows)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Sentences that belong next to the numbers."""
-        return tuple(_warnings.warnings_for(self))
+        from .results import warnings_for  # `results` builds on this module, so it is imported late.
+
+        return tuple(warnings_for(self))
 
     def to_dict(self, couplings: ArrayLike | None = None) -> dict[str, Any]:
         """Everything, as `halobpm analyze --json` prints it."""
-        return _summary.as_dict(self, self.couplings if couplings is None else _checked(couplings).ravel())
+        from .results import as_dict
+
+        return as_dict(self, self.couplings if couplings is None else checked_couplings(couplings).ravel())
 
     def __repr__(self) -> str:
-        return _summary.as_text(self)
+        from .results import as_text
+
+        return as_text(self)
 
     def _repr_html_(self) -> str:
-        return _summary.as_html(self)
+        from .results import as_html
 
-    @property
-    def _protocol(self) -> Protocol:
-        return self._search.protocol(self._settings.threshold, self._settings.planned_scans)
-
-    @property
-    def _peaks(self) -> list[int]:
-        return self._search.peaks(self._settings.cluster, max(self._settings.top, self._settings.reset_top))
-
-    @cached_property
-    def _reset_spans(self) -> list[Span]:
-        return merged(self._search.bins.span(band) for band in self.resets)
-
-    def _framework(self, name: str) -> Framework:
-        return self._search.bpm if name == "bpm" else getattr(self._protocol, name)
-
-    def _mean(self, framework: str, span: Span | None = None) -> Mean:
-        return Mean(self._framework(framework), span or self._everything, self._reset_spans)
+        return as_html(self)
 
     def _log_mean(self, framework: str, couplings: ArrayLike | None) -> Floats:
-        values = self.couplings if couplings is None else _checked(couplings)
-        return self._mean(framework).log(values.ravel()).reshape(values.shape)
-
-    def _count(self, flagged: Totals, span: Span) -> int:
-        """How many flagged bins of a span are not reset."""
-        return round(sum(flagged.over(*kept) for kept in self._mean("bpm", span).spans))
-
-    def _limits(self, span: Span) -> Limits:
-        level, steps = self._settings.level, self._search.usual_steps
-        bpm = last_crossing(self._mean("bpm", span), level, steps)
-        voided = self._count(self._protocol.positive, span) > 0
-        return Limits(bpm, None if voided else last_crossing(self._mean("ft", span), level, steps))
-
-    def _candidate(self, peak: int) -> Candidate:
-        search, bins, cluster = self._search, self._search.bins, self._settings.cluster
-        coupling, log_update = best_fit(bins.a[peak], bins.b[peak])
-        log_share = log_cluster_posterior(bins, search.weights, peak, cluster)
-        log_share -= math.log(search.bpm.weight.over(*self._everything))
-        has_bandwidth = self._settings.prior == "uniform" and log_share < 600 and self.n_bins > 1
-        return Candidate(
-            frequency_hz=float(bins.frequency[peak]),
-            coupling=float(coupling),
-            log10_update=float(log_update) / _LN10,
-            log10_share=log_share / _LN10,
-            reset=any(start <= peak < stop for start, stop in self._reset_spans),
-            status=Status(self._protocol.status[peak]).name.lower(),
-            measurements=tuple(
-                Measurement(self.scans[bins.scan[row]], float(bins.excess[row]), float(bins.sensitivity[row]))
-                for row in range(bins.offsets[peak], bins.offsets[peak + 1])
-            ),
-            cluster_hz=as_band(float(bins.frequency[peak]), cluster),
-            equivalent_bandwidth_hz=math.exp(log_share) * search.bandwidth_hz if has_bandwidth else None,
-        )
+        values = self.couplings if couplings is None else checked_couplings(couplings)
+        return self._sums.mean(framework).log(values.ravel()).reshape(values.shape)
 
 
-def _checked(couplings: ArrayLike) -> Floats:
-    values = np.asarray(couplings, float)
-    if not np.all((values >= 0) & (values <= 1e30)):
-        raise InputError("Couplings are values of g_γ, so each must be a number from 0 to 1e30.")
-    return values
+def sums_of(analysis: Analysis) -> AnalysisSums:
+    """The engine behind an analysis, for the rest of the library. It is not public."""
+    return analysis._sums

@@ -2,14 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ._binning import Bins
-from ._sums.blocks import log_sum
-from ._types import Floats, Ints
-from .settings import as_band
-from .updates import best_fit, log_bpm_total
-
 __all__ = ["Candidate", "Measurement"]
 
 
@@ -42,56 +34,3 @@ class Candidate:
     """The range that resetting this candidate resets."""
     equivalent_bandwidth_hz: float | None
     """The unscanned bandwidth that is as likely to hold an axion. None for the log prior or on overflow."""
-
-
-def best_peaks(bins: Bins, cluster: float, wanted: int) -> list[int]:
-    """The best bins that have the highest score in their own cluster, the lower frequency winning a tie."""
-    if not wanted:
-        return []
-    score = np.empty(len(bins))
-    for part in bins.steps():
-        score[part] = best_fit(bins.a[part], bins.b[part])[1]
-    pool_size = 200 * wanted
-    while True:
-        # Only a bin at least as good can beat one, so the best few can be judged among themselves.
-        cut = _nth_highest(score, pool_size) if pool_size < len(score) else 0
-        pool = np.flatnonzero(score >= cut if cut else score > 0)
-        peaks = pool[_peaks(bins.frequency[pool], score[pool], cluster, wanted)]
-        if len(peaks) == wanted or not cut:
-            return peaks.tolist()
-        pool_size *= 16
-
-
-def _nth_highest(score: Floats, n: int) -> float:
-    # It is at least the nth highest of any sample, which spares a large run the copy that a partition makes.
-    sample = score[:: max(len(score) // (100 * n), 1)]
-    higher = score[score > (floor := np.partition(sample, -n)[-n])]
-    return float(np.partition(higher, -n)[-n] if len(higher) >= n else floor)
-
-
-def _peaks(frequency: Floats, score: Floats, cluster: float, wanted: int) -> Ints:
-    start = frequency.searchsorted(frequency - cluster * frequency)
-    stop = frequency.searchsorted(frequency + cluster * frequency, "right")
-    # A bin that an adjacent one beats needs no search of its cluster.
-    index = np.arange(len(score))
-    beaten = ((start < index) & (np.roll(score, 1) >= score)) | (
-        (stop > index + 1) & (np.roll(score, -1) > score)
-    )
-    contenders = index[~beaten]
-    peaks: list[int] = []
-    for bin_ in contenders[np.argsort(-score[contenders], kind="stable")]:
-        if start[bin_] + score[start[bin_] : stop[bin_]].argmax() == bin_:
-            peaks.append(bin_)
-            if len(peaks) == wanted:
-                break
-    return np.array(peaks, np.intp)
-
-
-def log_cluster_posterior(bins: Bins, weights: Floats, peak: int, cluster: float) -> float:
-    """ln Σ w·U over the unvetoed bins of a peak's cluster, at the peak's best-fit coupling."""
-    members = np.arange(*bins.span(as_band(float(bins.frequency[peak]), cluster)))
-    members = members[~bins.vetoed[members]]
-    coupling, _ = best_fit(bins.a[peak], bins.b[peak])
-    return float(
-        log_sum(log_bpm_total(bins.a[members], bins.b[members], coupling) + np.log(weights[members]))
-    )

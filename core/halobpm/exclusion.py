@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from ._types import Floats
+from ._support import Floats
 from .errors import InputError
 
 __all__ = [

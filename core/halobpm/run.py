@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._binning import bin_rows
-from ._scans import Labels, identity, index_scans
-from ._text import count, format_band
-from ._types import Flags, Floats
+from ._bins import Labels, bin_rows, index_scans, scan_key
+from ._support import Flags, Floats, count
 from .errors import InputError, RowError
+from .units import format_band
 
 __all__ = ["Run"]
 
@@ -135,14 +134,14 @@ class Run:
         return f"<Run {self.name!r}{' (simulated)' * self.simulated}: {facts}>"
 
     def _without_scans(self, labels: Iterable[str]) -> Run:
-        known = {identity(label): index for index, label in enumerate(self.scans)}
+        known = {scan_key(label): index for index, label in enumerate(self.scans)}
         keep = np.ones(len(self._frequency), bool)
         for label in labels:
-            if identity(label) not in known:
+            if scan_key(label) not in known:
                 raise InputError(
                     f"{self.name} has no scan {label!r} to drop. Its scans are: {', '.join(self.scans)}."
                 )
-            keep &= self._scan_index != known[identity(label)]
+            keep &= self._scan_index != known[scan_key(label)]
         if not keep.any():
             raise InputError(f"Dropping every scan of {self.name} leaves nothing. Keep at least one.")
         scan = index_scans(Labels(self._scans, self._scan_index[keep]))

@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from ._types import Band
+from ._support import Band, as_entries, require
 from .errors import InputError
 from .exclusion import PLANNED_SCANS, THRESHOLD
-from .units import _ROUNDING_OF_UNITS, LAMBDA_MEV, parse_frequency
+from .units import LAMBDA_MEV, ROUNDING_OF_UNITS, parse_frequency
 
 __all__ = ["Settings"]
 
@@ -66,37 +66,28 @@ class Settings:
     def __post_init__(self) -> None:
         for name, (least, most) in _WHOLE_NUMBERS.items():
             value = getattr(self, name)
-            _require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
+            require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
                      f"a whole number from {least:,} to {most:,}")  # fmt: skip
             self._store(name, int(value))
         for name, (above, below) in _OPEN_INTERVALS.items():
             value = getattr(self, name)
-            _require(isinstance(value, Real) and above < float(value) < below, name, value,
+            require(isinstance(value, Real) and above < float(value) < below, name, value,
                      f"a number above {above:,} and below {below:,}")  # fmt: skip
             self._store(name, float(value))
-        _require(isinstance(self.cluster, Real) and 0 <= self.cluster < 1, "cluster", self.cluster,
+        require(isinstance(self.cluster, Real) and 0 <= self.cluster < 1, "cluster", self.cluster,
                  "a relative width from 0 to below 1, such as 2e-6")  # fmt: skip
-        _require(self.prior in PRIORS, "prior", self.prior, " or ".join(PRIORS))
+        require(self.prior in PRIORS, "prior", self.prior, " or ".join(PRIORS))
         self._store("cluster", float(self.cluster))
-        self._store("drop_scan", tuple(dict.fromkeys(str(label) for label in _entries(self.drop_scan))))
+        self._store("drop_scan", tuple(dict.fromkeys(str(label) for label in as_entries(self.drop_scan))))
         for name in ("reset", "omit"):
-            self._store(name, _ranges(name, getattr(self, name)))
+            self._store(name, parse_ranges(name, getattr(self, name)))
 
     def _store(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
 
-def _require(holds: bool, name: str, value: object, wanted: str) -> None:
-    if not holds:
-        raise InputError(f"{name.replace('_', '-')} is {value!r}, but it must be {wanted}.")
-
-
-def _entries(value: Any) -> Iterable[Any]:
-    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def _ranges(name: str, value: Any) -> tuple[Band | str, ...]:
-    entries = list(_entries(value))
+def parse_ranges(name: str, value: Any) -> tuple[Band | str, ...]:
+    entries = list(as_entries(value))
     if len(entries) == 2 and all(isinstance(entry, Real) for entry in entries):
         raise InputError(
             f"{name}={value!r} could be one range or two frequencies. Write [(low, high)] for a range, "
@@ -108,7 +99,7 @@ def _ranges(name: str, value: Any) -> tuple[Band | str, ...]:
 
 def parse_range(entry: Any) -> float | Band:
     """One frequency, or the two ends of a range, in Hz."""
-    parts = entry.split(":") if isinstance(entry, str) else list(_entries(entry))
+    parts = entry.split(":") if isinstance(entry, str) else list(as_entries(entry))
     ends = [parse_frequency(part) if isinstance(part, str) else part for part in parts]
     if len(ends) not in (1, 2) or not all(_is_frequency(end) for end in ends):
         raise InputError(f"{entry!r} is not a frequency range. Write LOW:HIGH, as in 5.66GHz:5.67GHz.")
@@ -122,7 +113,7 @@ def parse_range(entry: Any) -> float | Band:
         raise InputError(f"Only one end of {entry!r} has a unit. Put one on both, as in 5.66GHz:5.67GHz.")
     low, high = (
         # With all 17 digits, a change of unit can round an end and its bin differently.
-        float(end) * (1 + side * _ROUNDING_OF_UNITS * (unit and bool(_ALL_DIGITS.search(part))))
+        float(end) * (1 + side * ROUNDING_OF_UNITS * (unit and bool(_ALL_DIGITS.search(part))))
         for end, part, unit, side in zip(ends, parts, has_unit, (-1, 1), strict=True)
     )
     return low, high

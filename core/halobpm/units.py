@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants
 
-from ._types import Floats
+from ._support import Band, Floats
 from .errors import InputError
 
 __all__ = ["DFSZ", "KSVZ", "LAMBDA_MEV", "frequency_hz", "g_agg_per_gev", "mass_ev"]
@@ -26,7 +26,7 @@ HZ_PER_UNIT = {unit: 10.0**power for unit, power in _DECIMAL_EXPONENTS.items()} 
     "eV": 1 / _EV_PER_HZ,
     "ueV": 1e-6 / _EV_PER_HZ,
 }
-_ROUNDING_OF_UNITS = 2 * math.ulp(1.0)  # The most that converting to a unit and back changes, relatively.
+ROUNDING_OF_UNITS = 2 * math.ulp(1.0)  # The most that converting to a unit and back changes, relatively.
 _QUANTITY = re.compile(r"\s*(\+?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\w*)\s*")
 
 
@@ -89,3 +89,7 @@ def frequency_unit(frequency_hz: float) -> str:
 def format_frequency(frequency_hz: float, digits: int = 11) -> str:
     unit = frequency_unit(frequency_hz)
     return f"{frequency_hz / HZ_PER_UNIT[unit]:.{digits}g} {unit}"
+
+
+def format_band(band: Band, digits: int = 11) -> str:
+    return f"{format_frequency(band[0], digits)} to {format_frequency(band[1], digits)}"

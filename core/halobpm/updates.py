@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
-from ._types import Floats
+from ._support import Floats
 from .exclusion import PLANNED_SCANS, THRESHOLD, log_total_false_negative
 
 __all__ = ["best_fit", "log_bpm", "log_bpm_total", "log_bt1", "log_bt2_negative", "log_bt2_positive"]

@@ -15,7 +15,7 @@ from panel.io import hold
 from panel.io.state import set_curdoc
 
 from halobpm import InputError
-from halobpm._progress import listening
+from halobpm.results import listening
 
 if TYPE_CHECKING:
     from .state import State

@@ -15,20 +15,23 @@ from .markup import asset
 from .sources import Catalog
 from .state import State
 from .uploads import Inbox
-from .views.aggregate import Aggregate
-from .views.candidates import add_candidates
-from .views.expectation import add_expectation
-from .views.headline import add_headline
-from .views.heatmap import HeatMap
-from .views.inspector import Inspector
-from .views.navigation import Navigation
-from .views.options import add_options
-from .views.reset_list import add_reset_list
-from .views.runs import Runs
-from .views.scan_time import add_scan_time
-from .views.share import add_share
-from .views.shares import Shares
-from .views.tab_bar import TabBar, tab_modules
+from .views import (
+    Aggregate,
+    HeatMap,
+    Inspector,
+    Navigation,
+    Runs,
+    Shares,
+    TabBar,
+    add_candidates,
+    add_expectation,
+    add_headline,
+    add_options,
+    add_reset_list,
+    add_scan_time,
+    add_share,
+    tab_modules,
+)
 from .watch import POLL_SECONDS
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from halobpm._text import format_limit, significant
+from halobpm.results import format_limit, significant
 from halobpm.units import KSVZ, format_frequency, g_agg_per_gev
 
 UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "g_γ", "gev": "GeV⁻¹"}

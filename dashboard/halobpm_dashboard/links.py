@@ -7,10 +7,9 @@ from typing import Any
 from urllib.parse import urlencode
 
 from halobpm import InputError
-from halobpm._plotted.inspection import Inspection
-from halobpm._text import format_band
+from halobpm.results import Inspection
 from halobpm.settings import as_band, parse_range
-from halobpm.units import format_frequency, parse_frequency
+from halobpm.units import format_band, format_frequency, parse_frequency
 
 from .couplings import UNITS
 from .options import DEFAULTS, OPTIONS, Option, band_text, differing, hz_text

@@ -5,7 +5,9 @@ from typing import Any
 
 import jinja2
 
-from halobpm import _text, units
+from halobpm import units
+from halobpm.results import count, format_percent, format_power, format_share, significant
+from halobpm.units import format_band
 
 _templates = jinja2.Environment(
     loader=jinja2.PackageLoader("halobpm_dashboard"),
@@ -16,12 +18,12 @@ _templates = jinja2.Environment(
     auto_reload=False,
 )
 _templates.filters.update(
-    band=_text.format_band,
-    count=_text.count,
-    percent=_text.format_percent,
-    power=_text.format_power,
-    share=_text.format_share,
-    significant=_text.significant,
+    band=format_band,
+    count=count,
+    percent=format_percent,
+    power=format_power,
+    share=format_share,
+    significant=significant,
     frequency=units.format_frequency,
     micro_ev=lambda frequency_hz: f"{units.mass_ev(frequency_hz) * 1e6:#.7g}",
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from halobpm import InputError, Settings
-from halobpm._types import Band
+from halobpm.results import Band
 from halobpm.settings import Range, parse_range
 
 DEFAULTS = Settings()

@@ -8,8 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from halobpm import Analysis, Run, Settings
-from halobpm._scans import identity
-from halobpm._types import Band
+from halobpm.results import Band, n_bins_in, scan_key
 from halobpm.settings import as_band
 
 MOST_REASON_CHARACTERS = 300
@@ -45,14 +44,14 @@ class Choices:
             pieces = [(low, high)]
             if low <= peak_hz <= high:
                 pieces = [(low, math.nextafter(band[0], 0)), (math.nextafter(band[1], math.inf), high)]
-                pieces = [piece for piece in pieces if _holds_bins(analysis, piece)]
+                pieces = [piece for piece in pieces if n_bins_in(analysis, piece)]
             kept |= dict.fromkeys(pieces, self.reasons.get((low, high), ""))
         return Choices(self.settings, kept).replace(reset=list(kept), reset_top=0)
 
     def carried(self, analysis: Analysis, newer: Run) -> Choices:
         """For a newer version of a run. The same ranges stay reset, and not whichever are now the best."""
-        scans = set(map(identity, newer.scans))
-        dropped = [label for label in self.settings.drop_scan if identity(label) in scans]
+        scans = set(map(scan_key, newer.scans))
+        dropped = [label for label in self.settings.drop_scan if scan_key(label) in scans]
         return self.replace(reset=list(analysis.resets), reset_top=0, drop_scan=dropped)
 
     def _naming(self, band: Band, analysis: Analysis) -> Choices:
@@ -60,8 +59,3 @@ class Choices:
         if not self.settings.reset_top or band not in analysis.replace(reset=()).resets:
             return self
         return self.replace(reset=list(analysis.resets), reset_top=0)
-
-
-def _holds_bins(analysis: Analysis, band: Band) -> bool:
-    start, stop = analysis._search.bins.span(band)
-    return start < stop

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from halobpm import InputError, Run, Settings, __version__
-from halobpm._types import Band
+from halobpm.results import Band
 from halobpm.settings import as_band
 
 from .options import OPTIONS

@@ -14,12 +14,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
-from halobpm._plotted.grid import plotted_couplings
-from halobpm._plotted.update_map import UpdateMap
-from halobpm.io._formats import SUFFIXES
-from halobpm.io.published import PublishedLimit
-from halobpm.processing import Processed, ProcessingSettings, process
-from halobpm.processing._manifest import is_manifest
+from halobpm.io import SUFFIXES, PublishedLimit
+from halobpm.processing import Processed, ProcessingSettings, is_manifest, process
+from halobpm.results import UpdateMap, plotted_couplings
 
 from .reproduce import command_line
 from .resets import Choices

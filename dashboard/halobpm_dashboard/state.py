@@ -10,10 +10,8 @@ from typing import Any
 import param
 
 from halobpm import Analysis, Candidate, InputError, Settings
-from halobpm._plotted.grid import plotted_couplings
-from halobpm._plotted.inspection import Inspection
-from halobpm._types import Band, Floats
-from halobpm.io.published import PublishedLimit
+from halobpm.io import PublishedLimit
+from halobpm.results import Band, Floats, Inspection, plotted_couplings
 from halobpm.simulation import Expected
 
 from .actions import Actions

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from halobpm import Analysis, InputError
-from halobpm._text import count
+from halobpm.results import count
 
 from .sources import Catalog, Source, prepare
 

@@ -7,8 +7,8 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm import analyze
-from halobpm._text import format_limit, format_power
 from halobpm.planning import plan
+from halobpm.results.numbers import format_limit, format_power
 from halobpm.simulation import outcomes
 from serving import serving
 from support import CASES

@@ -1,7 +1,7 @@
 import pytest
 
 from halobpm import InputError
-from halobpm._atomic import atomic_output
+from halobpm._support.atomic import atomic_output
 
 
 def test_an_interrupted_write_keeps_the_old_file_and_leaves_nothing(tmp_path):

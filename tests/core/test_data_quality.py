@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from halobpm import Run, analyze
-from halobpm._quality.noise import noise_of
-from halobpm._quality.profile import EDGES, clicks_of, profile_of
+from halobpm.results.quality.noise import noise_of
+from halobpm.results.quality.profile import EDGES, clicks_of, profile_of
 from support import CASES, optional, random_run
 
 LINE = np.array([0.28, 0.33, 0.21, 0.12, 0.06]) / np.linalg.norm([0.28, 0.33, 0.21, 0.12, 0.06])
@@ -27,7 +27,7 @@ def run_of(*scans, veto=False):
 
 
 def scans_of(run, **settings):
-    return noise_of(analyze(run, **settings)._search)
+    return noise_of(analyze(run, **settings))
 
 
 def width_warnings(run, **settings):
@@ -165,12 +165,12 @@ def test_a_scan_with_nothing_left_has_empty_statistics():
 def test_results_are_shared_by_resets_take_little_memory_and_end_with_the_run():
     analysis = analyze(run_of(noise(9, 2_000_000)))
     tracemalloc.start()
-    (scan,) = noise_of(analysis._search)
+    (scan,) = noise_of(analysis)
     profile_of(scan)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < analysis.run.excess.nbytes
-    assert noise_of(analysis.replace(reset=[(1e9, 1.1e9)])._search)[0] is scan
+    assert noise_of(analysis.replace(reset=[(1e9, 1.1e9)]))[0] is scan
     stored = weakref.ref(scan)
     del analysis, scan
     gc.collect()

@@ -3,10 +3,10 @@ import pytest
 from scipy.special import log_ndtr, logsumexp
 
 from halobpm import Run, analyze
-from halobpm._plotted.curves import Curves
-from halobpm._plotted.grid import plotted_couplings
-from halobpm._plotted.update_map import UpdateMap
-from halobpm._sums.kernels import bpm_log_sum, falling_log_sum
+from halobpm._engine.kernels import bpm_log_sum, falling_log_sum
+from halobpm.results.curves import Curves
+from halobpm.results.grid import plotted_couplings
+from halobpm.results.update_map import UpdateMap
 from reference import Reference
 from support import random_run
 

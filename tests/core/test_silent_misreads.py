@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, LayoutError, Run, analyze, read_run, write_run
-from halobpm._gaps import Gaps
+from halobpm._bins.gaps import Gaps
 from halobpm.processing import ProcessingSettings, process
 from support import ROOT
 

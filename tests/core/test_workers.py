@@ -13,8 +13,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from halobpm import InputError
-from halobpm._progress import listening
-from halobpm._workers import Workers
+from halobpm._support.progress import listening
+from halobpm._support.workers import Workers
 from halobpm.units import parse_frequency
 
 
@@ -65,8 +65,7 @@ def test_workers_take_few_items_ahead_use_one_blas_thread_and_pass_errors_on():
 
 UNGUARDED_SCRIPT = """
 import signal, time
-from halobpm._progress import listening
-from halobpm._workers import Workers
+from halobpm._support import Workers, listening
 signal.signal(signal.SIGINT, signal.default_int_handler)
 print("once", flush=True)
 try:

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm import read_run
-from halobpm._progress import listening
+from halobpm._support.progress import listening
 from halobpm.processing import ProcessingSettings, process, simulate_spectra
 from halobpm.processing._manifest import is_manifest
 from halobpm_dashboard.cli import halobpm

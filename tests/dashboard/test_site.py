@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from tornado.httpclient import AsyncHTTPClient
 
 from halobpm import Settings
+from halobpm.results.bins import bins_key
 from halobpm_dashboard.access import Access
 from halobpm_dashboard.resets import Choices
 from halobpm_dashboard.server import Site
@@ -63,7 +64,7 @@ def test_pages_share_the_run_and_leave_nothing_behind(monkeypatch):
         for query in ("", "?reset-top=1&select=5600000000", "?tab=quality"):
             await client.fetch(site.url + query)
             states.append(weakref.ref(list(site.pages.values())[-1].state))
-            searches.add(id(states[-1]().analysis._search))
+            searches.add(id(bins_key(states[-1]().analysis)))
         assert len(searches) == 1
         await until(lambda: not site.pages)
         await until(lambda: gc.collect() >= 0 and not any(state() for state in states))

@@ -10,6 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm import InputError, Run, Settings, analyze
+from halobpm.results.bins import bin_frequencies
 from halobpm_dashboard import cli
 from halobpm_dashboard.links import apply_query, query_of
 from halobpm_dashboard.reproduce import command_line
@@ -138,7 +139,7 @@ def test_switching_a_candidate_back_on_cuts_it_out_of_a_wider_reset(catalog):
     state.change(reset=[(peak - 1e5, peak + 1e5)], reset_top=2)
     state.choose(state.choices.explaining((peak - 1e5, peak + 1e5), "spur", state.analysis))
     state.switch(peak, best.cluster_hz, counted=True)
-    frequency = state.analysis._search.bins.frequency
+    frequency = bin_frequencies(state.analysis)
     distance = np.abs(frequency - peak)
     expected = (distance <= 1e5) & (distance > 2e-6 * peak) | (
         np.abs(frequency / second.frequency_hz - 1) <= 2e-6

@@ -1,6 +1,20 @@
 """Reads runs from files, and writes them."""
 
-from ._reader import read_run
-from ._writer import write_run
+from ._assembly import read_run
+from ._formats import write_run
+
+# isort: split
+# For the front ends and the other packages. These are not released, and may change.
+from ._assembly import NamedColumns as NamedColumns
+from ._assembly import read_table as read_table
+from ._assembly import unit_of as unit_of
+from ._formats import SUFFIXES as SUFFIXES
+from ._formats import stored_suffix as stored_suffix
+from ._table import HZ_PER_NAMED_UNIT as HZ_PER_NAMED_UNIT
+from ._table import meaning as meaning
+from ._table import naming_file as naming_file
+from ._table import strictly as strictly
+from .published import PublishedLimit as PublishedLimit
+from .published import read_limit as read_limit
 
 __all__ = ["read_run", "write_run"]

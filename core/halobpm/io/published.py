@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Flags, Floats
+from .._support import Flags, Floats
 from ..errors import InputError
 
 __all__: list[str] = []

@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._summary import aligned
-from .._text import count, format_power
-from .._workers import Workers
+from .._support import Workers, aligned, count, require_number, require_seed, require_whole
 from ..analysis import analyze
 from ..errors import InputError
 from ..exclusion import THRESHOLD, false_positive, total_false_positive
+from ..results import format_power
 from ..run import Run
-from ..simulation._analytic import mu_for_threshold
-from ..simulation._checks import require_number, require_seed, require_whole
-from ..simulation._outcomes import LEVEL
+from ..simulation import LEVEL, mu_for_threshold
 from ._planner import Planner, check_goal
 
 _FT_MU = mu_for_threshold(LEVEL, THRESHOLD)

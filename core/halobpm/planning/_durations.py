@@ -2,7 +2,7 @@
 
 import re
 
-from .._text import significant
+from .._support import significant
 from ..errors import InputError
 
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400}

@@ -5,20 +5,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._progress import report
-from .._types import Floats
-from ..simulation._noise import Noise
-from ..simulation._outcomes import QUANTILES
+from .._engine import rough_bpm_sum
+from .._support import Floats, report_progress
+from ..simulation import QUANTILES, CorrelatedNoise
 from ._ledger import Ledger, Step
 
 _TASK = "Forecasting the limit"
 _LOG_STEP = 0.035
 _MOST_COUPLINGS = 60
-_CHUNK = 1024
 
 
 def forecast(
-    ledger: Ledger, steps: Sequence[Step], noise: Noise, level: float, around: tuple[float, float], seed: int
+    ledger: Ledger,
+    steps: Sequence[Step],
+    noise: CorrelatedNoise,
+    level: float,
+    around: tuple[float, float],
+    seed: int,
 ) -> Floats:
     """The quantiles of the limit, which is looked for first between the two couplings `around`."""
     added = np.zeros(len(ledger.b))
@@ -27,35 +30,24 @@ def forecast(
         added[bins] += (step.sensitivity * response) ** 2
     touched, others = (np.flatnonzero(chosen & ~ledger.closed) for chosen in (added > 0, added == 0))
     a, b, eta = ledger.a[touched], ledger.b[touched] + added[touched], np.sqrt(added[touched])
-    log_weights = np.log(ledger.weights[touched])
-    rest = ledger.a[others], ledger.b[others], np.log(ledger.weights[others])
+    weights = ledger.weights[touched]
+    rest = ledger.a[others], ledger.b[others], ledger.weights[others]
     trials = min(max(20_000_000 // (len(touched) + 1), 100), 400)
 
     low, high = 0.85 * min(around), 1.2 * max(around)
     for _ in range(8):
         couplings = np.geomspace(low, high, min(math.ceil(math.log(high / low) / _LOG_STEP), _MOST_COUPLINGS))
-        unchanged = ledger.floor + _sum(*rest, couplings)
+        unchanged = ledger.floor + rough_bpm_sum(*rest, couplings)
         rng, limits = np.random.default_rng(seed), np.empty(trials)
         for trial in range(trials):
-            curve = unchanged + _sum(a + eta * noise.draw_at(rng, touched), b, log_weights, couplings)
+            curve = unchanged + rough_bpm_sum(a + eta * noise.draw_at(rng, touched), b, weights, couplings)
             limits[trial] = _last_crossing(couplings, curve, level)
-            report(_TASK, trial + 1, trials)
+            report_progress(_TASK, trial + 1, trials)
         quantiles = np.quantile(limits, QUANTILES, method="inverted_cdf")
         if quantiles[0] > 0 and quantiles[-1] < math.inf:
             break
         low, high = low / (2 if quantiles[0] == 0 else 1), high * (2 if quantiles[-1] == math.inf else 1)
     return quantiles
-
-
-def _sum(a: Floats, b: Floats, log_weights: Floats, couplings: Floats) -> Floats:
-    """Σ w·U, which is right only near the level: terms far above or below it are clipped."""
-    powers = np.column_stack([couplings**2, -(couplings**4) / 2, np.ones(len(couplings))])
-    terms = np.array([a, b, log_weights])
-    total = np.zeros(len(couplings))
-    for start in range(0, len(a), _CHUNK):
-        logs = powers @ terms[:, start : start + _CHUNK]
-        total += np.exp(np.clip(logs, -60, 60, out=logs), dtype=np.float32).sum(axis=1)
-    return total
 
 
 def _last_crossing(couplings: Floats, curve: Floats, level: float) -> float:

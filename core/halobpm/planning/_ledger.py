@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Flags, Floats
+from .._support import Flags, Floats, require_number
 from ..aggregate import bin_widths
-from ..analysis import Analysis
+from ..analysis import Analysis, sums_of
 from ..errors import InputError
 from ..settings import as_band
-from ..simulation._checks import require_number
-from ..simulation._scan import cavity_response
+from ..simulation import cavity_response
 from ..updates import best_fit, log_bpm_total
 
 REACH = 2.5
@@ -46,18 +45,18 @@ class Ledger:
     """A and B of each bin, which may be added to. Weights sum to 1."""
 
     def __init__(self, analysis: Analysis, bandwidth_hz: float, interrogate_at: float | None) -> None:
-        bins = analysis._search.bins
+        bins = sums_of(analysis).bins
         require_number("The bandwidth in Hz", bandwidth_hz, 1e-12 * bins.frequency[0], bins.frequency[-1])
         if interrogate_at is None:
             interrogate_at = max(int(np.count_nonzero(bins.live)), _LEAST_INTERROGATION)
         require_number("The interrogation level", interrogate_at, 10, 1e30)
         self.bins, self.frequency, self.bandwidth_hz = bins, bins.frequency, float(bandwidth_hz)
         self.a, self.b = bins.a.copy(), bins.b.copy()
-        self.weights = analysis._search.weights / analysis._search.weights.sum()
+        self.weights = sums_of(analysis).cache.weights / sums_of(analysis).cache.weights.sum()
         self.interrogate_at, self._cluster = float(interrogate_at), analysis.settings.cluster
         self.fixed = bins.vetoed.copy()
         """Vetoed or reset, so that U stays 1 whatever is measured."""
-        for start, stop in analysis._reset_spans:
+        for start, stop in sums_of(analysis).reset_spans:
             self.fixed[start:stop] = True
 
         measured = bins.counts > 0

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 from itertools import accumulate
 from typing import Any
 
-from .._summary import aligned
-from .._text import count, format_limit, format_power, significant
-from ..simulation._outcomes import QUANTILES
+from .._support import aligned, count, significant
+from ..results import format_limit, format_power
+from ..simulation import QUANTILES
 from ..units import HZ_PER_UNIT, format_frequency, frequency_unit
 from ._durations import format_time
 from ._ledger import Flagged, Step
@@ -65,7 +65,7 @@ class Plan:
 
     def __repr__(self) -> str:
         sections = [f"Rescan plan{' for a simulated run' * self.simulated}", aligned(self._facts())]
-        return "\n\n".join(sections + [aligned(self._table())] * bool(self.steps))
+        return "\n\n".join(sections + [aligned(step_table(self))] * bool(self.steps))
 
     def _rows(self) -> list[dict[str, float]]:
         so_far = accumulate(step.relative_time + self.dead_time for step in self.steps)
@@ -97,20 +97,23 @@ class Plan:
             facts.append(["Interrogate by hand", f"{format_frequency(flag.frequency_hz)}, with {update}"])
         return facts
 
-    def _tuning(self, frequency_hz: float) -> str:
-        """To a hundredth of the cavity's width or better."""
-        unit = frequency_unit(frequency_hz)
-        decimals = max(math.ceil(math.log10(100 * HZ_PER_UNIT[unit] / self.bandwidth_hz)), 0)
-        return f"{frequency_hz / HZ_PER_UNIT[unit]:.{decimals}f} {unit}"
 
-    def _table(self) -> list[list[str]]:
-        return [["#", "Tune to", "Integrate for", "η to reach", "Time so far"]] + [
-            [
-                str(number),
-                self._tuning(row["frequency_hz"]),
-                format_time(row["relative_time"], self.scan_seconds),
-                significant(row["sensitivity"], 3),
-                format_time(row["cumulative_time"], self.scan_seconds),
-            ]
-            for number, row in enumerate(self._rows(), 1)
+def _format_tuning(frequency_hz: float, bandwidth_hz: float) -> str:
+    """To a hundredth of the cavity's width or better."""
+    unit = frequency_unit(frequency_hz)
+    decimals = max(math.ceil(math.log10(100 * HZ_PER_UNIT[unit] / bandwidth_hz)), 0)
+    return f"{frequency_hz / HZ_PER_UNIT[unit]:.{decimals}f} {unit}"
+
+
+def step_table(plan: Plan) -> list[list[str]]:
+    """A header and a row for each step, as text."""
+    return [["#", "Tune to", "Integrate for", "η to reach", "Time so far"]] + [
+        [
+            str(number),
+            _format_tuning(row["frequency_hz"], plan.bandwidth_hz),
+            format_time(row["relative_time"], plan.scan_seconds),
+            significant(row["sensitivity"], 3),
+            format_time(row["cumulative_time"], plan.scan_seconds),
         ]
+        for number, row in enumerate(plan._rows(), 1)
+    ]

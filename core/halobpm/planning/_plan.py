@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from .._text import count, format_power
-from .._types import Floats
-from ..analysis import Analysis
+from .._support import Floats, count, require_number, require_seed
+from ..analysis import Analysis, sums_of
 from ..errors import InputError
-from ..simulation._checks import require_number, require_seed
-from ..simulation._noise import Noise, correlation_of
+from ..results import format_power
+from ..simulation import CorrelatedNoise, correlation_of
 from ..units import format_frequency
 from ._forecast import forecast
 from ._ledger import Ledger
@@ -58,7 +57,9 @@ def plan(
     now = (analysis.replace(reset=[*analysis.settings.reset, *clusters]) if clusters else analysis).limit.bpm
     # Without a limit, start from the coupling at which the initial scan has μ = 5.
     scale = (
-        now or (25 * ledger.time_per_b * analysis._search.bandwidth_hz * 4 / math.pi / bandwidth_hz) ** 0.25
+        now
+        or (25 * ledger.time_per_b * sums_of(analysis).cache.bandwidth_hz * 4 / math.pi / bandwidth_hz)
+        ** 0.25
     )
     spend_all = target is None and budget is not None
     if target is None:
@@ -70,7 +71,7 @@ def plan(
 
     schedule, limits = None, np.full(5, math.inf if now is None else now)
     if ledger.floor < level and (now is None or now > target):
-        noise = Noise(correlation_of(ledger.bins))
+        noise = CorrelatedNoise(correlation_of(ledger.bins))
         start = partial(Schedule, ledger, level=level, dead_time=dead_time, budget=budget or math.inf)
 
         def predict(schedule: Schedule, aim: float) -> Floats:

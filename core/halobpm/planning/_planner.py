@@ -5,13 +5,11 @@ import warnings
 
 import numpy as np
 
-from .._binning import _nearest, _nearest_of_each_target
-from .._sums.blocks import log_sum
-from .._text import count
-from .._types import Floats
+from .._bins import nearest_bins, nearest_of_each_target
+from .._engine import log_sum
+from .._support import Floats, count, require_number
 from ..analysis import Analysis
 from ..run import Run
-from ..simulation._checks import require_number
 from ..updates import log_bpm_total
 from ._ledger import Flagged, Ledger, Step
 from ._tunings import Tunings
@@ -98,7 +96,7 @@ class Planner:
         for label in scan.scans:
             rows = np.flatnonzero(scan.scan == label)
             rows = rows[np.argsort(scan.frequency_hz[rows])]
-            bins = _nearest(scan.frequency_hz[rows], frequency)
+            bins = nearest_bins(scan.frequency_hz[rows], frequency)
             joins = abs(scan.frequency_hz[rows] - frequency[bins]) <= self._join_hz
             outside += int(np.count_nonzero(~joins))
             rows, bins = rows[joins], bins[joins]
@@ -107,7 +105,7 @@ class Planner:
             if scan.veto[rows].any():
                 self._ledger.fixed[bins[scan.veto[rows]]] = True
                 self._flag_anew()
-            nearest = _nearest_of_each_target(scan.frequency_hz[rows], frequency[bins])
+            nearest = nearest_of_each_target(scan.frequency_hz[rows], frequency[bins])
             rows, bins = rows[nearest], bins[nearest]
             measured = ~np.isnan(scan.excess[rows] + scan.sensitivity[rows])
             excess, sensitivity = np.zeros((2, bins[-1] + 1 - bins[0]))

@@ -9,8 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from .._progress import report
-from .._types import Floats
+from .._support import Floats, report_progress
 from ..updates import best_fit
 from ._ledger import Ledger, Step
 from ._tunings import Tunings
@@ -50,12 +49,12 @@ class Schedule:
     def extend(self, goal: float) -> None:
         """Adds the rescans that lower `typical_sum` fastest, until it is at the goal."""
         while self.typical_sum > goal and not self.ended_by:
-            report("Choosing rescans", len(self._lengths), MOST_STEPS)
+            report_progress("Choosing rescans", len(self._lengths), MOST_STEPS)
             self._choose()
             self._choices += 1
             if len(self._lengths) == MOST_STEPS or self._choices == _MOST_CHOICES:
                 self.ended_by = self.ended_by or "length"
-        report("Choosing rescans", MOST_STEPS, MOST_STEPS)
+        report_progress("Choosing rescans", MOST_STEPS, MOST_STEPS)
 
     def _choose(self) -> None:
         at_hz, dead_time = self._tunings.best(), self._dead_time

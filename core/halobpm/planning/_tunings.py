@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Floats
-from ..simulation._scan import cavity_response
+from .._support import Floats
+from ..simulation import cavity_response
 
 _CELLS_PER_WIDTH = 6
 _KERNEL_CELLS = 8

@@ -8,6 +8,23 @@ from ._settings import ProcessingSettings
 from ._simulation import simulate_spectra
 from ._voltages import PowerSpectrum, average_power
 
+# isort: split
+# For the front ends and the other packages. These are not released, and may change.
+from ._curves import envelope as envelope
+from ._curves import fitted_bins as fitted_bins
+from ._curves import grand_spectra as grand_spectra
+from ._curves import masked_bands as masked_bands
+from ._curves import padded as padded
+from ._curves import relative_power as relative_power
+from ._line import BUILT_IN as BUILT_IN
+from ._line import read_lineshape as read_lineshape
+from ._manifest import is_manifest as is_manifest
+from ._manifest import read_manifest as read_manifest
+from ._settings import BASELINES as BASELINES
+from ._summary import scan_rows as scan_rows
+from ._summary import setting_rows as setting_rows
+from ._summary import spectrum_rows as spectrum_rows
+
 __all__ = [
     "Lineshape",
     "PowerSpectrum",

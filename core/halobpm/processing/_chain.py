@@ -10,21 +10,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._support import Workers
 from .._version import __version__
-from .._workers import Workers
 from ..errors import InputError
 from ..run import Run
-from ._cavity import FitError
+from ._baselines import FitError
 from ._grand import GrandSpectrum, ScanSums
 from ._line import relative_line
 from ._manifest import Manifest, read_manifest
 from ._matching import Lattice, Template
-from ._nuisances import Shared, shared_by
+from ._nuisances import SharedFeatures, find_shared_features
 from ._quality import ScanQuality, SpectrumQuality, correlated_bins, scan_quality, spectrum_quality
-from ._reduction import Flattened, Job, reread
+from ._reduction import Flattened, SpectrumJob, reread
 from ._result import Processed
 from ._settings import ProcessingSettings
-from ._survey import Glance, Layout, file_under, glance_at
+from ._survey import GridGroup, SpectrumSurvey, add_to_group, survey_spectra
 from ._warnings import about_masks, about_scan, about_spectra
 
 Item = TypeVar("Item")
@@ -50,21 +50,21 @@ def process(
     settings = settings or ProcessingSettings()
     manifest = read_manifest(manifest_path)
     with Workers(workers, scheduler) as pool:
-        glances, shared = _first_pass(manifest, settings, pool)
-        special = {job.glance.tuning.row: job for layout in shared for job in layout.jobs}
-        jobs = [special.get(glance.tuning.row) or Job(glance) for glance in glances]
-        grid = glances[0].grid
+        surveys, shared = _first_pass(manifest, settings, pool)
+        special = {job.survey.tuning.row: job for layout in shared for job in layout.jobs}
+        jobs = [special.get(survey.tuning.row) or SpectrumJob(survey) for survey in surveys]
+        grid = surveys[0].grid
         lattice = Lattice.of(grid.first_hz, grid.bin_hz, settings.rebin, settings.oversample)
         grands, spectra = _second_pass(manifest, settings, lattice, jobs, pool)
 
     scans: list[ScanQuality] = []
-    warnings = [*manifest.warnings, *about_spectra(spectra, [each.sha256 for each in glances])]
-    warnings += about_masks(settings, [each.grid for each in glances], shared)
+    warnings = [*manifest.warnings, *about_spectra(spectra, [each.sha256 for each in surveys])]
+    warnings += about_masks(settings, [each.grid for each in surveys], shared)
     for label in manifest.scans:
         if label not in grands:
             warnings.append(f"Scan {label} is not in the run, because none of its spectra measured anything.")
             continue
-        first = next(glance for glance in glances if glance.tuning.scan == label)
+        first = next(survey for survey in surveys if survey.tuning.scan == label)
         width = first.tuning.cavity_frequency_hz / first.grid.bin_hz
         line = Template(relative_line(settings.lineshape), width, None).kernels()[1]
         correlated = correlated_bins(line, first.grid.bin_hz / lattice.step_hz)
@@ -77,7 +77,7 @@ def process(
             "--window-hz, fewer masks or another --baseline."
         )
 
-    digest = hashlib.sha256("".join(glance.sha256 for glance in glances).encode()).hexdigest()
+    digest = hashlib.sha256("".join(survey.sha256 for survey in surveys).encode()).hexdigest()
     record = _record(settings, lattice, shared, scans, spectra) | {
         "spectra_sha256": digest,
         "warnings": warnings,
@@ -88,7 +88,7 @@ def process(
         np.concatenate([grand.sensitivity for grand in grands.values()]),
         np.repeat(list(grands), [len(grand.excess) for grand in grands.values()]),
         name=manifest.path.name,
-        simulated=manifest.simulated or any(glance.simulated for glance in glances),
+        simulated=manifest.simulated or any(survey.simulated for survey in surveys),
         provenance={"file": manifest.path.name, "sha256": manifest.sha256, "processing": record},
     )
     return Processed(
@@ -109,23 +109,23 @@ def _batches(items: Sequence[Item]) -> list[Sequence[Item]]:
 
 def _first_pass(
     manifest: Manifest, settings: ProcessingSettings, pool: Workers
-) -> tuple[list[Glance], list[Shared]]:
+) -> tuple[list[SpectrumSurvey], list[SharedFeatures]]:
     highest_hz = max(tuning.cavity_frequency_hz for tuning in manifest.tunings)
     line_hz = relative_line(settings.lineshape).quantile(0.995) * highest_hz
-    glances: list[Glance] = []
-    layouts: list[Layout] = []
-    task = partial(glance_at, manifest.path, settings)
+    surveys: list[SpectrumSurvey] = []
+    layouts: list[GridGroup] = []
+    task = partial(survey_spectra, manifest.path, settings)
     for batch in pool.map(task, _batches(manifest.tunings), task="Checking the spectra"):
-        for glance, level in batch:
-            _check_window(glance, settings)
-            glances.append(glance)
+        for survey, level in batch:
+            _check_window(survey, settings)
+            surveys.append(survey)
             if level is not None:
-                file_under(layouts, glance, level, line_hz + 2 * glance.grid.bin_hz)
-    return glances, [shared_by(layout, manifest.path, settings) for layout in layouts]
+                add_to_group(layouts, survey, level, line_hz + 2 * survey.grid.bin_hz)
+    return surveys, [find_shared_features(layout, manifest.path, settings) for layout in layouts]
 
 
-def _check_window(glance: Glance, settings: ProcessingSettings) -> None:
-    tuning, bin_hz = glance.tuning, glance.grid.bin_hz
+def _check_window(survey: SpectrumSurvey, settings: ProcessingSettings) -> None:
+    tuning, bin_hz = survey.tuning, survey.grid.bin_hz
     bins = settings._window_bins(tuning, bin_hz)
     if settings.baseline != "cavity" and bins < settings._degree + 3:
         raise InputError(
@@ -135,7 +135,11 @@ def _check_window(glance: Glance, settings: ProcessingSettings) -> None:
 
 
 def _second_pass(
-    manifest: Manifest, settings: ProcessingSettings, lattice: Lattice, jobs: Sequence[Job], pool: Workers
+    manifest: Manifest,
+    settings: ProcessingSettings,
+    lattice: Lattice,
+    jobs: Sequence[SpectrumJob],
+    pool: Workers,
 ) -> tuple[dict[str, GrandSpectrum], list[SpectrumQuality]]:
     sums = {label: ScanSums() for label in manifest.scans}
     spectra: list[SpectrumQuality] = []
@@ -151,7 +155,7 @@ def _second_pass(
 
 
 def _reduce(
-    manifest: Path, settings: ProcessingSettings, lattice: Lattice, jobs: Sequence[Job]
+    manifest: Path, settings: ProcessingSettings, lattice: Lattice, jobs: Sequence[SpectrumJob]
 ) -> tuple[dict[str, ScanSums], list[SpectrumQuality]]:
     sums: dict[str, ScanSums] = {}
     qualities = []
@@ -160,17 +164,17 @@ def _reduce(
         try:
             flattened = Flattened(spectrum, job, settings)
         except FitError as error:
-            qualities.append(spectrum_quality(job.glance, spectrum, str(error)))
+            qualities.append(spectrum_quality(job.survey, spectrum, str(error)))
         else:
-            qualities.append(spectrum_quality(job.glance, spectrum, flattened))
-            sums.setdefault(job.glance.tuning.scan, ScanSums()).add(flattened.matched(lattice))
+            qualities.append(spectrum_quality(job.survey, spectrum, flattened))
+            sums.setdefault(job.survey.tuning.scan, ScanSums()).add(flattened.matched(lattice))
     return sums, qualities
 
 
 def _record(
     settings: ProcessingSettings,
     lattice: Lattice,
-    shared: Sequence[Shared],
+    shared: Sequence[SharedFeatures],
     scans: Sequence[ScanQuality],
     spectra: Sequence[SpectrumQuality],
 ) -> dict[str, Any]:

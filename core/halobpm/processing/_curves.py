@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._types import Band, Flags, Floats
-from ._savgol import stretches
+from .._support import Band, Flags, Floats
+from ._baselines import stretches
 
 if TYPE_CHECKING:
     from ._result import Processed, Stages

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._types import Floats
+from .._support import Floats
 from ..units import HZ_PER_UNIT, format_frequency, frequency_unit
 from ._curves import envelope, fitted_bins, masked_bands, padded, relative_power
 from ._quality import SpectrumQuality

@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .._types import Flags, Floats, Span
+from .._support import Flags, Floats, Span
+from ._baselines import stretches
 from ._matching import Phase, Template
-from ._savgol import stretches
 
 _PROBES_PER_SPREAD = 3
 _NOTABLE_STEP = 0.08

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .._types import Flags, Floats
+from .._support import Flags, Floats
+from ._baselines import SavitzkyGolay
 from ._filter_loss import Smoother
-from ._savgol import SavitzkyGolay
-from ._survey import Glance
+from ._survey import SpectrumSurvey
 
 _DEGREE = 4
 _LEAST_FOLDS = 4
@@ -54,7 +54,9 @@ def _filter(masked: Flags, width: int) -> SavitzkyGolay:
     return SavitzkyGolay(masked, width, _DEGREE)
 
 
-def self_subtraction(gain: CommonGain, baseline: Smoother, line: Floats, glances: Sequence[Glance]) -> Floats:
+def self_subtraction(
+    gain: CommonGain, baseline: Smoother, line: Floats, surveys: Sequence[SpectrumSurvey]
+) -> Floats:
     """For each spectrum, the shares of the signal and of the variance that survive division by the gain.
 
     The gain holds a share of every spectrum, so it takes that share of a line from the spectrum itself and
@@ -73,10 +75,10 @@ def self_subtraction(gain: CommonGain, baseline: Smoother, line: Floats, glances
     of_signal = overlap(signal, taken) / (filtered @ signal)
     of_variance = (2 * overlap(filtered, taken) - overlap(taken, taken)) / (filtered @ filtered)
     position, weight, cavity_hz = np.array(
-        [(g.grid.oscillator_hz, g.noise**-2, g.tuning.cavity_frequency_hz) for g in glances]
+        [(g.grid.oscillator_hz, g.noise**-2, g.tuning.cavity_frequency_hz) for g in surveys]
     ).T
-    position /= glances[0].grid.bin_hz
-    scan = np.unique([glance.tuning.scan for glance in glances], return_inverse=True)[1]
+    position /= surveys[0].grid.bin_hz
+    scan = np.unique([survey.tuning.scan for survey in surveys], return_inverse=True)[1]
     share, kept = weight / weight.sum(), np.ones((len(position), 2))
     order = np.argsort(position)
     reach = min(gain.window + baseline.reach + len(line), size - 1)
@@ -85,7 +87,7 @@ def self_subtraction(gain: CommonGain, baseline: Smoother, line: Floats, glances
         near = order[first:last]
         shift = size + np.rint(position[index] - position[near]).astype(int)
         # The overlap of the two cavities' Lorentzians.
-        apart = (cavity_hz[near] - cavity_hz[index]) / glances[index].tuning.linewidth_hz
+        apart = (cavity_hz[near] - cavity_hz[index]) / surveys[index].tuning.linewidth_hz
         shares = share[near] / (1 + apart**2)
         kept[index] -= shares @ of_signal[shift], (shares * (scan[near] == scan[index])) @ of_variance[shift]
     return kept

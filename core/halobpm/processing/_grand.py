@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Flags, Floats
+from .._support import Flags, Floats
 from ._matching import Lattice, Phase
 
 _TILE = 4096

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants, special
 
-from .._types import Floats
+from .._support import Floats
 from ..errors import InputError
-from ..io._formats import blaming
-from ..io._tables import read_table
+from ..io import naming_file, read_table
 
 BUILT_IN = ("lab", "rest")
 _RMS_SPEED = 270e3
@@ -104,7 +103,7 @@ def read_lineshape(path: str) -> Lineshape:
     if not Path(path).exists():
         raise InputError(f"lineshape is {path!r}, but it must be lab, rest or the path of a table.")
     columns = read_table(path).numbers("relative_offset", "density")
-    with blaming(path):
+    with naming_file(path):
         return Lineshape(*columns)
 
 

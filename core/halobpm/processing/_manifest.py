@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._scans import index_scans
-from .._types import Floats
+from .._bins import index_scans
+from .._support import Floats
 from ..errors import InputError, RowError
-from ..io._names import meaning
-from ..io._tables import NamedColumns, read_table
+from ..io import NamedColumns, meaning, read_table
 from ._tuning import Tuning
 
 # Beyond these a value is a slip of the unit or a fill value.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from .._types import Floats, Ints
+from .._support import Floats, Ints
 from ._line import Line
 
 # Where the grids differ in spacing, a line is placed to within 1% of its spread.

@@ -7,17 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Band, Flags
-from ._cavity import FitError
+from .._support import Band, Flags
+from ._baselines import FitError, stretches
 from ._gain import common_gain, self_subtraction
 from ._line import relative_line
 from ._matching import Lattice, Template
-from ._reduction import Flattened, Job, Nuisances, reread, smoother_for
-from ._savgol import stretches
+from ._reduction import Flattened, Nuisances, SpectrumJob, reread, smoother_for
 from ._settings import ProcessingSettings
 from ._spectrum import Grid, offset_mask
 from ._spurs import confirmed, narrow_features, smooth_through, spur_windows
-from ._survey import Layout
+from ._survey import GridGroup
 
 _TRIAL_SPECTRA = 8
 _LEAST_IMPROVEMENT = 25
@@ -26,11 +25,11 @@ _BINS_TAKEN = 7
 
 
 @dataclass(frozen=True, eq=False)
-class Shared:
+class SharedFeatures:
     """What was found in the spectra of one layout."""
 
     grid: Grid
-    jobs: list[Job]
+    jobs: list[SpectrumJob]
     nuisances: Nuisances
     undecided: Flags
     """Narrow features that may be spurs, where the oscillator has too few settings to tell."""
@@ -41,9 +40,9 @@ class Shared:
         return [((start - middle) * width, (stop - 1 - middle) * width) for start, stop in stretches(flags)]
 
 
-def shared_by(layout: Layout, manifest: Path, settings: ProcessingSettings) -> Shared:
-    glances = layout.members
-    grid, typical = glances[0].grid, glances[len(glances) // 2].tuning
+def find_shared_features(layout: GridGroup, manifest: Path, settings: ProcessingSettings) -> SharedFeatures:
+    surveys = layout.members
+    grid, typical = surveys[0].grid, surveys[len(surveys) // 2].tuning
     levels, weights = layout.folds()
     spurs, undecided = np.zeros((2, grid.size), bool)
     mean, noise, cleaned = weights @ levels / weights.sum(), weights.sum() ** -0.5, levels
@@ -54,7 +53,7 @@ def shared_by(layout: Layout, manifest: Path, settings: ProcessingSettings) -> S
             spurs |= confirmed(suspects, levels, weights, window, layout.reached_folds)
             undecided |= suspects & (len(weights) <= layout.reached_folds)
     plain = Nuisances(spurs)
-    shared = Shared(grid, [Job(glance, plain) for glance in glances], plain, undecided)
+    shared = SharedFeatures(grid, [SpectrumJob(survey, plain) for survey in surveys], plain, undecided)
     if not settings.common_gain:
         return shared
 
@@ -68,10 +67,11 @@ def shared_by(layout: Layout, manifest: Path, settings: ProcessingSettings) -> S
     line = template.kernels()[1]
     if not (gain := common_gain(cleaned, weights, baseline, line)):
         return shared
-    kept = self_subtraction(gain, baseline, line, glances)
+    kept = self_subtraction(gain, baseline, line, surveys)
     divided = Nuisances(spurs, gain)
     jobs = [
-        Job(glance, divided, tuple(shares)) for glance, shares in zip(glances, kept.tolist(), strict=True)
+        SpectrumJob(survey, divided, tuple(shares))
+        for survey, shares in zip(surveys, kept.tolist(), strict=True)
     ]
     # The gain also holds the mean of the cavity's dips, which spoils their fit unless they all lie alike.
     if cavity and not _fits_better(
@@ -82,8 +82,8 @@ def shared_by(layout: Layout, manifest: Path, settings: ProcessingSettings) -> S
 
 
 def _fits_better(
-    divided: Sequence[Job],
-    plain: Sequence[Job],
+    divided: Sequence[SpectrumJob],
+    plain: Sequence[SpectrumJob],
     noise_taken: float,
     manifest: Path,
     settings: ProcessingSettings,
@@ -99,7 +99,7 @@ def _fits_better(
     return improvement > _LEAST_IMPROVEMENT + 0.3 * misfit
 
 
-def _chi_square(flattened: Flattened, job: Job) -> float:
+def _chi_square(flattened: Flattened, job: SpectrumJob) -> float:
     """Without the strongest line, for taking a share of an axion is no improvement."""
     grid = flattened.grid
     a, b = flattened.matched(Lattice.of(grid.first_hz, grid.bin_hz, 1, oversample=4)).terms[:2]

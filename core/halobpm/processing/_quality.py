@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats
+from .._support import Floats
 from ._grand import GrandSpectrum
 from ._reduction import Flattened
 from ._spectrum import Spectrum
-from ._survey import Glance
+from ._survey import SpectrumSurvey
 
 FIT_FAILED, NOISE, RESIDUALS, OFF_RESONANCE, EMPTY_BINS = FLAGS = (
     "fit-failed",
@@ -58,14 +58,14 @@ class ScanQuality:
     weighted_width_error: float
 
 
-def spectrum_quality(glance: Glance, spectrum: Spectrum, outcome: Flattened | str) -> SpectrumQuality:
+def spectrum_quality(survey: SpectrumSurvey, spectrum: Spectrum, outcome: Flattened | str) -> SpectrumQuality:
     """`outcome` is the spectrum without its baseline, or why there is none."""
-    tuning, (low, high) = glance.tuning, spectrum.grid.band
+    tuning, (low, high) = survey.tuning, spectrum.grid.band
     fitted = isinstance(outcome, Flattened)
     rms, error = outcome.scatter() if isinstance(outcome, Flattened) else (0, 0)
     raised = {
         FIT_FAILED: not fitted,
-        NOISE: glance.noise_disagrees,
+        NOISE: survey.noise_disagrees,
         RESIDUALS: rms > 1 + max(0.15, 5 * error),
         OFF_RESONANCE: not low <= tuning.cavity_frequency_hz <= high,
         EMPTY_BINS: spectrum.empty.any(),
@@ -74,7 +74,7 @@ def spectrum_quality(glance: Glance, spectrum: Spectrum, outcome: Flattened | st
         row=tuning.row,
         file=tuning.file,
         scan=tuning.scan,
-        noise_ratio=glance.noise_ratio if math.isfinite(glance.noise_ratio) else None,
+        noise_ratio=survey.noise_ratio if math.isfinite(survey.noise_ratio) else None,
         residual_ratio=rms if fitted else None,
         masked_bins=int(
             np.count_nonzero(~outcome.usable if isinstance(outcome, Flattened) else spectrum.masked)

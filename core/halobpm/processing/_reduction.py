@@ -9,19 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Flags, Floats
+from .._support import Flags, Floats
 from ..units import format_frequency
-from ._cavity import FitError, fit_cavity
+from ._baselines import FitError, PenalizedSpline, SavitzkyGolay, fit_cavity
 from ._filter_loss import LEAST_VISIBLE, FilterLoss, Smoother
 from ._gain import CommonGain
 from ._grand import Contribution
 from ._line import Line, Lineshape, relative_line
 from ._matching import Lattice, Matcher, Phase, Template
-from ._savgol import SavitzkyGolay
 from ._settings import ProcessingSettings
 from ._spectrum import Spectrum, offset_mask, read_spectrum
-from ._spline import PenalizedSpline
-from ._survey import Glance
+from ._survey import SpectrumSurvey
 
 # Lines whose widths differ by less than this lose the same share to a filter.
 _WIDTH_STEP = 0.02
@@ -36,26 +34,26 @@ class Nuisances:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Job:
+class SpectrumJob:
     """All that one spectrum needs from the first pass."""
 
-    glance: Glance
+    survey: SpectrumSurvey
     nuisances: Nuisances | None = None
     kept_by_gain: tuple[float, float] = (1.0, 1.0)
     """The shares of the signal and of the variance that survive division by the common gain."""
 
 
-def reread(manifest: Path, job: Job, settings: ProcessingSettings) -> Spectrum:
-    glance = job.glance
-    return read_spectrum(manifest, glance.tuning, settings, (glance.sha256, glance.grid))
+def reread(manifest: Path, job: SpectrumJob, settings: ProcessingSettings) -> Spectrum:
+    survey = job.survey
+    return read_spectrum(manifest, survey.tuning, settings, (survey.sha256, survey.grid))
 
 
 class Flattened:
     """A spectrum without its baseline, over the `span` of bins that the baseline covers."""
 
-    def __init__(self, spectrum: Spectrum, job: Job, settings: ProcessingSettings) -> None:
+    def __init__(self, spectrum: Spectrum, job: SpectrumJob, settings: ProcessingSettings) -> None:
         self._job, self._settings, self.grid = job, settings, spectrum.grid
-        tuning, shared, grid = job.glance.tuning, job.nuisances, spectrum.grid
+        tuning, shared, grid = job.survey.tuning, job.nuisances, spectrum.grid
         frequency = grid.frequency_hz
         self._shared_mask = offset_mask(grid, settings) | (shared.spurs if shared else False)
         masked = spectrum.masked | self._shared_mask
@@ -68,7 +66,7 @@ class Flattened:
             self.span = slice(*frequency.searchsorted(tuning.cavity_frequency_hz + np.array([-half, half])))
             frequency, power, self.usable = frequency[self.span], power[self.span], ~masked[self.span]
             baseline, self._jacobian = fit_cavity(
-                tuning.detuning(frequency), power, self.usable, settings._degree, job.glance.noise
+                tuning.detuning(frequency), power, self.usable, settings._degree, job.survey.noise
             )
         else:
             self.span = slice(0, grid.size)
@@ -82,7 +80,7 @@ class Flattened:
                 spike = format_frequency(frequency[np.where(self.usable, power, 0).argmax()])
                 raise FitError(f"its baseline falls to 0 beside the spike at {spike}, which needs a --mask")
 
-        noise = job.glance.noise
+        noise = job.survey.noise
         self.residual = (np.divide(power, baseline, np.ones_like(power), where=self.usable) - 1) / noise
         """r: δ in units of the noise, and 0 in masked bins."""
         self.baseline = baseline if gain is None else baseline * gain[self.span]
@@ -97,7 +95,7 @@ class Flattened:
 
     def matched(self, lattice: Lattice) -> Contribution:
         settings, grid = self._settings, self.grid
-        width = self._job.glance.tuning.cavity_frequency_hz / grid.bin_hz
+        width = self._job.survey.tuning.cavity_frequency_hz / grid.bin_hz
         coarse = lattice.step_hz / grid.bin_hz if lattice.rebin > 1 else None
         template = Template(relative_line(settings.lineshape), width, coarse)
         matcher = Matcher(self.first_hz, grid.bin_hz, len(self.usable), lattice, template)

@@ -4,7 +4,7 @@ from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from html import escape
 
-from .._progress import report
+from .._support import report_progress
 from .._version import __version__
 from ._curves import grand_spectra, notable_rows
 from ._figures import grand_figure, noise_figure, spectrum_figure
@@ -52,7 +52,7 @@ def _body(processed: Processed) -> Iterator[str]:
             spectrum.flags
         )
         yield _figure(caption, spectrum_figure(processed.stages(row)))
-        report("Drawing the report", done, len(rows))
+        report_progress("Drawing the report", done, len(rows))
 
     yield "<h2>Grand spectrum</h2>" + _table(scan_rows(processed))
     for label, *columns in list(grand_spectra(processed))[:_MOST_SCANS]:

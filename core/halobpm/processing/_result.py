@@ -9,13 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._atomic import atomic_output
-from .._types import Band, Flags, Floats
+from .._support import Band, Flags, Floats, atomic_output
 from ..errors import InputError
 from ..run import Run
-from ._cavity import FitError
+from ._baselines import FitError
 from ._quality import ScanQuality, SpectrumQuality
-from ._reduction import Flattened, Job, reread
+from ._reduction import Flattened, SpectrumJob, reread
 from ._settings import ProcessingSettings
 
 
@@ -50,7 +49,7 @@ class Processed:
     """The ranges of offsets from the local oscillator, in Hz, that were found and masked."""
     warnings: tuple[str, ...]
     _manifest: Path
-    _jobs: Sequence[Job]
+    _jobs: Sequence[SpectrumJob]
 
     def stages(self, row: int) -> Stages:
         """Of the spectrum in a row of the manifest, counted from 1. No spectrum is kept, so this reads it."""
@@ -73,7 +72,7 @@ class Processed:
             residual=residual,
             spurs=job.nuisances.spurs.copy() if job.nuisances else np.zeros_like(spectrum.masked),
             masked=spectrum.masked,
-            cavity_frequency_hz=job.glance.tuning.cavity_frequency_hz,
+            cavity_frequency_hz=job.survey.tuning.cavity_frequency_hz,
         )
 
     def write_report(self, path: str | os.PathLike[str]) -> None:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, cast
 
-from .._types import Band
+from .._support import Band, as_entries, require
 from ..errors import InputError
-from ..settings import Range, _entries, _ranges, _require, as_band
+from ..settings import Range, as_band, parse_ranges
 from ..units import LAMBDA_MEV, parse_frequency
+from ._baselines import HIGHEST_DEGREE
 from ._line import BUILT_IN, Lineshape
-from ._spline import HIGHEST_DEGREE
 from ._tuning import Tuning
 
 _DEFAULT_DEGREES = {"savgol": 4, "cavity": 2, "spline": 4}
@@ -54,26 +54,28 @@ class ProcessingSettings:
     """Λ, on which the signal power depends as Λ⁻⁴."""
 
     def __post_init__(self) -> None:
-        _require(self.baseline in BASELINES, "baseline", self.baseline, "savgol, cavity or spline")
-        _require(isinstance(self.lineshape, Lineshape) or self.lineshape in BUILT_IN, "lineshape",
+        require(self.baseline in BASELINES, "baseline", self.baseline, "savgol, cavity or spline")
+        require(isinstance(self.lineshape, Lineshape) or self.lineshape in BUILT_IN, "lineshape",
                  self.lineshape, "lab, rest or a Lineshape")  # fmt: skip
         for name, (least, most) in _WHOLE_NUMBERS.items():
             if (value := getattr(self, name)) is not None or name != "degree":
-                _require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
+                require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
                          f"a whole number from {least:,} to {most:,}")  # fmt: skip
                 object.__setattr__(self, name, int(value))
         for name, (above, below) in _OPEN_INTERVALS.items():
             if (value := getattr(self, name)) is not None or name != "window_hz":
                 wanted = f"a number above {above}" + f" and below {below:,}" * (below < math.inf)
-                _require(isinstance(value, Real) and above < float(value) < below, name, value, wanted)
+                require(isinstance(value, Real) and above < float(value) < below, name, value, wanted)
                 object.__setattr__(self, name, float(value))
         for name in ("find_spurs", "common_gain"):
-            _require(isinstance(getattr(self, name), bool), name, getattr(self, name), "True or False")
-        _require(self.baseline != "spline" or self._degree <= HIGHEST_DEGREE, "degree", self.degree,
+            require(isinstance(getattr(self, name), bool), name, getattr(self, name), "True or False")
+        require(self.baseline != "spline" or self._degree <= HIGHEST_DEGREE, "degree", self.degree,
                  f"at most {HIGHEST_DEGREE} for the spline")  # fmt: skip
         if self.rebin > 1 and self.oversample > 1:
             raise InputError("rebin makes the grid coarser, and oversample makes it finer. Give only one.")
-        object.__setattr__(self, "mask", tuple(as_band(entry, 0) for entry in _ranges("mask", self.mask)))
+        object.__setattr__(
+            self, "mask", tuple(as_band(entry, 0) for entry in parse_ranges("mask", self.mask))
+        )
         object.__setattr__(self, "mask_offset", _offset_ranges(self.mask_offset))
 
     @property
@@ -109,12 +111,12 @@ class ProcessingSettings:
 
 
 def _offset_ranges(value: Any) -> tuple[Band, ...]:
-    entries = list(_entries(value))
+    entries = list(as_entries(value))
     if len(entries) == 2 and all(isinstance(entry, Real) for entry in entries):
         raise InputError(f"mask_offset={value!r} could be one range or two offsets. Write [(low, high)].")
     bands = []
     for entry in entries:
-        parts = entry.split(":") if isinstance(entry, str) else _entries(entry)
+        parts = entry.split(":") if isinstance(entry, str) else as_entries(entry)
         ends = [_signed(part) if isinstance(part, str) else part for part in parts]
         numbers = all(isinstance(end, Real) and math.isfinite(end) for end in ends)
         if not (numbers and len(ends) in (1, 2) and ends[0] <= ends[-1]):

@@ -7,11 +7,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from .._atomic import atomic_output
-from .._progress import report
-from .._types import Floats
+from .._support import Floats, atomic_output, report_progress, require
 from ..errors import InputError
-from ..settings import _require
 from ._line import relative_line
 from ._settings import ProcessingSettings
 from ._spectrum import Grid
@@ -42,8 +39,8 @@ def simulate_spectra(
     bins = _BINS if bins is None else bins
     for name, value, least, most in (("bins", bins, 128, 2**18), ("spectra", spectra, 1, 10**4)):
         holds = isinstance(value, Integral) and least <= value <= most
-        _require(holds, name, value, f"a whole number from {least:,} to {most:,} for raw spectra")
-    _require(isinstance(seed, Integral) and seed >= 0, "seed", seed, "a whole number, 0 or more")
+        require(holds, name, value, f"a whole number from {least:,} to {most:,} for raw spectra")
+    require(isinstance(seed, Integral) and seed >= 0, "seed", seed, "a whole number, 0 or more")
     steps_hz = (np.arange(spectra) - (spectra - 1) / 2) * _STEP_HZ
     centre_hz = _CENTRE_HZ
     label = f"# Simulated by halobpm with seed {seed}. These are not measured data.\n"
@@ -63,7 +60,7 @@ def simulate_spectra(
         draft.mkdir()
         rows = []
         for row, step_hz in enumerate(steps_hz.tolist(), 1):
-            report("Simulating the spectra", row - 1, spectra)
+            report_progress("Simulating the spectra", row - 1, spectra)
             tuning = _tuning(row, round(centre_hz + step_hz))
             grid = Grid(tuning.cavity_frequency_hz - _SPAN_HZ / 2, _SPAN_HZ / bins, int(bins))
             lines = map("{:.15g},{:.7g}\n".format, grid.frequency_hz, _power(grid, tuning, inject, rng))
@@ -71,7 +68,7 @@ def simulate_spectra(
             rows.append({name: value for name, value in asdict(tuning).items() if name != "row"})
         table = [rows[0].keys(), *(map(str, row.values()) for row in rows)]
         (draft / "manifest.csv").write_text(label + "".join(f"{','.join(row)}\n" for row in table), "utf-8")
-        report("Simulating the spectra", spectra, spectra)
+        report_progress("Simulating the spectra", spectra, spectra)
 
 
 def _tuning(row: int, cavity_frequency_hz: float) -> Tuning:

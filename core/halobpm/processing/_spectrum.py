@@ -6,14 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._text import format_band
-from .._types import Band, Flags, Floats
+from .._support import Band, Flags, Floats
 from ..errors import InputError
-from ..io._formats import blaming
-from ..io._layout import unit_of
-from ..io._names import HZ_PER_NAMED_UNIT, meaning
-from ..io._tables import NamedColumns, read_table
-from ..units import format_frequency
+from ..io import HZ_PER_NAMED_UNIT, NamedColumns, meaning, naming_file, read_table, unit_of
+from ..units import format_band, format_frequency
 from ._settings import ProcessingSettings
 from ._tuning import Tuning
 
@@ -91,9 +87,9 @@ def read_spectrum(
         else:
             name, hz_per_unit = _frequency_column(table)
             frequency, power = table.numbers(name, "power")
-            with blaming(path):
+            with naming_file(path):
                 grid, power = _on_grid(frequency * hz_per_unit, power)
-        with blaming(path):
+        with naming_file(path):
             empty = ~((power > 0) & (power < np.inf))
             if empty.any() and np.sum(power < 0) > grid.size / 10:
                 raise InputError("its power is negative. Give it on a linear scale, not in dB.")

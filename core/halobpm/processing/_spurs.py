@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from .._types import Flags, Floats
-from ._savgol import SavitzkyGolay, stretches
+from .._support import Flags, Floats
+from ._baselines import SavitzkyGolay, stretches
 from ._spectrum import SIGMAS_PER_MAD
 
 _FOUND_SIGMAS = 5.0

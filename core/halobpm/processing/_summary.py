@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from .._summary import aligned
-from .._text import count, format_band
-from ..units import format_frequency
+from .._support import aligned, count
+from ..units import format_band, format_frequency
 from ._quality import SpectrumQuality
 from ._warnings import format_offsets
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Floats
+from .._support import Floats
 from ._settings import ProcessingSettings
 from ._spectrum import Grid, read_spectrum
 from ._tuning import Tuning
@@ -23,7 +23,7 @@ _SHORTEST = 64
 
 
 @dataclass(frozen=True, slots=True)
-class Glance:
+class SpectrumSurvey:
     """What is kept of one spectrum between the passes."""
 
     tuning: Tuning
@@ -45,9 +45,9 @@ class Glance:
         return self.tuning.noise(self.grid.bin_hz) * excess
 
 
-def glance_at(
+def survey_spectra(
     manifest: Path, settings: ProcessingSettings, tunings: Sequence[Tuning]
-) -> list[tuple[Glance, NDArray[np.float32] | None]]:
+) -> list[tuple[SpectrumSurvey, NDArray[np.float32] | None]]:
     """Each spectrum's figures, and its log power with the user's masks bridged, if anyone needs that."""
     seen = []
     for tuning in tunings:
@@ -61,12 +61,12 @@ def glance_at(
             level = np.log((power / power[len(power) // 3]).clip(1e-30, 1e30).astype(np.float32))
             if isinstance(known, np.ndarray):
                 level = np.interp(np.arange(grid.size), known, level).astype(np.float32)
-        seen.append((Glance(tuning, grid, ratio, spectrum.simulated, spectrum.sha256), level))
+        seen.append((SpectrumSurvey(tuning, grid, ratio, spectrum.simulated, spectrum.sha256), level))
     return seen
 
 
 @dataclass(eq=False)
-class Layout:
+class GridGroup:
     """The spectra that have the same number and width of bins, summed in a few folds.
 
     Oscillator frequencies within `line_hz` of one another count as one setting, and each setting belongs to
@@ -74,7 +74,7 @@ class Layout:
     """
 
     line_hz: float
-    members: list[Glance] = field(default_factory=list)
+    members: list[SpectrumSurvey] = field(default_factory=list)
     _settings: list[tuple[float, int]] = field(default_factory=list)
     _homes: list[tuple[float, int]] = field(default_factory=list)
     _sums: dict[int, Floats] = field(default_factory=dict)
@@ -84,16 +84,16 @@ class Layout:
         own = self.members[0].grid
         return grid.size == own.size and abs(grid.bin_hz / own.bin_hz - 1) * own.size < _DRIFT_BINS
 
-    def add(self, glance: Glance, level: NDArray[np.float32]) -> None:
-        oscillator = glance.grid.oscillator_hz
+    def add(self, survey: SpectrumSurvey, level: NDArray[np.float32]) -> None:
+        oscillator = survey.grid.oscillator_hz
         place = bisect.bisect(self._settings, (oscillator - self.line_hz, 0))
         if place == len(self._settings) or self._settings[place][0] > oscillator + self.line_hz:
             self._settings.insert(place, (oscillator, len(self._settings) % _FOLDS))
-        fold, weight = self._settings[place][1], glance.noise**-2
+        fold, weight = self._settings[place][1], survey.noise**-2
         self._sums[fold] = self._sums.get(fold, 0) + np.multiply(level, weight, dtype=float)
         self._weights[fold] = self._weights.get(fold, 0) + weight
         self._homes.append((oscillator, fold))
-        self.members.append(glance)
+        self.members.append(survey)
 
     def folds(self) -> tuple[Floats, Floats]:
         """Each fold's mean log power, and its inverse variance in one bin."""
@@ -107,10 +107,12 @@ class Layout:
         return 1 + bool(np.any((np.diff(oscillator) < self.line_hz) & (np.diff(fold) != 0)))
 
 
-def file_under(layouts: list[Layout], glance: Glance, level: NDArray[np.float32], line_hz: float) -> None:
+def add_to_group(
+    layouts: list[GridGroup], survey: SpectrumSurvey, level: NDArray[np.float32], line_hz: float
+) -> None:
     """Adds a spectrum to its layout. The number of those is bounded, and so the memory is."""
-    layout = next((layout for layout in layouts if layout.fits(glance.grid)), None)
+    layout = next((layout for layout in layouts if layout.fits(survey.grid)), None)
     if layout is None and len(layouts) < _MOST_LAYOUTS:
-        layouts.append(layout := Layout(line_hz))
+        layouts.append(layout := GridGroup(line_hz))
     if layout:
-        layout.add(glance, level)
+        layout.add(survey, level)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scipy import constants
 
-from .._types import Floats
+from .._support import Floats
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._text import count, format_band
-from .._types import Band
-from ..units import format_frequency
+from .._support import Band, count
+from ..units import format_band, format_frequency
 from ._grand import GrandSpectrum
-from ._nuisances import Shared
+from ._nuisances import SharedFeatures
 from ._quality import EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, ScanQuality, SpectrumQuality
 from ._settings import ProcessingSettings
 from ._spectrum import Grid
@@ -60,7 +59,7 @@ def _listed(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> s
 
 
 def about_masks(
-    settings: ProcessingSettings, grids: Sequence[Grid], shared: Sequence[Shared]
+    settings: ProcessingSettings, grids: Sequence[Grid], shared: Sequence[SharedFeatures]
 ) -> Iterator[str]:
     low, high = np.array([grid.band for grid in grids]).T
     for band in settings._masks:

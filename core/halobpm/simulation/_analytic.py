@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc, gammaln, ndtr, ndtri, xlogy
 
-from .._types import Floats
+from .._support import Floats
 from ..exclusion import THRESHOLD, false_positive
 from ._trials import log_threshold_updates
 

@@ -6,16 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._progress import report
-from .._text import count
-from .._types import Floats
-from ..analysis import Analysis, _checked
+from .._support import Floats, checked_couplings, count, report_progress, require_seed, require_whole
+from ..analysis import Analysis, sums_of
 from ..candidates import Candidate
 from ..errors import InputError
-from ._checks import require_seed, require_whole
 from ._outcomes import QUANTILES
 from ._quick_sum import QuickSum
-from ._replica import Replica
+from ._replica import RunReplica
 
 _TASK = "Simulating the run without an axion"
 _LN10 = math.log(10)
@@ -78,17 +75,17 @@ def expected(
         trials = 1000 if analysis.n_bins <= 100_000 else 500 if analysis.n_bins <= 500_000 else 200
     require_whole("trials", trials, 1, min(100_000, _MOST_DRAWS // analysis.n_bins))
     require_seed(seed)
-    report(_TASK, 0, trials)
-    values = np.array(analysis.couplings if couplings is None else _checked(couplings)).ravel()
+    report_progress(_TASK, 0, trials)
+    values = np.array(analysis.couplings if couplings is None else checked_couplings(couplings)).ravel()
     if couplings is not None and len(values) > _MOST_COUPLINGS:
         raise InputError(f"There are {len(values):,} couplings. Give at most {_MOST_COUPLINGS:,}.")
-    search, settings = analysis._search, analysis.settings
-    live, weights = search.bins.live, search.weights / search.weights.sum()
+    cache, settings = sums_of(analysis).cache, analysis.settings
+    live, weights = cache.bins.live, cache.weights / cache.weights.sum()
     if not live.any():
-        report(_TASK, trials, trials)
+        report_progress(_TASK, trials, trials)
         return Expected(values, np.zeros((len(QUANTILES), len(values))), trials, False, np.zeros(trials))
 
-    replica = Replica(search.bins, settings.threshold, settings.planned_scans, rescans)
+    replica = RunReplica(cache.bins, settings.threshold, settings.planned_scans, rescans)
     log_sum = QuickSum(replica.b, weights[live], values, replica.noise.reach)
     rng = np.random.default_rng(seed)
     logs, best = np.empty((trials, len(values))), np.empty(trials)
@@ -96,7 +93,7 @@ def expected(
         excess, rescanned, rescanned_b = replica.draw(rng)
         logs[trial] = log_sum(excess, rescanned, rescanned_b)
         best[trial] = max(float(excess.max()), 0) ** 2 / 2
-        report(_TASK, trial + 1, trials)
+        report_progress(_TASK, trial + 1, trials)
     if not live.all():
         logs = np.logaddexp(logs, np.log(weights[~live].sum()))
     return Expected(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._support import Floats, Ints
 from ._analytic import click_probabilities, threshold_aggregates, total_cell_probabilities
 from ._trials import log_threshold_updates
 

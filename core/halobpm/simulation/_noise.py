@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.linalg import solve_toeplitz
 
-from .._binning import Bins
-from .._types import Floats, Ints
+from .._bins import Bins
+from .._support import Floats, Ints
 
 Excesses = NDArray[np.float32]
 """Single precision is ample for random draws, and twice as quick."""
@@ -31,7 +31,7 @@ def correlation_of(bins: Bins) -> Floats:
     return correlation[: 2 * reach + 1]
 
 
-class Noise:
+class CorrelatedNoise:
     """Standard normal values, from the autoregressive process with these correlations at lags 0, 1, 2..."""
 
     def __init__(self, correlation: Floats) -> None:

@@ -8,14 +8,21 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from .._summary import aligned
-from .._text import count, format_power, significant
-from .._types import Floats, Ints
-from .._workers import Workers
+from .._support import (
+    Floats,
+    Ints,
+    Workers,
+    aligned,
+    count,
+    require_number,
+    require_seed,
+    require_whole,
+    significant,
+)
 from ..errors import InputError
 from ..exclusion import THRESHOLD, false_positive
+from ..results import format_power
 from ._analytic import mu_for_threshold
-from ._checks import require_number, require_seed, require_whole
 from ._histograms import Histogram, aggregate_histogram, total_histogram, total_log_edges
 from ._trials import FRAMEWORKS, NEAR_MISSES, draw_single_bins, draw_trials
 

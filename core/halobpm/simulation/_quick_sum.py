@@ -7,22 +7,20 @@ couplings. The others are counted in cells of excess and sensitivity, each of wh
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._sums.blocks import log_sum
-from .._types import Floats, Ints
+from .._engine import bpm_log_sum_of_many
+from .._support import Floats, Ints
 from ._noise import Excesses
 
 _EXACT_CLUMPS = 48
 _LOWEST, _CELL, _CELLS = -4.0, 0.2, 44
 _MOST_GROUPS = 400
-_CHUNK = 512
 
 
 class QuickSum:
     """For bins with these B and weights, whose excesses are correlated over `reach` bins."""
 
     def __init__(self, b: Floats, weights: Floats, couplings: Floats, reach: int) -> None:
-        self._b, self._weights = b, weights
-        self._powers = np.column_stack([couplings**2, -(couplings**4) / 2, np.ones(len(couplings))])
+        self._b, self._weights, self._couplings = b, weights, couplings
         rank = np.empty(len(b))
         rank[np.argsort(b, kind="stable")] = np.arange(1, len(b) + 1)
         # Among the r weakest bins, for every r, enough are exact to outweigh the rest at high couplings.
@@ -46,18 +44,13 @@ class QuickSum:
         slot[chosen] = n_slots
         counted = np.bincount(slot, self._weights, n_slots)[:n_slots]
         with np.errstate(divide="ignore"):
-            parts = [np.log(np.einsum("gc,c->g", self._mean_update, counted))]  # BLAS would start threads.
+            # With `@`, BLAS would start threads.
+            of_counted = np.log(np.einsum("gc,c->g", self._mean_update, counted))
 
         b = self._b[chosen]
         b[chosen.searchsorted(changed)] = changed_b
-        terms = np.array([np.sqrt(b) * excess[chosen], b, np.log(self._weights[chosen])])
-        for start in range(0, len(chosen), _CHUNK):
-            logs = self._powers @ terms[:, start : start + _CHUNK]
-            highest = logs.max(axis=1, keepdims=True)
-            logs -= highest
-            np.exp(np.maximum(logs, -60, out=logs), out=logs)  # An exponential that underflows is slow.
-            parts.append(np.log(logs.sum(axis=1)) + highest[:, 0])
-        return log_sum(np.array(parts))
+        of_exact = bpm_log_sum_of_many(np.sqrt(b) * excess[chosen], b, self._weights[chosen], self._couplings)
+        return np.logaddexp(of_counted, of_exact)
 
 
 def _groups(b: Floats) -> Ints:

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from .._binning import Bins
-from .._types import Floats, Ints
-from ._noise import Excesses, Noise, correlation_of
+from .._bins import Bins
+from .._support import Floats, Ints
+from ._noise import CorrelatedNoise, Excesses, correlation_of
 
 
-class Replica:
+class RunReplica:
     """Holds the live bins only. `rescans` is None to do as the run did."""
 
     def __init__(self, bins: Bins, threshold: float, planned_scans: int, rescans: bool | None) -> None:
         first_rows = bins.offsets[:-1][bins.live]
         self.b = bins.b[bins.live]
-        self.noise = Noise(correlation_of(bins))
+        self.noise = CorrelatedNoise(correlation_of(bins))
         self._threshold = threshold
         self._first_b = bins.sensitivity[first_rows] ** 2
         later = np.where(bins.counts[bins.live] > 1, np.maximum(self.b / self._first_b - 1, 0), 0)

@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
-from .._text import format_band
-from .._types import Floats
+from .._support import Floats, require_number, require_seed, require_whole
 from ..errors import InputError
 from ..exclusion import PLANNED_SCANS, THRESHOLD
 from ..run import Run
-from ..units import format_frequency
-from ._checks import require_number, require_seed, require_whole
+from ..units import format_band, format_frequency
 from ._scan import correlated_noise, line_overlap, rescan_response, stacked, uneven_profile
 
 PROFILES = ("flat", "uneven")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv, log_ndtr, ndtr, ndtri
 
-from .._types import Floats, Ints
+from .._support import Floats, Ints
 from ..updates import log_bpm, log_bt1, log_bt2_negative, log_bt2_positive
 
 FRAMEWORKS = ("bpm", "bt1", "bt2")

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from halobpm import InputError, __version__
-from halobpm._progress import listening
+from halobpm.results import listening
 
 from . import commands
 from .progress import ProgressLine

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError, Run, Settings
-from halobpm._recorded import recorded_setting
+from halobpm.results import recorded_setting
 from halobpm.settings import PRIORS
 
 from ..options import DEFAULTS, OPTIONS

@@ -7,9 +7,7 @@ from typing import Any
 import click
 
 from halobpm import InputError
-from halobpm.processing import ProcessingSettings
-from halobpm.processing._line import BUILT_IN, read_lineshape
-from halobpm.processing._settings import BASELINES
+from halobpm.processing import BASELINES, BUILT_IN, ProcessingSettings, read_lineshape
 from halobpm.units import parse_frequency
 
 from .reading import Command

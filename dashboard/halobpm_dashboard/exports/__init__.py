@@ -10,8 +10,7 @@ from pathlib import Path
 from types import MappingProxyType
 
 from halobpm import Analysis, InputError
-from halobpm._atomic import atomic_output
-from halobpm._types import Band
+from halobpm.results import Band, atomic_output
 
 from . import axionlimits, spreadsheets
 from .statement import Statement

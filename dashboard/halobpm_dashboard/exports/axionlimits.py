@@ -1,10 +1,9 @@
 """The text format of the AxionLimits collection: rows of mass and coupling, with rows of 1 closing bands."""
 
 from halobpm import Window
-from halobpm._text import format_percent
+from halobpm.results import format_percent, scanned_windows
 from halobpm.units import g_agg_per_gev, mass_ev
 
-from .coverage import scanned_windows
 from .statement import Statement
 
 _CLOSED = "1e0"

@@ -4,7 +4,8 @@ from typing import Any
 
 import yaml
 
-from .coverage import scanned_windows
+from halobpm.results import scanned_windows
+
 from .statement import Statement
 from .tables import Cell, Column, Table, tables_of
 

@@ -5,12 +5,18 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from halobpm import Analysis, __version__
-from halobpm._quality.summary import quality_rows
-from halobpm._summary import _candidates, _results, extent
-from halobpm._text import format_limit, format_percent, significant
+from halobpm.results import (
+    candidate_rows,
+    extent,
+    format_limit,
+    format_percent,
+    quality_rows,
+    result_rows,
+    significant,
+)
 from halobpm.units import format_frequency, g_agg_per_gev, mass_ev
 
-from ..plots.colours import BPM, FT
+from ..plots import BPM, FT
 from .figures import quality_figure, result_figure
 from .statement import Statement, one_line
 
@@ -50,9 +56,9 @@ def page(statement: Statement) -> str:
         _image(result_figure(statement, "svg", stated=False), "The map of updates and the aggregate"),
         _paragraph(_ABOUT_THE_RESULT.format(level=level)),
         "<h2>Limits</h2>",
-        _facts(_results(analysis)),
+        _facts(result_rows(analysis)),
         "<h2>Least-unlikely candidates</h2>",
-        _table(_candidates(analysis)) if analysis.candidates else _paragraph("There are none to list."),
+        _table(candidate_rows(analysis)) if analysis.candidates else _paragraph("There are none to list."),
         "<h2>Data quality</h2>",
         _paragraph(_ABOUT_THE_QUALITY),
         _table(quality_rows(analysis)),

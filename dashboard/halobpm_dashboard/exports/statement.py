@@ -1,19 +1,13 @@
 """What every export says about where its numbers came from."""
 
-import hashlib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from halobpm import Analysis, Run, __version__
-from halobpm._recorded import recorded_setting
-from halobpm._summary import extent
-from halobpm._text import format_limit, significant
-from halobpm._types import Band
+from halobpm import Analysis, __version__
+from halobpm.results import Band, array_checksum, extent, format_limit, recorded_setting, significant
 
 from ..options import OPTIONS, hz_text
 
@@ -22,7 +16,6 @@ _SPELLED_OUT = str.maketrans(
     {"Λ": "Lambda", "γ": "gamma", "η": "eta", "×": "x", "µ": "u", "−": "-"}
     | dict(zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True))
 )
-_ROWS_AT_A_TIME = 2**20
 
 
 class Fact(NamedTuple):
@@ -117,16 +110,6 @@ def one_line(text: str) -> str:
 
 def escaped(sign: str) -> str:
     return sign.encode("unicode_escape").decode()
-
-
-def array_checksum(run: Run) -> str:
-    """SHA-256 of the columns as little-endian doubles, scans by their position, and then of the labels."""
-    digest = hashlib.sha256()
-    for column in (run.frequency_hz, run.excess, run.sensitivity, run._scan_index, run.veto):
-        for start in range(0, len(column), _ROWS_AT_A_TIME):
-            digest.update(np.ascontiguousarray(column[start : start + _ROWS_AT_A_TIME], "<f8").data)
-    digest.update("\n".join(run.scans).encode(errors="backslashreplace"))
-    return digest.hexdigest()
 
 
 def _exact(band: Band) -> str:

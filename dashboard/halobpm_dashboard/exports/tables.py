@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from halobpm import Analysis, Window
-from halobpm._plotted.curves import Curves
-from halobpm._plotted.grid import plotted_couplings
+from halobpm.results import Curves, plotted_couplings
 from halobpm.units import KSVZ, g_agg_per_gev, mass_ev
 
 from .statement import one_line

@@ -6,7 +6,7 @@ from typing import Any
 
 from bokeh.models import CustomJSHover, CustomJSTicker, CustomJSTickFormatter, FixedTicker, LinearAxis
 
-from halobpm._text import power_of_ten
+from halobpm.results import power_of_ten
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from ..couplings import CouplingUnit

@@ -5,6 +5,7 @@ import math
 import panel as pn
 
 from halobpm import InputError, priors
+from halobpm.results import bins_key, scanned_bandwidth_hz
 
 from ..markup import render
 from ..state import State
@@ -25,7 +26,7 @@ def prior_calculator(state: State, tab: str) -> pn.viewable.Viewable:
     spikes = field("RF spikes expected", 1, 1, 150)
     typed = field("Any other update", 1000, 100)
     fields = exists, dark_matter, quality, decades, independent, spikes, typed
-    text, search = text_pane(), None
+    text, shown_bins = text_pane(), None
 
     def show(*_events: object) -> None:
         try:
@@ -44,7 +45,7 @@ def prior_calculator(state: State, tab: str) -> pn.viewable.Viewable:
             (at_hz, update, priors.log10_posterior(prior, update), update >= level)
             for at_hz, update in [*updates, (None, math.log10(filled(typed)))]
         ]
-        linewidths = analysis._search.bandwidth_hz * filled(quality) / (sum(analysis.band_hz) / 2)
+        linewidths = scanned_bandwidth_hz(analysis) * filled(quality) / (sum(analysis.band_hz) / 2)
         return render(
             "prior-calculator",
             problem=None,
@@ -56,9 +57,9 @@ def prior_calculator(state: State, tab: str) -> pn.viewable.Viewable:
         )
 
     def follow_run() -> None:
-        nonlocal search
-        if state.analysis._search is not search:
-            search = state.analysis._search
+        nonlocal shown_bins
+        if bins_key(state.analysis) is not shown_bins:
+            shown_bins = bins_key(state.analysis)
             independent.value = state.analysis.n_bins
         show()
 

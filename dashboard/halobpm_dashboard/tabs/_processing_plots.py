@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from bokeh.models import BoxZoomTool, ResetTool
 
-from halobpm._types import Band, Floats
-from halobpm.processing import Processed, Stages
-from halobpm.processing._curves import (
+from halobpm.processing import (
+    Processed,
+    Stages,
     envelope,
     fitted_bins,
     grand_spectra,
@@ -15,9 +15,9 @@ from halobpm.processing._curves import (
     padded,
     relative_power,
 )
+from halobpm.results import Band, Floats
 
-from ..plots import axes, colours, layers
-from ..plots.layers import Line, Plot
+from ..plots import Line, Plot, axes, colours, layers
 
 _DATA, _BASELINE, _SPUR, _MASK = colours.BPM, colours.FT, colours.CANDIDATE, colours.MUTED
 KEY = (

@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from halobpm._quality.noise import Noise
-from halobpm._quality.profile import EDGES, profile_of
-from halobpm._types import Band, Floats
+from halobpm.results import EDGES, Band, Floats, ScanNoise, profile_of
 
-from ..plots import axes, colours, layers
-from ..plots.layers import Line, Plot, Point
+from ..plots import Line, Plot, Point, axes, colours, layers
 
-Scans = Mapping[Noise, str]
+Scans = Mapping[ScanNoise, str]
 """The scans to draw, each with its colour."""
 
 _LEAST_REACH = 5.0
@@ -106,7 +103,7 @@ def _plot(name: str, xlabel: str, ylabel: str, dotted: bool = False, **options: 
 def _draw_bars(
     plot: Plot,
     scans: Scans,
-    bars: Mapping[Noise, tuple[Floats, Floats, Floats, Floats]],
+    bars: Mapping[ScanNoise, tuple[Floats, Floats, Floats, Floats]],
     included: float,
     guides: list[Line],
     size: float,
@@ -124,7 +121,7 @@ def _draw_bars(
     plot.show_range("y", bottom - room * bool(guides), top + room)
 
 
-def _points(noise: Noise, x: Any, y: Floats, colour: str, size: float) -> list[Point]:
+def _points(noise: ScanNoise, x: Any, y: Floats, colour: str, size: float) -> list[Point]:
     places = zip(x.tolist(), y.tolist(), strict=True)
     return [Point(noise.scan, *place, colour, size, outline=colour) for place in places]
 

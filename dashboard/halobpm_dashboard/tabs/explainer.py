@@ -5,13 +5,12 @@ import math
 import numpy as np
 import panel as pn
 
-from halobpm._text import power_of_ten
 from halobpm.exclusion import false_negative, false_positive
+from halobpm.results import power_of_ten
 from halobpm.updates import log_bpm, log_bt1
 
 from ..markup import render
-from ..plots import axes, colours, layers
-from ..plots.layers import Label, Line, Plot, Point
+from ..plots import Label, Line, Plot, Point, axes, colours, layers
 from ..state import State
 from ._forms import STYLE, text_pane
 from ._prior_calculator import prior_calculator

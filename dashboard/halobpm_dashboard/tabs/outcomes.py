@@ -7,14 +7,12 @@ import numpy as np
 import panel as pn
 
 from halobpm import InputError
-from halobpm._text import power_of_ten
 from halobpm.exclusion import THRESHOLD
-from halobpm.simulation import Outcomes, outcomes
-from halobpm.simulation._histograms import Histogram
+from halobpm.results import power_of_ten
+from halobpm.simulation import Histogram, Outcomes, outcomes
 
 from ..markup import render
-from ..plots import axes, colours, layers
-from ..plots.layers import Line, Plot, Point
+from ..plots import Line, Plot, Point, axes, colours, layers
 from ..state import State
 from ._forms import STYLE, Runner, filled, text_pane
 
@@ -49,7 +47,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
 
     def show(result: Outcomes) -> None:
         summary.object = render(
-            "outcomes", result=result, log10=math.log10, quantiles=result._quantiles(), looks=_LOOKS
+            "outcomes", result=result, log10=math.log10, quantiles=result.to_dict()["quantiles"], looks=_LOOKS
         )
         _draw(total, result.total_histogram, {})
         _draw(aggregate, result.aggregate_histogram, result.median)

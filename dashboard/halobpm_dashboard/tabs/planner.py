@@ -7,13 +7,10 @@ from functools import partial
 import panel as pn
 
 from halobpm import InputError
-from halobpm.planning import Plan, plan
-from halobpm.planning._durations import format_time
-from halobpm.planning._request import plan_arguments
+from halobpm.planning import Plan, format_time, plan, plan_arguments, step_table
 
 from ..markup import render
-from ..plots import axes, colours, layers
-from ..plots.layers import Line, Plot, Point
+from ..plots import Line, Plot, Point, axes, colours, layers
 from ..state import State
 from ._forms import STYLE, Runner, text_pane
 
@@ -101,7 +98,7 @@ class _Planner:
         self._summary.object = render("planner", plan=result, unit=self._state.unit, time=time)
         self._steps.visible = bool(result and result.steps)
         if result and result.steps:
-            self._table.object = render("planner-steps", rows=result._table())
+            self._table.object = render("planner-steps", rows=step_table(result))
             self._draw(result)
 
     def _draw(self, result: Plan) -> None:

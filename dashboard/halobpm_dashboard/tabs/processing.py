@@ -2,8 +2,7 @@
 
 import panel as pn
 
-from halobpm.processing import Processed
-from halobpm.processing._summary import scan_rows, setting_rows, spectrum_rows
+from halobpm.processing import Processed, scan_rows, setting_rows, spectrum_rows
 
 from ..markup import render
 from ..state import State

@@ -4,8 +4,7 @@ from itertools import cycle
 
 import panel as pn
 
-from halobpm._quality.noise import Noise, most_telling, noise_of
-from halobpm._quality.summary import quality_rows
+from halobpm.results import ScanNoise, most_telling, noise_of, quality_rows
 
 from ..markup import render
 from ..plots import colours, layers
@@ -33,7 +32,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     text = pn.pane.HTML(disable_math=True, stylesheets=[_CSS], sizing_mode="stretch_width", margin=0)
     picker = pn.widgets.Select(label="Scans to plot", width=190, stylesheets=[_CSS])
     plots = QualityPlots()
-    drawn: tuple[tuple[Noise, ...], float] = (), 0.0
+    drawn: tuple[tuple[ScanNoise, ...], float] = (), 0.0
 
     def draw() -> None:
         scans, threshold = drawn
@@ -58,7 +57,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
 
     def show() -> None:
         nonlocal drawn
-        before, scans = drawn, noise_of(state.analysis._search)
+        before, scans = drawn, noise_of(state.analysis)
         drawn = scans, state.analysis.settings.threshold
         if [noise.scan for noise in scans] != [noise.scan for noise in before[0]]:
             together = "All" if len(scans) <= len(colours.SCANS) else f"{len(colours.SCANS)} of {len(scans)}"

@@ -7,13 +7,10 @@ import numpy as np
 from bokeh.models import CustomJSHover, HoverTool, LogAxis
 
 from halobpm import Analysis
-from halobpm._plotted.curves import Curves
-from halobpm._text import format_percent, format_power
-from halobpm._types import Floats
+from halobpm.results import Curves, Floats, format_percent, format_power
 
 from ..bridge import Bridge
-from ..plots import axes, colours, layers
-from ..plots.layers import Label, Layer, Line, Plot, Point
+from ..plots import Label, Layer, Line, Plot, Point, axes, colours, layers
 from ..state import State
 
 _STYLES = {

@@ -6,14 +6,13 @@ from functools import partial
 from weakref import WeakKeyDictionary
 
 from halobpm import Analysis
-from halobpm._search import Recent, Search
-from halobpm._types import Floats
+from halobpm.results import Floats, RecentValues, bins_key
 from halobpm.simulation import Expected, expected
 
 from ..actions import Job
 from ..state import State
 
-_results: WeakKeyDictionary[Search, Recent[Expected]] = WeakKeyDictionary()
+_results: WeakKeyDictionary[Hashable, RecentValues[Expected]] = WeakKeyDictionary()
 _one_at_a_time = threading.Lock()  # However many pages are open, simulations take one core.
 
 
@@ -23,7 +22,7 @@ def add_expectation(state: State) -> None:
     def update() -> None:
         nonlocal job, wanted_before
         analysis = state.analysis
-        wanted = (analysis._search, _key(analysis)) if state.show_expected else None
+        wanted = (bins_key(analysis), _key(analysis)) if state.show_expected else None
         if wanted == wanted_before:
             return
         job.cancel()
@@ -53,4 +52,4 @@ def _shared_result(analysis: Analysis, couplings: Floats) -> Expected:
         with _one_at_a_time:
             return expected(analysis, couplings)
 
-    return _results.setdefault(analysis._search, Recent()).get(_key(analysis), simulate)
+    return _results.setdefault(bins_key(analysis), RecentValues()).get(_key(analysis), simulate)

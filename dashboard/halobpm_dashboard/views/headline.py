@@ -1,7 +1,7 @@
 """The top of the page: the run's name, the three numbers and what qualifies them."""
 
-from halobpm._summary import extent
-from halobpm.simulation._demo import paper_adjustments
+from halobpm.results import extent
+from halobpm.simulation import paper_adjustments
 
 from ..bridge import Bridge
 from ..couplings import UNITS

@@ -8,12 +8,10 @@ import numpy as np
 from bokeh.models import ColorBar, CustomJSHover, FixedTicker, HoverTool
 from bokeh.models import Label as Note
 
-from halobpm._plotted.update_map import UpdateMap
-from halobpm._text import count
+from halobpm.results import UpdateMap, count
 from halobpm.units import DFSZ, HZ_PER_UNIT, KSVZ, frequency_hz, g_agg_per_gev
 
-from ..plots import axes, colours, layers
-from ..plots.layers import Label, Layer, Line, Plot, Point
+from ..plots import Label, Layer, Line, Plot, Point, axes, colours, layers
 from ..state import State
 
 LEFT_MARGIN, RIGHT_MARGIN = 88, 84

@@ -7,13 +7,11 @@ import numpy as np
 import panel as pn
 
 from halobpm import Analysis
-from halobpm._plotted.inspection import Inspection, ScanNearby
-from halobpm._types import Band
+from halobpm.results import Band, Inspection, ScanNearby
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from ..bridge import Bridge
-from ..plots import axes, colours, layers
-from ..plots.layers import Line, Plot
+from ..plots import Line, Plot, axes, colours, layers
 from ..state import State
 from .aggregate import plottable
 

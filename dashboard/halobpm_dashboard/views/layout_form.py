@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from halobpm.errors import LayoutError
+from halobpm import LayoutError
 from halobpm.units import HZ_PER_UNIT
 
 from ..bridge import Bridge

@@ -7,8 +7,7 @@ from typing import Any
 from bokeh import events, models
 
 from halobpm import InputError
-from halobpm._plotted.inspection import strongest_bin_hz
-from halobpm._types import Band
+from halobpm.results import Band, bin_frequencies, n_bins_in, strongest_bin_hz
 from halobpm.settings import parse_range
 
 from ..bridge import Bridge
@@ -97,7 +96,7 @@ class Navigation:
             state.zoom = target
             return
         select(state, target[0] if isinstance(target, tuple) else target)
-        frequency = state.analysis._search.bins.frequency
+        frequency = bin_frequencies(state.analysis)
         index = int(frequency.searchsorted(state.selected_hz or 0))
         low, high = (
             frequency[max(index - _JUMP_BINS, 0)],
@@ -116,8 +115,7 @@ class Navigation:
                 low, high = sorted(
                     max(round(float(event.geometry[end]), digits), 0.0) for end in ("x0", "x1")
                 )
-                start, stop = self._state.analysis._search.bins.span((low, high))
-                if start == stop:
+                if not n_bins_in(self._state.analysis, (low, high)):
                     raise InputError("There are no bins in the range that you dragged, so nothing was reset.")
                 self._state.choose(self._state.choices.adding((low, high)))
 

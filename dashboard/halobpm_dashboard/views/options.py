@@ -1,6 +1,6 @@
 """A control for every analysis option."""
 
-from halobpm._scans import identity
+from halobpm.results import scan_key
 from halobpm.settings import PRIORS
 
 from ..bridge import Bridge
@@ -16,7 +16,7 @@ def add_options(state: State, bridge: Bridge) -> None:
 
     def switch_scan(label: str, used: bool) -> None:
         others = [
-            other for other in state.choices.settings.drop_scan if identity(str(other)) != identity(label)
+            other for other in state.choices.settings.drop_scan if scan_key(str(other)) != scan_key(label)
         ]
         state.change(drop_scan=others if used else [*others, label])
 

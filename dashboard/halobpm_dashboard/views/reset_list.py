@@ -1,9 +1,9 @@
 """The list of resets with their reasons, and the box for typing one."""
 
 from halobpm import Analysis, InputError
-from halobpm._text import format_band
-from halobpm._types import Band
+from halobpm.results import Band, n_bins_in
 from halobpm.settings import as_band
+from halobpm.units import format_band
 
 from ..bridge import Bridge
 from ..resets import MOST_REASON_CHARACTERS
@@ -14,7 +14,7 @@ def add_reset_list(state: State, bridge: Bridge) -> None:
     def show() -> None:
         analysis = state.analysis
         ranks = {found.cluster_hz: rank for rank, found in enumerate(analysis.candidates, 1)}
-        rows = [(band, _n_bins(analysis, band), ranks.get(band)) for band in analysis.resets]
+        rows = [(band, n_bins_in(analysis, band), ranks.get(band)) for band in analysis.resets]
         bridge.fill("resets", rows=rows, reasons=state.choices.reasons, longest=MOST_REASON_CHARACTERS)
 
     bridge.handle(
@@ -29,14 +29,9 @@ def add_reset_list(state: State, bridge: Bridge) -> None:
 
 def typed_band(analysis: Analysis, text: str) -> Band:
     band = as_band(text, analysis.settings.cluster)
-    if not _n_bins(analysis, band):
+    if not n_bins_in(analysis, band):
         raise InputError(
             f"There are no bins from {format_band(band)}. The run spans {format_band(analysis.band_hz, 8)}. "
             "A bare number is in Hz, so write the unit on both ends, as in 5.66GHz:5.67GHz."
         )
     return band
-
-
-def _n_bins(analysis: Analysis, band: Band) -> int:
-    start, stop = analysis._search.bins.span(band)
-    return stop - start

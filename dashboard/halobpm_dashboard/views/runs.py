@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis, InputError
-from halobpm._text import format_band
-from halobpm.io._bounds import strictly
-from halobpm.io.published import read_limit
-from halobpm.units import frequency_hz
+from halobpm.io import read_limit, strictly
+from halobpm.units import format_band, frequency_hz
 
 from ..bridge import Bridge
 from ..resets import Choices

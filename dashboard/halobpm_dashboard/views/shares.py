@@ -3,11 +3,9 @@
 import math
 from typing import Any
 
-from halobpm._text import format_share, power_of_ten
-from halobpm._types import Band
+from halobpm.results import Band, format_share, power_of_ten
 
-from ..plots import axes, colours, layers
-from ..plots.layers import Label, Line, Plot
+from ..plots import Label, Line, Plot, axes, colours, layers
 from ..state import State
 from .heatmap import LEFT_MARGIN, RIGHT_MARGIN
 

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm.io import _formats, _pieces
-from halobpm.io._tables import read_table
+from halobpm.io._assembly.named_columns import read_table
+from halobpm.io._formats import opening as _formats
+from halobpm.io._text import pieces as _pieces
 from savers import SAVERS, assert_holds, simulated_columns
 
 TEXT = list(SAVERS)[: list(SAVERS).index("gzip")]

@@ -15,8 +15,8 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm._progress import listening
-from halobpm.io._bounds import strictly
+from halobpm._support.progress import listening
+from halobpm.io._table.bounds import strictly
 from savers import SAVERS, hdf5, npz, root, simulated_columns
 
 HEADER = "frequency_hz,excess,sensitivity\n"

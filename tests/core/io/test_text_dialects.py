@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, LayoutError, read_run
-from halobpm.io import _delimited, _pieces
-from halobpm.io._tables import read_table
+from halobpm.io._assembly.named_columns import read_table
+from halobpm.io._text import delimited as _delimited
+from halobpm.io._text import pieces as _pieces
 
 HEADER = "frequency_hz,excess,sensitivity"
 ROWS = "5600000000,0.25,1.5\n5600001000.5,-2,0.125\n"

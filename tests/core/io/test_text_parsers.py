@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm.io import _delimited, _pieces
-from halobpm.io._arrow import arrow_columns
-from halobpm.io._columns import Column, Wanted
-from halobpm.io._dialect import Dialect
+from halobpm.io._table.columns import Column, ColumnRequest
+from halobpm.io._text import delimited as _delimited
+from halobpm.io._text import pieces as _pieces
+from halobpm.io._text.arrow import arrow_columns
+from halobpm.io._text.dialect import Dialect
 
 
 def hard_numbers():
@@ -35,13 +36,16 @@ def test_every_number_is_rounded_as_python_does(delimiter, mark):
     texts = hard_numbers()
     rows = "".join(f"note{delimiter}{text.replace('.', mark)}\n" for text in texts)
     dialect = Dialect(delimiter, mark, ["note", "x"], (), 1, None, [], [])
-    (values,) = arrow_columns(rows.encode(), dialect, [Wanted(Column(1, "x", "x"), "excess")])
+    (values,) = arrow_columns(rows.encode(), dialect, [ColumnRequest(Column(1, "x", "x"), "excess")])
     assert values.tobytes() == np.array([float(text) for text in texts]).tobytes()
 
 
 def test_rows_as_r_writes_them_are_read_at_once():
     dialect = Dialect(",", ".", ["", "x", "scan"], (), 1, None, [], [])
-    wanted = [Wanted(Column(1, "x", "x"), "excess"), Wanted(Column(2, "scan", "scan"), "scan", "label")]
+    wanted = [
+        ColumnRequest(Column(1, "x", "x"), "excess"),
+        ColumnRequest(Column(2, "scan", "scan"), "scan", "label"),
+    ]
     excess, (texts, codes) = arrow_columns(
         b'"1",NA,"first, cold"\n"2","0.5",first\n"3",-2,"first"\n', dialect, wanted
     )
@@ -52,7 +56,7 @@ def test_rows_as_r_writes_them_are_read_at_once():
 @pytest.mark.parametrize("row", [b'a,"1"2', b'a,"1', b'a"b,1', b'"a"b,1'])
 def test_quotation_marks_within_a_cell_are_left_to_the_reading_by_line(row):
     dialect = Dialect(",", ".", ["note", "x"], (), 1, None, [], [])
-    assert arrow_columns(b"a,1\n" + row, dialect, [Wanted(Column(1, "x", "x"), "excess")]) is None
+    assert arrow_columns(b"a,1\n" + row, dialect, [ColumnRequest(Column(1, "x", "x"), "excess")]) is None
 
 
 ODD_CELLS = [

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
+from halobpm.processing._baselines.savgol import SavitzkyGolay
+from halobpm.processing._baselines.spline import PenalizedSpline
 from halobpm.processing._filter_loss import FilterLoss
 from halobpm.processing._line import Line, relative_line
 from halobpm.processing._matching import Phase, Template
-from halobpm.processing._savgol import SavitzkyGolay
-from halobpm.processing._spline import PenalizedSpline
 from raw_spectra import BROAD, NARROW, at, line_shares, response, spectra
 
 

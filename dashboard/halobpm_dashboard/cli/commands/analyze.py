@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError
-from halobpm._summary import aligned, as_text
-from halobpm._text import format_power
+from halobpm.results import aligned, as_text, format_power
 
 from ..options import analysis_from, run_options
 

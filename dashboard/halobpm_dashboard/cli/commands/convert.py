@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from halobpm import write_run
-from halobpm._text import count
-from halobpm.io._writer import stored_suffix
+from halobpm.io import stored_suffix
+from halobpm.results import count
 
 from ..reading import reading_options, run_from, spare_the_inputs
 

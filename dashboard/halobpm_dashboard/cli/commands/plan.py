@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from halobpm import planning
-from halobpm._atomic import atomic_output
-from halobpm.planning._request import plan_arguments
+from halobpm.planning import plan_arguments
+from halobpm.results import atomic_output
 
 from ..options import analysis_from, run_options
 from ..reading import spare_the_inputs

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from halobpm import InputError, processing, write_run
-from halobpm._atomic import atomic_output
-from halobpm.io._writer import stored_suffix
-from halobpm.processing._manifest import read_manifest
+from halobpm.io import stored_suffix
+from halobpm.processing import read_manifest
+from halobpm.results import atomic_output
 from halobpm.units import LAMBDA_MEV
 
 from ..processing_options import processing_from, processing_options

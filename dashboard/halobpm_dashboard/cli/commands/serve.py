@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError
-from halobpm.io.published import PublishedLimit, read_limit
+from halobpm.io import PublishedLimit, read_limit
 from halobpm.processing import ProcessingSettings
 
 from ...access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access

@@ -8,12 +8,11 @@ import click
 from click.core import ParameterSource
 
 from halobpm import InputError, write_run
-from halobpm._text import count
 from halobpm.exclusion import PLANNED_SCANS, THRESHOLD
-from halobpm.io._writer import stored_suffix
-from halobpm.planning._request import parse_coupling
-from halobpm.simulation import simulate_run
-from halobpm.simulation._runs import PROFILES, RESCANS
+from halobpm.io import stored_suffix
+from halobpm.planning import parse_coupling
+from halobpm.results import count
+from halobpm.simulation import PROFILES, RESCANS, simulate_run
 from halobpm.units import format_frequency, parse_frequency
 
 from ..reading import Command

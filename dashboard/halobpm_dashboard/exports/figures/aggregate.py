@@ -11,9 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from halobpm import Analysis
-from halobpm._plotted.curves import Curves
-from halobpm._text import format_limit, significant
-from halobpm._types import Floats
+from halobpm.results import Curves, Floats, format_limit, significant
 from halobpm.units import KSVZ
 
 from .paper import BPM_LINE, COUPLING_LABEL, FT_LINE, plain_log_ticks, power_of_ten

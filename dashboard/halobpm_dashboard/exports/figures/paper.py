@@ -17,10 +17,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from numpy.typing import ArrayLike
 
 from halobpm import __version__
-from halobpm._types import Band, Floats
+from halobpm.results import Band, Floats
 from halobpm.units import mass_ev
 
-from ...plots.colours import BPM, FT
+from ...plots import BPM, FT
 from ..statement import Statement, escaped
 
 WIDTH_INCHES = 7.0  # Both columns of a journal's page.

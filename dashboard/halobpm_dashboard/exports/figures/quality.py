@@ -7,10 +7,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
-from halobpm._quality.noise import Noise, most_telling, noise_of
-from halobpm._quality.profile import profile_of
+from halobpm.results import ScanNoise, most_telling, noise_of, profile_of
 
-from ...plots.colours import SCANS
+from ...plots import SCANS
 from ..statement import Statement, one_line
 from .paper import WIDTH_INCHES, Ruler, drawable, drawing, frequency_ruler, saved
 
@@ -20,7 +19,7 @@ _EXPECTED = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
 def quality_figure(statement: Statement) -> bytes:
     """An SVG of the scans, or of the most telling if there are many."""
     analysis = statement.analysis
-    measured = [noise for noise in noise_of(analysis._search) if noise.n_measured]
+    measured = [noise for noise in noise_of(analysis) if noise.n_measured]
     shown = most_telling(measured, len(SCANS))
     ruler = frequency_ruler(analysis.band_hz)
     with drawing():
@@ -52,7 +51,7 @@ def quality_figure(statement: Statement) -> bytes:
 
 
 def _draw_scan(
-    noise: Noise, colour: str, ruler: Ruler, tail: Axes, width: Axes, lags: Axes, eta: Axes
+    noise: ScanNoise, colour: str, ruler: Ruler, tail: Axes, width: Axes, lags: Axes, eta: Axes
 ) -> None:
     profile = profile_of(noise)
     values, above, _ = profile.tails()

@@ -4,8 +4,7 @@ import textwrap
 
 from matplotlib.figure import Figure
 
-from halobpm._plotted.grid import plotted_couplings
-from halobpm._plotted.update_map import UpdateMap
+from halobpm.results import UpdateMap, plotted_couplings
 
 from ..statement import Statement
 from .aggregate import draw_aggregate

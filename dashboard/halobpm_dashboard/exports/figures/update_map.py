@@ -12,12 +12,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from halobpm import Analysis
-from halobpm._plotted.update_map import UpdateMap
-from halobpm._text import format_percent
-from halobpm._types import Floats
+from halobpm.results import Floats, UpdateMap, format_percent
 from halobpm.units import DFSZ, KSVZ, mass_ev
 
-from ...plots.colours import BEST_CANDIDATE, CANDIDATE, LOG10_UPDATE_RANGE, UPDATE_PALETTE
+from ...plots import BEST_CANDIDATE, CANDIDATE, LOG10_UPDATE_RANGE, UPDATE_PALETTE
 from .paper import (
     BPM_LINE,
     COUPLING_LABEL,

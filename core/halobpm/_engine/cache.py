@@ -1,0 +1,100 @@
+"""All that analyses of one run can share: its weighted bins and their stored sums. Resets play no part."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._bins import Bins, Gaps
+from .._support import Band, Floats, Ints, RecentValues, Span
+from ..aggregate import bin_widths, prior_weights
+from ..errors import InputError
+from ..run import Run
+from ..updates import best_fit, log_bpm_total
+from . import lattice
+from .blocks import BlockTotals, LogSums, log_sum
+from .kernels import bpm_log_sum
+from .mean import FrameworkSums, weight_totals
+from .peak_search import best_peaks
+from .protocol import ThresholdProtocol
+
+
+class RunCache:
+    """The bins that remain after dropping and omitting, with their prior."""
+
+    def __init__(self, bins: Bins, scans: tuple[str, ...], prior: str, n_omitted: tuple[int, ...]) -> None:
+        self.bins, self.scans, self.n_omitted = bins, scans, n_omitted
+        self.weights = prior_weights(bins.frequency, prior)
+        self.bpm = _bpm_framework(bins, self.weights)
+        self._protocols: RecentValues[ThresholdProtocol] = RecentValues()
+        self._peaks: RecentValues[list[int]] = RecentValues()
+        self.maps: RecentValues[Floats] = RecentValues(24)
+        """Window means without resets, from which those with resets start."""
+
+    def protocol(self, threshold: float, planned_scans: int) -> ThresholdProtocol:
+        key = threshold, planned_scans
+        return self._protocols.get(key, lambda: ThresholdProtocol(self.bins, self.weights, *key))
+
+    def peaks(self, cluster: float, wanted: int) -> list[int]:
+        return self._peaks.get((cluster, wanted), lambda: best_peaks(self.bins, cluster, wanted))
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        return Gaps(self.bins.frequency)
+
+    @cached_property
+    def rescanned(self) -> Ints:
+        return np.flatnonzero(self.bins.counts > 1)
+
+    @cached_property
+    def bandwidth_hz(self) -> float:
+        """What was scanned, gaps left out."""
+        return float(bin_widths(self.bins.frequency).sum())
+
+    @cached_property
+    def usual_steps(self) -> Span:
+        """From where the best bins begin to tell (μ = 0.5) to where nearly all have told (μ = 10)."""
+        b = self.bins.b[self.bins.live]
+        weak, strong = np.quantile(b[:: len(b) // 20_000 + 1], [0.02, 0.98]) ** 0.5 if len(b) else (1, 1)
+        weak = max(weak, strong * 1e-4)  # Else a stretch of nearly dead bins would squash the plots.
+        return lattice.steps_around(math.sqrt(0.5 / strong), math.sqrt(10 / weak))
+
+
+_caches: WeakKeyDictionary[Run, RecentValues[RunCache]] = WeakKeyDictionary()
+
+
+def run_cache(run: Run, dropped: tuple[str, ...], omitted: tuple[Band, ...], prior: str) -> RunCache:
+    def make() -> RunCache:
+        kept = run._without_scans(dropped) if dropped else run
+        bins = kept._bins
+        spans = [bins.span(band) for band in omitted]
+        if spans:
+            keep = np.ones(len(bins), bool)
+            for start, stop in spans:
+                keep[start:stop] = False
+            if not keep.any():
+                raise InputError(f"The omitted ranges cover every bin of {run.name}. Narrow them.")
+            bins = bins.only(keep)
+        return RunCache(bins, kept.scans, prior, tuple(stop - start for start, stop in spans))
+
+    return _caches.setdefault(run, RecentValues()).get((frozenset(dropped), omitted, prior), make)
+
+
+def _bpm_framework(bins: Bins, weights: Floats) -> FrameworkSums:
+    def live(block: slice) -> tuple[Floats, Floats, Floats]:
+        mask = bins.live[block]
+        chosen = slice(None) if mask.all() else mask
+        return bins.a[block][chosen], bins.b[block][chosen], weights[block][chosen]
+
+    def ceiling(block: slice, couplings: Floats) -> Floats:
+        a, b, weight = live(block)
+        highest_at = np.maximum(couplings[:, None], best_fit(a, b)[0])
+        return log_sum(log_bpm_total(a, b, highest_at) + np.log(weight), axis=1)
+
+    sums = LogSums(lambda block, couplings: bpm_log_sum(*live(block), couplings), len(bins))
+    return FrameworkSums(
+        len(bins), BlockTotals(weights), weight_totals(weights, ~bins.live), sums, LogSums(ceiling, len(bins))
+    )

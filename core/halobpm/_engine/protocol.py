@@ -1,0 +1,103 @@
+"""Applies a threshold protocol to a run: each bin's status, and the FT, BT1 and BT2 frameworks."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._bins import Bins
+from .._support import Flags, Floats
+from ..exclusion import log_total_false_negative
+from ..updates import log_bt1, log_bt2_negative, log_bt2_positive
+from .blocks import BlockTotals, Kernel, LogSums, log_sum
+from .kernels import falling_log_sum
+from .mean import FrameworkSums, weight_totals
+
+
+class Status(IntEnum):
+    OFF = 0
+    NEGATIVE = 1
+    POSITIVE = 2
+    UNFINISHED = 3
+
+
+def statuses(bins: Bins, threshold: float, planned_scans: int) -> np.typing.NDArray[np.int8]:
+    """Judges each bin on its first `planned_scans` measurements."""
+    clicks = np.flatnonzero(bins.excess >= threshold)
+    owner = bins.offsets.searchsorted(clicks, "right") - 1
+    clicked, n_clicks = np.unique(owner[clicks - bins.offsets[owner] < planned_scans], return_counts=True)
+    n_measured = bins.offsets[clicked + 1] - bins.offsets[clicked]
+    status = np.full(len(bins), Status.NEGATIVE, np.int8)
+    status[clicked[n_clicks == n_measured]] = Status.UNFINISHED
+    status[clicked[n_clicks == planned_scans]] = Status.POSITIVE
+    status[~bins.live] = Status.OFF
+    return status
+
+
+class ThresholdProtocol:
+    def __init__(self, bins: Bins, weights: Floats, threshold: float, planned_scans: int) -> None:
+        self._bins, self._weights = bins, weights
+        self._threshold, self._planned_scans = threshold, planned_scans
+        self.status = statuses(bins, threshold, planned_scans)
+        self.positive = BlockTotals(self.status == Status.POSITIVE)
+        self.positive_bins = np.flatnonzero(self.status == Status.POSITIVE)
+        self.unfinished = BlockTotals(self.status == Status.UNFINISHED)
+
+    @cached_property
+    def ft(self) -> FrameworkSums:
+        """The test statistic t: F_n for a negative bin and 1 for any other."""
+        log_t = partial(
+            log_total_false_negative, threshold=self._threshold, planned_scans=self._planned_scans
+        )
+        negative = self.status == Status.NEGATIVE
+        return self._framework(_by_first_measurement(self._bins, self._weights, negative, log_t), ~negative)
+
+    @cached_property
+    def bt2(self) -> FrameworkSums:
+        bins, weights, protocol = self._bins, self._weights, (self._threshold, self._planned_scans)
+        negative, positive = self.status == Status.NEGATIVE, self.status == Status.POSITIVE
+        negatives = _by_first_measurement(bins, weights, negative, lambda mu: log_bt2_negative(mu, *protocol))
+
+        def kernel(block: slice, couplings: Floats) -> Floats:
+            mu = couplings[:, None] ** 2 * bins.sensitivity[bins.offsets[block][positive[block]]]
+            positives = log_bt2_positive(mu, *protocol) + np.log(weights[block][positive[block]])
+            return np.logaddexp(negatives(block, couplings), log_sum(positives, axis=1))
+
+        return self._framework(kernel, ~(negative | positive))
+
+    @cached_property
+    def bt1(self) -> FrameworkSums:
+        bins, weights, threshold = self._bins, self._weights, self._threshold
+        one_miss = (self.status == Status.NEGATIVE) & (bins.counts == 1)
+        rest = bins.live & ~one_miss
+        misses = _by_first_measurement(bins, weights, one_miss, lambda mu: log_bt1(False, mu, threshold))
+
+        def kernel(block: slice, couplings: Floats) -> Floats:
+            chosen = block.start + np.flatnonzero(rest[block])
+            logs = np.tile(np.log(weights[chosen]), (len(couplings), 1))
+            first, counts = bins.offsets[chosen], bins.offsets[chosen + 1] - bins.offsets[chosen]
+            for nth in range(counts.max(initial=0)):
+                rows = first[counts > nth] + nth
+                mu = couplings[:, None] ** 2 * bins.sensitivity[rows]
+                logs[:, counts > nth] += log_bt1(bins.excess[rows] >= threshold, mu, threshold)
+            return np.logaddexp(misses(block, couplings), log_sum(logs, axis=1))
+
+        return self._framework(kernel, ~bins.live)
+
+    def _framework(self, kernel: Kernel, pinned: Flags) -> FrameworkSums:
+        sums = LogSums(kernel, len(self._bins))
+        # FT only falls, so it is its own ceiling. BT1 and BT2 have no limits to search for.
+        return FrameworkSums(
+            len(self._bins), BlockTotals(self._weights), weight_totals(self._weights, pinned), sums, sums
+        )
+
+
+def _by_first_measurement(
+    bins: Bins, weights: Floats, chosen: Flags, log_value: Callable[[Floats], Floats]
+) -> Kernel:
+    def kernel(block: slice, couplings: Floats) -> Floats:
+        sensitivity = bins.sensitivity[bins.offsets[block][chosen[block]]]
+        return falling_log_sum(log_value, sensitivity, weights[block][chosen[block]], couplings)
+
+    return kernel

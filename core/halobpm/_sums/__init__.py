@@ -1,1 +1,0 @@
-"""Makes the sums of `aggregate.py` fast. Nothing here changes what they mean."""

@@ -1,0 +1,219 @@
+"""Which column holds what, and in which unit. What is left open is asked, never guessed."""
+
+import math
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...errors import InputError, LayoutError
+from ...units import DFSZ, HZ_PER_UNIT, KSVZ, unit_named
+from .._table import REQUIRED, STANDARD_NAMES, Column, Table, is_excess_of_one_scan, meaning, unit_spelled
+
+_BENCHMARKS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
+_NO_UNIT = {"", "1", "-", "--", "–", "—", "sigma", "σ", "snr", "none", "n/a", "dimensionless", "unitless"}
+_ASK_UNIT = f"--frequency-unit with one of {', '.join(HZ_PER_UNIT)}"
+_ASK_COUPLING = "--sensitivity-at with KSVZ, DFSZ or a value of g_γ such as 1"
+_NAME_SCANS = " If these are the scans of one run, name their sheets or groups scan1, scan2 and so on."
+
+
+@dataclass(frozen=True)
+class StatedLayout:
+    """What the user says of a file's layout."""
+
+    columns: Mapping[str, str]
+    unit: str | None
+    coupling: float | None
+
+
+NOTHING_STATED = StatedLayout({}, None, None)
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: dict[str, Column]
+    unit: str
+    coupling: float
+    """The g_γ at which the sensitivity column is the SNR."""
+    notes: list[str]
+
+
+def stated_layout(columns: Mapping[str, str], unit: str | None, coupling: float | str | None) -> StatedLayout:
+    for role in columns:
+        if role not in STANDARD_NAMES:
+            raise InputError(f"{role!r} is not a column role. The roles are: {', '.join(STANDARD_NAMES)}.")
+    if unit is not None and not unit_named(unit):
+        raise InputError(f"{unit!r} is not a unit. Pass {_ASK_UNIT}.")
+    names = {role: str(name) for role, name in columns.items()}
+    return StatedLayout(
+        names, unit and unit_named(unit), None if coupling is None else _coupling_named(coupling)
+    )
+
+
+def find_layout(table: Table, stated: StatedLayout) -> Layout:
+    """Raises one LayoutError that names everything that is open."""
+    open_: dict[str, list[str]] = {"columns": [], "frequency_unit": [], "sensitivity_at": []}
+    columns = _find_columns(table, stated.columns, open_["columns"])
+    _check_excess(columns.get("excess"), stated, open_["columns"])
+    unit = _find_unit(columns.get("frequency"), stated, open_["frequency_unit"])
+    coupling = _find_coupling(columns.get("sensitivity"), stated, open_["sensitivity_at"])
+    if any(open_.values()) or unit is None or coupling is None:
+        first, *others = (problem for problems in open_.values() for problem in problems)
+        message = " ".join([first, *(problem[0].upper() + problem[1:] for problem in others)])
+        raise LayoutError(
+            f"{table.header_place}: {message}" if table.header_place else message,
+            [column.name for column in table.columns],
+            table.preview(),
+            {role: column.name for role, column in columns.items()},
+            [keyword for keyword, problems in open_.items() if problems],
+        )
+    return Layout(columns, unit, coupling, _described(table, columns, unit, coupling))
+
+
+def unit_of(column: Column) -> str | None:
+    """The unit that the file gives a column, if it gives just one."""
+    in_name, apart = meaning(column.label).unit, unit_spelled(column.unit)
+    return None if in_name and apart and in_name != apart else in_name or apart
+
+
+def _coupling_named(stated: float | str) -> float:
+    try:
+        coupling = _BENCHMARKS.get(str(stated).strip().upper()) or float(stated)
+    except ValueError:
+        coupling = math.nan
+    if not 1e-6 <= coupling <= 1e12:
+        raise InputError(
+            f"sensitivity-at is {stated!r}, but it must be KSVZ, DFSZ or a value of g_γ such as 1."
+        )
+    return coupling
+
+
+def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) -> dict[str, Column]:
+    named = {role: table.named(name) for role, name in chosen.items()}
+    taken = [options[0] for options in named.values() if len(options) == 1]
+    found: dict[str, Column] = {}
+    missing, is_table_open = [], False
+    for role in STANDARD_NAMES:
+        options = named[role] if role in chosen else _recognized(table, role, taken)
+        # Naming one column of a sheet or a group settles where the others are. Scans and vetoes that stand
+        # in another one belong to other rows.
+        is_optional = role not in REQUIRED and role not in chosen
+        groups = {column.group for column in (found.values() if is_optional else taken)}
+        near = [column for column in options if column.group in groups]
+        options = near if near or is_optional else options
+        if len(options) > 1:
+            are_tables = len({column.group for column in options}) == len(options)
+            example = shlex.quote(f"{role}={options[0].name}")
+            if not (are_tables and is_table_open):  # One choice settles the table for every role.
+                may_be_scans = are_tables and not taken and not table.header_place
+                problems.append(
+                    f"{len(options)} columns could hold the {role}: {table.listed(options)}. Choose one, as "
+                    f"in --column {example}.{_NAME_SCANS * may_be_scans}"
+                )
+            is_table_open |= are_tables
+        elif options and options[0] in found.values():
+            problems.append(
+                f"the column {options[0].name!r} is given two roles. Give each role its own column."
+            )
+        elif options:
+            found[role] = options[0]
+        elif not is_optional:
+            missing.append(role)
+    if missing:
+        names = " and ".join(repr(chosen.get(role, STANDARD_NAMES[role])) for role in missing)
+        subject = f"the column {names} is" if len(missing) == 1 else f"the columns {names} are"
+        flags = " ".join(f"--column {role}=NAME" for role in missing)
+        problems.append(f"{subject} missing from the file, which has {table.listed()}. Pass {flags}.")
+        problems += table.refusals[:1]
+    return found
+
+
+def _recognized(table: Table, role: str, taken: list[Column]) -> list[Column]:
+    """The columns whose names stand for a role: the best of each group."""
+    fitting = [
+        column for column in table.columns if meaning(column.label).role == role and column not in taken
+    ]
+    best: dict[str, int] = {}
+    for column in fitting:
+        best[column.group] = min(meaning(column.label).rank, best.get(column.group, 9))
+    return [column for column in fitting if meaning(column.label).rank == best[column.group]]
+
+
+def _find_unit(column: Column | None, stated: StatedLayout, problems: list[str]) -> str | None:
+    in_file = unit_of(column) if column else None
+    unit = stated.unit or in_file
+    if column is None:
+        problems += [f"unless its name gives the frequency's unit, pass {_ASK_UNIT}."] * (unit is None)
+    elif unit is None:
+        problems.append(f"the unit of {column.name!r} is not known. Pass {_ASK_UNIT}.")
+    elif in_file not in (None, unit):
+        problems.append(
+            f"the column {column.name!r} says {in_file}, but --frequency-unit says {unit}. Rename the column "
+            "or leave the flag out."
+        )
+    elif meaning(column.label).is_mass and not in_file and not unit.endswith("eV"):
+        problems.append(f"{column.name!r} is a mass, but --frequency-unit says {unit}. Pass eV or ueV.")
+    return unit
+
+
+def _stray_unit(column: Column) -> str:
+    """What the file states as the unit of a column that should be a pure number, unless it says just that."""
+    unit = column.unit.strip(" []()")[:40]
+    return "%" if "%" in column.label else "" if unit.lower() in _NO_UNIT else unit
+
+
+def _check_excess(column: Column | None, stated: StatedLayout, problems: list[str]) -> None:
+    if column and (unit := _stray_unit(column)) and "excess" not in stated.columns:
+        problems.append(
+            f"the column {column.name!r} is in {unit!r}, but the excess must be in standard deviations. If "
+            f"it is, pass --column {shlex.quote(f'excess={column.name}')}."
+        )
+
+
+def _find_coupling(column: Column | None, stated: StatedLayout, problems: list[str]) -> float | None:
+    if column is None:
+        problems += [f"unless the sensitivity is the SNR at g_γ = 1, pass {_ASK_COUPLING}."] * (
+            not stated.coupling
+        )
+        return stated.coupling
+    name, unit = meaning(column.label), _stray_unit(column)
+    if unit:
+        said = meaning(unit)
+        is_clear = said.is_snr and name.benchmark in (None, said.benchmark)
+        name = name._replace(benchmark=said.benchmark if is_clear and said.benchmark else "?")
+    in_file = _BENCHMARKS.get(name.benchmark or "")
+    if in_file and stated.coupling not in (None, in_file):
+        problems.append(
+            f"the column {column.name!r} says {name.benchmark}, but --sensitivity-at says "
+            f"{stated.coupling:g}. Rename the column or leave the flag out."
+        )
+    is_open = name.benchmark == "?" or (name.is_snr and not in_file and "sensitivity" not in stated.columns)
+    if is_open and not stated.coupling:
+        problems.append(
+            f"it is not known at which coupling {column.name!r}{f' (in {unit!r})' * bool(unit)} is the SNR. "
+            f"Pass {_ASK_COUPLING}."
+        )
+    return stated.coupling or in_file or 1.0
+
+
+def _described(table: Table, columns: dict[str, Column], unit: str, coupling: float) -> list[str]:
+    notes = []
+    if coupling != 1 or any(c.group or meaning(c.label)[:2] != (role, 0) for role, c in columns.items()):
+        benchmark = next((f"{name}, " for name, value in _BENCHMARKS.items() if value == coupling), "")
+        details = {"frequency": f" in {unit}", "sensitivity": f" as the SNR at {benchmark}g_γ = {coupling:g}"}
+        roles = [f"the {role} is {column.name!r}{details.get(role, '')}" for role, column in columns.items()]
+        notes.append(f"T{'; '.join(roles)[1:]}.")
+    used = {column.name for column in columns.values()}
+    used |= {name.partition("#")[0] for name in used}  # The matrices that they are columns of.
+    groups = {column.group for column in columns.values()}
+    unused = [c for c in table.columns if (c.label or c.group not in groups) and c.name not in used]
+    notes += unused_note(table, unused)
+    if rivals := [c for c in unused if c.group == columns["excess"].group and is_excess_of_one_scan(c.label)]:
+        notes.append(
+            f"A further scan in {table.listed(rivals)} does not count. Give each scan its own rows, with a "
+            "scan column, or its own file."
+        )
+    return notes
+
+
+def unused_note(table: Table, columns: list[Column]) -> list[str]:
+    return [f"Not used: {table.listed(columns)}."] * bool(columns)

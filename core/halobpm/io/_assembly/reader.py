@@ -1,0 +1,107 @@
+"""From files, or a DataFrame, to a `Run`.
+
+Reading a file opens no other. For one that is still being written, or that comes from a stranger, call
+`read_run` within `strictly`: `whole_lines=True` refuses text whose last line has no line
+end, and `most_bytes` lowers the limits on size. A binary file that is cut short is always refused.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...errors import InputError
+from ...run import Run
+from .._table import naming_file
+from .joining import as_run, joined
+from .layout import stated_layout
+from .parts import Part, listed, read_files
+from .suspicions import (
+    copy_notes,
+    excess_notes,
+    far_scan_notes,
+    label_notes,
+    precision_notes,
+    rescan_precision_notes,
+)
+from .vetoes import vetoed
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    Source = str | os.PathLike[str] | DataFrame
+
+_OF_ONE_READING = ("file", "sha256", "reading", "other_files", "converted_from")
+
+
+def read_run(
+    path: Source | Sequence[Source],
+    *,
+    columns: Mapping[str, str] | None = None,
+    frequency_unit: str | None = None,
+    sensitivity_at: float | str | None = None,
+    rescan: Source | Sequence[Source] = (),
+    veto_file: str | os.PathLike[str] | None = None,
+) -> Run:
+    """Reads a run from a file, from a list of files with one for each scan, or from a pandas DataFrame.
+
+    The formats are delimited text, xlsx, npz, Parquet, HDF5, MATLAB and ROOT. The usual names of the columns
+    are recognized, and `run.provenance["reading"]` says how the file was read, unless it is the plain run
+    table. Where a file leaves something open, a `LayoutError` says which keyword settles it.
+
+    `columns` maps a role (frequency, excess, sensitivity, scan, veto) to the name of its column.
+    `frequency_unit` is Hz, kHz, MHz, GHz, eV or ueV, for a column whose name does not give its unit.
+    `sensitivity_at` is the g_γ, or "KSVZ" or "DFSZ", at which the sensitivity column is the SNR: by default
+    what its name says, or else 1.
+    `rescan` gives the files of later scans, and `veto_file` a list of frequency ranges to veto.
+    """
+    stated = stated_layout(columns or {}, frequency_unit, sensitivity_at)
+    sources = [*listed(path), *listed(rescan)]
+    if not sources:
+        raise InputError("The list of files is empty. Give at least one.")
+    with ExitStack() as open_files, ThreadPoolExecutor(1) as pool:
+        by_file = read_files(sources, stated, open_files)
+        files, parts = [own[0] for own in by_file], [part for own in by_file for part in own]
+        identities = pool.map(Part.identity, files)  # A binary file is hashed while its rows are binned.
+        notes = [f"{part.name}: {note}" if len(files) > 1 else note for part in files for note in part.notes]
+        rows = parts[0].loaded.rows if len(parts) == 1 else joined(parts, notes)
+        veto_files = []
+        if veto_file is not None:
+            flags, note, sha256 = vetoed(rows.frequency, veto_file)
+            rows = rows._replace(veto=rows.veto | flags)
+            notes.append(note)
+            veto_files.append({"role": "veto_file", "file": Path(veto_file).name, "sha256": sha256})
+        run = as_run(rows, parts)
+        for part in parts[1:]:
+            with naming_file(part.where):
+                notes += rescan_precision_notes(run, parts[0].loaded, part.loaded, part.title)
+            notes += far_scan_notes(parts[0].loaded, part.loaded, part.title)
+        coarsest = max(parts, key=lambda part: part.loaded.single_precision_hz)
+        with naming_file(coarsest.source):
+            notes += precision_notes(run, coarsest.loaded.single_precision_hz)
+        notes += excess_notes(run) + copy_notes(run) + label_notes(run)
+        run._provenance = _provenance(files, list(identities), veto_files, notes)
+    return run
+
+
+def _provenance(
+    parts: Sequence[Part],
+    identities: list[dict[str, str]],
+    veto_files: list[dict[str, str]],
+    notes: list[str],
+) -> dict[str, Any]:
+    """The first file's stored provenance, in which what it says of an earlier reading makes way for this."""
+    stored = dict(parts[0].about.provenance)
+    earlier = {key: stored.pop(key) for key in _OF_ONE_READING if key in stored}
+    rescans = [
+        {"role": "rescan", **identity} | ({"stored": part.about.provenance} if part.about.provenance else {})
+        for part, identity in zip(parts[1:], identities[1:], strict=True)
+    ]
+    if_any = {"other_files": [*rescans, *veto_files], "converted_from": earlier}
+    return (
+        stored | identities[0] | {"reading": notes} | {key: value for key, value in if_any.items() if value}
+    )

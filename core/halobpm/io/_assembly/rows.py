@@ -1,0 +1,135 @@
+"""From a table's columns, whatever their shapes and units, to the rows of a run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._bins import Labels, index_scans, one_scan
+from ..._support import Floats, count
+from ...errors import InputError, RowError
+from ...run import Rows, veto_flags
+from .._table import HZ_PER_NAMED_UNIT, MOST_SCANS, REQUIRED, ColumnRequest, Table
+from .grids import Arrays, flattened
+from .layout import Layout
+
+_STEP = 1 << 16
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # All that a double holds exactly.
+
+
+@dataclass
+class LoadedRows:
+    rows: Rows
+    place: Callable[[int], str]
+    has_labels: bool
+    single_precision_hz: float
+    """The step between neighbouring values, where the frequencies were stored as float32. Otherwise 0."""
+    notes: list[str]
+
+
+def load_rows(table: Table, layout: Layout) -> LoadedRows:
+    wanted = [
+        ColumnRequest(column, role, "label" if role == "scan" else "flag" if role == "veto" else "number")
+        for role, column in layout.columns.items()
+    ]
+    loaded = dict(zip(layout.columns, table.load(wanted), strict=True))
+    texts = scan.texts if isinstance(scan := loaded.get("scan"), Labels) else None
+    arrays = {role: (v.codes if isinstance(v, Labels) else v).squeeze() for role, v in loaded.items()}
+    del loaded, scan
+    names = {role: column.name for role, column in layout.columns.items()}
+    if texts is not None and not any(texts):
+        del arrays["scan"]
+    if "veto" in arrays and not arrays["veto"].size:
+        del arrays["veto"]
+    for role, values in arrays.items():
+        if not values.size:
+            raise InputError(f"{names[role]!r} is empty. Give it a value for each frequency.")
+
+    notes: list[str] = []
+    has_labels = "scan" in arrays
+    if arrays["excess"].ndim > 1:
+        arrays, place = flattened(arrays, names, notes)
+    else:
+        arrays, place = _as_vectors(arrays, names, table, notes)
+
+    frequency, n_rows = arrays["frequency"], len(arrays["frequency"])
+    is_single = frequency.dtype.kind == "f" and frequency.dtype.itemsize < 8
+    with np.errstate(invalid="ignore", over="ignore"):
+        step = (
+            float(np.spacing(np.fmax.reduce(frequency))) * HZ_PER_NAMED_UNIT[layout.unit] if is_single else 0
+        )
+        frequency, excess, sensitivity = (np.asarray(arrays.pop(role), float) for role in REQUIRED)
+        frequency = in_hz(frequency, layout.unit)
+        sensitivity = sensitivity if layout.coupling == 1 else sensitivity / layout.coupling**2
+    try:
+        if "scan" in arrays:
+            scans = index_scans(
+                arrays["scan"] if texts is None else Labels(texts, arrays["scan"]), MOST_SCANS
+            )
+        else:
+            scans = one_scan("1", n_rows)
+        veto = veto_flags(_as_flags(arrays["veto"])) if "veto" in arrays else np.zeros(n_rows, bool)
+    except RowError as error:
+        raise InputError(error.located(place)) from None
+    return LoadedRows(Rows(frequency, excess, sensitivity, scans, veto), place, has_labels, step, notes)
+
+
+def in_hz(values: Floats, unit: str) -> Floats:
+    """Moves the decimal point where it can, so that 4.09975635 GHz is 4099756350 Hz to the last bit."""
+    factor = HZ_PER_NAMED_UNIT[unit]
+    if factor == 1:
+        return values
+    result = values * factor
+    if unit.endswith("Hz"):
+        shift = round(np.log10(factor))
+        for start in range(0, len(values), _STEP):
+            part = values[start : start + _STEP]
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                decimals = _decimals_of_15_digits(part).clip(shift, 22).astype(int)
+                digits = np.rint(part * _POWERS_OF_TEN[decimals])
+            is_decimal = (digits / _POWERS_OF_TEN[decimals] == part) & (digits < 1e15)
+            np.copyto(
+                result[start : start + _STEP], digits / _POWERS_OF_TEN[decimals - shift], where=is_decimal
+            )
+    return result
+
+
+def _decimals_of_15_digits(values: Floats) -> Floats:
+    """A single number where all lie in one decade, as most spectra do."""
+    least, most = np.floor(np.log10([values.min(), values.max()]))
+    return np.nan_to_num(14 - (np.array([least]) if least == most else np.floor(np.log10(values))))
+
+
+def _as_flags(veto: NDArray[Any]) -> NDArray[Any]:
+    """Small integers need no detour through doubles."""
+    return veto.astype(bool) if veto.dtype.kind in "iu" and 0 <= veto.min() <= veto.max() <= 1 else veto
+
+
+def _as_vectors(
+    arrays: Arrays, names: dict[str, str], table: Table, notes: list[str]
+) -> tuple[Arrays, Callable[[int], str]]:
+    shape = np.atleast_1d(arrays["excess"]).shape
+    for role, values in arrays.items():
+        may_be_single = role != "frequency" or shape == (1,)
+        if values.shape != shape and not (values.ndim == 0 and may_be_single):
+            remedy = "Give a flag for each row, or ranges with --veto-file." * (role == "veto")
+            raise InputError(
+                f"{names[role]!r} has {' × '.join(map(str, values.shape or [1]))} values, but "
+                f"{names['excess']!r} has {shape[0]}. {remedy or 'Give one for each row.'}"
+            )
+        if role == "sensitivity" and values.ndim == 0 and shape != (1,):
+            notes.append(f"The one value of {names[role]!r} stands for all {count(shape[0], 'row')}.")
+    arrays = {role: np.broadcast_to(values, shape) for role, values in arrays.items()}
+
+    # Such rows pad an array, or belong to a longer table beside this one.
+    blank = np.isnan(arrays["frequency"])
+    if blank.any():
+        blank &= np.isnan(arrays["excess"]) & np.isnan(arrays["sensitivity"])
+        blank &= arrays.get("veto", 0) != 1
+    if not blank.any() or blank.all():
+        return arrays, table.place
+    notes.append(f"Skipped {count(int(blank.sum()), 'row')} without a frequency, an excess or a sensitivity.")
+    kept = np.flatnonzero(~blank)
+    return {role: values[kept] for role, values in arrays.items()}, lambda row: table.place(int(kept[row]))

@@ -1,0 +1,192 @@
+"""Excel workbooks. Where several sheets hold a table, a column's name starts with its sheet's."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import IO, Any
+
+from ..._support import quoted_list
+from ...errors import InputError
+from .._table import (
+    PREVIEW_ROWS,
+    Cells,
+    Column,
+    ColumnRequest,
+    Table,
+    Values,
+    check_columns,
+    decimal_mark,
+    filled_width,
+    find_header,
+    header_columns,
+    heed_later_header,
+    holds_units,
+    n_numeric,
+    n_roles,
+    parse_labels,
+    parse_numbers,
+    refusing_damage,
+    titles_note,
+)
+
+_SAMPLE = 200
+_LAST_ROW = 1_048_576
+
+
+@dataclass
+class _Sheet:
+    title: str
+    titles: list[str]
+    labels: list[str]
+    units: Cells
+    first_row: int
+    sample: list[list[str]]
+
+
+class WorkbookTable(Table):
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        with self._opened() as book:
+            samples = {page.title: _sample(page) for page in book.worksheets}
+        surveys = {title: _survey(title, sample) for title, sample in samples.items() if sample}
+        self._sheets = [sheet for sheet in surveys.values() if sheet]
+        if not self._sheets:
+            raise InputError(
+                "no sheet of this workbook holds a table of numbers. Add a row for each frequency."
+            )
+        columns: list[Column] = []
+        self._homes: list[tuple[_Sheet, int]] = []
+        for sheet in self._sheets:
+            group = sheet.title if len(self._sheets) > 1 else ""
+            columns += header_columns(sheet.labels, sheet.units, group, len(columns))
+            self._homes += [(sheet, index) for index in range(len(sheet.labels))]
+        check_columns(len(columns))
+        super().__init__(columns)
+        self.notes = ["The format is xlsx."]
+        if skipped := [title for title, sheet in surveys.items() if not sheet]:
+            self.notes.append(f"Sheets without a table of numbers are not used: {quoted_list(skipped)}.")
+        self.header_place = f"sheet {self._sheets[0].title!r}" if len(self._sheets) == 1 else ""
+        self._sheet = self._sheets[0]
+        self._row_numbers: list[int] = []
+
+    def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
+        homes = [self._homes[entry.column.index] for entry in wanted]
+        self._sheet = sheet = homes[0][0]
+        if any(other is not sheet for other, _ in homes):
+            names = self.listed([entry.column for entry in wanted])
+            raise InputError(f"{names} are not all on one sheet. Name columns of one sheet with --column.")
+        indices = [index for _, index in homes]
+        with self._opened() as book:
+            rows = dict(_rows(book[sheet.title], sheet.first_row, indices, self._heed_comment))
+        self._row_numbers = list(rows)
+        if any(cell is None for row in rows.values() for cell in row):
+            self._refuse_formulas_without_values(rows, indices)
+        self.comments = sheet.titles
+        self.notes += [note for note in titles_note(len(sheet.titles)) if note not in self.notes]
+        return [
+            self._values(cells, entry)
+            for cells, entry in zip(zip(*rows.values(), strict=True), wanted, strict=True)
+        ]
+
+    def place(self, row: int) -> str:
+        return f"sheet {self._sheet.title!r}, row {self._row_numbers[row]}"
+
+    def preview(self) -> list[list[str]]:
+        n_rows = min(PREVIEW_ROWS, max(len(sheet.sample) for sheet in self._sheets))
+        return [
+            [sheet.sample[row][index] if row < len(sheet.sample) else "" for sheet, index in self._homes]
+            for row in range(n_rows)
+        ]
+
+    @contextmanager
+    def _opened(self, data_only: bool = True) -> Iterator[Any]:
+        from openpyxl import load_workbook
+
+        with refusing_damage("xlsx"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They concern styles and extensions.
+            book = load_workbook(self._stream, read_only=True, data_only=data_only, keep_links=False)
+            try:
+                yield book
+            finally:
+                book.close()
+
+    def _heed_comment(self, number: int, row: Sequence[Any]) -> None:
+        names = [_text(cell).lstrip("# ") for cell in row]
+        heed_later_header(f"sheet {self._sheet.title!r}, row {number}", names, self._sheet.labels, self.notes)
+
+    def _values(self, cells: Sequence[Any], wanted: ColumnRequest) -> Values:
+        if wanted.kind == "label":
+            return parse_labels(map(_text, cells))
+        # Only numbers that were typed as text have a locale.
+        mark = decimal_mark(cell.strip() for cell in cells if isinstance(cell, str))
+        texts = [_text(cell).replace(".", mark) if isinstance(cell, float) else _text(cell) for cell in cells]
+        return parse_numbers(texts, wanted, mark, self.place)
+
+    def _refuse_formulas_without_values(self, rows: dict[int, list[Any]], indices: Sequence[int]) -> None:
+        """A program that writes formulas does not compute them, and they would pass for empty cells."""
+        with self._opened(data_only=False) as book:
+            page = book[self._sheet.title]
+            formulas = dict(_rows(page, self._sheet.first_row, indices))
+        with self._opened() as book:
+            for number, row in enumerate(_all_rows(book[self._sheet.title], values_only=False), 1):
+                for index, formula in zip(indices, formulas.get(number, ()), strict=False):
+                    # A formula that gave "" is stored as empty too, but is marked as text.
+                    if formula is not None and row[index].value is None and row[index].data_type == "n":
+                        raise InputError(
+                            f"sheet {self._sheet.title!r}, row {number}: a formula has no stored value. Open "
+                            "the workbook in a spreadsheet program, and save it again."
+                        )
+
+
+def _text(cell: object) -> str:
+    return "" if cell is None else str(cell).strip()
+
+
+def _all_rows(page: Any, values_only: bool = True) -> Iterator[Sequence[Any]]:
+    page.reset_dimensions()  # Some programs state too small a size, which would cut the table short.
+    return islice(page.iter_rows(values_only=values_only), _LAST_ROW)
+
+
+def _rows(
+    page: Any,
+    first_row: int,
+    indices: Sequence[int],
+    heed_comment: Callable[[int, Sequence[Any]], None] | None = None,
+) -> Iterator[tuple[int, list[Any]]]:
+    for number, row in enumerate(_all_rows(page), 1):
+        if number >= first_row and _holds_data(row):
+            yield number, [row[index] if index < len(row) else None for index in indices]
+        elif number >= first_row and heed_comment:
+            heed_comment(number, row)
+
+
+def _holds_data(row: Sequence[Any]) -> bool:
+    first = next((text for cell in row if (text := _text(cell))), "#")
+    return not first.startswith("#") or first.endswith(("!", "?", "N/A"))  # As in #REF! and #NAME?.
+
+
+def _sample(page: Any) -> dict[int, list[str]]:
+    filled = ((number, row) for number, row in enumerate(_all_rows(page), 1) if any(map(_text, row)))
+    return {number: list(map(_text, row)) for number, row in islice(filled, _SAMPLE)}
+
+
+def _survey(title: str, sample: dict[int, list[str]]) -> _Sheet | None:
+    numbers, rows = list(sample), list(sample.values())
+    # A rescan may list every frequency, and have nothing else for many rows.
+    is_headed = any(n_roles(row) >= 2 for row in rows) and any(map(n_numeric, rows))
+    if not is_headed and not any(n_numeric(row) >= 2 for row in rows):
+        return None
+    header, first = find_header(rows)
+    titles = [" ".join(filter(None, row)).lstrip("# ") for row in rows[: first if header is None else header]]
+    units: Cells = ()
+    if header is not None and first < len(rows) and holds_units(rows[first]):
+        units, first = rows[first], first + 1
+    if not any(map(_holds_data, rows[first:])):
+        return None
+    width = max(map(filled_width, rows[len(titles) :]))
+    labels, *body = [
+        (row + [""] * width)[:width] for row in [[] if header is None else rows[header], *rows[first:]]
+    ]
+    return _Sheet(title, titles, labels, units, numbers[first], body[:PREVIEW_ROWS])

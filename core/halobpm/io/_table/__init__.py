@@ -1,0 +1,88 @@
+"""What every format comes down to: a table of named columns, and the limits on its size."""
+
+from .arrays import ArrayTable, Variable, fields, unusable
+from .arrow_arrays import as_floats, as_numpy
+from .bounds import (
+    MOST_COLUMNS,
+    MOST_ROWS,
+    MOST_SCANS,
+    check_columns,
+    check_rows,
+    check_size,
+    current_bounds,
+    most_rows,
+    refusing_damage,
+    strictly,
+)
+from .cells import MISSING, decimal_mark, is_numeric, joined_labels, parse_labels, parse_numbers, respelled
+from .columns import PREVIEW_ROWS, Column, ColumnRequest, Table, Values, header_columns
+from .header import (
+    Cells,
+    filled_width,
+    find_header,
+    heed_later_header,
+    holds_units,
+    n_numeric,
+    n_roles,
+    titles_note,
+)
+from .names import (
+    HZ_PER_NAMED_UNIT,
+    REQUIRED,
+    STANDARD_NAMES,
+    is_excess_of_one_scan,
+    loose_spelling,
+    meaning,
+    unit_spelled,
+    words_without_unit,
+)
+from .refusals import naming_file
+
+__all__ = [
+    "HZ_PER_NAMED_UNIT",
+    "MISSING",
+    "MOST_COLUMNS",
+    "MOST_ROWS",
+    "MOST_SCANS",
+    "PREVIEW_ROWS",
+    "REQUIRED",
+    "STANDARD_NAMES",
+    "ArrayTable",
+    "Cells",
+    "Column",
+    "ColumnRequest",
+    "Table",
+    "Values",
+    "Variable",
+    "as_floats",
+    "as_numpy",
+    "check_columns",
+    "check_rows",
+    "check_size",
+    "current_bounds",
+    "decimal_mark",
+    "fields",
+    "filled_width",
+    "find_header",
+    "header_columns",
+    "heed_later_header",
+    "holds_units",
+    "is_excess_of_one_scan",
+    "is_numeric",
+    "joined_labels",
+    "loose_spelling",
+    "meaning",
+    "most_rows",
+    "n_numeric",
+    "n_roles",
+    "naming_file",
+    "parse_labels",
+    "parse_numbers",
+    "refusing_damage",
+    "respelled",
+    "strictly",
+    "titles_note",
+    "unit_spelled",
+    "unusable",
+    "words_without_unit",
+]

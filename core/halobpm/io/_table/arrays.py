@@ -1,0 +1,162 @@
+"""The table of a file that stores named arrays."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._bins import Labels
+from ..._support import report_progress
+from ...errors import InputError
+from .bounds import check_columns, check_rows, check_size, refusing_damage
+from .cells import parse_labels, parse_numbers
+from .columns import PREVIEW_ROWS, Column, ColumnRequest, Table, Values
+from .names import loose_spelling, meaning
+
+_WIDEST_MATRIX = 12
+_PREVIEW_BYTES = 100_000_000
+_LONG_TASK_BYTES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    label: str
+    shape: tuple[int, ...]
+    n_bytes: int
+    """What loading it unpacks."""
+    load: Callable[[], Values]
+    group: str = ""
+    unit: str = ""
+    refusal: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.group}/{self.label}" if self.group else self.label
+
+
+def unusable(label: str, group: str, reason: str) -> Variable:
+    """A variable that is listed, so that asking for it gets the reason why it cannot be read."""
+
+    def refuse() -> NoReturn:
+        raise InputError(refusal)
+
+    variable = Variable(label, (), 0, refuse, group)
+    refusal = f"{variable.name!r} {reason}"
+    return replace(variable, refusal=refusal)
+
+
+def fields(variable: Variable, dtype: np.dtype[Any]) -> Iterator[Variable]:
+    """The variable itself, or each of its fields if it is a table of records."""
+    if not dtype.names:
+        yield variable
+    for name in dtype.names or ():
+        shape = variable.shape + dtype[name].shape
+        yield Variable(name, shape, variable.n_bytes, partial(_part, variable, name), variable.name)
+
+
+class ArrayTable(Table):
+    def __init__(self, kind: str, variables: Sequence[Variable], file_size: int | None) -> None:
+        check_columns(len(variables))
+        self._kind, self._file_size = kind, file_size
+        marks = [variable for variable in variables if loose_spelling(variable.label) == "simulated"]
+        self._variables = [variable for variable in variables if variable not in marks]
+        if not self._variables:
+            raise InputError(
+                f"this {kind} file holds no arrays. Save frequency_hz, excess and sensitivity in it."
+            )
+        if not any(meaning(variable.label).role for variable in variables):
+            self._variables += [column for variable in variables for column in _matrix_columns(variable)]
+        super().__init__([Column(i, v.name, v.label, v.group, v.unit) for i, v in enumerate(self._variables)])
+        self.notes = [f"The format is {kind}."] * (file_size is not None)
+        self.refusals = [variable.refusal for variable in self._variables if variable.refusal]
+        for mark in marks:
+            self._check([mark])
+            self.comments += [f"simulated: {text}" for text in self._first_values(mark)[:1]]
+
+    def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
+        variables = [self._variables[entry.column.index] for entry in wanted]
+        self._check(variables)
+        values = []
+        for variable, entry in zip(variables, wanted, strict=True):
+            with refusing_damage(self._kind):
+                loaded = variable.load()
+            values.append(self._as_wanted(loaded, entry))
+            if sum(variable.n_bytes for variable in variables) > _LONG_TASK_BYTES:
+                report_progress("Reading the columns", len(values), len(variables))
+        return values
+
+    def place(self, row: int) -> str:
+        return f"element {row + 1}"
+
+    def preview(self) -> list[list[str]]:
+        columns, budget = [], _PREVIEW_BYTES
+        for variable in self._variables:
+            if affordable := variable.n_bytes <= budget:
+                budget -= variable.n_bytes
+            columns.append(self._first_values(variable) if affordable else ["…"])
+        n_rows = max(map(len, columns))
+        return [[cells[row] if row < len(cells) else "" for cells in columns] for row in range(n_rows)]
+
+    def check_together(self, loads: Sequence[Sequence[Column]]) -> None:
+        self._check(*([self._variables[column.index] for column in columns] for columns in loads))
+
+    def release(self) -> None:
+        self._variables = []
+
+    def _check(self, *loads: Sequence[Variable]) -> None:
+        check_rows(sum(max(math.prod(variable.shape) for variable in variables) for variables in loads))
+        check_size(sum(variable.n_bytes for variables in loads for variable in variables), self._file_size)
+
+    def _first_values(self, variable: Variable) -> list[str]:
+        try:
+            self._check([variable])
+            with refusing_damage(self._kind):
+                values = variable.load()
+        except InputError:
+            return []
+        if isinstance(values, Labels):
+            return [values.texts[code] for code in values.codes.flat[:PREVIEW_ROWS].tolist()]
+        return [_text(value)[:60] for value in values.flat[:PREVIEW_ROWS]]
+
+    def _as_wanted(self, values: Values, wanted: ColumnRequest) -> Values:
+        if not isinstance(values, Labels):
+            if values.dtype.kind in "biuf":
+                return values
+            if values.dtype.kind not in "OSUT" and not (values.dtype.kind == "M" and wanted.kind == "label"):
+                problem = "is complex" if values.dtype.kind == "c" else "holds neither plain numbers nor text"
+                raise InputError(f"{wanted.column.name!r} {problem}. Save the {wanted.noun} as real numbers.")
+            texts, flat = parse_labels(map(_text, values.flat))
+            values = Labels(texts, flat.reshape(values.shape))
+        if wanted.kind == "label":
+            return values
+        codes = values.codes
+        numbers = parse_numbers(
+            values.texts, wanted, ".", lambda code: self.place(int(np.argmax(codes == code)))
+        )
+        return np.asarray(numbers[codes])
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else "" if value is None else str(value)
+
+
+def _part(variable: Variable, key: Any) -> NDArray[Any]:
+    values = variable.load()
+    if isinstance(values, Labels):
+        raise InputError(f"{variable.name!r} holds text. Save it as numbers.")
+    return values[key].copy()
+
+
+def _matrix_columns(variable: Variable) -> Iterator[Variable]:
+    """The columns of a narrow matrix, for a file that keeps the whole table in one array."""
+    if len(variable.shape) == 2 and 1 < min(variable.shape) <= _WIDEST_MATRIX:
+        is_tall = variable.shape[0] >= variable.shape[1]
+        for index in range(min(variable.shape)):
+            load = partial(_part, variable, np.s_[:, index] if is_tall else index)
+            yield replace(
+                variable, label=f"{variable.label}#{index + 1}", shape=(max(variable.shape),), load=load
+            )

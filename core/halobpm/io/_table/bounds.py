@@ -1,0 +1,96 @@
+"""How much a file may hold, and the refusals that come before memory is spent on it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from ...errors import InputError
+
+MOST_ROWS = 200_000_000
+MOST_SCANS = 10_000
+MOST_COLUMNS = 20_000
+MOST_BYTES = 8_000_000_000
+
+# Noise does not compress, so a large file that unpacks to many times its size is not a run.
+_MOST_GROWTH = 200
+_ALWAYS_UNPACKED = 256_000_000
+_BYTES_PER_ROW = 24
+
+
+@dataclass(frozen=True)
+class _Bounds:
+    whole_lines: bool = False
+    most_bytes: int = MOST_BYTES
+
+
+_bounds: ContextVar[_Bounds | None] = ContextVar("bounds", default=None)
+
+
+@contextmanager
+def strictly(*, whole_lines: bool = False, most_bytes: int = MOST_BYTES) -> Iterator[None]:
+    """Tightens what this thread reads within the block.
+
+    `whole_lines` refuses text whose last line has no line end, as in a file that is still being written.
+    `most_bytes` lowers the limit on a file's unpacked size, and that on rows to one for every 24 bytes.
+    """
+    token = _bounds.set(_Bounds(whole_lines, min(most_bytes, MOST_BYTES)))
+    try:
+        yield
+    finally:
+        _bounds.reset(token)
+
+
+def current_bounds() -> _Bounds:
+    return _bounds.get() or _Bounds()
+
+
+def most_rows() -> int:
+    return min(MOST_ROWS, current_bounds().most_bytes // _BYTES_PER_ROW)
+
+
+def check_rows(n_rows: int) -> None:
+    if n_rows > (most := most_rows()):
+        raise InputError(f"there are {n_rows:,} rows, and the limit is {most:,}. Analyze the band in parts.")
+
+
+def check_columns(n_columns: int) -> None:
+    if n_columns > MOST_COLUMNS:
+        raise InputError(
+            f"there are more than {MOST_COLUMNS:,} columns or variables. Save the run by itself, with a "
+            "column for each quantity and a row for each frequency."
+        )
+
+
+def check_size(unpacked: int, packed: int | None = None) -> None:
+    if unpacked > current_bounds().most_bytes:
+        raise InputError(
+            f"the content is too large: at least {_megabytes(unpacked)}, and the limit is "
+            f"{_megabytes(current_bounds().most_bytes)}. Save the run by itself, or analyze the band in "
+            "parts."
+        )
+    if packed is not None and unpacked > max(_ALWAYS_UNPACKED, _MOST_GROWTH * packed):
+        raise InputError(
+            f"the content is too large for its file: {_megabytes(packed)} unpack to at least "
+            f"{_megabytes(unpacked)}, and the limit is {_MOST_GROWTH} times. If it is a run, save it "
+            "without compression."
+        )
+
+
+def _megabytes(size: int) -> str:
+    return f"{size / 1e6:,.1f} MB"
+
+
+@contextmanager
+def refusing_damage(kind: str) -> Iterator[None]:
+    """Turns whatever a format's library raises on a broken file into one refusal."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[:100] or type(error).__name__
+        detail = "".join(filter(str.isprintable, detail))
+        raise InputError(
+            f"this {kind} file is cut short or damaged ({detail}). Copy or save it again."
+        ) from None

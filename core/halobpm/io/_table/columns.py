@@ -1,0 +1,99 @@
+"""What every format comes down to: named columns, which are loaded once it is known which are wanted."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from numpy.typing import NDArray
+
+from ..._bins import Labels
+from ..._support import quoted_list
+from .names import loose_spelling
+
+PREVIEW_ROWS = 5
+
+Values = NDArray[Any] | Labels
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    """Among the table's columns."""
+    name: str
+    """Unique in the file. It is what --column takes."""
+    label: str
+    """As the header spells it, without its group."""
+    group: str = ""
+    """The sheet, struct, group or tree."""
+    unit: str = ""
+    """Where the file states one apart from the name."""
+
+
+class ColumnRequest(NamedTuple):
+    column: Column
+    noun: str
+    """What a message calls a value of it."""
+    kind: Literal["number", "flag", "label"] = "number"
+
+
+class Table(ABC):
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.columns = list(columns)
+        self.notes: list[str] = []
+        """Sentences on how the file was read, where it is not a plain CSV table."""
+        self.comments: list[str] = []
+        """Comments and titles above the rows."""
+        self.header_place = ""
+        self.refusals: list[str] = []
+        """Sentences on the variables that cannot be read, in which a missing column may be."""
+
+    @abstractmethod
+    def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
+        """An array of its own for each entry. Only arrays that a file stores as such can differ in shape."""
+
+    @abstractmethod
+    def place(self, row: int) -> str:
+        """Where a loaded row stands, as in "line 7"."""
+
+    @abstractmethod
+    def preview(self) -> list[list[str]]:
+        """The first rows as text, with a cell for each column."""
+
+    def check_together(self, loads: Sequence[Sequence[Column]]) -> None:  # noqa: B027
+        """Refuses several loads whose sum is past the limits, where a file states its sizes."""
+
+    def release(self) -> None:  # noqa: B027
+        """Frees the file's content. Only `place` works afterwards."""
+
+    def named(self, name: str) -> list[Column]:
+        """The columns that a name fits best: exactly, or else in any case and spacing, or by number."""
+        name = name.strip()
+        loose = loose_spelling(name)
+        for fits in (
+            lambda column: column.name == name,
+            lambda column: column.label == name,
+            lambda column: loose and loose in (loose_spelling(column.name), loose_spelling(column.label)),
+        ):
+            if found := [column for column in self.columns if fits(column)]:
+                return found
+        return [c for number, c in enumerate(self.columns, 1) if self.header_place and name == str(number)]
+
+    def listed(self, columns: Sequence[Column] | None = None) -> str:
+        return quoted_list([column.name for column in (self.columns if columns is None else columns)])
+
+
+def header_columns(
+    labels: Sequence[str], units: Sequence[str] = (), group: str = "", first_index: int = 0
+) -> list[Column]:
+    """Columns from a header. One without a name goes by its number, and a repeated name gets its number."""
+    uses = Counter(labels)
+    columns = []
+    for number, label in enumerate(labels, 1):
+        name = f"{label}#{number}" if label and uses[label] > 1 else label or str(number)
+        unit = units[number - 1] if number <= len(units) else ""
+        columns.append(
+            Column(first_index + number - 1, f"{group}/{name}" if group else name, label, group, unit)
+        )
+    return columns

@@ -1,0 +1,6 @@
+"""Delimited text as a table."""
+
+from .decoding import FORMATS, decoded, line_stream, with_plain_line_ends
+from .delimited import TextTable
+
+__all__ = ["FORMATS", "TextTable", "decoded", "line_stream", "with_plain_line_ends"]

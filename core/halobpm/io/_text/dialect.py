@@ -1,0 +1,205 @@
+"""How a text file is laid out: its delimiter, its decimal mark, its header and where its rows start."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from statistics import mode
+from typing import IO, NamedTuple
+
+from ...errors import InputError
+from .._table import (
+    Cells,
+    check_columns,
+    decimal_mark,
+    filled_width,
+    find_header,
+    holds_units,
+    n_numeric,
+    n_roles,
+    titles_note,
+)
+from .decoding import decoded
+
+DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_SAMPLES = (24, 1000)
+_LONGEST_LINE = 1_000_000
+_MOST_COMMENTS = 100_000
+_SPACED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
+_BRACKETED = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?")
+_INTRODUCTION = re.compile(r"^(columns?|fields?|header)\s*[:=]\s*", re.I)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)\s*([,;\t|]|[-+.]?\d)")
+_FRACTION = re.compile(r"[.,]\d")
+_WORD = re.compile(r"(?<![\w.])[^\W\d]")
+
+
+class Line(NamedTuple):
+    number: int
+    start: int
+    text: str
+
+
+@dataclass
+class Dialect:
+    delimiter: str
+    mark: str
+    labels: list[str]
+    units: Cells
+    header_line: int
+    first_row: Line | None
+    comments: list[str]
+    first_rows: Sequence[Cells]
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's row can start with # too, where its first cell is #N/A or an error."""
+    return (line := line.lstrip()).startswith("#") and not _SPREADSHEET_ERROR.match(line)
+
+
+def commented_names(comment: str, delimiter: str, width: int) -> list[str] | None:
+    """A name for each column, if a comment could be a header."""
+    if len(comment) >= _LONGEST_LINE or not _WORD.search(comment):
+        return None
+    names = _names(_INTRODUCTION.sub("", comment.strip().lstrip("#% \t")), delimiter, width)
+    return names if names and filled_width(names) == width and not n_numeric(names) else None
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Raises csv.Error where quotation marks do not pair up."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    if delimiter == " ":
+        return [quoted.replace('""', '"') or bare for quoted, bare in _SPACED.findall(line)]
+    line = (
+        re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', line) if '" ' in line and '""' not in line else line
+    )
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+
+
+def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
+    origin = stream.tell()
+    for size in _SAMPLES:  # A few lines are enough, unless the titles are many.
+        stream.seek(origin)
+        lines, comments = _sample(_lines(stream, notes), size)
+        if not lines:
+            raise InputError("the file is empty. It needs a header such as frequency_hz,excess,sensitivity.")
+        delimiter = max(DELIMITERS, key=lambda delimiter: _fit(lines[-4:], delimiter))
+        rows = [_cells(line.text, delimiter) for line in lines]
+        index, first = find_header(rows)
+        if len(lines) < size or (first < size - 9 and min(map(n_numeric, rows[-4:])) >= 2):
+            break
+    notes += [f"The columns are separated by {DELIMITERS[delimiter]}."] * (delimiter != ",")
+
+    width = mode(map(len, rows[first:] or rows[-1:]))
+    header, labels = None, [""] * width
+    if index is not None:
+        names = _names(lines[index].text, delimiter, width) or rows[index]
+        names = [""] * (len(names) == width - 1 and _counts_up(rows[first:])) + names  # R's row numbers.
+        if n_roles(names) or len(names) >= filled_width(rows[-1]):  # Otherwise it is a title.
+            header, labels = lines[index], names
+    above = [line for line in (*comments, *lines) if first == len(lines) or line.number < lines[first].number]
+    commented = _commented_header(above, delimiter, width)
+    if commented and (header is None or (not n_roles(labels) and n_roles(commented[1]) >= 2)):
+        header, labels = commented
+        notes.append(f"The names are those in the comment on line {header.number}.")
+        first = sum(line.number <= header.number for line in lines) if n_roles(labels) >= 2 else first
+    check_columns(len(labels))
+
+    titles = [line for line in lines[:first] if line != header]
+    units = rows[first] if header and first < len(rows) and holds_units(rows[first]) else []
+    body = rows[(first := first + bool(units)) :]
+    cells = [cell for row in body for cell in row]
+    if delimiter != "," and not any(map(_FRACTION.search, cells)):
+        cells = _first_fractions(stream, delimiter)
+    mark = decimal_mark(cells) if any("," in cell for cell in cells) else "."
+    notes += ["Numbers have a decimal comma."] * (mark == ",") + titles_note(len(titles))
+    texts = [
+        line.text.lstrip('#%" \t').rstrip() for line in sorted(above) if line != header or not n_roles(labels)
+    ]
+    first_row = lines[first] if body else None
+    return Dialect(
+        delimiter, mark, labels, units, (header or lines[first - (not body)]).number, first_row, texts, body
+    )
+
+
+def _lines(stream: IO[bytes], notes: list[str]) -> Iterator[Line]:
+    start = stream.tell()
+    for number, content in enumerate(stream, 1):
+        text = decoded(content, notes).rstrip("\r\n")
+        if len(text) > _LONGEST_LINE and not text.startswith("#"):
+            raise InputError(f"line {number}: this line is far too long. Put each frequency in its own row.")
+        yield Line(number, start, text)
+        start += len(content)
+
+
+def _sample(source: Iterator[Line], size: int) -> tuple[list[Line], list[Line]]:
+    """The first lines that hold something, and the comments among them."""
+    lines: list[Line] = []
+    comments: list[Line] = []
+    for line in source:
+        if is_comment(line.text):
+            comments.append(line)
+        elif line.text.strip(' \t,;|"\xa0'):
+            lines.append(line)
+        if len(lines) == size:
+            break
+        if line.number > _MOST_COMMENTS:
+            raise InputError(f"the first {_MOST_COMMENTS:,} lines are comments or blank. Remove them.")
+    return lines, comments
+
+
+def _first_fractions(stream: IO[bytes], delimiter: str) -> list[str]:
+    """The cells of the next rows that show a decimal mark. A rescan may begin with empty rows."""
+    texts = (content.decode(errors="replace") for content in stream if b"," in content or b"." in content)
+    rows = (_cells(text, delimiter) for text in texts if not is_comment(text))
+    return [cell for row in islice(rows, _SAMPLES[0]) for cell in row]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in split(line, delimiter)]
+    except csv.Error:
+        return [cell.strip() for cell in line.split(delimiter)]
+
+
+def _fit(lines: Sequence[Line], delimiter: str) -> tuple[int, ...]:
+    """Greater for the delimiter that gives more numbers, more rows of one width and fewer scraps."""
+    by_width: dict[int, list[Cells]] = {}
+    for line in lines:
+        row = _cells(line.text, delimiter)
+        by_width.setdefault(len(row), []).append(row)
+    fits = [(0, 0, 0)]
+    for width, rows in by_width.items():
+        numbers = sum(map(n_numeric, rows))
+        scraps = sum(sum(map(bool, row)) for row in rows) - numbers
+        fits += [(numbers, len(rows), -scraps if numbers else scraps)] * (width > 1)
+    return max(fits)
+
+
+def _names(text: str, delimiter: str, width: int) -> list[str] | None:
+    """A name for each column. A header is often typed by hand, and then separated unlike the rows."""
+    text = text.lstrip("% ") if text.startswith("%") else text
+    ways = [_cells(text, other) for other in dict.fromkeys([delimiter, *DELIMITERS]) if other != " "]
+    ways += [
+        re.split(r"\s{2,}", text.strip()),
+        _BRACKETED.findall(text) * ('"' not in text),
+        _cells(text, " "),
+    ]
+    if delimiter != " " and len(ways[0]) >= width:
+        return ways[0]
+    return next((names for names in ways if width in (len(names), filled_width(names))), None)
+
+
+def _commented_header(lines: Sequence[Line], delimiter: str, width: int) -> tuple[Line, list[str]] | None:
+    found = []
+    for line in sorted(lines)[-50:]:
+        is_marked = line.text.lstrip().startswith(("#", "%"))
+        if is_marked and (names := commented_names(line.text, delimiter, width)):
+            found.append((line, names))
+    return max(found, key=lambda entry: (n_roles(entry[1]), entry[0].number), default=None)
+
+
+def _counts_up(rows: Sequence[Cells]) -> bool:
+    firsts = [row[0] for row in rows]
+    return len(rows) > 1 and any(firsts == [str(n + start) for n in range(len(rows))] for start in (0, 1))

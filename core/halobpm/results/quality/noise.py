@@ -1,0 +1,152 @@
+"""Each scan's mean and width, and whether chance explains the width."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.special import chdtri, ndtr, ndtri
+
+from ..._engine import RunCache
+from ..._support import Flags, Floats, Ints, RecentValues
+from ...analysis import Analysis, sums_of
+from .correlation import Correlation, correlation_in
+from .rows import ScanRows, Stretch, rows_by_scan
+
+FALSE_ALARM_RATE = 1e-3
+"""For a whole run of standard normal noise. Its scans share it."""
+# A spike is what noise reaches in only this share of scans, or anything that stands this many widths high.
+_SPIKE_RATE, _MOST_SPIKE_WIDTHS = 0.01, 5
+_FEWEST_TO_JUDGE, _LEAST_FREEDOM = 20, 3
+# A short scan that is narrow by chance also looks less correlated than it is, so the lower end of the range
+# needs more room. This much brings simulated scans of a few linewidths down to the stated rate.
+_SMALL_SCAN_FREEDOM = 20
+_FEWEST_IN_A_LIST, LEAST_LISTED_EXCESS = 10, 2
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """Keeps a line, be it an axion or an RF tone, from passing for a wrong width.
+
+    A line only adds power, so what lies above `high` is set aside, with the bins that it reaches. What lies
+    below `low` always counts, as `low`, lest a stretch of very wide noise be taken for lines.
+    """
+
+    low: float
+    high: float
+    reach: int
+
+    def spared(self, bins: Ints, excess: Floats) -> Flags:
+        peaks = np.concatenate([[-np.inf], bins[excess > self.high], [np.inf]])
+        after = peaks.searchsorted(bins)
+        distance = np.minimum(peaks[after] - bins, bins - peaks[after - 1])
+        return (distance > self.reach) | (excess < self.low)
+
+    def noise_in(self, stretch: Stretch) -> tuple[Flags | slice, Floats]:
+        """Which of a stretch's measurements count as noise, and their excesses."""
+        excess = stretch.excess
+        kept = self.spared(stretch.bin, excess) if excess.max() > self.high else slice(None)
+        return kept, np.maximum(excess[kept], self.low)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScanNoise:
+    scan: str
+    rows: ScanRows
+    spikes: Spikes
+    correlation: Correlation
+    n_measured: int
+    n_noise: int
+    """How many measurements the mean and the width come from: those away from spikes."""
+    mean: float
+    width: float
+    allowed_widths: tuple[float, float] | None
+    """What chance allows. None if the scan is too small to judge, or holds only candidates."""
+    only_candidates: bool
+    """Whether every excess is high, as when the bins were chosen for that."""
+
+    @property
+    def wrong_width(self) -> bool:
+        allowed = self.allowed_widths
+        return allowed is not None and not allowed[0] <= self.width <= allowed[1]
+
+    def width_texts(self) -> list[str]:
+        """The width and then the ends of its allowed range, if any, with the digits that tell them apart."""
+        allowed = self.allowed_widths or ()
+        decimals = max(2, 1 - math.floor(math.log10(allowed[1] - 1))) if allowed else 2
+        return [f"{value:.{decimals}f}" for value in (self.width, *allowed)]
+
+
+_stored: WeakKeyDictionary[RunCache, RecentValues[tuple[ScanNoise, ...]]] = WeakKeyDictionary()
+
+
+def noise_of(analysis: Analysis) -> tuple[ScanNoise, ...]:
+    """One entry for each scan in use, in order."""
+    cache = sums_of(analysis).cache
+
+    def make() -> tuple[ScanNoise, ...]:
+        scans = zip(cache.scans, rows_by_scan(cache.bins, len(cache.scans)), strict=True)
+        return tuple(_noise(scan, rows, FALSE_ALARM_RATE / len(cache.scans)) for scan, rows in scans)
+
+    return _stored.setdefault(cache, RecentValues()).get(None, make)
+
+
+def most_telling(scans: Sequence[ScanNoise], most: int) -> list[ScanNoise]:
+    """As many scans as a plot has room for, in order. Those with a wrong width are taken first."""
+    chosen = sorted((noise for noise in scans if noise.n_measured), key=lambda noise: not noise.wrong_width)
+    return [noise for noise in scans if noise in chosen[:most]]
+
+
+def _noise(scan: str, rows: ScanRows, false_alarm_rate: float) -> ScanNoise:
+    spikes, correlation = _first_look(rows)
+    centre = (spikes.low + spikes.high) / 2
+    n_measured, n, total, squares, least = 0, 0, 0.0, 0.0, math.inf
+    for stretch in rows:
+        offset = spikes.noise_in(stretch)[1] - centre
+        n_measured, n = n_measured + len(stretch.excess), n + len(offset)
+        total, squares = total + offset.sum(), squares + np.square(offset).sum()
+        least = min(least, float(stretch.excess.min()))
+    # Measuring about the sample's own mean takes away as many measurements as are correlated with one.
+    remaining = n - correlation.mean_inflation
+    only_candidates = n_measured >= _FEWEST_IN_A_LIST and least > LEAST_LISTED_EXCESS
+    return ScanNoise(
+        scan=scan,
+        rows=rows,
+        spikes=spikes,
+        correlation=correlation,
+        n_measured=n_measured,
+        n_noise=n,
+        mean=float(centre + total / n) if n else math.nan,
+        width=math.sqrt(max(squares - total**2 / n, 0) / remaining) if remaining >= 1 else math.nan,
+        allowed_widths=None if only_candidates else allowed_widths(n, correlation, false_alarm_rate),
+        only_candidates=only_candidates,
+    )
+
+
+def _first_look(rows: ScanRows) -> tuple[Spikes, Correlation]:
+    bins, excess = rows.sample()
+    # The width of the lower half, which lines leave alone.
+    lower, median = np.quantile(excess, [ndtr(-1), 0.5]).tolist() if len(excess) else (0, 0)
+    widths = min(-float(ndtri(_SPIKE_RATE / max(len(excess), _FEWEST_TO_JUDGE))), _MOST_SPIKE_WIDTHS)
+    margin = widths * max(median - lower, 1)
+    low, high = median - margin, median + margin
+    correlation = correlation_in(rows.bins.frequency, bins, np.clip(excess, low, high))
+    spikes = Spikes(low, high, min(2 * correlation.reach, len(excess) // 8))
+    if np.any(excess > high):
+        kept = spikes.spared(bins, excess)
+        correlation = correlation_in(rows.bins.frequency, bins[kept], np.maximum(excess[kept], low))
+    return spikes, correlation
+
+
+def allowed_widths(n: int, correlation: Correlation, rate: float) -> tuple[float, float] | None:
+    """The range that the width of n standard normal measurements leaves with this probability.
+
+    Their variance is close to a χ² with n/Σρ² degrees of freedom, less one for the mean.
+    """
+    freedom = n / correlation.square_inflation - 1
+    if n < _FEWEST_TO_JUDGE or freedom < _LEAST_FREEDOM:
+        return None
+    freedoms = np.array([freedom**2 / (freedom + _SMALL_SCAN_FREEDOM), freedom])
+    low, high = np.sqrt(chdtri(freedoms, [1 - rate / 2, rate / 2]) / freedoms).tolist()
+    return low, high

@@ -1,0 +1,133 @@
+"""A scan's excesses and sensitivity, reduced to what a plot can show."""
+
+import math
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._support import Floats, Ints, RecentValues
+from .noise import ScanNoise
+
+_PER_UNIT, _RANGE = 8, 8
+EDGES = np.arange(-_RANGE * _PER_UNIT, _RANGE * _PER_UNIT + 1) / _PER_UNIT
+"""Of the histogram of excesses."""
+_CELLS = 600
+_GROUPINGS = (6, 10, 15, 24, 40, 60, 100, 150, 300, 600)
+_INDEPENDENT_PER_GROUP = 10
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseByFrequency:
+    """The noise in ranges of frequency, spikes set aside. The errors are one standard deviation of chance."""
+
+    frequency_hz: Floats
+    mean: Floats
+    mean_error: Floats
+    width: Floats
+    width_error: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """η in narrow ranges of frequency."""
+
+    frequency_hz: Floats
+    least: Floats
+    mean: Floats
+    most: Floats
+
+
+@dataclass(frozen=True)
+class Clicks:
+    seen: int
+    expected: float
+    deviation: float
+    """The standard deviation of the count, for noise alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    counts: Ints
+    """The excesses below the first of `EDGES`, between each two of them, and from the last on."""
+    along: NoiseByFrequency
+    sensitivity: Sensitivity
+
+    def histogram(self) -> tuple[Floats, Floats]:
+        """Edges, and the density between them. A small scan gets wider bars."""
+        n = max(int(self.counts.sum()), 1)
+        merged = 1 if n > 50_000 else 2 if n > 2000 else 4
+        counts = self.counts[1:-1].reshape(-1, merged).sum(axis=1)
+        return EDGES[::merged], counts * _PER_UNIT / (merged * n)
+
+    def tails(self) -> tuple[Floats, Ints, Ints]:
+        """Values t from 0 up, with how many excesses are at least t and how many are below −t."""
+        half = len(self.counts) // 2
+        return (
+            EDGES[half - 1 :],
+            self.counts[::-1].cumsum()[half - 1 :: -1],
+            self.counts.cumsum()[half - 1 :: -1],
+        )
+
+
+_profiles: WeakKeyDictionary[ScanNoise, RecentValues[Profile]] = WeakKeyDictionary()
+_clicks: WeakKeyDictionary[ScanNoise, RecentValues[Clicks]] = WeakKeyDictionary()
+
+
+def profile_of(noise: ScanNoise) -> Profile:
+    return _profiles.setdefault(noise, RecentValues()).get(None, lambda: _profile(noise))
+
+
+def clicks_of(noise: ScanNoise, threshold: float) -> Clicks:
+    def make() -> Clicks:
+        chance = float(ndtr(-threshold))
+        seen = sum(int(np.count_nonzero(stretch.excess >= threshold)) for stretch in noise.rows)
+        variance = noise.n_measured * chance * (1 - chance) * noise.correlation.click_inflation(threshold)
+        return Clicks(seen, noise.n_measured * chance, math.sqrt(variance))
+
+    return _clicks.setdefault(noise, RecentValues()).get(threshold, make)
+
+
+def _profile(noise: ScanNoise) -> Profile:
+    frequency = noise.rows.bins.frequency
+    cell_starts = np.linspace(*noise.rows.band_hz(), _CELLS + 1)[:-1]
+    counts = np.zeros(len(EDGES) + 1, np.intp)
+    of_noise, of_all = np.zeros((4, _CELLS)), np.zeros((3, _CELLS))
+    least, most = np.full(_CELLS, np.inf), np.zeros(_CELLS)
+    for stretch in noise.rows:
+        place = np.floor(stretch.excess * _PER_UNIT).clip(-_RANGE * _PER_UNIT - 1, _RANGE * _PER_UNIT)
+        counts += np.bincount(place.astype(np.intp) + _RANGE * _PER_UNIT + 1, minlength=len(counts))
+        own, eta = frequency[stretch.bin], stretch.sensitivity
+        cells, firsts = _add(of_all, cell_starts, own, eta)
+        least[cells] = np.minimum(least[cells], np.minimum.reduceat(eta, firsts))
+        most[cells] = np.maximum(most[cells], np.maximum.reduceat(eta, firsts))
+        kept, excess = noise.spikes.noise_in(stretch)
+        _add(of_noise, cell_starts, own[kept], excess, excess**2)
+    some = of_all[0] > 0
+    centres, mean = of_all[1:, some] / of_all[0, some]
+    return Profile(counts, _along(noise, of_noise), Sensitivity(centres, least[some], mean, most[some]))
+
+
+def _add(sums: Floats, cell_starts: Floats, frequency: Floats, *values: Floats) -> tuple[Ints, Ints]:
+    """Adds each cell's count, frequencies and values. Returns the cells met, and where each begins."""
+    firsts = frequency.searchsorted(cell_starts)
+    sizes = np.diff(firsts, append=len(frequency))
+    cells = np.flatnonzero(sizes)
+    sums[0] += sizes
+    for row, addends in enumerate((frequency, *values), 1):
+        sums[row, cells] += np.add.reduceat(addends, firsts[cells])
+    return cells, firsts[cells]
+
+
+def _along(noise: ScanNoise, cells: Floats) -> NoiseByFrequency:
+    for_mean, for_square = noise.correlation.mean_inflation, noise.correlation.square_inflation
+    for size in _GROUPINGS:
+        groups = cells.reshape(4, -1, size).sum(axis=2)
+        if groups[0].sum() >= _INDEPENDENT_PER_GROUP * for_square * np.count_nonzero(groups[0]):
+            break
+    n, frequency, total, squares = groups[:, groups[0] >= for_mean + 1]
+    width = np.sqrt(np.maximum(squares - total**2 / n, 0) / (n - for_mean))
+    return NoiseByFrequency(
+        frequency / n, total / n, np.sqrt(for_mean / n), width, np.sqrt(for_square / (2 * n))
+    )
