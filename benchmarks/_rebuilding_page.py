@@ -7,11 +7,10 @@ import panel as pn
 from panel.io.server import get_server
 
 from halobpm import Settings
-from halobpm_dashboard.bridge import Bridge
-from halobpm_dashboard.links import apply_query
-from halobpm_dashboard.resets import Choices
-from halobpm_dashboard.sources import Catalog
-from halobpm_dashboard.state import State
+from halobpm_dashboard.catalog.sources import Catalog
+from halobpm_dashboard.choices.resets import Choices
+from halobpm_dashboard.page.links import apply_query
+from halobpm_dashboard.page.state import State
 from halobpm_dashboard.views.aggregate import Aggregate
 from halobpm_dashboard.views.heatmap import HeatMap
 from halobpm_dashboard.views.shares import Shares
@@ -30,7 +29,7 @@ def page(catalog: Catalog) -> Any:
         heatmap.plot.show_range("x", *(state.zoom or state.band_hz))
         plots = {"heatmap": heatmap.plot, "shares": Shares(state, heatmap.plot.figure.x_range).plot}
         if key != "zoom":
-            plots["aggregate"] = Aggregate(state, Bridge(state.actions)).plot
+            plots["aggregate"] = Aggregate(state).plot
         with pn.io.hold():
             for name, plot in plots.items():
                 places[name].objects = [plot.pane]

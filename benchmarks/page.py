@@ -15,7 +15,7 @@ from playwright.sync_api import sync_playwright
 from _machine import hardware
 from halobpm import analyze, write_run
 from halobpm._support.text import aligned
-from halobpm_dashboard.server import LINGER_MS
+from halobpm_dashboard.server.site import LINGER_MS
 from map_and_reset import BINS, simulated
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -17,9 +17,10 @@ def test_the_wheel_is_pure_python_holds_two_packages_and_works_outside_the_check
         "halobpm_dashboard",
     }
     script = """
-import halobpm, halobpm_dashboard.markup as markup
+import halobpm, halobpm_dashboard.page.markup as markup
 assert "site" in halobpm.__file__ and "site" in markup.__file__
-assert halobpm.demo_run().simulated and markup.asset("page.css") and markup.render("sign-in", wrong=False)
+assert halobpm.demo_run().simulated and markup.asset("page.css") and markup.render("tabs/planner", plan=None)
+assert "<table>" in halobpm.analyze(halobpm.demo_run())._repr_html_()
 halobpm.write_run(demo := halobpm.demo_run(), "demo.csv")
 assert halobpm.read_run("demo.csv").excess.tobytes() == demo.excess.tobytes()
 """
@@ -36,6 +37,6 @@ def test_the_library_imports_nothing_of_the_web_stack():
 import importlib, pkgutil, sys, halobpm
 for module in pkgutil.walk_packages(halobpm.__path__, "halobpm."):
     importlib.import_module(module.name)
-assert not {"panel", "bokeh", "holoviews", "param", "halobpm_dashboard"} & set(sys.modules)
+assert not {"panel", "bokeh", "holoviews", "param", "matplotlib", "halobpm_dashboard"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

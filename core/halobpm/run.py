@@ -131,7 +131,7 @@ class Run:
     def __repr__(self) -> str:
         band = format_band((self._bins.frequency[0], self._bins.frequency[-1]))
         facts = f"{count(self.n_bins, 'bin')}, {band}, {count(len(self.scans), 'scan')}"
-        return f"<Run {self.name!r}{' (simulated)' * self.simulated}: {facts}>"
+        return f"<Run {self.name!r}{' (simulated)' if self.simulated else ''}: {facts}>"
 
     def _without_scans(self, labels: Iterable[str]) -> Run:
         known = {scan_key(label): index for index, label in enumerate(self.scans)}

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm import analyze, demo_run
-from halobpm_dashboard.options import OPTIONS
+from halobpm_dashboard.choices.options import OPTIONS
 
 NEAR_MISS = 5_664_172_550.0
 

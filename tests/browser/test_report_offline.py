@@ -1,7 +1,7 @@
 import numpy as np
 
 from halobpm import Run, analyze
-from halobpm_dashboard.exports import write_export
+from halobpm_dashboard.exports.formats import write_export
 
 MARKUP = '</title><script>document.title = "ran"</script><img src="elsewhere.png">'
 

@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from halobpm import analyze
 from halobpm.simulation import simulate_run
-from halobpm_dashboard.exports import DOWNLOADS
+from halobpm_dashboard.exports.formats import DOWNLOADS
 from support import table_text
 
 MARKUP = "<img src=x onerror=alert(1)>"

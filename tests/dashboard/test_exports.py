@@ -21,7 +21,7 @@ from PIL import Image
 from halobpm import Run, __version__, analyze
 from halobpm.io.published import read_limit
 from halobpm_dashboard import cli
-from halobpm_dashboard.exports import DOWNLOADS, write_export
+from halobpm_dashboard.exports.formats import DOWNLOADS, write_export
 from support import CASES, optional
 
 EV_PER_HZ = 4.135667696e-15

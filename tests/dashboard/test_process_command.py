@@ -189,7 +189,7 @@ def test_an_interrupted_report_leaves_no_run(manifest, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("halobpm.processing._report.noise_figure", interrupt)
+    monkeypatch.setattr("halobpm_dashboard.exports.processing_report.noise_figure", interrupt)
     folder = manifest.parents[1]
     assert run(manifest, "-o", folder / "run.csv", "--report", folder / "report.html").exit_code == 1
     assert list(folder.iterdir()) == [manifest.parent]

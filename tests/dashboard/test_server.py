@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from halobpm import InputError
-from halobpm_dashboard.access import Access
+from halobpm_dashboard.server.access import Access
 from serving import SERVE, serving
 from support import CASES, ROOT
 

@@ -10,10 +10,10 @@ from tornado.httpclient import AsyncHTTPClient
 
 from halobpm import Settings
 from halobpm.results.bins import bins_key
-from halobpm_dashboard.access import Access
-from halobpm_dashboard.resets import Choices
-from halobpm_dashboard.server import Site
-from halobpm_dashboard.sources import Catalog
+from halobpm_dashboard.catalog.sources import Catalog
+from halobpm_dashboard.choices.resets import Choices
+from halobpm_dashboard.server.access import Access
+from halobpm_dashboard.server.site import Site
 from support import CASES
 
 TABLE = b"frequency_hz,excess,sensitivity\n1e9,0,1\n"
@@ -57,7 +57,7 @@ def test_the_server_enforces_the_size_and_keeps_an_upload_in_its_folder(tmp_path
 
 
 def test_pages_share_the_run_and_leave_nothing_behind(monkeypatch):
-    monkeypatch.setattr("halobpm_dashboard.server.LINGER_MS", 5000)
+    monkeypatch.setattr("halobpm_dashboard.server.site.LINGER_MS", 5000)
 
     async def scenario(site, client):
         states, searches = [], set()

@@ -12,12 +12,12 @@ from click.testing import CliRunner
 from halobpm import InputError, Run, Settings, analyze
 from halobpm.results.bins import bin_frequencies
 from halobpm_dashboard import cli
-from halobpm_dashboard.links import apply_query, query_of
-from halobpm_dashboard.reproduce import command_line
-from halobpm_dashboard.resets import Choices
-from halobpm_dashboard.settings_file import dump_settings, load_settings
-from halobpm_dashboard.sources import Catalog
-from halobpm_dashboard.state import State
+from halobpm_dashboard.catalog.sources import Catalog
+from halobpm_dashboard.choices.reproduce import command_line
+from halobpm_dashboard.choices.resets import Choices
+from halobpm_dashboard.choices.settings_file import dump_settings, load_settings
+from halobpm_dashboard.page.links import apply_query, query_of
+from halobpm_dashboard.page.state import State
 from support import CASES, ROOT
 
 NARROW = str(CASES / "narrow.csv")

@@ -3,9 +3,9 @@ import itertools
 import pytest
 
 from halobpm import Run, Settings, write_run
-from halobpm_dashboard.resets import Choices
-from halobpm_dashboard.sources import Catalog
-from halobpm_dashboard.watch import Follower
+from halobpm_dashboard.catalog.sources import Catalog
+from halobpm_dashboard.catalog.watch import Follower
+from halobpm_dashboard.choices.resets import Choices
 
 HEADER = "frequency_hz,excess,sensitivity\n"
 

@@ -4,7 +4,7 @@ from .atomic import atomic_output
 from .checks import as_entries, checked_couplings, require, require_number, require_seed, require_whole
 from .progress import listening, report_progress
 from .recent import RecentValues
-from .text import aligned, count, quoted_list, significant
+from .text import aligned, count, escaped, one_line, quoted_list, significant
 from .types import Band, Flags, Floats, Ints, Span
 from .workers import Workers
 
@@ -21,7 +21,9 @@ __all__ = [
     "atomic_output",
     "checked_couplings",
     "count",
+    "escaped",
     "listening",
+    "one_line",
     "quoted_list",
     "report_progress",
     "require",

@@ -57,15 +57,16 @@ class Plan:
     def to_csv(self) -> str:
         """A header, and a row for each step."""
         columns = ["frequency_hz", "relative_time", "sensitivity", "cumulative_time"]
-        columns += ["seconds"] * (self.scan_seconds is not None)
+        if self.scan_seconds is not None:
+            columns.append("seconds")
         rows: list[list[object]] = [["step", *columns, "target_coupling", "simulated"]]
         for number, row in enumerate(self._rows(), 1):
             rows.append([number, *(row[name] for name in columns), self.target, int(self.simulated)])
         return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
     def __repr__(self) -> str:
-        sections = [f"Rescan plan{' for a simulated run' * self.simulated}", aligned(self._facts())]
-        return "\n\n".join(sections + [aligned(step_table(self))] * bool(self.steps))
+        sections = [f"Rescan plan{' for a simulated run' if self.simulated else ''}", aligned(self._facts())]
+        return "\n\n".join(sections + ([aligned(step_table(self))] if self.steps else []))
 
     def _rows(self) -> list[dict[str, float]]:
         so_far = accumulate(step.relative_time + self.dead_time for step in self.steps)
@@ -77,10 +78,11 @@ class Plan:
         ]
 
     def _facts(self) -> list[list[str]]:
-        mark = " (what-if)" * self.what_if
+        mark = " (what-if)" if self.what_if else ""
         lowest, low, median, high, highest = map(format_limit, self.expected_limit)
         time = format_time(self.total_time, self.scan_seconds)
-        time += " of the initial scan's time" * (self.scan_seconds is None)
+        if self.scan_seconds is None:
+            time += " of the initial scan's time"
         facts = [
             ["Target", f"{format_limit(self.target)}, g_γ = {significant(self.target)}"],
             ["BPM limit now", format_limit(self.limit_now) + mark],

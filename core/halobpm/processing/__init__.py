@@ -21,6 +21,7 @@ from ._line import read_lineshape as read_lineshape
 from ._manifest import is_manifest as is_manifest
 from ._manifest import read_manifest as read_manifest
 from ._settings import BASELINES as BASELINES
+from ._summary import processed_title as processed_title
 from ._summary import scan_rows as scan_rows
 from ._summary import setting_rows as setting_rows
 from ._summary import spectrum_rows as spectrum_rows

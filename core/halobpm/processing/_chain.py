@@ -71,9 +71,9 @@ def process(
         scans.append(scan_quality(label, grands[label], correlated))
         warnings += about_scan(scans[-1], grands[label], correlated, settings.baseline)
     if not grands:
-        reasons = " ".join(warnings[: -len(manifest.scans)])
+        reasons = "".join(f"{warning} " for warning in warnings[: -len(manifest.scans)])
         raise InputError(
-            f"{manifest_path}: no spectrum measured anything. {reasons + ' ' * bool(reasons)}Try a wider "
+            f"{manifest_path}: no spectrum measured anything. {reasons}Try a wider "
             "--window-hz, fewer masks or another --baseline."
         )
 

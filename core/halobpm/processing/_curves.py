@@ -1,17 +1,12 @@
 """What the report and the page draw of each stage, as arrays in Hz."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._support import Band, Flags, Floats
 from ._baselines import stretches
-
-if TYPE_CHECKING:
-    from ._result import Processed, Stages
+from ._result import Processed, Stages
 
 
 def envelope(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
@@ -64,12 +59,3 @@ def grand_spectra(processed: Processed) -> Iterator[tuple[str, Floats, Floats, F
     for scan in processed.scans:
         rows = slice(start, start := start + scan.n_bins)
         yield scan.scan, run.frequency_hz[rows], run.excess[rows], run.sensitivity[rows]
-
-
-def notable_rows(processed: Processed, most: int) -> list[int]:
-    """Rows of the manifest: flagged ones, up to half of `most`, and others spread evenly."""
-    flagged = [spectrum.row for spectrum in processed.spectra if spectrum.flags][: most // 2]
-    if len(processed.spectra) <= most:
-        return [spectrum.row for spectrum in processed.spectra]
-    spread = np.linspace(1, len(processed.spectra), most - len(flagged)).round().astype(int).tolist()
-    return sorted({*flagged, *spread})

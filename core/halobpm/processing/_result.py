@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._support import Band, Flags, Floats, atomic_output
+from .._support import Band, Flags, Floats
 from ..errors import InputError
 from ..run import Run
 from ._baselines import FitError
@@ -77,10 +77,9 @@ class Processed:
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Writes one HTML file, which needs no network, that shows each stage."""
-        from ._report import report_html
+        from halobpm_dashboard.exports import write_processing_report  # The library draws nothing itself.
 
-        with atomic_output(path) as draft:
-            draft.write_text(report_html(self), encoding="utf-8")
+        write_processing_report(self, path)
 
     def __repr__(self) -> str:
         from ._summary import as_text

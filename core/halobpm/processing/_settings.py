@@ -64,7 +64,7 @@ class ProcessingSettings:
                 object.__setattr__(self, name, int(value))
         for name, (above, below) in _OPEN_INTERVALS.items():
             if (value := getattr(self, name)) is not None or name != "window_hz":
-                wanted = f"a number above {above}" + f" and below {below:,}" * (below < math.inf)
+                wanted = f"a number above {above}" + (f" and below {below:,}" if below < math.inf else "")
                 require(isinstance(value, Real) and above < float(value) < below, name, value, wanted)
                 object.__setattr__(self, name, float(value))
         for name in ("find_spurs", "common_gain"):

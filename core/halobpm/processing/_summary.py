@@ -16,11 +16,11 @@ if TYPE_CHECKING:
 _LISTED = 8
 
 
-def title(processed: Processed) -> str:
+def processed_title(processed: Processed) -> str:
     run, spectra = processed.run, len(processed.spectra)
     band = format_band((run.frequency_hz.min(), run.frequency_hz.max()), 9)
     facts = f"{spectra:,} {'spectrum' if spectra == 1 else 'spectra'}, {count(run.n_bins, 'bin')}, {band}"
-    return f"{run.name}{' (simulated)' * run.simulated}: {facts}"
+    return f"{run.name}{' (simulated)' if run.simulated else ''}: {facts}"
 
 
 def setting_rows(processed: Processed) -> list[list[str]]:
@@ -28,8 +28,9 @@ def setting_rows(processed: Processed) -> list[list[str]]:
     window_hz = record["settings"]["window_hz"]
     window = format_frequency(window_hz, 6) if window_hz else "three cavity linewidths"
     line = settings.lineshape if isinstance(settings.lineshape, str) else "the user's own"
-    grid = f", rebinned by {settings.rebin}" * (settings.rebin > 1)
-    grid += f", {settings.oversample} to a bin" * (settings.oversample > 1)
+    grid = f", rebinned by {settings.rebin}" if settings.rebin > 1 else ""
+    if settings.oversample > 1:
+        grid += f", {settings.oversample} to a bin"
     widths = [format_frequency(width, 3) for width in record["common_gain_windows_hz"]]
     gain = f"divided out, smoothed over {_some(widths)}" if widths else "not divided out"
     masks = [
@@ -65,14 +66,18 @@ def spectrum_rows(spectra: Iterable[SpectrumQuality]) -> list[list[str]]:
         ratios = (
             "–" if ratio is None else f"{ratio:.2f}" for ratio in (each.noise_ratio, each.residual_ratio)
         )
-        flags = ", ".join(each.flags) + f" (left out: {each.failure})" * bool(each.failure)
+        flags = ", ".join(each.flags) + (f" (left out: {each.failure})" if each.failure else "")
         rows.append([str(each.row), each.file, each.scan, *ratios, f"{each.masked_bins:,}", flags or "none"])
     return rows
 
 
 def as_text(processed: Processed) -> str:
-    return "\n\n".join([title(processed), aligned(setting_rows(processed)), aligned(scan_rows(processed))])
+    return "\n\n".join(
+        [processed_title(processed), aligned(setting_rows(processed)), aligned(scan_rows(processed))]
+    )
 
 
 def _some(texts: list[str]) -> str:
-    return ", ".join(texts[:_LISTED]) + f" and {len(texts) - _LISTED:,} more" * (len(texts) > _LISTED)
+    return ", ".join(texts[:_LISTED]) + (
+        f" and {len(texts) - _LISTED:,} more" if len(texts) > _LISTED else ""
+    )

@@ -54,7 +54,7 @@ def _listed(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> s
         detail = spectrum.failure if flag == FIT_FAILED else ratio is not None and f"{ratio:.2f} times"
         return f"row {spectrum.row} ({spectrum.file}{f', {detail}' if detail else ''})"
 
-    more = f" and {len(flagged) - _NAMED:,} more" * (len(flagged) > _NAMED)
+    more = f" and {len(flagged) - _NAMED:,} more" if len(flagged) > _NAMED else ""
     return f"{len(flagged):,} of {total:,} spectra, {', '.join(map(named, flagged[:_NAMED]))}{more}"
 
 
@@ -72,7 +72,7 @@ def about_masks(
         yield (
             f"{count(len(undecided), 'narrow feature')} stayed unmasked, because the local oscillator "
             "does not move enough to tell a spur from an axion. Give known spurs to --mask-offset: "
-            f"{', '.join(map(format_offsets, undecided[:_NAMED]))}{', …' * (len(undecided) > _NAMED)}."
+            f"{', '.join(map(format_offsets, undecided[:_NAMED]))}{', …' if len(undecided) > _NAMED else ''}."
         )
 
 

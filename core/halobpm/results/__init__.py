@@ -1,12 +1,25 @@
 """What the front ends draw and say about an analysis. It serves them alone, and may change."""
 
 from .._bins import scan_key
-from .._support import Band, Floats, RecentValues, aligned, atomic_output, count, listening, significant
+from .._support import (
+    Band,
+    Floats,
+    RecentValues,
+    aligned,
+    atomic_output,
+    count,
+    escaped,
+    listening,
+    one_line,
+    report_progress,
+    significant,
+)
 from .bins import bin_frequencies, bins_key, n_bins_in, scanned_bandwidth_hz
 from .coverage import scanned_windows
 from .curves import Curves
 from .grid import plotted_couplings
 from .inspection import Inspection, ScanNearby, strongest_bin_hz
+from .markup import Templates
 from .notices import warnings_for
 from .numbers import format_limit, format_percent, format_power, format_share, power_of_ten
 from .provenance import array_checksum, recorded_setting
@@ -23,6 +36,7 @@ __all__ = [
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
+    "Templates",
     "UpdateMap",
     "aligned",
     "array_checksum",
@@ -34,6 +48,7 @@ __all__ = [
     "bins_key",
     "candidate_rows",
     "count",
+    "escaped",
     "extent",
     "format_limit",
     "format_percent",
@@ -43,11 +58,13 @@ __all__ = [
     "most_telling",
     "n_bins_in",
     "noise_of",
+    "one_line",
     "plotted_couplings",
     "power_of_ten",
     "profile_of",
     "quality_rows",
     "recorded_setting",
+    "report_progress",
     "result_rows",
     "scan_key",
     "scanned_bandwidth_hz",

@@ -13,7 +13,7 @@ def bin_frequencies(analysis: Analysis) -> Floats:
 
 def n_bins_in(analysis: Analysis, band: Band) -> int:
     start, stop = sums_of(analysis).bins.span(band)
-    return stop - start
+    return max(stop - start, 0)
 
 
 def scanned_bandwidth_hz(analysis: Analysis) -> float:

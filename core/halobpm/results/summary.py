@@ -1,7 +1,6 @@
 """An analysis as text, as HTML for a notebook, and as plain data for JSON."""
 
 from dataclasses import asdict
-from html import escape
 from typing import Any
 
 from .._support import Floats, aligned, count, significant
@@ -9,8 +8,10 @@ from .._version import __version__
 from ..analysis import Analysis
 from ..candidates import Candidate
 from ..units import KSVZ, format_band, format_frequency, g_agg_per_gev, mass_ev
+from .markup import Templates
 from .numbers import format_limit, format_percent, format_power, format_share
 
+_templates = Templates(__package__)
 _JSON_VERSION = 1
 _CANDIDATE_KEYS = ("frequency_hz", "coupling", "log10_update", "log10_share", "reset", "status")
 
@@ -56,15 +57,12 @@ def as_text(analysis: Analysis, with_warnings: bool = True) -> str:
 
 
 def as_html(analysis: Analysis) -> str:
-    parts = [f"<p><b>{escape(title(analysis))}</b></p>", _html_table(result_rows(analysis))]
-    if analysis.candidates:
-        parts += ["<p><b>Least-unlikely candidates</b></p>", _html_table(candidate_rows(analysis))]
-    parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in analysis.warnings]
-    return "\n".join(parts)
+    rows = {"results": result_rows(analysis), "candidates": candidate_rows(analysis)}
+    return _templates.render("notebook", analysis=analysis, title=title(analysis), **rows)
 
 
 def title(analysis: Analysis) -> str:
-    return f"{analysis.run.name}{' (simulated)' * analysis.run.simulated}: {extent(analysis)}"
+    return f"{analysis.run.name}{' (simulated)' if analysis.run.simulated else ''}: {extent(analysis)}"
 
 
 def extent(analysis: Analysis) -> str:
@@ -78,7 +76,7 @@ def scan_excesses(candidate: Candidate) -> str:
 
 def result_rows(analysis: Analysis) -> list[list[str]]:
     settings, ratio = analysis.settings, analysis.scan_time_ratio
-    mark = " (what-if)" * analysis.what_if
+    mark = " (what-if)" if analysis.what_if else ""
     centre = sum(analysis.band_hz) / 2
 
     def described(limit: float | None) -> str:
@@ -114,12 +112,7 @@ def candidate_rows(analysis: Analysis) -> list[list[str]]:
             format_power(candidate.log10_update),
             format_share(candidate.log10_share),
             scan_excesses(candidate),
-            candidate.status + ", reset" * candidate.reset,
+            candidate.status + (", reset" if candidate.reset else ""),
         ]
         for rank, candidate in enumerate(analysis.candidates, 1)
     ]
-
-
-def _html_table(rows: list[list[str]]) -> str:
-    cells = ("".join(f'<td style="text-align:left">{escape(cell)}</td>' for cell in row) for row in rows)
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"

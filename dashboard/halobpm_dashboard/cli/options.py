@@ -10,8 +10,7 @@ from halobpm import Analysis, InputError, Run, Settings
 from halobpm.results import recorded_setting
 from halobpm.settings import PRIORS
 
-from ..options import DEFAULTS, OPTIONS
-from ..settings_file import SavedSettings, load_settings
+from ..choices import DEFAULTS, OPTIONS, SavedSettings, load_settings
 from .reading import Command, reading_options, run_from
 
 _RANGE = {"metavar": "LOW:HIGH"}
@@ -33,7 +32,9 @@ def run_options(command: Command) -> Command:
     )(reading_options(command))
     for option in reversed(OPTIONS.values()):
         details = _DETAILS.get(option.name, {})
-        hints = " In Hz, or as in 5.664GHz." * (details is _RANGE) + " Repeatable." * option.repeatable
+        hints = (" In Hz, or as in 5.664GHz." if details is _RANGE else "") + (
+            " Repeatable." if option.repeatable else ""
+        )
         command = click.option(
             f"--{option.flag}",
             default=getattr(DEFAULTS, option.name),

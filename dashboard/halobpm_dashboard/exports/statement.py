@@ -7,9 +7,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 from halobpm import Analysis, __version__
-from halobpm.results import Band, array_checksum, extent, format_limit, recorded_setting, significant
+from halobpm.results import (
+    Band,
+    array_checksum,
+    extent,
+    format_limit,
+    one_line,
+    recorded_setting,
+    significant,
+)
 
-from ..options import OPTIONS, hz_text
+from ..choices import OPTIONS, hz_text
 
 # Programs read comment lines in any code page, so the text formats spell our own symbols out.
 _SPELLED_OUT = str.maketrans(
@@ -34,7 +42,9 @@ class Statement:
     @property
     def marks(self) -> list[str]:
         """What must stand beside the numbers wherever they appear."""
-        return ["simulated"] * self.analysis.run.simulated + ["what-if"] * self.analysis.what_if
+        return (["simulated"] if self.analysis.run.simulated else []) + (
+            ["what-if"] if self.analysis.what_if else []
+        )
 
     @property
     def name(self) -> str:
@@ -76,7 +86,9 @@ class Statement:
                 label = "Veto file" if other["role"] == "veto_file" else "Rescan file"
                 yield Fact(label, f"{other['file']}, SHA-256 {other['sha256']}", verbatim=True)
         yield from (Fact("Reading", sentence, verbatim=True) for sentence in provenance.get("reading", ()))
-        yield Fact("Data", f"{'SIMULATED, not a measurement; ' * run.simulated}{extent(self.analysis)}")
+        yield Fact(
+            "Data", f"{'SIMULATED, not a measurement; ' if run.simulated else ''}{extent(self.analysis)}"
+        )
         yield Fact("Version", f"halobpm {__version__}")
 
     def _about_the_choices(self) -> Iterator[Fact]:
@@ -101,15 +113,6 @@ class Statement:
             yield Fact("Omitted", f"{_exact(band)} (the limits say nothing here)")
         if self.command:
             yield Fact("Command", self.command, verbatim=True)
-
-
-def one_line(text: str) -> str:
-    """Line breaks become spaces, and what cannot be printed becomes its escape code."""
-    return "".join(sign if sign.isprintable() else " " if sign.isspace() else escaped(sign) for sign in text)
-
-
-def escaped(sign: str) -> str:
-    return sign.encode("unicode_escape").decode()
 
 
 def _exact(band: Band) -> str:

@@ -4,10 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from halobpm import Analysis, Window
-from halobpm.results import Curves, plotted_couplings
+from halobpm.results import Curves, one_line, plotted_couplings
 from halobpm.units import KSVZ, g_agg_per_gev, mass_ev
-
-from .statement import one_line
 
 Cell = float | int | str | None
 

@@ -11,12 +11,14 @@ from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
 from tornado.routing import Router
 from tornado.web import Application, RequestHandler
 
-from ..access import Access
-from ..markup import render
+from halobpm.results import Templates
+
+from .access import Access
 
 # Panel and Bokeh have more routes, some of which read files. The page needs only these.
 _NEEDED = re.compile(r"/|/ws|/upload|/static/(js|extensions/panel)/([\w@^./-]|%5E)+")
 _PAUSE_SECONDS = 1.0
+_templates = Templates(__package__)
 
 
 class Gate(Router):
@@ -68,7 +70,7 @@ class _SignIn(RequestHandler):
 
     def get(self, wrong: bool = False) -> None:
         self.set_status(401)
-        self.finish(render("sign-in", wrong=wrong))
+        self.finish(_templates.render("sign-in", wrong=wrong))
 
     async def post(self) -> None:
         gate, given = self._gate, self.request.body_arguments.get("password", [b""])[0]

@@ -6,7 +6,7 @@ from typing import Any
 
 from tornado.web import HTTPError, RequestHandler, stream_request_body
 
-from ..uploads import KINDS, Inbox
+from ..page import KINDS, Inbox
 
 
 @stream_request_body

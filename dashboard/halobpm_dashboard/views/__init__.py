@@ -1,34 +1,29 @@
-"""The parts of the page. Each shows the state, and changes nothing but the state."""
+"""The plots. Each draws what a `ViewState` holds or what it is given, and changes nothing."""
 
-from .aggregate import Aggregate
-from .candidates import add_candidates
-from .expectation import add_expectation
-from .headline import add_headline
+from . import axes, layers
+from .aggregate import AGGREGATE_INPUTS, Aggregate, aggregated, plottable
+from .data_quality import QualityPlots
 from .heatmap import HeatMap
-from .inspector import Inspector
-from .navigation import Navigation
-from .options import add_options
-from .reset_list import add_reset_list
-from .runs import Runs
-from .scan_time import add_scan_time
-from .share import add_share
+from .inspector import InspectorPlots
+from .layers import Label, Line, Plot, Point
+from .processing_stages import KEY, StagePlots
 from .shares import Shares
-from .tab_bar import TabBar, tab_modules
 
 __all__ = [
+    "AGGREGATE_INPUTS",
+    "KEY",
     "Aggregate",
     "HeatMap",
-    "Inspector",
-    "Navigation",
-    "Runs",
+    "InspectorPlots",
+    "Label",
+    "Line",
+    "Plot",
+    "Point",
+    "QualityPlots",
     "Shares",
-    "TabBar",
-    "add_candidates",
-    "add_expectation",
-    "add_headline",
-    "add_options",
-    "add_reset_list",
-    "add_scan_time",
-    "add_share",
-    "tab_modules",
+    "StagePlots",
+    "aggregated",
+    "axes",
+    "layers",
+    "plottable",
 ]

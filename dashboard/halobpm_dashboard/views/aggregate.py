@@ -9,10 +9,21 @@ from bokeh.models import CustomJSHover, HoverTool, LogAxis
 from halobpm import Analysis
 from halobpm.results import Curves, Floats, format_percent, format_power
 
-from ..bridge import Bridge
-from ..plots import Label, Layer, Line, Plot, Point, axes, colours, layers
-from ..state import State
+from .. import colours
+from . import axes, layers
+from .layers import Label, Layer, Line, Plot, Point
+from .view_state import ViewState
 
+AGGREGATE_INPUTS = (
+    "analysis",
+    "untouched",
+    "compared",
+    "aggregate_band",
+    "bt1",
+    "bt2",
+    "unit_name",
+    "expected",
+)
 _STYLES = {
     "bt1": (colours.BT1, 2),
     "bt2": (colours.BT2, 2),
@@ -31,13 +42,13 @@ def plottable(log10_values: Floats) -> Floats:
     return 10 ** np.clip(log10_values, -_MOST_DECADES, _MOST_DECADES)
 
 
-def aggregated(state: State, analysis: Analysis) -> Curves:
+def aggregated(state: ViewState, analysis: Analysis) -> Curves:
     return Curves(analysis, state.couplings, state.aggregate_band)
 
 
 class Aggregate:
-    def __init__(self, state: State, bridge: Bridge) -> None:
-        self._state, self._bridge = state, bridge
+    def __init__(self, state: ViewState) -> None:
+        self._state = state
         later = hv.Curve([]).opts(color=colours.CURSOR, line_width=3, line_dash="3 3")
         self.plot = Plot(
             "aggregate",
@@ -64,25 +75,7 @@ class Aggregate:
                 formatters={"$snap_x": self._coupling_text, "$snap_y": CustomJSHover(code=_VALUE_TEXT)},
             )
         )
-        bridge.handle(toggle=self._toggle)
-        shown = ("analysis", "untouched", "compared", "aggregate_band", "bt1", "bt2", "unit_name", "expected")
-        state.on_change(self._show, *shown)
-        state.on_change(self._show_legend, *shown, "visible_only", "show_expected", "expected_progress")
-
-    def _toggle(self, name: str, on: bool) -> None:
-        if name in ("bt1", "bt2", "visible_only", "show_expected"):
-            setattr(self._state, name, on)
-
-    def _show_legend(self) -> None:
-        state = self._state
-        self._bridge.fill(
-            "aggregate-legend",
-            state=state,
-            colours=colours,
-            curves=aggregated(state, state.analysis),
-            compared=state.compared and aggregated(state, state.compared),
-            compared_unit=state.compared and state.unit.at(sum(state.compared.band_hz) / 2),
-        )
+        state.on_change(self._show, *AGGREGATE_INPUTS)
 
     def _lines(self) -> Iterator[Line]:
         state, g = self._state, self._state.couplings
@@ -97,9 +90,9 @@ class Aggregate:
                     3 if name == "bpm" else 2,
                     layers.DASH_DOT,
                 )
-        versions = [("", state.untouched, "solid")] + [
-            (", what-if", state.analysis, layers.DASHED)
-        ] * state.analysis.what_if
+        versions = [("", state.untouched, "solid")] + (
+            [(", what-if", state.analysis, layers.DASHED)] if state.analysis.what_if else []
+        )
         for suffix, analysis, dash in versions:
             curves = aggregated(state, analysis)
             for name, (colour, width) in _STYLES.items():

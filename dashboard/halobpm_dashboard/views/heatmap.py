@@ -11,8 +11,10 @@ from bokeh.models import Label as Note
 from halobpm.results import UpdateMap, count
 from halobpm.units import DFSZ, HZ_PER_UNIT, KSVZ, frequency_hz, g_agg_per_gev
 
-from ..plots import Label, Layer, Line, Plot, Point, axes, colours, layers
-from ..state import State
+from .. import colours
+from . import axes, layers
+from .layers import Label, Layer, Line, Plot, Point
+from .view_state import ViewState
 
 LEFT_MARGIN, RIGHT_MARGIN = 88, 84
 _MODELS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
@@ -31,7 +33,7 @@ return `${(10 ** (value - exponent)).toFixed(2)}e${exponent}`
 
 
 class HeatMap:
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: ViewState) -> None:
         self._state = state
         image = hv.Image(np.zeros((2, 2)), bounds=(1, 1, 2, 2))
         image = image.opts(cmap=colours.UPDATE_PALETTE, clim=colours.LOG10_UPDATE_RANGE)
@@ -192,7 +194,12 @@ class HeatMap:
             )
             colour = colours.BEST_CANDIDATE if rank == 1 else colours.CANDIDATE
             mark = Point(
-                f"Candidate {rank}{' (reset)' * found.reset}", found.frequency_hz, g, colour, 15, marker
+                f"Candidate {rank}{' (reset)' if found.reset else ''}",
+                found.frequency_hz,
+                g,
+                colour,
+                15,
+                marker,
             )
             self.candidate_marks.append(mark._replace(fill="white", outline=colour) if found.reset else mark)
             if found.frequency_hz == state.selected_hz:

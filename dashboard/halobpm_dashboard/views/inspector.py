@@ -1,28 +1,24 @@
-"""The selected bin: what each scan saw around it, and what resetting it would do."""
+"""The selected bin: what each scan saw around it, and its update after each."""
 
 from functools import cached_property
-from itertools import cycle
 
 import numpy as np
 import panel as pn
 
-from halobpm import Analysis
-from halobpm.results import Band, Inspection, ScanNearby
+from halobpm.results import Inspection, ScanNearby
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
-from ..bridge import Bridge
-from ..plots import Line, Plot, axes, colours, layers
-from ..state import State
+from .. import colours
+from . import axes, layers
 from .aggregate import plottable
+from .layers import Line, Plot
+from .view_state import ViewState
 
 
-class Inspector:
-    def __init__(self, state: State, bridge: Bridge) -> None:
-        self._state, self._bridge = state, bridge
+class InspectorPlots:
+    def __init__(self, state: ViewState) -> None:
+        self._state = state
         self.panel = pn.Row(sizing_mode="stretch_both", margin=0)
-        bridge.handle(
-            switch_band=lambda peak_hz, low, high, counted: state.switch(peak_hz, (low, high), counted)
-        )
         state.on_change(self._show, "analysis", "selected_hz", "unit_name")
 
     @cached_property
@@ -49,27 +45,11 @@ class Inspector:
 
     def _show(self) -> None:
         state = self._state
-        if state.selected_hz is None:
-            self._bridge.fill("inspector", seen=None)
-            return
-        seen = Inspection(state.analysis, state.selected_hz)
-        colour_of = dict(zip(state.source.run.scans, cycle(colours.SCANS)))
-        scans = seen.scans_nearby()
-        self._show_scans(seen, scans, colour_of)
-        self._show_updates(seen, colour_of)
-        bands = {"this bin": (seen.frequency_hz, seen.frequency_hz), "its cluster": seen.cluster_hz}
-        effects = {
-            name: (band, self._switched(seen, band))
-            for name, band in list(bands.items())[: 1 + (seen.n_cluster_bins > 1)]
-        }
-        self._bridge.fill(
-            "inspector", seen=seen, state=state, scans=scans, effects=effects, colour_of=colour_of
-        )
-
-    def _switched(self, seen: Inspection, band: Band) -> Analysis:
-        analysis, choices = self._state.analysis, self._state.choices
-        other = choices.restoring(seen.frequency_hz, band, analysis) if seen.reset else choices.adding(band)
-        return Analysis(analysis.run, other.settings)
+        if state.selected_hz is not None:
+            seen = Inspection(state.analysis, state.selected_hz)
+            colour_of = colours.by_scan(state.analysis.run.scans)
+            self._show_scans(seen, seen.scans_nearby(), colour_of)
+            self._show_updates(seen, colour_of)
 
     def _show_scans(self, seen: Inspection, scans: list[ScanNearby], colour_of: dict[str, str]) -> None:
         reach_hz = float(np.abs(seen.nearby_hz - seen.frequency_hz).max()) or 1.0
@@ -83,9 +63,10 @@ class Inspector:
             low, high = np.nanmin(values, initial=0), np.nanmax(values, initial=least_top) or 1
             low, high = low - 0.05 * (high - low) * (low < 0), high + 0.1 * (high - low)
             lines = [Line("bin", [0, 0], [low, high], "#b9c2c9", 2)]
-            lines += [
-                Line("threshold", [-2 * reach, 2 * reach], [threshold] * 2, colours.FT, 2, layers.DASHED)
-            ] * (name == "excess")
+            if name == "excess":
+                lines.append(
+                    Line("threshold", [-2 * reach, 2 * reach], [threshold] * 2, colours.FT, 2, layers.DASHED)
+                )
             lines += [
                 Line(scan.scan, steps, np.repeat(own, 2), colour_of[scan.scan], 2)
                 for scan, own in zip(scans, values, strict=True)

@@ -5,15 +5,17 @@ from typing import Any
 
 from halobpm.results import Band, format_share, power_of_ten
 
-from ..plots import Label, Line, Plot, axes, colours, layers
-from ..state import State
+from .. import colours
+from . import axes, layers
 from .heatmap import LEFT_MARGIN, RIGHT_MARGIN
+from .layers import Label, Line, Plot
+from .view_state import ViewState
 
 _TALLEST = 3  # In log₁₀. An RF spike's share has hundreds of digits, and would flatten all the others.
 
 
 class Shares:
-    def __init__(self, state: State, frequency_range: Any) -> None:
+    def __init__(self, state: ViewState, frequency_range: Any) -> None:
         self._state = state
         self.plot = Plot("shares", {"bars": layers.lines(), "labels": layers.labels()}, ylabel="Share")
         self.plot.figure.update(

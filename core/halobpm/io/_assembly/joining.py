@@ -33,7 +33,7 @@ def joined(parts: Sequence[Part], notes: list[str]) -> Rows:
             )
         used |= set(map(scan_key, texts))
         scans.append(Labels(texts, codes))
-        notes.append(f"{part.title} holds scan{'s' * (len(texts) > 1)} {', '.join(texts)}.")
+        notes.append(f"{part.title} holds scan{'s' if len(texts) > 1 else ''} {', '.join(texts)}.")
     tables = [part.loaded.rows for part in parts]
     with naming_file(parts[-1].source):
         check_rows(sum(len(rows.frequency) for rows in tables))

@@ -107,7 +107,7 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
                 may_be_scans = are_tables and not taken and not table.header_place
                 problems.append(
                     f"{len(options)} columns could hold the {role}: {table.listed(options)}. Choose one, as "
-                    f"in --column {example}.{_NAME_SCANS * may_be_scans}"
+                    f"in --column {example}.{_NAME_SCANS if may_be_scans else ''}"
                 )
             is_table_open |= are_tables
         elif options and options[0] in found.values():
@@ -142,7 +142,8 @@ def _find_unit(column: Column | None, stated: StatedLayout, problems: list[str])
     in_file = unit_of(column) if column else None
     unit = stated.unit or in_file
     if column is None:
-        problems += [f"unless its name gives the frequency's unit, pass {_ASK_UNIT}."] * (unit is None)
+        if unit is None:
+            problems.append(f"unless its name gives the frequency's unit, pass {_ASK_UNIT}.")
     elif unit is None:
         problems.append(f"the unit of {column.name!r} is not known. Pass {_ASK_UNIT}.")
     elif in_file not in (None, unit):
@@ -171,9 +172,8 @@ def _check_excess(column: Column | None, stated: StatedLayout, problems: list[st
 
 def _find_coupling(column: Column | None, stated: StatedLayout, problems: list[str]) -> float | None:
     if column is None:
-        problems += [f"unless the sensitivity is the SNR at g_γ = 1, pass {_ASK_COUPLING}."] * (
-            not stated.coupling
-        )
+        if not stated.coupling:
+            problems.append(f"unless the sensitivity is the SNR at g_γ = 1, pass {_ASK_COUPLING}.")
         return stated.coupling
     name, unit = meaning(column.label), _stray_unit(column)
     if unit:
@@ -188,9 +188,9 @@ def _find_coupling(column: Column | None, stated: StatedLayout, problems: list[s
         )
     is_open = name.benchmark == "?" or (name.is_snr and not in_file and "sensitivity" not in stated.columns)
     if is_open and not stated.coupling:
+        in_unit = f" (in {unit!r})" if unit else ""
         problems.append(
-            f"it is not known at which coupling {column.name!r}{f' (in {unit!r})' * bool(unit)} is the SNR. "
-            f"Pass {_ASK_COUPLING}."
+            f"it is not known at which coupling {column.name!r}{in_unit} is the SNR. Pass {_ASK_COUPLING}."
         )
     return stated.coupling or in_file or 1.0
 
@@ -216,4 +216,4 @@ def _described(table: Table, columns: dict[str, Column], unit: str, coupling: fl
 
 
 def unused_note(table: Table, columns: list[Column]) -> list[str]:
-    return [f"Not used: {table.listed(columns)}."] * bool(columns)
+    return [f"Not used: {table.listed(columns)}."] if columns else []

@@ -37,7 +37,7 @@ class Part:
     @property
     def where(self) -> str:
         """For a message: the path as given, and the group."""
-        return self.source + f", {self.group!r}" * bool(self.group)
+        return self.source + (f", {self.group!r}" if self.group else "")
 
     @property
     def title(self) -> str:

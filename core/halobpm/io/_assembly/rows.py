@@ -114,7 +114,7 @@ def _as_vectors(
     for role, values in arrays.items():
         may_be_single = role != "frequency" or shape == (1,)
         if values.shape != shape and not (values.ndim == 0 and may_be_single):
-            remedy = "Give a flag for each row, or ranges with --veto-file." * (role == "veto")
+            remedy = "Give a flag for each row, or ranges with --veto-file." if role == "veto" else ""
             raise InputError(
                 f"{names[role]!r} has {' × '.join(map(str, values.shape or [1]))} values, but "
                 f"{names['excess']!r} has {shape[0]}. {remedy or 'Give one for each row.'}"

@@ -124,7 +124,7 @@ def left_out_note(table: Table, used: Iterable[Column]) -> list[str]:
         for group in _scan_groups(table)
         if not group.is_list and not own & {column.group for column in group.columns}
     ]
-    return [f"Named as a scan, but left out of the run: {quoted_list(names)}."] * bool(names)
+    return [f"Named as a scan, but left out of the run: {quoted_list(names)}."] if names else []
 
 
 def _scan_groups(table: Table) -> list[_Group]:

@@ -39,7 +39,8 @@ def hdf5_table(stream: IO[bytes], size: int, is_matlab: bool) -> ArrayTable:
         variables = list(islice(_walk(stream, file, "", {file.id}), MOST_COLUMNS + 1))
         about = {key: _attribute(file, key) for key in ("name", "simulated", "provenance")}
     table = StoredTable(variables, size, about) if is_stored else ArrayTable(kind, variables, size)
-    table.comments += [f"simulated: {about['simulated']}"] * bool(about["simulated"])
+    if about["simulated"]:
+        table.comments.append(f"simulated: {about['simulated']}")
     return table
 
 

@@ -46,7 +46,8 @@ def matlab_table(stream: IO[bytes], size: int) -> ArrayTable:
             body = memoryview(element)[8:]
             if (plain := _plain(body, order)) is not None:
                 for name, value in loadmat(io.BytesIO(header + _tagged(plain, order))).items():
-                    variables += _variables(name, "", value) if not name.startswith("__") else []
+                    if not name.startswith("__"):
+                        variables += _variables(name, "", value)
             else:
                 variables.append(unusable(_name(body, order), "", NOT_PLAIN))
             check_columns(len(variables))

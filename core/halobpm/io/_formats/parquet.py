@@ -30,7 +30,8 @@ def parquet_table(stream: IO[bytes], size: int) -> ArrayTable:
             for field in schema
         ]
     table = ArrayTable("Parquet", variables, size)
-    table.comments += ["simulated"] * ((schema.metadata or {}).get(b"simulated", b"").lower() == b"true")
+    if (schema.metadata or {}).get(b"simulated", b"").lower() == b"true":
+        table.comments.append("simulated")
     return table
 
 

@@ -52,7 +52,7 @@ def _write_text(run: Run, path: Path) -> None:
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="\n") as file:
         file.write(
             f"# format: {FORMAT_NAME} {FORMAT_VERSION}\n"
-            + "# simulated: true\n" * run.simulated
+            + ("# simulated: true\n" if run.simulated else "")
             + f"# name: {as_json(run.name)}\n"
             f"# provenance: {as_json(run.provenance)}\n"
             f"# rows: {len(run.frequency_hz)}\n"

@@ -71,7 +71,7 @@ class ArrayTable(Table):
         if not any(meaning(variable.label).role for variable in variables):
             self._variables += [column for variable in variables for column in _matrix_columns(variable)]
         super().__init__([Column(i, v.name, v.label, v.group, v.unit) for i, v in enumerate(self._variables)])
-        self.notes = [f"The format is {kind}."] * (file_size is not None)
+        self.notes = [f"The format is {kind}."] if file_size is not None else []
         self.refusals = [variable.refusal for variable in self._variables if variable.refusal]
         for mark in marks:
             self._check([mark])

@@ -92,7 +92,9 @@ def _fault(text: str, wanted: ColumnRequest, mark: str) -> str:
         return f"{shown} does not have the decimal {usual} that the file began with. Use one kind throughout."
     if wanted.kind == "flag":
         return f"{shown} is not a number. Use 0 or 1."
-    if_empty = ", or leave it empty if nothing was measured" * (wanted.noun in ("excess", "sensitivity"))
+    if_empty = (
+        ", or leave it empty if nothing was measured" if wanted.noun in ("excess", "sensitivity") else ""
+    )
     return f"{shown} is not a number. Correct it{if_empty}."
 
 

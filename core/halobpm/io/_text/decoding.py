@@ -58,7 +58,8 @@ def decoded(content: bytes, notes: list[str]) -> str:
         return content.decode()
     except UnicodeDecodeError:
         # Numbers and the µ of a unit are alike in the common code pages. Only labels can come out wrong.
-        notes += [_CODE_PAGE_NOTE] * (_CODE_PAGE_NOTE not in notes)
+        if _CODE_PAGE_NOTE not in notes:
+            notes.append(_CODE_PAGE_NOTE)
         return content.decode("cp1252", "replace")
 
 

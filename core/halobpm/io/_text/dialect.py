@@ -89,13 +89,15 @@ def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
         index, first = find_header(rows)
         if len(lines) < size or (first < size - 9 and min(map(n_numeric, rows[-4:])) >= 2):
             break
-    notes += [f"The columns are separated by {DELIMITERS[delimiter]}."] * (delimiter != ",")
+    if delimiter != ",":
+        notes.append(f"The columns are separated by {DELIMITERS[delimiter]}.")
 
     width = mode(map(len, rows[first:] or rows[-1:]))
     header, labels = None, [""] * width
     if index is not None:
         names = _names(lines[index].text, delimiter, width) or rows[index]
-        names = [""] * (len(names) == width - 1 and _counts_up(rows[first:])) + names  # R's row numbers.
+        if len(names) == width - 1 and _counts_up(rows[first:]):
+            names = ["", *names]  # R leaves its row numbers without a name.
         if n_roles(names) or len(names) >= filled_width(rows[-1]):  # Otherwise it is a title.
             header, labels = lines[index], names
     above = [line for line in (*comments, *lines) if first == len(lines) or line.number < lines[first].number]
@@ -113,7 +115,7 @@ def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
     if delimiter != "," and not any(map(_FRACTION.search, cells)):
         cells = _first_fractions(stream, delimiter)
     mark = decimal_mark(cells) if any("," in cell for cell in cells) else "."
-    notes += ["Numbers have a decimal comma."] * (mark == ",") + titles_note(len(titles))
+    notes += (["Numbers have a decimal comma."] if mark == "," else []) + titles_note(len(titles))
     texts = [
         line.text.lstrip('#%" \t').rstrip() for line in sorted(above) if line != header or not n_roles(labels)
     ]
@@ -173,7 +175,8 @@ def _fit(lines: Sequence[Line], delimiter: str) -> tuple[int, ...]:
     for width, rows in by_width.items():
         numbers = sum(map(n_numeric, rows))
         scraps = sum(sum(map(bool, row)) for row in rows) - numbers
-        fits += [(numbers, len(rows), -scraps if numbers else scraps)] * (width > 1)
+        if width > 1:
+            fits.append((numbers, len(rows), -scraps if numbers else scraps))
     return max(fits)
 
 

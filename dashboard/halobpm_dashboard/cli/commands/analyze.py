@@ -43,4 +43,4 @@ def _curves(analysis: Analysis, couplings: list[float]) -> str:
     curves = analysis.log10_update(couplings), analysis.exclusion(couplings)
     for coupling, update, exclusion in zip(couplings, *curves, strict=True):
         rows.append([f"{coupling:g}", format_power(update), f"{exclusion:.3%}"])
-    return f"Aggregate{' (what-if)' * analysis.what_if}\n{aligned(rows)}"
+    return f"Aggregate{' (what-if)' if analysis.what_if else ''}\n{aligned(rows)}"

@@ -21,7 +21,5 @@ def convert(run: str, output: str, **options: Any) -> None:
     spare_the_inputs(output, run, options)
     loaded = run_from(run, options)
     write_run(loaded, output)
-    facts = (
-        f"{count(loaded.n_bins, 'bin')}, {count(len(loaded.scans), 'scan')}{', simulated' * loaded.simulated}"
-    )
-    click.echo(f"Wrote {output}: {facts}")
+    facts = f"{count(loaded.n_bins, 'bin')}, {count(len(loaded.scans), 'scan')}"
+    click.echo(f"Wrote {output}: {facts}{', simulated' if loaded.simulated else ''}")

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
+from ...choices import command_line
 from ...exports import FORMATS, check_request, write_export
-from ...reproduce import command_line
 from ..options import analysis_from, choices_from, run_options
 from ..reading import reading_from, spare_the_inputs
 

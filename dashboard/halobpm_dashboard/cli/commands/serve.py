@@ -11,10 +11,9 @@ from halobpm import Analysis, InputError
 from halobpm.io import PublishedLimit, read_limit
 from halobpm.processing import ProcessingSettings
 
-from ...access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access
-from ...resets import Choices
-from ...sources import Catalog, Processing, prepare
-from ...watch import Follower
+from ...catalog import Catalog, Follower, Processing, precompute
+from ...choices import Choices
+from ...server import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access, serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
 from ..processing_options import processing_from, processing_options
 from ..reading import is_demo, reading_from
@@ -56,17 +55,14 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     published = [_read_overlay(Path(path)) for path in options["overlay"]]
     processing = _processing(options | {"lambda_mev": choices.settings.lambda_mev})
     catalog = Catalog(runs, choices, reading_from(options), published, not access.is_local, processing)
-    if options["watch"]:
-        if not runs:
-            raise InputError("--watch needs a file or a folder to follow. Name one.")
-        catalog.follower = Follower(catalog)
+    if options["watch"] and not runs:
+        raise InputError("--watch needs a file or a folder to follow. Name one.")
+    catalog.follower = follower = Follower(catalog) if options["watch"] else None
     catalog.check()
     catalog.choices = Choices(suited_to(catalog.first.run, chosen, options), chosen.reasons).replace()
-    prepare(Analysis(catalog.first.run, catalog.choices.settings))
-    if catalog.follower:
-        catalog.follower.start()
-
-    from ...server import serve_forever  # The web stack is slow to import, so bad input is refused first.
+    precompute(Analysis(catalog.first.run, catalog.choices.settings))
+    if follower:
+        follower.start()
 
     serve_forever(catalog, access, port, int(options["max_upload_mb"] * 1e6), not options["no_browser"])
 

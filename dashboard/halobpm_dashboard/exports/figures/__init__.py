@@ -1,6 +1,7 @@
 """Figures for print, drawn with Matplotlib."""
 
-from halobpm_dashboard.exports.figures.quality import quality_figure
-from halobpm_dashboard.exports.figures.result import result_figure
+from .processing import grand_figure, noise_figure, spectrum_figure
+from .quality import quality_figure
+from .result import result_figure
 
-__all__ = ["quality_figure", "result_figure"]
+__all__ = ["grand_figure", "noise_figure", "quality_figure", "result_figure", "spectrum_figure"]

@@ -47,7 +47,7 @@ class _Curve:
 
 def draw_aggregate(axes: Axes, analysis: Analysis, unadjusted: Analysis, couplings: Floats) -> list[Artist]:
     """Draws a what-if dashed, beside the run as it was taken. Returns the legend, which gives the limits."""
-    versions = [unadjusted] + [analysis] * analysis.what_if
+    versions = [unadjusted] + ([analysis] if analysis.what_if else [])
     curves = [_Curve(each, *kind) for each in versions for kind in (("bpm", BPM_LINE), ("ft", FT_LINE))]
     legend: list[Artist] = [curve.draw(axes, couplings) for curve in curves]
     for version in versions:
@@ -69,7 +69,7 @@ def draw_aggregate(axes: Axes, analysis: Analysis, unadjusted: Analysis, couplin
 
 
 def _mark(analysis: Analysis) -> str:
-    return ", what-if" * analysis.what_if
+    return ", what-if" if analysis.what_if else ""
 
 
 def _draw_level(axes: Axes, level: float) -> None:
@@ -82,7 +82,8 @@ def _add_exclusion(axes: Axes, lowest: int) -> None:
     right.set(yscale="log", ylim=axes.get_ylim())
     right.minorticks_off()
     updates = [10.0**power for power in range(0, max(lowest, -4) - 1, -1)]
-    updates += [0.5, 0.05] if math.log10(axes.get_ylim()[1]) - lowest < 4 else []
+    if math.log10(axes.get_ylim()[1]) - lowest < 4:
+        updates.append(0.5)
     right.set_yticks(updates, [f"{100 * (1 - update):.6g}" for update in updates])
     right.set_ylabel(r"FT exclusion $\mathcal{E}$ (%)", labelpad=1)
 

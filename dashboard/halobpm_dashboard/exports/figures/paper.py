@@ -17,11 +17,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from numpy.typing import ArrayLike
 
 from halobpm import __version__
-from halobpm.results import Band, Floats
+from halobpm.results import Band, Floats, escaped
 from halobpm.units import mass_ev
 
-from ...plots import BPM, FT
-from ..statement import Statement, escaped
+from ...colours import BPM, FT
+from ..statement import Statement
 
 WIDTH_INCHES = 7.0  # Both columns of a journal's page.
 BPM_LINE: dict[str, Any] = {"color": BPM, "linewidth": 1.4}

@@ -7,10 +7,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
-from halobpm.results import ScanNoise, most_telling, noise_of, profile_of
+from halobpm.results import ScanNoise, most_telling, noise_of, one_line, profile_of
 
-from ...plots import SCANS
-from ..statement import Statement, one_line
+from ...colours import SCANS
+from ..statement import Statement
 from .paper import WIDTH_INCHES, Ruler, drawable, drawing, frequency_ruler, saved
 
 _EXPECTED = {"color": "black", "linewidth": 0.8, "linestyle": "--"}

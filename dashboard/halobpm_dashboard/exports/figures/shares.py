@@ -7,7 +7,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from halobpm import Analysis
 
-from ...plots import BEST_CANDIDATE, CANDIDATE
+from ...colours import BEST_CANDIDATE, CANDIDATE
 from .paper import Ruler, power_of_ten
 from .update_map import MOST_DRAWN
 

@@ -15,7 +15,7 @@ from halobpm import Analysis
 from halobpm.results import Floats, UpdateMap, format_percent
 from halobpm.units import DFSZ, KSVZ, mass_ev
 
-from ...plots import BEST_CANDIDATE, CANDIDATE, LOG10_UPDATE_RANGE, UPDATE_PALETTE
+from ...colours import BEST_CANDIDATE, CANDIDATE, LOG10_UPDATE_RANGE, UPDATE_PALETTE
 from .paper import (
     BPM_LINE,
     COUPLING_LABEL,
@@ -63,7 +63,7 @@ def draw_map(axes: Axes, scale_axes: Axes, analysis: Analysis, update_map: Updat
 
 
 def map_key(analysis: Analysis, update_map: UpdateMap) -> list[Artist]:
-    level, mark = format_percent(analysis.settings.level), ", what-if" * analysis.what_if
+    level, mark = format_percent(analysis.settings.level), (", what-if" if analysis.what_if else "")
     exclusion = format_percent(1 - analysis.settings.level)
     entries: list[tuple[object, Artist]] = [
         (True, Line2D([], [], label=f"BPM, {level} update{mark}", **BPM_LINE)),
@@ -80,7 +80,7 @@ def map_key(analysis: Analysis, update_map: UpdateMap) -> list[Artist]:
         (len(update_map.rescans()[0]), Line2D([], [], label="Rescanned", **_RESCAN)),
         (
             len(update_map.columns.gaps_hz),
-            Patch(label="Not scanned" + " or omitted" * bool(analysis.omitted), **_GAP),
+            Patch(label="Not scanned" + (" or omitted" if analysis.omitted else ""), **_GAP),
         ),
         (analysis.resets, Line2D([], [], label="Reset to $U = 1$", **_RESET)),
     ]

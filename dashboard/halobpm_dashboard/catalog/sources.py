@@ -1,0 +1,204 @@
+"""The runs that a server offers. All viewers share them, and none can name any other file."""
+
+from __future__ import annotations
+
+import itertools
+import shlex
+import threading
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+from weakref import WeakValueDictionary
+
+from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
+from halobpm.io import SUFFIXES, PublishedLimit
+from halobpm.processing import Processed, ProcessingSettings, is_manifest, process
+from halobpm.results import UpdateMap, plotted_couplings
+
+from ..choices import Choices, command_line
+
+DEMO = "demo"
+_PROCESSED = "processed.h5"
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A run, and where it came from."""
+
+    key: str
+    """What the picker and a link call it."""
+    run: Run
+    argument: str
+    """What a command line calls it."""
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    """The keywords that it was read with."""
+    processed: Processed | None = None
+    """The stages of processing, if the run was made from a manifest of raw spectra."""
+    is_demo: bool = False
+    note: str = ""
+    """What a viewer should know about the state of a followed file."""
+    processing_flags: Sequence[str] = ()
+
+    def command(self, settings: Settings, with_folder: bool = True) -> str:
+        """The shell command that gives this run's numbers under these settings."""
+        argument = self.argument if with_folder else Path(self.argument).name
+        if self.processed is None:
+            return command_line(argument, settings, self.reading)
+        first = shlex.join(["halobpm", "process", argument, "-o", _PROCESSED, *self.processing_flags])
+        return f"{first} && {command_line(_PROCESSED, settings)}"
+
+
+class Processing(NamedTuple):
+    """How to make a run from a manifest of raw spectra, and the flags that said so."""
+
+    settings: ProcessingSettings | None = None
+    flags: Sequence[str] = ()
+
+
+class GrowingFileReader(Protocol):
+    """Reads a served file that may still be being written."""
+
+    def read(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source: ...
+
+
+class Catalog:
+    """The served files by key, and what every new page starts from."""
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        choices: Choices,
+        reading: Mapping[str, Any] | None = None,
+        published: Sequence[PublishedLimit] = (),
+        hide_paths: bool = False,
+        processing: Processing | None = None,
+    ) -> None:
+        self.choices, self.reading, self.published = choices.replace(), dict(reading or {}), tuple(published)
+        self._given, self._hide_paths = [Path(path) for path in paths], hide_paths
+        self._processing = processing or Processing()
+        self.paths: dict[str, Path] = {}
+        self.loaded: WeakValueDictionary[str, Source] = WeakValueDictionary()
+        self._recent: deque[Source] = deque(maxlen=4)
+        self._lock = threading.RLock()
+        self.follower: GrowingFileReader | None = None
+        self.list_files()
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.paths) or [DEMO]
+
+    def list_files(self) -> None:
+        """Adds the files that are new in the served folders."""
+        paths, listed = dict(self.paths), set(self.paths.values())
+        for path in (found for given in self._given for found in _files_in(given)):
+            if path not in listed:
+                listed.add(path)
+                paths[next(key for key in _keys_for(path) if key not in paths)] = path
+        if self._given and not paths:
+            raise InputError(
+                f"{self._given[0]} holds no run. Give a folder with {', '.join(SUFFIXES)} files."
+            )
+        self.paths = paths
+
+    def check(self) -> None:
+        """Raises if a file that was named is bad. A folder needs only one good run, which opens first."""
+        for key, path in self.paths.items():
+            if path in self._given:
+                self.open(key, for_page=False)
+        errors = []
+        for key in self.keys:
+            try:
+                self.first = self.open(key, for_page=False)
+                return
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def open(self, key: str, reading: Mapping[str, Any] | None = None, for_page: bool = True) -> Source:
+        """The run with this key. One that is read with a viewer's own keywords is that viewer's alone."""
+        if key not in self.keys:
+            raise InputError(
+                f"There is no run {key!r} on this server. Pick one under Runs, or drop its file."
+            )
+        if reading is not None:
+            return self._load(key, reading, for_page)
+        source = self.loaded.get(key)
+        if source is None:
+            with self._lock:
+                source = self.loaded.get(key) or self._load(key, self.reading, for_page)
+                self.publish(source)
+        return source
+
+    def publish(self, source: Source) -> None:
+        """Makes this the run that its key stands for."""
+        with self._lock:
+            self._recent = deque([*(old for old in self._recent if old.key != source.key), source], maxlen=4)
+            self.loaded[source.key] = source
+            if hasattr(self, "first") and self.first.key == source.key:
+                self.first = source
+
+    def read(self, key: str, path: Path, reading: Mapping[str, Any], for_page: bool = True) -> Source:
+        """Reads the served file with this key from `path`, which may be a copy of it."""
+        served = self.paths[key]
+        shown = served.name if self._hide_paths and for_page else str(served)
+        return read_source(path, key, shown, reading, served.name if self._hide_paths else str(served))
+
+    def _load(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
+        if not self.paths:
+            return Source(DEMO, demo_run(), DEMO, is_demo=True)
+        if is_manifest(self.paths[key]):
+            return self._process(key, for_page)
+        if self.follower:
+            return self.follower.read(key, reading, for_page)
+        return self.read(key, self.paths[key], reading, for_page)
+
+    def _process(self, key: str, for_page: bool) -> Source:
+        path, (settings, flags) = self.paths[key], self._processing
+        with _calling(path.parent, "." if self._hide_paths and for_page else str(path.parent)):
+            processed = process(path, settings)
+        note = f"{key} is a manifest, so it was processed once and is not followed." if self.follower else ""
+        argument = path.name if self._hide_paths else str(path)
+        return Source(key, processed.run, argument, processed=processed, note=note, processing_flags=flags)
+
+
+def read_source(path: Path, key: str, shown: str, reading: Mapping[str, Any], argument: str) -> Source:
+    """Reads a run, and never a manifest, which would lead on to other files."""
+    with _calling(path, shown):
+        return Source(key, read_run(path, **reading), argument, reading)
+
+
+@contextmanager
+def _calling(path: Path, shown: str) -> Iterator[None]:
+    """Renames a path in error messages, as a visitor has no business with the server's folders."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (str(error).replace(str(path), shown), *error.args[1:])
+        raise
+
+
+def precompute(analysis: Analysis) -> None:
+    """Makes the passes over all bins that a page needs, so that they hold up no page."""
+    whole = UpdateMap(analysis, plotted_couplings(analysis))
+    for framework in ("bpm", "ft"):
+        whole.contour(framework)
+    _ = analysis.warnings
+
+
+def _keys_for(path: Path) -> Iterator[str]:
+    yield path.name
+    yield f"{path.resolve().parent.name}/{path.name}"
+    yield from (f"{path.name} ({number})" for number in itertools.count(2))
+
+
+def _files_in(given: Path) -> Iterator[Path]:
+    if not given.is_dir():
+        yield given
+        return
+    for path in sorted(given.iterdir()):
+        stays_inside = path.resolve().parent == given.resolve()
+        if path.name.lower().endswith(SUFFIXES) and not path.name.startswith(".") and stays_inside:
+            yield from ([path] if path.is_file() else [])

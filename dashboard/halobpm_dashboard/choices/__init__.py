@@ -1,0 +1,25 @@
+"""What a user may choose, and how it is written as flags, links and settings files."""
+
+from .couplings import UNITS, CouplingUnit
+from .options import DEFAULTS, OPTIONS, Option, band_text, differing, hz_text
+from .reproduce import command_line, reading_flags
+from .resets import MOST_REASON_CHARACTERS, Choices
+from .settings_file import SavedSettings, dump_settings, load_settings
+
+__all__ = [
+    "DEFAULTS",
+    "MOST_REASON_CHARACTERS",
+    "OPTIONS",
+    "UNITS",
+    "Choices",
+    "CouplingUnit",
+    "Option",
+    "SavedSettings",
+    "band_text",
+    "command_line",
+    "differing",
+    "dump_settings",
+    "hz_text",
+    "load_settings",
+    "reading_flags",
+]

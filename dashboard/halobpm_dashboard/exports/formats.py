@@ -1,0 +1,133 @@
+"""The export formats, as files and as downloads."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING
+
+from halobpm import Analysis, InputError
+from halobpm.results import Band, atomic_output
+
+from . import axionlimits, spreadsheets
+from .statement import Statement
+
+if TYPE_CHECKING:
+    from halobpm.processing import Processed
+
+FORMATS = ("axionlimits", "hepdata", "csv", "figure", "report")
+_FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
+_NO_REASONS: Mapping[Band, str] = MappingProxyType({})
+
+
+def check_request(format: str, path: str | os.PathLike[str]) -> None:
+    """Refuses what can be refused before any work is done."""
+    if format not in FORMATS:
+        raise InputError(f"{format!r} is not an export format. The formats are: {', '.join(FORMATS)}.")
+    if format == "figure" and Path(path).suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"{path}: the ending chooses a figure's type. End the name in .pdf, .svg or .png.")
+
+
+def write_export(
+    analysis: Analysis,
+    format: str,
+    path: str | os.PathLike[str],
+    *,
+    reasons: Mapping[Band, str] = _NO_REASONS,
+    command: str | None = None,
+) -> None:
+    """Writes one of `FORMATS`, whole or not at all.
+
+    `reasons` explains entries of `analysis.resets`, and `command` is what reproduces the numbers.
+    """
+    check_request(format, path)
+    with atomic_output(path) as draft:
+        made = _make(Statement(analysis, reasons, command), format, Path(path).suffix.lower())
+        if isinstance(made, bytes):
+            draft.write_bytes(made)
+        else:
+            draft.mkdir()
+            for name, text in made.items():
+                (draft / name).write_bytes(text.encode())
+
+
+@dataclass(frozen=True)
+class Download:
+    label: str
+    description: str
+    format: str
+    suffix: str
+
+    def file_name(self, analysis: Analysis) -> str:
+        run = analysis.run
+        stem = Path(run.name).stem if "file" in run.provenance else run.name
+        words = [re.sub(r"[^A-Za-z0-9_]+", "-", stem).strip("-")[:60] or "run"]
+        words += (["simulated"] if run.simulated else []) + (["what-if"] if analysis.what_if else [])
+        return "-".join([*words, self.format]) + self.suffix
+
+    def content(
+        self, analysis: Analysis, *, reasons: Mapping[Band, str] = _NO_REASONS, command: str | None = None
+    ) -> bytes:
+        made = _make(Statement(analysis, reasons, command), self.format, self.suffix)
+        return made if isinstance(made, bytes) else _zipped(made)
+
+
+DOWNLOADS: Mapping[str, Download] = {
+    "figure-pdf": Download("Figure (PDF)", "The map and the aggregate, for print.", "figure", ".pdf"),
+    "figure-svg": Download("Figure (SVG)", "The same figure, for a drawing program.", "figure", ".svg"),
+    "figure-png": Download("Figure (PNG)", "The same figure, for slides and chat.", "figure", ".png"),
+    "report": Download(
+        "Report (HTML)", "The plots and tables in one file that opens offline.", "report", ".html"
+    ),
+    "csv": Download(
+        "Tables (CSV)", "The limits, windows, curves and candidates, in a zip file.", "csv", ".zip"
+    ),
+    "axionlimits": Download("AxionLimits", "Each window's BPM limit, by mass in eV.", "axionlimits", ".txt"),
+    "hepdata": Download("HEPData", "The tables as a submission, in a zip file.", "hepdata", ".zip"),
+}
+
+
+def _make(statement: Statement, format: str, suffix: str) -> bytes | dict[str, str]:
+    """The content of a file, or of each file in a folder."""
+    if format == "axionlimits":
+        return axionlimits.text(statement).encode()
+    if format == "figure":
+        from .figures import result_figure
+
+        return result_figure(statement, suffix[1:])
+    if format == "report":
+        from .report import page
+
+        return page(statement).encode()
+    if format == "hepdata":
+        from .hepdata import submission
+
+        files = submission(statement)
+    elif suffix == ".csv":
+        return spreadsheets.combined(statement).encode()
+    else:
+        files = spreadsheets.separate(statement)
+    return _zipped(files) if suffix == ".zip" else files
+
+
+def _zipped(files: dict[str, str]) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, text in files.items():
+            entry = zipfile.ZipInfo(name)  # Without the time of day, so that equal results give equal files.
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, text, zipfile.ZIP_DEFLATED)
+    return content.getvalue()
+
+
+def write_processing_report(processed: Processed, path: str | os.PathLike[str]) -> None:
+    from .processing_report import processing_page
+
+    with atomic_output(path) as draft:
+        draft.write_text(processing_page(processed), encoding="utf-8")

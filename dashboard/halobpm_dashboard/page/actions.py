@@ -1,0 +1,161 @@
+"""Runs what a viewer asks for, so that a failure becomes a message and long work holds nobody up."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Protocol, TypeVar
+
+from bokeh.document import Document
+from panel.io import hold
+from panel.io.state import set_curdoc
+
+from halobpm import InputError
+from halobpm.results import listening
+
+T = TypeVar("T")
+
+_log = logging.getLogger("halobpm")
+_FAULT = (
+    "halobpm failed at this, so the page may be out of date. Reload it. The server's log has the details."
+)
+
+
+class Messages(Protocol):
+    """The part of the state in which actions say how they fare."""
+
+    notices: tuple[str, ...]
+    busy: str
+
+
+class Job:
+    """Work in the background. Once cancelled, it stops at its next progress report and delivers nothing."""
+
+    cancelled = False
+
+    def cancel(self) -> None:
+        self.cancelled = True
+
+
+class Actions:
+    """Without a document, as in a script, everything happens at once in the caller's thread."""
+
+    def __init__(self, state: Messages, document: Document | None = None) -> None:
+        self._state, self._document = state, document
+        self._jobs: set[Job] = set()
+        self._awaited: dict[str, Job] = {}
+        self._waiting: dict[str, str] = {}
+        self.closed = False
+        self.batch: Callable[[], AbstractContextManager[object]] = nullcontext
+
+    @contextmanager
+    def attempt(self, keep_notices: bool = False) -> Iterator[None]:
+        """Sends the changes made within to the browser together, and shows an error on the page."""
+        with hold(self._document), self.batch():
+            if not keep_notices:
+                self._state.notices = ()
+            try:
+                yield
+            except InputError as error:
+                self.notify(str(error))
+            except Exception:
+                _log.exception("An action on the page failed")
+                self.notify(_FAULT)
+
+    def notify(self, message: str) -> None:
+        self._state.notices = tuple(dict.fromkeys([*self._state.notices, message]))
+
+    def soon(self, action: Callable[[], object], delay_ms: int = 0) -> None:
+        """Attempts an action when the page is next free. Without a delay, any thread may call this."""
+        document = self._document
+
+        def run() -> None:
+            with set_curdoc(document), self.attempt(keep_notices=True):
+                action()
+
+        if document is None:
+            run()
+        elif not self.closed:
+            document.add_timeout_callback(run, delay_ms) if delay_ms else document.add_next_tick_callback(run)
+
+    def in_background(
+        self,
+        work: Callable[[], T],
+        done: Callable[[T], object],
+        progress: Callable[[str, float], object] | None = None,
+        failed: Callable[[Exception], object] | None = None,
+    ) -> Job:
+        """Runs `work` in a thread, where it must not touch the page. The callbacks may."""
+        job, due = Job(), 0.0
+
+        def deliver(callback: Callable[[], object]) -> None:
+            self.soon(lambda: job.cancelled or callback())
+
+        def listen(task: str, steps_done: int, steps: int) -> None:
+            nonlocal due
+            if job.cancelled:
+                raise CancelledError
+            if progress and time.monotonic() > due:
+                due = time.monotonic() + 0.3
+                deliver(lambda: progress(task, steps_done / max(steps, 1)))
+
+        def run() -> None:
+            try:
+                with listening(listen):
+                    result = work()
+            except Exception as error:
+                failure = error
+                deliver(lambda: (failed or _raise)(failure))
+            else:
+                deliver(lambda: done(result))
+            finally:
+                self._jobs.discard(job)
+
+        self._jobs.add(job)
+        if self._document is None:
+            run()
+        else:
+            threading.Thread(target=run, daemon=True).start()
+        return job
+
+    def waiting_for(
+        self,
+        task: str,
+        work: Callable[[], T],
+        done: Callable[[T], object],
+        failed: Callable[[Exception], object] | None = None,
+        replacing: str | None = None,
+    ) -> None:
+        """Background work that the page announces. Of jobs `replacing` the same thing, the last wins."""
+        key = replacing or task
+
+        def finish(callback: Callable[[], object]) -> None:
+            self._show_waiting(key, "")
+            callback()
+
+        if earlier := self._awaited.get(key):
+            earlier.cancel()
+        self._show_waiting(key, f"{task}…")
+        self._awaited[key] = self.in_background(
+            work,
+            lambda result: finish(lambda: done(result)),
+            lambda stage, fraction: self._show_waiting(key, f"{task}… {stage}: {fraction:.0%}"),
+            lambda error: finish(lambda: (failed or _raise)(error)),
+        )
+
+    def _show_waiting(self, key: str, text: str) -> None:
+        self._waiting[key] = text
+        self._state.busy = " ".join(filter(None, self._waiting.values()))
+
+    def close(self) -> None:
+        self.closed = True
+        for job in list(self._jobs):
+            job.cancel()
+
+
+def _raise(error: Exception) -> None:
+    raise error

@@ -1,0 +1,27 @@
+"""The legend of the aggregate, whose entries switch its curves."""
+
+from ... import colours
+from ...views import AGGREGATE_INPUTS, aggregated
+from ..bridge import Bridge
+from ..state import State
+
+_SWITCHES = ("bt1", "bt2", "visible_only", "show_expected")
+
+
+def add_aggregate_legend(state: State, bridge: Bridge) -> None:
+    def show() -> None:
+        bridge.fill(
+            "aggregate-legend",
+            state=state,
+            colours=colours,
+            curves=aggregated(state, state.analysis),
+            compared=state.compared and aggregated(state, state.compared),
+            compared_unit=state.compared and state.unit.at(sum(state.compared.band_hz) / 2),
+        )
+
+    def toggle(name: str, on: bool) -> None:
+        if name in _SWITCHES:
+            setattr(state, name, on)
+
+    bridge.handle(toggle=toggle)
+    state.on_change(show, *AGGREGATE_INPUTS, "visible_only", "show_expected", "expected_progress")

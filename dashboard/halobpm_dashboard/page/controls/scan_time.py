@@ -1,0 +1,38 @@
+"""Feeds the scan-time slider, which assets/scan_time.js runs in the browser."""
+
+import numpy as np
+
+from halobpm.scan_time import time_ratio
+
+from ...views import aggregated, plottable
+from ..bridge import Bridge
+from ..state import State
+
+_SHORTEST, _LONGEST = 0.25, 10.0
+
+
+def add_scan_time(state: State, bridge: Bridge) -> None:
+    def show() -> None:
+        curves = aggregated(state, state.analysis)
+        ft, bpm, curve = curves.limit.ft, curves.limit.bpm, plottable(curves.log10_mean("ft"))
+        drawn = np.isfinite(curve)
+        bridge.scan_time = {
+            "time": state.relative_time,
+            "shortest": _SHORTEST,
+            "longest": _LONGEST,
+            "ft": ft,
+            "bpm": bpm,
+            "match": time_ratio(ft, bpm) if ft and bpm else None,
+            "couplings": curves.couplings[drawn].tolist(),
+            "curve": curve[drawn].tolist(),
+            "scale": state.unit.scale(),
+            "pattern": state.unit.pattern,
+            "scope": (" in the visible range" if state.aggregate_band else "")
+            + (" (what-if)" if state.analysis.what_if else ""),
+        }
+
+    def set_time(relative_time: float) -> None:
+        state.relative_time = relative_time
+
+    bridge.handle(set_time=set_time)
+    state.on_change(show, "analysis", "compared", "aggregate_band", "unit_name")

@@ -1,0 +1,11 @@
+"""The page's templates and assets."""
+
+from importlib.resources import files
+
+from halobpm.results import Templates
+
+render = Templates(__package__).render
+
+
+def asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")

@@ -1,0 +1,110 @@
+"""The Panel server and its open pages. Every request passes the gate first."""
+
+import errno
+import logging
+import secrets
+import traceback
+from typing import Any
+
+import panel as pn
+from panel.io.server import get_server
+from tornado.websocket import WebSocketClosedError
+
+from halobpm import InputError
+
+from ..catalog import Catalog
+from ..page import Inbox, Page
+from .access import Access
+from .gate import Gate
+from .receiver import Receiver
+
+DEFAULT_PORT = 5006
+LINGER_MS = 20_000
+"""How long a page without a browser is kept. One that is still loading counts as such."""
+_MOST_BODY_BYTES = 65_536  # The receiver raises this for an upload that it has accepted.
+
+
+class Site:
+    """Listens as soon as it is made, which must be within a running event loop."""
+
+    def __init__(self, catalog: Catalog, access: Access, port: int | None, most_upload_bytes: int) -> None:
+        self._catalog, self._access, self._most_upload_bytes = catalog, access, most_upload_bytes
+        self.pages: dict[str, Page] = {}
+        self._inboxes: dict[str, Inbox] = {}
+        # Bokeh warns of the origins that it is told to allow, but the gate checks them.
+        logging.getLogger("bokeh.server.util").setLevel(logging.ERROR)
+        logging.getLogger("tornado.access").setLevel(logging.ERROR)
+        for name in ("asyncio", "tornado.application"):
+            logging.getLogger(name).addFilter(_is_more_than_a_closed_tab)
+        try:
+            self._server = self._listen(DEFAULT_PORT if port is None else port)
+        except OSError as error:
+            if port is None and error.errno == errno.EADDRINUSE:
+                self._server = self._listen(0)
+            else:
+                place = access.address if port is None else f"{access.address}, port {port}"
+                raise InputError(
+                    f"Cannot listen on {place} ({error.strerror}). Give another --address or --port."
+                ) from None
+        # Bokeh has no public way to put a router before its own.
+        http, application = self._server._http, self._server._tornado  # noqa: SLF001
+        http.request_callback = Gate(application, access, self._server.port)
+        self._server.start()
+
+    @property
+    def url(self) -> str:
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self._access.address, self._access.address)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self._server.port}/"
+
+    def close(self) -> None:
+        self._server.unlisten()
+        for page in self.pages.values():
+            page.close()
+
+    def _listen(self, port: int) -> Any:
+        return get_server(
+            lambda: self._new_page(),  # Panel wants a plain function.
+            port=port,
+            address=self._access.address,
+            websocket_origin="*",
+            title="halobpm",
+            location=False,
+            extra_patterns=[("/upload", Receiver, {"inboxes": self._inboxes})],
+            http_server_kwargs={"max_body_size": _MOST_BODY_BYTES},
+            # A session's id is signed and never in the URL, so that no visitor can join another's.
+            sign_sessions=True,
+            secret_key=secrets.token_bytes(32),
+            include_headers=[],
+            include_cookies=[],
+            unused_session_lifetime_milliseconds=LINGER_MS,
+            check_unused_sessions_milliseconds=LINGER_MS // 4,
+            session_token_expiration=3600,
+        )
+
+    def _new_page(self) -> Any:
+        document: Any = pn.state.curdoc
+        arguments = document.session_context.request.arguments
+        query = {
+            key: [value.decode(errors="replace") for value in values] for key, values in arguments.items()
+        }
+        inbox = Inbox(self._most_upload_bytes)
+        try:
+            page = self.pages[inbox.token] = Page(self._catalog, query, inbox, document)
+        except Exception:  # Panel would show the visitor the traceback.
+            logging.getLogger("halobpm").exception("A page could not be built")
+            return pn.pane.HTML("halobpm failed to build this page. The server's log has the details.")
+        self._inboxes[inbox.token] = inbox
+
+        def forget(_session: Any) -> None:
+            del self._inboxes[inbox.token]
+            self.pages.pop(inbox.token).close()
+
+        document.on_session_destroyed(forget)
+        return page.template
+
+
+def _is_more_than_a_closed_tab(record: logging.LogRecord) -> bool:
+    """Panel and Bokeh raise if a tab closes while they write to it, or before they have greeted it."""
+    _, error, trace = record.exc_info or (None, None, None)
+    in_closing = any(frame.name == "on_close" for frame in traceback.extract_tb(trace))
+    return not (isinstance(error, WebSocketClosedError) or (isinstance(error, AssertionError) and in_closing))

@@ -1,0 +1,112 @@
+"""Axes. Plots keep Hz and g_γ as their coordinates; only the ticks and hover texts know of other units."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from bokeh.models import CustomJSHover, CustomJSTicker, CustomJSTickFormatter, FixedTicker, LinearAxis
+
+from halobpm.results import power_of_ten
+from halobpm.units import HZ_PER_UNIT, frequency_unit
+
+from ..choices import CouplingUnit
+from .layers import style_axis
+
+_ROUND_TICKS = """
+const low = cb_data.start / hz_per_unit, high = cb_data.end / hz_per_unit
+const width = plot.properties.inner_width.is_unset ? 600 : plot.inner_width
+const digits = Math.max(Math.log10(Math.abs(high) / (high - low)), 0) + 3
+const rough = (high - low) / Math.max(2.5, width / (9 * digits + 35))
+const decade = 10 ** Math.floor(Math.log10(rough))
+const step = decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= rough)
+const first = Math.ceil(low / step), count = Math.floor(high / step) - first + 1
+return count > 0 && count < 50 ? Array.from({length: count}, (_, i) => (first + i) * step * hz_per_unit) : []
+"""
+_ENOUGH_DECIMALS = """
+const step = (ticks.length > 1 ? ticks[1] - ticks[0] : (range.end - range.start) / 10) / hz_per_unit
+return (tick / hz_per_unit).toFixed(Math.min(15, Math.max(0, Math.ceil(-Math.log10(step) - 0.01))))
+"""
+
+
+NAME_TOOLTIP = '<b style="font-size:14px">@name</b>'
+
+
+def set_ticks(axis: Any, labels: Mapping[float, str]) -> None:
+    if not isinstance(axis.ticker, FixedTicker):
+        axis.ticker = FixedTicker()
+    axis.ticker.ticks, axis.major_label_overrides = list(labels), dict(labels)
+
+
+def log_ticks(low: float, high: float, most: int = 9) -> dict[float, str]:
+    """Round values of a logarithmic range, as many as fit, with their labels."""
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    ticks: dict[float, str] = {}
+    for mantissas in ((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 3), (1,)):
+        ticks = {
+            m * 10.0**d: _tick_label(m, d) for d in decades for m in mantissas if low <= m * 10.0**d <= high
+        }
+        if len(ticks) <= most:
+            return ticks
+    stride = math.ceil(len(ticks) / most)
+    return {value: label for value, label in ticks.items() if round(math.log10(value)) % stride == 0}
+
+
+def label_couplings(axis: Any, low: float, high: float, unit: CouplingUnit, most: int = 10) -> None:
+    scale, wide_labels = unit.scale(), unit.name == "gev" and axis.dimension != 1
+    ticks = log_ticks(low * scale, high * scale, most * 2 // 3 if wide_labels else most)
+    set_ticks(axis, {value / scale: label for value, label in ticks.items()})
+    axis.axis_label = unit.axis_label
+
+
+class FrequencyAxis:
+    """The bottom axis of a plot in Hz, and optionally the axion's mass along its top."""
+
+    def __init__(self, figure: Any, with_mass: bool = False) -> None:
+        self._figure, self._unit = figure, ""
+        self._frequency = figure.xaxis[0]
+        if with_mass:
+            mass = style_axis(LinearAxis(axis_label="Axion mass (µeV)"))
+            figure.add_layout(mass, "above")
+            self._count_in(mass, HZ_PER_UNIT["ueV"])
+
+    def suit(self, frequency_hz: float) -> None:
+        if (unit := frequency_unit(frequency_hz)) != self._unit:
+            self._unit = unit
+            self._frequency.axis_label = f"Frequency ({unit})"
+            self._count_in(self._frequency, HZ_PER_UNIT[unit])
+
+    def _count_in(self, axis: Any, hz_per_unit: float) -> None:
+        given = {"hz_per_unit": hz_per_unit, "range": self._figure.x_range}
+        axis.ticker = CustomJSTicker(args={**given, "plot": self._figure}, major_code=_ROUND_TICKS)
+        axis.formatter = CustomJSTickFormatter(args=given, code=_ENOUGH_DECIMALS)
+
+
+def coupling_hover(value: str = "value") -> CustomJSHover:
+    """Formats a g_γ, given by this JavaScript, in the unit that `set_hover_unit` has set."""
+    code = f"""
+    const shown = ({value}) * scale * (per_hz ? special_vars.x : 1)
+    return pattern.replace("{{}}", shown < 1e-4 ? shown.toExponential(3) : shown.toPrecision(4))
+    """
+    return CustomJSHover(code=code)
+
+
+def set_hover_unit(hover: CustomJSHover, unit: CouplingUnit, x_is_hz: bool = False, **more: float) -> None:
+    per_hz = x_is_hz and unit.name == "gev"
+    hover.args = {
+        "scale": unit.scale(1.0 if per_hz else None),
+        "per_hz": per_hz,
+        "pattern": unit.pattern,
+        **more,
+    }
+
+
+def tooltip(**rows: str) -> str:
+    """HTML for a hover, in type that survives a screen share. Bokeh escapes the values."""
+    cells = "".join(f"<tr><td>{name}&nbsp;</td><td><b>{field}</b></td></tr>" for name, field in rows.items())
+    return f'<table style="font-size:14px">{cells}</table>'
+
+
+def _tick_label(mantissa: float, decade: int) -> str:
+    if -3 <= decade <= 3:
+        return f"{mantissa * 10.0**decade:g}"
+    return (f"{mantissa:g}×" if mantissa != 1 else "") + power_of_ten(decade)

@@ -1,0 +1,153 @@
+"""The import directions and the walls of docs/architecture.md."""
+
+import ast
+import graphlib
+from collections import Counter
+from importlib.util import resolve_name
+
+import pytest
+
+from support import ROOT
+
+# Within a package, a part may import from its own line and from the lines below it. Parts that `|` divides
+# know nothing of each other.
+LAYERS = {
+    "halobpm": """
+        planning
+        simulation | processing
+        results
+        analysis
+        io | _engine
+        run settings candidates
+        _bins
+        updates exclusion aggregate scan_time priors units
+        _support
+        errors _version""",
+    "halobpm.io": """
+        _assembly | published
+        _formats
+        _text
+        _table""",
+    "halobpm_dashboard": """
+        __main__
+        cli
+        server
+        page
+        views | catalog | exports
+        choices | colours""",
+}
+# A result calls its own formatter, and imports it only then.
+FORMATTERS = {
+    ("halobpm.analysis", "halobpm.results"),
+    ("halobpm.processing._result", "halobpm.processing._summary"),
+    ("halobpm.processing._result", "halobpm_dashboard.exports"),
+}
+WEB_STACK = {"bokeh", "holoviews", "panel", "param", "tornado"}
+BARRED = {
+    "halobpm": {*WEB_STACK, "matplotlib", "click", "halobpm_dashboard"},
+    **{f"halobpm_dashboard.{part}": WEB_STACK for part in ("choices", "catalog", "exports", "cli")},
+}
+FILES = [path for root in ("core", "dashboard") for path in (ROOT / root).rglob("*.py")]
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts[1:]).removesuffix(".__init__")
+
+
+SOURCES = {module_of(path): path.read_text(encoding="utf-8") for path in FILES}
+PACKAGES = {module_of(path) for path in FILES if path.name == "__init__.py"}
+
+
+def within(module, package):
+    return f"{module}.".startswith(f"{package}.")
+
+
+def imports(module, source):
+    """Each import as the module it names and the name taken from that, if any."""
+    package = module if module in PACKAGES else module.rpartition(".")[0]
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, "") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), package)
+            if node in tree.body or (module, origin) not in FORMATTERS:
+                yield from ((origin, alias.name) for alias in node.names)
+
+
+def place(module, package):
+    """The line and the cell of LAYERS that a module belongs to. A part that is not listed has none."""
+    part = module.removeprefix(f"{package}.").partition(".")[0]
+    for line, text in enumerate(LAYERS[package].splitlines()):
+        for cell, parts in enumerate(text.split("|")):
+            if part in parts.split():
+                return line, cell
+    return None
+
+
+def faults_of(module, origin, name):
+    target = f"{origin}.{name}" if f"{origin}.{name}" in SOURCES else origin
+    if any(within(module, part) and origin.partition(".")[0] in names for part, names in BARRED.items()):
+        yield "barred"
+    if target not in SOURCES:
+        return
+    for package in LAYERS:
+        if within(module, package) and within(target, package) and module != package:
+            here, there = place(module, package), place(target, package)
+            if not (here and there and (here == there or here[0] < there[0])):
+                yield "direction"
+    parent, _, leaf = origin.rpartition(".")
+    is_inside = not parent or within(module, parent)
+    is_offered = parent == "halobpm" and not leaf.startswith("_")
+    is_private = name.startswith("_") and not name.startswith("__") and not within(module, origin)
+    if is_private or not (is_inside or is_offered):
+        yield "wall"
+
+
+def faults(sources):
+    found, needs = [], {module: set() for module in sources}
+    for module, source in sources.items():
+        for origin, name in imports(module, source):
+            found += [f"{kind}: {module} imports {origin} {name}" for kind in faults_of(module, origin, name)]
+            needs[module].add(f"{origin}.{name}" if f"{origin}.{name}" in sources else origin)
+    try:
+        graphlib.TopologicalSorter(needs).prepare()
+    except graphlib.CycleError as error:
+        found.append(f"circle: {' ← '.join(error.args[1])}")
+    return found
+
+
+def test_imports_keep_to_their_directions_and_walls():
+    assert faults(SOURCES) == []
+
+
+@pytest.mark.parametrize(
+    ("module", "line", "kind"),
+    [
+        ("halobpm.aggregate", "from ._engine import log_sum", "direction"),
+        ("halobpm.analysis", "from .results import as_text", "direction"),
+        ("halobpm.run", "def late():\n    from .results import as_text", "direction"),
+        ("halobpm.processing._line", "from .. import simulation", "direction"),
+        ("halobpm.io._text.lines", "from .._formats import OpenFile", "direction"),
+        ("halobpm_dashboard.views.shares", "from ..page import Page", "direction"),
+        ("halobpm_dashboard.exports.report", "from ..views import axes", "direction"),
+        ("halobpm.results.grid", "import panel", "barred"),
+        ("halobpm.processing._curves", "from matplotlib.figure import Figure", "barred"),
+        ("halobpm.run", "import halobpm_dashboard.colours", "barred"),
+        ("halobpm.results.grid", "from .._engine.blocks import BLOCK", "wall"),
+        ("halobpm.planning._plan", "from ..simulation._noise import correlation_of", "wall"),
+        ("halobpm_dashboard.page.state", "from halobpm._engine import RunCache", "wall"),
+        ("halobpm_dashboard.page.state", "from halobpm import _engine", "wall"),
+        ("halobpm_dashboard.page.state", "from halobpm.units import _EV_PER_HZ", "wall"),
+        ("halobpm_dashboard.page.actions", "from .state import State", "circle"),
+    ],
+)
+def test_a_broken_rule_is_found(module, line, kind):
+    found = faults(SOURCES | {module: f"{SOURCES[module]}\n{line}\n"})
+    assert any(fault.startswith(kind) for fault in found)
+
+
+def test_no_folder_is_too_full_to_take_in():
+    sizes = Counter(path.parent for path in FILES)
+    assert sizes[ROOT / "core" / "halobpm"] <= 16
+    assert max(sizes.values()) <= 24
