@@ -20,7 +20,7 @@ from halobpm._support.text import aligned
 from halobpm._support.types import Floats
 from halobpm.processing import process
 from halobpm.processing._line import relative_line
-from halobpm.processing._simulation import _power, _tuning
+from halobpm.processing._simulation import _simulated_power, _simulated_tuning
 from halobpm.processing._spectrum import Grid
 from halobpm.processing._tuning import Tuning
 
@@ -35,9 +35,15 @@ def write_spectra(folder: Path, count: int) -> list[Tuning]:
     """With two manifests: of all the spectra, and of every fourth, which cover the same band."""
     rng, tunings = np.random.default_rng(0), []
     for row in range(count):
-        tuning = replace(_tuning(row, FIRST_HZ + row * STEP_HZ), file=f"{row}.npz", integration_time_s=900)
+        tuning = replace(
+            _simulated_tuning(row, FIRST_HZ + row * STEP_HZ), file=f"{row}.npz", integration_time_s=900
+        )
         grid = Grid(tuning.cavity_frequency_hz - BINS // 2 * BIN_HZ, BIN_HZ, BINS)
-        np.savez(folder / tuning.file, frequency_hz=grid.frequency_hz, power=_power(grid, tuning, None, rng))
+        np.savez(
+            folder / tuning.file,
+            frequency_hz=grid.frequency_hz,
+            power=_simulated_power(grid, tuning, None, rng),
+        )
         tunings.append(tuning)
     names = ["file", *COLUMNS.split()]
     for manifest, listed in (("all.csv", tunings), ("fewer.csv", tunings[::FEWER])):

@@ -1,4 +1,8 @@
-"""From a manifest of raw spectra to a run, in two passes that each hold a few spectra at a time."""
+"""Turns a manifest of raw spectra into a run, in two passes that each hold only a few spectra at a time.
+
+The first pass checks the spectra and finds the spurs and the gain that they share. The second removes each
+spectrum's baseline and adds it to the grand spectrum of its scan (equations G4 to G13 of the paper).
+"""
 
 import hashlib
 import os
@@ -18,19 +22,19 @@ from ._baselines import FitError
 from ._grand import GrandSpectrum, ScanSums
 from ._line import relative_line
 from ._manifest import Manifest, read_manifest
-from ._matching import Lattice, Template
+from ._matching import GrandGrid, Template
 from ._nuisances import SharedFeatures, find_shared_features
 from ._quality import ScanQuality, SpectrumQuality, correlated_bins, scan_quality, spectrum_quality
-from ._reduction import Flattened, SpectrumJob, reread
+from ._reduction import FlattenedSpectrum, SpectrumJob, reread
 from ._result import Processed
 from ._settings import ProcessingSettings
 from ._survey import GridGroup, SpectrumSurvey, add_to_group, survey_spectra
-from ._warnings import about_masks, about_scan, about_spectra
+from ._warnings import mask_warnings, scan_warnings, spectrum_warnings
 
 Item = TypeVar("Item")
 
 _RECORD_VERSION = 1
-# Fixed, so that the sums do not depend on the number of workers.
+# The size of a batch is fixed, so that the sums do not depend on the number of workers.
 _BATCH = 32
 _FLAGGED_IN_RECORD = 200
 
@@ -44,22 +48,27 @@ def process(
 ) -> Processed:
     """Turns the raw spectra that a manifest lists into the grand spectrum of each scan.
 
-    The work is spread over `workers` local processes (one a core by default), or over the Dask cluster at
-    the address `scheduler`, whose workers must see the same files. The result does not depend on either.
+    These are steps 4 to 10 of the paper's appendix G. The result does not depend on where the work runs.
+
+    Args:
+        manifest_path: The table that has a row for each spectrum.
+        settings: How to process them. None stands for the defaults.
+        workers: How many local processes to use. None is one for each core.
+        scheduler: The address of a Dask cluster to use instead. Its workers must see the same files.
     """
     settings = settings or ProcessingSettings()
     manifest = read_manifest(manifest_path)
     with Workers(workers, scheduler) as pool:
         surveys, shared = _first_pass(manifest, settings, pool)
-        special = {job.survey.tuning.row: job for layout in shared for job in layout.jobs}
-        jobs = [special.get(survey.tuning.row) or SpectrumJob(survey) for survey in surveys]
+        grouped_jobs = {job.survey.tuning.row: job for group in shared for job in group.jobs}
+        jobs = [grouped_jobs.get(survey.tuning.row) or SpectrumJob(survey) for survey in surveys]
         grid = surveys[0].grid
-        lattice = Lattice.of(grid.first_hz, grid.bin_hz, settings.rebin, settings.oversample)
-        grands, spectra = _second_pass(manifest, settings, lattice, jobs, pool)
+        grand_grid = GrandGrid.of(grid.first_hz, grid.bin_hz, settings.rebin, settings.oversample)
+        grands, spectra = _second_pass(manifest, settings, grand_grid, jobs, pool)
 
     scans: list[ScanQuality] = []
-    warnings = [*manifest.warnings, *about_spectra(spectra, [each.sha256 for each in surveys])]
-    warnings += about_masks(settings, [each.grid for each in surveys], shared)
+    warnings = [*manifest.warnings, *spectrum_warnings(spectra, [each.sha256 for each in surveys])]
+    warnings += mask_warnings(settings, [each.grid for each in surveys], shared)
     for label in manifest.scans:
         if label not in grands:
             warnings.append(f"Scan {label} is not in the run, because none of its spectra measured anything.")
@@ -67,9 +76,9 @@ def process(
         first = next(survey for survey in surveys if survey.tuning.scan == label)
         width = first.tuning.cavity_frequency_hz / first.grid.bin_hz
         line = Template(relative_line(settings.lineshape), width, None).kernels()[1]
-        correlated = correlated_bins(line, first.grid.bin_hz / lattice.step_hz)
+        correlated = correlated_bins(line, first.grid.bin_hz / grand_grid.step_hz)
         scans.append(scan_quality(label, grands[label], correlated))
-        warnings += about_scan(scans[-1], grands[label], correlated, settings.baseline)
+        warnings += scan_warnings(scans[-1], grands[label], correlated, settings.baseline)
     if not grands:
         reasons = "".join(f"{warning} " for warning in warnings[: -len(manifest.scans)])
         raise InputError(
@@ -78,7 +87,7 @@ def process(
         )
 
     digest = hashlib.sha256("".join(survey.sha256 for survey in surveys).encode()).hexdigest()
-    record = _record(settings, lattice, shared, scans, spectra) | {
+    record = _record(settings, grand_grid, shared, scans, spectra) | {
         "spectra_sha256": digest,
         "warnings": warnings,
     }
@@ -113,15 +122,15 @@ def _first_pass(
     highest_hz = max(tuning.cavity_frequency_hz for tuning in manifest.tunings)
     line_hz = relative_line(settings.lineshape).quantile(0.995) * highest_hz
     surveys: list[SpectrumSurvey] = []
-    layouts: list[GridGroup] = []
+    groups: list[GridGroup] = []
     task = partial(survey_spectra, manifest.path, settings)
     for batch in pool.map(task, _batches(manifest.tunings), task="Checking the spectra"):
         for survey, level in batch:
             _check_window(survey, settings)
             surveys.append(survey)
             if level is not None:
-                add_to_group(layouts, survey, level, line_hz + 2 * survey.grid.bin_hz)
-    return surveys, [find_shared_features(layout, manifest.path, settings) for layout in layouts]
+                add_to_group(groups, survey, level, line_hz + 2 * survey.grid.bin_hz)
+    return surveys, [find_shared_features(group, manifest.path, settings) for group in groups]
 
 
 def _check_window(survey: SpectrumSurvey, settings: ProcessingSettings) -> None:
@@ -137,55 +146,55 @@ def _check_window(survey: SpectrumSurvey, settings: ProcessingSettings) -> None:
 def _second_pass(
     manifest: Manifest,
     settings: ProcessingSettings,
-    lattice: Lattice,
+    grand_grid: GrandGrid,
     jobs: Sequence[SpectrumJob],
     pool: Workers,
 ) -> tuple[dict[str, GrandSpectrum], list[SpectrumQuality]]:
     sums = {label: ScanSums() for label in manifest.scans}
     spectra: list[SpectrumQuality] = []
-    task = partial(_reduce, manifest.path, settings, lattice)
+    task = partial(_reduce_batch, manifest.path, settings, grand_grid)
     for parts, qualities in pool.map(task, _batches(jobs), task="Processing the spectra"):
         spectra += qualities
         for label, part in parts.items():
             sums[label].merge(part)
     grands = {
-        label: scan.grand_spectrum(lattice, settings.baseline == "cavity") for label, scan in sums.items()
+        label: scan.grand_spectrum(grand_grid, settings.baseline == "cavity") for label, scan in sums.items()
     }
     return {label: grand for label, grand in grands.items() if grand}, spectra
 
 
-def _reduce(
-    manifest: Path, settings: ProcessingSettings, lattice: Lattice, jobs: Sequence[SpectrumJob]
+def _reduce_batch(
+    manifest: Path, settings: ProcessingSettings, grand_grid: GrandGrid, jobs: Sequence[SpectrumJob]
 ) -> tuple[dict[str, ScanSums], list[SpectrumQuality]]:
     sums: dict[str, ScanSums] = {}
     qualities = []
     for job in jobs:
         spectrum = reread(manifest, job, settings)
         try:
-            flattened = Flattened(spectrum, job, settings)
+            flattened = FlattenedSpectrum(spectrum, job, settings)
         except FitError as error:
             qualities.append(spectrum_quality(job.survey, spectrum, str(error)))
         else:
             qualities.append(spectrum_quality(job.survey, spectrum, flattened))
-            sums.setdefault(job.survey.tuning.scan, ScanSums()).add(flattened.matched(lattice))
+            sums.setdefault(job.survey.tuning.scan, ScanSums()).add(flattened.matched(grand_grid))
     return sums, qualities
 
 
 def _record(
     settings: ProcessingSettings,
-    lattice: Lattice,
+    grand_grid: GrandGrid,
     shared: Sequence[SharedFeatures],
     scans: Sequence[ScanQuality],
     spectra: Sequence[SpectrumQuality],
 ) -> dict[str, Any]:
     ratios = [spectrum.noise_ratio for spectrum in spectra if spectrum.noise_ratio is not None]
     flagged = sorted((spectrum for spectrum in spectra if spectrum.flags), key=lambda each: not each.failure)
-    gains = [(layout.nuisances.gain, layout.grid.bin_hz) for layout in shared]
+    gains = [(group.nuisances.gain, group.grid.bin_hz) for group in shared]
     return {
         "format_version": _RECORD_VERSION,
         "halobpm_version": __version__,
         "settings": settings._record(),
-        "step_hz": lattice.step_hz,
+        "step_hz": grand_grid.step_hz,
         "n_spectra": len(spectra),
         "median_noise_ratio": float(np.median(ratios)) if ratios else None,
         "spur_offsets_hz": [list(band) for each in shared for band in each.offsets(each.nuisances.spurs)],

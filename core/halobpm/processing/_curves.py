@@ -10,7 +10,7 @@ from ._result import Processed, Stages
 
 
 def envelope(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
-    """At most about `most` points that keep every peak and dip, with NaN where x has a gap."""
+    """Thins a curve to about `most` points that keep every peak and dip, with NaN where x has a gap."""
     if len(x) < 2:
         return x, y
     per_column = 1 if len(x) <= most else -(-2 * len(x) // most)

@@ -13,7 +13,7 @@ from ._survey import SpectrumSurvey
 
 _DEGREE = 4
 _LEAST_FOLDS = 4
-# Of the variance that is left in a fold's matched lines.
+# The gain is used only if it lowers the variance of the matched lines by this share.
 _LEAST_IMPROVEMENT = 0.03
 
 
@@ -27,8 +27,9 @@ class CommonGain:
 def common_gain(levels: Floats, weights: Floats, baseline: Smoother, line: Floats) -> CommonGain | None:
     """The smoothed mean of the folds' log powers, or None if the baseline does as well without.
 
-    Each fold is predicted from the others, and the width that leaves the least in its matched lines wins.
-    What stays at one absolute frequency, as an axion does, predicts nothing.
+    The smoothing width is chosen by cross-validation: each fold is predicted from the others, and the width
+    that leaves the least variance after matching the line wins. An axion lies at another offset in each
+    fold, so it does not help to predict them.
     """
     if len(weights) < _LEAST_FOLDS:
         return None
@@ -86,7 +87,7 @@ def self_subtraction(
     for index, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
         near = order[first:last]
         shift = size + np.rint(position[index] - position[near]).astype(int)
-        # The overlap of the two cavities' Lorentzians.
+        # A neighbour counts by the overlap of the two cavities' Lorentzians.
         apart = (cavity_hz[near] - cavity_hz[index]) / surveys[index].tuning.linewidth_hz
         shares = share[near] / (1 + apart**2)
         kept[index] -= shares @ of_signal[shift], (shares * (scan[near] == scan[index])) @ of_variance[shift]

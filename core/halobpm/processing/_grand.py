@@ -1,4 +1,4 @@
-"""Steps 6 and 10: adds the spectra of each scan into its grand spectrum."""
+"""Adds the spectra of each scan into its grand spectrum (equations G6 and G7, and then G13)."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import Flags, Floats
-from ._matching import Lattice, Phase
+from ._matching import GrandGrid, Phase
 
 _TILE = 4096
-# Smaller sums are rounding errors of the transforms.
+# A sum below this share of the largest is a rounding error of the FFT.
 _ROUNDING = 1e-13
 
 
@@ -23,7 +23,7 @@ class Contribution:
         self.terms = np.zeros((4, count))
         """A, B, whether the spectrum covers the frequency, and whether it sees enough of the line."""
         self.totals = np.zeros(4)
-        """Over all frequencies: B, the same without a baseline, the variance, and the same without."""
+        """Sums over all frequencies: B, B with a known baseline, the variance, and that with a known one."""
 
     def put(
         self,
@@ -35,7 +35,11 @@ class Contribution:
         ideal_variance: Floats,
         seen: Flags,
     ) -> None:
-        """`sums` has mean g²·`signal` and that `variance`, so its best weight is their ratio."""
+        """Stores the terms of one phase. The `ideal` values are those with a perfectly known baseline.
+
+        `sums` has the mean g²·`signal` and the given `variance`, which includes the ξ² of equation G12. Its
+        maximum-likelihood weight (equation G6) is the ratio of the two.
+        """
         floor = _ROUNDING * ideal_variance.max(initial=0)
         valid = (variance > floor) & (signal > floor)
         weight = np.divide(signal, variance, np.zeros_like(signal), where=valid)
@@ -46,6 +50,7 @@ class Contribution:
         self.totals += weight @ signal, ideal_weight @ ideal_signal, variance @ valid, ideal_variance @ valid
 
     def cover(self, start: int, stop: int) -> None:
+        """Marks these grand frequencies as bins of the run."""
         self.terms[2, max(start - self.first, 0) : max(stop - self.first, 0)] = 1
 
 
@@ -61,7 +66,7 @@ class GrandSpectrum:
 
 
 class ScanSums:
-    """Kept in tiles, so that a gap between tunings takes no memory."""
+    """A and B of one scan. They are kept in tiles, so that a gap between tunings takes no memory."""
 
     def __init__(self) -> None:
         self._tiles: dict[int, Floats] = {}
@@ -82,14 +87,14 @@ class ScanSums:
             self._tiles[number] = self._tiles.get(number, 0) + tile
         self._totals += other._totals
 
-    def grand_spectrum(self, lattice: Lattice, projected: bool) -> GrandSpectrum | None:
-        """x = A/√B and η = √B, or None if nothing was measured. This uses up the tiles."""
+    def grand_spectrum(self, grand_grid: GrandGrid, projected: bool) -> GrandSpectrum | None:
+        """x = A/√B (equation G13) and η = √B, or None if nothing was measured. This empties the sums."""
         parts = []
         for number in sorted(self._tiles):
             a, b, covered, seen = self._tiles.pop(number)
             sensitivity = np.sqrt(b) * (seen > 0)
             excess = np.divide(a, sensitivity, np.full(_TILE, np.nan), where=seen > 0)
-            frequency = lattice.origin_hz + (number * _TILE + np.arange(_TILE)) * lattice.step_hz
+            frequency = grand_grid.origin_hz + (number * _TILE + np.arange(_TILE)) * grand_grid.step_hz
             parts.append(np.array([frequency, excess, sensitivity])[:, covered > 0])
         if not any(part[2].any() for part in parts):
             return None

@@ -23,9 +23,11 @@ _POINTS = 4096
 
 
 class Lineshape:
-    """A line of your own: its density, on any scale, at each relative offset (ν − ν_a)/ν_a.
+    """An axion line of your own. Its density is linear between the given points, and 0 outside them.
 
-    The density is linear between the points, and 0 outside them.
+    Args:
+        relative_offset: (ν − ν_a)/ν_a at each point: pure numbers that rise from 0 or more to at most 0.001.
+        density: The power per unit of frequency at each point, on any scale.
 
     >>> Lineshape([0, 1e-7, 1e-6], [0, 1, 0])
     <Lineshape: 3 points up to 1e-06>
@@ -63,23 +65,23 @@ class Lineshape:
         return self.relative_offset.tobytes() + self.density.tobytes()
 
     @cached_property
-    def _line(self) -> Line:
+    def _line(self) -> CumulativeLine:
         given = self.relative_offset
         offset = np.union1d(given, np.linspace(given[0], given[-1], _POINTS))
         density = np.interp(offset, given, self.density / self.density.max())
         area = np.r_[0, np.cumsum(np.diff(offset) * (density[1:] + density[:-1]))]
-        return Line(offset, area / area[-1])
+        return CumulativeLine(offset, area / area[-1])
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class CumulativeLine:
     """The share of the power that lies below each offset from ν_a, linear in between."""
 
     offset: Floats
     below: Floats
 
-    def scaled(self, factor: float) -> Line:
-        return Line(self.offset * factor, self.below)
+    def scaled(self, factor: float) -> CumulativeLine:
+        return CumulativeLine(self.offset * factor, self.below)
 
     def quantile(self, share: float) -> float:
         return float(np.interp(share, self.below, self.offset))
@@ -90,13 +92,13 @@ class Line:
         return (self.quantile(0.84) - self.quantile(0.16)) / 2
 
     def between(self, edges: Floats) -> Floats:
-        """The share in each bin."""
+        """The share of the power in each bin, given the bins' edges."""
         return np.diff(np.interp(edges, self.offset, self.below))
 
-    def rebinned(self, width: float) -> Line:
+    def rebinned(self, width: float) -> CumulativeLine:
         """The staircase that is left of the line in wider bins, of which one is centred on ν_a."""
         edges = (np.arange(math.ceil(self.offset[-1] / width) + 2) - 0.5) * width
-        return Line(edges, np.interp(edges, self.offset, self.below))
+        return CumulativeLine(edges, np.interp(edges, self.offset, self.below))
 
 
 def read_lineshape(path: str) -> Lineshape:
@@ -107,14 +109,14 @@ def read_lineshape(path: str) -> Lineshape:
         return Lineshape(*columns)
 
 
-def relative_line(lineshape: str | Lineshape) -> Line:
+def relative_line(lineshape: str | Lineshape) -> CumulativeLine:
     """The line against (ν − ν_a)/ν_a."""
     return lineshape._line if isinstance(lineshape, Lineshape) else _maxwellian(lineshape == "lab")
 
 
 @cache
-def _maxwellian(boosted: bool) -> Line:
-    """The distribution of v²/2c²."""
+def _maxwellian(boosted: bool) -> CumulativeLine:
+    """The distribution of v²/2c² in a Maxwellian halo, seen at rest or from the moving laboratory."""
     sigma = _RMS_SPEED / math.sqrt(3)
     boost = boosted * _BOOST / sigma
     speed = np.linspace(0, boost + 6, _POINTS)
@@ -125,4 +127,4 @@ def _maxwellian(boosted: bool) -> Line:
     else:
         below = special.gammainc(1.5, speed**2 / 2)
     kept = below < 1 - _NEGLECTED_TAIL
-    return Line((speed[kept] * sigma / constants.c) ** 2 / 2, below[kept])
+    return CumulativeLine((speed[kept] * sigma / constants.c) ** 2 / 2, below[kept])

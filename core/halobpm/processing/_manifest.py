@@ -14,7 +14,7 @@ from ..errors import InputError, RowError
 from ..io import NamedColumns, meaning, read_table
 from ._tuning import Tuning
 
-# Beyond these a value is a slip of the unit or a fill value.
+# A value above these limits is in the wrong unit, or is a fill value.
 _LARGEST = {
     "cavity_frequency_hz": 1e16,
     "loaded_q": 1e13,
@@ -65,19 +65,24 @@ def is_manifest(path: str | os.PathLike[str]) -> bool:
 
 
 def read_manifest(path: str | os.PathLike[str]) -> Manifest:
-    """Checks every row, and that its file is there."""
+    """Reads a manifest, and checks each row's values and that its file exists."""
     table = read_table(path)
     try:
-        tunings, scans = _rows(table, Path(path).parent)
+        tunings, scans = _read_rows(table, Path(path).parent)
     except RowError as error:
         row = error.rows[0]
         raise InputError(f"{path}, row {row + 1} ({table.table.place(row)}): {error.problem}") from None
     return Manifest(
-        Path(path).absolute(), table.sha256, tunings, scans, table.simulated, tuple(_ignored(table))
+        Path(path).absolute(),
+        table.sha256,
+        tunings,
+        scans,
+        table.simulated,
+        tuple(_unused_column_warnings(table)),
     )
 
 
-def _rows(table: NamedColumns, folder: Path) -> tuple[tuple[Tuning, ...], tuple[str, ...]]:
+def _read_rows(table: NamedColumns, folder: Path) -> tuple[tuple[Tuning, ...], tuple[str, ...]]:
     missing = [name for name in ("file", *_NEEDED) if name not in table]
     whole, volume, form = (name in table for name in _VOLUME_COLUMNS)
     if not (whole or (volume and form)):
@@ -89,7 +94,7 @@ def _rows(table: NamedColumns, folder: Path) -> tuple[tuple[Tuning, ...], tuple[
         )
     _check_units(table)
     files = [name.strip() for name in table.texts("file")]
-    values = {name: _positive(name, table.numbers(name)[0]) for name in _NEEDED}
+    values = {name: _checked_positive(name, table.numbers(name)[0]) for name in _NEEDED}
     values["effective_volume_l"] = _effective_volume(table, len(files))
     scan = _scan_column(table)
     scans, scan_index = index_scans(np.array(table.texts(scan) if scan else ["1"] * len(files)))
@@ -114,8 +119,8 @@ def _scan_column(table: NamedColumns) -> str | None:
     return min(fitting, key=lambda column: meaning(column.label).rank).name if fitting else None
 
 
-def _ignored(table: NamedColumns) -> Iterator[str]:
-    """Other columns are the user's notes, unless they look as if they were meant to count."""
+def _unused_column_warnings(table: NamedColumns) -> Iterator[str]:
+    """Warns of unused columns that look as if they were meant to count. Others are the user's notes."""
     used = {column.name for name in ("file", *_LARGEST) for column in table.table.named(name)}
     others = [column for column in table.table.columns if column.label and column.name not in used]
     if others and not _scan_column(table):
@@ -135,9 +140,11 @@ def _check_units(table: NamedColumns) -> None:
 
 
 def _effective_volume(table: NamedColumns, rows: int) -> Floats:
-    """V·C, which each row may give either way."""
+    """V·C in litres. A row may give the product, or its two factors."""
     whole, volume, form = (
-        _positive(name, table.numbers(name)[0], may_be_empty=True) if name in table else np.full(rows, np.nan)
+        _checked_positive(name, table.numbers(name)[0], may_be_empty=True)
+        if name in table
+        else np.full(rows, np.nan)
         for name in _VOLUME_COLUMNS
     )
     if (at_odds := np.abs(volume * form / whole - 1) > 0.02).any():
@@ -150,7 +157,7 @@ def _effective_volume(table: NamedColumns, rows: int) -> Floats:
     return whole
 
 
-def _positive(name: str, values: Floats, may_be_empty: bool = False) -> Floats:
+def _checked_positive(name: str, values: Floats, may_be_empty: bool = False) -> Floats:
     faulty = ~((values >= _SMALLEST) & (values <= _LARGEST[name]) | (np.isnan(values) & may_be_empty))
     if faulty.any():
         row = int(faulty.argmax())

@@ -8,15 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .._support import Floats, Ints
-from ._line import Line
+from ._line import CumulativeLine
 
-# Where the grids differ in spacing, a line is placed to within 1% of its spread.
-_PLACEMENT = 0.02
+# Where the grids differ in spacing, ν_a is rounded to steps of this share of the line's spread.
+_PLACEMENT_STEP = 0.02
 _MOST_PHASES = 256
 
 
 @dataclass(frozen=True)
-class Lattice:
+class GrandGrid:
     """The grand frequencies: origin_hz + k·step_hz for any whole k."""
 
     origin_hz: float
@@ -25,18 +25,21 @@ class Lattice:
     oversample: int
 
     @classmethod
-    def of(cls, first_hz: float, bin_hz: float, rebin: int, oversample: int) -> "Lattice":
+    def of(cls, first_hz: float, bin_hz: float, rebin: int, oversample: int) -> "GrandGrid":
         return cls(first_hz + (rebin - 1) / 2 * bin_hz, bin_hz * rebin / oversample, rebin, oversample)
 
     def above(self, frequency_hz: float) -> int:
-        """The first k at or above a frequency, give or take rounding."""
+        """The first k at or above a frequency. A rounding error does not push it to the next."""
         return math.ceil((frequency_hz - self.origin_hz) / self.step_hz - 1e-3)
 
 
 class Template:
-    """The signal s and the weights w against the offset from ν_a in bins. They differ only by rebinning."""
+    """The line's signal s and the weights w that match it, against the offset from ν_a in bins.
 
-    def __init__(self, line: Line, width: float, rebinned_width: float | None) -> None:
+    The two are equal unless bins are merged (equations G8 and G9), which makes w a staircase.
+    """
+
+    def __init__(self, line: CumulativeLine, width: float, rebinned_width: float | None) -> None:
         self.signal = line.scaled(width)
         self.weights = self.signal.rebinned(rebinned_width) if rebinned_width else self.signal
         self.lead = max(math.ceil(-self.weights.offset[0]), 0)
@@ -44,7 +47,7 @@ class Template:
         self.length = self.lead + math.ceil(self.weights.offset[-1]) + 1
 
     def kernels(self, phase: float = 0.5) -> tuple[Floats, Floats]:
-        """w and s in consecutive bins, with ν_a so far into its bin."""
+        """w and s in consecutive bins. `phase` is the place of ν_a within its bin, from 0 to 1."""
         edges = np.arange(self.length + 1) - self.lead - phase
         signal = self.signal.between(edges)
         return signal if self.weights is self.signal else self.weights.between(edges), signal
@@ -64,21 +67,24 @@ class Phase:
 
 
 class Matcher:
-    """For `size` bins from `first_hz` on, and the grand frequencies from index `first` on."""
+    """Computes the sums over the line (equations G10 and G11) by FFT, for `size` bins from `first_hz` on.
+
+    The sums are for `count` grand frequencies, from index `first` on.
+    """
 
     def __init__(
-        self, first_hz: float, bin_hz: float, size: int, lattice: Lattice, template: Template
+        self, first_hz: float, bin_hz: float, size: int, grand_grid: GrandGrid, template: Template
     ) -> None:
         lower_edge_hz = first_hz - bin_hz / 2
-        self.first = lattice.above(lower_edge_hz - (template.length - template.lead - 1) * bin_hz)
-        self.count = max(lattice.above(lower_edge_hz + size * bin_hz) - self.first, 0)
+        self.first = grand_grid.above(lower_edge_hz - (template.length - template.lead - 1) * bin_hz)
+        self.count = max(grand_grid.above(lower_edge_hz + size * bin_hz) - self.first, 0)
         self._margin = template.length + 2
         self._block = 2 ** math.ceil(math.log2(5 * template.length))
         self._hop = self._block - template.length
-        start = (lattice.origin_hz - lower_edge_hz + self.first * lattice.step_hz) / bin_hz
-        needed = min(1 / (_PLACEMENT * template.signal.spread), _MOST_PHASES)
-        per_bin = lattice.oversample * math.ceil(needed / lattice.oversample)
-        ticks = np.rint(np.arange(self.count) * (lattice.step_hz / bin_hz * per_bin)).astype(np.intp)
+        start = (grand_grid.origin_hz - lower_edge_hz + self.first * grand_grid.step_hz) / bin_hz
+        needed = min(1 / (_PLACEMENT_STEP * template.signal.spread), _MOST_PHASES)
+        per_bin = grand_grid.oversample * math.ceil(needed / grand_grid.oversample)
+        ticks = np.rint(np.arange(self.count) * (grand_grid.step_hz / bin_hz * per_bin)).astype(np.intp)
         whole = ticks // per_bin
         part = ticks - whole * per_bin
         self.phases = []

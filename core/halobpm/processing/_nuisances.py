@@ -1,4 +1,4 @@
-"""From the first pass to a job for each spectrum: which bins are spurs, and which gain to divide by."""
+"""Decides from the first pass which bins are spurs, and which gain to divide each spectrum by."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,22 +11,22 @@ from .._support import Band, Flags
 from ._baselines import FitError, stretches
 from ._gain import common_gain, self_subtraction
 from ._line import relative_line
-from ._matching import Lattice, Template
-from ._reduction import Flattened, Nuisances, SpectrumJob, reread, smoother_for
+from ._matching import GrandGrid, Template
+from ._reduction import FlattenedSpectrum, Nuisances, SpectrumJob, reread, smoother_for
 from ._settings import ProcessingSettings
 from ._spectrum import Grid, offset_mask
-from ._spurs import confirmed, narrow_features, smooth_through, spur_windows
+from ._spurs import confirmed_spurs, narrow_features, smooth_through, spur_windows
 from ._survey import GridGroup
 
 _TRIAL_SPECTRA = 8
 _LEAST_IMPROVEMENT = 25
-# Smoothing over a window takes the noise of about so many of its bins.
-_BINS_TAKEN = 7
+# Smoothing absorbs the noise of about this many bins in each window.
+_BINS_ABSORBED = 7
 
 
 @dataclass(frozen=True, eq=False)
 class SharedFeatures:
-    """What was found in the spectra of one layout."""
+    """The spurs and the gain of one `GridGroup`, with a job for each of its spectra."""
 
     grid: Grid
     jobs: list[SpectrumJob]
@@ -35,23 +35,23 @@ class SharedFeatures:
     """Narrow features that may be spurs, where the oscillator has too few settings to tell."""
 
     def offsets(self, flags: Flags) -> list[Band]:
-        """Stretches of bins, as ranges of offsets from the oscillator between their centres."""
+        """Each stretch of flagged bins, as the offsets in Hz of its first and last from the oscillator."""
         middle, width = self.grid.size // 2, self.grid.bin_hz
         return [((start - middle) * width, (stop - 1 - middle) * width) for start, stop in stretches(flags)]
 
 
-def find_shared_features(layout: GridGroup, manifest: Path, settings: ProcessingSettings) -> SharedFeatures:
-    surveys = layout.members
+def find_shared_features(group: GridGroup, manifest: Path, settings: ProcessingSettings) -> SharedFeatures:
+    surveys = group.members
     grid, typical = surveys[0].grid, surveys[len(surveys) // 2].tuning
-    levels, weights = layout.folds()
+    levels, weights = group.folds()
     spurs, undecided = np.zeros((2, grid.size), bool)
     mean, noise, cleaned = weights @ levels / weights.sum(), weights.sum() ** -0.5, levels
     for window in spur_windows(typical.linewidth_hz / grid.bin_hz):
         suspects = narrow_features(mean, noise, window)
         cleaned = np.where(suspects, smooth_through(cleaned, suspects, window), cleaned)
         if settings.find_spurs:
-            spurs |= confirmed(suspects, levels, weights, window, layout.reached_folds)
-            undecided |= suspects & (len(weights) <= layout.reached_folds)
+            spurs |= confirmed_spurs(suspects, levels, weights, window, group.folds_per_axion)
+            undecided |= suspects & (len(weights) <= group.folds_per_axion)
     plain = Nuisances(spurs)
     shared = SharedFeatures(grid, [SpectrumJob(survey, plain) for survey in surveys], plain, undecided)
     if not settings.common_gain:
@@ -75,7 +75,7 @@ def find_shared_features(layout: GridGroup, manifest: Path, settings: Processing
     ]
     # The gain also holds the mean of the cavity's dips, which spoils their fit unless they all lie alike.
     if cavity and not _fits_better(
-        jobs, shared.jobs, min(_BINS_TAKEN / gain.window, 1) / len(weights), manifest, settings
+        jobs, shared.jobs, min(_BINS_ABSORBED / gain.window, 1) / len(weights), manifest, settings
     ):
         return shared
     return replace(shared, jobs=jobs, nuisances=divided)
@@ -93,15 +93,15 @@ def _fits_better(
     for pair in list(zip(divided, plain, strict=True))[:: -(-len(plain) // _TRIAL_SPECTRA)]:
         spectrum = reread(manifest, pair[0], settings)
         with suppress(FitError):
-            after, before = (_chi_square(Flattened(spectrum, job, settings), job) for job in pair)
+            after, before = (_chi_square(FlattenedSpectrum(spectrum, job, settings), job) for job in pair)
             improvement += before * (1 - noise_taken) - after
             misfit += max(before - spectrum.grid.size, 0)
     return improvement > _LEAST_IMPROVEMENT + 0.3 * misfit
 
 
-def _chi_square(flattened: Flattened, job: SpectrumJob) -> float:
-    """Without the strongest line, for taking a share of an axion is no improvement."""
+def _chi_square(flattened: FlattenedSpectrum, job: SpectrumJob) -> float:
+    """The χ² of the residuals less the strongest line, so that absorbing an axion is no improvement."""
     grid = flattened.grid
-    a, b = flattened.matched(Lattice.of(grid.first_hz, grid.bin_hz, 1, oversample=4)).terms[:2]
+    a, b = flattened.matched(GrandGrid.of(grid.first_hz, grid.bin_hz, 1, oversample=4)).terms[:2]
     line = np.max(a[b > 0].clip(0) ** 2 / b[b > 0], initial=0) * job.kept_by_gain[1]
     return float(flattened.residual @ flattened.residual - line)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support import Floats
 from ._grand import GrandSpectrum
-from ._reduction import Flattened
+from ._reduction import FlattenedSpectrum
 from ._spectrum import Spectrum
 from ._survey import SpectrumSurvey
 
@@ -22,47 +22,61 @@ FIT_FAILED, NOISE, RESIDUALS, OFF_RESONANCE, EMPTY_BINS = FLAGS = (
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SpectrumQuality:
-    """How one spectrum fared."""
+    """The quality figures of one spectrum.
+
+    Args:
+        row: Its row of the manifest, counted from 1 below the header.
+        file: Its file, as the manifest names it.
+        scan: The label of its scan.
+        noise_ratio: The scatter from bin to bin, over what the radiometer equation gives.
+        residual_ratio: The rms of the residuals near the cavity, over the noise. None if the fit failed.
+        masked_bins: How many of its bins were not used.
+        flags: Any of fit-failed, noise, residuals, off-resonance and empty-bins.
+        failure: Why the spectrum was left out, or None if it was used.
+    """
 
     row: int
-    """Of the manifest, counted from 1 below the header."""
     file: str
     scan: str
     noise_ratio: float | None
-    """The scatter from bin to bin, over what the radiometer equation gives."""
     residual_ratio: float | None
-    """The rms of the residuals near the cavity, over the noise. None if the fit failed."""
     masked_bins: int
     flags: tuple[str, ...]
-    """Any of fit-failed, noise, residuals, off-resonance and empty-bins."""
     failure: str | None
-    """Why the spectrum was left out, or None if it was used."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScanQuality:
-    """How one scan's grand spectrum fared."""
+    """The quality figures of one scan's grand spectrum. All are pure numbers.
+
+    Args:
+        scan: The scan's label.
+        n_bins: How many grand frequencies it has.
+        xi: ξ of equation G12, computed from the filter. It is 1 for the cavity baseline.
+        snr_kept: The computed SNR, over what a perfectly known baseline would give.
+        width: The measured rms of the excesses, after the division by ξ. Noise alone gives 1.
+        width_error: The standard error of `width`, if there is noise alone.
+        weighted_width: The rms with weights η², so that the sensitive bins count most.
+        weighted_width_error: The standard error of `weighted_width`.
+    """
 
     scan: str
     n_bins: int
     xi: float
-    """ξ, computed from the filter. It is 1 for a fitted baseline, which is projected out."""
     snr_kept: float
-    """The computed SNR, over what a perfectly known baseline would give."""
     width: float
-    """The measured rms of the excesses, after the division by ξ. Noise alone gives 1."""
     width_error: float
-    """The standard error of that, if there is noise alone."""
     weighted_width: float
-    """The same with weights η², so that the sensitive bins count most."""
     weighted_width_error: float
 
 
-def spectrum_quality(survey: SpectrumSurvey, spectrum: Spectrum, outcome: Flattened | str) -> SpectrumQuality:
-    """`outcome` is the spectrum without its baseline, or why there is none."""
+def spectrum_quality(
+    survey: SpectrumSurvey, spectrum: Spectrum, outcome: FlattenedSpectrum | str
+) -> SpectrumQuality:
+    """Judges one spectrum. `outcome` is the spectrum without its baseline, or why there is none."""
     tuning, (low, high) = survey.tuning, spectrum.grid.band
-    fitted = isinstance(outcome, Flattened)
-    rms, error = outcome.scatter() if isinstance(outcome, Flattened) else (0, 0)
+    fitted = isinstance(outcome, FlattenedSpectrum)
+    rms, error = outcome.scatter() if isinstance(outcome, FlattenedSpectrum) else (0, 0)
     raised = {
         FIT_FAILED: not fitted,
         NOISE: survey.noise_disagrees,
@@ -77,7 +91,7 @@ def spectrum_quality(survey: SpectrumSurvey, spectrum: Spectrum, outcome: Flatte
         noise_ratio=survey.noise_ratio if math.isfinite(survey.noise_ratio) else None,
         residual_ratio=rms if fitted else None,
         masked_bins=int(
-            np.count_nonzero(~outcome.usable if isinstance(outcome, Flattened) else spectrum.masked)
+            np.count_nonzero(~outcome.usable if isinstance(outcome, FlattenedSpectrum) else spectrum.masked)
         ),
         flags=tuple(flag for flag in FLAGS if raised[flag]),
         failure=outcome if isinstance(outcome, str) else None,

@@ -1,4 +1,9 @@
-"""Steps 4 to 9 for one spectrum: its baseline, and its part of A = Σs·r and B = Σs² at each frequency."""
+"""Removes one spectrum's baseline, and finds its part of A = Σs·r and B = Σs² at each grand frequency.
+
+r is the residual and s is the signal of an axion with g_γ = 1, both in units of the noise. The paper rescales
+(G5), combines (G6, G7), rebins (G8, G9) and matches the line (G10, G11) in turn. Each of those is a weighted
+sum, so together they come down to A and B.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +20,8 @@ from ._baselines import FitError, PenalizedSpline, SavitzkyGolay, fit_cavity
 from ._filter_loss import LEAST_VISIBLE, FilterLoss, Smoother
 from ._gain import CommonGain
 from ._grand import Contribution
-from ._line import Line, Lineshape, relative_line
-from ._matching import Lattice, Matcher, Phase, Template
+from ._line import CumulativeLine, Lineshape, relative_line
+from ._matching import GrandGrid, Matcher, Phase, Template
 from ._settings import ProcessingSettings
 from ._spectrum import Spectrum, offset_mask, read_spectrum
 from ._survey import SpectrumSurvey
@@ -27,7 +32,7 @@ _WIDTH_STEP = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Nuisances:
-    """What the spectra of one layout share."""
+    """The spurs and the gain that the spectra of one `GridGroup` share."""
 
     spurs: Flags
     gain: CommonGain | None = None
@@ -48,7 +53,7 @@ def reread(manifest: Path, job: SpectrumJob, settings: ProcessingSettings) -> Sp
     return read_spectrum(manifest, survey.tuning, settings, (survey.sha256, survey.grid))
 
 
-class Flattened:
+class FlattenedSpectrum:
     """A spectrum without its baseline, over the `span` of bins that the baseline covers."""
 
     def __init__(self, spectrum: Spectrum, job: SpectrumJob, settings: ProcessingSettings) -> None:
@@ -81,9 +86,11 @@ class Flattened:
                 raise FitError(f"its baseline falls to 0 beside the spike at {spike}, which needs a --mask")
 
         noise = job.survey.noise
+        # Equation G4, divided by the baseline and the noise.
         self.residual = (np.divide(power, baseline, np.ones_like(power), where=self.usable) - 1) / noise
         """r: δ in units of the noise, and 0 in masked bins."""
         self.baseline = baseline if gain is None else baseline * gain[self.span]
+        # The sensitivity of equation G5, in units of the noise.
         self.response = tuning.response(frequency, grid.bin_hz, settings.density, settings.lambda_mev) / noise
         self.first_hz = float(frequency[0])
 
@@ -93,12 +100,13 @@ class Flattened:
         weight /= weight.sum()
         return math.sqrt(weight @ self.residual**2), math.sqrt(weight @ weight / 2)
 
-    def matched(self, lattice: Lattice) -> Contribution:
+    def matched(self, grand_grid: GrandGrid) -> Contribution:
+        """Matches the line at each grand frequency (G10, G11), allowing for what the baseline removes."""
         settings, grid = self._settings, self.grid
         width = self._job.survey.tuning.cavity_frequency_hz / grid.bin_hz
-        coarse = lattice.step_hz / grid.bin_hz if lattice.rebin > 1 else None
+        coarse = grand_grid.step_hz / grid.bin_hz if grand_grid.rebin > 1 else None
         template = Template(relative_line(settings.lineshape), width, coarse)
-        matcher = Matcher(self.first_hz, grid.bin_hz, len(self.usable), lattice, template)
+        matcher = Matcher(self.first_hz, grid.bin_hz, len(self.usable), grand_grid, template)
         response = self.response * self.usable
         residual, jacobian = self.residual, self._jacobian
         if jacobian is None:
@@ -133,14 +141,14 @@ class Flattened:
             signal, variance = signal * self._job.kept_by_gain[0], variance * self._job.kept_by_gain[1]
             sums = matcher.sums(data, phase.weights, phase)
             total.put(phase, sums, signal, variance, ideal_signal, ideal_variance, seen)
-        total.cover(*self._covered(lattice, template.signal))
+        total.cover(*self._covered(grand_grid, template.signal))
         return total
 
-    def _covered(self, lattice: Lattice, line: Line) -> tuple[int, int]:
+    def _covered(self, grand_grid: GrandGrid, line: CumulativeLine) -> tuple[int, int]:
         """The grand frequencies that lie among the usable bins, with at least half of their line."""
         first, last = self.usable.argmax(), len(self.usable) - 1 - self.usable[::-1].argmax()
         ends = float(first), last + 0.5 - line.quantile(0.5)
-        start, stop = (lattice.above(self.first_hz + end * self.grid.bin_hz) for end in ends)
+        start, stop = (grand_grid.above(self.first_hz + end * self.grid.bin_hz) for end in ends)
         return start, stop
 
 

@@ -14,52 +14,68 @@ from ..errors import InputError
 from ..run import Run
 from ._baselines import FitError
 from ._quality import ScanQuality, SpectrumQuality
-from ._reduction import Flattened, SpectrumJob, reread
+from ._reduction import FlattenedSpectrum, SpectrumJob, reread
 from ._settings import ProcessingSettings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stages:
-    """One spectrum on its way through the chain, with a value for each of its bins."""
+    """One spectrum on its way through the chain, with a value for each of its bins.
+
+    Args:
+        frequency_hz: The centre of each bin, in Hz.
+        power: The raw power, on the file's own scale.
+        baseline: The baseline times the common gain, on the same scale. It is NaN where there is none.
+        residual: power/baseline − 1, in standard deviations of the noise. It is NaN in unused bins.
+        spurs: Whether each bin was masked as a spur.
+        masked: Whether each bin was masked by the settings, or had no power.
+        cavity_frequency_hz: The cavity's resonance, in Hz.
+    """
 
     frequency_hz: Floats
     power: Floats
     baseline: Floats
-    """With the common gain. NaN where there is none."""
     residual: Floats
-    """power/baseline − 1 in units of the noise. NaN in bins that were not used."""
     spurs: Flags
-    """The bins that were masked as spurs."""
     masked: Flags
-    """The bins that were masked by the settings, or had no power."""
     cavity_frequency_hz: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Processed:
-    """The result of `process`. Printing it gives the quality figures."""
+    """The result of `process`. Printing it gives the quality figures.
+
+    Args:
+        run: The grand spectrum of each scan. Its provenance holds the settings and the quality figures.
+        settings: The settings that were used.
+        scans: The quality figures of each scan.
+        spectra: The quality figures of each spectrum, in the order of the manifest.
+        spurs: The ranges that were found and masked, as offsets in Hz from the local oscillator.
+        warnings: What a user of the run must be told, in sentences.
+    """
 
     run: Run
-    """The grand spectrum of each scan. Its provenance holds the settings and the quality figures."""
     settings: ProcessingSettings
     scans: tuple[ScanQuality, ...]
     spectra: tuple[SpectrumQuality, ...]
-    """In the order of the manifest."""
     spurs: tuple[Band, ...]
-    """The ranges of offsets from the local oscillator, in Hz, that were found and masked."""
     warnings: tuple[str, ...]
     _manifest: Path
     _jobs: Sequence[SpectrumJob]
 
     def stages(self, row: int) -> Stages:
-        """Of the spectrum in a row of the manifest, counted from 1. No spectrum is kept, so this reads it."""
+        """One spectrum's power, baseline and residuals. No spectrum is kept, so this reads its file again.
+
+        Args:
+            row: The spectrum's row of the manifest, counted from 1 below the header.
+        """
         if not 1 <= row <= len(self._jobs):
             raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(self._jobs):,}.")
         job = self._jobs[row - 1]
         spectrum = reread(self._manifest, job, self.settings)
         baseline, residual = np.full((2, spectrum.grid.size), np.nan)
         try:
-            flattened = Flattened(spectrum, job, self.settings)
+            flattened = FlattenedSpectrum(spectrum, job, self.settings)
         except FitError:
             pass
         else:
@@ -76,7 +92,11 @@ class Processed:
         )
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
-        """Writes one HTML file, which needs no network, that shows each stage."""
+        """Writes one HTML file, which needs no network, that shows each stage.
+
+        Args:
+            path: The file to write.
+        """
         from halobpm_dashboard.exports import write_processing_report  # The library draws nothing itself.
 
         write_processing_report(self, path)

@@ -26,32 +26,40 @@ _OPEN_INTERVALS = {"window_hz": (0, math.inf), "density": (0, 10**6), "lambda_me
 class ProcessingSettings:
     """Processing options, named as on the command line.
 
+    Args:
+        baseline: A Savitzky-Golay filter, the fit of a narrow resonance, or a penalized spline.
+        degree: The degree of the baseline's polynomial. None is 4, or 2 for cavity.
+        window_hz: The full width of the filter or of the fit, in Hz. None is 100 kHz, or three cavity
+            linewidths for cavity.
+        lineshape: The axion's line: the halo as the laboratory sees it, the halo at rest, or your own.
+        rebin: How many bins to merge before the line is matched.
+        oversample: How many grand frequencies to put in each bin.
+        mask: Ranges of absolute frequency whose bins are ignored, as (low, high) in Hz or as text such as
+            "5.7GHz:5.71GHz". One frequency stands for its bin.
+        mask_offset: The same, as offsets in Hz from the local oscillator, which is taken to lie in a
+            spectrum's middle bin.
+        find_spurs: Whether to mask narrow features that stay at one offset from the local oscillator.
+        common_gain: Whether to divide by a gain shape that all spectra share, if the baseline cannot
+            follow it.
+        density: ρ, the local density of dark matter, in GeV/cm³.
+        lambda_mev: Λ in MeV. The signal power goes as Λ⁻⁴.
+
     >>> ProcessingSettings(baseline="cavity", mask_offset=["-2kHz:2kHz"]).mask_offset
     ((-2000.0, 2000.0),)
     """
 
     baseline: Literal["savgol", "cavity", "spline"] = "savgol"
     degree: int | None = None
-    """Of the baseline's polynomial. None is 4, or 2 for cavity."""
     window_hz: float | None = None
-    """The full width of the filter or of the fit. None is 100 kHz, or three linewidths for cavity."""
     lineshape: Literal["lab", "rest"] | Lineshape = "lab"
     rebin: int = 1
-    """How many bins to merge before the line is matched."""
     oversample: int = 1
-    """How many grand frequencies to put in each bin."""
     mask: Sequence[Range] = ()
-    """Ranges of absolute frequency whose bins are ignored. One frequency stands for its bin."""
     mask_offset: Sequence[Range] = ()
-    """The same, as offsets from the local oscillator, which is taken to lie in a spectrum's middle bin."""
     find_spurs: bool = True
-    """Whether to mask narrow features that stay at one offset from the local oscillator."""
     common_gain: bool = True
-    """Whether to divide by a gain shape that all spectra share, if the baseline cannot follow it."""
     density: float = 0.45
-    """ρ, the local density of dark matter in GeV/cm³."""
     lambda_mev: float = LAMBDA_MEV
-    """Λ, on which the signal power depends as Λ⁻⁴."""
 
     def __post_init__(self) -> None:
         require(self.baseline in BASELINES, "baseline", self.baseline, "savgol, cavity or spline")
@@ -95,11 +103,11 @@ class ProcessingSettings:
         return self.window_hz or (_CAVITY_LINEWIDTHS * tuning.linewidth_hz if cavity else _FILTER_WINDOW_HZ)
 
     def _window_bins(self, tuning: Tuning, bin_hz: float) -> int:
-        """Odd, so that a window has a middle: 100 kHz is 1001 bins of 100 Hz."""
+        """The window in bins. It is odd, so that it has a middle: 100 kHz is 1001 bins of 100 Hz."""
         return 2 * math.floor(min(self._window_hz(tuning) / bin_hz, 1e9) / 2 + 1e-3) + 1
 
     def _record(self) -> dict[str, Any]:
-        """As plain data, with the defaults spelled out where they are the same for every spectrum."""
+        """The settings as plain data. A default is spelled out if it is the same for every spectrum."""
         record = {field.name: getattr(self, field.name) for field in fields(self)}
         record["degree"] = self._degree
         if self.baseline != "cavity":
@@ -117,7 +125,7 @@ def _offset_ranges(value: Any) -> tuple[Band, ...]:
     bands = []
     for entry in entries:
         parts = entry.split(":") if isinstance(entry, str) else as_entries(entry)
-        ends = [_signed(part) if isinstance(part, str) else part for part in parts]
+        ends = [_parse_offset(part) if isinstance(part, str) else part for part in parts]
         numbers = all(isinstance(end, Real) and math.isfinite(end) for end in ends)
         if not (numbers and len(ends) in (1, 2) and ends[0] <= ends[-1]):
             raise InputError(f"{entry!r} is not a range of offsets. Write LOW:HIGH, as in -2kHz:2kHz.")
@@ -125,6 +133,6 @@ def _offset_ranges(value: Any) -> tuple[Band, ...]:
     return tuple(bands)
 
 
-def _signed(text: str) -> float:
+def _parse_offset(text: str) -> float:
     text = text.strip().replace("−", "-")
     return -parse_frequency(text[1:]) if text.startswith("-") else parse_frequency(text)

@@ -18,7 +18,7 @@ _SPAN_HZ = 1.024e6
 _CENTRE_HZ = 5.7e9
 _STEP_HZ = 41_370.0
 _BINS = 4096
-# Offsets from the local oscillator, with heights in units of the noise.
+# Each spur has an offset in Hz from the local oscillator, and a height in units of the noise.
 _SPURS = {0.0: 40, 300e3: 8}
 
 
@@ -32,9 +32,16 @@ def simulate_spectra(
 ) -> None:
     """Writes a new folder with simulated spectra and their manifest.csv.
 
-    Each spectrum spans 1.024 MHz in `bins` bins (4,096), with a rippled gain, the cavity's dip and two spurs.
-    The cavity steps by 41 kHz around 5.7 GHz. `inject` is the frequency in Hz and the g_γ of an axion with
-    the lab-frame line. If the tunings would miss it, they are centred on it.
+    Each spectrum spans 1.024 MHz, with a rippled gain, the cavity's dip and two spurs. The cavity steps by
+    41 kHz around 5.7 GHz.
+
+    Args:
+        folder: The folder to create.
+        bins: How many bins each spectrum has. None is 4,096.
+        seed: The same seed gives the same spectra.
+        inject: The frequency in Hz and the g_γ of an axion with the lab-frame line. If the tunings would
+            miss it, they are centred on it.
+        spectra: How many spectra to write.
     """
     bins = _BINS if bins is None else bins
     for name, value, least, most in (("bins", bins, 128, 2**18), ("spectra", spectra, 1, 10**4)):
@@ -61,9 +68,11 @@ def simulate_spectra(
         rows = []
         for row, step_hz in enumerate(steps_hz.tolist(), 1):
             report_progress("Simulating the spectra", row - 1, spectra)
-            tuning = _tuning(row, round(centre_hz + step_hz))
+            tuning = _simulated_tuning(row, round(centre_hz + step_hz))
             grid = Grid(tuning.cavity_frequency_hz - _SPAN_HZ / 2, _SPAN_HZ / bins, int(bins))
-            lines = map("{:.15g},{:.7g}\n".format, grid.frequency_hz, _power(grid, tuning, inject, rng))
+            lines = map(
+                "{:.15g},{:.7g}\n".format, grid.frequency_hz, _simulated_power(grid, tuning, inject, rng)
+            )
             (draft / tuning.file).write_text(f"{label}frequency_hz,power\n{''.join(lines)}", "utf-8")
             rows.append({name: value for name, value in asdict(tuning).items() if name != "row"})
         table = [rows[0].keys(), *(map(str, row.values()) for row in rows)]
@@ -71,7 +80,7 @@ def simulate_spectra(
         report_progress("Simulating the spectra", spectra, spectra)
 
 
-def _tuning(row: int, cavity_frequency_hz: float) -> Tuning:
+def _simulated_tuning(row: int, cavity_frequency_hz: float) -> Tuning:
     return Tuning(
         row=row,
         file=f"spectrum-{row:03}.csv",
@@ -85,7 +94,7 @@ def _tuning(row: int, cavity_frequency_hz: float) -> Tuning:
     )
 
 
-def _power(
+def _simulated_power(
     grid: Grid, tuning: Tuning, inject: tuple[float, float] | None, rng: np.random.Generator
 ) -> Floats:
     frequency, noise = grid.frequency_hz, tuning.noise(grid.bin_hz)

@@ -20,6 +20,8 @@ _OFF_GRID_BINS = 0.1
 
 @dataclass(frozen=True, slots=True)
 class Grid:
+    """The evenly spaced bins of one spectrum. `first_hz` is the centre of the lowest."""
+
     first_hz: float
     bin_hz: float
     size: int
@@ -59,12 +61,12 @@ class Spectrum:
     empty: Flags
     """Bins that the file leaves out, or whose power is not a number above 0."""
     masked: Flags
-    """Those, and the bins in the user's masks."""
+    """The empty bins, and those in the user's masks."""
     simulated: bool
     sha256: str
 
     def scatter(self) -> float:
-        """The standard deviation of δ, from second differences, which no baseline, spur or axion moves."""
+        """The noise of δ, from the median second difference, which a baseline or line hardly moves."""
         power = self.power[~self.masked] if self.masked.any() else self.power
         if len(power) < _FEWEST_BINS:
             return np.nan
@@ -76,7 +78,7 @@ class Spectrum:
 def read_spectrum(
     manifest: Path, tuning: Tuning, settings: ProcessingSettings, before: tuple[str, Grid] | None = None
 ) -> Spectrum:
-    """`before` is the file's SHA-256 and its grid, if it has been read already."""
+    """Reads a row's spectrum. `before` is the file's SHA-256 and grid, if it has been read already."""
     path = manifest.parent / tuning.file
     try:
         table = read_table(path)
@@ -104,7 +106,7 @@ def read_spectrum(
 
 
 def _frequency_column(table: NamedColumns) -> tuple[str, float]:
-    """frequency_hz, or else the one frequency column that states its unit."""
+    """The frequency column's name and Hz per unit: frequency_hz, or the one column that states a unit."""
     if "frequency_hz" not in table:
         columns = [column for column in table.table.columns if meaning(column.label).role == "frequency"]
         if len(columns) == 1 and (unit := unit_of(columns[0])):
@@ -122,7 +124,7 @@ def _check_band(grid: Grid, tuning: Tuning) -> None:
 
 
 def _on_grid(frequency: Floats, power: Floats) -> tuple[Grid, Floats]:
-    """The rows may come in any order, and bins may be left out."""
+    """Puts the power on an even grid. The rows may come in any order, and bins may be left out."""
     if len(frequency) < _FEWEST_BINS:
         raise InputError(f"it has {len(frequency)} bins, and a spectrum needs {_FEWEST_BINS} or more.")
     if not (frequency.min() > 0 and frequency.max() < np.inf):

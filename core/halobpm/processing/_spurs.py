@@ -13,11 +13,11 @@ _FOUND_SIGMAS = 5.0
 _CONFIRMED_SIGMAS = 4.0
 _LEAST_SHARE_LEFT = 0.2
 _MOST_ROUNDS = 30
-_MOST_SUSPECT = 0.3
+_LARGEST_SUSPECT_SHARE = 0.3
 
 
 def spur_windows(cavity_bins: float) -> tuple[int, int]:
-    """Of the filters that spurs stand out from.
+    """The widths in bins of the two filters against which spurs are looked for.
 
     The first suits broad spurs, yet follows the cavity's own dip or peak. The second follows a short ripple.
     """
@@ -29,12 +29,12 @@ def narrow_features(level: Floats, noise: float, window: int, sigmas: float = _F
     found = np.zeros(len(level), bool)
     for _ in range(_MOST_ROUNDS):
         size = np.abs(level - smooth_through(level, found, window)) * ~found
-        # A ripple or a misfit is large throughout a neighbourhood, and a spur is not.
+        # A ripple or a poor fit raises the scatter of a whole neighbourhood, and a spur does not.
         scatter = SIGMAS_PER_MAD * ndimage.median_filter(size, min(3 * window, len(level)))
-        # The tallest go first, because a spur drags the filter away from its neighbours too.
+        # The tallest features are taken first, because a spur also pulls the filter off its neighbours.
         tallest = size >= 0.8 * ndimage.maximum_filter1d(size, 2 * window)
         new = tallest & (size > sigmas * np.maximum(scatter, noise))
-        if not new.any() or np.mean(found | new) > _MOST_SUSPECT:
+        if not new.any() or np.mean(found | new) > _LARGEST_SUSPECT_SHARE:
             break
         found |= new
     return found
@@ -47,24 +47,26 @@ def smooth_through(levels: Floats, gaps: Flags, window: int) -> Floats:
     return smooth[..., np.clip(np.arange(len(gaps)), outside[0], outside[-1])]
 
 
-def confirmed(suspects: Flags, levels: Floats, weights: Floats, window: int, reached_folds: int) -> Flags:
-    """The suspects that are still there without the folds that show them best, with a bin to either side.
+def confirmed_spurs(
+    suspects: Flags, levels: Floats, weights: Floats, window: int, folds_per_axion: int
+) -> Flags:
+    """Flags the suspects that remain without the folds that show them best, and a bin to either side.
 
     `levels` has a row for each fold of oscillator settings, and `weights` their inverse variances. An axion
-    stays at one absolute frequency, so at any one offset it can be in `reached_folds` of them at most.
+    stays at one absolute frequency, so at any one offset it can be in `folds_per_axion` of them at most.
     """
     spurs = np.zeros_like(suspects)
-    if len(weights) <= reached_folds:
+    if len(weights) <= folds_per_axion:
         return spurs
     for start, stop in stretches(ndimage.binary_dilation(suspects)):
-        if stop - start > 2 * window:  # Too broad for a spur.
+        if stop - start > 2 * window:  # This is too broad for a spur.
             continue
         around = slice(max(start - 2 * window, 0), stop + 2 * window)
         local, own = levels[:, around], slice(start - around.start, stop - around.start)
         excess = (local - smooth_through(local, suspects[around], window))[:, own] * weights[:, None]
         peak = int(np.abs(excess.sum(axis=0)).argmax())
         significance = excess[:, peak] * np.sign(excess[:, peak].sum()) / np.sqrt(weights)
-        others = np.argsort(significance)[:-reached_folds]
+        others = np.argsort(significance)[:-folds_per_axion]
         level = np.average(local[others], axis=0, weights=weights[others])
         again = narrow_features(level, weights[others].sum() ** -0.5, window, _CONFIRMED_SIGMAS)
         left = (level - smooth_through(level, again, window))[own][peak] * weights.sum()

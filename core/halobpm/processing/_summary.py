@@ -13,7 +13,7 @@ from ._warnings import format_offsets
 if TYPE_CHECKING:
     from ._result import Processed
 
-_LISTED = 8
+_MOST_LISTED = 8
 
 
 def processed_title(processed: Processed) -> str:
@@ -32,12 +32,12 @@ def setting_rows(processed: Processed) -> list[list[str]]:
     if settings.oversample > 1:
         grid += f", {settings.oversample} to a bin"
     widths = [format_frequency(width, 3) for width in record["common_gain_windows_hz"]]
-    gain = f"divided out, smoothed over {_some(widths)}" if widths else "not divided out"
+    gain = f"divided out, smoothed over {_first_few(widths)}" if widths else "not divided out"
     masks = [
         *map(format_band, settings._masks),
         *(f"offset {format_offsets(b)}" for b in settings._offset_masks),
     ]
-    spurs = _some([*map(format_offsets, processed.spurs)]) or "none found"
+    spurs = _first_few([*map(format_offsets, processed.spurs)]) or "none found"
     flagged, failed = (
         sum(bool(getattr(each, name)) for each in processed.spectra) for name in ("flags", "failure")
     )
@@ -47,7 +47,7 @@ def setting_rows(processed: Processed) -> list[list[str]]:
         ["Grand bins", f"{format_frequency(record['step_hz'], 6)} apart{grid}"],
         ["Common gain", gain],
         ["Spurs, at offsets", spurs if settings.find_spurs else "not looked for"],
-        ["Your masks", _some(masks) or "none"],
+        ["Your masks", _first_few(masks) or "none"],
         ["Flagged spectra", f"{flagged:,}, of which {failed:,} left out" if flagged else "none"],
     ]
 
@@ -77,7 +77,7 @@ def as_text(processed: Processed) -> str:
     )
 
 
-def _some(texts: list[str]) -> str:
-    return ", ".join(texts[:_LISTED]) + (
-        f" and {len(texts) - _LISTED:,} more" if len(texts) > _LISTED else ""
+def _first_few(texts: list[str]) -> str:
+    return ", ".join(texts[:_MOST_LISTED]) + (
+        f" and {len(texts) - _MOST_LISTED:,} more" if len(texts) > _MOST_LISTED else ""
     )

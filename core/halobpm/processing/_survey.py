@@ -16,7 +16,7 @@ from ._spectrum import Grid, read_spectrum
 from ._tuning import Tuning
 
 _FOLDS = 16
-_MOST_LAYOUTS = 32
+_MOST_GROUPS = 32
 # Spectra whose bins drift apart by less than this, from end to end, share their offsets.
 _DRIFT_BINS = 0.25
 _SHORTEST = 64
@@ -35,12 +35,12 @@ class SpectrumSurvey:
 
     @property
     def noise_disagrees(self) -> bool:
-        """By over 10%, and by five standard errors of the estimate."""
+        """Whether the scatter is off the radiometer equation by over 10% and five standard errors."""
         return abs(self.noise_ratio - 1) > max(0.1, 7 / self.grid.size**0.5)
 
     @property
     def noise(self) -> float:
-        """The standard deviation of δ. A spectrum that is too noisy counts for as little as it should."""
+        """The standard deviation of δ: the radiometer equation's, or the measured one if clearly larger."""
         excess = max(self.noise_ratio, 1) if self.noise_disagrees else 1
         return self.tuning.noise(self.grid.bin_hz) * excess
 
@@ -48,7 +48,10 @@ class SpectrumSurvey:
 def survey_spectra(
     manifest: Path, settings: ProcessingSettings, tunings: Sequence[Tuning]
 ) -> list[tuple[SpectrumSurvey, NDArray[np.float32] | None]]:
-    """Each spectrum's figures, and its log power with the user's masks bridged, if anyone needs that."""
+    """Reads each spectrum, and returns its figures and its log power, interpolated across the masks.
+
+    The log power is None unless spurs or a common gain are to be looked for in it.
+    """
     seen = []
     for tuning in tunings:
         spectrum = read_spectrum(manifest, tuning, settings)
@@ -67,16 +70,17 @@ def survey_spectra(
 
 @dataclass(eq=False)
 class GridGroup:
-    """The spectra that have the same number and width of bins, summed in a few folds.
+    """The spectra that have the same number and width of bins, summed in a few subsets called folds.
 
     Oscillator frequencies within `line_hz` of one another count as one setting, and each setting belongs to
-    one fold. So an axion reaches one offset in one fold only, or in two where settings crowd each other.
+    one fold. So at any one offset from the oscillator, an axion shows in one fold, or in two if settings lie
+    close together. A spur shows in all of them.
     """
 
     line_hz: float
     members: list[SpectrumSurvey] = field(default_factory=list)
-    _settings: list[tuple[float, int]] = field(default_factory=list)
-    _homes: list[tuple[float, int]] = field(default_factory=list)
+    _oscillators: list[tuple[float, int]] = field(default_factory=list)
+    _spectrum_folds: list[tuple[float, int]] = field(default_factory=list)
     _sums: dict[int, Floats] = field(default_factory=dict)
     _weights: dict[int, float] = field(default_factory=dict)
 
@@ -86,13 +90,13 @@ class GridGroup:
 
     def add(self, survey: SpectrumSurvey, level: NDArray[np.float32]) -> None:
         oscillator = survey.grid.oscillator_hz
-        place = bisect.bisect(self._settings, (oscillator - self.line_hz, 0))
-        if place == len(self._settings) or self._settings[place][0] > oscillator + self.line_hz:
-            self._settings.insert(place, (oscillator, len(self._settings) % _FOLDS))
-        fold, weight = self._settings[place][1], survey.noise**-2
+        place = bisect.bisect(self._oscillators, (oscillator - self.line_hz, 0))
+        if place == len(self._oscillators) or self._oscillators[place][0] > oscillator + self.line_hz:
+            self._oscillators.insert(place, (oscillator, len(self._oscillators) % _FOLDS))
+        fold, weight = self._oscillators[place][1], survey.noise**-2
         self._sums[fold] = self._sums.get(fold, 0) + np.multiply(level, weight, dtype=float)
         self._weights[fold] = self._weights.get(fold, 0) + weight
-        self._homes.append((oscillator, fold))
+        self._spectrum_folds.append((oscillator, fold))
         self.members.append(survey)
 
     def folds(self) -> tuple[Floats, Floats]:
@@ -101,18 +105,18 @@ class GridGroup:
         return np.array(list(self._sums.values())) / weights[:, None], weights
 
     @property
-    def reached_folds(self) -> int:
+    def folds_per_axion(self) -> int:
         """In how many folds one axion can lie at the same offset."""
-        oscillator, fold = np.array(sorted(self._homes)).T
+        oscillator, fold = np.array(sorted(self._spectrum_folds)).T
         return 1 + bool(np.any((np.diff(oscillator) < self.line_hz) & (np.diff(fold) != 0)))
 
 
 def add_to_group(
-    layouts: list[GridGroup], survey: SpectrumSurvey, level: NDArray[np.float32], line_hz: float
+    groups: list[GridGroup], survey: SpectrumSurvey, level: NDArray[np.float32], line_hz: float
 ) -> None:
-    """Adds a spectrum to its layout. The number of those is bounded, and so the memory is."""
-    layout = next((layout for layout in layouts if layout.fits(survey.grid)), None)
-    if layout is None and len(layouts) < _MOST_LAYOUTS:
-        layouts.append(layout := GridGroup(line_hz))
-    if layout:
-        layout.add(survey, level)
+    """Adds a spectrum to the group with its grid. The number of groups is limited, to bound the memory."""
+    group = next((group for group in groups if group.fits(survey.grid)), None)
+    if group is None and len(groups) < _MOST_GROUPS:
+        groups.append(group := GridGroup(line_hz))
+    if group:
+        group.add(survey, level)

@@ -13,7 +13,7 @@ class Tuning:
     """The state of the haloscope while it took one spectrum."""
 
     row: int = 1
-    """Counted from 1, below the header."""
+    """The row of the manifest, counted from 1 below the header."""
     file: str = ""
     scan: str = "1"
     cavity_frequency_hz: float
@@ -38,7 +38,10 @@ class Tuning:
         return 1 / math.sqrt(bin_hz * self.integration_time_s)
 
     def signal_power_w(self, density: float, lambda_mev: float) -> float:
-        """P = α²(ħc)³ρ/(π²Λ⁴) · (2πν_c/μ₀) · B²·V·C·Q_L · β/(1 + β): on resonance, for g_γ = 1."""
+        """The power in W of an axion with g_γ = 1 on resonance, for ρ in GeV/cm³ and Λ in MeV.
+
+        P = α²(ħc)³ρ/(π²Λ⁴) · (2πν_c/μ₀) · B²·V·C·Q_L · β/(1 + β)
+        """
         joules_per_m3, lambda_joules = density * 1e15 * constants.e, lambda_mev * 1e6 * constants.e
         theory = constants.alpha**2 * (constants.hbar * constants.c) ** 3 / (math.pi**2 * lambda_joules**4)
         field = 2 * math.pi * self.cavity_frequency_hz / constants.mu_0 * self.field_t**2
@@ -46,7 +49,7 @@ class Tuning:
         return theory * joules_per_m3 * field * cavity
 
     def response(self, frequency_hz: Floats, bin_hz: float, density: float, lambda_mev: float) -> Floats:
-        """What an axion with g_γ = 1 would add to δ, if its whole line fell in one bin."""
+        """What an axion with g_γ = 1 would add to δ, if its whole line fell in one bin (η in G5)."""
         noise_power_w = constants.k * self.system_temperature_k * bin_hz
         peak = self.signal_power_w(density, lambda_mev) / noise_power_w
         return peak / (1 + self.detuning(frequency_hz) ** 2)

@@ -1,4 +1,4 @@
-"""Steps 1 to 3: from quadrature voltages to an averaged power spectrum."""
+"""Turns quadrature voltages into an averaged power spectrum (equations G1 to G3 of the paper)."""
 
 import math
 from dataclasses import dataclass
@@ -15,11 +15,16 @@ _SAMPLES_AT_ONCE = 2**20
 
 @dataclass(frozen=True, eq=False)
 class PowerSpectrum:
-    """The two columns of a spectrum's file, and the integration time for its row of the manifest."""
+    """The two columns of a spectrum's file, and the integration time for its row of the manifest.
+
+    Args:
+        frequency_hz: The centre of each bin, in Hz.
+        power: The mean square voltage in each bin, in the square of the voltages' unit.
+        integration_time_s: The duration of the averaged records, in seconds.
+    """
 
     frequency_hz: Floats
     power: Floats
-    """The mean square voltage in each bin."""
     integration_time_s: float
 
 
@@ -31,6 +36,13 @@ def average_power(
     The transform is that of X + iY, which keeps the two sidebands apart: X = cos 2πft with Y = sin 2πft
     lies f above the local oscillator. The records are not tapered, so the bins are independent. Samples
     after the last whole record are not used, and the streams may be memory maps.
+
+    Args:
+        in_phase: The voltages X, in any unit.
+        quadrature: The voltages Y at the same times, in the same unit.
+        sample_rate_hz: The samples of each stream per second.
+        lo_frequency_hz: The frequency of the local oscillator, in Hz.
+        bins: How many bins the spectrum has, which is also the length of a record.
 
     >>> phase = 2 * np.pi * 250 * np.arange(4000) / 1000
     >>> tone = average_power(np.cos(phase), np.sin(phase), sample_rate_hz=1000, lo_frequency_hz=1e6, bins=4)
@@ -59,6 +71,7 @@ def average_power(
                 f"sample {start + faulty.argmax():,} is not a finite voltage. Cut its record out."
             )
         voltage = np.fft.fft((x[part].astype(float) + 1j * y[part]).reshape(-1, bins), norm="forward")
+        # The squares are equations G1 and G2, and the sum over the records is G3.
         total += np.sum(voltage.real**2 + voltage.imag**2, axis=0)
     offset = (np.arange(bins) - bins // 2) * (sample_rate_hz / bins)
     power = np.fft.fftshift(total) / records

@@ -12,8 +12,8 @@ from ._quality import EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, S
 from ._settings import ProcessingSettings
 from ._spectrum import Grid
 
-_NAMED = 5
-# The cavity baseline is for data that nothing cheaper fits, and keeps about half.
+_MOST_NAMED = 5
+# The cavity baseline keeps about half of the SNR even where it suits, so less is asked of it.
 _LEAST_SNR_KEPT = {"cavity": 0.35}
 _CONSEQUENCES = {
     FIT_FAILED: "Left out, for lack of a baseline",
@@ -26,12 +26,12 @@ _CONSEQUENCES = {
 
 
 def format_offsets(band: Band) -> str:
-    """As --mask-offset takes it."""
+    """Writes a range of offsets as --mask-offset takes it."""
     low, high = (f"{round(end) / 1e3:.9g}kHz" for end in band)
     return low if low == high else f"{low}:{high}"
 
 
-def about_spectra(spectra: Sequence[SpectrumQuality], digests: Sequence[str]) -> Iterator[str]:
+def spectrum_warnings(spectra: Sequence[SpectrumQuality], digests: Sequence[str]) -> Iterator[str]:
     for flag, consequence in _CONSEQUENCES.items():
         if flagged := [spectrum for spectrum in spectra if flag in spectrum.flags]:
             yield f"{consequence}: {_listed(flagged, len(spectra), flag)}."
@@ -54,11 +54,11 @@ def _listed(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> s
         detail = spectrum.failure if flag == FIT_FAILED else ratio is not None and f"{ratio:.2f} times"
         return f"row {spectrum.row} ({spectrum.file}{f', {detail}' if detail else ''})"
 
-    more = f" and {len(flagged) - _NAMED:,} more" if len(flagged) > _NAMED else ""
-    return f"{len(flagged):,} of {total:,} spectra, {', '.join(map(named, flagged[:_NAMED]))}{more}"
+    more = f" and {len(flagged) - _MOST_NAMED:,} more" if len(flagged) > _MOST_NAMED else ""
+    return f"{len(flagged):,} of {total:,} spectra, {', '.join(map(named, flagged[:_MOST_NAMED]))}{more}"
 
 
-def about_masks(
+def mask_warnings(
     settings: ProcessingSettings, grids: Sequence[Grid], shared: Sequence[SharedFeatures]
 ) -> Iterator[str]:
     low, high = np.array([grid.band for grid in grids]).T
@@ -68,15 +68,18 @@ def about_masks(
     for band in settings._offset_masks:
         if max(band[0], -band[1]) > (high - low).max() / 2 + grids[0].bin_hz:
             yield f"The mask {format_offsets(band)} lies in no spectrum. Offsets count from its middle."
-    if undecided := [band for layout in shared for band in layout.offsets(layout.undecided)]:
+    if undecided := [band for group in shared for band in group.offsets(group.undecided)]:
+        listed = ", ".join(map(format_offsets, undecided[:_MOST_NAMED]))
         yield (
             f"{count(len(undecided), 'narrow feature')} stayed unmasked, because the local oscillator "
             "does not move enough to tell a spur from an axion. Give known spurs to --mask-offset: "
-            f"{', '.join(map(format_offsets, undecided[:_NAMED]))}{', …' if len(undecided) > _NAMED else ''}."
+            f"{listed}{', …' if len(undecided) > _MOST_NAMED else ''}."
         )
 
 
-def about_scan(quality: ScanQuality, grand: GrandSpectrum, correlated: float, baseline: str) -> Iterator[str]:
+def scan_warnings(
+    quality: ScanQuality, grand: GrandSpectrum, correlated: float, baseline: str
+) -> Iterator[str]:
     other = (
         "savgol, which follows a rippled gain"
         if baseline == "cavity"
@@ -110,7 +113,7 @@ def about_scan(quality: ScanQuality, grand: GrandSpectrum, correlated: float, ba
 
 
 def _strong_line(grand: GrandSpectrum, correlated: float) -> float | None:
-    """The frequency of a peak that holds the surplus of x², with the dips beside it."""
+    """The frequency of the highest peak, if it and the dips beside it explain why the width is above 1."""
     excess = grand.excess[grand.sensitivity > 0]
     peak = excess.max()
     if peak > max(6, -1.4 * excess.min()) and np.sum(excess**2 - 1.05) < 2 * correlated * peak**2:

@@ -7,7 +7,7 @@ from scipy import optimize, signal
 from halobpm.processing._baselines.savgol import SavitzkyGolay
 from halobpm.processing._baselines.spline import PenalizedSpline
 from halobpm.processing._filter_loss import FilterLoss
-from halobpm.processing._line import Line, relative_line
+from halobpm.processing._line import CumulativeLine, relative_line
 from halobpm.processing._matching import Phase, Template
 from raw_spectra import BROAD, NARROW, at, line_shares, response, spectra
 
@@ -69,7 +69,7 @@ def test_the_savitzky_golay_row_of_the_method():
     template = Template(relative_line("rest"), 5.75e9 / 100, rebinned_width=10)
     # The row's weights are five rebinned bins that start at ν_a. The chain's own go on to the line's end.
     edges = 10.0 * np.arange(6)
-    template.weights = Line(edges, np.r_[0, np.cumsum(template.signal.between(edges))])
+    template.weights = CumulativeLine(edges, np.r_[0, np.cumsum(template.signal.between(edges))])
     middle = Phase(slice(None), np.array([4000]), 0.5, *template.kernels())
     (signal_kept,), (variance_kept,) = FilterLoss(SavitzkyGolay(mask(8000), 1001, 4), template).at(middle)
     xi = variance_kept**0.5

@@ -5,7 +5,8 @@ from numpy.polynomial import legendre
 
 from ..._support import Flags, Floats
 
-# Centre and half width, in the manifest's half widths. Unbounded, the resonance would hunt for an axion.
+# These bound the resonance's centre and half width, in the manifest's half widths. A free resonance could
+# move onto an axion and absorb it.
 _BOUNDS = ([-1.0, 0.5], [1.0, 2.0])
 _VISIBLE_SIGMAS = 7
 
@@ -41,7 +42,7 @@ def fit_cavity(
         columns = terms(*resonance)[:, :-2]
         return columns @ np.linalg.lstsq(columns[usable] / level[:, None], measured / level)[0]
 
-    # The noise is proportional to the baseline, for which the data stand in at first.
+    # The noise is proportional to the baseline. Until that is known, the data set the weights.
     resonance = np.array([0.0, 1.0])
     components = np.linalg.qr(terms(*resonance)[usable] / measured[:, None])[0].sum(axis=0)
     # A resonance that the data hardly show stays where the manifest puts it, or it would follow the noise.

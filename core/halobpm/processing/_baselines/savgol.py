@@ -29,7 +29,7 @@ def pieces(masked: Flags, widest_gap: float, fewest: int) -> list[Span]:
 class SavitzkyGolay:
     """At each bin, the value of a polynomial fitted over the window around it.
 
-    Within half a window of an end, the window stays in place. Masked bins have no say. Arrays may hold
+    Within half a window of an end, the window stays in place. Masked bins are ignored. Arrays may hold
     several spectra, with the bins along the last axis.
     """
 
@@ -52,8 +52,8 @@ class SavitzkyGolay:
     def smooth(self, values: Floats) -> Floats:
         """The baseline S·values, which is 0 in wide gaps."""
         values = np.where(self.usable, values, 0)
-        for gap, piers, weights in self._bridges:
-            values[..., gap] = values[..., piers] @ weights.T
+        for gap, anchors, weights in self._bridges:
+            values[..., gap] = values[..., anchors] @ weights.T
         smoothed = np.zeros_like(values)
         for start, stop in self._pieces:
             piece, out = values[..., start:stop], smoothed[..., start:stop]
@@ -82,17 +82,17 @@ class SavitzkyGolay:
             out[:] = _convolve(middle, width, self._degree)
             out[..., :width] += piece[..., :half] @ basis[:half] @ basis.T
             out[..., -width:] += piece[..., -half:] @ basis[-half:] @ basis.T
-        for gap, piers, bridge in self._bridges:
-            spread[..., piers] += spread[..., gap] @ bridge
+        for gap, anchors, bridge in self._bridges:
+            spread[..., anchors] += spread[..., gap] @ bridge
         return spread * self.usable
 
 
 def _bridge(start: int, stop: int, known: Ints) -> tuple[slice, Ints, Floats]:
     """The bins on both sides of a gap, and the weights that carry a parabola through them across it."""
     middle, each_side = int(known.searchsorted(start)), max(2 * (stop - start), 4)
-    piers = known[max(middle - each_side, 0) : middle + each_side]
-    across, beside = ((bins - start) / each_side for bins in (np.arange(start, stop), piers))
-    return slice(start, stop), piers, np.vander(across, 3) @ np.linalg.pinv(np.vander(beside, 3))
+    anchors = known[max(middle - each_side, 0) : middle + each_side]
+    across, beside = ((bins - start) / each_side for bins in (np.arange(start, stop), anchors))
+    return slice(start, stop), anchors, np.vander(across, 3) @ np.linalg.pinv(np.vander(beside, 3))
 
 
 @lru_cache(32)
@@ -107,7 +107,7 @@ def _transfer(width: int, degree: int, length: int) -> Floats:
 
 
 def _convolve(values: Floats, width: int, degree: int) -> Floats:
-    """Circular: it wraps around only within half a window of the ends, which are fitted apart."""
+    """Filters by FFT. That is wrong within half a window of the ends, which the caller fits separately."""
     size = values.shape[-1]
     length = fft.next_fast_len(size, real=True)
     return fft.irfft(fft.rfft(values, length) * _transfer(width, degree, length), length)[..., :size]

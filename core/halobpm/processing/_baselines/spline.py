@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from ..._support import Flags, Floats
 from .savgol import pieces
 
-# With so few knots the equations stay well conditioned, and so high a degree hides where the knots lie.
+# Few knots keep the equations well conditioned. A high degree makes the fit independent of their places.
 _KNOTS_PER_WINDOW = 4
 HIGHEST_DEGREE = 7
 
@@ -18,7 +18,7 @@ HIGHEST_DEGREE = 7
 class PenalizedSpline:
     """Least squares on B-splines, with a penalty that spares polynomials up to `degree`.
 
-    Of a ripple it follows about 1/(1 + (window/period)^(2·degree + 2)). Masked bins have no say.
+    Of a ripple it follows about 1/(1 + (window/period)^(2·degree + 2)). Masked bins are ignored.
     """
 
     def __init__(self, masked: Flags, window: int, degree: int) -> None:
@@ -43,7 +43,7 @@ class PenalizedSpline:
         return values
 
     def transposed(self, weights: Floats) -> Floats:
-        """Among the usable bins the smoother is symmetric."""
+        """Sᵀ·weights, which is S·weights because the smoother is symmetric among the usable bins."""
         return self.smooth(weights) * self.usable
 
 
