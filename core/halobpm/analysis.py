@@ -46,7 +46,11 @@ class Window:
 
 
 def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
-    """Analyzes a run or a run table. The keywords are those of `Settings`.
+    """Analyzes a run.
+
+    Args:
+        run: A `Run`, or the path of a file that `read_run` can read.
+        **settings: Any fields of `Settings`. Frequencies are in Hz.
 
     >>> run = Run([5.6e9, 5.6001e9, 5.6002e9], excess=[0, 2, -1], sensitivity=1)
     >>> round(analyze(run, level=0.05).limit.bpm, 3)
@@ -56,7 +60,12 @@ def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
 
 
 class Analysis:
-    """A run under certain settings. Results are computed when first asked for, and never change."""
+    """A run under certain settings. Results are computed when first asked for, and never change.
+
+    Args:
+        run: The measurements.
+        settings: The options, by default `Settings()`.
+    """
 
     def __init__(self, run: Run, settings: Settings | None = None) -> None:
         self._run = run
@@ -65,7 +74,11 @@ class Analysis:
         self._sums = AnalysisSums(cache, settings)
 
     def replace(self, **settings: Any) -> Analysis:
-        """The same run with some settings changed. A change of resets needs no pass over the bins."""
+        """The same run with some settings changed. A change of resets needs no pass over the bins.
+
+        Args:
+            **settings: Any fields of `Settings`. Frequencies are in Hz.
+        """
         return Analysis(self._run, dataclasses.replace(self._settings, **settings))
 
     @property
@@ -138,13 +151,22 @@ class Analysis:
     def log10_update(
         self, couplings: ArrayLike | None = None, framework: Literal["bpm", "bt1", "bt2"] = "bpm"
     ) -> Floats:
-        """log₁₀ of the aggregate update 𝒰 at each g_γ, by default at `self.couplings`."""
+        """log₁₀ of the aggregate update 𝒰 (section III, eq. 11) at each coupling.
+
+        Args:
+            couplings: Values of g_γ, by default `self.couplings`.
+            framework: "bpm", or one of the Bayesian threshold frameworks "bt1" and "bt2".
+        """
         if framework not in ("bpm", "bt1", "bt2"):
             raise InputError(f"The framework is {framework!r}, but it must be bpm, bt1 or bt2.")
         return self._log_mean(framework, couplings) / _LN10
 
     def exclusion(self, couplings: ArrayLike | None = None) -> Floats:
-        """The aggregate FT exclusion 𝓔 at each g_γ, by default at `self.couplings`."""
+        """The aggregate FT exclusion 𝓔 (appendix C, eq. C1) at each coupling, as a fraction.
+
+        Args:
+            couplings: Values of g_γ, by default `self.couplings`.
+        """
         return np.maximum(-np.expm1(self._log_mean("ft", couplings)), 0) + 0.0  # Adding 0 turns -0 into 0.
 
     @property
@@ -183,7 +205,11 @@ class Analysis:
         return tuple(warnings_for(self))
 
     def to_dict(self, couplings: ArrayLike | None = None) -> dict[str, Any]:
-        """Everything, as `halobpm analyze --json` prints it."""
+        """Everything, as `halobpm analyze --json` prints it.
+
+        Args:
+            couplings: The g_γ at which to give the curves, by default `self.couplings`.
+        """
         from .results import as_dict
 
         return as_dict(self, self.couplings if couplings is None else checked_couplings(couplings).ravel())

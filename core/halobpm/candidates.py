@@ -7,7 +7,7 @@ __all__ = ["Candidate", "Measurement"]
 
 @dataclass(frozen=True)
 class Measurement:
-    """What one scan saw in one bin."""
+    """What one scan saw in one bin: the excess x in standard deviations, and the sensitivity η."""
 
     scan: str
     excess: float
@@ -22,13 +22,13 @@ class Candidate:
     coupling: float
     """The best-fit g_γ."""
     log10_update: float
-    """Of the peak bin, at that coupling."""
+    """log₁₀U of the peak bin, at that coupling."""
     log10_share: float
-    """Of P_LU/𝒫_a: the cluster's posterior at that coupling, relative to the whole run's prior."""
+    """log₁₀(P_LU/𝒫_a): the cluster's posterior at that coupling, relative to the whole run's prior."""
     reset: bool
     """Whether the peak bin is reset."""
     status: str
-    """Of the peak bin under the threshold protocol, before any reset: negative, positive or unfinished."""
+    """How the threshold protocol judges the peak bin, before any reset: negative, positive or unfinished."""
     measurements: tuple[Measurement, ...]
     cluster_hz: tuple[float, float]
     """The range that resetting this candidate resets."""

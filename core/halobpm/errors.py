@@ -10,7 +10,10 @@ class InputError(ValueError):
 
 
 class LayoutError(InputError):
-    """A file that does not say which column is which, or in what unit. Keywords of `read_run` settle it."""
+    """A file that does not say which column is which, or in what unit. Keywords of `read_run` settle it.
+
+    The arguments after the message become the attributes of the same names.
+    """
 
     def __init__(
         self,

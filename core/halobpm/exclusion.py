@@ -1,6 +1,4 @@
-"""The frequentist threshold (FT) framework, after Palken et al. (arXiv:2003.08510), section II and
-appendix C. `mu` is g²η, the mean excess that the axion would cause.
-"""
+"""The frequentist threshold (FT) framework, after Palken et al. (arXiv:2003.08510), section II."""
 
 import math
 
@@ -26,7 +24,11 @@ PLANNED_SCANS = 2
 
 
 def false_negative(mu: ArrayLike, threshold: ArrayLike = THRESHOLD) -> Floats:
-    """f_n = Φ(x_T − μ): the chance that one scan of an axion does not click.
+    """f_n = Φ(x_T − μ): the chance that one scan of an axion does not click (section II, eq. 5).
+
+    Args:
+        mu: The mean excess g²η that the axion would cause, in standard deviations.
+        threshold: x_T, the excess at which a measurement clicks, in standard deviations.
 
     >>> print(f"{false_negative(5.1):.6f}")
     0.049985
@@ -35,19 +37,34 @@ def false_negative(mu: ArrayLike, threshold: ArrayLike = THRESHOLD) -> Floats:
 
 
 def false_positive(threshold: ArrayLike = THRESHOLD) -> Floats:
-    """f_p = 1 − Φ(x_T): the chance that one scan of noise clicks."""
+    """f_p = 1 − Φ(x_T): the chance that one scan of noise clicks (appendix A, as in eq. A2).
+
+    Args:
+        threshold: x_T, the excess at which a measurement clicks, in standard deviations.
+    """
     return ndtr(np.negative(threshold))
 
 
 def total_false_positive(threshold: float = THRESHOLD, planned_scans: int = PLANNED_SCANS) -> Floats:
-    """F_p = f_p^M: the chance that noise clicks in all M scans."""
+    """F_p = f_p^M: the chance that noise clicks in all M scans (appendix A, eq. A7).
+
+    Args:
+        threshold: x_T, the excess at which a measurement clicks, in standard deviations.
+        planned_scans: M, how many scans must all click for a bin to be positive.
+    """
     return false_positive(threshold) ** planned_scans
 
 
 def total_false_negative(
     mu: ArrayLike, threshold: float = THRESHOLD, planned_scans: int = PLANNED_SCANS
 ) -> Floats:
-    """F_n = 1 − (1 − f_n)^M: the chance that an axion fails to click in one of M equal scans."""
+    """F_n = 1 − (1 − f_n)^M: the chance that an axion misses one of M equal scans (section II, eq. 7).
+
+    Args:
+        mu: The mean excess g²η that the axion would cause, in standard deviations.
+        threshold: x_T, the excess at which a measurement clicks, in standard deviations.
+        planned_scans: M, how many scans must all click for a bin to be positive.
+    """
     return -np.expm1(planned_scans * log_ndtr(np.subtract(mu, threshold)))
 
 
@@ -62,7 +79,11 @@ def log_total_false_negative(mu: ArrayLike, threshold: float, planned_scans: int
 
 
 def total_false_negative_unequal(mu: ArrayLike, threshold: ArrayLike = THRESHOLD) -> Floats:
-    """F_n = Σ_j f_n⁽ʲ⁾ Π_{k<j} (1 − f_n⁽ᵏ⁾) = 1 − Π_j (1 − f_n⁽ʲ⁾), with the scans along the last axis.
+    """F_n = Σ_j f_n⁽ʲ⁾ Π_{k<j} (1 − f_n⁽ᵏ⁾) = 1 − Π_j (1 − f_n⁽ʲ⁾), for unequal scans (section II, eq. 6).
+
+    Args:
+        mu: Each scan's g²η, in standard deviations, with the scans along the last axis.
+        threshold: One x_T for all scans, or one for each, in standard deviations.
 
     >>> print(f"{total_false_negative_unequal([5.1, 5.1]):.6f}")
     0.097471
@@ -71,7 +92,12 @@ def total_false_negative_unequal(mu: ArrayLike, threshold: ArrayLike = THRESHOLD
 
 
 def aggregate_exclusion(false_negatives: ArrayLike, false_positive_rate: float = 0.0) -> float:
-    """𝓔 = 1 − (1 − F_p)^N ⟨F_n⟩, from each bin's F_n. `Analysis` leaves the factor out, as F_p = 0 does."""
+    """𝓔 = 1 − (1 − F_p)^N ⟨F_n⟩: the exclusion of a run of N negative bins (appendix C, eq. C1).
+
+    Args:
+        false_negatives: Each bin's F_n.
+        false_positive_rate: F_p. With 0 the factor is left out, as it is in `Analysis`.
+    """
     rates = np.asarray(false_negatives, float)
     return float(1 - np.exp(rates.size * np.log1p(-false_positive_rate)) * rates.mean())
 
@@ -85,6 +111,12 @@ def average_excluded_coupling(
     """The mean over bins of the g_γ at which each has F_n = `level`, as older papers quote it.
 
     It is no confidence limit on the band as a whole, for which `Analysis.limit` is the figure.
+
+    Args:
+        sensitivity: Each bin's η, the SNR of an axion with g_γ = 1.
+        level: 1 minus the exclusion, as a fraction.
+        threshold: x_T, the excess at which a measurement clicks, in standard deviations.
+        planned_scans: M, how many scans must all click for a bin to be positive.
     """
     eta = np.asarray(sensitivity, float)
     if not np.all(eta > 0):

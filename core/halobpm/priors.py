@@ -12,7 +12,13 @@ def bin_prior(
 ) -> float:
     """P(PQ) P(DM) ln(1 + 1/Q_a)/ln(m_high/m_low): the prior that an axion lies in one linewidth.
 
-    `quality` is the axion's Q_a, and `mass_ratio` is m_high/m_low of the range in which it may lie.
+    These are eqs. F3 and F4 of appendix F, in which the paper misprints both logarithms.
+
+    Args:
+        peccei_quinn: P(PQ), the probability that the Peccei-Quinn mechanism is realized.
+        dark_matter: P(DM), the probability that its axion then is the dark matter.
+        quality: Q_a, the axion's frequency over its linewidth.
+        mass_ratio: m_high/m_low of the range in which it may lie.
 
     >>> print(f"{bin_prior():.1e}")
     5.8e-08
@@ -29,6 +35,10 @@ def log10_posterior(prior: float, log10_update: float) -> float:
 
     It weighs an axion against noise alone. An RF tone would give the same update.
 
+    Args:
+        prior: The probability p before the data.
+        log10_update: log₁₀U.
+
     >>> print(f"{10 ** log10_posterior(5.8e-8, 4):.2e} {10 ** log10_posterior(5.8e-8, 782):.2f}")
     5.80e-04 1.00
     """
@@ -39,9 +49,11 @@ def log10_posterior(prior: float, log10_update: float) -> float:
 
 
 def interrogation_update(independent_bins: float, expected_spikes: float) -> float:
-    """N_I/N_rf: the update at which a bin is worth examining by hand.
+    """N_I/N_rf: the update at which a bin is worth examining by hand (appendix F).
 
-    N_I lies between the span in linewidths and the number of bins. N_rf counts the RF spikes expected.
+    Args:
+        independent_bins: N_I, which lies between the span in linewidths and the number of bins.
+        expected_spikes: N_rf, how many RF spikes the run is expected to hold.
     """
     if not (independent_bins > 0 and expected_spikes > 0):
         raise InputError("The numbers of independent bins and of expected RF spikes must be above 0.")

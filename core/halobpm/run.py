@@ -33,9 +33,18 @@ class Rows(NamedTuple):
 class Run:
     """Validated, immutable measurements, one row for each frequency in each scan.
 
-    `excess` is the normalized power excess x. `sensitivity` is η, the SNR that an axion with g_γ = 1 would
-    have. A row with NaN in either, or with η = 0, measured nothing. `scan` holds labels, and `veto` flags
-    rows whose bins are to have U = 1. One value of `sensitivity`, `scan` or `veto` stands for every row.
+    A row with NaN for its excess or sensitivity, or with η = 0, measured nothing. One value of `sensitivity`,
+    `scan` or `veto` stands for every row.
+
+    Args:
+        frequency_hz: Each row's axion frequency, in Hz.
+        excess: The normalized power excess x, in standard deviations.
+        sensitivity: η, the SNR that an axion with g_γ = 1 would have.
+        scan: The label of the scan that a row belongs to.
+        veto: True for a row whose bin is to have U = 1.
+        name: What summaries and figures call the run.
+        simulated: Whether every result is to be marked as simulated.
+        provenance: Plain data on where the run came from, which is saved with it.
 
     >>> Run([5.6e9, 5.6001e9, 5.6001e9], excess=[0, 4, 1], sensitivity=1, scan=[1, 1, 2])
     <Run 'run': 2 bins, 5.6 GHz to 5.6001 GHz, 2 scans>

@@ -33,6 +33,9 @@ _QUANTITY = re.compile(r"\s*(\+?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\w*
 def mass_ev(frequency_hz: ArrayLike) -> Floats:
     """m_a = hν/c², in eV.
 
+    Args:
+        frequency_hz: The axion's frequency ν, in Hz.
+
     >>> print(f"{mass_ev(1e9):.4e}")
     4.1357e-06
     """
@@ -40,12 +43,21 @@ def mass_ev(frequency_hz: ArrayLike) -> Floats:
 
 
 def frequency_hz(mass_ev: ArrayLike) -> Floats:
-    """ν = m_a c²/h, in Hz."""
+    """ν = m_a c²/h, in Hz.
+
+    Args:
+        mass_ev: The axion's mass m_a, in eV.
+    """
     return np.asarray(mass_ev, float) / _EV_PER_HZ
 
 
 def g_agg_per_gev(coupling: ArrayLike, frequency_hz: ArrayLike, lambda_mev: float = LAMBDA_MEV) -> Floats:
     """g_aγγ = g_γ α m_a/(πΛ²), in GeV⁻¹.
+
+    Args:
+        coupling: The dimensionless coupling g_γ.
+        frequency_hz: The axion's frequency, in Hz.
+        lambda_mev: Λ, in MeV. Use the value that the sensitivities were computed with.
 
     >>> print(f"{g_agg_per_gev(KSVZ, frequency_hz(1e-6)):.2e}")
     3.74e-16

@@ -59,7 +59,7 @@ class BlockTotals:
 @dataclass
 class _Table:
     couplings: Floats
-    """Ascending, one for each column."""
+    """The coupling of each column, in ascending order."""
     levels: list[Floats]
     """A row for each block, then a row for each _FAN_OUT rows of the level before."""
     remembered: dict[Span, Floats] = field(default_factory=dict)

@@ -51,12 +51,12 @@ class RunCache:
 
     @cached_property
     def bandwidth_hz(self) -> float:
-        """What was scanned, gaps left out."""
+        """The scanned bandwidth: the widths of all bins, which leaves the gaps out."""
         return float(bin_widths(self.bins.frequency).sum())
 
     @cached_property
     def usual_steps(self) -> Span:
-        """From where the best bins begin to tell (μ = 0.5) to where nearly all have told (μ = 10)."""
+        """The lattice steps that a plot needs: from μ = 0.5 in the best bins to μ = 10 in the weak ones."""
         b = self.bins.b[self.bins.live]
         weak, strong = np.quantile(b[:: len(b) // 20_000 + 1], [0.02, 0.98]) ** 0.5 if len(b) else (1, 1)
         weak = max(weak, strong * 1e-4)  # Else a stretch of nearly dead bins would squash the plots.

@@ -17,7 +17,8 @@ _FIRST_DOUBLING = 2 ** (np.arange(STEPS_PER_DOUBLING) / STEPS_PER_DOUBLING)
 _BELOW, _ABOVE = 6, 7
 _HALF_STENCIL = (_BELOW + _ABOVE) / 2
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(np.linspace(-1, 1, 14), 13))
-_ERROR_PER_DIFFERENCE = 6e-5  # Of a 12-point polynomial in its middle step, per 12th difference.
+# Interpolating through 12 points errs in the middle step by at most this much times the 12th difference.
+_ERROR_PER_DIFFERENCE = 6e-5
 _LOG_TOLERANCE = math.log(1e-9)
 _NEGLIGIBLE = -35.0
 

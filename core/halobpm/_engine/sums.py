@@ -45,7 +45,7 @@ class AnalysisSums:
         return any(start <= index < stop for start, stop in self.reset_spans)
 
     def framework(self, name: str) -> FrameworkSums:
-        """For bpm, ft, bt1 or bt2."""
+        """The stored sums of the framework with this name: bpm, ft, bt1 or bt2."""
         return self.cache.bpm if name == "bpm" else getattr(self.protocol, name)
 
     def mean(self, framework: str, span: Span | None = None) -> WeightedMean:

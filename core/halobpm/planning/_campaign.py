@@ -48,7 +48,7 @@ class Campaign:
     seed: int
 
     def to_dict(self) -> dict[str, Any]:
-        """As `halobpm campaign --json` prints it."""
+        """Returns what `halobpm campaign --json` prints."""
         return {"simulated": True, **asdict(self), "time_68": list(self.time_68)}
 
     def __repr__(self) -> str:
@@ -88,7 +88,7 @@ class Game:
 
     @property
     def initial_mu(self) -> float:
-        """About half of what one pass would need, and nearer all of it the dearer a retune is."""
+        """The initial scan's μ: about half of what one pass would need, and more if retunes are dear."""
         one_pass = min(math.sqrt(2 * math.log(self.bins)) + 0.2, 4.8)
         dead_mu2 = self.dead_time / self.matched_rescan_time * _FT_MU**2
         return one_pass * (1 - 0.45 / (1 + 0.55 * dead_mu2**0.6))
@@ -130,11 +130,20 @@ def campaign(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Campaign:
-    """Plays `trials` searches of independent bins without an axion, and as many with one in a random bin.
+    """Plays searches of independent bins without an axion, and as many with one in a random bin.
 
-    Both sides pay for every rescan and its `dead_time`, which is a share of the time of the threshold
-    protocol's initial scan. A search also ends at an update of `interrogate_at`. That is 1/F_p by default, so
-    that the planner raises no more false alarms than the threshold protocol, and gains no time by them.
+    The planner and the threshold protocol both pay for every rescan and its dead time.
+
+    Args:
+        bins: How many bins a search covers.
+        bandwidth_bins: The cavity's full width, in bins.
+        dead_time: What a retune takes, as a share of the time of the threshold protocol's initial scan.
+        interrogate_at: The update at which a search ends. It is 1/F_p by default, so that the planner raises
+            no more false alarms than the threshold protocol, and gains no time by them.
+        trials: How many searches of each kind to play.
+        seed: The seed, which alone decides the result.
+        workers: How many local processes to use, by default one for each core.
+        scheduler: The address of a Dask scheduler to use instead.
 
     >>> campaign(bins=2000, trials=10, workers=1).time_gain > 1.4
     True

@@ -10,7 +10,7 @@ _TIME = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(s|min|h|d|
 
 
 def parse_seconds(name: str, text: str) -> float:
-    """From a number and its unit.
+    """Reads a number and its unit as seconds.
 
     >>> parse_seconds("The scan time", "1.5h")
     5400.0

@@ -51,7 +51,7 @@ def forecast(
 
 
 def _last_crossing(couplings: Floats, curve: Floats, level: float) -> float:
-    """0 or ∞ if it lies outside the couplings."""
+    """Where the curve last crosses the level, or 0 or ∞ if that is below or above the couplings."""
     above = np.flatnonzero(curve > level)
     if not len(above) or above[-1] == len(curve) - 1:
         return math.inf if len(above) else 0

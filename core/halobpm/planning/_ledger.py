@@ -14,7 +14,7 @@ from ..simulation import cavity_response
 from ..updates import best_fit, log_bpm_total
 
 REACH = 2.5
-"""In cavity widths. Beyond it lies 0.3% of what a rescan measures, which is paid for but not counted on."""
+"""How many cavity widths a rescan reaches. The 0.3% that it measures beyond is paid for, but not counted."""
 _LEAST_INTERROGATION = 1000
 
 
@@ -37,7 +37,7 @@ class Flagged:
     coupling: float
     """The best-fit g_γ."""
     log10_update: float
-    """At that coupling."""
+    """log₁₀U at that coupling."""
     cluster_hz: tuple[float, float]
 
 
@@ -55,7 +55,7 @@ class Ledger:
         self.weights = sums_of(analysis).cache.weights / sums_of(analysis).cache.weights.sum()
         self.interrogate_at, self._cluster = float(interrogate_at), analysis.settings.cluster
         self.fixed = bins.vetoed.copy()
-        """Vetoed or reset, so that U stays 1 whatever is measured."""
+        """The bins that are vetoed or reset, in which U stays 1 whatever is measured."""
         for start, stop in sums_of(analysis).reset_spans:
             self.fixed[start:stop] = True
 

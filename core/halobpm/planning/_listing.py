@@ -18,7 +18,7 @@ class Plan:
     """The result of `plan`. Couplings are g_γ, and times are shares of the initial scan's."""
 
     steps: tuple[Step, ...]
-    """The most useful first."""
+    """The rescans to take, the most useful first."""
     flagged: tuple[Flagged, ...]
     target: float
     limit_now: float | None
@@ -37,11 +37,11 @@ class Plan:
 
     @property
     def total_time(self) -> float:
-        """Of all steps, with their dead times."""
+        """The time of all steps, with their dead times."""
         return math.fsum(step.relative_time + self.dead_time for step in self.steps)
 
     def to_dict(self) -> dict[str, Any]:
-        """As `halobpm plan --json` prints it."""
+        """Returns what `halobpm plan --json` prints."""
         return asdict(self) | {
             "steps": self._rows(),
             "flagged": [asdict(flag) | {"cluster_hz": list(flag.cluster_hz)} for flag in self.flagged],
@@ -101,7 +101,7 @@ class Plan:
 
 
 def _format_tuning(frequency_hz: float, bandwidth_hz: float) -> str:
-    """To a hundredth of the cavity's width or better."""
+    """Writes a frequency to a hundredth of the cavity's width or better."""
     unit = frequency_unit(frequency_hz)
     decimals = max(math.ceil(math.log10(100 * HZ_PER_UNIT[unit] / bandwidth_hz)), 0)
     return f"{frequency_hz / HZ_PER_UNIT[unit]:.{decimals}f} {unit}"

@@ -35,11 +35,18 @@ def plan(
     scan_seconds: float | None = None,
     seed: int = 0,
 ) -> Plan:
-    """Lists the tunings and durations that lower 𝒰 fastest, until the median limit is at the `target` g_γ.
+    """Lists the tunings and durations that lower 𝒰 fastest, until the median limit is at the target.
 
-    The list ends early at the `budget`. Without a target it spends the whole budget, and without either it
-    aims 5% below today's limit. `dead_time` and `budget` are shares of the initial scan's time. Give that
-    time as `scan_seconds` to have durations printed with a unit. `interrogate_at` is as for `Planner`.
+    Args:
+        analysis: The run so far, with its settings.
+        bandwidth_hz: The cavity's full width, in Hz.
+        target: The g_γ to reach. Without one the list spends the whole budget, and without either it aims 5%
+            below today's limit.
+        dead_time: What a retune takes, as a share of the initial scan's time.
+        budget: The most time to spend, as a share of the initial scan's.
+        interrogate_at: As for `Planner`.
+        scan_seconds: The initial scan's time in seconds, so that durations can be printed with a unit.
+        seed: The seed of the simulation that forecasts the limit.
 
     >>> from halobpm import analyze
     >>> from halobpm.simulation import simulate_run

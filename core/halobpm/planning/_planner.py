@@ -24,11 +24,15 @@ def check_goal(target: float | None, dead_time: float) -> None:
 
 
 class Planner:
-    """Steers a search towards 𝒰(`target`) ≤ the analysis's level, with a cavity of full width `bandwidth_hz`.
+    """Chooses one rescan after another, to bring the BPM limit down to a target.
 
-    `target` is a g_γ. `dead_time` is what a retune takes, as a share of the initial scan's time. A candidate
-    whose update reaches `interrogate_at` is flagged, and its cluster is left alone. That level is N_I/N_rf,
-    by default the number of measured bins, and at least 1,000.
+    Args:
+        analysis: The run so far, with its settings.
+        bandwidth_hz: The cavity's full width, in Hz.
+        target: The g_γ to reach.
+        dead_time: What a retune takes, as a share of the initial scan's time.
+        interrogate_at: The update N_I/N_rf at which a candidate is flagged. By default it is the number of
+            measured bins, and at least 1,000.
 
     >>> from halobpm import analyze
     >>> from halobpm.simulation import simulate_run
@@ -91,6 +95,9 @@ class Planner:
         """Takes in new measurements. Unless they flag or veto something, only their own bins are visited.
 
         Rows join bins as those of a later scan do. One that would make a new bin is left out, with a warning.
+
+        Args:
+            scan: The new rows alone, in one scan or several.
         """
         frequency, outside = self._ledger.frequency, 0
         for label in scan.scans:

@@ -37,7 +37,7 @@ class Tunings:
         return float(self._padded_sums.sum())
 
     def best(self) -> float:
-        """In Hz."""
+        """The tuning in Hz that covers the most."""
         cell = int(self._covered.argmax())
         start, stop = max(cell - 3, 0) * self._size, min((cell + 4) * self._size, len(self._frequency))
         values, frequency = self.values[start:stop], self._frequency[start:stop]

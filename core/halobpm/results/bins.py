@@ -7,7 +7,7 @@ from ..analysis import Analysis, sums_of
 
 
 def bin_frequencies(analysis: Analysis) -> Floats:
-    """In Hz, ascending."""
+    """The bins' frequencies in Hz, in ascending order."""
     return sums_of(analysis).bins.frequency
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._engine import RunCache, window_starts
 from .._support import Band, Floats, Ints, Span
 
-_NARROWEST_GAP = 1 / 3000  # Of the range shown, which is less than a pixel.
+_NARROWEST_GAP = 1 / 3000  # A gap below this share of the range shown is less than a pixel wide.
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def columns_of(cache: RunCache, span: Span, windows: int, band: Band | None = No
 
 
 def _single_bins(cache: RunCache, span: Span, band: Band | None) -> Columns:
-    """With the neighbours that reach into the band, though their centres lie outside it."""
+    """A column for each bin, and for the neighbours that reach into the band from outside it."""
     start, stop = max(span[0] - 1, 0), min(span[1] + 1, len(cache.bins))
     low, high = cache.gaps.extents(cache.bins.frequency, (start, stop))
     shown = (

@@ -23,7 +23,7 @@ def recorded_warnings(run: Run) -> list[str]:
 
 
 def _records(provenance: Any) -> Iterator[Any]:
-    """Of the first file and of each rescan's, also after they were converted into one."""
+    """The processing record of the first file and of each rescan's, also after a conversion into one."""
     if not isinstance(provenance, dict):
         return
     yield provenance.get("processing")

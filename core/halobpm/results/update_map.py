@@ -30,7 +30,9 @@ class UpdateMap:
         return contour(self.columns, self.couplings, self._heights(framework))
 
     def rescans(self) -> tuple[Floats, Floats, Ints]:
-        """For each column with rescanned bins: the middle one's frequency, where to mark it, and how many."""
+        """For each column with rescanned bins, gives a frequency and a coupling for its mark, and their
+        number.
+        """
         rescanned = self._sums.cache.rescanned
         edges = rescanned.searchsorted(self.columns.starts)
         some = np.diff(edges) > 0

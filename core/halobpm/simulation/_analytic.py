@@ -15,11 +15,16 @@ from ._trials import log_threshold_updates
 
 
 def total_density(log_update: ArrayLike, mu: float, threshold: float = THRESHOLD) -> Floats:
-    """The density of L = ln U in one bin under BPM, with L_T = μx_T − μ²/2:
+    """The density of L = ln U in one bin under BPM (appendix B, eq. B11), with L_T = μx_T − μ²/2:
 
         exp(−μ²/4 − (L/2μ)² − L/2)/(4μ√π) erfc((2L_T − L)/2μ) + [L < L_T] exp(−μ²/8 − L²/2μ² − L/2)/(μ√2π)
 
     The paper prints (ln[U/2μ])² in place of (L/2μ)², with which ⟨U⟩ is not 1.
+
+    Args:
+        log_update: L, the natural logarithm of the total update.
+        mu: The mean excess g²η that the axion would cause, in standard deviations.
+        threshold: x_T, the excess at which a measurement clicks, in standard deviations.
 
     >>> print(f"{total_density(-13.005, mu=5.1):.5f}")
     0.07824
@@ -50,7 +55,10 @@ def click_probabilities(threshold: float) -> Floats:
 
 
 def threshold_aggregates(bins: int, mu: float, threshold: float) -> tuple[dict[str, Floats], Floats]:
-    """The values that 𝒰 takes under BT1 and BT2, and their multinomial chances, down to about 1e-12."""
+    """The values that 𝒰 takes under BT1 (appendix B, eq. B5) and BT2 (eq. B2), and their chances.
+
+    Chances below about 1e-12 are left out.
+    """
     chances = click_probabilities(threshold)
     reach = 8 * np.sqrt(bins * chances) + 12
     once, twice = (

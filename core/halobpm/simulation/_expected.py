@@ -37,6 +37,9 @@ class Expected:
 
         It is (k + 1)/(trials + 1) if k trials did, and so never 0. A value below 1/trials means that no
         trial did. Quote that as "less than 1 in `trials`", as the simulation cannot say how much less.
+
+        Args:
+            candidate: One of the analysis's candidates.
         """
         as_strong = np.count_nonzero(self._best_log10_updates >= candidate.log10_update)
         return float(as_strong + 1) / (self.trials + 1)
@@ -62,9 +65,14 @@ def expected(
     Real rescans follow clicks, so a trial rescans its own clicks, as deeply as the run did its median
     click. Bins that are correlated with a click are rescanned too, unless the run left them out. If most of
     the run's clicks have no rescan, the trials have none, and a run without clicks is taken to follow
-    `planned_scans`. `rescans` overrides that choice. Rescans steered by anything but clicks are not modelled.
+    `planned_scans`. Rescans steered by anything but clicks are not modelled.
 
-    `trials` is 1,000 by default, 500 above 100,000 bins, and 200 above 500,000.
+    Args:
+        analysis: The run to imitate, with its settings.
+        couplings: Values of g_γ, by default those of the analysis.
+        trials: How many runs to simulate: by default 1,000, 500 above 100,000 bins, and 200 above 500,000.
+        seed: The seed of the noise.
+        rescans: Whether the trials rescan their clicks, by default as the run did.
 
     >>> from halobpm import analyze
     >>> from halobpm.simulation import simulate_run

@@ -37,7 +37,7 @@ _TASKS_WORTH_PROCESSES = 12
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Outcomes:
-    """The result of `outcomes`. Each dictionary has the keys "bpm", "bt1" and "bt2" unless it says not."""
+    """The result of `outcomes`. The keys of `aggregates` and `median` are "bpm", "bt1" and "bt2"."""
 
     mu: float
     bins: int
@@ -47,7 +47,7 @@ class Outcomes:
     aggregates: dict[str, Floats]
     """𝒰 in each trial."""
     total_histogram: Histogram
-    """Of the total update U of one bin."""
+    """The histogram of the total update U of one bin."""
     aggregate_histogram: Histogram
     mu_needed: dict[str, float]
     """For "bpm", the μ at which the median 𝒰 is 0.1. For "ft", the μ at which the exclusion is 90%."""
@@ -62,7 +62,7 @@ class Outcomes:
         return (self.mu_needed["ft"] / self.mu_needed["bpm"]) ** 2
 
     def to_dict(self) -> dict[str, Any]:
-        """As `halobpm outcomes --json` prints it."""
+        """Returns what `halobpm outcomes --json` prints."""
         given = {name: getattr(self, name) for name in ("mu", "bins", "threshold", "trials", "seed")}
         return {
             "simulated": True,
@@ -104,8 +104,14 @@ def outcomes(
 ) -> Outcomes:
     """Simulates flat runs of independent bins without an axion, with one equal rescan after each click.
 
-    `mu` is the mean excess of the axion that is tested for. The seed alone decides the result, however many
-    local `workers` there are, or whichever Dask `scheduler` runs it.
+    Args:
+        mu: The mean excess of the axion that is tested for, in standard deviations.
+        bins: How many bins a run has.
+        trials: How many runs to simulate.
+        seed: The seed, which alone decides the result, however the work is spread.
+        threshold: x_T, the excess at which a measurement clicks, in standard deviations.
+        workers: How many local processes to use, by default one for each core.
+        scheduler: The address of a Dask scheduler to use instead.
 
     >>> print(f"{outcomes(trials=8192).median['bpm']:.2f}")
     0.05

@@ -17,7 +17,7 @@ _MOST_GROUPS = 400
 
 
 class QuickSum:
-    """For bins with these B and weights, whose excesses are correlated over `reach` bins."""
+    """Sums trials of bins with these B and weights, whose excesses are correlated over `reach` bins."""
 
     def __init__(self, b: Floats, weights: Floats, couplings: Floats, reach: int) -> None:
         self._b, self._weights, self._couplings = b, weights, couplings

@@ -32,12 +32,22 @@ def simulate_run(
     planned_scans: int = PLANNED_SCANS,
     inject: tuple[float, float] | None = None,
 ) -> Run:
-    """An initial scan of evenly spaced bins, and rescans for as long as a bin clicks, up to `planned_scans`.
+    """Simulates an initial scan of evenly spaced bins, and rescans for as long as a bin clicks.
 
-    η is `sensitivity` times `profile`, which may be one factor for each bin. An axion's line is `line_bins`
-    wide, and correlates the excesses over that distance. A rescan matches the initial scan at the click. It
-    measures that bin alone ("clicks"), or all within the full width `bandwidth_hz` ("cavity").
-    `inject` is (frequency in Hz, g_γ), and puts an axion in the nearest bin.
+    Args:
+        bins: How many bins the run has.
+        seed: The seed of the noise.
+        first_hz: The frequency of the first bin, in Hz.
+        spacing_hz: The distance between bins, in Hz.
+        sensitivity: The typical η, the SNR of an axion with g_γ = 1.
+        profile: How η varies: "flat", "uneven", or one factor for each bin.
+        line_bins: The width of an axion's line, in bins. The excesses are correlated over that distance.
+        rescans: What a rescan measures: all within the cavity's width ("cavity"), the bin that clicked
+            ("clicks"), or "none". It matches the initial scan at the click.
+        bandwidth_hz: The cavity's full width, in Hz.
+        threshold: x_T, the excess at which a measurement clicks, in standard deviations.
+        planned_scans: The most scans that a bin gets.
+        inject: The frequency in Hz and the g_γ of an axion, which is put in the nearest bin.
 
     >>> simulate_run(1000, seed=1, inject=(5.6005e9, 4))
     <Run 'Simulation, seed 1' (simulated): 1,000 bins, 5.6 GHz to 5.600999 GHz, 2 scans>

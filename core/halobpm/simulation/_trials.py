@@ -39,6 +39,7 @@ class Trials:
     by_clicks: Ints
     """For each trial, how many bins clicked never, once and twice."""
     rest_quantile: Floats
+    """Where each trial lies in the distribution of the sum over the bins that are not drawn."""
 
     def bpm(self, mu: float) -> Floats:
         """The aggregate 𝒰 of each trial."""

@@ -49,7 +49,7 @@ class Choices:
         return Choices(self.settings, kept).replace(reset=list(kept), reset_top=0)
 
     def carried(self, analysis: Analysis, newer: Run) -> Choices:
-        """For a newer version of a run. The same ranges stay reset, and not whichever are now the best."""
+        """Carries these choices to a newer version of the run. The same ranges stay reset, not the best."""
         scans = set(map(scan_key, newer.scans))
         dropped = [label for label in self.settings.drop_scan if scan_key(label) in scans]
         return self.replace(reset=list(analysis.resets), reset_top=0, drop_scan=dropped)

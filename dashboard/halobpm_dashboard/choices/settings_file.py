@@ -20,7 +20,7 @@ class SavedSettings:
     settings: Settings
     reasons: dict[Band, str]
     sha256: str | None
-    """Of the run that they were saved from."""
+    """The checksum of the run that they were saved from."""
 
     def mismatch(self, run: Run) -> str | None:
         """A warning if resets that were chosen for one run are applied to another."""

@@ -85,7 +85,7 @@ class State(param.Parameterized):
 
     @property
     def band_hz(self) -> Band:
-        """From the lowest bin to the highest, of both runs in a comparison."""
+        """The range from the lowest bin to the highest. In a comparison it covers both runs."""
         bands = [analysis.band_hz for analysis in (self.analysis, self.compared) if analysis]
         return min(low for low, _ in bands), max(high for _, high in bands)
 

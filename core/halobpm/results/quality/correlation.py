@@ -55,7 +55,7 @@ class Correlation:
 
 
 def correlation_in(frequency: Floats, bins: Ints, excess: Floats) -> Correlation:
-    """From the excesses of one scan in these bins of a run. Bins that it lacks are holes in the series."""
+    """Measures the correlation of one scan's excesses. Bins that it lacks are holes in the series."""
     if len(bins) < 2 or excess.min() == excess.max():
         return Correlation(np.ones(1), np.ones(1), len(bins))
     place = np.concatenate([[0], np.cumsum(_steps(frequency, bins))])

@@ -15,7 +15,7 @@ from .correlation import Correlation, correlation_in
 from .rows import ScanRows, Stretch, rows_by_scan
 
 FALSE_ALARM_RATE = 1e-3
-"""For a whole run of standard normal noise. Its scans share it."""
+"""How often a run of standard normal noise is called faulty. Its scans share this rate."""
 # A spike is what noise reaches in only this share of scans, or anything that stands this many widths high.
 _SPIKE_RATE, _MOST_SPIKE_WIDTHS = 0.01, 5
 _FEWEST_TO_JUDGE, _LEAST_FREEDOM = 20, 3
@@ -93,7 +93,7 @@ def noise_of(analysis: Analysis) -> tuple[ScanNoise, ...]:
 
 
 def most_telling(scans: Sequence[ScanNoise], most: int) -> list[ScanNoise]:
-    """As many scans as a plot has room for, in order. Those with a wrong width are taken first."""
+    """Picks as many scans as a plot has room for, faulty ones first, and returns them in scan order."""
     chosen = sorted((noise for noise in scans if noise.n_measured), key=lambda noise: not noise.wrong_width)
     return [noise for noise in scans if noise in chosen[:most]]
 

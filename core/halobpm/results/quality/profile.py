@@ -12,7 +12,7 @@ from .noise import ScanNoise
 
 _PER_UNIT, _RANGE = 8, 8
 EDGES = np.arange(-_RANGE * _PER_UNIT, _RANGE * _PER_UNIT + 1) / _PER_UNIT
-"""Of the histogram of excesses."""
+"""The edges of the histogram of excesses."""
 _CELLS = 600
 _GROUPINGS = (6, 10, 15, 24, 40, 60, 100, 150, 300, 600)
 _INDEPENDENT_PER_GROUP = 10
