@@ -1,7 +1,7 @@
-"""Reads a published limit in the AxionLimits text format. Internal.
+"""Reads a published limit in the AxionLimits text format.
 
-Each row is a mass in eV and g_aγγ in GeV⁻¹. Rows with a large coupling are no limits: they close the
-excluded region from above, at the ends of each band.
+Each row is a mass in eV and g_aγγ in GeV⁻¹. A row with a large coupling is not a limit: it only closes
+the excluded region from above, at the end of a band.
 """
 
 import codecs

@@ -20,7 +20,7 @@ SPACED = ROWS.replace(",", " ")
 def read(request, tmp_path, monkeypatch):
     """Every way through the parser must give the same rows and the same messages."""
     if request.param != "by line":
-        monkeypatch.setattr(_delimited, "_LONG_TEXT", 0)
+        monkeypatch.setattr(_delimited, "_ARROW_FROM_BYTES", 0)
     if request.param == "in pieces":
         monkeypatch.setattr(_pieces, "PIECE", 5)
 

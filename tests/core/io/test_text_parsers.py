@@ -122,9 +122,9 @@ def test_spoiled_tables_give_the_same_run_or_message_as_line_by_line(tmp_path, m
     path, n_read = tmp_path / "run.txt", 0
     for seed in range(600):
         path.write_bytes(content := spoiled_table(random.Random(seed)))
-        monkeypatch.setattr(_delimited, "_LONG_TEXT", np.inf)
+        monkeypatch.setattr(_delimited, "_ARROW_FROM_BYTES", np.inf)
         expected = outcome(path)
-        monkeypatch.setattr(_delimited, "_LONG_TEXT", 0)
+        monkeypatch.setattr(_delimited, "_ARROW_FROM_BYTES", 0)
         assert outcome(path) == expected, content
         n_read += not isinstance(expected, str)
     assert 150 < n_read < 450

@@ -1,4 +1,4 @@
-"""From tables to a run: which column is which, in what unit, and how several files join."""
+"""Makes a run from tables: finds which column is which and in what unit, and joins several files."""
 
 from .layout import unit_of
 from .named_columns import NamedColumns, read_table

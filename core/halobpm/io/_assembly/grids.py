@@ -1,4 +1,4 @@
-"""Arrays of scans × bins, with NaN where a bin was not rescanned."""
+"""Turns arrays of scans × bins into rows. They hold NaN where a bin was not rescanned."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +13,10 @@ from .._table import MOST_SCANS
 Arrays = dict[str, NDArray[Any]]
 
 
-def flattened(arrays: Arrays, names: dict[str, str], notes: list[str]) -> tuple[Arrays, Callable[[int], str]]:
-    """A row for every bin of the first scan, and for whatever a later scan adds."""
+def flatten_grids(
+    arrays: Arrays, names: dict[str, str], notes: list[str]
+) -> tuple[Arrays, Callable[[int], str]]:
+    """Returns a row for each bin of the first scan and each later measurement, and the rows' places."""
     shape = arrays["excess"].shape
     axis = _scan_axis(arrays, names)
     n_scans, n_bins = shape[axis], shape[1 - axis]
@@ -68,7 +70,7 @@ def _scan_axis(arrays: Arrays, names: dict[str, str]) -> int:
     if frequency.ndim == 1:
         axes = [axis for axis in (0, 1) if shape[1 - axis] == len(frequency)]
     else:
-        # Scans repeat their frequencies. Failing that, the labels can tell, and scans are fewer than bins.
+        # The scan axis is the one along which frequencies repeat, or else the labelled or the shorter one.
         axes = [axis for axis in (0, 1) if not np.any(np.abs(np.diff(frequency, axis=axis)) > 0)]
         labelled = [axis for axis in (0, 1) if "scan" in arrays and arrays["scan"].shape == (shape[axis],)]
         axes = axes or labelled or [axis for axis in (0, 1) if shape[axis] == min(shape)]

@@ -1,4 +1,4 @@
-"""How the rows of several files or groups make one run."""
+"""Joins the rows of several files or groups into one run."""
 
 import bisect
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from ...run import Rows, Run
 from .._table import MOST_SCANS, check_rows, joined_labels, naming_file
 from .parts import Part
 from .repeats import refuse_repeats
-from .suspicions import explained
+from .suspicions import with_rounding_cause
 
 
-def joined(parts: Sequence[Part], notes: list[str]) -> Rows:
-    """A file keeps its scan labels. One that has none, or only a 1 that is taken, gets the next number."""
+def join_parts(parts: Sequence[Part], notes: list[str]) -> Rows:
+    """Each part keeps its scan labels. One without labels, or with only a used 1, gets the next number."""
     refuse_repeats(parts)
     scans: list[Labels] = []
     used: set[str] = set()
@@ -55,9 +55,9 @@ def _numbered_after(used: set[str], numbers: Sequence[str]) -> list[str]:
 
 
 def as_run(rows: Rows, parts: Sequence[Part]) -> Run:
-    """Restates a faulty row with its file and its place there."""
+    """Builds the run. The error for a faulty row names its file and its place there."""
     first = parts[0]
-    name = first.name if first.about.name is None else first.about.name
+    name = first.name if first.header.name is None else first.header.name
     try:
         return Run._from_rows(rows, name, any(part.simulated for part in parts), {})
     except MemoryError:
@@ -68,6 +68,6 @@ def as_run(rows: Rows, parts: Sequence[Part]) -> Run:
         index = bisect.bisect_right(starts, error.rows[0]) - 1
         part = parts[index]
         if isinstance(error, DuplicateError):
-            error = explained(error, rows, part.loaded.single_precision_hz)
+            error = with_rounding_cause(error, rows, part.loaded.single_precision_hz)
         located = error.located(lambda row: part.loaded.place(row - starts[index]))
         raise InputError(f"{part.where}, {located}") from None

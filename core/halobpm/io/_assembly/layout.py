@@ -1,4 +1,4 @@
-"""Which column holds what, and in which unit. What is left open is asked, never guessed."""
+"""Finds which column holds what, and in which unit. What the file leaves open is asked, never guessed."""
 
 import math
 import shlex
@@ -50,7 +50,7 @@ def stated_layout(columns: Mapping[str, str], unit: str | None, coupling: float 
 
 
 def find_layout(table: Table, stated: StatedLayout) -> Layout:
-    """Raises one LayoutError that names everything that is open."""
+    """Finds the columns, the unit and the coupling, or raises one LayoutError that names all that is open."""
     open_: dict[str, list[str]] = {"columns": [], "frequency_unit": [], "sensitivity_at": []}
     columns = _find_columns(table, stated.columns, open_["columns"])
     _check_excess(columns.get("excess"), stated, open_["columns"])
@@ -66,7 +66,7 @@ def find_layout(table: Table, stated: StatedLayout) -> Layout:
             {role: column.name for role, column in columns.items()},
             [keyword for keyword, problems in open_.items() if problems],
         )
-    return Layout(columns, unit, coupling, _described(table, columns, unit, coupling))
+    return Layout(columns, unit, coupling, _layout_notes(table, columns, unit, coupling))
 
 
 def unit_of(column: Column) -> str | None:
@@ -128,7 +128,7 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
 
 
 def _recognized(table: Table, role: str, taken: list[Column]) -> list[Column]:
-    """The columns whose names stand for a role: the best of each group."""
+    """Returns the columns whose names fit a role best, in each sheet or group."""
     fitting = [
         column for column in table.columns if meaning(column.label).role == role and column not in taken
     ]
@@ -157,7 +157,7 @@ def _find_unit(column: Column | None, stated: StatedLayout, problems: list[str])
 
 
 def _stray_unit(column: Column) -> str:
-    """What the file states as the unit of a column that should be a pure number, unless it says just that."""
+    """Returns the unit that the file gives a column that should be a pure number, or "" if it gives none."""
     unit = column.unit.strip(" []()")[:40]
     return "%" if "%" in column.label else "" if unit.lower() in _NO_UNIT else unit
 
@@ -195,7 +195,7 @@ def _find_coupling(column: Column | None, stated: StatedLayout, problems: list[s
     return stated.coupling or in_file or 1.0
 
 
-def _described(table: Table, columns: dict[str, Column], unit: str, coupling: float) -> list[str]:
+def _layout_notes(table: Table, columns: dict[str, Column], unit: str, coupling: float) -> list[str]:
     notes = []
     if coupling != 1 or any(c.group or meaning(c.label)[:2] != (role, 0) for role, c in columns.items()):
         benchmark = next((f"{name}, " for name, value in _BENCHMARKS.items() if value == coupling), "")
@@ -203,7 +203,7 @@ def _described(table: Table, columns: dict[str, Column], unit: str, coupling: fl
         roles = [f"the {role} is {column.name!r}{details.get(role, '')}" for role, column in columns.items()]
         notes.append(f"T{'; '.join(roles)[1:]}.")
     used = {column.name for column in columns.values()}
-    used |= {name.partition("#")[0] for name in used}  # The matrices that they are columns of.
+    used |= {name.partition("#")[0] for name in used}  # A matrix is used if a column of it is.
     groups = {column.group for column in columns.values()}
     unused = [c for c in table.columns if (c.label or c.group not in groups) and c.name not in used]
     notes += unused_note(table, unused)

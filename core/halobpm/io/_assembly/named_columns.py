@@ -1,4 +1,4 @@
-"""Named columns from a file of any format, for tables other than runs."""
+"""Reads columns by name from a file of any format, for tables other than runs."""
 
 import os
 
@@ -12,7 +12,7 @@ from .._table import Column, ColumnRequest, Table, Values, naming_file
 
 
 class NamedColumns:
-    """A name may be given in any case and spacing. Every error is an InputError that names the file."""
+    """A table's columns, found by name in any case and spacing. Every error names the file."""
 
     def __init__(self, path: str | os.PathLike[str], table: Table, sha256: str) -> None:
         self.path, self.table, self.sha256 = path, table, sha256
@@ -27,7 +27,7 @@ class NamedColumns:
         return bool(self.table.named(name))
 
     def numbers(self, *names: str) -> list[Floats]:
-        """An array for each name, from one pass over the file. An empty cell gives NaN."""
+        """Loads an array for each name, in one pass over the file. An empty cell gives NaN."""
         with naming_file(self.path):
             loaded = self._load([ColumnRequest(self._column(name), name) for name in names])
         return [np.asarray(values, float).ravel() for values in loaded]

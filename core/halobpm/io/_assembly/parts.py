@@ -1,4 +1,4 @@
-"""The rows of each file of a run."""
+"""Reads each file of a run into parts, which are joined afterwards."""
 
 import os
 import sys
@@ -20,12 +20,12 @@ from .scan_groups import ScanTable, left_out_note, scan_tables, stated_for
 
 @dataclass
 class Part:
-    """What one file or DataFrame gives, or one scan of a file that keeps them apart."""
+    """The rows of one file or DataFrame, or of one scan in a file that has a group for each."""
 
     source: str
     file: OpenFile | None
     loaded: LoadedRows
-    about: StoredHeader
+    header: StoredHeader
     simulated: bool
     notes: list[str]
     group: str = ""
@@ -36,12 +36,12 @@ class Part:
 
     @property
     def where(self) -> str:
-        """For a message: the path as given, and the group."""
+        """The path as given and the group, for an error message."""
         return self.source + (f", {self.group!r}" if self.group else "")
 
     @property
     def title(self) -> str:
-        """For a note, which is stored and so names no folder."""
+        """The file's name and the group. A note is stored with the run, so it names no folder."""
         return self.name + self.where.removeprefix(self.source)
 
     def identity(self) -> dict[str, str]:
@@ -49,7 +49,7 @@ class Part:
             return {"file": self.name, "sha256": self.file.sha256()} if self.file else {}
 
 
-def listed(sources: Any) -> list[Any]:
+def as_sources(sources: Any) -> list[Any]:
     is_one = isinstance(sources, str | bytes) or not isinstance(sources, Sequence)
     for source in (sources := [sources] if is_one else list(sources)):
         is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
@@ -62,28 +62,28 @@ def listed(sources: Any) -> list[Any]:
 
 
 def read_files(sources: Sequence[Any], stated: StatedLayout, open_files: ExitStack) -> list[list[Part]]:
-    """Beside other files, halobpm's own leave nothing open, and the flags are meant for the others."""
-    for_own = stated if len(sources) == 1 else NOTHING_STATED
-    by_file = [_read_parts(source, stated, for_own, open_files) for source in sources]
-    if for_own != stated and all(parts[0].about.is_own for parts in by_file):
+    """Reads every file. In a mixed list, the layout flags apply only to files that halobpm did not write."""
+    for_stored_runs = stated if len(sources) == 1 else NOTHING_STATED
+    by_file = [_read_parts(source, stated, for_stored_runs, open_files) for source in sources]
+    if for_stored_runs != stated and all(parts[0].header.is_stored_run for parts in by_file):
         by_file.clear()
         by_file = [_read_parts(source, stated, stated, open_files) for source in sources]
     return by_file
 
 
 def _read_parts(
-    source: Any, stated: StatedLayout, for_own: StatedLayout, open_files: ExitStack
+    source: Any, stated: StatedLayout, for_stored_runs: StatedLayout, open_files: ExitStack
 ) -> list[Part]:
     if not isinstance(source, str | os.PathLike):
         from .._formats import FrameTable
 
         with naming_file("DataFrame"):
-            return [_as_part("DataFrame", None, FrameTable(source), stated, for_own)]
+            return [_as_part("DataFrame", None, FrameTable(source), stated, for_stored_runs)]
     with naming_file(source := os.fspath(source)):
         file = OpenFile(source)
         open_files.callback(file.close)
         if not (scans := scan_tables(file.table, stated)):
-            return [_as_part(source, file, file.table, stated, for_own)]
+            return [_as_part(source, file, file.table, stated, for_stored_runs)]
         layouts = [find_layout(scan, stated_for(scan, scans, stated)) for scan in scans]
         file.table.check_together([list(layout.columns.values()) for layout in layouts])
     parts = [_scan_part(source, file, scan, layout) for scan, layout in zip(scans, layouts, strict=True)]
@@ -114,19 +114,19 @@ def _scan_part(source: str, file: OpenFile, scan: ScanTable, layout: Layout) -> 
 
 
 def _as_part(
-    source: str, file: OpenFile | None, table: Table, stated: StatedLayout, for_own: StatedLayout
+    source: str, file: OpenFile | None, table: Table, stated: StatedLayout, for_stored_runs: StatedLayout
 ) -> Part:
-    about = stored_header(table)
-    layout = find_layout(table, for_own if about.is_own else stated)
+    header = stored_header(table)
+    layout = find_layout(table, for_stored_runs if header.is_stored_run else stated)
     loaded = load_rows(table, layout)
-    if about.is_own and isinstance(table, TextTable):
-        if len(loaded.rows.frequency) < about.n_rows or (about.n_rows and table.ends_in_delimiter):
+    if header.is_stored_run and isinstance(table, TextTable):
+        if len(loaded.rows.frequency) < header.n_rows or (header.n_rows and table.ends_in_delimiter):
             raise InputError(
-                f"it is cut short: it was written with {about.n_rows:,} whole rows. Copy it again or, if "
+                f"it is cut short: it was written with {header.n_rows:,} whole rows. Copy it again or, if "
                 "rows were removed on purpose, delete its line '# rows'."
             )
         texts, codes = loaded.rows.scan
         loaded.rows = loaded.rows._replace(scan=Labels([text.removeprefix("'") for text in texts], codes))
     table.release()
     notes = table.notes + layout.notes + left_out_note(table, layout.columns.values()) + loaded.notes
-    return Part(source, file, loaded, about, says_simulated(table.comments), notes)
+    return Part(source, file, loaded, header, says_simulated(table.comments), notes)

@@ -1,8 +1,7 @@
-"""From files, or a DataFrame, to a `Run`.
+"""Reads a `Run` from files or from a DataFrame.
 
-Reading a file opens no other. For one that is still being written, or that comes from a stranger, call
-`read_run` within `strictly`: `whole_lines=True` refuses text whose last line has no line
-end, and `most_bytes` lowers the limits on size. A binary file that is cut short is always refused.
+Reading a file opens no other. For a file that is still being written, or that comes from a stranger, call
+`read_run` within `strictly`.
 """
 
 from __future__ import annotations
@@ -17,9 +16,9 @@ from typing import TYPE_CHECKING, Any
 from ...errors import InputError
 from ...run import Run
 from .._table import naming_file
-from .joining import as_run, joined
+from .joining import as_run, join_parts
 from .layout import stated_layout
-from .parts import Part, listed, read_files
+from .parts import Part, as_sources, read_files
 from .suspicions import (
     copy_notes,
     excess_notes,
@@ -28,14 +27,14 @@ from .suspicions import (
     precision_notes,
     rescan_precision_notes,
 )
-from .vetoes import vetoed
+from .vetoes import read_vetoes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
     Source = str | os.PathLike[str] | DataFrame
 
-_OF_ONE_READING = ("file", "sha256", "reading", "other_files", "converted_from")
+_READING_KEYS = ("file", "sha256", "reading", "other_files", "converted_from")
 
 
 def read_run(
@@ -53,14 +52,18 @@ def read_run(
     are recognized, and `run.provenance["reading"]` says how the file was read, unless it is the plain run
     table. Where a file leaves something open, a `LayoutError` says which keyword settles it.
 
-    `columns` maps a role (frequency, excess, sensitivity, scan, veto) to the name of its column.
-    `frequency_unit` is Hz, kHz, MHz, GHz, eV or ueV, for a column whose name does not give its unit.
-    `sensitivity_at` is the g_γ, or "KSVZ" or "DFSZ", at which the sensitivity column is the SNR: by default
-    what its name says, or else 1.
-    `rescan` gives the files of later scans, and `veto_file` a list of frequency ranges to veto.
+    Args:
+        path: The file or DataFrame, or a list of them in the order of the scans. The excess in it is in
+            standard deviations, and the sensitivity is an SNR.
+        columns: The name of the column for a role: frequency, excess, sensitivity, scan or veto.
+        frequency_unit: Hz, kHz, MHz, GHz, eV or ueV, for a frequency column that does not state its unit.
+        sensitivity_at: The dimensionless g_γ, or "KSVZ" or "DFSZ", at which the sensitivity column is the
+            SNR. By default it is what the column's name says, or else 1.
+        rescan: The files or DataFrames of later scans.
+        veto_file: A file of frequency ranges to veto. Its numbers are in Hz unless it states a unit.
     """
     stated = stated_layout(columns or {}, frequency_unit, sensitivity_at)
-    sources = [*listed(path), *listed(rescan)]
+    sources = [*as_sources(path), *as_sources(rescan)]
     if not sources:
         raise InputError("The list of files is empty. Give at least one.")
     with ExitStack() as open_files, ThreadPoolExecutor(1) as pool:
@@ -68,10 +71,10 @@ def read_run(
         files, parts = [own[0] for own in by_file], [part for own in by_file for part in own]
         identities = pool.map(Part.identity, files)  # A binary file is hashed while its rows are binned.
         notes = [f"{part.name}: {note}" if len(files) > 1 else note for part in files for note in part.notes]
-        rows = parts[0].loaded.rows if len(parts) == 1 else joined(parts, notes)
+        rows = parts[0].loaded.rows if len(parts) == 1 else join_parts(parts, notes)
         veto_files = []
         if veto_file is not None:
-            flags, note, sha256 = vetoed(rows.frequency, veto_file)
+            flags, note, sha256 = read_vetoes(rows.frequency, veto_file)
             rows = rows._replace(veto=rows.veto | flags)
             notes.append(note)
             veto_files.append({"role": "veto_file", "file": Path(veto_file).name, "sha256": sha256})
@@ -94,11 +97,12 @@ def _provenance(
     veto_files: list[dict[str, str]],
     notes: list[str],
 ) -> dict[str, Any]:
-    """The first file's stored provenance, in which what it says of an earlier reading makes way for this."""
-    stored = dict(parts[0].about.provenance)
-    earlier = {key: stored.pop(key) for key in _OF_ONE_READING if key in stored}
+    """Updates the first file's stored provenance. An earlier reading's keys move to `converted_from`."""
+    stored = dict(parts[0].header.provenance)
+    earlier = {key: stored.pop(key) for key in _READING_KEYS if key in stored}
     rescans = [
-        {"role": "rescan", **identity} | ({"stored": part.about.provenance} if part.about.provenance else {})
+        {"role": "rescan", **identity}
+        | ({"stored": part.header.provenance} if part.header.provenance else {})
         for part, identity in zip(parts[1:], identities[1:], strict=True)
     ]
     if_any = {"other_files": [*rescans, *veto_files], "converted_from": earlier}

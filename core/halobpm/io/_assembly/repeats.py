@@ -1,4 +1,4 @@
-"""The same scan, given twice."""
+"""Refuses a scan that is given twice."""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -10,23 +10,23 @@ from ..._support import Floats
 from ...errors import InputError
 from .parts import Part
 
-_ROUNDING = 1e-4  # That of five digits.
+_ROUNDING = 1e-4  # The error of a number that was saved with five digits.
 _LARGEST = 1e300
 
 
 class _Scan(NamedTuple):
     size: int
     highest: float
-    """Its highest excess, by which only alike scans need comparing."""
+    """Its highest excess. Only scans that agree in this are compared row by row."""
     place: int
     code: int
 
 
 def refuse_repeats(parts: Sequence[Part]) -> None:
-    """The same data twice would pass for a confirmation, even in another order or with fewer digits."""
+    """Refuses a copy of a scan, even a sorted or rounded one, which would count as a confirmation."""
     scans = sorted((scan for place, part in enumerate(parts) for scan in _scans_of(part, place)))
     for index, one in enumerate(scans):
-        # Of very few rows, some may be that close by chance.
+        # Scans of one or two rows can be that close by chance.
         tolerance = _ROUNDING if one.size > 2 else 1e-12
         for other in islice(scans, index + 1, None):
             if other.size > one.size or other.highest - one.highest > tolerance * (1 + abs(one.highest)):

@@ -1,4 +1,4 @@
-"""From a table's columns, whatever their shapes and units, to the rows of a run."""
+"""Turns a table's columns, whatever their shapes and units, into the rows of a run."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,11 +12,11 @@ from ..._support import Floats, count
 from ...errors import InputError, RowError
 from ...run import Rows, veto_flags
 from .._table import HZ_PER_NAMED_UNIT, MOST_SCANS, REQUIRED, ColumnRequest, Table
-from .grids import Arrays, flattened
+from .grids import Arrays, flatten_grids
 from .layout import Layout
 
 _STEP = 1 << 16
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # All that a double holds exactly.
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # A double holds these exactly.
 
 
 @dataclass
@@ -50,7 +50,7 @@ def load_rows(table: Table, layout: Layout) -> LoadedRows:
     notes: list[str] = []
     has_labels = "scan" in arrays
     if arrays["excess"].ndim > 1:
-        arrays, place = flattened(arrays, names, notes)
+        arrays, place = flatten_grids(arrays, names, notes)
     else:
         arrays, place = _as_vectors(arrays, names, table, notes)
 
@@ -77,7 +77,7 @@ def load_rows(table: Table, layout: Layout) -> LoadedRows:
 
 
 def in_hz(values: Floats, unit: str) -> Floats:
-    """Moves the decimal point where it can, so that 4.09975635 GHz is 4099756350 Hz to the last bit."""
+    """Converts to Hz by moving the decimal point, so that 4.09975635 GHz is exactly 4099756350 Hz."""
     factor = HZ_PER_NAMED_UNIT[unit]
     if factor == 1:
         return values
@@ -97,13 +97,13 @@ def in_hz(values: Floats, unit: str) -> Floats:
 
 
 def _decimals_of_15_digits(values: Floats) -> Floats:
-    """A single number where all lie in one decade, as most spectra do."""
+    """Returns the decimals that give each value 15 digits: one number if all lie in one decade."""
     least, most = np.floor(np.log10([values.min(), values.max()]))
     return np.nan_to_num(14 - (np.array([least]) if least == most else np.floor(np.log10(values))))
 
 
 def _as_flags(veto: NDArray[Any]) -> NDArray[Any]:
-    """Small integers need no detour through doubles."""
+    """Turns integers that are all 0 or 1 into booleans, which is quicker than checking them as doubles."""
     return veto.astype(bool) if veto.dtype.kind in "iu" and 0 <= veto.min() <= veto.max() <= 1 else veto
 
 

@@ -1,4 +1,4 @@
-"""Files that keep each scan in a sheet, group, tree or struct of its own, whose name says which it is."""
+"""Reads files that keep each scan in its own sheet, group, tree or struct, named as in "scan2"."""
 
 import copy
 import re
@@ -26,7 +26,7 @@ class _Group:
     is_rescan: bool
     number: int | None
     is_list: bool
-    """Called "scans", without a number."""
+    """Whether it is called "scans", without a number."""
     columns: list[Column] = field(default_factory=list)
 
     @property
@@ -72,7 +72,7 @@ class ScanTable(Table):
 
 
 def scan_tables(table: Table, stated: StatedLayout) -> list[ScanTable]:
-    """In the order of the scans. Empty if the user chose one, or if another table could be a scan too."""
+    """Returns a table for each scan, in order, or none if the user chose one or the grouping is unclear."""
     groups = _scan_groups(table)
     with_data = [group for group in groups if _roles(group.columns, stated) & set(REQUIRED)]
     # What is called "scans" may hold the numbered ones and their common columns, or a log of them.
@@ -96,13 +96,13 @@ def scan_tables(table: Table, stated: StatedLayout) -> list[ScanTable]:
     scans = []
     for group in sorted(groups, key=lambda group: group.order):
         label = str(group.number) if is_numbered and not group.is_rescan else None
-        scans.append(ScanTable(table, group.name, label, _own(group, shared, stated)))
+        scans.append(ScanTable(table, group.name, label, _columns_of_scan(group, shared, stated)))
     _refuse_unused_veto(scans, shared, stated)
     return scans
 
 
 def stated_for(scan: ScanTable, scans: Sequence[ScanTable], stated: StatedLayout) -> StatedLayout:
-    """A named column need not be in every scan, unless it takes the place of a recognized one."""
+    """Returns the flags for one scan. It may lack a named column, unless that overrides a recognized one."""
     columns = {}
     for role, name in stated.columns.items():
         having = [other for other in scans if other.named(name)]
@@ -117,7 +117,7 @@ def stated_for(scan: ScanTable, scans: Sequence[ScanTable], stated: StatedLayout
 
 
 def left_out_note(table: Table, used: Iterable[Column]) -> list[str]:
-    """For a file that was read as one table, although it has more that are named as scans."""
+    """Names the groups that are called scans but were not read, in a file that was read as one table."""
     own = {column.group for column in used}
     names = [
         group.name
@@ -139,7 +139,7 @@ def _scan_groups(table: Table) -> list[_Group]:
 
 
 def _roles(columns: Sequence[Column], stated: StatedLayout) -> set[str | None]:
-    """Those that are recognized among these columns, or that the user gives one of them."""
+    """Returns the roles that these columns have, by their names or by --column."""
     labels = {loose_spelling(column.label) for column in columns}
     chosen = {
         role for role, name in stated.columns.items() if loose_spelling(name.rpartition("/")[2]) in labels
@@ -149,7 +149,7 @@ def _roles(columns: Sequence[Column], stated: StatedLayout) -> set[str | None]:
 
 
 def _holds_a_table(outside: Sequence[Column], shared: Sequence[Column], stated: StatedLayout) -> bool:
-    """Whether there is an excess among them, or a table that lacks only its name for one."""
+    """Whether the columns outside the scans hold an excess, or a frequency with a sensitivity."""
     name = stated.columns.get("excess")
     by_group: dict[str, set[str | None]] = {}
     for column in outside:
@@ -165,7 +165,7 @@ def _holds_a_table(outside: Sequence[Column], shared: Sequence[Column], stated: 
     return any({"frequency", "sensitivity"} <= roles for roles in by_group.values())
 
 
-def _own(group: _Group, shared: Sequence[Column], stated: StatedLayout) -> list[Column]:
+def _columns_of_scan(group: _Group, shared: Sequence[Column], stated: StatedLayout) -> list[Column]:
     start = len(group.name) + 1
     columns = [replace(c, name=c.name[start:], group=c.group[start:]) for c in group.columns]
     # Shared columns stand beside the excess, which may be in a group within the scan.

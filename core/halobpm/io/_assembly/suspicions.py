@@ -1,4 +1,4 @@
-"""Signs that numbers were spoiled in saving, or are not what their column is taken for."""
+"""Looks for signs that numbers were spoiled in saving, or are not what their column is taken for."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from ...units import format_frequency
 from .rows import LoadedRows
 
 _SAMPLE = 20_000
-_ENOUGH = 200
+_LEAST_ROWS = 200
 _KEEP_DIGITS = "Save them as float64 (double), or as text with all 17 digits."
 
 
-def explained(error: DuplicateError, rows: Rows, single_precision_hz: float) -> DuplicateError:
-    """Says so if a duplicate is one of many, and rounding is to blame."""
+def with_rounding_cause(error: DuplicateError, rows: Rows, single_precision_hz: float) -> DuplicateError:
+    """Adds the cause to the error for a duplicate frequency, if rounding has merged many bins."""
     row = error.rows[0]
     near = slice(max(row - _SAMPLE, 0), row + _SAMPLE)
     in_scan = rows.scan.codes[near] == rows.scan.codes[row]
@@ -35,7 +35,7 @@ def explained(error: DuplicateError, rows: Rows, single_precision_hz: float) -> 
 
 
 def precision_notes(run: Run, single_precision_hz: float) -> list[str]:
-    """For rounding that left the bins apart. Refuses float32 that moved them by much of their spacing."""
+    """Notes rounded frequencies. Refuses float32 that moved the bins by much of their spacing."""
     spacing = np.diff(run._bins.frequency[:_SAMPLE])
     if not len(spacing):
         return []
@@ -52,7 +52,7 @@ def precision_notes(run: Run, single_precision_hz: float) -> list[str]:
     low, high = np.quantile(spacing, [0.05, 0.95], method="nearest")
     shares = [np.mean(np.isclose(spacing, value, rtol=1e-3, atol=0)) for value in (low, high)]
     if (
-        len(spacing) >= _ENOUGH
+        len(spacing) >= _LEAST_ROWS
         and 1.1 * low < high < 2.01 * low
         and min(shares) > 0.05
         and sum(shares) > 0.99
@@ -68,7 +68,7 @@ def precision_notes(run: Run, single_precision_hz: float) -> list[str]:
 
 
 def rescan_precision_notes(run: Run, first: LoadedRows, later: LoadedRows, title: str) -> list[str]:
-    """A sparse rescan keeps its rows apart however they are rounded, but they then join the wrong bins."""
+    """Notes or refuses a rescan with rounded frequencies, whose rows would join the wrong bins."""
     spacing = np.diff(run._bins.frequency[:_SAMPLE])
     if not len(spacing):
         return []
@@ -82,7 +82,7 @@ def rescan_precision_notes(run: Run, first: LoadedRows, later: LoadedRows, title
     own = np.unique(later.rows.frequency[:_SAMPLE])
     steps = 10.0 ** np.arange(np.floor(np.log10(usual)) + 1, np.log10(own[0]))
     step = max((step for step in steps if not np.any(own % step)), default=0)
-    if not step or len(own) * np.log10(step / usual) < 1.99:  # As likely as 1%, by chance.
+    if not step or len(own) * np.log10(step / usual) < 1.99:  # Chance would give this in 1% of runs.
         return []
     return [
         f"{title} has only multiples of {format_frequency(step, 3)}, for {apart}. If its frequencies were "
@@ -91,12 +91,12 @@ def rescan_precision_notes(run: Run, first: LoadedRows, later: LoadedRows, title
 
 
 def excess_notes(run: Run) -> list[str]:
-    """For values that seem to stand for "not measured", but count as measurements."""
+    """Notes values that seem to stand for "not measured", but count as measurements."""
     stride = len(run.excess) // _SAMPLE + 1
     excess = run.excess[::stride]
     excess = excess[(run.sensitivity[::stride] > 0) & ~run.veto[::stride] & ~np.isnan(excess)]
     facts = []
-    if len(excess) >= _ENOUGH and np.mean(excess == 0) > 0.1:
+    if len(excess) >= _LEAST_ROWS and np.mean(excess == 0) > 0.1:
         facts.append(f"exactly 0 in {np.mean(excess == 0):.0%} of the rows")
     deep = np.flatnonzero(run.excess <= -99)
     if n_deep := np.count_nonzero((run.sensitivity[deep] > 0) & ~run.veto[deep]):
@@ -107,7 +107,7 @@ def excess_notes(run: Run) -> list[str]:
 
 
 def copy_notes(run: Run) -> list[str]:
-    """For a list of candidates that was taken for their rescan, and so seems to confirm them."""
+    """Notes a rescan that copies the scan before it, as a list of candidates does."""
     bins = run._bins
     if len(run.scans) == 1:
         return []

@@ -1,4 +1,4 @@
-"""A separate list of vetoed frequency ranges."""
+"""Reads the list of frequency ranges that --veto-file names."""
 
 import hashlib
 import io
@@ -19,13 +19,13 @@ from .layout import unit_of, unused_note
 from .rows import in_hz
 
 _ENDS = ("low|lo|lower|start|min|from|begin|first", "high|hi|upper|stop|max|to|end|last")
-_BESIDE = "(?:f|freq|frequency|nu|mass|veto|in)*"
+_OTHER_WORDS = "(?:f|freq|frequency|nu|mass|veto|in)*"
 _RANGE_LINE = re.compile(r"[\d.]\S*\s*[^\W\d]*\s*:\s*[\d.]\S*\s*[^\W\d]*")
 _LONGEST_LIST = 10_000_000
 
 
-def vetoed(frequency: Floats, path: str | os.PathLike[str]) -> tuple[Flags, str, str]:
-    """Which rows lie in a range of the file, a sentence that says so, and the file's SHA-256."""
+def read_vetoes(frequency: Floats, path: str | os.PathLike[str]) -> tuple[Flags, str, str]:
+    """Returns which rows lie in a range of the file, a sentence that says so, and the file's SHA-256."""
     notes: list[str] = []
     with naming_file(path):
         low, high, has_unit, sha256 = _listed_ranges(Path(path)) or _tabulated_ranges(path, notes)
@@ -46,7 +46,7 @@ def vetoed(frequency: Floats, path: str | os.PathLike[str]) -> tuple[Flags, str,
 
 
 def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
-    """Lines of LOW:HIGH, as the flags take them. None for a file of another kind."""
+    """Reads lines of LOW:HIGH, as the flags take them. Returns None for a file of another kind."""
     with path.open("rb") as file:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
     try:
@@ -98,7 +98,7 @@ def _end_columns(table: Table) -> list[Column]:
         return table.columns
     stems = {column: "".join(words_without_unit(column.label[:100])) for column in table.columns}
     found = [
-        [c for c, stem in stems.items() if re.fullmatch(f"{_BESIDE}(?:{end}){_BESIDE}", stem)]
+        [c for c, stem in stems.items() if re.fullmatch(f"{_OTHER_WORDS}(?:{end}){_OTHER_WORDS}", stem)]
         for end in _ENDS
     ]
     if any(len(options) != 1 for options in found):

@@ -1,4 +1,4 @@
-"""A pandas DataFrame."""
+"""Reads a pandas DataFrame as a table."""
 
 from functools import partial
 from typing import Any

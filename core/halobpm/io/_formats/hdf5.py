@@ -1,4 +1,4 @@
-"""HDF5, and MATLAB v7.3, which is HDF5 too. Nothing that points to another file is followed."""
+"""Reads HDF5, which includes MATLAB v7.3. Links to other files are never followed."""
 
 import math
 from collections.abc import Iterator
@@ -17,15 +17,15 @@ from .._table import (
     Variable,
     check_columns,
     check_size,
-    fields,
     meaning,
+    record_fields,
     refusing_damage,
-    unusable,
+    unreadable,
 )
-from .matlab import CELLS, NOT_PLAIN, struct_array
+from .matlab import IS_CELL_ARRAY, IS_NOT_PLAIN, struct_array
 from .stored import FORMAT_NAME, StoredTable, check_version
 
-_ELSEWHERE = "is stored in another file, which is never opened. Save the run in one file."
+_IN_OTHER_FILE = "is stored in another file, which is never opened. Save the run in one file."
 _SOFT_LINK = "is a soft link, which is not followed. Save the values under this name."
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
@@ -37,10 +37,10 @@ def hdf5_table(stream: IO[bytes], size: int, is_matlab: bool) -> ArrayTable:
         if is_stored:
             check_version(_attribute(file, "format_version"))
         variables = list(islice(_walk(stream, file, "", {file.id}), MOST_COLUMNS + 1))
-        about = {key: _attribute(file, key) for key in ("name", "simulated", "provenance")}
-    table = StoredTable(variables, size, about) if is_stored else ArrayTable(kind, variables, size)
-    if about["simulated"]:
-        table.comments.append(f"simulated: {about['simulated']}")
+        header = {key: _attribute(file, key) for key in ("name", "simulated", "provenance")}
+    table = StoredTable(variables, size, header) if is_stored else ArrayTable(kind, variables, size)
+    if header["simulated"]:
+        table.comments.append(f"simulated: {header['simulated']}")
     return table
 
 
@@ -54,10 +54,10 @@ def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[
     for label in group:
         link = group.get(label, getlink=True)
         if isinstance(link, h5py.ExternalLink):
-            yield unusable(label, path, _ELSEWHERE)
+            yield unreadable(label, path, _IN_OTHER_FILE)
         elif isinstance(link, h5py.SoftLink) and meaning(label).role in ("veto", "scan"):
-            yield unusable(label, path, _SOFT_LINK)  # The run would read without it.
-        # A soft link may lead on to an external one. What it names in this file is found in its own place.
+            yield unreadable(label, path, _SOFT_LINK)  # Otherwise it would be dropped unnoticed.
+        # A soft link is skipped, as it may lead to another file. Its target here is listed anyway.
         if not isinstance(link, h5py.HardLink) or label in ("#refs#", "#subsystem#"):
             continue
         item = group[label]
@@ -65,7 +65,7 @@ def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[
             yield from _variables(stream, item, label, path)
         elif isinstance(item, h5py.Group) and item.id not in seen:
             if "MATLAB_sparse" in item.attrs:
-                yield unusable(label, path, NOT_PLAIN)
+                yield unreadable(label, path, IS_NOT_PLAIN)
             elif references := _struct_array_fields(item):
                 shape = next(iter(references.values())).shape
                 yield from struct_array(label, path, shape, partial(_element, stream, references))
@@ -76,7 +76,7 @@ def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[
 
 
 def _struct_array_fields(group: Any) -> dict[str, Any]:
-    """MATLAB keeps each field of a struct array as references, which unlike a cell's have no class."""
+    """Returns the fields of a MATLAB struct array, which are datasets of references without a class."""
     if _attribute(group, "MATLAB_class") != "struct":
         return {}
     items = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
@@ -85,7 +85,7 @@ def _struct_array_fields(group: Any) -> dict[str, Any]:
         for name, item in items.items()
         if isinstance(item, h5py.Dataset)
         and "MATLAB_class" not in item.attrs
-        and not _is_elsewhere(item)
+        and not _is_in_other_file(item)
         and h5py.check_ref_dtype(item.dtype)
     }
 
@@ -96,11 +96,11 @@ def _element(stream: IO[bytes], references: dict[str, Any], index: int, path: st
         if isinstance(item, h5py.Dataset):
             yield from _variables(stream, item, name, path)
         else:
-            yield unusable(name, path, NOT_PLAIN)
+            yield unreadable(name, path, IS_NOT_PLAIN)
 
 
-def _is_elsewhere(dataset: Any) -> bool:
-    """Asks only the creation properties: even the shape of a virtual dataset can open its sources."""
+def _is_in_other_file(dataset: Any) -> bool:
+    """Whether the values lie in another file. Even asking a virtual dataset's shape would open that."""
     properties = dataset.id.get_create_plist()
     return bool(properties.get_layout() == h5py.h5d.VIRTUAL or properties.get_external_count())
 
@@ -111,20 +111,22 @@ def _n_bytes(dataset: Any) -> int:
 
 def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Iterator[Variable]:
     matlab_class = _attribute(dataset, "MATLAB_class")
-    if _is_elsewhere(dataset):
-        yield unusable(label, group, _ELSEWHERE)
+    if _is_in_other_file(dataset):
+        yield unreadable(label, group, _IN_OTHER_FILE)
     elif dataset.shape is None or "MATLAB_empty" in dataset.attrs:
         yield Variable(label, (0,), 0, partial(np.empty, 0), group)
     elif matlab_class and not matlab_class.startswith((*_MATLAB_NUMBERS, "char", "cell")):
-        yield unusable(label, group, NOT_PLAIN)
+        yield unreadable(label, group, IS_NOT_PLAIN)
     elif "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
-        yield unusable(label, group, "is packed with a scale or an offset. Save the values themselves.")
+        yield unreadable(label, group, "is packed with a scale or an offset. Save the values themselves.")
     elif matlab_class and dataset.dtype.names:
-        yield unusable(label, group, "is complex. Save real numbers.")
+        yield unreadable(label, group, "is complex. Save real numbers.")
     else:
         unit = _attribute(dataset, "units") or _attribute(dataset, "unit")
         load = partial(_load, stream, dataset.ref, f"{group}/{label}", matlab_class)
-        yield from fields(Variable(label, dataset.shape, _n_bytes(dataset), load, group, unit), dataset.dtype)
+        yield from record_fields(
+            Variable(label, dataset.shape, _n_bytes(dataset), load, group, unit), dataset.dtype
+        )
 
 
 def _load(stream: IO[bytes], address: Any, path: str, matlab_class: str) -> NDArray[Any]:
@@ -142,7 +144,7 @@ def _load(stream: IO[bytes], address: Any, path: str, matlab_class: str) -> NDAr
 
 
 def _is_written(dataset: Any) -> bool:
-    """HDF5 gives zeros for what was never written, which would pass for measurements."""
+    """Whether all of a dataset was written. HDF5 gives zeros for the rest, which look like data."""
     if dataset.dtype.kind != "f" or np.isnan(dataset.fillvalue):
         return True
     if not dataset.chunks:
@@ -154,8 +156,8 @@ def _is_written(dataset: Any) -> bool:
 
 
 def _cell(item: Any, path: str) -> NDArray[Any]:
-    if _attribute(item, "MATLAB_class") != "char" or _is_elsewhere(item) or "MATLAB_empty" in item.attrs:
-        raise InputError(f"{path.lstrip('/')!r} {CELLS}")
+    if _attribute(item, "MATLAB_class") != "char" or _is_in_other_file(item) or "MATLAB_empty" in item.attrs:
+        raise InputError(f"{path.lstrip('/')!r} {IS_CELL_ARRAY}")
     check_size(_n_bytes(item), 0)
     return np.asarray(item[()])
 

@@ -1,4 +1,4 @@
-"""MATLAB files of versions 5 to 7, which share one format."""
+"""Reads MATLAB files of versions 5 to 7, which share one format."""
 
 import io
 import math
@@ -11,13 +11,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._table import MOST_SCANS, ArrayTable, Variable, check_columns, check_size, refusing_damage, unusable
+from .._table import MOST_SCANS, ArrayTable, Variable, check_columns, check_size, refusing_damage, unreadable
 
-NOT_PLAIN = (
+IS_NOT_PLAIN = (
     "is not a plain MATLAB array. Save vectors or matrices of doubles; for a table T, "
     "S = table2struct(T, 'ToScalar', true); save('run.mat', '-struct', 'S')."
 )
-CELLS = (
+IS_CELL_ARRAY = (
     "is not a plain MATLAB array. For cells with a scan each, save "
     "scans = struct('frequency_hz', f, 'x', x, 'eta', eta); otherwise save vectors or matrices of doubles."
 )
@@ -44,18 +44,18 @@ def matlab_table(stream: IO[bytes], size: int) -> ArrayTable:
         order = {b"IM": "<", b"MI": ">"}[header[126:]]
         for element in _top_elements(stream, order, size):
             body = memoryview(element)[8:]
-            if (plain := _plain(body, order)) is not None:
+            if (plain := _without_objects(body, order)) is not None:
                 for name, value in loadmat(io.BytesIO(header + _tagged(plain, order))).items():
                     if not name.startswith("__"):
                         variables += _variables(name, "", value)
             else:
-                variables.append(unusable(_name(body, order), "", NOT_PLAIN))
+                variables.append(unreadable(_name(body, order), "", IS_NOT_PLAIN))
             check_columns(len(variables))
     return ArrayTable("MATLAB", variables, size)
 
 
 def _top_elements(stream: IO[bytes], order: str, size: int) -> Iterator[bytes]:
-    """Each variable with its tag, unpacked. Their sizes are added up before any is."""
+    """Yields each variable, unpacked and with its tag. Their total size is checked first."""
     places, total = [], 0
     while stream.tell() < size:
         start = stream.tell()
@@ -82,7 +82,7 @@ def _top_elements(stream: IO[bytes], order: str, size: int) -> Iterator[bytes]:
         yield element
 
 
-def _parts(body: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+def _subelements(body: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     at = 0
     while at < len(body):
         kind, length = struct.unpack_from(f"{order}II", body, at)
@@ -99,15 +99,15 @@ def _tagged(body: bytes | memoryview, order: str, kind: int = _MATRIX) -> bytes:
     return b"".join([struct.pack(f"{order}II", kind, len(body)), body, bytes(-len(body) % 8)])
 
 
-def _plain(body: memoryview, order: str) -> bytes | memoryview | None:
-    """A variable with nothing but arrays, cells and structs in it, or None if it is an object itself.
+def _without_objects(body: memoryview, order: str) -> bytes | memoryview | None:
+    """Returns a variable with its MATLAB objects replaced, or None if it is an object itself.
 
-    Raises unless its parts fit together: SciPy trusts the types and sizes that a file states, and a wrong
-    one can crash the interpreter.
+    Raises ValueError for a malformed variable. SciPy trusts the types and sizes that a file states, and a
+    wrong one can crash Python.
     """
     if not len(body):
         return body
-    parts = list(_parts(body, order))
+    parts = list(_subelements(body, order))
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
     kind = flags & 0xFF
     if kind not in (_CELL, _STRUCT, _CHAR, *range(6, _LAST_NUMERIC + 1)):
@@ -125,27 +125,27 @@ def _plain(body: memoryview, order: str) -> bytes | memoryview | None:
         raise ValueError("a variable is malformed")
     if len(dimensions) < 2 or min(dimensions) < 0 or n_values > len(body):
         raise ValueError("a variable is smaller than its shape")
-    members = [_plain(part, order) for _, part in parts[n_plain:]]
+    members = [_without_objects(part, order) for _, part in parts[n_plain:]]
     if all(member is part for member, (_, part) in zip(members, parts[n_plain:], strict=True)):
         return body
-    # A date or a table among a struct's fields makes way for a cell, which is refused only if it is wanted.
+    # An object in a struct, such as a date, becomes an empty cell, so the other fields can still be read.
     stand_in = struct.pack(f"{order}12I", *_EMPTY_CELL)
     own = [_tagged(part, order, part_kind) for part_kind, part in parts[:n_plain]]
     return b"".join(own + [_tagged(stand_in if member is None else member, order) for member in members])
 
 
 def _name(body: memoryview, order: str) -> str:
-    text = next((part for kind, part in _parts(body, order) if kind == 1), b"")
+    text = next((part for kind, part in _subelements(body, order) if kind == 1), b"")
     return bytes(text).decode(errors="replace") or "object"
 
 
 def struct_array(
     label: str, group: str, shape: Sequence[int], element: Callable[[int, str], Iterator[Variable]]
 ) -> Iterator[Variable]:
-    """A group for each element, if they are scans. `element` gets its index and the name of its group."""
+    """Reads a struct array of scans as one group for each. `element(index, group)` gives its variables."""
     size = math.prod(shape)
     if label.lower().removeprefix("re") not in ("scan", "scans") or not 0 < size == max(shape) <= MOST_SCANS:
-        yield unusable(label, group, _STRUCT_ARRAY)
+        yield unreadable(label, group, _STRUCT_ARRAY)
         return
     for index in range(size):
         yield from element(index, f"{group}/{label}({index + 1})".lstrip("/"))
@@ -165,6 +165,6 @@ def _variables(label: str, group: str, value: Any) -> Iterator[Variable]:
     if value.dtype == object and all(getattr(cell, "shape", None) == (1,) for cell in value.flat):
         value = np.reshape([cell[0] for cell in value.flat], value.shape)  # A cell array of texts.
     if value.dtype.hasobject:
-        yield unusable(label, group, CELLS if value.size > 1 else NOT_PLAIN)
+        yield unreadable(label, group, IS_CELL_ARRAY if value.size > 1 else IS_NOT_PLAIN)
     else:
         yield Variable(label, value.shape, value.nbytes, partial(np.asarray, value), group)

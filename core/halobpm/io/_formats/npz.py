@@ -1,4 +1,4 @@
-"""NumPy's npz and npy files, of which nothing is ever unpickled."""
+"""Reads NumPy's npz and npy files. Nothing is ever unpickled."""
 
 import math
 import zipfile
@@ -10,7 +10,7 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from .._table import ArrayTable, Variable, check_columns, fields, refusing_damage, unusable
+from .._table import ArrayTable, Variable, check_columns, record_fields, refusing_damage, unreadable
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
@@ -52,6 +52,8 @@ def _variables(label: str, group: str, opener: Opener) -> Iterator[Variable]:
 
     if dtype.hasobject:
         reason = "holds pickled Python objects, which are never loaded. Save it as an array of float or str."
-        yield unusable(label, group, reason)
+        yield unreadable(label, group, reason)
     else:
-        yield from fields(Variable(label, shape, math.prod(shape) * dtype.itemsize, load, group), dtype)
+        yield from record_fields(
+            Variable(label, shape, math.prod(shape) * dtype.itemsize, load, group), dtype
+        )

@@ -19,7 +19,7 @@ SUFFIXES = (
 )
 """The file endings that are worth trying as runs."""
 
-_SMALL = 1 << 22
+_BLOCK_BYTES = 1 << 22
 _MOST_READ_TWICE = 300_000_000
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
@@ -31,9 +31,9 @@ _REFUSED = {
 
 
 class _HashedFile(io.BufferedReader):
-    """Hashes what is read in order as it passes, which spares most of a large text a second reading.
+    """A file that computes its SHA-256 while it is read, so that a large text is not read twice in full.
 
-    Its end is left to `sha256`, for the core that would idle while the rows are binned.
+    `sha256` hashes the last part, on a core that would otherwise idle while the rows are binned.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -41,7 +41,7 @@ class _HashedFile(io.BufferedReader):
         self.status = os.fstat(self.fileno())
         self._digest, self._n_hashed = hashlib.sha256(), 0
         size = self.status.st_size
-        self._pause_at = size - min(size // 2, _MOST_READ_TWICE) if size >= _SMALL else math.inf
+        self._pause_at = size - min(size // 2, _MOST_READ_TWICE) if size >= _BLOCK_BYTES else math.inf
 
     def read(self, size: int | None = -1, /) -> bytes:
         start = self.tell() if self.seekable() else self._n_hashed
@@ -52,11 +52,11 @@ class _HashedFile(io.BufferedReader):
         return block
 
     def sha256(self) -> str:
-        """Nothing else may be reading the file meanwhile."""
+        """Finishes the hash. Nothing else may read the file meanwhile."""
         if not self.closed:
             self._pause_at = math.inf
             self.seek(self._n_hashed)
-            while self.read(_SMALL):
+            while self.read(_BLOCK_BYTES):
                 pass
             now = os.fstat(self.fileno())
             if (now.st_size, now.st_mtime_ns) != (self.status.st_size, self.status.st_mtime_ns):
@@ -72,7 +72,7 @@ class OpenFile:
         self.sha256, self.close = file.sha256, file.close
         try:
             size, is_regular = file.status.st_size, stat.S_ISREG(file.status.st_mode)
-            if in_memory or size < _SMALL or not is_regular:
+            if in_memory or size < _BLOCK_BYTES or not is_regular:
                 check_size(size)
                 with file:
                     content = file.read() if is_regular else _read_bounded(file, None)
@@ -86,7 +86,7 @@ class OpenFile:
 
 def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None) -> bytes:
     content = io.BytesIO()
-    while block := stream.read(_SMALL):
+    while block := stream.read(_BLOCK_BYTES):
         check_size(content.tell() + len(block), packed)
         content.write(block)
     return content.getvalue()
@@ -112,7 +112,7 @@ def _table(stream: IO[bytes], size: int, may_be_packed: bool = True) -> Table:
 
 
 def _binary_table(stream: IO[bytes], size: int, head: bytes) -> Table | None:
-    """Imports each format's library only for a file that needs it."""
+    """Returns None for text. A format's library is imported only for a file that needs it."""
     if head.startswith(b"MATLAB 7.3 MAT") or any(
         head.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096)
     ):

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Reads Parquet files."""
 
 from functools import partial
 from typing import IO, Any
@@ -45,7 +45,7 @@ def _parquet_column(file: Any, field: Any) -> Values:
         types.is_floating(kind) or types.is_integer(kind) or types.is_boolean(kind) or types.is_null(kind)
     )
     if types.is_nested(kind):
-        return np.empty(0, "V1")  # Which is refused as neither numbers nor text.
+        return np.empty(0, "V1")  # The table refuses this type as neither numbers nor text.
     column = file.read([field.name])[field.name]
     if is_number:
         exact = pa.float32() if kind in (pa.float32(), pa.float16()) else pa.float64()

@@ -1,4 +1,4 @@
-"""ROOT trees and RNTuples, through the optional uproot."""
+"""Reads ROOT trees and RNTuples, with the optional package uproot."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._support import quoted_list
 from ...errors import InputError
-from .._table import ArrayTable, Variable, fields, refusing_damage, unusable
+from .._table import ArrayTable, Variable, record_fields, refusing_damage, unreadable
 
 _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 
@@ -44,12 +44,12 @@ def root_table(stream: IO[bytes], size: int) -> ArrayTable:
 def _branches(tree: Any, group: str) -> Iterator[Variable]:
     for name, branch in tree.items(recursive=False):
         if not hasattr(branch, "member") and "<" in branch.typename:  # An RNTuple does not state its size.
-            yield unusable(name, group, "is a collection. Save one entry for each frequency in each scan.")
+            yield unreadable(name, group, "is a collection. Save one entry for each frequency in each scan.")
             continue
         dtype = getattr(getattr(branch, "interpretation", None), "to_dtype", np.dtype(float))
         shape = (tree.num_entries, *dtype.shape)
         n_bytes = max(math.prod(shape) * 8, branch.member("fTotBytes") if hasattr(branch, "member") else 0)
-        yield from fields(Variable(name, shape, n_bytes, partial(_load, branch), group), dtype)
+        yield from record_fields(Variable(name, shape, n_bytes, partial(_load, branch), group), dtype)
 
 
 def _load(branch: Any) -> NDArray[Any]:

@@ -25,7 +25,7 @@ class StoredHeader:
     name: str | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     n_rows: int = 0
-    is_own: bool = False
+    is_stored_run: bool = False
 
 
 def says_simulated(comments: Sequence[str]) -> bool:
@@ -58,13 +58,13 @@ class StoredTable(ArrayTable):
         super().__init__("HDF5", [*(found[name] for name in plain), scan], size)
         self.notes = []
         provenance = _parsed(attributes["provenance"], dict, "provenance", self.notes)
-        self.about = StoredHeader(attributes["name"], provenance or {}, is_own=True)
+        self.header = StoredHeader(attributes["name"], provenance or {}, is_stored_run=True)
 
 
 def stored_header(table: Table) -> StoredHeader:
-    """Refuses a file from a newer version, before its columns are looked at."""
+    """Reads the header of a file that halobpm wrote. Refuses one from a newer version."""
     if isinstance(table, StoredTable):
-        return table.about
+        return table.header
     version = next((match[1] for text in table.comments if (match := _FORMAT_LINE.match(text))), None)
     if version is None:
         return StoredHeader()
@@ -75,7 +75,7 @@ def stored_header(table: Table) -> StoredHeader:
         _parsed(lines[key], kind, key, table.notes) if key in lines else None
         for key, kind in (("name", str), ("provenance", dict), ("rows", int))
     )
-    return StoredHeader(name, provenance or {}, n_rows or 0, is_own=True)
+    return StoredHeader(name, provenance or {}, n_rows or 0, is_stored_run=True)
 
 
 def as_json(value: object) -> str:
@@ -90,7 +90,7 @@ def as_json(value: object) -> str:
         raise InputError(
             f"The run's provenance cannot be stored: {error}. Give it plain data only."
         ) from None
-    # Only within a string can these meet, and there a spreadsheet would see the start of a formula.
+    # A spreadsheet would take ",=" within a string for the start of a formula, so the comma is escaped.
     return re.sub(r"[,;](?=[=+\-@])", lambda match: f"\\u{ord(match[0]):04x}", text)
 
 

@@ -1,4 +1,4 @@
-"""Excel workbooks. Where several sheets hold a table, a column's name starts with its sheet's."""
+"""Reads Excel workbooks. Where several sheets hold a table, a column's name starts with its sheet's."""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -17,11 +17,11 @@ from .._table import (
     Table,
     Values,
     check_columns,
+    check_later_header,
     decimal_mark,
     filled_width,
     find_header,
     header_columns,
-    heed_later_header,
     holds_units,
     n_numeric,
     n_roles,
@@ -50,36 +50,36 @@ class WorkbookTable(Table):
         self._stream = stream
         with self._opened() as book:
             samples = {page.title: _sample(page) for page in book.worksheets}
-        surveys = {title: _survey(title, sample) for title, sample in samples.items() if sample}
-        self._sheets = [sheet for sheet in surveys.values() if sheet]
+        tables = {title: _find_table(title, sample) for title, sample in samples.items() if sample}
+        self._sheets = [sheet for sheet in tables.values() if sheet]
         if not self._sheets:
             raise InputError(
                 "no sheet of this workbook holds a table of numbers. Add a row for each frequency."
             )
         columns: list[Column] = []
-        self._homes: list[tuple[_Sheet, int]] = []
+        self._positions: list[tuple[_Sheet, int]] = []
         for sheet in self._sheets:
             group = sheet.title if len(self._sheets) > 1 else ""
             columns += header_columns(sheet.labels, sheet.units, group, len(columns))
-            self._homes += [(sheet, index) for index in range(len(sheet.labels))]
+            self._positions += [(sheet, index) for index in range(len(sheet.labels))]
         check_columns(len(columns))
         super().__init__(columns)
         self.notes = ["The format is xlsx."]
-        if skipped := [title for title, sheet in surveys.items() if not sheet]:
+        if skipped := [title for title, sheet in tables.items() if not sheet]:
             self.notes.append(f"Sheets without a table of numbers are not used: {quoted_list(skipped)}.")
         self.header_place = f"sheet {self._sheets[0].title!r}" if len(self._sheets) == 1 else ""
         self._sheet = self._sheets[0]
         self._row_numbers: list[int] = []
 
     def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
-        homes = [self._homes[entry.column.index] for entry in wanted]
-        self._sheet = sheet = homes[0][0]
-        if any(other is not sheet for other, _ in homes):
+        positions = [self._positions[entry.column.index] for entry in wanted]
+        self._sheet = sheet = positions[0][0]
+        if any(other is not sheet for other, _ in positions):
             names = self.listed([entry.column for entry in wanted])
             raise InputError(f"{names} are not all on one sheet. Name columns of one sheet with --column.")
-        indices = [index for _, index in homes]
+        indices = [index for _, index in positions]
         with self._opened() as book:
-            rows = dict(_rows(book[sheet.title], sheet.first_row, indices, self._heed_comment))
+            rows = dict(_rows(book[sheet.title], sheet.first_row, indices, self._check_comment))
         self._row_numbers = list(rows)
         if any(cell is None for row in rows.values() for cell in row):
             self._refuse_formulas_without_values(rows, indices)
@@ -96,7 +96,7 @@ class WorkbookTable(Table):
     def preview(self) -> list[list[str]]:
         n_rows = min(PREVIEW_ROWS, max(len(sheet.sample) for sheet in self._sheets))
         return [
-            [sheet.sample[row][index] if row < len(sheet.sample) else "" for sheet, index in self._homes]
+            [sheet.sample[row][index] if row < len(sheet.sample) else "" for sheet, index in self._positions]
             for row in range(n_rows)
         ]
 
@@ -112,9 +112,11 @@ class WorkbookTable(Table):
             finally:
                 book.close()
 
-    def _heed_comment(self, number: int, row: Sequence[Any]) -> None:
+    def _check_comment(self, number: int, row: Sequence[Any]) -> None:
         names = [_text(cell).lstrip("# ") for cell in row]
-        heed_later_header(f"sheet {self._sheet.title!r}, row {number}", names, self._sheet.labels, self.notes)
+        check_later_header(
+            f"sheet {self._sheet.title!r}, row {number}", names, self._sheet.labels, self.notes
+        )
 
     def _values(self, cells: Sequence[Any], wanted: ColumnRequest) -> Values:
         if wanted.kind == "label":
@@ -125,7 +127,7 @@ class WorkbookTable(Table):
         return parse_numbers(texts, wanted, mark, self.place)
 
     def _refuse_formulas_without_values(self, rows: dict[int, list[Any]], indices: Sequence[int]) -> None:
-        """A program that writes formulas does not compute them, and they would pass for empty cells."""
+        """Refuses a formula that was never computed, which would otherwise be read as an empty cell."""
         with self._opened(data_only=False) as book:
             page = book[self._sheet.title]
             formulas = dict(_rows(page, self._sheet.first_row, indices))
@@ -153,13 +155,13 @@ def _rows(
     page: Any,
     first_row: int,
     indices: Sequence[int],
-    heed_comment: Callable[[int, Sequence[Any]], None] | None = None,
+    on_comment: Callable[[int, Sequence[Any]], None] | None = None,
 ) -> Iterator[tuple[int, list[Any]]]:
     for number, row in enumerate(_all_rows(page), 1):
         if number >= first_row and _holds_data(row):
             yield number, [row[index] if index < len(row) else None for index in indices]
-        elif number >= first_row and heed_comment:
-            heed_comment(number, row)
+        elif number >= first_row and on_comment:
+            on_comment(number, row)
 
 
 def _holds_data(row: Sequence[Any]) -> bool:
@@ -172,7 +174,7 @@ def _sample(page: Any) -> dict[int, list[str]]:
     return {number: list(map(_text, row)) for number, row in islice(filled, _SAMPLE)}
 
 
-def _survey(title: str, sample: dict[int, list[str]]) -> _Sheet | None:
+def _find_table(title: str, sample: dict[int, list[str]]) -> _Sheet | None:
     numbers, rows = list(sample), list(sample.values())
     # A rescan may list every frequency, and have nothing else for many rows.
     is_headed = any(n_roles(row) >= 2 for row in rows) and any(map(n_numeric, rows))

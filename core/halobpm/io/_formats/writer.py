@@ -22,6 +22,10 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
     """Saves a run as a table (.csv) or as HDF5 (.h5), with its name, simulated flag and provenance.
 
     `read_run` gives every number back exactly. The file appears whole or not at all.
+
+    Args:
+        run: The run to save. Its frequencies are stored in Hz, and its sensitivities as the SNR at g_γ = 1.
+        path: The file to write or replace. Its ending, .csv or .h5, chooses the format.
     """
     write = _write_text if stored_suffix(path) == ".csv" else _write_hdf5
     if len(run.frequency_hz) > MOST_ROWS or len(run.scans) > MOST_SCANS:
@@ -68,7 +72,7 @@ def _write_text(run: Run, path: Path) -> None:
 
 
 def _shortest(values: Floats) -> list[str]:
-    """The fewest digits that give each double back."""
+    """Prints each value with the fewest digits that give the same double back."""
     return ("\n".join(map(repr, values.tolist())) + "\n").replace(".0\n", "\n").splitlines()
 
 
@@ -76,7 +80,7 @@ def _label_cell(label: str) -> str:
     if "\n" in label or "\r" in label or "\0" in label:
         raise InputError(f"The scan label {label!r} cannot stand on one line. Change it, or save as .h5.")
     if label.startswith(tuple("=+-@'")) and not is_numeric(label):
-        label = f"'{label}"  # So that a spreadsheet takes it for text. Reading removes the mark.
+        label = f"'{label}"  # A spreadsheet then takes it for text. Reading removes the mark.
     return '"{}"'.format(label.replace('"', '""')) if re.search(r'[\s,;|"]', label) else label
 
 
@@ -84,7 +88,7 @@ def _write_hdf5(run: Run, path: Path) -> None:
     import h5py
 
     def fixed(texts: list[str]) -> Any:
-        """Strings of fixed length lie where a checksum covers them."""
+        """Makes strings of fixed length, because HDF5's checksums do not cover the other kind."""
         encoded = [text.encode(errors="surrogateescape") for text in texts]
         return np.array(encoded, h5py.string_dtype("utf-8", max(1, *map(len, encoded))))
 

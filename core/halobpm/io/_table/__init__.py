@@ -1,6 +1,6 @@
-"""What every format comes down to: a table of named columns, and the limits on its size."""
+"""A file of any format is read as a table of named columns. This package defines that table."""
 
-from .arrays import ArrayTable, Variable, fields, unusable
+from .arrays import ArrayTable, Variable, record_fields, unreadable
 from .arrow_arrays import as_floats, as_numpy
 from .bounds import (
     MOST_COLUMNS,
@@ -14,13 +14,21 @@ from .bounds import (
     refusing_damage,
     strictly,
 )
-from .cells import MISSING, decimal_mark, is_numeric, joined_labels, parse_labels, parse_numbers, respelled
+from .cells import (
+    MISSING,
+    decimal_mark,
+    is_numeric,
+    joined_labels,
+    normalized_label,
+    parse_labels,
+    parse_numbers,
+)
 from .columns import PREVIEW_ROWS, Column, ColumnRequest, Table, Values, header_columns
 from .header import (
     Cells,
+    check_later_header,
     filled_width,
     find_header,
-    heed_later_header,
     holds_units,
     n_numeric,
     n_roles,
@@ -57,15 +65,14 @@ __all__ = [
     "as_floats",
     "as_numpy",
     "check_columns",
+    "check_later_header",
     "check_rows",
     "check_size",
     "current_bounds",
     "decimal_mark",
-    "fields",
     "filled_width",
     "find_header",
     "header_columns",
-    "heed_later_header",
     "holds_units",
     "is_excess_of_one_scan",
     "is_numeric",
@@ -76,13 +83,14 @@ __all__ = [
     "n_numeric",
     "n_roles",
     "naming_file",
+    "normalized_label",
     "parse_labels",
     "parse_numbers",
+    "record_fields",
     "refusing_damage",
-    "respelled",
     "strictly",
     "titles_note",
     "unit_spelled",
-    "unusable",
+    "unreadable",
     "words_without_unit",
 ]

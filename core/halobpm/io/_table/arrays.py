@@ -24,22 +24,25 @@ _LONG_TASK_BYTES = 50_000_000
 
 @dataclass(frozen=True)
 class Variable:
+    """One named array in a file. Its values are loaded only when they are needed."""
+
     label: str
     shape: tuple[int, ...]
     n_bytes: int
-    """What loading it unpacks."""
+    """The memory that loading it takes."""
     load: Callable[[], Values]
     group: str = ""
     unit: str = ""
     refusal: str = ""
+    """Why it cannot be read, if it cannot."""
 
     @property
     def name(self) -> str:
         return f"{self.group}/{self.label}" if self.group else self.label
 
 
-def unusable(label: str, group: str, reason: str) -> Variable:
-    """A variable that is listed, so that asking for it gets the reason why it cannot be read."""
+def unreadable(label: str, group: str, reason: str) -> Variable:
+    """Lists a variable that cannot be read, so that a user who asks for it is told why."""
 
     def refuse() -> NoReturn:
         raise InputError(refusal)
@@ -49,13 +52,13 @@ def unusable(label: str, group: str, reason: str) -> Variable:
     return replace(variable, refusal=refusal)
 
 
-def fields(variable: Variable, dtype: np.dtype[Any]) -> Iterator[Variable]:
-    """The variable itself, or each of its fields if it is a table of records."""
+def record_fields(variable: Variable, dtype: np.dtype[Any]) -> Iterator[Variable]:
+    """Yields each field of an array of records, or else the variable itself."""
     if not dtype.names:
         yield variable
     for name in dtype.names or ():
         shape = variable.shape + dtype[name].shape
-        yield Variable(name, shape, variable.n_bytes, partial(_part, variable, name), variable.name)
+        yield Variable(name, shape, variable.n_bytes, partial(_load_slice, variable, name), variable.name)
 
 
 class ArrayTable(Table):
@@ -144,7 +147,7 @@ def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else "" if value is None else str(value)
 
 
-def _part(variable: Variable, key: Any) -> NDArray[Any]:
+def _load_slice(variable: Variable, key: Any) -> NDArray[Any]:
     values = variable.load()
     if isinstance(values, Labels):
         raise InputError(f"{variable.name!r} holds text. Save it as numbers.")
@@ -152,11 +155,11 @@ def _part(variable: Variable, key: Any) -> NDArray[Any]:
 
 
 def _matrix_columns(variable: Variable) -> Iterator[Variable]:
-    """The columns of a narrow matrix, for a file that keeps the whole table in one array."""
+    """Yields the columns of a narrow matrix, for a file that keeps the whole table in one array."""
     if len(variable.shape) == 2 and 1 < min(variable.shape) <= _WIDEST_MATRIX:
         is_tall = variable.shape[0] >= variable.shape[1]
         for index in range(min(variable.shape)):
-            load = partial(_part, variable, np.s_[:, index] if is_tall else index)
+            load = partial(_load_slice, variable, np.s_[:, index] if is_tall else index)
             yield replace(
                 variable, label=f"{variable.label}#{index + 1}", shape=(max(variable.shape),), load=load
             )

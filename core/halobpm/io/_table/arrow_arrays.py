@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 
 def as_numpy(array: Any, dtype: type[np.generic]) -> NDArray[Any]:
-    """Arrow's own `to_numpy` imports pandas, which takes longer than reading most files."""
+    """Views the array's buffer. Arrow's own `to_numpy` imports pandas, which is slow."""
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
 
 

@@ -1,4 +1,4 @@
-"""How much a file may hold, and the refusals that come before memory is spent on it."""
+"""Limits on the size of a file, which are checked before memory is spent on it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,7 +29,7 @@ _bounds: ContextVar[_Bounds | None] = ContextVar("bounds", default=None)
 
 @contextmanager
 def strictly(*, whole_lines: bool = False, most_bytes: int = MOST_BYTES) -> Iterator[None]:
-    """Tightens what this thread reads within the block.
+    """Makes the reader stricter for this thread, within the block.
 
     `whole_lines` refuses text whose last line has no line end, as in a file that is still being written.
     `most_bytes` lowers the limit on a file's unpacked size, and that on rows to one for every 24 bytes.

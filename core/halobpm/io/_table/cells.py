@@ -1,4 +1,4 @@
-"""From the text of a cell to a number."""
+"""Parses the text of a cell as a number or as a label."""
 
 import math
 import re
@@ -17,7 +17,7 @@ _FLAGS = {"true": 1.0, "yes": 1.0, "t": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, 
 
 _NUMERIC = re.compile(r"[-+−]?(\d[\d.,'’\xa0\u202f]*(?<![,])|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(nan|inf)", re.I)
 _FRACTION = re.compile(r"[-+−]?[\d.,]*?\d*([.,])\d+([eEdD][-+−]?\d+)?")
-_ONE_GROUP = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '’\xa0\u202f])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -33,11 +33,11 @@ def is_numeric(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
-    """A comma if the cells show it to be one. The likes of 1,234 and 1.234.567 show nothing."""
+    """Returns the decimal mark that most cells use. Cells such as 1,234 are ambiguous, and do not count."""
     votes = {".": 0, ",": 0}
     for cell in cells:
         match = _FRACTION.fullmatch(cell.translate(_SPACES))
-        if match and cell.count(match[1]) == 1 and not _ONE_GROUP.fullmatch(cell):
+        if match and cell.count(match[1]) == 1 and not _AMBIGUOUS.fullmatch(cell):
             votes[match[1]] += 1
     return "," if votes[","] > votes["."] else "."
 
@@ -45,7 +45,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
 def parse_numbers(
     cells: Sequence[str], wanted: ColumnRequest, mark: str, place: Callable[[int], str]
 ) -> Floats:
-    """NaN where a cell is empty."""
+    """Parses cells whose decimal mark is `mark`. An empty cell gives NaN, and `place` locates a bad one."""
     if mark == "." and "_" not in "".join(cells):  # Python would read 1_5 as fifteen.
         try:
             return np.fromiter(map(float, cells), float, len(cells))
@@ -55,7 +55,8 @@ def parse_numbers(
     for row, cell in enumerate(cells):
         value = _number(cell.strip(), mark, wanted.kind == "flag")
         if value is None:
-            raise InputError(f"{place(row)}: the {wanted.noun} {_fault(cell.strip(), wanted, mark)}")
+            problem = _why_not_a_number(cell.strip(), wanted, mark)
+            raise InputError(f"{place(row)}: the {wanted.noun} {problem}")
         values[row] = value
     return values
 
@@ -72,7 +73,7 @@ def _number(text: str, mark: str, is_flag: bool) -> float | None:
     if is_flag and text.lower() in _FLAGS:
         return _FLAGS[text.lower()]
     text = text.replace("−", "-")
-    if (grouped := _GROUPED[mark].fullmatch(text)) and not _ONE_GROUP.fullmatch(text):
+    if (grouped := _GROUPED[mark].fullmatch(text)) and not _AMBIGUOUS.fullmatch(text):
         text = text.replace(grouped[1], "")
     if "_" in text or (mark == "," and "." in text):
         return None
@@ -83,9 +84,9 @@ def _number(text: str, mark: str, is_flag: bool) -> float | None:
         return None
 
 
-def _fault(text: str, wanted: ColumnRequest, mark: str) -> str:
+def _why_not_a_number(text: str, wanted: ColumnRequest, mark: str) -> str:
     shown = repr(text[:40])
-    if _ONE_GROUP.fullmatch(text):
+    if _AMBIGUOUS.fullmatch(text):
         return f"{shown} could hold a decimal mark or a thousands separator. Write decimal points only."
     if _FRACTION.fullmatch(text) and _number(text, "," if mark == "." else ".", False) is not None:
         usual = "point" if mark == "." else "comma"
@@ -98,8 +99,8 @@ def _fault(text: str, wanted: ColumnRequest, mark: str) -> str:
     return f"{shown} is not a number. Correct it{if_empty}."
 
 
-def respelled(label: str, mark: str) -> str:
-    """A label that is a number, such as 2,0 or 2.0D+00, in the spelling by which scans are ordered."""
+def normalized_label(label: str, mark: str) -> str:
+    """Rewrites a numeric scan label such as 2,0 or 2.0D+00, so that it is sorted as a number."""
     is_number = label.count(mark) == 1 and is_numeric(label)
     return _FORTRAN.sub("e", label.replace(mark, ".")) if is_number else label
 

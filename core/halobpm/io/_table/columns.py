@@ -1,4 +1,4 @@
-"""What every format comes down to: named columns, which are loaded once it is known which are wanted."""
+"""The interface that every format offers: it lists its columns, and loads those that are asked for."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -20,21 +20,21 @@ Values = NDArray[Any] | Labels
 @dataclass(frozen=True)
 class Column:
     index: int
-    """Among the table's columns."""
+    """Its position among the table's columns."""
     name: str
-    """Unique in the file. It is what --column takes."""
+    """The name that --column takes, which is unique in the file."""
     label: str
-    """As the header spells it, without its group."""
+    """The name as the header spells it, without its group."""
     group: str = ""
-    """The sheet, struct, group or tree."""
+    """The sheet, struct, group or tree that holds it."""
     unit: str = ""
-    """Where the file states one apart from the name."""
+    """The unit, if the file states one outside the name."""
 
 
 class ColumnRequest(NamedTuple):
     column: Column
     noun: str
-    """What a message calls a value of it."""
+    """What an error message calls one of its values, such as "excess"."""
     kind: Literal["number", "flag", "label"] = "number"
 
 
@@ -46,12 +46,13 @@ class Table(ABC):
         self.comments: list[str] = []
         """Comments and titles above the rows."""
         self.header_place = ""
+        """Where the header stands, as in "line 3". It is empty for a format without a header."""
         self.refusals: list[str] = []
-        """Sentences on the variables that cannot be read, in which a missing column may be."""
+        """Why some variables cannot be read. This is shown when a column is missing."""
 
     @abstractmethod
     def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
-        """An array of its own for each entry. Only arrays that a file stores as such can differ in shape."""
+        """Returns a new array for each request. Their shapes can differ only in the array formats."""
 
     @abstractmethod
     def place(self, row: int) -> str:
@@ -62,13 +63,13 @@ class Table(ABC):
         """The first rows as text, with a cell for each column."""
 
     def check_together(self, loads: Sequence[Sequence[Column]]) -> None:  # noqa: B027
-        """Refuses several loads whose sum is past the limits, where a file states its sizes."""
+        """Refuses several loads that together pass the size limits, if the file states its sizes."""
 
     def release(self) -> None:  # noqa: B027
         """Frees the file's content. Only `place` works afterwards."""
 
     def named(self, name: str) -> list[Column]:
-        """The columns that a name fits best: exactly, or else in any case and spacing, or by number."""
+        """Finds columns by their exact name, or else in any case and spacing, or else by number."""
         name = name.strip()
         loose = loose_spelling(name)
         for fits in (
@@ -87,7 +88,7 @@ class Table(ABC):
 def header_columns(
     labels: Sequence[str], units: Sequence[str] = (), group: str = "", first_index: int = 0
 ) -> list[Column]:
-    """Columns from a header. One without a name goes by its number, and a repeated name gets its number."""
+    """Makes the columns of a header. An empty or repeated name gets the column's number."""
     uses = Counter(labels)
     columns = []
     for number, label in enumerate(labels, 1):

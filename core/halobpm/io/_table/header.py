@@ -22,6 +22,7 @@ def _n_words(cells: Cells) -> int:
 
 
 def n_roles(cells: Cells) -> int:
+    """Counts the roles, such as frequency and excess, that these cells name."""
     return len({meaning(cell).role for cell in cells if not is_numeric(cell)} - {None})
 
 
@@ -30,7 +31,7 @@ def filled_width(cells: Cells) -> int:
 
 
 def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
-    """The index of the header, if there is one, and of the first row below it. No row may be blank.
+    """Returns the index of the header, or None, and that of the first data row. No row may be blank.
 
     Whatever stands below the header counts as data, so that a faulty first row is reported, not skipped.
     """
@@ -62,8 +63,8 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
     return best, best + 1
 
 
-def heed_later_header(place: str, names: Cells, labels: Cells, notes: list[str]) -> None:
-    """Tables that were joined end to end have comments among the rows, which must agree with the header."""
+def check_later_header(place: str, names: Cells, labels: Cells, notes: list[str]) -> None:
+    """Refuses a commented header among the rows, as joined files have, if it contradicts the first."""
     labels = [label.lstrip("# ") for label in labels]
     known = [name for name in names if name and (meaning(name).role or name in labels)]
     pairs = zip(map(meaning, names), map(meaning, labels), strict=False)
@@ -71,7 +72,7 @@ def heed_later_header(place: str, names: Cells, labels: Cells, notes: list[str])
     if len(known) < (2 if has_frequency else 3) or not any(labels):
         return
     for number, (name, label) in enumerate(zip(names, labels, strict=False), 1):
-        # All but the rank, by which "x" and "excess" differ.
+        # The rank is ignored, because "x" and "excess" mean the same.
         says_other = meaning(name)._replace(rank=0) != meaning(label)._replace(rank=0)
         if name != label and (says_other or name in labels):
             raise InputError(

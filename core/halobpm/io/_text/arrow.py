@@ -1,4 +1,4 @@
-"""Regular text, parsed by Arrow, which is quick and rounds every number correctly."""
+"""Parses plain rows of text with Arrow, which is quick and rounds every number correctly."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,13 +11,13 @@ from ..._bins import Labels
 from .._table import MISSING, ColumnRequest, Values, as_floats, as_numpy
 from .dialect import Dialect
 
-_WHOLE = pa.uint8()
+_SMALL_INTEGER = pa.uint8()
 _LABEL = pa.dictionary(pa.int32(), pa.string())
 _MISSING = sorted({spelling for text in MISSING for spelling in (text, text.upper())} | {"NaN"})
 
 
 def arrow_columns(piece: bytes, dialect: Dialect, wanted: Sequence[ColumnRequest]) -> list[Values] | None:
-    """Numbers or labels for each entry, or None unless every line is a row."""
+    """Returns the wanted columns, or None if any line is not a plain row."""
     if b"#" in piece or b"\0" in piece:
         return None
     if dialect.delimiter == " ":
@@ -28,9 +28,9 @@ def arrow_columns(piece: bytes, dialect: Dialect, wanted: Sequence[ColumnRequest
         return None
     types = {str(entry.column.index): _type_of(entry, dialect, piece) for entry in wanted}
     table = _read(piece, dialect, types)
-    if table is None and _WHOLE in types.values():
+    if table is None and _SMALL_INTEGER in types.values():
         table = _read(
-            piece, dialect, {key: _LABEL if kind == _WHOLE else kind for key, kind in types.items()}
+            piece, dialect, {key: _LABEL if kind == _SMALL_INTEGER else kind for key, kind in types.items()}
         )
     # Only quotation marks can make one row of several lines.
     if table is None or (b'"' in piece and table.num_rows != piece.count(b"\n") + (piece[-1:] != b"\n")):
@@ -44,7 +44,7 @@ def arrow_columns(piece: bytes, dialect: Dialect, wanted: Sequence[ColumnRequest
 
 
 def _quotes_whole_cells(piece: bytes, delimiter: str) -> bool:
-    """Arrow would read "1"2 as 12, close a cell that is left open, and keep marks that follow a space."""
+    """Whether quotation marks enclose whole cells only. Arrow would misread "1"2 as 12."""
     codes = np.frombuffer(b"\n" + piece + b"\n", np.uint8)
     marks = np.flatnonzero(codes == ord('"'))
     outside = np.r_[codes[marks[::2] - 1], codes[marks[1::2] + 1]]
@@ -57,11 +57,11 @@ def _type_of(entry: ColumnRequest, dialect: Dialect, piece: bytes) -> Any:
     # Scans and vetoes are mostly small whole numbers, which are quicker to parse than to look up.
     cells = [row[entry.column.index] for row in dialect.first_rows if entry.column.index < len(row)]
     may_be_hexadecimal = b"x" in piece or b"X" in piece
-    return _WHOLE if set(cells) <= set("0123456789") and not may_be_hexadecimal else _LABEL
+    return _SMALL_INTEGER if set(cells) <= set("0123456789") and not may_be_hexadecimal else _LABEL
 
 
 def _read(piece: bytes, dialect: Dialect, types: dict[str, Any]) -> Any:
-    # A copy that is Arrow's own, as its threads may let go of it when the interpreter is already closing.
+    # Arrow gets its own copy, because its threads may free it while Python is shutting down.
     buffer = pa.allocate_buffer(len(piece))
     memoryview(buffer).cast("B")[:] = piece
     try:
@@ -86,11 +86,15 @@ def _read(piece: bytes, dialect: Dialect, types: dict[str, Any]) -> Any:
         )
     except pa.ArrowException:
         return None
-    return None if any(column.type == _WHOLE and column.null_count for column in table.columns) else table
+    return (
+        None
+        if any(column.type == _SMALL_INTEGER and column.null_count for column in table.columns)
+        else table
+    )
 
 
 def _labels(column: Any) -> Labels:
-    if column.type != _WHOLE:
+    if column.type != _SMALL_INTEGER:
         return Labels(
             [text.strip() for text in column.dictionary.to_pylist()], as_numpy(column.indices, np.int32)
         )
@@ -99,7 +103,7 @@ def _labels(column: Any) -> Labels:
 
 
 def _singly_spaced(piece: bytes) -> bytes:
-    """Without the spaces that pad columns, which Arrow would take for empty cells."""
+    """Removes the spaces that pad columns, which Arrow would take for empty cells."""
     codes = np.frombuffer(piece, np.uint8)
     is_space, is_gap = codes == ord(" "), codes <= ord(" ")
     before_gap = is_space & np.r_[is_gap[1:], True]

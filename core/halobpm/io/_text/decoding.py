@@ -1,4 +1,4 @@
-"""From the bytes of a text file to its lines."""
+"""Detects the encoding and the line ends of a text file."""
 
 import codecs
 import io
@@ -8,7 +8,7 @@ from ...errors import InputError
 from .._table import current_bounds
 
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark it begins with.
+    codecs.BOM_UTF32_LE: "utf-32",  # This must come first, as it starts with UTF-16's mark.
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
@@ -21,9 +21,9 @@ _HEAD = 1 << 16
 
 
 def line_stream(stream: IO[bytes], notes: list[str]) -> IO[bytes]:
-    """The text from after its byte-order mark, in an encoding that extends ASCII, with lines that end in LF.
+    """Returns the text in an encoding that extends ASCII, with LF or CRLF, and past its byte-order mark.
 
-    That is the stream itself, but for the rare files that have to be converted in memory.
+    Most files need no change. UTF-16, UTF-32 and bare CR line ends are converted in memory.
     """
     head = stream.read(_HEAD)
     stream.seek(0)

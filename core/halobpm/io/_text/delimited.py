@@ -1,4 +1,4 @@
-"""Delimited text. It is read in pieces: all at once where a piece is regular, and otherwise line by line."""
+"""Reads delimited text in pieces. Arrow parses a piece of plain rows, and Python any other."""
 
 import bisect
 import io
@@ -19,10 +19,10 @@ from .._table import (
     ColumnRequest,
     Table,
     Values,
+    check_later_header,
     check_rows,
     filled_width,
     header_columns,
-    heed_later_header,
     most_rows,
     parse_labels,
     parse_numbers,
@@ -31,11 +31,11 @@ from .decoding import decoded, last_byte, line_stream, with_plain_line_ends
 from .dialect import commented_names, find_dialect
 from .growing import GrowingColumn
 from .lines import rows_of
-from .pieces import Lines, pieces
+from .pieces import PieceLines, pieces
 from .regular import Parsed, parse_regular
 
-_LONG_TASK = 15_000_000
-_LONG_TEXT = 50_000
+_PROGRESS_FROM_BYTES = 15_000_000
+_ARROW_FROM_BYTES = 50_000
 _THREADS = min(8, os.cpu_count() or 1)
 _SHORTEST_ROW = 4
 
@@ -57,7 +57,7 @@ class TextTable(Table):
         self._start = dialect.first_row.start if dialect.first_row else self._size
         self._first_rows: list[int] = []
         self._line_numbers: list[tuple[int, Ints | range]] = []
-        """Of each piece: its first line, and how far below it each row is."""
+        """For each piece, its first line's number and each row's offset from that line."""
 
     def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
         if self._size > _SHORTEST_ROW * most_rows():
@@ -68,7 +68,7 @@ class TextTable(Table):
         for piece, parsed in self._parsed_pieces(wanted):
             values, lines = parsed or self._by_line(self._text(piece), line, wanted)
             for offset, comment in lines.comments:
-                self._heed_comment(line + offset, comment)
+                self._check_comment(line + offset, comment)
             n_bytes += len(piece)
             for column, part in zip(columns, values, strict=True):
                 column.extend(part, min(n_bytes / (self._size - self._start), 1))
@@ -77,7 +77,7 @@ class TextTable(Table):
             line += lines.total
         if not self._first_rows[-1]:
             raise InputError("there is a header but no rows. Add a row for each frequency.")
-        return [column.whole(self._dialect.mark) for column in columns]
+        return [column.finished(self._dialect.mark) for column in columns]
 
     def place(self, row: int) -> str:
         piece = bisect.bisect_right(self._first_rows, row) - 1
@@ -100,7 +100,7 @@ class TextTable(Table):
     def _text(self, piece: bytes) -> str:
         return with_plain_line_ends(decoded(piece, self.notes))
 
-    def _heed_comment(self, number: int, comment: str) -> None:
+    def _check_comment(self, number: int, comment: str) -> None:
         labels = self._dialect.labels
         delimiter, width, text = self._dialect.delimiter, filled_width(labels), comment.strip("# \t")
         if text == "simulated: true" and text not in self.comments:  # Stored runs, joined end to end.
@@ -109,19 +109,19 @@ class TextTable(Table):
         if not names and delimiter == " ":  # The last name may have spaces in it.
             names = text[:1000].split(None, width - 1)
         if names:
-            heed_later_header(f"line {number}", names, labels, self.notes)
+            check_later_header(f"line {number}", names, labels, self.notes)
 
     def _pieces(self, task: str = "") -> Iterator[bytes]:
         done = self._start
         for piece in pieces(self._stream, self._start, self._size):
             yield piece
             done += len(piece)
-            if task and self._size > _LONG_TASK:
+            if task and self._size > _PROGRESS_FROM_BYTES:
                 report_progress(task, min(done, self._size), self._size)
 
     def _parsed_pieces(self, wanted: Sequence[ColumnRequest]) -> Iterator[tuple[bytes, Parsed | None]]:
-        """Each piece in turn, with its columns if it is regular."""
-        if self._size < _LONG_TEXT:
+        """Yields each piece with its columns, or with None if it must be read line by line."""
+        if self._size < _ARROW_FROM_BYTES:
             yield from ((piece, None) for piece in self._pieces())
             return
         pending: deque[tuple[bytes, Future[Parsed | None]]] = deque()
@@ -137,7 +137,7 @@ class TextTable(Table):
         numbers: list[int] = []
         columns: list[list[str]] = [[] for _ in wanted]
         targets = [(cells.append, entry.column.index) for cells, entry in zip(columns, wanted, strict=True)]
-        for number, row in rows_of(text, first_line, self._dialect, self._heed_comment):
+        for number, row in rows_of(text, first_line, self._dialect, self._check_comment):
             numbers.append(number)
             for append, index in targets:
                 append(row[index])
@@ -149,4 +149,4 @@ class TextTable(Table):
         ]
         is_gapless = not numbers or numbers[-1] - first_line == len(numbers) - 1
         offsets = range(len(numbers)) if is_gapless else np.subtract(numbers, first_line)
-        return values, Lines(offsets, [], text.count("\n"))
+        return values, PieceLines(offsets, [], text.count("\n"))

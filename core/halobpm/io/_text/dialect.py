@@ -53,20 +53,20 @@ class Dialect:
 
 
 def is_comment(line: str) -> bool:
-    """A spreadsheet's row can start with # too, where its first cell is #N/A or an error."""
+    """Whether a line starts with #, other than in a spreadsheet's error such as #N/A."""
     return (line := line.lstrip()).startswith("#") and not _SPREADSHEET_ERROR.match(line)
 
 
 def commented_names(comment: str, delimiter: str, width: int) -> list[str] | None:
-    """A name for each column, if a comment could be a header."""
+    """Returns the column names in a comment, or None if it cannot be a header."""
     if len(comment) >= _LONGEST_LINE or not _WORD.search(comment):
         return None
-    names = _names(_INTRODUCTION.sub("", comment.strip().lstrip("#% \t")), delimiter, width)
+    names = _split_header(_INTRODUCTION.sub("", comment.strip().lstrip("#% \t")), delimiter, width)
     return names if names and filled_width(names) == width and not n_numeric(names) else None
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """Raises csv.Error where quotation marks do not pair up."""
+    """Splits a line into cells. Raises csv.Error if its quotation marks do not pair up."""
     if '"' not in line:
         return line.split() if delimiter == " " else line.split(delimiter)
     if delimiter == " ":
@@ -84,7 +84,7 @@ def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
         lines, comments = _sample(_lines(stream, notes), size)
         if not lines:
             raise InputError("the file is empty. It needs a header such as frequency_hz,excess,sensitivity.")
-        delimiter = max(DELIMITERS, key=lambda delimiter: _fit(lines[-4:], delimiter))
+        delimiter = max(DELIMITERS, key=lambda delimiter: _delimiter_score(lines[-4:], delimiter))
         rows = [_cells(line.text, delimiter) for line in lines]
         index, first = find_header(rows)
         if len(lines) < size or (first < size - 9 and min(map(n_numeric, rows[-4:])) >= 2):
@@ -95,7 +95,7 @@ def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
     width = mode(map(len, rows[first:] or rows[-1:]))
     header, labels = None, [""] * width
     if index is not None:
-        names = _names(lines[index].text, delimiter, width) or rows[index]
+        names = _split_header(lines[index].text, delimiter, width) or rows[index]
         if len(names) == width - 1 and _counts_up(rows[first:]):
             names = ["", *names]  # R leaves its row numbers without a name.
         if n_roles(names) or len(names) >= filled_width(rows[-1]):  # Otherwise it is a title.
@@ -136,7 +136,7 @@ def _lines(stream: IO[bytes], notes: list[str]) -> Iterator[Line]:
 
 
 def _sample(source: Iterator[Line], size: int) -> tuple[list[Line], list[Line]]:
-    """The first lines that hold something, and the comments among them."""
+    """Returns the first `size` lines that are not blank, and apart from them the comments."""
     lines: list[Line] = []
     comments: list[Line] = []
     for line in source:
@@ -152,7 +152,7 @@ def _sample(source: Iterator[Line], size: int) -> tuple[list[Line], list[Line]]:
 
 
 def _first_fractions(stream: IO[bytes], delimiter: str) -> list[str]:
-    """The cells of the next rows that show a decimal mark. A rescan may begin with empty rows."""
+    """Reads on to the first rows with a decimal mark, because a rescan may begin with empty rows."""
     texts = (content.decode(errors="replace") for content in stream if b"," in content or b"." in content)
     rows = (_cells(text, delimiter) for text in texts if not is_comment(text))
     return [cell for row in islice(rows, _SAMPLES[0]) for cell in row]
@@ -165,8 +165,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return [cell.strip() for cell in line.split(delimiter)]
 
 
-def _fit(lines: Sequence[Line], delimiter: str) -> tuple[int, ...]:
-    """Greater for the delimiter that gives more numbers, more rows of one width and fewer scraps."""
+def _delimiter_score(lines: Sequence[Line], delimiter: str) -> tuple[int, ...]:
+    """Scores a delimiter. The best gives more numbers, more rows of one width and fewer other cells."""
     by_width: dict[int, list[Cells]] = {}
     for line in lines:
         row = _cells(line.text, delimiter)
@@ -174,14 +174,14 @@ def _fit(lines: Sequence[Line], delimiter: str) -> tuple[int, ...]:
     fits = [(0, 0, 0)]
     for width, rows in by_width.items():
         numbers = sum(map(n_numeric, rows))
-        scraps = sum(sum(map(bool, row)) for row in rows) - numbers
+        others = sum(sum(map(bool, row)) for row in rows) - numbers
         if width > 1:
-            fits.append((numbers, len(rows), -scraps if numbers else scraps))
+            fits.append((numbers, len(rows), -others if numbers else others))
     return max(fits)
 
 
-def _names(text: str, delimiter: str, width: int) -> list[str] | None:
-    """A name for each column. A header is often typed by hand, and then separated unlike the rows."""
+def _split_header(text: str, delimiter: str, width: int) -> list[str] | None:
+    """Splits a header into `width` names. One that was typed by hand may have another delimiter."""
     text = text.lstrip("% ") if text.startswith("%") else text
     ways = [_cells(text, other) for other in dict.fromkeys([delimiter, *DELIMITERS]) if other != " "]
     ways += [

@@ -1,4 +1,4 @@
-"""A column of text that is gathered piece by piece, while later pieces are still being parsed."""
+"""Collects a column's values piece by piece, while later pieces are still being parsed."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._bins import Labels
-from .._table import Values, respelled
+from .._table import Values, normalized_label
 
 _SPARE = 1.1  # Room that is never written to costs no memory.
 
@@ -18,7 +18,7 @@ class GrowingColumn:
         self._codes: dict[str, int] | None = None
 
     def extend(self, values: Values, share_read: float) -> None:
-        """The share of the text that is read so far tells how much room the rest will need."""
+        """Appends values. `share_read`, the share of the file read so far, predicts the final length."""
         if isinstance(values, Labels):
             values = self._recoded(values)
         start, stop = self._length, self._length + len(values)
@@ -28,11 +28,11 @@ class GrowingColumn:
             self._values[:start] = filled
         self._values[start:stop], self._length = values, stop
 
-    def whole(self, mark: str) -> Values:
+    def finished(self, mark: str) -> Values:
         values = self._values[: self._length]
         if self._codes is None:
             return values
-        return Labels([respelled(text, mark) for text in self._codes], values)
+        return Labels([normalized_label(text, mark) for text in self._codes], values)
 
     def _recoded(self, labels: Labels) -> NDArray[np.int32]:
         self._codes = known = self._codes or {}

@@ -8,16 +8,16 @@ from ...errors import InputError
 from .._table import filled_width, meaning
 from .dialect import DELIMITERS, Dialect, is_comment, split
 
-LONGEST_NOTE = 100
-"""Lines within one pair of quotation marks."""
+MOST_LINES_IN_CELL = 100
+"""The most lines that one quoted cell may span."""
 
 
 def rows_of(
-    text: str, first_line: int, dialect: Dialect, heed_comment: Callable[[int, str], None] | None = None
+    text: str, first_line: int, dialect: Dialect, on_comment: Callable[[int, str], None] | None = None
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line number and a cell for each column. Comments and blank rows are left out."""
+    """Yields each row's line number and cells. Comments and blank rows are left out."""
     delimiter, labels = dialect.delimiter, dialect.labels
-    # Tables that were joined end to end repeat the header. Without labels they could be several scans.
+    # Joined files repeat their header. It is skipped only if a scan column tells the files apart.
     repeated = labels if any(meaning(label).role == "scan" for label in labels) else None
     filler, width = f' \t\xa0"{delimiter}', len(labels)
     lines = enumerate(text.split("\n"), first_line)
@@ -25,26 +25,26 @@ def rows_of(
         if not line.strip(filler):
             continue
         if "#" in line and is_comment(line):
-            if heed_comment:
-                heed_comment(number, line)
+            if on_comment:
+                on_comment(number, line)
             continue
         try:
             cells = split(line, delimiter)
         except csv.Error:
-            cells = _continued(number, line, lines, dialect)
+            cells = _multiline_row(number, line, lines, dialect)
         if not (repeated and cells[-1].strip() == repeated[-1] and _is_header(cells, repeated)):
-            yield number, cells if len(cells) == width else _fitted(number, cells, dialect)
+            yield number, cells if len(cells) == width else _fitted_to_header(number, cells, dialect)
 
 
 def _is_header(cells: list[str], labels: list[str]) -> bool:
     return [cell.strip(" \t\ufeff") for cell in cells] == labels
 
 
-def _continued(number: int, text: str, lines: Iterator[tuple[int, str]], dialect: Dialect) -> list[str]:
-    """A row in which a quoted cell holds line breaks."""
-    for _, line in islice(lines, LONGEST_NOTE):
+def _multiline_row(number: int, text: str, lines: Iterator[tuple[int, str]], dialect: Dialect) -> list[str]:
+    """Reads the rest of a row in which a quoted cell holds line breaks."""
+    for _, line in islice(lines, MOST_LINES_IN_CELL):
         if line.partition('"')[0].count(dialect.delimiter) >= len(dialect.labels) - 1:
-            break  # A whole row, which a stray quotation mark must not swallow.
+            break  # This line is a whole row, which a stray quotation mark must not swallow.
         text += f"\n{line}"
         try:
             return split(text, dialect.delimiter)
@@ -53,8 +53,8 @@ def _continued(number: int, text: str, lines: Iterator[tuple[int, str]], dialect
     raise InputError(f"line {number}: the quotation marks do not pair up. Correct them.")
 
 
-def _fitted(number: int, cells: list[str], dialect: Dialect) -> list[str]:
-    """A row of another width than the header's is fine if only empty cells make the difference."""
+def _fitted_to_header(number: int, cells: list[str], dialect: Dialect) -> list[str]:
+    """Adds or drops empty cells at the end of a row. Any other difference in width is refused."""
     width = len(dialect.labels)
     least = filled_width(dialect.labels) or width
     if len(cells) >= least and not "".join(cells[width:]).strip():

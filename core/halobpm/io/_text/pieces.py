@@ -1,4 +1,4 @@
-"""Cuts text into stretches of whole rows."""
+"""Cuts text into pieces of about 2 MB, each of whole rows."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._support import Ints
 from .dialect import is_comment
-from .lines import LONGEST_NOTE
+from .lines import MOST_LINES_IN_CELL
 
 PIECE = 2_000_000
 
 
-class Lines(NamedTuple):
-    """Which lines of a piece are what, counted from 0."""
+class PieceLines(NamedTuple):
+    """Which lines of a piece are rows and which are comments, counted from 0."""
 
     rows: Ints | range
     comments: list[tuple[int, str]]
@@ -22,7 +22,7 @@ class Lines(NamedTuple):
 
 
 def _occurrences(piece: bytes, character: str) -> int:
-    """Several times quicker than `bytes.count`, and other threads go on meanwhile."""
+    """Counts a character. This is quicker than `bytes.count`, and lets other threads run."""
     return int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord(character)))
 
 
@@ -32,7 +32,7 @@ def pieces(stream: IO[bytes], start: int, size: int) -> Iterator[bytes]:
         stream.seek(start)
         piece = stream.read(stop - start)
         if b'"' in piece and _occurrences(piece, '"') % 2:
-            for line in islice(stream, LONGEST_NOTE):
+            for line in islice(stream, MOST_LINES_IN_CELL):
                 piece += line
                 if line.count(b'"') % 2:
                     break
@@ -40,8 +40,8 @@ def pieces(stream: IO[bytes], start: int, size: int) -> Iterator[bytes]:
         yield piece
 
 
-def rows_alone(piece: bytes) -> tuple[bytes, Lines] | None:
-    """Without its empty lines and those that are plainly comments. None if that leaves all, or nothing."""
+def without_comments(piece: bytes) -> tuple[bytes, PieceLines] | None:
+    """Removes empty lines and comments. Returns None if there are none, or if nothing else is left."""
     codes = np.frombuffer(piece, np.uint8)
     edges = np.r_[0, np.flatnonzero(codes[:-1] == ord("\n")) + 1, len(codes)]
     first, last = codes[edges[:-1]], codes[edges[1:] - 1]
@@ -58,4 +58,4 @@ def rows_alone(piece: bytes) -> tuple[bytes, Lines] | None:
         return None
     ends = edges[np.flatnonzero(np.diff(is_row, prepend=False, append=False))].reshape(-1, 2)
     rows = b"".join(piece[start:stop] for start, stop in ends.tolist())
-    return rows, Lines(np.flatnonzero(is_row), comments, len(is_row))
+    return rows, PieceLines(np.flatnonzero(is_row), comments, len(is_row))

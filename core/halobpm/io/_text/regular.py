@@ -1,4 +1,4 @@
-"""Reads a piece of text all at once. Whatever is in doubt is left to the reading line by line."""
+"""The fast path for text: it parses a whole piece at once, and gives up on anything unusual."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,16 +10,16 @@ from ..._bins import Labels
 from ...errors import InputError
 from .._table import ColumnRequest, Values, parse_numbers
 from .dialect import Dialect
-from .pieces import Lines, rows_alone
+from .pieces import PieceLines, without_comments
 
-Parsed = tuple[list[Values], Lines]
+Parsed = tuple[list[Values], PieceLines]
 
 
 def parse_regular(piece: bytes, dialect: Dialect, wanted: Sequence[ColumnRequest]) -> Parsed | None:
-    """The wanted columns, or None unless every line is a plain row, a comment or empty."""
+    """Returns the wanted columns, or None unless every line is a plain row, a comment or empty."""
     from .arrow import arrow_columns  # Arrow is slow to import, and a short text does without it.
 
-    rows, lines = rows_alone(piece) or (piece, None)
+    rows, lines = without_comments(piece) or (piece, None)
     columns = arrow_columns(rows, dialect, wanted)
     if not columns or _has_blank_row(columns):
         return None
@@ -32,7 +32,7 @@ def parse_regular(piece: bytes, dialect: Dialect, wanted: Sequence[ColumnRequest
                 columns[index] = _flags(column, entry, dialect.mark)
             except InputError:
                 return None
-    return columns, lines or Lines(range(n_rows), [], n_rows)
+    return columns, lines or PieceLines(range(n_rows), [], n_rows)
 
 
 def _flags(labels: Labels, entry: ColumnRequest, mark: str) -> NDArray[Any]:
