@@ -1,18 +1,22 @@
 """What has nothing to do with physics: atomic output, progress, workers, argument checks and text."""
 
-from .atomic import atomic_output
+from .atomic import NO_ROOM, atomic_output, reserve_output
 from .checks import as_entries, checked_couplings, require, require_number, require_seed, require_whole
+from .inputs import OverwriteError, note_input, sparing_inputs
 from .progress import listening, report_progress
 from .recent import RecentValues
+from .signals import stop_signals
 from .text import aligned, count, escaped, one_line, quoted_list, significant
 from .types import Band, Flags, Floats, Ints, Span
 from .workers import Workers
 
 __all__ = [
+    "NO_ROOM",
     "Band",
     "Flags",
     "Floats",
     "Ints",
+    "OverwriteError",
     "RecentValues",
     "Span",
     "Workers",
@@ -23,6 +27,7 @@ __all__ = [
     "count",
     "escaped",
     "listening",
+    "note_input",
     "one_line",
     "quoted_list",
     "report_progress",
@@ -30,5 +35,8 @@ __all__ = [
     "require_number",
     "require_seed",
     "require_whole",
+    "reserve_output",
     "significant",
+    "sparing_inputs",
+    "stop_signals",
 ]

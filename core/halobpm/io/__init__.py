@@ -5,6 +5,11 @@ from ._formats import write_run
 
 # isort: split
 # For the front ends and the other packages. These are not released, and may change.
+from .._support import NO_ROOM as NO_ROOM
+from .._support import note_input as note_input
+from .._support import reserve_output as reserve_output
+from .._support import sparing_inputs as sparing_inputs
+from .._support import stop_signals as stop_signals
 from ._assembly import NamedColumns as NamedColumns
 from ._assembly import read_table as read_table
 from ._assembly import unit_of as unit_of

@@ -1,13 +1,17 @@
 """The `halobpm` command."""
 
 import importlib
+import io
+import os
 import pkgutil
 import sys
+from contextlib import suppress
 from typing import Any
 
 import click
 
 from halobpm import InputError, __version__
+from halobpm.io import NO_ROOM, sparing_inputs
 from halobpm.results import listening
 
 from . import commands
@@ -28,7 +32,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         progress = ProgressLine()
         try:
-            with listening(progress):
+            with listening(progress), sparing_inputs():
                 return super().invoke(ctx)
         except InputError as error:
             message = str(error)
@@ -47,7 +51,18 @@ def halobpm() -> None:
 
 
 def main() -> None:
+    if isinstance(getattr(sys.stdout, "buffer", None), io.FileIO):
+        # Unbuffered, as PYTHONUNBUFFERED makes it, Python drops without a word what a full disk did not take.
+        sys.stdout = open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A legacy code page has no γ, which must not end the program.
             stream.reconfigure(errors="backslashreplace")
-    halobpm(prog_name="halobpm")
+    try:
+        halobpm(prog_name="halobpm")
+    except OSError as error:
+        if error.errno not in NO_ROOM or error.filename:
+            raise
+        with suppress(OSError):
+            remedy = "Make room, or send it elsewhere."
+            click.echo(f"Error: the standard output cannot be written ({error.strerror}). {remedy}", err=True)
+        os._exit(2)  # An ordinary exit would try to write the rest again.

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from halobpm import InputError, Run, demo_run, read_run
+from halobpm.io import note_input
 from halobpm.units import HZ_PER_UNIT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -59,17 +60,10 @@ def is_demo(path: str) -> bool:
     return path == "demo" and not Path(path).exists()
 
 
-def spare_the_inputs(output: str | None, run: str, options: dict[str, Any]) -> None:
-    if output and Path(output).exists():
-        for source in filter(
-            None, (run, *options["rescan"], options["veto_file"], options.get("settings_path"))
-        ):
-            if Path(source).exists() and Path(output).samefile(source):
-                raise InputError(f"{output} is one of the inputs, and would be lost. Give another path.")
-
-
 def run_from(path: str, options: dict[str, Any]) -> Run:
     """Reads a run, and says how on standard error unless it is the plain run table."""
+    if settings_path := options.get("settings_path"):
+        note_input(settings_path)
     if is_demo(path):
         return demo_run()
     run = read_run(path, **reading_from(options))

@@ -47,8 +47,8 @@ def write_export(
     `reasons` explains entries of `analysis.resets`, and `command` is what reproduces the numbers.
     """
     check_request(format, path)
+    made = _make(Statement(analysis, reasons, command), format, Path(path).suffix.lower())
     with atomic_output(path) as draft:
-        made = _make(Statement(analysis, reasons, command), format, Path(path).suffix.lower())
         if isinstance(made, bytes):
             draft.write_bytes(made)
         else:
@@ -129,5 +129,6 @@ def _zipped(files: dict[str, str]) -> bytes:
 def write_processing_report(processed: Processed, path: str | os.PathLike[str]) -> None:
     from .processing_report import processing_page
 
+    page = processing_page(processed)
     with atomic_output(path) as draft:
-        draft.write_text(processing_page(processed), encoding="utf-8")
+        draft.write_text(page, encoding="utf-8")

@@ -6,6 +6,8 @@ import webbrowser
 
 import click
 
+from halobpm.io import stop_signals
+
 from ..catalog import Catalog
 from .access import Access
 
@@ -18,7 +20,7 @@ def serve_forever(
     async def serve() -> None:
         site = Site(catalog, access, port, most_upload_bytes)
         stopped, loop = asyncio.Event(), asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in {signal.SIGINT, *stop_signals()}:
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopped.set))
         click.echo(f"Serving at {site.url} ({access.description}). Ctrl-C stops it.")
         if open_browser:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._support import Flags, Floats, count
+from ..._support import Flags, Floats, count, note_input
 from ...errors import InputError
 from ...settings import parse_range
 from ...units import ROUNDING_OF_UNITS
@@ -47,6 +47,7 @@ def read_vetoes(frequency: Floats, path: str | os.PathLike[str]) -> tuple[Flags,
 
 def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
     """Reads lines of LOW:HIGH, as the flags take them. Returns None for a file of another kind."""
+    note_input(path)
     with path.open("rb") as file:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
     try:

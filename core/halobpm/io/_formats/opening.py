@@ -9,6 +9,7 @@ import stat
 import zipfile
 from typing import IO
 
+from ..._support import note_input
 from ...errors import InputError
 from .._table import Table, check_size, refusing_damage
 from .._text import FORMATS, TextTable
@@ -68,6 +69,7 @@ class OpenFile:
     """A file and its table. A large file stays open until `close`, and any other is held in memory."""
 
     def __init__(self, path: str | os.PathLike[str], in_memory: bool = False) -> None:
+        note_input(path)
         file = _HashedFile(path)
         self.sha256, self.close = file.sha256, file.close
         try:

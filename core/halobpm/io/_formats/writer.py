@@ -1,5 +1,6 @@
 """Writes a run as the CSV table or as HDF5. docs/storage.md describes both."""
 
+import io
 import os
 import re
 from collections.abc import Iterator
@@ -84,6 +85,33 @@ def _label_cell(label: str) -> str:
     return '"{}"'.format(label.replace('"', '""')) if re.search(r'[\s,;|"]', label) else label
 
 
+class _FileForHdf5(io.FileIO):
+    """Keeps a failed write from the HDF5 library, which crashes when it closes a file after one."""
+
+    _error: OSError | None = None
+
+    def write(self, block: Any, /) -> int:
+        rest = memoryview(block).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self._error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._error = error
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._error = self._error or error
+            return 0
+
+    def raise_if_failed(self) -> None:
+        if self._error:
+            raise self._error
+
+
 def _write_hdf5(run: Run, path: Path) -> None:
     import h5py
 
@@ -100,7 +128,7 @@ def _write_hdf5(run: Run, path: Path) -> None:
         "veto": run.veto.view(np.uint8),
     }
     texts = {"format": FORMAT_NAME, "halobpm_version": __version__, "name": run.name}
-    with h5py.File(path, "w", libver=("v110", "v110")) as file:
+    with _FileForHdf5(path, "w+") as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
         for key, text in (texts | {"provenance": as_json(run.provenance)}).items():
             file.attrs[key] = fixed([text]).reshape(())
         file.attrs["format_version"], file.attrs["simulated"] = FORMAT_VERSION, int(run.simulated)
@@ -112,4 +140,6 @@ def _write_hdf5(run: Run, path: Path) -> None:
         ]
         for rows in _steps(run):
             for dataset, column in zip(datasets, columns.values(), strict=True):
+                stream.raise_if_failed()
                 dataset[rows] = column[rows]
+    stream.raise_if_failed()

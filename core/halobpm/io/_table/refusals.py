@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..._support import OverwriteError
 from ...errors import InputError
 
 
@@ -17,6 +18,8 @@ def naming_file(source: object) -> Iterator[None]:
         raise InputError(
             f"{source}: there is not enough memory to read it. Analyze the band in parts."
         ) from None
+    except OverwriteError:
+        raise  # It names the file already.
     except InputError as error:
         has_place = str(error).startswith(("line ", "sheet ", "element ", "position "))
         error.args = (f"{source}{',' if has_place else ':'} {error}",)

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 from halobpm import write_run
-from halobpm.io import stored_suffix
+from halobpm.io import reserve_output, stored_suffix
 from halobpm.results import count
 
-from ..reading import reading_options, run_from, spare_the_inputs
+from ..reading import reading_options, run_from
 
 
 @click.command()
@@ -18,7 +18,7 @@ from ..reading import reading_options, run_from, spare_the_inputs
 def convert(run: str, output: str, **options: Any) -> None:
     """Save RUN as the standard CSV table, or as HDF5, which opens fastest."""
     stored_suffix(output)
-    spare_the_inputs(output, run, options)
+    reserve_output(output)
     loaded = run_from(run, options)
     write_run(loaded, output)
     facts = f"{count(loaded.n_bins, 'bin')}, {count(len(loaded.scans), 'scan')}"

@@ -4,10 +4,12 @@ from typing import Any
 
 import click
 
+from halobpm.io import reserve_output
+
 from ...choices import command_line
 from ...exports import FORMATS, check_request, write_export
 from ..options import analysis_from, choices_from, run_options
-from ..reading import reading_from, spare_the_inputs
+from ..reading import reading_from
 
 
 @click.command()
@@ -25,7 +27,7 @@ from ..reading import reading_from, spare_the_inputs
 def export(run: str, format: str, output: str, **options: Any) -> None:
     """Write the results of the run table RUN in a form to publish or pass on."""
     check_request(format, output)
-    spare_the_inputs(output, run, options)
+    reserve_output(output, may_be_folder=True)
     analysis = analysis_from(run, options)
     command = command_line(run, analysis.settings, reading_from(options))
     write_export(analysis, format, output, reasons=choices_from(options).reasons, command=command)

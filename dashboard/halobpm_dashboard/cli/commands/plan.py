@@ -6,11 +6,11 @@ from typing import Any
 import click
 
 from halobpm import planning
+from halobpm.io import reserve_output
 from halobpm.planning import plan_arguments
 from halobpm.results import atomic_output
 
 from ..options import analysis_from, run_options
-from ..reading import spare_the_inputs
 
 _SHARE = "A share of the initial scan's time, as in 2%, or with --scan-time a time, as in"
 
@@ -41,7 +41,8 @@ def plan(run: str, as_json: bool, output: str | None, **options: Any) -> None:
     """List the rescans that lower the BPM limit of the run table RUN fastest."""
     typed = (options[name] for name in ("bandwidth", "target", "dead_time", "budget", "scan_time"))
     arguments = plan_arguments(*typed)
-    spare_the_inputs(output, run, options)
+    if output:
+        reserve_output(output)
     analysis = analysis_from(run, options)
     result = planning.plan(
         analysis, **arguments, interrogate_at=options["interrogate_at"], seed=options["seed"]
