@@ -13,6 +13,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from halobpm import InputError
+from halobpm._support import machine
 from halobpm._support.progress import listening
 from halobpm._support.workers import Workers
 from halobpm.units import parse_frequency
@@ -105,3 +106,28 @@ def test_workers_of_an_unguarded_script_end_with_it(tmp_path, ending, busy):
 def test_absurd_workers_are_refused(where):
     with pytest.raises(InputError, match="workers"):
         Workers(**where)
+
+
+@pytest.mark.parametrize(
+    ("cores", "memory", "expected"),
+    [
+        (16, None, 16),
+        (16, "max", 16),
+        (16, "536870912", 1),
+        (16, "2147483648", 7),
+        (3, "2147483648", 3),
+        (4, "1", 1),
+    ],
+)
+def test_the_default_fits_a_containers_cores_and_memory(tmp_path, monkeypatch, cores, memory, expected):
+    monkeypatch.setattr("loky.cpu_count", lambda: cores)  # loky reads the affinity and the CPU quota.
+    monkeypatch.setattr(machine, "_MEMORY_LIMITS", [limit := tmp_path / "memory.max"])
+    if memory:
+        limit.write_text(f"{memory}\n")
+    assert machine.default_workers() == expected
+
+
+def test_with_one_usable_core_the_default_starts_no_process(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    with Workers() as workers:
+        assert set(workers.map(operator.call, [os.getpid] * 2, task="")) == {os.getpid()}

@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack
 from itertools import islice
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ..errors import InputError
+from .cluster import Cluster, dask_cluster
+from .machine import default_workers, usable_cores
 from .progress import report_progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_WORKERS = 1024
-_CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.2
 
 
 class Workers:
-    """So many local processes, one for each core by default, or the Dask cluster at `scheduler`.
+    """A number of local processes, one for each usable core by default, or the Dask cluster at `scheduler`.
 
     Leaving the `with` block, by Ctrl-C or otherwise, stops the work. A task is a function at the top level
     of an installed module, or a `functools.partial` of one. One local worker, or one item, needs no process.
@@ -38,16 +38,16 @@ class Workers:
             raise InputError(f"workers is {workers!r}, but it must be a whole number from 1 to 1,024.")
         if workers is not None and scheduler is not None:
             raise InputError("A Dask cluster brings its own workers. Give workers or a scheduler, not both.")
-        self._count = min(int(workers), 4 * _cores()) if workers else _cores()
+        self._count = min(int(workers), 4 * usable_cores()) if workers else default_workers()
         self._scheduler = scheduler
         self._executor: Executor | None = None
+        self._cluster: Cluster | None = None
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Workers:
         if self._scheduler is not None:
-            client = self._cleanup.enter_context(_connect(self._scheduler))
-            self._count = max(sum(client.nthreads().values()), 2)
-            self._executor = client.get_executor(pure=False)
+            self._cluster = self._cleanup.enter_context(dask_cluster(self._scheduler))
+            self._executor = self._cluster.executor
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -81,25 +81,28 @@ class Workers:
         self, function: Callable[[Item], Result], items: Iterator[Item], task: str, total: int
     ) -> Iterator[Result]:
         if self._executor is None:
-            from .processes import local_pool  # Only work that needs processes pays for importing loky.
+            from .processes import local_pool  # Only work that needs processes pays for this import.
 
             self._executor = self._cleanup.enter_context(local_pool(self._count))
         pending: deque[Future[Result]] = deque()
         try:
             for done in range(total):
-                for item in islice(items, 2 * self._count + 1 - len(pending)):
+                n_ahead = 2 * (max(self._cluster.n_threads, 2) if self._cluster else self._count) + 1
+                for item in islice(items, max(n_ahead - len(pending), 0)):
                     pending.append(self._executor.submit(_run_one, function, item))
                 while not wait([pending[0]], _POLL_SECONDS).done:
                     report_progress(task, done, total)  # Gives the listener its chance to cancel.
+                    if self._cluster:
+                        self._cluster.check()
                 yield pending.popleft().result()
         except BrokenExecutor:
             raise InputError(
                 "A worker process ended before its task did, perhaps for lack of memory. Use fewer workers."
             ) from None
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        except Exception as error:
+            if self._cluster and not isinstance(error, InputError):
+                self._cluster.explain(error)
+            raise
 
 
 def _run_here(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -115,21 +118,3 @@ def _run_here(function: Callable[[Item], Result], items: Iterable[Item]) -> Iter
 
 def _run_one(function: Callable[[Item], Result], item: Item) -> Result:
     return next(_run_here(function, [item]))
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-        from distributed.comm import get_address_host_port
-    except ImportError:
-        raise InputError("A scheduler needs Dask. Install it with: pip install distributed") from None
-    try:
-        # A client that is given a malformed address hangs when it is closed.
-        if not address.startswith("inproc://") and not 0 < get_address_host_port(address)[1] < 65_536:
-            raise ValueError(address)
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError, TypeError):
-        raise InputError(
-            f"No Dask scheduler answers at {address!r}. Give the address that `dask scheduler` prints, such "
-            "as tcp://127.0.0.1:8786, or leave it out to use the local cores."
-        ) from None

@@ -56,6 +56,7 @@ class Processing(NamedTuple):
 
     settings: ProcessingSettings | None = None
     flags: Sequence[str] = ()
+    workers: int | None = None
 
 
 class GrowingFileReader(Protocol):
@@ -156,9 +157,9 @@ class Catalog:
         return self.read(key, self.paths[key], reading, for_page)
 
     def _process(self, key: str, for_page: bool) -> Source:
-        path, (settings, flags) = self.paths[key], self._processing
+        path, (settings, flags, workers) = self.paths[key], self._processing
         with _calling(path.parent, "." if self._hide_paths and for_page else str(path.parent)):
-            processed = process(path, settings)
+            processed = process(path, settings, workers=workers)
         note = f"{key} is a manifest, so it was processed once and is not followed." if self.follower else ""
         argument = path.name if self._hide_paths else str(path)
         return Source(key, processed.run, argument, processed=processed, note=note, processing_flags=flags)

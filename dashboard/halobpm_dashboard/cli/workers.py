@@ -7,7 +7,10 @@ from .reading import Command
 
 def worker_options(command: Command) -> Command:
     workers = click.option(
-        "--workers", type=int, metavar="N", help="How many local processes to use.  [default: one a core]"
+        "--workers",
+        type=int,
+        metavar="N",
+        help="How many local processes to use.  [default: one a core, within a container's limits]",
     )
     scheduler = click.option(
         "--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address, not the local cores."

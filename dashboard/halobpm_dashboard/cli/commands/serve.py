@@ -40,6 +40,12 @@ from ..reading import is_demo, reading_from
     type=click.FloatRange(0, 1e5),
     help="The largest file that a page takes.",
 )
+@click.option(
+    "--workers",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="How many processes work on a manifest.  [default: one a core, within a container's limits]",
+)
 @run_options
 @processing_options
 def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
@@ -77,7 +83,7 @@ def _processing(options: dict[str, Any]) -> Processing:
                 flags += option.opts if value else option.secondary_opts
             else:
                 flags += [f"{option.opts[0]}={entry}" for entry in (value if option.multiple else [value])]
-    return Processing(processing_from(options), flags)
+    return Processing(processing_from(options), flags, options["workers"])
 
 
 def _read_overlay(path: Path) -> PublishedLimit:
