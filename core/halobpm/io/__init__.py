@@ -16,9 +16,13 @@ from ._assembly import unit_of as unit_of
 from ._formats import SUFFIXES as SUFFIXES
 from ._formats import stored_suffix as stored_suffix
 from ._table import HZ_PER_NAMED_UNIT as HZ_PER_NAMED_UNIT
+from ._table import Column as Column
+from ._table import ColumnRequest as ColumnRequest
+from ._table import loose_spelling as loose_spelling
 from ._table import meaning as meaning
 from ._table import naming_file as naming_file
 from ._table import strictly as strictly
+from ._table import unit_spelled as unit_spelled
 from .published import PublishedLimit as PublishedLimit
 from .published import read_limit as read_limit
 

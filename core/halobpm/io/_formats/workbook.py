@@ -51,6 +51,11 @@ class WorkbookTable(Table):
         with self._opened() as book:
             samples = {page.title: _sample(page) for page in book.worksheets}
         tables = {title: _find_table(title, sample) for title, sample in samples.items() if sample}
+        if not any(sheet and n_roles(sheet.labels) >= 2 for sheet in tables.values()):
+            # Raw spectra may keep their frequencies alone on one sheet, and their powers on another.
+            tables = {
+                title: sheet or _find_table(title, samples[title], 1) for title, sheet in tables.items()
+            }
         self._sheets = [sheet for sheet in tables.values() if sheet]
         if not self._sheets:
             raise InputError(
@@ -174,11 +179,12 @@ def _sample(page: Any) -> dict[int, list[str]]:
     return {number: list(map(_text, row)) for number, row in islice(filled, _SAMPLE)}
 
 
-def _find_table(title: str, sample: dict[int, list[str]]) -> _Sheet | None:
+def _find_table(title: str, sample: dict[int, list[str]], least_width: int = 2) -> _Sheet | None:
     numbers, rows = list(sample), list(sample.values())
     # A rescan may list every frequency, and have nothing else for many rows.
     is_headed = any(n_roles(row) >= 2 for row in rows) and any(map(n_numeric, rows))
-    if not is_headed and not any(n_numeric(row) >= 2 for row in rows):
+    is_column = least_width == 1 and len(rows) > 8 and all(map(n_numeric, rows[-8:]))
+    if not (is_headed or is_column) and not any(n_numeric(row) >= 2 for row in rows):
         return None
     header, first = find_header(rows)
     titles = [" ".join(filter(None, row)).lstrip("# ") for row in rows[: first if header is None else header]]

@@ -53,7 +53,20 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
                 break
             if n_roles(row) >= 2 and not n_numeric(row):
                 return index, index + 1
-    named = [index for index in wordy if sum(map(bool, rows[index])) >= min(2, width)]
+    if not any(_is_surely_header(rows[index]) for index in wordy):
+        # An instrument's settings can hold a small table of their own, which a line of words ends.
+        below = range(first, len(rows))
+        body = next((i for i in below if is_data(rows[i]) and filled_width(rows[i]) == width), first)
+        ends = [index for index in range(first, body) if not n_numeric(rows[index])]
+        if ends:
+            header, start = find_header(rows[ends[-1] :])
+            return None if header is None else ends[-1] + header, ends[-1] + start
+    named = [
+        index
+        for index in wordy
+        if sum(map(bool, rows[index])) >= min(2, width)
+        and (_is_surely_header(rows[index]) or not any(map(_is_setting, rows[index + 1 : first])))
+    ]
     if not named:
         sparse = (
             index for index, row in enumerate(rows[:first]) if len(row) > 1 and n_numeric(row) > _n_words(row)
@@ -61,6 +74,15 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
         return None, next(sparse, first)
     best = max(named, key=lambda index: (n_roles(rows[index]), not holds_units(rows[index]), index))
     return best, best + 1
+
+
+def _is_surely_header(cells: Cells) -> bool:
+    return n_roles(cells) >= 2 or any(said.role and said.unit for said in map(meaning, cells))
+
+
+def _is_setting(cells: Cells) -> bool:
+    """Whether a line is like "Points,1200" or "DATA". Words above such a line name no columns."""
+    return filled_width(cells) <= 2 and bool(_n_words(cells[:1])) and not holds_units(cells)
 
 
 def check_later_header(place: str, names: Cells, labels: Cells, notes: list[str]) -> None:
