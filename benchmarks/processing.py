@@ -20,8 +20,8 @@ from halobpm._support.text import aligned
 from halobpm._support.types import Floats
 from halobpm.processing import process
 from halobpm.processing._line import relative_line
+from halobpm.processing._reading import Grid
 from halobpm.processing._simulation import _simulated_power, _simulated_tuning
-from halobpm.processing._spectrum import Grid
 from halobpm.processing._tuning import Tuning
 
 BINS, BIN_HZ, STEP_HZ, FIRST_HZ = 16_384, 100.0, 14_285.7, 5.7e9

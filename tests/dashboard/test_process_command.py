@@ -10,8 +10,7 @@ from click.testing import CliRunner
 
 from halobpm import read_run
 from halobpm._support.progress import listening
-from halobpm.processing import ProcessingSettings, process, simulate_spectra
-from halobpm.processing._manifest import is_manifest
+from halobpm.processing import ProcessingSettings, is_manifest, process, simulate_spectra
 from halobpm_dashboard.cli import halobpm
 from raw_spectra import spectra, write_set
 from support import CASES, ROOT
@@ -146,9 +145,9 @@ def test_a_bad_manifest_is_refused_with_its_row(manifest, cells, message):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        (lambda f, p: {"frequency_hz": f, "psd": p}, "'power' is missing"),
-        (lambda f, p: {"f": f, "power": p}, "'frequency_hz' is missing"),
-        (lambda f, p: {"frequency_hz": f, "power": 10 * np.log10(p)}, "not in dB"),
+        (lambda f, p: {"frequency_hz": f, "counts": p}, "'power' is missing"),
+        (lambda f, p: {"f": f, "power": p}, "Pass --frequency-unit"),
+        (lambda f, p: {"frequency_hz": f, "power": 10 * np.log10(p)}, "Pass --power-unit dB"),
         (lambda f, p: {"frequency_hz": f.astype(np.float32), "power": p}, "not evenly spaced"),
         (lambda f, p: {"frequency_hz": f - f.mean(), "power": p}, "absolute frequency"),
         (lambda f, p: {"frequency_hz": f[:3], "power": p[:3]}, "it has 3 bins"),

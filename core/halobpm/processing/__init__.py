@@ -18,9 +18,11 @@ from ._curves import padded as padded
 from ._curves import relative_power as relative_power
 from ._line import BUILT_IN as BUILT_IN
 from ._line import read_lineshape as read_lineshape
-from ._manifest import is_manifest as is_manifest
-from ._manifest import read_manifest as read_manifest
+from ._reading import is_manifest as is_manifest
+from ._reading import read_manifest as read_manifest
 from ._settings import BASELINES as BASELINES
+from ._settings import POWER_UNITS as POWER_UNITS
+from ._settings import ROLES as ROLES
 from ._summary import processed_title as processed_title
 from ._summary import scan_rows as scan_rows
 from ._summary import setting_rows as setting_rows

@@ -7,7 +7,7 @@ spectrum's baseline and adds it to the grand spectrum of its scan (equations G4 
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,10 +21,10 @@ from ..run import Run
 from ._baselines import FitError
 from ._grand import GrandSpectrum, ScanSums
 from ._line import relative_line
-from ._manifest import Manifest, read_manifest
 from ._matching import GrandGrid, Template
 from ._nuisances import SharedFeatures, find_shared_features
 from ._quality import ScanQuality, SpectrumQuality, correlated_bins, scan_quality, spectrum_quality
+from ._reading import Manifest, SpectrumReader, read_manifest
 from ._reduction import FlattenedSpectrum, SpectrumJob, reread
 from ._result import Processed
 from ._settings import ProcessingSettings
@@ -57,7 +57,9 @@ def process(
         scheduler: The address of a Dask cluster to use instead. Its workers must see the same files.
     """
     settings = settings or ProcessingSettings()
-    manifest = read_manifest(manifest_path)
+    manifest = read_manifest(manifest_path, settings)
+    if settings.baseline == "auto":
+        settings = replace(settings, baseline="savgol")
     with Workers(workers, scheduler) as pool:
         surveys, shared = _first_pass(manifest, settings, pool)
         grouped_jobs = {job.survey.tuning.row: job for group in shared for job in group.jobs}
@@ -67,7 +69,10 @@ def process(
         grands, spectra = _second_pass(manifest, settings, grand_grid, jobs, pool)
 
     scans: list[ScanQuality] = []
-    warnings = [*manifest.warnings, *spectrum_warnings(spectra, [each.sha256 for each in surveys])]
+    warnings = [
+        *manifest.warnings,
+        *spectrum_warnings(spectra, [(each.reading.sha256, each.reading.checksum) for each in surveys]),
+    ]
     warnings += mask_warnings(settings, [each.grid for each in surveys], shared)
     for label in manifest.scans:
         if label not in grands:
@@ -86,7 +91,7 @@ def process(
             "--window-hz, fewer masks or another --baseline."
         )
 
-    digest = hashlib.sha256("".join(survey.sha256 for survey in surveys).encode()).hexdigest()
+    digest = hashlib.sha256("".join(survey.reading.sha256 for survey in surveys).encode()).hexdigest()
     record = _record(settings, grand_grid, shared, scans, spectra) | {
         "spectra_sha256": digest,
         "warnings": warnings,
@@ -97,7 +102,7 @@ def process(
         np.concatenate([grand.sensitivity for grand in grands.values()]),
         np.repeat(list(grands), [len(grand.excess) for grand in grands.values()]),
         name=manifest.path.name,
-        simulated=manifest.simulated or any(survey.simulated for survey in surveys),
+        simulated=manifest.simulated or any(survey.reading.simulated for survey in surveys),
         provenance={"file": manifest.path.name, "sha256": manifest.sha256, "processing": record},
     )
     return Processed(
@@ -167,9 +172,9 @@ def _reduce_batch(
     manifest: Path, settings: ProcessingSettings, grand_grid: GrandGrid, jobs: Sequence[SpectrumJob]
 ) -> tuple[dict[str, ScanSums], list[SpectrumQuality]]:
     sums: dict[str, ScanSums] = {}
-    qualities = []
+    qualities, reader = [], SpectrumReader(manifest, settings)
     for job in jobs:
-        spectrum = reread(manifest, job, settings)
+        spectrum = reread(reader, job)
         try:
             flattened = FlattenedSpectrum(spectrum, job, settings)
         except FitError as error:

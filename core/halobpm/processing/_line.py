@@ -15,9 +15,10 @@ from .._support import Floats
 from ..errors import InputError
 from ..io import naming_file, read_table
 
-BUILT_IN = ("lab", "rest")
+BUILT_IN = ("lab", "rest", "n-body")
 _RMS_SPEED = 270e3
 _BOOST = 230e3
+_N_BODY_ALPHA, _N_BODY_BETA, _N_BODY_SCALE = 0.36, 1.39, 4.7e-7
 _NEGLECTED_TAIL = 1e-6
 _POINTS = 4096
 
@@ -103,7 +104,7 @@ class CumulativeLine:
 
 def read_lineshape(path: str) -> Lineshape:
     if not Path(path).exists():
-        raise InputError(f"lineshape is {path!r}, but it must be lab, rest or the path of a table.")
+        raise InputError(f"lineshape is {path!r}, but it must be n-body, lab, rest or the path of a table.")
     columns = read_table(path).numbers("relative_offset", "density")
     with naming_file(path):
         return Lineshape(*columns)
@@ -111,7 +112,18 @@ def read_lineshape(path: str) -> Lineshape:
 
 def relative_line(lineshape: str | Lineshape) -> CumulativeLine:
     """The line against (ν − ν_a)/ν_a."""
-    return lineshape._line if isinstance(lineshape, Lineshape) else _maxwellian(lineshape == "lab")
+    if isinstance(lineshape, Lineshape):
+        return lineshape._line
+    return _n_body() if lineshape == "n-body" else _maxwellian(lineshape == "lab")
+
+
+@cache
+def _n_body() -> CumulativeLine:
+    """The line of simulated galaxies (Lentz et al. 2017), whose density is (u/T)^α·exp(−(u/T)^β)."""
+    shape = (_N_BODY_ALPHA + 1) / _N_BODY_BETA
+    end = special.gammainccinv(shape, _NEGLECTED_TAIL) ** (1 / _N_BODY_BETA)
+    scaled = end * np.linspace(0, 1, _POINTS) ** 2
+    return CumulativeLine(scaled * _N_BODY_SCALE, special.gammainc(shape, scaled**_N_BODY_BETA))
 
 
 @cache

@@ -12,9 +12,9 @@ from ._baselines import FitError, stretches
 from ._gain import common_gain, self_subtraction
 from ._line import relative_line
 from ._matching import GrandGrid, Template
+from ._reading import Grid, SpectrumReader, offset_mask
 from ._reduction import FlattenedSpectrum, Nuisances, SpectrumJob, reread, smoother_for
 from ._settings import ProcessingSettings
-from ._spectrum import Grid, offset_mask
 from ._spurs import confirmed_spurs, narrow_features, smooth_through, spur_windows
 from ._survey import GridGroup
 
@@ -90,8 +90,9 @@ def _fits_better(
 ) -> bool:
     """Whether χ² falls by more than the gain's share of the noise explains, in a few of the spectra."""
     improvement = misfit = 0.0
+    reader = SpectrumReader(manifest, settings)
     for pair in list(zip(divided, plain, strict=True))[:: -(-len(plain) // _TRIAL_SPECTRA)]:
-        spectrum = reread(manifest, pair[0], settings)
+        spectrum = reread(reader, pair[0])
         with suppress(FitError):
             after, before = (_chi_square(FlattenedSpectrum(spectrum, job, settings), job) for job in pair)
             improvement += before * (1 - noise_taken) - after

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._support import Floats
 from ._grand import GrandSpectrum
+from ._reading import Spectrum
 from ._reduction import FlattenedSpectrum
-from ._spectrum import Spectrum
 from ._survey import SpectrumSurvey
 
 FIT_FAILED, NOISE, RESIDUALS, OFF_RESONANCE, EMPTY_BINS = FLAGS = (
@@ -26,7 +26,7 @@ class SpectrumQuality:
 
     Args:
         row: Its row of the manifest, counted from 1 below the header.
-        file: Its file, as the manifest names it.
+        file: Its file as the manifest names it, with its place there if the file holds many.
         scan: The label of its scan.
         noise_ratio: The scatter from bin to bin, over what the radiometer equation gives.
         residual_ratio: The rms of the residuals near the cavity, over the noise. None if the fit failed.
@@ -86,7 +86,7 @@ def spectrum_quality(
     }
     return SpectrumQuality(
         row=tuning.row,
-        file=tuning.file,
+        file=tuning.name,
         scan=tuning.scan,
         noise_ratio=survey.noise_ratio if math.isfinite(survey.noise_ratio) else None,
         residual_ratio=rms if fitted else None,

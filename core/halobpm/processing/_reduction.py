@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
@@ -22,8 +21,8 @@ from ._gain import CommonGain
 from ._grand import Contribution
 from ._line import CumulativeLine, Lineshape, relative_line
 from ._matching import GrandGrid, Matcher, Phase, Template
+from ._reading import Spectrum, SpectrumReader, offset_mask
 from ._settings import ProcessingSettings
-from ._spectrum import Spectrum, offset_mask, read_spectrum
 from ._survey import SpectrumSurvey
 
 # Lines whose widths differ by less than this lose the same share to a filter.
@@ -48,9 +47,8 @@ class SpectrumJob:
     """The shares of the signal and of the variance that survive division by the common gain."""
 
 
-def reread(manifest: Path, job: SpectrumJob, settings: ProcessingSettings) -> Spectrum:
-    survey = job.survey
-    return read_spectrum(manifest, survey.tuning, settings, (survey.sha256, survey.grid))
+def reread(reader: SpectrumReader, job: SpectrumJob) -> Spectrum:
+    return reader.read(job.survey.tuning, job.survey.reading)
 
 
 class FlattenedSpectrum:
@@ -91,7 +89,7 @@ class FlattenedSpectrum:
         """r: δ in units of the noise, and 0 in masked bins."""
         self.baseline = baseline if gain is None else baseline * gain[self.span]
         # The sensitivity of equation G5, in units of the noise.
-        self.response = tuning.response(frequency, grid.bin_hz, settings.density, settings.lambda_mev) / noise
+        self.response = spectrum.response(settings, self.span) / noise
         self.first_hz = float(frequency[0])
 
     def scatter(self) -> tuple[float, float]:

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..run import Run
 from ._baselines import FitError
 from ._quality import ScanQuality, SpectrumQuality
+from ._reading import SpectrumReader
 from ._reduction import FlattenedSpectrum, SpectrumJob, reread
 from ._settings import ProcessingSettings
 
@@ -72,7 +73,7 @@ class Processed:
         if not 1 <= row <= len(self._jobs):
             raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(self._jobs):,}.")
         job = self._jobs[row - 1]
-        spectrum = reread(self._manifest, job, self.settings)
+        spectrum = reread(SpectrumReader(self._manifest, self.settings), job)
         baseline, residual = np.full((2, spectrum.grid.size), np.nan)
         try:
             flattened = FlattenedSpectrum(spectrum, job, self.settings)

@@ -1,7 +1,7 @@
 """The choices that turn raw spectra into a run."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, cast
@@ -9,15 +9,28 @@ from typing import Any, Literal, cast
 from .._support import Band, as_entries, require
 from ..errors import InputError
 from ..settings import Range, as_band, parse_ranges
-from ..units import LAMBDA_MEV, parse_frequency
+from ..units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency, unit_named
 from ._baselines import HIGHEST_DEGREE
 from ._line import BUILT_IN, Lineshape
 from ._tuning import Tuning
 
 _DEFAULT_DEGREES = {"savgol": 4, "cavity": 2, "spline": 4}
-BASELINES = tuple(_DEFAULT_DEGREES)
-_FILTER_WINDOW_HZ = 100e3
-_CAVITY_LINEWIDTHS = 3
+BASELINES = ("auto", *_DEFAULT_DEGREES)
+POWER_UNITS = ("linear", "dB", "amplitude")
+ROLES = (
+    *("frequency", "power", "sensitivity", "file", "scan", "cavity_frequency_hz", "loaded_q", "beta"),
+    *(
+        "system_temperature_k",
+        "integration_time_s",
+        "field_t",
+        "effective_volume_l",
+        "volume_l",
+        "form_factor",
+    ),
+)
+"""What a column of a spectrum or of the manifest can be named for."""
+FILTER_WINDOW_HZ = 100e3
+CAVITY_LINEWIDTHS = 3
 _WHOLE_NUMBERS = {"degree": (0, 30), "rebin": (1, 10_000), "oversample": (1, 64)}
 _OPEN_INTERVALS = {"window_hz": (0, math.inf), "density": (0, 10**6), "lambda_mev": (1, 10_000)}
 
@@ -27,11 +40,14 @@ class ProcessingSettings:
     """Processing options, named as on the command line.
 
     Args:
-        baseline: A Savitzky-Golay filter, the fit of a narrow resonance, or a penalized spline.
+        baseline: "savgol" is a Savitzky-Golay filter, "cavity" the fit of a narrow resonance, and "spline" a
+            penalized spline. "auto" is savgol if that suits the data or if `degree` or `window_hz` is given.
+            Otherwise it chooses a baseline and its window.
         degree: The degree of the baseline's polynomial. None is 4, or 2 for cavity.
         window_hz: The full width of the filter or of the fit, in Hz. None is 100 kHz, or three cavity
             linewidths for cavity.
-        lineshape: The axion's line: the halo as the laboratory sees it, the halo at rest, or your own.
+        lineshape: The axion's line: the halo as the laboratory sees it, the halo at rest, the narrower line
+            of n-body simulations, or your own.
         rebin: How many bins to merge before the line is matched.
         oversample: How many grand frequencies to put in each bin.
         mask: Ranges of absolute frequency whose bins are ignored, as (low, high) in Hz or as text such as
@@ -43,15 +59,20 @@ class ProcessingSettings:
             follow it.
         density: ρ, the local density of dark matter, in GeV/cm³.
         lambda_mev: Λ in MeV. The signal power goes as Λ⁻⁴.
+        columns: The name of the column for a role whose name is not a usual one. The roles are frequency,
+            power and sensitivity in a spectrum, and the standard names of the manifest's columns.
+        frequency_unit: Hz, kHz, MHz, GHz, eV or ueV, for frequencies whose file does not give their unit.
+        power_unit: The scale of the spectra's power, where a file does not give it. An amplitude is squared.
+        inject: Axions to add to the spectra, each as its frequency in Hz and its g_γ.
 
     >>> ProcessingSettings(baseline="cavity", mask_offset=["-2kHz:2kHz"]).mask_offset
     ((-2000.0, 2000.0),)
     """
 
-    baseline: Literal["savgol", "cavity", "spline"] = "savgol"
+    baseline: Literal["auto", "savgol", "cavity", "spline"] = "auto"
     degree: int | None = None
     window_hz: float | None = None
-    lineshape: Literal["lab", "rest"] | Lineshape = "lab"
+    lineshape: Literal["lab", "rest", "n-body"] | Lineshape = "lab"
     rebin: int = 1
     oversample: int = 1
     mask: Sequence[Range] = ()
@@ -60,11 +81,17 @@ class ProcessingSettings:
     common_gain: bool = True
     density: float = 0.45
     lambda_mev: float = LAMBDA_MEV
+    columns: Mapping[str, str] | Sequence[tuple[str, str]] = ()
+    frequency_unit: str | None = None
+    power_unit: Literal["linear", "dB", "amplitude"] | None = None
+    inject: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
-        require(self.baseline in BASELINES, "baseline", self.baseline, "savgol, cavity or spline")
+        require(self.baseline in BASELINES, "baseline", self.baseline, "auto, savgol, cavity or spline")
+        if self.baseline == "auto" and not (self.degree is None and self.window_hz is None):
+            object.__setattr__(self, "baseline", "savgol")
         require(isinstance(self.lineshape, Lineshape) or self.lineshape in BUILT_IN, "lineshape",
-                 self.lineshape, "lab, rest or a Lineshape")  # fmt: skip
+                 self.lineshape, "lab, rest, n-body or a Lineshape")  # fmt: skip
         for name, (least, most) in _WHOLE_NUMBERS.items():
             if (value := getattr(self, name)) is not None or name != "degree":
                 require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
@@ -85,10 +112,23 @@ class ProcessingSettings:
             self, "mask", tuple(as_band(entry, 0) for entry in parse_ranges("mask", self.mask))
         )
         object.__setattr__(self, "mask_offset", _offset_ranges(self.mask_offset))
+        object.__setattr__(self, "columns", _column_names(self.columns))
+        object.__setattr__(self, "inject", _axions(self.inject))
+        if self.frequency_unit is not None:
+            unit = unit_named(str(self.frequency_unit))
+            require(bool(unit), "frequency_unit", self.frequency_unit, f"one of {', '.join(HZ_PER_UNIT)}")
+            object.__setattr__(self, "frequency_unit", unit)
+        require(
+            self.power_unit in (None, *POWER_UNITS), "power_unit", self.power_unit, "linear, dB or amplitude"
+        )
+
+    @property
+    def _columns(self) -> dict[str, str]:
+        return dict(self.columns)
 
     @property
     def _degree(self) -> int:
-        return _DEFAULT_DEGREES[self.baseline] if self.degree is None else self.degree
+        return _DEFAULT_DEGREES.get(self.baseline, 4) if self.degree is None else self.degree
 
     @property
     def _masks(self) -> tuple[Band, ...]:
@@ -100,7 +140,7 @@ class ProcessingSettings:
 
     def _window_hz(self, tuning: Tuning) -> float:
         cavity = self.baseline == "cavity"
-        return self.window_hz or (_CAVITY_LINEWIDTHS * tuning.linewidth_hz if cavity else _FILTER_WINDOW_HZ)
+        return self.window_hz or (CAVITY_LINEWIDTHS * tuning.linewidth_hz if cavity else FILTER_WINDOW_HZ)
 
     def _window_bins(self, tuning: Tuning, bin_hz: float) -> int:
         """The window in bins. It is odd, so that it has a middle: 100 kHz is 1001 bins of 100 Hz."""
@@ -111,11 +151,40 @@ class ProcessingSettings:
         record = {field.name: getattr(self, field.name) for field in fields(self)}
         record["degree"] = self._degree
         if self.baseline != "cavity":
-            record["window_hz"] = self.window_hz or _FILTER_WINDOW_HZ
+            record["window_hz"] = self.window_hz or FILTER_WINDOW_HZ
         if isinstance(line := self.lineshape, Lineshape):
             points = {"relative_offset": line.relative_offset.tolist(), "density": line.density.tolist()}
             record["lineshape"] = points
-        return record | {name: [list(band) for band in record[name]] for name in ("mask", "mask_offset")}
+        pairs = {name: [list(pair) for pair in record[name]] for name in ("mask", "mask_offset", "inject")}
+        return record | pairs | {"columns": self._columns}
+
+
+def _column_names(value: Any) -> tuple[tuple[str, str], ...]:
+    """Pairs of a role and a name. Unlike a dict they cannot change, as frozen settings must not."""
+    try:
+        names = dict(value or ())
+    except (TypeError, ValueError):
+        raise InputError(f"columns is {value!r}, but it must map roles to names.") from None
+    for role in names:
+        if role not in ROLES:
+            raise InputError(f"{role!r} is not a column role. The roles are: {', '.join(ROLES)}.")
+    return tuple(sorted((role, str(name)) for role, name in names.items()))
+
+
+def _axions(value: Any) -> tuple[tuple[float, float], ...]:
+    entries = [] if value is None else list(as_entries(value))
+    if len(entries) == 2 and all(isinstance(entry, Real) for entry in entries):
+        entries = [entries]
+    axions = []
+    for entry in entries:
+        pair = list(as_entries(entry))
+        numbers = len(pair) == 2 and all(isinstance(each, Real) for each in pair)
+        if not (numbers and 0 < pair[0] < math.inf and 0 < pair[1] <= 1e12):
+            raise InputError(
+                f"The axion {entry!r} cannot be injected. Give its frequency in Hz and a g_γ above 0."
+            )
+        axions.append((float(pair[0]), float(pair[1])))
+    return tuple(axions)
 
 
 def _offset_ranges(value: Any) -> tuple[Band, ...]:

@@ -10,8 +10,8 @@ import numpy as np
 from .._support import Floats, atomic_output, report_progress, require
 from ..errors import InputError
 from ._line import relative_line
+from ._reading import Grid
 from ._settings import ProcessingSettings
-from ._spectrum import Grid
 from ._tuning import Tuning
 
 _SPAN_HZ = 1.024e6
@@ -74,7 +74,9 @@ def simulate_spectra(
                 "{:.15g},{:.7g}\n".format, grid.frequency_hz, _simulated_power(grid, tuning, inject, rng)
             )
             (draft / tuning.file).write_text(f"{label}frequency_hz,power\n{''.join(lines)}", "utf-8")
-            rows.append({name: value for name, value in asdict(tuning).items() if name != "row"})
+            rows.append(
+                {name: value for name, value in asdict(tuning).items() if name not in ("row", "selection")}
+            )
         table = [rows[0].keys(), *(map(str, row.values()) for row in rows)]
         (draft / "manifest.csv").write_text(label + "".join(f"{','.join(row)}\n" for row in table), "utf-8")
         report_progress("Simulating the spectra", spectra, spectra)
@@ -108,8 +110,7 @@ def _simulated_power(
         delta[np.abs(offset - spur_hz).argmin()] += height * noise
     if inject is not None:
         defaults = ProcessingSettings()
-        edges = np.r_[frequency, frequency[-1] + grid.bin_hz] - grid.bin_hz / 2
-        shares = relative_line("lab").between(edges / inject[0] - 1)
+        shares = relative_line("lab").between(grid.edges_hz / inject[0] - 1)
         delta += (
             inject[1] ** 2
             * shares

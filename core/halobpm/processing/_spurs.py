@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from .._support import Flags, Floats
 from ._baselines import SavitzkyGolay, stretches
-from ._spectrum import SIGMAS_PER_MAD
+from ._reading import SIGMAS_PER_MAD
 
 _FOUND_SIGMAS = 5.0
 _CONFIRMED_SIGMAS = 4.0

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Floats
+from ._reading import Grid, Reading, SpectrumReader
 from ._settings import ProcessingSettings
-from ._spectrum import Grid, read_spectrum
 from ._tuning import Tuning
 
 _FOLDS = 16
@@ -27,11 +27,15 @@ class SpectrumSurvey:
     """What is kept of one spectrum between the passes."""
 
     tuning: Tuning
-    grid: Grid
-    noise_ratio: float
-    """The scatter from bin to bin, over what the radiometer equation gives. NaN if it has too few bins."""
-    simulated: bool
-    sha256: str
+    reading: Reading
+
+    @property
+    def grid(self) -> Grid:
+        return self.reading.grid
+
+    @property
+    def noise_ratio(self) -> float:
+        return self.reading.noise_ratio
 
     @property
     def noise_disagrees(self) -> bool:
@@ -52,11 +56,10 @@ def survey_spectra(
 
     The log power is None unless spurs or a common gain are to be looked for in it.
     """
-    seen = []
+    seen, reader = [], SpectrumReader(manifest, settings)
     for tuning in tunings:
-        spectrum = read_spectrum(manifest, tuning, settings)
+        spectrum = reader.read(tuning)
         grid, masked = spectrum.grid, spectrum.masked
-        ratio = spectrum.scatter() / tuning.noise(grid.bin_hz)
         level = None
         if (settings.find_spurs or settings.common_gain) and grid.size - masked.sum() >= _SHORTEST:
             known = np.flatnonzero(~masked) if masked.any() else slice(None)
@@ -64,7 +67,7 @@ def survey_spectra(
             level = np.log((power / power[len(power) // 3]).clip(1e-30, 1e30).astype(np.float32))
             if isinstance(known, np.ndarray):
                 level = np.interp(np.arange(grid.size), known, level).astype(np.float32)
-        seen.append((SpectrumSurvey(tuning, grid, ratio, spectrum.simulated, spectrum.sha256), level))
+        seen.append((SpectrumSurvey(spectrum.tuning, spectrum.reading), level))
     return seen
 
 

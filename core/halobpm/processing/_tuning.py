@@ -1,20 +1,40 @@
 """One row of a manifest, and the signal that its cavity would deliver."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy import constants
 
 from .._support import Floats
 
+_OF_THE_SIGNAL = ("cavity_frequency_hz", "loaded_q", "beta", "system_temperature_k", "field_t")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Selection:
+    """Where a spectrum is, in a file that holds many. Rows count from 1, and "" or 0 says nothing."""
+
+    sheet: str = ""
+    dataset: str = ""
+    column: str = ""
+    row: int = 0
+    frequency_file: str = ""
+    frequency_column: str = ""
+    frequency_row: int = 0
+    sensitivity_column: str = ""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Tuning:
-    """The state of the haloscope while it took one spectrum."""
+    """The state of the haloscope while it took one spectrum.
+
+    A spectrum that has its own sensitivity needs only the integration time. What it leaves out is NaN.
+    """
 
     row: int = 1
     """The row of the manifest, counted from 1 below the header."""
     file: str = ""
+    selection: Selection = Selection()
     scan: str = "1"
     cavity_frequency_hz: float
     loaded_q: float
@@ -23,6 +43,30 @@ class Tuning:
     integration_time_s: float
     field_t: float
     effective_volume_l: float
+
+    @property
+    def name(self) -> str:
+        """The file, and the place in it if the manifest gives one."""
+        places = {key: getattr(self.selection, key) for key in ("sheet", "dataset", "column", "row")}
+        return ", ".join([self.file, *(f"{key} {place}" for key, place in places.items() if place)])
+
+    @property
+    def lacking(self) -> list[str]:
+        """The manifest's columns that the signal power needs, and that this row does not have."""
+        names = [name for name in _OF_THE_SIGNAL if math.isnan(getattr(self, name))]
+        if math.isnan(self.effective_volume_l):
+            names.append("effective_volume_l (or both volume_l and form_factor)")
+        return names
+
+    def with_resonance_of(self, frequency_hz: Floats, sensitivity: Floats) -> "Tuning":
+        """Fills in a missing ν_c or Q_L, from the Lorentzian that is as broad as `sensitivity`."""
+        weight = (sensitivity / sensitivity.max()) ** 2
+        centre_hz, loaded_q = self.cavity_frequency_hz, self.loaded_q
+        if math.isnan(centre_hz):
+            centre_hz = float(weight**2 @ frequency_hz / (weight @ weight))
+        if math.isnan(loaded_q):
+            loaded_q = centre_hz / float(4 / math.pi * weight.sum() * (frequency_hz[1] - frequency_hz[0]))
+        return replace(self, cavity_frequency_hz=centre_hz, loaded_q=loaded_q)
 
     @property
     def linewidth_hz(self) -> float:

@@ -9,8 +9,8 @@ from ..units import format_band, format_frequency
 from ._grand import GrandSpectrum
 from ._nuisances import SharedFeatures
 from ._quality import EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, ScanQuality, SpectrumQuality
+from ._reading import Grid
 from ._settings import ProcessingSettings
-from ._spectrum import Grid
 
 _MOST_NAMED = 5
 # The cavity baseline keeps about half of the SNR even where it suits, so less is asked of it.
@@ -31,11 +31,13 @@ def format_offsets(band: Band) -> str:
     return low if low == high else f"{low}:{high}"
 
 
-def spectrum_warnings(spectra: Sequence[SpectrumQuality], digests: Sequence[str]) -> Iterator[str]:
+def spectrum_warnings(
+    spectra: Sequence[SpectrumQuality], digests: Sequence[tuple[str, int]]
+) -> Iterator[str]:
     for flag, consequence in _CONSEQUENCES.items():
         if flagged := [spectrum for spectrum in spectra if flag in spectrum.flags]:
             yield f"{consequence}: {_listed(flagged, len(spectra), flag)}."
-    first_rows: dict[str, int] = {}
+    first_rows: dict[tuple[str, int], int] = {}
     again = [
         each
         for each, digest in zip(spectra, digests, strict=True)

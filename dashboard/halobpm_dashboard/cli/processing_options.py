@@ -1,4 +1,4 @@
-"""The flags that say how to process raw spectra. --lambda-mev is not here: the analysis has it too."""
+"""The flags that say how to process raw spectra."""
 
 from collections.abc import Callable
 from dataclasses import fields
@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 from halobpm import InputError
-from halobpm.processing import BASELINES, BUILT_IN, ProcessingSettings, read_lineshape
-from halobpm.units import parse_frequency
+from halobpm.processing import BASELINES, BUILT_IN, POWER_UNITS, ProcessingSettings, read_lineshape
+from halobpm.units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency
 
-from .reading import Command
+from .injection import parse_axion
+from .reading import Command, columns_from
 
 _DEFAULTS = ProcessingSettings()
 _OPTIONS: list[Callable[[Any], Any]] = [
@@ -18,7 +19,8 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--baseline",
         type=click.Choice(BASELINES),
         default=_DEFAULTS.baseline,
-        help="A Savitzky-Golay filter, the fit of a resonance only a few lines wide, or a penalized spline.",
+        help="A Savitzky-Golay filter, the fit of a resonance only a few lines wide, or a penalized spline. "
+        "auto is savgol wherever that suits the spectra.",
     ),
     click.option("--degree", type=int, metavar="N", help="Of the baseline.  [default: 4; for cavity, 2]"),
     click.option(
@@ -29,7 +31,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--lineshape",
         default=_DEFAULTS.lineshape,
-        metavar="lab|rest|FILE",
+        metavar="lab|rest|n-body|FILE",
         help="The axion's line. A file is a table of relative_offset and density.",
     ),
     click.option("--rebin", default=1, metavar="N", help="Merge so many bins before matching the line."),
@@ -57,6 +59,32 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         help="Divide by a gain shape that all spectra share, if the baseline cannot follow it.",
     ),
     click.option("--density", default=_DEFAULTS.density, help="ρ, the density of dark matter in GeV/cm³."),
+    click.option(
+        "--power-unit",
+        type=click.Choice(POWER_UNITS),
+        metavar="|".join(POWER_UNITS),
+        help="The scale of the spectra's power, where a file does not say. An amplitude is squared.",
+    ),
+    click.option(
+        "--inject",
+        multiple=True,
+        metavar="FREQ:G",
+        help="Add an axion of this g_γ to the raw spectra, as in 5.664GHz:3. Repeatable.",
+    ),
+]
+# `serve` has these already, as flags for reading and analysing a run.
+_SHARED_WITH_RUNS: list[Callable[[Any], Any]] = [
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="ROLE=NAME",
+        help="The column that holds a spectrum's frequency, power or sensitivity, or a quantity of the "
+        "manifest such as loaded_q. Repeatable.",
+    ),
+    click.option(
+        "--frequency-unit", metavar="|".join(HZ_PER_UNIT), help="The unit, where a file does not say."
+    ),
+    click.option("--lambda-mev", default=LAMBDA_MEV, help="Λ in MeV, for the signal power."),
 ]
 
 
@@ -66,9 +94,17 @@ def processing_options(command: Command) -> Command:
     return command
 
 
+def manifest_options(command: Command) -> Command:
+    """All the flags of a command that takes only a manifest."""
+    for option in reversed(_SHARED_WITH_RUNS):
+        command = option(command)
+    return processing_options(command)
+
+
 def processing_from(options: dict[str, Any]) -> ProcessingSettings:
-    """Λ is taken from `lambda_mev`, where the command has that flag."""
     chosen = {field.name: options.get(field.name) for field in fields(ProcessingSettings)}
+    chosen["columns"] = columns_from(options["column"])
+    chosen["inject"] = [parse_axion(text) for text in options["inject"]]
     if (window := chosen["window_hz"]) is not None:
         try:
             chosen["window_hz"] = parse_frequency(window)

@@ -1,6 +1,6 @@
 """The flags that say how to read a run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,15 +40,20 @@ def reading_options(command: Command) -> Command:
     return command
 
 
-def reading_from(options: dict[str, Any]) -> dict[str, Any]:
-    """The keywords of `read_run` that the flags stand for."""
+def columns_from(entries: Iterable[str]) -> dict[str, str]:
+    """The name that --column gives each role."""
     columns: dict[str, str] = {}
-    for entry in options["column"]:
+    for entry in entries:
         role, _, name = entry.partition("=")
         if not name or columns.setdefault(role.strip().lower(), name) != name:
             raise InputError(f"--column {entry!r} must be ROLE=NAME, once for each role, as in excess=x.")
+    return columns
+
+
+def reading_from(options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `read_run` that the flags stand for."""
     return {
-        "columns": columns,
+        "columns": columns_from(options["column"]),
         "frequency_unit": options["frequency_unit"],
         "sensitivity_at": options["sensitivity_at"],
         "rescan": options["rescan"],

@@ -8,11 +8,10 @@ import click
 
 from halobpm import InputError, processing, write_run
 from halobpm.io import stored_suffix
-from halobpm.processing import read_manifest
+from halobpm.processing import ProcessingSettings, read_manifest
 from halobpm.results import atomic_output
-from halobpm.units import LAMBDA_MEV
 
-from ..processing_options import processing_from, processing_options
+from ..processing_options import manifest_options, processing_from
 from ..workers import worker_options
 
 
@@ -20,8 +19,7 @@ from ..workers import worker_options
 @click.argument("manifest")
 @click.option("-o", "--output", required=True, metavar="PATH", help="The run to write: .csv or .h5.")
 @click.option("--report", metavar="PATH", help="Also write an HTML page that shows each stage.")
-@processing_options
-@click.option("--lambda-mev", default=LAMBDA_MEV, help="Λ in MeV, for the signal power.")
+@manifest_options
 @worker_options
 def process(
     manifest: str, output: str, report: str | None, workers: int | None, scheduler: str | None, **options: Any
@@ -29,7 +27,7 @@ def process(
     """Turn the raw spectra that MANIFEST lists into a run."""
     settings = processing_from(options)
     stored_suffix(output)
-    _check_outputs(manifest, [output] if report is None else [output, report])
+    _check_outputs(manifest, settings, [output] if report is None else [output, report])
     processed = processing.process(manifest, settings, workers=workers, scheduler=scheduler)
     with atomic_output(output) as draft:  # The run appears only once its report has.
         write_run(processed.run, draft)
@@ -40,10 +38,10 @@ def process(
         click.echo(f"Warning: {warning}", err=True)
 
 
-def _check_outputs(manifest: str, outputs: list[str]) -> None:
+def _check_outputs(manifest: str, settings: ProcessingSettings, outputs: list[str]) -> None:
     """Finds a bad path before the long work, and spares the raw data."""
-    listed = read_manifest(manifest)
-    taken = {listed.path.resolve(), *((listed.path.parent / each.file).resolve() for each in listed.tunings)}
+    listed = read_manifest(manifest, settings)
+    taken = {path.resolve() for path in listed.files}
     for output in outputs:
         target = Path(output).resolve()
         if target in taken:

@@ -9,7 +9,7 @@ import click
 
 from halobpm import Analysis, InputError
 from halobpm.io import PublishedLimit, read_limit
-from halobpm.processing import ProcessingSettings
+from halobpm.processing import ROLES, ProcessingSettings
 
 from ...catalog import Catalog, Follower, Processing, precompute
 from ...choices import Choices
@@ -75,7 +75,10 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
 
 def _processing(options: dict[str, Any]) -> Processing:
     context, flags = click.get_current_context(), ["--lambda-mev", str(options["lambda_mev"])]
-    names = {field.name for field in fields(ProcessingSettings)} - {"lambda_mev"}
+    names = {field.name for field in fields(ProcessingSettings)} - {"lambda_mev"} | {"column"}
+    # The other roles are those of a run, which may be served beside a manifest.
+    columns = [entry for entry in options["column"] if entry.partition("=")[0].strip().lower() in ROLES]
+    options = options | {"column": columns}
     for option in context.command.params:
         if option.name in names and was_given(option.name):
             value = options[option.name]

@@ -10,11 +10,11 @@ from click.core import ParameterSource
 from halobpm import InputError, write_run
 from halobpm.exclusion import PLANNED_SCANS, THRESHOLD
 from halobpm.io import stored_suffix
-from halobpm.planning import parse_coupling
 from halobpm.results import count
 from halobpm.simulation import PROFILES, RESCANS, simulate_run
 from halobpm.units import format_frequency, parse_frequency
 
+from ..injection import parse_axion
 from ..reading import Command
 
 
@@ -53,7 +53,7 @@ def _frequency(*names: str, default: str, help: str) -> Callable[[Command], Comm
 @click.option("--planned-scans", default=PLANNED_SCANS, help="The most scans that a clicking bin gets.")
 def simulate(output: str, bins: int | None, seed: int, inject: str | None, raw: bool, **options: Any) -> None:
     """Write a seeded, simulated run, with or without an axion."""
-    axion = None if inject is None else _parse_axion(inject)
+    axion = None if inject is None else parse_axion(inject)
     if raw:
         _simulate_raw(output, bins, seed, axion, shape=options)
         return
@@ -78,10 +78,3 @@ def _simulate_raw(
             raise InputError(f"{option.opts[0]} shapes a run table, not raw spectra. Leave it or --raw out.")
     simulate_spectra(folder, bins=bins, seed=seed, inject=axion)
     click.echo(f"Wrote simulated spectra. Their manifest is {Path(folder) / 'manifest.csv'}")
-
-
-def _parse_axion(text: str) -> tuple[float, float]:
-    if text.count(":") != 1:
-        raise InputError(f"--inject {text!r} must be a frequency and a g_γ, as in 5.664GHz:3.")
-    frequency, coupling = text.split(":")
-    return parse_frequency(frequency), parse_coupling(coupling)

@@ -1,0 +1,258 @@
+"""Finds one spectrum's frequency, power and sensitivity in a file, which may hold many spectra."""
+
+import re
+import shlex
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support import Floats, quoted_list
+from ...errors import InputError
+from ...io import Column, ColumnRequest, loose_spelling, meaning, read_table
+from .._tuning import Selection
+from .power_units import names_a_power_unit
+
+_POWER_NAME = re.compile(
+    r"(raw|mean|avg|average|averaged|measured|noise|linear|log|log10)*"
+    r"(power(s|spectrum|spectra|spectraldensity|density)?|pow|pwr|psds?|spectrum|spectra|fft|p|amplitude"
+    r"|magnitude|asd|voltage|level|trace\d*)(raw|mean|avg|average|lin|linear|db[a-zμ]*|[mu]?w|v2?|hz|au)*"
+)
+_BRACKETED = re.compile(r"[(\[].*")
+_READ_AHEAD = 32
+
+
+class Trace(NamedTuple):
+    """The values of one role, and the column that they came from."""
+
+    values: Floats
+    column: Column
+
+
+class SpectrumFile:
+    """An open file. It keeps what it has loaded, as several rows of a manifest may name it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.opened = path, read_table(path)
+        self.table = self.opened.table
+        self._loaded: dict[Column, Floats] = {}
+        self._matrices: dict[str, Floats] = {}
+
+    def power(self, selection: Selection, chosen: str | None) -> Trace:
+        """`chosen` is the name that --column gives."""
+        is_group = bool(selection.dataset and self._in_group(selection.dataset))
+        group = selection.dataset if is_group else selection.sheet
+        among = self._in_group(group) if group else self.table.columns
+        if not among:
+            groups = list(dict.fromkeys(column.group for column in self.table.columns if column.group))
+            has = f"It has {quoted_list(groups)}." if groups else "Leave the manifest's sheet empty."
+            raise InputError(f"it has no sheet or group {group[:40]!r} with numbers. {has}")
+        if selection.row and self._has_cells:
+            return Trace(_part(self._matrix(among), selection.row, 0), Column(0, "", "", among[0].group))
+
+        name = "" if is_group else selection.dataset
+        number = selection.column if name else ""
+        if selection.column and not name:
+            is_number = selection.column.isdecimal() and not self._named(selection.column, among)
+            name, number = (
+                ("", selection.column) if is_number and not self._has_cells else (selection.column, "")
+            )
+        if name or chosen:
+            column = self._one("power", name or chosen or "", among)
+        else:
+            whole = [c for c in among if "#" not in c.label and meaning(c.label).role != "frequency"]
+            is_only = len(whole) == 1 and bool(group or number or selection.row)
+            column = self._one("power", None, whole if is_only else _best(among, _power_rank))
+        values = self._load(column, "power", read_ahead=bool(selection.column) and self._has_cells)
+        return Trace(_vector(values, column, selection.row, number), column)
+
+    def frequency(self, selection: Selection, chosen: str | None, power: Column | None) -> Trace:
+        """`power` is the power's column, if that is in this file too."""
+        name, columns = selection.frequency_column or chosen, self.table.columns
+        if selection.frequency_row and not name:
+            beside = [column for column in columns if power is None or column.group == power.group]
+            matrix = self._matrix(beside) if self._has_cells else self._load(power or columns[0], "frequency")
+            return Trace(_part(matrix, selection.frequency_row, 0), Column(0, "the frequencies' row", ""))
+        if name and power and name.isdecimal() and not self._has_cells and not self._named(name, columns):
+            return Trace(_part(self._load(power, "frequency"), int(name), 1), Column(0, name, ""))
+        others = [column for column in columns if column != power]
+        found = self._named(name, others, power) if name else _best(others, _frequency_rank)
+        if not (name or found):
+            # A sheet's title can stand for the name of its only column.
+            alone = [c for c in others if sum(other.group == c.group for other in columns) == 1]
+            found = [c for c in alone if power is None or meaning(c.group).role == "frequency"]
+        if not (name or found) and selection.row:
+            raise InputError(
+                "its frequencies are not found. Give the manifest a frequency_row, frequency_column or "
+                "frequency_file."
+            )
+        column = self._one("frequency", None, _nearest(found, power), name)
+        values = self._load(column, "frequency")
+        return Trace(
+            _vector(values, column, selection.frequency_row or selection.row, selection.column), column
+        )
+
+    def sensitivity(
+        self, selection: Selection, chosen: str | None, power: Column, needed: bool
+    ) -> Trace | None:
+        """Unless one is `needed`, only a column of that very name counts: η can mean other things."""
+        name = selection.sensitivity_column or chosen
+        columns = [column for column in self.table.columns if column != power]
+        if name:
+            found = self._named(name, columns, power)
+        else:
+            found = _best(columns, lambda column: _sensitivity_rank(column, needed))
+        if not (name or found):
+            return None
+        column = self._one("sensitivity", None, _nearest(found, power), name)
+        values = self._load(column, "sensitivity")
+        return Trace(_vector(values, column, selection.row, selection.column), column)
+
+    @property
+    def _has_cells(self) -> bool:
+        """Whether this is text or a workbook, whose columns all have one length, and not named arrays."""
+        return bool(self.table.header_place) or "The format is xlsx." in self.table.notes
+
+    def _in_group(self, group: str) -> list[Column]:
+        if self.table.header_place == f"sheet {group!r}":
+            return self.table.columns
+        exact = [column for column in self.table.columns if column.group.strip("/") == group.strip("/")]
+        return exact or [c for c in self.table.columns if c.group and c.group.lower() == group.lower()]
+
+    def _named(self, name: str, among: Sequence[Column], near: Column | None = None) -> list[Column]:
+        name = name.lstrip("/")
+        found = [column for column in self.table.named(name) if column in among]
+        found = found or [column for column in among if column.label == name]
+        if not found and name.isdecimal() and self._has_cells:
+            group = (near or among[0]).group if near or len({c.group for c in among}) == 1 else None
+            sheet = [column for column in self.table.columns if column.group == group]
+            return [column for number, column in enumerate(sheet, 1) if str(number) == name]
+        return found
+
+    def _one(self, role: str, name: str | None, found: Sequence[Column], asked: str | None = None) -> Column:
+        """The only column among `found` that has this name, or an error that says how to choose one."""
+        found = self._named(name, found) if name else found
+        if len(found) == 1:
+            return found[0]
+        in_manifest = f"the manifest a {role}_column"
+        if found:
+            raise InputError(
+                f"{len(found)} columns could hold the {role}: {self.table.listed(found)}. Choose one, as in "
+                f"--column {shlex.quote(f'{role}={found[0].name}')}, or give {in_manifest} for each row."
+            )
+        missing = name or asked or ("frequency_hz" if role == "frequency" else role)
+        example = "" if name or asked else self._example_flags()
+        raise InputError(
+            f"the column {missing!r} is missing from the file, which has {self.table.listed()}. "
+            + (
+                f"Name its columns, as in {example}."
+                if example
+                else f"Pass --column {role}=NAME, or give {in_manifest}."
+            )
+        )
+
+    def _example_flags(self) -> str:
+        """The flags for a file of two columns, of which the first is usually the frequency."""
+        cells = next(iter(self.table.preview()), [])
+        parts = [column for column in self.table.columns if "#" in column.label]
+        filled = [column for column, cell in zip(self.table.columns, cells, strict=False) if cell]
+        if len(pair := parts or filled) != 2:
+            return ""
+        frequency, power = sorted(pair, key=lambda column: _frequency_rank(column) is None)
+        flags = ["--column", f"frequency={frequency.name}", "--column", f"power={power.name}"]
+        has_unit = meaning(frequency.label).unit or frequency.unit
+        return shlex.join(flags) + ("" if has_unit else ", and their unit, as in --frequency-unit Hz")
+
+    def _load(self, column: Column, noun: str, read_ahead: bool = False) -> Floats:
+        if column not in self._loaded and read_ahead:
+            # Each load parses the whole table, and the next rows of the manifest want the next columns.
+            following = self.table.columns[column.index : column.index + _READ_AHEAD]
+            with suppress(InputError):
+                self._load_all([other for other in following if other.group == column.group], noun)
+        if column not in self._loaded:
+            self._load_all([column], noun)
+        return self._loaded[column]
+
+    def _load_all(self, columns: Sequence[Column], noun: str) -> None:
+        loaded = self.table.load([ColumnRequest(column, noun) for column in columns])
+        self._loaded.update(zip(columns, (np.asarray(values, float) for values in loaded), strict=True))
+
+    def _matrix(self, among: Sequence[Column]) -> Floats:
+        """The numbers of a table that has a spectrum in each row, without the columns that label the rows."""
+        if len({column.group for column in among}) > 1:
+            raise InputError("it has several sheets. Give the manifest a power_sheet beside its power_row.")
+        if (group := among[0].group) not in self._matrices:
+            first_row = next(iter(self.table.preview()), [])
+            first = next(
+                (c.index for c in among if c.index < len(first_row) and _is_number(first_row[c.index])), 0
+            )
+            wanted = [ColumnRequest(column, "power") for column in among if column.index >= first]
+            self._matrices[group] = np.column_stack([np.asarray(v, float) for v in self.table.load(wanted)])
+        return self._matrices[group]
+
+
+def _power_rank(column: Column) -> int | None:
+    if loose_spelling(column.label) == "power":
+        return 0
+    if meaning(column.label).role:
+        return None
+    if _POWER_NAME.fullmatch(loose_spelling(_BRACKETED.sub("", column.label[:200]))):
+        return 1
+    return 2 if names_a_power_unit(column.unit) or names_a_power_unit(column.label) else None
+
+
+def _frequency_rank(column: Column) -> int | None:
+    said = meaning(column.label)
+    if said.role != "frequency":
+        return None
+    return (
+        0
+        if loose_spelling(column.label) == "frequencyhz"
+        else 1
+        if said.unit or column.unit
+        else 1 + said.rank
+    )
+
+
+def _sensitivity_rank(column: Column, needed: bool) -> int | None:
+    said = meaning(column.label)
+    return said.rank if said.role == "sensitivity" and not said.is_snr and (needed or not said.rank) else None
+
+
+def _best(columns: Sequence[Column], rank_of: Callable[[Column], int | None]) -> list[Column]:
+    """The columns whose names fit a role best, in each sheet or group."""
+    ranks = {column: rank for column in columns if (rank := rank_of(column)) is not None}
+    least: dict[str, int] = {}
+    for column, rank in ranks.items():
+        least[column.group] = min(rank, least.get(column.group, rank))
+    return [column for column, rank in ranks.items() if rank == least[column.group]]
+
+
+def _nearest(found: list[Column], power: Column | None) -> list[Column]:
+    """Those beside the power, if any are. Otherwise the spectra share one that stands elsewhere."""
+    return [column for column in found if power and column.group == power.group] or found
+
+
+def _vector(values: Floats, column: Column, row: int, number: str) -> Floats:
+    """The array itself if it is a vector, and otherwise the row or the column that the manifest names."""
+    if values.squeeze().ndim == 1:
+        return values.ravel()
+    if values.squeeze().ndim == 2 and (row or number.isdecimal()):
+        return _part(values.squeeze(), row or int(number), 0 if row else 1)
+    raise InputError(
+        f"{column.name!r} has the shape {values.shape}. Save it as a vector, or give the manifest a "
+        "power_row or a power_column that picks one spectrum from it, counted from 1."
+    )
+
+
+def _part(matrix: Floats, number: int, axis: int) -> Floats:
+    noun = ("row", "column")[axis]
+    if matrix.ndim != 2 or not 1 <= number <= matrix.shape[axis]:
+        raise InputError(f"it has no {noun} {number} in the shape {matrix.shape}. Count the {noun}s from 1.")
+    return matrix[:, number - 1] if axis else matrix[number - 1]
+
+
+def _is_number(cell: str) -> bool:
+    return re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", cell) is not None

@@ -1,0 +1,252 @@
+"""Reads one raw spectrum onto its even grid of bins, with its power on a linear scale."""
+
+import math
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..._support import Flags, Floats
+from ...errors import InputError
+from ...io import HZ_PER_NAMED_UNIT, Column, loose_spelling, meaning, naming_file, unit_of, unit_spelled
+from ...units import DFSZ, HZ_PER_UNIT, KSVZ, format_band, format_frequency
+from .._line import relative_line
+from .._settings import ProcessingSettings
+from .._tuning import Tuning
+from .columns import SpectrumFile, Trace
+from .grid import FEWEST_BINS, Grid, find_grid
+from .power_units import as_linear, refuse_hidden_decibels, stated_unit
+
+SIGMAS_PER_MAD = 1.4826
+# A sensitivity of 0 is raised to this share of the largest, so that its logarithm exists.
+_LEAST_SENSITIVITY = 1e-9
+_FREQUENCY_UNIT_SETTING = re.compile(r"\W*(?:x|freq\w*|horizontal)[\W_]*(?:axis)?[\W_]*units?\b(.*)", re.I)
+_POWER_NOTES = {"dB": " in dB", "amplitude": ", an amplitude, which is squared"}
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """What the first reading of a spectrum found out. A later one relies on it."""
+
+    grid: Grid
+    sha256: str
+    power_unit: str | None
+    noise_ratio: float
+    """The scatter from bin to bin, over what the radiometer equation gives. NaN if it has too few bins."""
+    checksum: int
+    """The CRC of the powers, which shows whether two rows of the manifest hold the same data."""
+    simulated: bool
+    note: str
+    """A sentence on how the file was read, unless it is plain."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    tuning: Tuning
+    """Its row of the manifest. A resonance that the row leaves out is estimated from the sensitivity."""
+    reading: Reading
+    power: Floats
+    empty: Flags
+    """Bins that the file leaves out, or whose power is not a number above 0."""
+    masked: Flags
+    """The empty bins, and those in the user's masks."""
+    sensitivity: Floats | None
+    """The file's own value of `response` in each bin, if it has one."""
+
+    @property
+    def grid(self) -> Grid:
+        return self.reading.grid
+
+    def response(self, settings: ProcessingSettings, span: slice = slice(None)) -> Floats:
+        """What an axion with g_γ = 1 would add to δ, if its whole line fell in one bin."""
+        if self.sensitivity is not None:
+            return self.sensitivity[span]
+        grid = self.grid
+        return self.tuning.response(
+            grid.frequency_hz[span], grid.bin_hz, settings.density, settings.lambda_mev
+        )
+
+    def signal(self, axions: Sequence[tuple[float, float]], settings: ProcessingSettings) -> Floats:
+        """What axions add to δ in each bin. Each is given by its frequency in Hz and its g_γ²."""
+        line, edges = relative_line(settings.lineshape), self.grid.edges_hz
+        shares = sum(square * line.between(edges / axion_hz - 1) for axion_hz, square in axions)
+        return shares * self.response(settings)
+
+
+def offset_mask(grid: Grid, settings: ProcessingSettings) -> Flags:
+    return grid.within(settings._offset_masks, grid.oscillator_hz)
+
+
+class SpectrumReader:
+    """Reads the spectra of a manifest. It keeps the last files open, as the next row may name them too."""
+
+    def __init__(self, manifest: Path, settings: ProcessingSettings) -> None:
+        self._manifest, self._settings = manifest, settings
+        self._files: dict[str, SpectrumFile] = {}
+
+    def read(self, tuning: Tuning, before: Reading | None = None) -> Spectrum:
+        """Reads a row's spectrum, and adds the axions that the settings inject."""
+        names = dict.fromkeys(filter(None, (tuning.file, tuning.selection.frequency_file)))
+        try:
+            self._files = {name: file for name, file in self._files.items() if name in names}
+            for name in names.keys() - self._files.keys():
+                self._files[name] = SpectrumFile(self._manifest.parent / name)
+            with naming_file(tuning.name):
+                spectrum = self._read(tuning, "".join(self._files[n].opened.sha256 for n in names), before)
+        except InputError as error:
+            problem = str(error)
+            for name in names:
+                problem = problem.replace(str(self._manifest.parent / name), name, 1)
+            raise InputError(f"{self._manifest.name}, row {tuning.row}: {problem}") from None
+        if axions := [(axion_hz, coupling**2) for axion_hz, coupling in self._settings.inject]:
+            return replace(spectrum, power=spectrum.power * (1 + spectrum.signal(axions, self._settings)))
+        return spectrum
+
+    def _read(self, tuning: Tuning, sha256: str, before: Reading | None) -> Spectrum:
+        if before and before.sha256 != sha256:
+            raise InputError("it has changed since it was first read. Process the spectra again.")
+        settings, file, selection = self._settings, self._files[tuning.file], tuning.selection
+        trace = file.power(selection, settings._columns.get("power"))
+        lines = list(file.table.comments)
+        own = file.sensitivity(
+            selection, settings._columns.get("sensitivity"), trace.column, bool(tuning.lacking)
+        )
+        if tuning.lacking and own is None:
+            raise InputError(
+                f"it has no sensitivity column, and the manifest lacks {', '.join(tuning.lacking)}. Add "
+                f"either, or name the manifest's column with --column {tuning.lacking[0].split()[0]}=NAME."
+            )
+        if before and before.grid.row_by_row:
+            grid, bins, axis_note = before.grid, None, ""
+        else:
+            frequency, axis_note = self._frequency(tuning, trace.column)
+            grid, bins = find_grid(frequency)
+            _check_band(grid, tuning)
+
+        def on_grid(found: Trace) -> Floats:
+            values = _of_length(found, grid.size if bins is None else len(bins))
+            if bins is None:
+                return values
+            filled = np.full(grid.size, np.nan)
+            filled[bins] = values
+            return filled
+
+        label = trace.column.label or trace.column.group
+        unit = (
+            before.power_unit if before else stated_unit(label, trace.column.unit, lines, settings.power_unit)
+        )
+        power = as_linear(on_grid(trace), unit)
+        empty = ~((power > 0) & (power < np.inf))
+        if empty.any():
+            power = np.where(empty, np.nan, power)
+        sensitivity = None
+        if own is not None:
+            sensitivity = _checked_sensitivity(on_grid(own), own.column)
+            tuning = tuning.with_resonance_of(grid.frequency_hz, sensitivity)
+        masked = empty | grid.within(settings._masks) | offset_mask(grid, settings)
+        if before is None:
+            ratio = _scatter(power[~masked] if masked.any() else power) / tuning.noise(grid.bin_hz)
+            if unit is None:
+                refuse_hidden_decibels(power, ratio)
+            note = "; ".join(filter(None, (axis_note, *_column_notes(trace, unit, own, tuning))))
+            note = note and f"In the spectra, {note}."
+            before = Reading(
+                grid, sha256, unit, ratio, zlib.crc32(power.tobytes()), file.opened.simulated, note
+            )
+        return Spectrum(tuning, before, power, empty, masked, sensitivity)
+
+    def _frequency(self, tuning: Tuning, power: Column) -> tuple[Floats, str]:
+        """The frequencies in Hz, and words on their column unless it is the standard one."""
+        settings, selection = self._settings, tuning.selection
+        file = self._files[selection.frequency_file or tuning.file]
+        beside = power if file is self._files[tuning.file] else None
+        values, column = file.frequency(selection, settings._columns.get("frequency"), beside)
+        settings_lines = (_FREQUENCY_UNIT_SETTING.fullmatch(line[:200]) for line in file.table.comments)
+        in_file = (
+            unit_of(column)
+            or (meaning(column.group).unit if not column.label else None)
+            or next((unit_spelled(match[1]) for match in settings_lines if match), None)
+        )
+        unit = settings.frequency_unit or in_file
+        if unit is None:
+            raise InputError(
+                f"the unit of {column.name!r} is not known. Pass --frequency-unit with one of "
+                f"{', '.join(HZ_PER_UNIT)}."
+            )
+        if in_file not in (None, unit):
+            raise InputError(
+                f"the file gives {column.name!r} in {in_file}, but --frequency-unit says {unit}. Leave the "
+                "flag out."
+            )
+        # A sheet may number its columns, and that heading is then read as a row.
+        if not column.label and len(values) > 2 and values[0] in (0, 1):
+            is_heading = abs(values[1] - values[0]) > 10 * abs(values[2] - values[1])
+            values = values[1:] if is_heading else values
+        is_plain = loose_spelling(column.label) == "frequencyhz"
+        return values * HZ_PER_NAMED_UNIT[
+            unit
+        ], "" if is_plain else f"the frequency is {column.name!r} in {unit}"
+
+
+def _of_length(trace: Trace, length: int) -> Floats:
+    """A value for each frequency, without a heading that only numbers the column."""
+    values = trace.values
+    has_heading = len(values) == length + 1 and not trace.column.label and values[0].is_integer()
+    if has_heading and 0 <= values[0] <= trace.column.index + 1:
+        return values[1:]
+    if len(values) != length:
+        raise InputError(
+            f"{trace.column.name or 'its row'!r} has {len(values):,} values for {length:,} frequencies. Give "
+            "one for each."
+        )
+    return values
+
+
+def _column_notes(power: Trace, unit: str | None, own: Trace | None, tuning: Tuning) -> Iterator[str]:
+    is_selected = tuning.name != tuning.file
+    if unit in _POWER_NOTES or not (is_selected or loose_spelling(power.column.label) == "power"):
+        name = "where the manifest says" if is_selected else repr(power.column.name)
+        yield f"the power is {name}{_POWER_NOTES.get(unit or '', '')}"
+    if own is not None:
+        yield "the sensitivity is the file's own, which --density and --lambda-mev do not rescale"
+
+
+def _checked_sensitivity(values: Floats, column: Column) -> Floats:
+    """The sensitivity at g_γ = 1. A bin without one counts as blind."""
+    benchmark = meaning(column.label).benchmark
+    if benchmark == "?":
+        raise InputError(
+            f"it is not known for which coupling {column.name!r} holds. Give the sensitivity at g_γ = 1, in "
+            "a column named sensitivity."
+        )
+    values = (
+        np.nan_to_num(values, nan=0, posinf=-1) / {"KSVZ": KSVZ, "DFSZ": DFSZ}.get(benchmark or "", 1) ** 2
+    )
+    if values.min() < 0 or not 1e-100 < values.max() < 1e100:
+        raise InputError(
+            f"{column.name!r} is negative, infinite or 0 throughout. Give the power of an axion with g_γ = 1 "
+            "over each bin's noise power."
+        )
+    return np.maximum(values, _LEAST_SENSITIVITY * values.max())
+
+
+def _scatter(power: Floats) -> float:
+    """The noise of δ, from the median second difference, which a baseline or a line hardly moves."""
+    if len(power) < FEWEST_BINS:
+        return math.nan
+    bends = np.abs((power[2:] + power[:-2]) / power[1:-1] - 2)
+    bends.partition(len(bends) // 2)
+    return float(bends[len(bends) // 2]) * SIGMAS_PER_MAD / 6**0.5
+
+
+def _check_band(grid: Grid, tuning: Tuning) -> None:
+    low, high = grid.band
+    if tuning.cavity_frequency_hz < 0.99 * low or tuning.cavity_frequency_hz > 1.01 * high:
+        raise InputError(
+            f"it spans {format_band(grid.band, 7)}, far from the cavity at "
+            f"{format_frequency(tuning.cavity_frequency_hz, 7)}. Give both as absolute frequencies, and "
+            "check their units."
+        )

@@ -1,0 +1,12 @@
+"""The value of --inject."""
+
+from halobpm import InputError
+from halobpm.planning import parse_coupling
+from halobpm.units import parse_frequency
+
+
+def parse_axion(text: str) -> tuple[float, float]:
+    if text.count(":") != 1:
+        raise InputError(f"--inject {text!r} must be a frequency and a g_γ, as in 5.664GHz:3.")
+    frequency, coupling = text.split(":")
+    return parse_frequency(frequency), parse_coupling(coupling)
