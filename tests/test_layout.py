@@ -18,7 +18,7 @@ LAYERS = {
         results
         analysis
         io | _engine
-        run settings candidates
+        run settings candidates | _noise
         _bins
         updates exclusion aggregate scan_time priors units
         _support

@@ -8,14 +8,15 @@ no such measurement, or is vetoed or reset, both are 0. That makes μ = 0, and s
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from ._support import Flags, Floats
-from .exclusion import log_total_false_negative
+from .exclusion import PlannedScan, log_total_false_negative
 from .updates import best_fit, log_bpm, log_bpm_total
 
 __all__: list[str] = []
@@ -24,21 +25,49 @@ _STEP = 1.001  # A bump in 𝒰 from a 10σ excess is some 5% wide in g, so this
 
 
 def bin_widths(frequency_hz: Floats) -> Floats:
-    """The distance in Hz from each bin to its nearer neighbour, which leaves gaps out."""
+    """The distance in Hz from each bin to its nearer neighbour, which leaves gaps out.
+
+    A lone bin in a gap is far from both. So a distance over twice the median of five gives way to it.
+    """
     if len(frequency_hz) == 1:
         return np.zeros(1)
     spacing, widths = np.diff(frequency_hz), np.empty(len(frequency_hz))
     widths[[0, -1]] = spacing[[0, -1]]
     np.minimum(spacing[:-1], spacing[1:], out=widths[1:-1])
+    if widths.max() > 2 * widths.min():
+        fives = sliding_window_view(np.pad(widths, 2, "reflect"), 5)
+        lone = sum((2 * other < widths).astype(np.int8) for other in fives.T) >= 3
+        widths[lone] = np.median(fives[lone], axis=1)
     return widths
 
 
+def keeps_spacing(frequency_hz: Floats) -> Flags:
+    """Whether each spacing after the first is within 10% of the one before."""
+    spacing = np.diff(frequency_hz)
+    return (spacing[1:] >= 0.9 * spacing[:-1]) & (spacing[1:] <= 1.1 * spacing[:-1])
+
+
+def is_list(frequency_hz: Floats) -> bool:
+    """Whether the frequencies are scattered, as those of a list of candidates are, and form no grid."""
+    kept = keeps_spacing(frequency_hz)
+    return 2 * int(np.count_nonzero(kept)) < len(kept)
+
+
 def prior_weights(frequency_hz: Floats, prior: str) -> Floats:
-    """Each bin's relative prior, the largest being 1: equal, or width/ν (appendix F, eq. F4) for "log"."""
-    if prior == "uniform" or len(frequency_hz) == 1:
+    """Each bin's relative prior, the largest being 1.
+
+    It is the bin's width for "uniform", width/ν for "log" (appendix F, eq. F4), and 1 for "per-bin". The
+    paper's bins are even, so its uniform prior is "per-bin".
+    """
+    if prior == "per-bin" or len(frequency_hz) == 1:
         return np.ones(len(frequency_hz))
-    weights = bin_widths(frequency_hz) / frequency_hz
-    return weights / weights.max()
+    weights = bin_widths(frequency_hz)
+    if prior == "log":
+        weights /= frequency_hz
+    elif weights.max() <= 1.01 * weights.min() or is_list(frequency_hz):
+        weights[:] = 1
+    weights /= weights.max()
+    return weights
 
 
 def log_mean(log_values: Floats, weights: Floats) -> float:
@@ -58,18 +87,13 @@ def log_bpm_aggregate(coupling: float, excess: Floats, sensitivity: Floats, weig
 
 
 def log_ft_aggregate(
-    coupling: float,
-    sensitivity: Floats,
-    negative: Flags,
-    weights: Floats,
-    threshold: float,
-    planned_scans: int,
+    coupling: float, sensitivity: Floats, negative: Flags, weights: Floats, scans: Sequence[PlannedScan]
 ) -> float:
     """ln(1 − 𝓔) at the coupling g_γ: the mean (appendix C, eq. C1) of the statistic t (section II, eq. 4).
 
     t is F_n in the `negative` bins, at the η of their first measurement, and 1 in all others.
     """
-    log_false_negative = log_total_false_negative(coupling**2 * sensitivity[0], threshold, planned_scans)
+    log_false_negative = log_total_false_negative(coupling**2 * sensitivity[0], scans)
     return log_mean(np.where(negative, log_false_negative, 0), weights)
 
 
@@ -84,13 +108,12 @@ def bpm_limit(excess: Floats, sensitivity: Floats, weights: Floats, level: float
 
 
 def ft_limit(
-    sensitivity: Floats, negative: Flags, weights: Floats, level: float, threshold: float, planned_scans: int
+    sensitivity: Floats, negative: Flags, weights: Floats, level: float, scans: Sequence[PlannedScan]
 ) -> float | None:
     """The g_γ at which 𝓔 = 1 − level, in a run without a positive bin. None if 𝓔 never gets there."""
     if weights[~negative].sum() >= level * weights.sum():
         return None
-    protocol = threshold, planned_scans
-    return last_crossing(lambda g: log_ft_aggregate(g, sensitivity, negative, weights, *protocol), level, 0)
+    return last_crossing(lambda g: log_ft_aggregate(g, sensitivity, negative, weights, scans), level, 0)
 
 
 def last_crossing(log_curve: Callable[[float], float], level: float, falls_from: float) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import os
 from dataclasses import dataclass
@@ -12,14 +11,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._engine import AnalysisSums, lattice, run_cache, window_starts
+from ._engine import AnalysisSums, Cuts, lattice, run_cache, windows_of
 from ._support import Band, Floats, checked_couplings
 from .candidates import Candidate
 from .errors import InputError
 from .io import read_run
 from .run import Run
 from .scan_time import time_ratio
-from .settings import Settings, as_band
+from .settings import Settings, as_band, changed
 
 __all__ = ["Analysis", "Limits", "Window", "analyze"]
 
@@ -36,7 +35,10 @@ class Limits:
 
 @dataclass(frozen=True)
 class Window:
-    """One subaggregation window. A limit is None if there is none, or the window has no bins."""
+    """One subaggregation window. A limit is None if there is none, or the window has no bins.
+
+    A limit does not hold in the ranges that `Analysis.to_dict` lists as "unclaimed".
+    """
 
     low_hz: float
     high_hz: float
@@ -70,8 +72,10 @@ class Analysis:
     def __init__(self, run: Run, settings: Settings | None = None) -> None:
         self._run = run
         self._settings = settings = settings or Settings()
-        cache = run_cache(run, tuple(map(str, settings.drop_scan)), self.omitted, settings.prior)
-        self._sums = AnalysisSums(cache, settings)
+        cuts = Cuts(
+            tuple(map(str, settings.drop_scan)), self.omitted, settings.min_sensitivity, settings.normalize
+        )
+        self._sums = AnalysisSums(run_cache(run, cuts, settings.prior), settings)
 
     def replace(self, **settings: Any) -> Analysis:
         """The same run with some settings changed. A change of resets needs no pass over the bins.
@@ -79,7 +83,7 @@ class Analysis:
         Args:
             **settings: Any fields of `Settings`. Frequencies are in Hz.
         """
-        return Analysis(self._run, dataclasses.replace(self._settings, **settings))
+        return Analysis(self._run, changed(self._settings, **settings))
 
     @property
     def run(self) -> Run:
@@ -127,6 +131,18 @@ class Analysis:
     def limit(self) -> Limits:
         """The couplings beyond which 𝒰, and 1 − 𝓔, stay at or below the level."""
         return Limits(*self._sums.limits(self._sums.all_bins))
+
+    @cached_property
+    def limit_outside_resets(self) -> Limits:
+        """The limits of the bins that are not reset. They may exist where the resets take `limit` away."""
+        return Limits(*self._sums.limits(self._sums.all_bins, True)) if self.resets else self.limit
+
+    @property
+    def verdict(self) -> Literal["unreliable", "excess", "no-limit", "limit"]:
+        """What the result is. Quote `limit` as an exclusion only if this is "limit"."""
+        from .results import verdict_of  # `results` builds on this module, so it is imported late.
+
+        return verdict_of(self).name
 
     @property
     def scan_time_ratio(self) -> float | None:
@@ -189,8 +205,8 @@ class Analysis:
         """The subaggregation windows with their limits, empty ones included."""
         for framework in ("bpm", "ft"):
             self._sums.framework(framework).sums.tabulate(lattice.couplings(*self._sums.cache.usual_steps))
-        edges = np.linspace(*self.band_hz, self._settings.windows + 1).tolist()
-        starts = window_starts(self._sums.bins.frequency, self._settings.windows).tolist()
+        cut = windows_of(self._sums.bins.frequency, self._settings.windows, self._sums.logarithmic)
+        edges, starts = (values.tolist() for values in cut)
         windows = []
         for low, high, start, stop in zip(edges, edges[1:], starts, starts[1:], strict=False):
             limits = Limits(*self._sums.limits((start, stop))) if start < stop else Limits(None, None)
@@ -199,10 +215,10 @@ class Analysis:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Sentences that belong next to the numbers."""
-        from .results import warnings_for  # `results` builds on this module, so it is imported late.
+        """Sentences that belong next to the numbers, the gravest first."""
+        from .results import notices_for
 
-        return tuple(warnings_for(self))
+        return tuple(notice.text for notice in notices_for(self))
 
     def to_dict(self, couplings: ArrayLike | None = None) -> dict[str, Any]:
         """Everything, as `halobpm analyze --json` prints it.

@@ -1,6 +1,9 @@
 """The frequentist threshold (FT) framework, after Palken et al. (arXiv:2003.08510), section II."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +24,16 @@ __all__ = [
 
 THRESHOLD = 3.455
 PLANNED_SCANS = 2
+DEEP_ENOUGH = 0.9
+"""A measurement fills a planned scan if it reaches this share of the planned η."""
+
+
+class PlannedScan(NamedTuple):
+    """One scan of a threshold protocol."""
+
+    threshold: float
+    depth: float = 1.0
+    """Its planned η, over that of the bin's first measurement."""
 
 
 def false_negative(mu: ArrayLike, threshold: ArrayLike = THRESHOLD) -> Floats:
@@ -68,13 +81,15 @@ def total_false_negative(
     return -np.expm1(planned_scans * log_ndtr(np.subtract(mu, threshold)))
 
 
-def log_total_false_negative(mu: ArrayLike, threshold: float, planned_scans: int) -> Floats:
-    """ln F_n, also where F_n itself underflows."""
-    shortfall = threshold - np.asarray(mu, float)
-    far = shortfall < -10  # Here f_n < 1e-23, so F_n = M f_n to the last digit.
-    result = np.empty_like(shortfall)
-    result[far] = math.log(planned_scans) + log_ndtr(shortfall[far])
-    result[~far] = np.log(-np.expm1(planned_scans * log_ndtr(-shortfall[~far])))
+def log_total_false_negative(mu: ArrayLike, scans: Sequence[PlannedScan]) -> Floats:
+    """ln F_n (section II, eq. 6), also where F_n itself underflows. `mu` is that of the first scan."""
+    mu = np.asarray(mu, float)
+    shortfalls = [(scan.threshold - scan.depth * mu, repeats) for scan, repeats in Counter(scans).items()]
+    # Where every f_n is below 1e-23, F_n is their sum to the last digit.
+    far = np.logical_and.reduce([shortfall < -10 for shortfall, _ in shortfalls])
+    result = np.empty_like(mu)
+    result[far] = np.logaddexp.reduce([math.log(n) + log_ndtr(shortfall[far]) for shortfall, n in shortfalls])
+    result[~far] = np.log(-np.expm1(sum(n * log_ndtr(-shortfall[~far]) for shortfall, n in shortfalls)))
     return result
 
 

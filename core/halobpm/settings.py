@@ -1,5 +1,6 @@
 """The choices that turn a run into a result."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Sequence
@@ -7,16 +8,18 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
+import numpy as np
+
 from ._support import Band, as_entries, require
 from .errors import InputError
-from .exclusion import PLANNED_SCANS, THRESHOLD
+from .exclusion import PLANNED_SCANS, THRESHOLD, PlannedScan
 from .units import LAMBDA_MEV, ROUNDING_OF_UNITS, parse_frequency
 
 __all__ = ["Settings"]
 
 Range = str | float | Band
 
-PRIORS = ("uniform", "log")
+CHOICES = {"prior": ("uniform", "log", "per-bin"), "window_spacing": ("auto", "linear", "log")}
 _WHOLE_NUMBERS = {
     "planned_scans": (1, 1000),
     "windows": (1, 10_000),
@@ -24,7 +27,9 @@ _WHOLE_NUMBERS = {
     "reset_top": (0, 10**6),
 }
 _ALL_DIGITS = re.compile(r"[1-9](?:\.?\d){15}")
-_OPEN_INTERVALS = {"level": (0, 1), "threshold": (0, 30), "lambda_mev": (1, 10_000)}
+_OPEN_INTERVALS = {"level": (0, 1), "lambda_mev": (1, 10_000)}
+PER_SCAN = {"threshold": (0, 30), "rescan_depth": (0.001, 1000)}
+"""The settings that hold one number or one for each scan, with the open interval that these must lie in."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,14 +45,22 @@ class Settings:
 
     level: float = 0.1
     """The update, or 1 − exclusion, at which limits are quoted."""
-    threshold: float = THRESHOLD
-    """x_T: the excess at which a measurement clicks."""
+    threshold: float | Sequence[float] = THRESHOLD
+    """x_T: the excess at which a measurement clicks. One for each planned scan also gives their number."""
     planned_scans: int = PLANNED_SCANS
     """M: how many scans must all click for a bin to be positive."""
-    prior: Literal["uniform", "log"] = "uniform"
-    """Equal weights for all bins, or weights even in ln ν."""
+    rescan_depth: float | Sequence[float] = 1.0
+    """The planned η of all rescans, or of each, over that of the bin's first measurement."""
+    prior: Literal["uniform", "log", "per-bin"] = "uniform"
+    """Weights that are even in ν, even in ln ν, or equal for all bins."""
     windows: int = 100
-    """How many windows of equal width the run is subaggregated in."""
+    """How many windows the run is subaggregated in."""
+    window_spacing: Literal["auto", "linear", "log"] = "auto"
+    """Windows of equal width in ν or in ln ν. "auto" is "log" for a run over a factor of two wide."""
+    min_sensitivity: float = 0.0
+    """Bins leave the run if their first η is below this times the upper quartile of all first η."""
+    normalize: bool = False
+    """Whether to bring each scan's excesses to mean 0 and width 1, and scale its η alike."""
     top: int = 5
     """How many candidates to list."""
     cluster: float = 2e-6
@@ -76,14 +89,66 @@ class Settings:
             self._store(name, float(value))
         require(isinstance(self.cluster, Real) and 0 <= self.cluster < 1, "cluster", self.cluster,
                  "a relative width from 0 to below 1, such as 2e-6")  # fmt: skip
-        require(self.prior in PRIORS, "prior", self.prior, " or ".join(PRIORS))
-        self._store("cluster", float(self.cluster))
+        require(isinstance(self.min_sensitivity, Real) and 0 <= self.min_sensitivity <= 1, "min_sensitivity",
+                 self.min_sensitivity, "a share from 0 to 1, such as 0.5")  # fmt: skip
+        require(isinstance(self.normalize, bool | np.bool_), "normalize", self.normalize, "true or false")
+        for name, allowed in CHOICES.items():
+            require(getattr(self, name) in allowed, name, getattr(self, name), f"one of {', '.join(allowed)}")
+        for name, kind in (("cluster", float), ("min_sensitivity", float), ("normalize", bool)):
+            self._store(name, kind(getattr(self, name)))
+        self._check_protocol()
         self._store("drop_scan", tuple(dict.fromkeys(str(label) for label in as_entries(self.drop_scan))))
         for name in ("reset", "omit"):
             self._store(name, parse_ranges(name, getattr(self, name)))
 
+    def _check_protocol(self) -> None:
+        for name, (above, below) in PER_SCAN.items():
+            values = list(as_entries(getattr(self, name)))
+            is_valid = all(isinstance(value, Real) and above < float(value) < below for value in values)
+            require(is_valid and 1 <= len(values) <= 1000, name, getattr(self, name),
+                     f"a number above {above:,} and below {below:,}, or one for each scan")  # fmt: skip
+            self._store(name, float(values[0]) if len(values) == 1 else tuple(map(float, values)))
+        if isinstance(self.threshold, tuple):
+            if self.planned_scans != PLANNED_SCANS:
+                _require_one_threshold_each(self.threshold, self.planned_scans)
+            self._store("planned_scans", len(self.threshold))
+        if isinstance(self.rescan_depth, tuple) and len(self.rescan_depth) != self.planned_scans - 1:
+            raise InputError(
+                f"rescan-depth has {len(self.rescan_depth)} values, but planned-scans is "
+                f"{self.planned_scans}, which counts the first scan too. Give one depth for all rescans, or "
+                "one for each."
+            )
+
     def _store(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
+
+
+def changed(settings: Settings, **changes: Any) -> Settings:
+    """The settings with these changes. New thresholds bring their own number of planned scans."""
+    result = dataclasses.replace(settings, **_number_of_scans(changes) | changes)
+    if "planned_scans" in changes and isinstance(result.threshold, tuple):
+        _require_one_threshold_each(result.threshold, changes["planned_scans"])
+    return result
+
+
+def _number_of_scans(changes: dict[str, Any]) -> dict[str, Any]:
+    n_thresholds = len(list(as_entries(changes.get("threshold", THRESHOLD))))
+    return {"planned_scans": n_thresholds} if n_thresholds > 1 else {}
+
+
+def _require_one_threshold_each(thresholds: Sequence[float], planned_scans: int) -> None:
+    if len(thresholds) != planned_scans:
+        raise InputError(
+            f"threshold has {len(thresholds)} values, but planned-scans is {planned_scans}. Give one "
+            "threshold for all scans, or one for each."
+        )
+
+
+def planned_scans_of(settings: Settings) -> tuple[PlannedScan, ...]:
+    """The threshold protocol, scan by scan."""
+    thresholds = np.broadcast_to(settings.threshold, settings.planned_scans).tolist()
+    depths = [1.0, *np.broadcast_to(settings.rescan_depth, settings.planned_scans - 1).tolist()]
+    return tuple(map(PlannedScan, thresholds, depths))
 
 
 def parse_ranges(name: str, value: Any) -> tuple[Band | str, ...]:

@@ -20,6 +20,9 @@ DFSZ = 0.36
 LAMBDA_MEV = 77.6
 """The default scale Λ, which ties an axion's mass to its decay constant."""
 
+LINEWIDTH = 1e-6
+"""The width of the halo axion's line, relative to its frequency."""
+
 _EV_PER_HZ = constants.h / constants.e
 _DECIMAL_EXPONENTS = {"Hz": 0, "kHz": 3, "MHz": 6, "GHz": 9}
 HZ_PER_UNIT = {unit: 10.0**power for unit, power in _DECIMAL_EXPONENTS.items()} | {

@@ -3,12 +3,15 @@
 Updates are returned as natural logarithms, since a spike's would overflow. Arguments broadcast over arrays.
 """
 
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from ._support import Floats
-from .exclusion import PLANNED_SCANS, THRESHOLD, log_total_false_negative
+from .exclusion import PLANNED_SCANS, THRESHOLD, PlannedScan, log_total_false_negative
 
 __all__ = ["best_fit", "log_bpm", "log_bpm_total", "log_bt1", "log_bt2_negative", "log_bt2_positive"]
 
@@ -77,8 +80,7 @@ def log_bt2_negative(
         threshold: x_T, the excess at which a measurement clicks, in standard deviations.
         planned_scans: M, how many scans must all click for a bin to be positive.
     """
-    without_axion = log_total_false_negative(0, threshold, planned_scans)
-    return log_total_false_negative(mu, threshold, planned_scans) - without_axion
+    return log_bt2(False, mu, [PlannedScan(threshold)] * planned_scans)
 
 
 def log_bt2_positive(
@@ -91,4 +93,14 @@ def log_bt2_positive(
         threshold: x_T, the excess at which a measurement clicks, in standard deviations.
         planned_scans: M, how many scans must all click for a bin to be positive.
     """
-    return planned_scans * log_bt1(True, mu, threshold)
+    return log_bt2(True, mu, [PlannedScan(threshold)] * planned_scans)
+
+
+def log_bt2(positive: bool, mu: ArrayLike, scans: Sequence[PlannedScan]) -> Floats:
+    """The two functions above for any planned scans. `mu` is that of the first scan."""
+    if not positive:
+        return log_total_false_negative(mu, scans) - log_total_false_negative(0, scans)
+    clicks = [
+        n * log_bt1(True, np.multiply(mu, scan.depth), scan.threshold) for scan, n in Counter(scans).items()
+    ]
+    return np.sum(clicks, axis=0)

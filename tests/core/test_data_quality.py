@@ -5,9 +5,9 @@ import weakref
 import mpmath
 import numpy as np
 import pytest
+from halobpm.results.quality.noise import noise_of
 
 from halobpm import Run, analyze
-from halobpm.results.quality.noise import noise_of
 from halobpm.results.quality.profile import EDGES, clicks_of, profile_of
 from support import CASES, optional, random_run
 

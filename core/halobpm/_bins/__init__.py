@@ -1,17 +1,20 @@
 """Turns the rows of a run into frequency bins, and knows the scans and the gaps between bins."""
 
-from .binning import Bins, bin_rows, nearest_bins, nearest_of_each_target
-from .gaps import Gaps
+from .binning import bin_rows
+from .bins import Bins
+from .gaps import Gaps, gaps_of
+from .matching import Grid, stretches
 from .scans import Labels, index_scans, one_scan, scan_key
 
 __all__ = [
     "Bins",
     "Gaps",
+    "Grid",
     "Labels",
     "bin_rows",
+    "gaps_of",
     "index_scans",
-    "nearest_bins",
-    "nearest_of_each_target",
     "one_scan",
     "scan_key",
+    "stretches",
 ]

@@ -2,92 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import Band, Flags, Floats, Ints, Span, report_progress
+from .._support import Flags, Floats, Ints, report_progress
 from ..errors import DuplicateError
+from .bins import Bins
+from .matching import Grid, resolves_the_bins, same_stretch
 
 # Below this, η² leaves the range of a double. Such a row says nothing about any physical coupling.
 _LEAST_SENSITIVITY = 1e-100
-_STEP = 1 << 17  # Bins at a time, so that no intermediate result is as large as the run.
 _LONG_TASK = 2_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Bins:
-    """Bins in order of frequency. The measurements of bin i are offsets[i]:offsets[i + 1], in scan order."""
-
-    frequency: Floats
-    vetoed: Flags
-    offsets: Ints
-    excess: Floats
-    sensitivity: Floats
-    scan: NDArray[np.int32]
-    crowded_rows: int
-    """Rows that do not count, because another row of their scan lay nearer to the same bin."""
-
-    def __len__(self) -> int:
-        return len(self.frequency)
-
-    @property
-    def counts(self) -> Ints:
-        return np.diff(self.offsets)
-
-    @cached_property
-    def live(self) -> Flags:
-        """Bins that are measured and not vetoed. The others are off."""
-        return (self.offsets[1:] > self.offsets[:-1]) & ~self.vetoed
-
-    @cached_property
-    def a(self) -> Floats:
-        """A = Σηx, and 0 where the bin is off."""
-        return self._total(self.excess)
-
-    @cached_property
-    def b(self) -> Floats:
-        """B = Ση², and 0 where the bin is off."""
-        return self._total(self.sensitivity)
-
-    def _total(self, factor: Floats) -> Floats:
-        """Σ η·factor over each bin's measurements."""
-        totals = np.zeros(len(self))
-        for part in self.steps():
-            offsets = self.offsets[part.start : part.stop + 1]
-            rows = slice(offsets[0], offsets[-1])
-            terms, measured = self.sensitivity[rows] * factor[rows], offsets[1:] > offsets[:-1]
-            is_one_each = len(terms) == np.count_nonzero(measured)
-            totals[part][measured] = (
-                terms if is_one_each else np.add.reduceat(terms, offsets[:-1][measured] - offsets[0])
-            )
-        totals[self.vetoed] = 0
-        return totals
-
-    def steps(self) -> Iterator[slice]:
-        return (slice(start, start + _STEP) for start in range(0, len(self), _STEP))
-
-    def span(self, band: Band) -> Span:
-        """The bins within a closed range of frequencies."""
-        return int(self.frequency.searchsorted(band[0])), int(self.frequency.searchsorted(band[1], "right"))
-
-    def only(self, keep: Flags) -> Bins:
-        counts = self.counts
-        kept = np.repeat(keep, counts)
-        return Bins(
-            self.frequency[keep],
-            self.vetoed[keep],
-            np.concatenate([[0], np.cumsum(counts[keep])]),
-            self.excess[kept],
-            self.sensitivity[kept],
-            self.scan[kept],
-            self.crowded_rows,
-        )
 
 
 class _Rescan(NamedTuple):
@@ -97,35 +26,74 @@ class _Rescan(NamedTuple):
     target: Floats
 
 
+class _FinerScan(Exception):
+    """A later scan resolves the bins, so that it must make them."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
 def bin_rows(
     frequency: Floats, excess: Floats, sensitivity: Floats, scan: NDArray[np.int32], veto: Flags
 ) -> Bins:
+    """The first scan makes the bins, unless a later one resolves bins that are wider than an axion's line."""
+    order = list(range(int(scan.max()) + 1))
+    rows_of_scan = [_by_frequency(rows, frequency) for rows in _rows_of_each_scan(scan)]
+    may_lead = set(order[1:])
+    while True:
+        try:
+            rows = {number: rows_of_scan[number] for number in order}
+            bins = _bin_in_order(frequency, excess, sensitivity, veto, rows, may_lead)
+        except _FinerScan as finer:
+            may_lead.remove(finer.number)
+            order.insert(0, order.pop(order.index(finer.number)))
+        else:
+            return bins if order == sorted(order) else _in_scan_order(bins, order)
+
+
+def _in_scan_order(bins: Bins, order: list[int]) -> Bins:
+    scan = np.array(order, np.int32)[bins.scan]
+    by_scan = np.lexsort((scan, np.repeat(np.arange(len(bins)), bins.counts)))
+    return replace(
+        bins,
+        excess=bins.excess[by_scan],
+        sensitivity=bins.sensitivity[by_scan],
+        scan=scan[by_scan],
+        copied=None if bins.copied is None else bins.copied[by_scan],
+    )
+
+
+def _bin_in_order(
+    frequency: Floats,
+    excess: Floats,
+    sensitivity: Floats,
+    veto: Flags,
+    rows_of_scan: dict[int, Ints | slice],
+    may_lead: set[int],
+) -> Bins:
     """The first scan is nearly the whole run. It is copied only as far as sorting and rescans demand."""
     is_measured = (sensitivity >= _LEAST_SENSITIVITY) & ~np.isnan(excess)
-    first, *later = _rows_of_each_scan(scan)
-    first = _by_frequency(first, frequency)
-    centres, reach, crowded_rows = frequency[first], None, 0
+    (_, first), *later = rows_of_scan.items()
+    grid, crowded_rows = Grid(frequency[first], excess[first]), 0
     rescans: list[_Rescan] = []
-    fresh_centres, vetoed_centres = [np.empty(0)], [centres[veto[first]]]
-    for done, rows in enumerate(later, 1):
+    fresh_centres, vetoed_centres = [np.empty(0)], [grid.centres[veto[first]]]
+    for done, (number, rows) in enumerate(later):
         if len(frequency) > _LONG_TASK:
-            report_progress("Binning the scans", done - 1, len(later))
-        rows = _indices(_by_frequency(rows, frequency))
+            report_progress("Binning the scans", done, len(later))
+        rows = _indices(rows)
         own = frequency[rows]
-        nearest = own if _same_stretch(own, centres) else centres[nearest_bins(own, centres)]
-        if reach is None and len(centres) > 1 and np.any(own != nearest):  # Rescans mostly share the grid.
-            reach = float(np.median(np.diff(centres), overwrite_input=True)) / 2
-        joins = np.abs(own - nearest) <= (reach or 0)
-        target = np.where(joins, nearest, own)
-        if not joins.all():
-            fresh_centres.append(fresh := own[~joins])
-            centres, reach = np.insert(centres, centres.searchsorted(fresh), fresh), None
-        vetoed_centres.append(target[veto[rows]])
-        counted = nearest_of_each_target(own, target)
-        rows, target = rows[counted], target[counted]
-        crowded_rows += len(own) - len(rows)
-        rescans.append(_Rescan(rows[is_measured[rows]], target[is_measured[rows]]))
+        match = grid.match(own)
+        if number in may_lead and resolves_the_bins(own, match):
+            raise _FinerScan(number)
+        fresh_centres.append(own[~match.joins])
+        grid.add(fresh_centres[-1])
+        counted = rows[match.rows]
+        vetoed_centres += [match.own_bin[veto[rows]], match.target[veto[counted]]]
+        crowded_rows += len(match.crowded)
+        measured = is_measured[counted]
+        rescans.append(_Rescan(counted[measured], match.target[measured]))
 
+    centres = grid.centres
     vetoed = np.zeros(len(centres), bool)
     vetoed[centres.searchsorted(np.concatenate(vetoed_centres))] = True
     in_first = np.ones(len(centres), bool)
@@ -147,12 +115,22 @@ def bin_rows(
         ordered[_first_slots(scans)] = own
         return ordered
 
-    bins = Bins(
-        centres, vetoed, offsets, in_bin_order(excess), in_bin_order(sensitivity), scans, crowded_rows
-    )
+    columns = in_bin_order(excess), in_bin_order(sensitivity)
+    bins = Bins(centres, vetoed, offsets, *columns, scans, crowded_rows, _copies(rescans, slots, len(scans)))
     if len(frequency) > _LONG_TASK:
         report_progress("Binning the scans", 1, 1)
     return bins
+
+
+def _copies(rescans: list[_Rescan], slots: list[Ints], n_measurements: int) -> Flags | None:
+    repeats = [
+        taken[1:][rescan.rows[1:] == rescan.rows[:-1]] for rescan, taken in zip(rescans, slots, strict=True)
+    ]
+    if not any(map(len, repeats)):
+        return None
+    copied = np.zeros(n_measurements, bool)
+    copied[np.concatenate(repeats)] = True
+    return copied
 
 
 def _slots(centres: Floats, in_first: Flags, rescans: list[_Rescan]) -> tuple[Ints, list[Ints]]:
@@ -161,7 +139,7 @@ def _slots(centres: Floats, in_first: Flags, rescans: list[_Rescan]) -> tuple[In
     counts[0], counts[1:] = 0, in_first
     places = []
     for rescan in rescans:
-        bins = _same_stretch(rescan.target, centres) or centres.searchsorted(rescan.target)
+        bins = same_stretch(rescan.target, centres) or centres.searchsorted(rescan.target)
         places.append((bins, counts[1:][bins].copy()))
         counts[1:][bins] += 1
     offsets = np.cumsum(counts, out=counts)
@@ -205,23 +183,3 @@ def _by_frequency(rows: Ints | slice, frequency: Floats) -> Ints | slice:
             second,
         )
     return rows
-
-
-def _same_stretch(frequency: Floats, centres: Floats) -> slice | None:
-    """A scan that repeats a whole stretch of the grid needs no search for each row."""
-    start = int(centres.searchsorted(frequency[0])) if len(frequency) else 0
-    stretch = slice(start, start + len(frequency))
-    return stretch if np.array_equal(centres[stretch], frequency) else None
-
-
-def nearest_bins(frequency: Floats, centres: Floats) -> Ints:
-    above = np.minimum(centres.searchsorted(frequency), len(centres) - 1)
-    below = np.maximum(above - 1, 0)
-    return np.where(frequency - centres[below] <= centres[above] - frequency, below, above)
-
-
-def nearest_of_each_target(frequency: Floats, target: Floats) -> Ints | slice:
-    if np.all(np.diff(target) > 0):
-        return slice(None)
-    order = np.lexsort((np.abs(frequency - target), target))
-    return order[np.r_[True, np.diff(target[order]) > 0]]

@@ -3,18 +3,26 @@
 from . import lattice
 from .blocks import log_sum
 from .cache import RunCache, run_cache
+from .highest_update import dominant_bin, highest_update
 from .kernels import bpm_log_sum_of_many, rough_bpm_sum
-from .mean import WeightedMean, window_starts
+from .mean import WeightedMean
+from .protocol import Status
+from .selection import Cuts
 from .sums import AnalysisSums
+from .windows import windows_of
 
 __all__ = [
     "AnalysisSums",
+    "Cuts",
     "RunCache",
+    "Status",
     "WeightedMean",
     "bpm_log_sum_of_many",
+    "dominant_bin",
+    "highest_update",
     "lattice",
     "log_sum",
     "rough_bpm_sum",
     "run_cache",
-    "window_starts",
+    "windows_of",
 ]

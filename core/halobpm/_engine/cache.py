@@ -9,9 +9,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._bins import Bins, Gaps
-from .._support import Band, Floats, Ints, RecentValues, Span
+from .._noise import ScanNoise, measure_noise
+from .._support import Floats, Ints, RecentValues, Span
 from ..aggregate import bin_widths, prior_weights
-from ..errors import InputError
+from ..exclusion import PlannedScan
 from ..run import Run
 from ..updates import best_fit, log_bpm_total
 from . import lattice
@@ -20,13 +21,15 @@ from .kernels import bpm_log_sum
 from .mean import FrameworkSums, weight_totals
 from .peak_search import best_peaks
 from .protocol import ThresholdProtocol
+from .selection import Cuts, Selection
 
 
 class RunCache:
-    """The bins that remain after dropping and omitting, with their prior."""
+    """The selected bins, with their prior."""
 
-    def __init__(self, bins: Bins, scans: tuple[str, ...], prior: str, n_omitted: tuple[int, ...]) -> None:
-        self.bins, self.scans, self.n_omitted = bins, scans, n_omitted
+    def __init__(self, selection: Selection, prior: str) -> None:
+        self.selection, self.scans = selection, selection.scans
+        self.bins = bins = selection.bins
         self.weights = prior_weights(bins.frequency, prior)
         self.bpm = _bpm_framework(bins, self.weights)
         self._protocols: RecentValues[ThresholdProtocol] = RecentValues()
@@ -34,16 +37,25 @@ class RunCache:
         self.maps: RecentValues[Floats] = RecentValues(24)
         """Window means without resets, from which those with resets start."""
 
-    def protocol(self, threshold: float, planned_scans: int) -> ThresholdProtocol:
-        key = threshold, planned_scans
-        return self._protocols.get(key, lambda: ThresholdProtocol(self.bins, self.weights, *key))
+    def protocol(self, scans: tuple[PlannedScan, ...]) -> ThresholdProtocol:
+        return self._protocols.get(scans, lambda: ThresholdProtocol(self.bins, self.weights, scans))
 
     def peaks(self, cluster: float, wanted: int) -> list[int]:
         return self._peaks.get((cluster, wanted), lambda: best_peaks(self.bins, cluster, wanted))
 
-    @cached_property
+    @property
     def gaps(self) -> Gaps:
-        return Gaps(self.bins.frequency)
+        return self.selection.gaps
+
+    @cached_property
+    def noise(self) -> tuple[ScanNoise, ...]:
+        return measure_noise(self.bins, self.scans)
+
+    @cached_property
+    def least_peak_step(self) -> int:
+        """No U above 7 peaks below this lattice step, as that takes an excess above 2, and so μ > 2."""
+        lowest = math.sqrt(2) / (self.bins.b.max() or 1) ** 0.25
+        return lattice.steps_around(lowest, lowest)[0]
 
     @cached_property
     def rescanned(self) -> Ints:
@@ -66,21 +78,9 @@ class RunCache:
 _caches: WeakKeyDictionary[Run, RecentValues[RunCache]] = WeakKeyDictionary()
 
 
-def run_cache(run: Run, dropped: tuple[str, ...], omitted: tuple[Band, ...], prior: str) -> RunCache:
-    def make() -> RunCache:
-        kept = run._without_scans(dropped) if dropped else run
-        bins = kept._bins
-        spans = [bins.span(band) for band in omitted]
-        if spans:
-            keep = np.ones(len(bins), bool)
-            for start, stop in spans:
-                keep[start:stop] = False
-            if not keep.any():
-                raise InputError(f"The omitted ranges cover every bin of {run.name}. Narrow them.")
-            bins = bins.only(keep)
-        return RunCache(bins, kept.scans, prior, tuple(stop - start for start, stop in spans))
-
-    return _caches.setdefault(run, RecentValues()).get((frozenset(dropped), omitted, prior), make)
+def run_cache(run: Run, cuts: Cuts, prior: str) -> RunCache:
+    key = cuts._replace(dropped=tuple(sorted(cuts.dropped))), prior
+    return _caches.setdefault(run, RecentValues()).get(key, lambda: RunCache(Selection(run, cuts), prior))
 
 
 def _bpm_framework(bins: Bins, weights: Floats) -> FrameworkSums:

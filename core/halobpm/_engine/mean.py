@@ -5,28 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Flags, Floats, Ints, Span
+from .._support import Flags, Floats, Span
 from .blocks import BlockTotals, LogSums, log_sum
 
 
 def weight_totals(weights: Floats, chosen: Flags) -> BlockTotals:
     """Sums of the chosen bins' weights. Where all weigh 1 the flags serve, in an eighth of the memory."""
     return BlockTotals(chosen if weights.min() == 1 == weights.max() else weights * chosen)
-
-
-def window_starts(frequency: Floats, windows: int) -> Ints:
-    """Where each window starts, and the last one stops. A bin's window is ⌊K(ν − ν₀)/span⌋, at most K − 1."""
-    first, width = frequency[0], frequency[-1] - frequency[0]
-    if width == 0:
-        return np.array([0] + [1] * windows)
-    # Bisection on the definition itself, so that rounding cannot move a bin that lies on an edge.
-    wanted = np.arange(windows)
-    low, high = np.zeros(windows, np.intp), np.full(windows, len(frequency) - 1)
-    while np.any(low < high):
-        middle = (low + high) // 2
-        reached = windows * (frequency[middle] - first) / width >= wanted
-        low, high = np.where(reached, low, middle + 1), np.where(reached, middle, high)
-    return np.append(low, len(frequency))
 
 
 def merged_spans(spans: Iterable[Span]) -> list[Span]:
@@ -55,17 +40,23 @@ class FrameworkSums:
 
 
 class WeightedMean:
-    """A framework's weighted mean over a span of bins, in which the reset bins count as 1."""
+    """A framework's weighted mean over a span of bins, in which the reset bins count as 1.
 
-    def __init__(self, framework: FrameworkSums, span: Span, resets: Sequence[Span]) -> None:
+    With `outside_resets` they leave the mean instead, and some bin must remain.
+    """
+
+    def __init__(
+        self, framework: FrameworkSums, span: Span, resets: Sequence[Span], outside_resets: bool = False
+    ) -> None:
         self.framework = framework
         start, stop = span
         inside = [(max(low, start), min(high, stop)) for low, high in resets if low < stop and high > start]
         edges = [start, *(edge for reset in inside for edge in reset), stop]
         self.spans = [(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if low < high]
         """What the resets leave."""
-        self.weight = framework.weight.over(start, stop)
-        pinned = sum(framework.weight.over(*reset) for reset in inside)
+        counted, held_at_one = (self.spans, []) if outside_resets else ([span], inside)
+        self.weight = sum(framework.weight.over(*part) for part in counted)
+        pinned = sum(framework.weight.over(*reset) for reset in held_at_one)
         pinned += sum(framework.pinned_weight.over(*kept) for kept in self.spans)
         self.floor = pinned / self.weight
         """The share of the weight that stays at 1, below which the mean cannot fall."""

@@ -1,6 +1,6 @@
 """Applies a threshold protocol to a run: each bin's status, and the FT, BT1 and BT2 frameworks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from functools import cached_property, partial
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from .._bins import Bins
 from .._support import Flags, Floats
-from ..exclusion import log_total_false_negative
-from ..updates import log_bt1, log_bt2_negative, log_bt2_positive
+from ..exclusion import DEEP_ENOUGH, PlannedScan, log_total_false_negative
+from ..updates import log_bt1, log_bt2
 from .blocks import BlockTotals, Kernel, LogSums, log_sum
 from .kernels import falling_log_sum
 from .mean import FrameworkSums, weight_totals
@@ -22,24 +22,36 @@ class Status(IntEnum):
     UNFINISHED = 3
 
 
-def statuses(bins: Bins, threshold: float, planned_scans: int) -> np.typing.NDArray[np.int8]:
-    """Judges each bin on its first `planned_scans` measurements."""
-    clicks = np.flatnonzero(bins.excess >= threshold)
+def statuses(bins: Bins, scans: Sequence[PlannedScan]) -> tuple[np.typing.NDArray[np.int8], Floats]:
+    """Judges each bin on the measurements that fill its planned scans. Shallower ones are passed over.
+
+    Also returns the η of each rescan that counted, over the planned η.
+    """
+    thresholds, depths = np.array(scans).T
+    status = np.where(bins.live, np.int8(Status.NEGATIVE), np.int8(Status.OFF))
+    clicks = np.flatnonzero(bins.excess >= thresholds[0])
     owner = bins.offsets.searchsorted(clicks, "right") - 1
-    clicked, n_clicks = np.unique(owner[clicks - bins.offsets[owner] < planned_scans], return_counts=True)
-    n_measured = bins.offsets[clicked + 1] - bins.offsets[clicked]
-    status = np.full(len(bins), Status.NEGATIVE, np.int8)
-    status[clicked[n_clicks == n_measured]] = Status.UNFINISHED
-    status[clicked[n_clicks == planned_scans]] = Status.POSITIVE
-    status[~bins.live] = Status.OFF
-    return status
+    clicking = owner[(bins.offsets[owner] == clicks) & bins.live[owner]]
+    status[clicking] = Status.UNFINISHED
+    filled, row, reached = np.ones(len(clicking), np.intp), bins.offsets[clicking], [np.empty(0)]
+    while len(clicking):
+        status[clicking[filled == len(scans)]] = Status.POSITIVE
+        goes_on = (status[clicking] == Status.UNFINISHED) & (row + 1 < bins.offsets[clicking + 1])
+        clicking, filled, row = clicking[goes_on], filled[goes_on], row[goes_on] + 1
+        planned = depths[filled] * bins.sensitivity[bins.offsets[clicking]]
+        fills = bins.sensitivity[row] >= DEEP_ENOUGH * planned
+        reached.append((bins.sensitivity[row] / planned)[fills])
+        misses = fills & (bins.excess[row] < thresholds[filled])
+        status[clicking[misses]] = Status.NEGATIVE
+        filled += fills & ~misses
+    return status, np.concatenate(reached)
 
 
 class ThresholdProtocol:
-    def __init__(self, bins: Bins, weights: Floats, threshold: float, planned_scans: int) -> None:
-        self._bins, self._weights = bins, weights
-        self._threshold, self._planned_scans = threshold, planned_scans
-        self.status = statuses(bins, threshold, planned_scans)
+    def __init__(self, bins: Bins, weights: Floats, scans: Sequence[PlannedScan]) -> None:
+        self._bins, self._weights, self._scans = bins, weights, scans
+        self.status, self.reached_depths = statuses(bins, scans)
+        self.unfinished_bins = np.flatnonzero(self.status == Status.UNFINISHED)
         self.positive = BlockTotals(self.status == Status.POSITIVE)
         self.positive_bins = np.flatnonzero(self.status == Status.POSITIVE)
         self.unfinished = BlockTotals(self.status == Status.UNFINISHED)
@@ -47,28 +59,26 @@ class ThresholdProtocol:
     @cached_property
     def ft(self) -> FrameworkSums:
         """The test statistic t: F_n for a negative bin and 1 for any other."""
-        log_t = partial(
-            log_total_false_negative, threshold=self._threshold, planned_scans=self._planned_scans
-        )
+        log_t = partial(log_total_false_negative, scans=self._scans)
         negative = self.status == Status.NEGATIVE
         return self._framework(_by_first_measurement(self._bins, self._weights, negative, log_t), ~negative)
 
     @cached_property
     def bt2(self) -> FrameworkSums:
-        bins, weights, protocol = self._bins, self._weights, (self._threshold, self._planned_scans)
+        bins, weights, scans = self._bins, self._weights, self._scans
         negative, positive = self.status == Status.NEGATIVE, self.status == Status.POSITIVE
-        negatives = _by_first_measurement(bins, weights, negative, lambda mu: log_bt2_negative(mu, *protocol))
+        negatives = _by_first_measurement(bins, weights, negative, lambda mu: log_bt2(False, mu, scans))
 
         def kernel(block: slice, couplings: Floats) -> Floats:
             mu = couplings[:, None] ** 2 * bins.sensitivity[bins.offsets[block][positive[block]]]
-            positives = log_bt2_positive(mu, *protocol) + np.log(weights[block][positive[block]])
+            positives = log_bt2(True, mu, scans) + np.log(weights[block][positive[block]])
             return np.logaddexp(negatives(block, couplings), log_sum(positives, axis=1))
 
         return self._framework(kernel, ~(negative | positive))
 
     @cached_property
     def bt1(self) -> FrameworkSums:
-        bins, weights, threshold = self._bins, self._weights, self._threshold
+        bins, weights, threshold = self._bins, self._weights, self._scans[0].threshold
         one_miss = (self.status == Status.NEGATIVE) & (bins.counts == 1)
         rest = bins.live & ~one_miss
         misses = _by_first_measurement(bins, weights, one_miss, lambda mu: log_bt1(False, mu, threshold))

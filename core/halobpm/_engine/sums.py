@@ -5,7 +5,7 @@ from functools import cached_property
 
 from .._support import Band, Span
 from ..candidates import Candidate, Measurement
-from ..settings import Settings, as_band
+from ..settings import Settings, as_band, planned_scans_of
 from ..updates import best_fit
 from .blocks import BlockTotals
 from .cache import RunCache
@@ -21,10 +21,17 @@ class AnalysisSums:
     def __init__(self, cache: RunCache, settings: Settings) -> None:
         self.cache, self.bins, self._settings = cache, cache.bins, settings
         self.all_bins: Span = (0, len(cache.bins))
+        self._planned_scans = planned_scans_of(settings)
 
     @property
     def protocol(self) -> ThresholdProtocol:
-        return self.cache.protocol(self._settings.threshold, self._settings.planned_scans)
+        return self.cache.protocol(self._planned_scans)
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether windows are even in ln ν, and the frequency axis logarithmic."""
+        spacing, frequency = self._settings.window_spacing, self.bins.frequency
+        return bool(frequency[-1] > 2 * frequency[0]) if spacing == "auto" else spacing == "log"
 
     @property
     def peaks(self) -> list[int]:
@@ -48,19 +55,27 @@ class AnalysisSums:
         """The stored sums of the framework with this name: bpm, ft, bt1 or bt2."""
         return self.cache.bpm if name == "bpm" else getattr(self.protocol, name)
 
-    def mean(self, framework: str, span: Span | None = None) -> WeightedMean:
-        return WeightedMean(self.framework(framework), span or self.all_bins, self.reset_spans)
+    def mean(self, framework: str, span: Span | None = None, outside_resets: bool = False) -> WeightedMean:
+        return WeightedMean(
+            self.framework(framework), span or self.all_bins, self.reset_spans, outside_resets
+        )
 
     def count(self, flagged: BlockTotals, span: Span) -> int:
         """How many flagged bins of a span are not reset."""
         return round(sum(flagged.over(*kept) for kept in self.mean("bpm", span).spans))
 
-    def limits(self, span: Span) -> tuple[float | None, float | None]:
-        """The BPM and the FT limit of a span of bins."""
-        level, steps = self._settings.level, self.cache.usual_steps
-        bpm = find_limit(self.mean("bpm", span), level, steps)
-        voided = self.count(self.protocol.positive, span) > 0
-        return bpm, None if voided else find_limit(self.mean("ft", span), level, steps)
+    def limit(self, framework: str, span: Span, outside_resets: bool = False) -> float | None:
+        """The BPM or the FT limit of a span of bins."""
+        if not self.mean("bpm", span).spans or (
+            framework == "ft" and self.count(self.protocol.positive, span)
+        ):
+            return None
+        return find_limit(
+            self.mean(framework, span, outside_resets), self._settings.level, self.cache.usual_steps
+        )
+
+    def limits(self, span: Span, outside_resets: bool = False) -> tuple[float | None, float | None]:
+        return self.limit("bpm", span, outside_resets), self.limit("ft", span, outside_resets)
 
     def status(self, index: int) -> str:
         """A bin's status under the threshold protocol, before any reset."""

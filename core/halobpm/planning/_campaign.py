@@ -10,13 +10,13 @@ import numpy as np
 from .._support import Workers, aligned, count, require_number, require_seed, require_whole
 from ..analysis import analyze
 from ..errors import InputError
-from ..exclusion import THRESHOLD, false_positive, total_false_positive
+from ..exclusion import THRESHOLD, total_false_positive
 from ..results import format_power
 from ..run import Run
-from ..simulation import LEVEL, mu_for_threshold
+from ..simulation import LEVEL
 from ._planner import Planner, check_goal
+from ._tuned_protocol import FT_MU, protocol_time, tuned_protocol
 
-_FT_MU = mu_for_threshold(LEVEL, THRESHOLD)
 _MOST_WIDTHS = 50_000
 _MOST_WORK = 5e10
 _WORK_PER_TASK = 3e5
@@ -27,9 +27,11 @@ class Campaign:
     """The result of `campaign`. Times are in units of the threshold protocol's initial scan."""
 
     time_gain: float
-    """The threshold protocol's total time over the planner's median, without an axion."""
+    """The total time of the paper's threshold protocol over the planner's median, without an axion."""
+    time_gain_tuned: float | None = None
+    """The same for the quickest protocol of three unequal scans, with the same misses and false alarms."""
     missed_fraction: float
-    """The share of searches with an axion that ended by excluding it."""
+    """The share of searches with an axion that ended by excluding it. The method makes it 10% at most."""
     missed_fraction_error: float
     """The standard error of that share, if it is truly 10%."""
     threshold_time: float
@@ -54,11 +56,13 @@ class Campaign:
     def __repr__(self) -> str:
         low, high = self.time_68
         level = format_power(math.log10(self.interrogate_at))
+        tuned = f", and {self.time_gain_tuned:.2f} over the best three scans" if self.time_gain_tuned else ""
         rows = [
-            ["Time gain", f"{self.time_gain:.2f}"],
+            ["Time gain", f"{self.time_gain:.2f} over the paper's threshold protocol{tuned}"],
             [
                 "Missed fraction",
-                f"{self.missed_fraction:.1%} ± {self.missed_fraction_error:.1%} (bound: 10%)",
+                f"{self.missed_fraction:.1%} ± {self.missed_fraction_error:.1%} (10% by construction, so "
+                "less is no margin)",
             ],
             ["Threshold protocol", f"{self.threshold_time:.3f} of its initial scan's time, with rescans"],
             ["Planner", f"{self.median_time:.3f} (68% of searches: {low:.3f} to {high:.3f})"],
@@ -90,7 +94,7 @@ class Game:
     def initial_mu(self) -> float:
         """The initial scan's μ: about half of what one pass would need, and more if retunes are dear."""
         one_pass = min(math.sqrt(2 * math.log(self.bins)) + 0.2, 4.8)
-        dead_mu2 = self.dead_time / self.matched_rescan_time * _FT_MU**2
+        dead_mu2 = self.dead_time / self.matched_rescan_time * FT_MU**2
         return one_pass * (1 - 0.45 / (1 + 0.55 * dead_mu2**0.6))
 
     def play(self, trial: int, axion_coupling: float) -> tuple[float, int, bool]:
@@ -98,7 +102,7 @@ class Game:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(trial, axion_coupling > 0)))
         signal = np.zeros(self.bins)
         signal[rng.integers(self.bins)] = axion_coupling**2
-        mu, initial_time = self.initial_mu, (self.initial_mu / _FT_MU) ** 2
+        mu, initial_time = self.initial_mu, (self.initial_mu / FT_MU) ** 2
         run = Run(
             1e9 + np.arange(self.bins), rng.standard_normal(self.bins) + mu * signal, mu, simulated=True
         )
@@ -169,16 +173,19 @@ def campaign(
     with Workers(workers, scheduler) as pool:
         played = np.concatenate(list(pool.map(partial(_task, game), tasks, task="Playing searches")))
     (time, steps, excluded), (_, _, missed) = played.transpose(1, 2, 0)
-    threshold_time = 1 + bins * float(false_positive()) * (game.matched_rescan_time + dead_time)
+    costs = game.bins, game.matched_rescan_time, game.dead_time
+    threshold_time = protocol_time(np.full(2, THRESHOLD), np.full(2, FT_MU), *costs)
+    thresholds, mu = tuned_protocol(*costs)
     low, median, high = np.quantile(time, [0.16, 0.5, 0.84]).tolist()
     return Campaign(
         time_gain=threshold_time / median,
+        time_gain_tuned=protocol_time(thresholds, mu, *costs) / median,
         missed_fraction=float(missed.mean()),
         missed_fraction_error=math.sqrt(LEVEL * (1 - LEVEL) / trials),
         threshold_time=threshold_time,
         median_time=median,
         time_68=(low, high),
-        initial_time=(game.initial_mu / _FT_MU) ** 2,
+        initial_time=(game.initial_mu / FT_MU) ** 2,
         median_steps=float(np.median(steps)),
         false_alarm_fraction=float(np.mean(excluded == 0)),
         trials=int(trials),

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Flags, Floats, require_number
+from .._engine import log_sum
+from .._support import Band, Flags, Floats, require_number
 from ..aggregate import bin_widths
 from ..analysis import Analysis, sums_of
 from ..errors import InputError
+from ..exclusion import DEEP_ENOUGH
 from ..settings import as_band
 from ..simulation import cavity_response
 from ..updates import best_fit, log_bpm_total
@@ -31,7 +33,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Flagged:
-    """A candidate whose update has passed the interrogation level."""
+    """A candidate whose update is past the interrogation level, even after a rescan as deep as its first."""
 
     frequency_hz: float
     coupling: float
@@ -59,9 +61,8 @@ class Ledger:
         for start, stop in sums_of(analysis).reset_spans:
             self.fixed[start:stop] = True
 
-        measured = bins.counts > 0
-        first = bins.sensitivity[bins.offsets[:-1][measured]]
-        exposure = float(np.sum(bin_widths(bins.frequency)[measured] * first**2))  # Wη², if the scan is even.
+        self.first = bins.first_sensitivity()
+        exposure = float(np.sum(bin_widths(bins.frequency) * self.first**2))  # Wη², if the scan is even.
         if not exposure:
             raise InputError(
                 f"{analysis.run.name} has one bin or no measurement, so the cost of a rescan is unknown. "
@@ -76,21 +77,72 @@ class Ledger:
         return (a * abs(a) > 2 * math.log(self.interrogate_at) * self.b[bins]) & ~self.fixed[bins]
 
     def flag(self) -> None:
-        """Sets aside the cluster of every loud bin that a louder one's does not cover."""
+        """Sorts the loud bins outside a louder one's cluster. Rescanned ones are flagged and set aside."""
         loud = np.flatnonzero(self.loud(slice(None)))
         coupling, log_update = best_fit(self.a[loud], self.b[loud])
-        self.aside = np.zeros(len(self.a), bool)
+        covered, self.aside = np.zeros((2, len(self.a)), bool)
         self.flagged: list[Flagged] = []
+        self.unconfirmed: list[int] = []
+        """The loud bins that await a rescan, strongest first. Noise alone makes one in 7% of runs."""
         for rank in np.argsort(-log_update, kind="stable"):
-            if not self.aside[loud[rank]]:
-                at_hz = float(self.frequency[loud[rank]])
-                cluster = as_band(at_hz, self._cluster)
-                self.aside[slice(*self.bins.span(cluster))] = True
-                log10_update = float(log_update[rank]) / math.log(10)
-                self.flagged.append(Flagged(at_hz, float(coupling[rank]), log10_update, cluster))
+            if covered[peak := int(loud[rank])]:
+                continue
+            cluster = self.cluster_hz(peak)
+            covered[slice(*self.bins.span(cluster))] = True
+            if self.b[peak] < (1 + DEEP_ENOUGH**2) * self.first[peak] ** 2:
+                self.unconfirmed.append(peak)
+                continue
+            self.aside[slice(*self.bins.span(cluster))] = True
+            fit = float(coupling[rank]), float(log_update[rank]) / math.log(10)
+            self.flagged.append(Flagged(float(self.frequency[peak]), *fit, cluster))
+        self._close()
+
+    def expect_flags(self) -> list[Band]:
+        """Sets aside the clusters that would be flagged even if their rescan saw nothing, and lists them."""
+        least = 2 * math.log(self.interrogate_at)
+        clusters = [
+            self.cluster_hz(peak)
+            for peak in self.unconfirmed
+            if self.a[peak] ** 2 > least * (self.b[peak] + self.first[peak] ** 2)
+        ]
+        for cluster in clusters:
+            self.aside[slice(*self.bins.span(cluster))] = True
+        self._close()
+        return clusters
+
+    def _close(self) -> None:
         self.closed = self.fixed | self.aside
         """The bins that are not worth rescanning. They count as U = 1."""
         self.floor = float(self.weights[self.closed].sum())
+
+    def cluster_hz(self, peak: int) -> Band:
+        return as_band(float(self.frequency[peak]), self._cluster)
+
+    def confirming_step(self, peak: int) -> Step:
+        """A rescan as deep as the bin's first measurement."""
+        return self.step(self.frequency[peak], self.first[peak] ** 2)
+
+    def above_level(self, level: float, from_coupling: float, at_one: Flags) -> float | None:
+        """Some coupling from this one on at which 𝒰 is above the level, if the bins `at_one` have U = 1.
+
+        A weak bin with a high excess peaks far to the right. Within a range of couplings no U passes its
+        value nearest to its own peak, so ranges are halved until that bound clears them.
+        """
+        a, b = (np.where(at_one, 0, values) for values in (self.a, self.b))
+        log_weights, peaks = np.log(self.weights), best_fit(a, b)[0]
+
+        def is_above(coupling: float | Floats) -> bool:
+            return bool(log_sum(log_bpm_total(a, b, coupling) + log_weights) > math.log(level))
+
+        pending = [(from_coupling, max(float(peaks.max()), from_coupling))]
+        while pending:
+            low, high = pending.pop()
+            if is_above(np.clip(peaks, low, high)):
+                if is_above(low):
+                    return low
+                if high > (1 + 1e-9) * low:
+                    pending += [(math.sqrt(low * high), high), (low, math.sqrt(low * high))]
+        return None
 
     def log_terms(self, bins: slice, coupling: float | Floats) -> Floats:
         """ln(w·U) of the open bins, and −∞ for the closed."""

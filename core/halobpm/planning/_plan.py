@@ -1,12 +1,12 @@
 """What to rescan tonight."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from .._support import Floats, count, require_number, require_seed
+from .._support import Band, Floats, count, require_number, require_seed
 from ..analysis import Analysis, sums_of
 from ..errors import InputError
 from ..results import format_power
@@ -60,8 +60,8 @@ def plan(
     if scan_seconds is not None:
         require_number("The scan time in seconds", scan_seconds, 1e-6, 1e12)
     ledger, level = Ledger(analysis, bandwidth_hz, interrogate_at), analysis.settings.level
-    clusters = [flag.cluster_hz for flag in ledger.flagged]
-    now = (analysis.replace(reset=[*analysis.settings.reset, *clusters]) if clusters else analysis).limit.bpm
+    flagged, expected = [flag.cluster_hz for flag in ledger.flagged], ledger.expect_flags()
+    now = _limit_without(analysis, flagged + expected)
     # Without a limit, start from the coupling at which the initial scan has μ = 5.
     scale = (
         now
@@ -77,35 +77,46 @@ def plan(
         )
 
     schedule, limits = None, np.full(5, math.inf if now is None else now)
+    start = partial(Schedule, ledger, level=level, dead_time=dead_time, budget=budget or math.inf)
+
+    noise = CorrelatedNoise(correlation_of(ledger.bins))
+
+    def predict(schedule: Schedule, aim: float) -> Floats:
+        return forecast(ledger, schedule.steps, noise, level, (aim, scale), seed)
+
     if ledger.floor < level and (now is None or now > target):
-        noise = CorrelatedNoise(correlation_of(ledger.bins))
-        start = partial(Schedule, ledger, level=level, dead_time=dead_time, budget=budget or math.inf)
-
-        def predict(schedule: Schedule, aim: float) -> Floats:
-            return forecast(ledger, schedule.steps, noise, level, (aim, scale), seed)
-
         if spend_all:
             schedule, limits, target = _spend(start, predict, target)
         else:
             schedule = start(target)
             limits = _reach(schedule, predict, target, level - ledger.floor)
+    elif ledger.unconfirmed:
+        schedule = start(target)
+        limits = predict(schedule, target) if ledger.floor < level else limits
 
     steps = schedule.steps if schedule else ()
     return Plan(
         steps=steps,
         flagged=tuple(ledger.flagged),
         target=float(target),
-        limit_now=now,
+        limit_now=_limit_without(analysis, flagged) if expected else now,
         expected_limit=tuple(float(limit) if limit < math.inf else None for limit in limits),
-        what_if=analysis.what_if or bool(clusters),
+        what_if=analysis.what_if or bool(flagged or expected),
         simulated=analysis.run.simulated,
         bandwidth_hz=float(bandwidth_hz),
         dead_time=float(dead_time),
         budget=None if budget is None else float(budget),
         interrogate_at=ledger.interrogate_at,
         scan_seconds=None if scan_seconds is None else float(scan_seconds),
-        warnings=_warnings(ledger, level, schedule, short=limits[2] > target and not spend_all),
+        warnings=(
+            *_about_candidates(ledger, len(expected)),
+            *_about_the_list(ledger, level, schedule, short=limits[2] > target and not spend_all),
+        ),
     )
+
+
+def _limit_without(analysis: Analysis, clusters: list[Band]) -> float | None:
+    return (analysis.replace(reset=[*analysis.settings.reset, *clusters]) if clusters else analysis).limit.bpm
 
 
 def _reach(schedule: Schedule, predict: Forecast, target: float, room: float) -> Floats:
@@ -133,19 +144,32 @@ def _spend(
     return schedule, limits, target
 
 
-def _warnings(ledger: Ledger, level: float, schedule: Schedule | None, short: bool) -> tuple[str, ...]:
+def _about_candidates(ledger: Ledger, n_expected: int) -> Iterator[str]:
+    passed = f"passed the interrogation level, an update of {format_power(math.log10(ledger.interrogate_at))}"
+    if ledger.flagged:
+        yield (
+            f"{count(len(ledger.flagged), 'candidate')} {passed}, and stayed there after a rescan. Examine "
+            "each by hand, as rescans cannot tell an axion from an RF tone. The plan counts each cluster as "
+            "U = 1, so its limits are what-ifs."
+        )
+    if ledger.unconfirmed:
+        yield (
+            f"{count(len(ledger.unconfirmed), 'candidate')} {passed}, with no rescan as deep as the first "
+            "measurement. The list starts with those rescans. Plan again once you have them."
+        ) + (
+            f" {n_expected:,} will be flagged even if the rescan sees nothing. The forecast counts those "
+            "clusters as U = 1, so it is a what-if."
+            if n_expected
+            else ""
+        )
+
+
+def _about_the_list(ledger: Ledger, level: float, schedule: Schedule | None, short: bool) -> tuple[str, ...]:
     warnings = []
     if ledger.bandwidth_hz < np.median(np.diff(ledger.frequency)):
         warnings.append(
             f"A cavity {format_frequency(ledger.bandwidth_hz, 4)} wide is narrower than a bin, which makes "
             "the times too short. Check the width's unit."
-        )
-    if ledger.flagged:
-        warnings.append(
-            f"{count(len(ledger.flagged), 'candidate')} passed the interrogation level, an update of "
-            f"{format_power(math.log10(ledger.interrogate_at))}. Examine each by hand, as rescans cannot "
-            "tell an axion from an RF tone. The plan counts each cluster as U = 1, so its limits are "
-            "what-ifs."
         )
     if ledger.floor >= level:
         warnings.append(

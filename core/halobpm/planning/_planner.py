@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from .._bins import nearest_bins, nearest_of_each_target
+from .._bins import Grid
 from .._engine import log_sum
 from .._support import Floats, count, require_number
 from ..analysis import Analysis
@@ -15,6 +15,7 @@ from ._ledger import Flagged, Ledger, Step
 from ._tunings import Tunings
 
 _EVERY_BIN = slice(None)
+_HIGHEST_LOG = 300  # A spike that awaits its rescan would overflow.
 
 
 def check_goal(target: float | None, dead_time: float) -> None:
@@ -31,8 +32,8 @@ class Planner:
         bandwidth_hz: The cavity's full width, in Hz.
         target: The g_γ to reach.
         dead_time: What a retune takes, as a share of the initial scan's time.
-        interrogate_at: The update N_I/N_rf at which a candidate is flagged. By default it is the number of
-            measured bins, and at least 1,000.
+        interrogate_at: The update N_I/N_rf at which a candidate is rescanned, and flagged if it stays there.
+            By default it is the number of measured bins, and at least 1,000.
 
     >>> from halobpm import analyze
     >>> from halobpm.simulation import simulate_run
@@ -53,8 +54,8 @@ class Planner:
         check_goal(target, dead_time)
         self._ledger = ledger = Ledger(analysis, bandwidth_hz, interrogate_at)
         self._target, self._level = float(target), analysis.settings.level
-        self._join_hz = float(np.median(np.diff(ledger.frequency))) / 2
-        self._tunings = Tunings(ledger.frequency, bandwidth_hz, np.exp(ledger.log_terms(_EVERY_BIN, target)))
+        self._grid = Grid(ledger.frequency, ledger.a / np.sqrt(np.where(ledger.b > 0, ledger.b, 1)))
+        self._tunings = Tunings(ledger.frequency, bandwidth_hz, self._terms(_EVERY_BIN))
         # Lengths are in μ² on resonance. The coefficients are the best of simulated campaigns, which
         # depend little on them.
         self._shortest = 1.5 + 1.8 * math.sqrt(min(dead_time / ledger.time_per_b * target**4, 1e3))
@@ -64,7 +65,7 @@ class Planner:
         """log₁₀𝒰 at the target, flagged bins included."""
         ledger = self._ledger
         update = ledger.floor + self._tunings.total()
-        if update > 1e-200 and not ledger.flagged:
+        if update > 1e-200 and not ledger.flagged and not ledger.unconfirmed:
             return math.log10(update)
         logs = np.where(ledger.fixed, 0, log_bpm_total(ledger.a, ledger.b, self._target))
         return float(log_sum(logs + np.log(ledger.weights))) / math.log(10)
@@ -76,15 +77,27 @@ class Planner:
 
     @property
     def reached(self) -> bool:
-        """Whether 𝒰 at the target is at or below the level, if flagged clusters count as U = 1."""
-        return self._ledger.floor + self._tunings.total() <= self._level
+        """Whether the BPM limit is at or below the target, as `analyze` would give it for all rows so far."""
+        if self.log10_update > math.log10(self._level):
+            return False
+        return self._ledger.above_level(self._level, self._target, self._ledger.fixed) is None
 
     def next_step(self) -> Step | None:
-        """The rescan to take now. None once `reached`, or if the bins held at U = 1 rule that out."""
+        """The rescan to take now. One of a candidate past the interrogation level comes first.
+
+        None once only flagged clusters stand in the way of `reached`, or if the bins held at U = 1 do.
+        """
         ledger = self._ledger
-        if self.reached or ledger.floor >= self._level:
+        if ledger.unconfirmed:
+            return ledger.confirming_step(ledger.unconfirmed[0])
+        if ledger.floor >= self._level:
             return None
-        frequency_hz = self._tunings.best()
+        if ledger.floor + self._tunings.total() > self._level:
+            frequency_hz = self._tunings.best()
+        elif (bump := ledger.above_level(self._level, self._target, ledger.closed)) is not None:
+            frequency_hz = ledger.frequency[ledger.log_terms(_EVERY_BIN, bump).argmax()]
+        else:
+            return None
         inside = ledger.within(frequency_hz, 0.5)
         allowed = 2 * (self._level - ledger.floor) * ledger.weights[inside].sum()
         # Noise lowers ln U by about μ²/2, so a stretch that stands higher needs longer.
@@ -103,17 +116,16 @@ class Planner:
         for label in scan.scans:
             rows = np.flatnonzero(scan.scan == label)
             rows = rows[np.argsort(scan.frequency_hz[rows])]
-            bins = nearest_bins(scan.frequency_hz[rows], frequency)
-            joins = abs(scan.frequency_hz[rows] - frequency[bins]) <= self._join_hz
-            outside += int(np.count_nonzero(~joins))
-            rows, bins = rows[joins], bins[joins]
+            match = self._grid.match(scan.frequency_hz[rows])
+            outside += int(np.count_nonzero(~match.joins))
+            vetoed = frequency.searchsorted(match.own_bin[match.joins & scan.veto[rows]])
+            known = np.isin(match.target, match.own_bin[~match.joins], invert=True)
+            rows, bins = rows[match.rows[known]], frequency.searchsorted(match.target[known])
+            if len(vetoed := np.concatenate([vetoed, bins[scan.veto[rows]]])):
+                self._ledger.fixed[vetoed] = True
+                self._flag_anew()
             if not len(rows):
                 continue
-            if scan.veto[rows].any():
-                self._ledger.fixed[bins[scan.veto[rows]]] = True
-                self._flag_anew()
-            nearest = nearest_of_each_target(scan.frequency_hz[rows], frequency[bins])
-            rows, bins = rows[nearest], bins[nearest]
             measured = ~np.isnan(scan.excess[rows] + scan.sensitivity[rows])
             excess, sensitivity = np.zeros((2, bins[-1] + 1 - bins[0]))
             excess[bins[measured] - bins[0]] = scan.excess[rows[measured]]
@@ -130,12 +142,16 @@ class Planner:
         ledger = self._ledger
         ledger.a[bins] += sensitivity * excess
         ledger.b[bins] += sensitivity**2
-        if ledger.loud(bins).any() or ledger.aside[bins].any():
+        ledger.first[bins] = np.where(ledger.first[bins] > 0, ledger.first[bins], sensitivity)
+        if ledger.unconfirmed or ledger.loud(bins).any() or ledger.aside[bins].any():
             self._flag_anew()
         else:
-            self._tunings.update(bins, np.exp(ledger.log_terms(bins, self._target)))
+            self._tunings.update(bins, self._terms(bins))
 
     def _flag_anew(self) -> None:
         self._ledger.flag()
-        terms = np.exp(self._ledger.log_terms(_EVERY_BIN, self._target))
-        self._tunings.update(slice(0, len(terms)), terms)
+        self._tunings.update(slice(0, len(self._ledger.a)), self._terms(_EVERY_BIN))
+
+    def _terms(self, bins: slice) -> Floats:
+        """w·U of the open bins at the target."""
+        return np.exp(np.minimum(self._ledger.log_terms(bins, self._target), _HIGHEST_LOG))

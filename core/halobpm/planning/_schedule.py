@@ -21,10 +21,12 @@ _SAME_TUNING = 0.3  # In cavity widths.
 
 
 class Schedule:
+    """Starts with a rescan of each candidate that awaits one, as far as the budget goes."""
+
     def __init__(self, ledger: Ledger, target: float, level: float, dead_time: float, budget: float) -> None:
         self._ledger, self._dead_time, self._left = ledger, dead_time, budget
         self._b_per_mu2 = target**-4
-        self._log_cap = math.log((level - ledger.floor) / 4)
+        self._log_cap = math.log(max(level - ledger.floor, 1e-100) / 4)
         self._logs = ledger.log_terms(slice(None), target)
         # A weak bin with a high excess peaks beyond the target, and can hold the limit up from there.
         peaks = ledger.log_terms(slice(None), np.maximum(best_fit(ledger.a, ledger.b)[0], target))
@@ -36,6 +38,9 @@ class Schedule:
         self._choices = 0
         self.ended_by: str | None = None
         """"budget" or "length", once the list can grow no more."""
+        for peak in ledger.unconfirmed:
+            if not self.ended_by:
+                self._confirm(ledger.confirming_step(peak))
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -55,6 +60,20 @@ class Schedule:
             if len(self._lengths) == MOST_STEPS or self._choices == _MOST_CHOICES:
                 self.ended_by = self.ended_by or "length"
         report_progress("Choosing rescans", MOST_STEPS, MOST_STEPS)
+
+    def _confirm(self, step: Step) -> None:
+        if self._left <= self._dead_time:
+            self.ended_by = "budget"
+            return
+        share = min((self._left - self._dead_time) / step.relative_time, 1)
+        self._frequencies.append(step.frequency_hz)
+        self._lengths.append(share * step.sensitivity**2 / self._b_per_mu2)
+        bins, response = self._ledger.response(step.frequency_hz)
+        self._mu2[bins] += self._lengths[-1] * response**2
+        self._tunings.update(bins, self._typical(bins, self._mu2[bins]))
+        self._left -= share * step.relative_time + self._dead_time
+        if share < 1 or len(self._lengths) == MOST_STEPS:
+            self.ended_by = "budget" if share < 1 else "length"
 
     def _choose(self) -> None:
         at_hz, dead_time = self._tunings.best(), self._dead_time

@@ -1,6 +1,7 @@
 """What the front ends draw and say about an analysis. It serves them alone, and may change."""
 
 from .._bins import scan_key
+from .._noise import ScanNoise
 from .._support import (
     Band,
     Floats,
@@ -14,30 +15,48 @@ from .._support import (
     report_progress,
     significant,
 )
-from .bins import bin_frequencies, bins_key, n_bins_in, scanned_bandwidth_hz
-from .coverage import scanned_windows
+from .bins import bin_frequencies, bins_key, first_threshold, is_logarithmic, n_bins_in, scanned_bandwidth_hz
+from .claims import Claim, Claims, Unclaimed
 from .curves import Curves
 from .grid import plotted_couplings
 from .inspection import Inspection, ScanNearby, strongest_bin_hz
 from .markup import Templates
-from .notices import warnings_for
+from .notice import Notice
+from .notices import notices_for
 from .numbers import format_limit, format_percent, format_power, format_share, power_of_ten
-from .provenance import array_checksum, recorded_setting
-from .quality import EDGES, ScanNoise, most_telling, noise_of, profile_of, quality_rows
-from .summary import as_dict, as_html, as_text, candidate_rows, extent, result_rows
+from .provenance import array_checksum, marked_name, marks_of, recorded_setting
+from .quality import EDGES, most_telling, noise_of, profile_of, quality_rows
+from .summary import (
+    as_dict,
+    as_html,
+    as_text,
+    candidate_rows,
+    extent,
+    outside_resets,
+    result_marks,
+    result_rows,
+    selection_rows,
+    unclaimed_counts,
+)
 from .update_map import UpdateMap
+from .verdict import Verdict, verdict_of
 
 __all__ = [
     "EDGES",
     "Band",
+    "Claim",
+    "Claims",
     "Curves",
     "Floats",
     "Inspection",
+    "Notice",
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
     "Templates",
+    "Unclaimed",
     "UpdateMap",
+    "Verdict",
     "aligned",
     "array_checksum",
     "as_dict",
@@ -50,26 +69,34 @@ __all__ = [
     "count",
     "escaped",
     "extent",
+    "first_threshold",
     "format_limit",
     "format_percent",
     "format_power",
     "format_share",
+    "is_logarithmic",
     "listening",
+    "marked_name",
+    "marks_of",
     "most_telling",
     "n_bins_in",
     "noise_of",
+    "notices_for",
     "one_line",
+    "outside_resets",
     "plotted_couplings",
     "power_of_ten",
     "profile_of",
     "quality_rows",
     "recorded_setting",
     "report_progress",
+    "result_marks",
     "result_rows",
     "scan_key",
     "scanned_bandwidth_hz",
-    "scanned_windows",
+    "selection_rows",
     "significant",
     "strongest_bin_hz",
-    "warnings_for",
+    "unclaimed_counts",
+    "verdict_of",
 ]

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 
 from .._support import Band, Floats
 from ..analysis import Analysis, sums_of
+from ..settings import planned_scans_of
 
 
 def bin_frequencies(analysis: Analysis) -> Floats:
@@ -24,3 +25,13 @@ def scanned_bandwidth_hz(analysis: Analysis) -> float:
 def bins_key(analysis: Analysis) -> Hashable:
     """Equal for analyses with the same bins and weights, whatever their resets. It may be held weakly."""
     return sums_of(analysis).cache
+
+
+def is_logarithmic(analysis: Analysis) -> bool:
+    """Whether the windows are even in ln ν, so that a frequency axis should be logarithmic."""
+    return sums_of(analysis).logarithmic
+
+
+def first_threshold(analysis: Analysis) -> float:
+    """The x_T at which a bin's first measurement clicks."""
+    return planned_scans_of(analysis.settings)[0].threshold

@@ -4,15 +4,15 @@ import contourpy
 import numpy as np
 
 from .._support import Floats
-from .columns import Columns, scanned_pieces
+from .claims import Pieces
 
 
-def contour(columns: Columns, couplings: Floats, heights: Floats) -> tuple[Floats, Floats]:
+def contour(pieces: Pieces, couplings: Floats, heights: Floats) -> tuple[Floats, Floats]:
     """Frequencies and couplings along every zero of `heights`, with NaN between separate lines.
 
-    Lines end at gaps, and at columns whose heights are NaN.
+    `heights` has a row for each column. Lines run only over the pieces, and end where heights are NaN.
     """
-    column, low, high = scanned_pieces(columns)
+    column, low, high = pieces
     crossed = np.flatnonzero((np.diff(heights > 0, axis=1) & ~np.isnan(heights[:, 1:])).any(axis=0))
     if not len(column) or not len(crossed):
         return np.empty(0), np.empty(0)

@@ -6,6 +6,7 @@ from typing import Any
 from .._support import count, one_line, significant
 from ..units import format_band, format_frequency, mass_ev
 from .numbers import format_limit, format_percent, format_power, format_share
+from .provenance import marked_name, marks_of
 
 
 class Templates:
@@ -35,6 +36,8 @@ class Templates:
             count=count,
             frequency=format_frequency,
             limit=format_limit,
+            marked_name=marked_name,
+            marks=marks_of,
             micro_ev=lambda frequency_hz: f"{mass_ev(frequency_hz) * 1e6:#.7g}",
             one_line=one_line,
             percent=format_percent,

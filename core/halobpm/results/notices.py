@@ -1,117 +1,200 @@
-"""What a reader of the numbers must be told, in plain sentences."""
+"""What a reader of the numbers must be told, in plain sentences. One cause gives one notice."""
 
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._support import count
 from ..analysis import Analysis, sums_of
+from ..exclusion import DEEP_ENOUGH
 from ..units import format_band
+from .claims import Claims
+from .notice import SEVERITIES, CouplingText, Notice, first_few
 from .numbers import format_limit, format_percent, format_power
-from .provenance import recorded_setting, recorded_warnings
-from .quality import LEAST_LISTED_EXCESS, ScanNoise, noise_of
+from .provenance import baseline_is_unfit, marks_of, recorded_setting, recorded_warnings
+from .trimming import OFFERED_SHARE, better_limit_by_trimming
+from .verdict import EXCESS_UPDATE, verdict_of, wrong_widths
 
-# Noise alone lifts the aggregate a hair above 1 at small couplings in every other run.
-_NOTABLY_ABOVE_ONE = math.log10(1.01)
-_MOST_SCANS_NAMED = 3
-
-
-def warnings_for(analysis: Analysis) -> Iterator[str]:
-    yield from _about_the_noise(analysis)
-    yield from _about_the_threshold(analysis)
-    yield from _about_missing_limits(analysis)
-    curve = analysis.log10_update()
-    if curve.max() > _NOTABLY_ABOVE_ONE:
-        yield (
-            f"The aggregate update rises above 1, to about {format_power(curve.max())} near "
-            f"{format_limit(analysis.couplings[curve.argmax()])}: there the data make an axion likelier "
-            "than before. Look at the candidates."
-        )
-    yield from _about_the_input(analysis)
-    yield from _about_the_processing(analysis)
+# Noise alone lifts the aggregate above c in up to one run of c.
+_NOTABLE_PEAK = 5
+_NEARLY_PLANNED_DEPTH = 0.97
 
 
-def _about_the_noise(analysis: Analysis) -> Iterator[str]:
-    scans = noise_of(analysis)
-    if scans[0].only_candidates:  # A later scan may well be high throughout, if it sits on a signal.
-        yield (
-            f"Every excess of scan {scans[0].scan} is above {LEAST_LISTED_EXCESS}, as in a list of "
-            "candidates alone. The aggregate and the limits mean nothing without the other bins."
-        )
-    if wrong := [noise for noise in scans if noise.wrong_width]:
-        named = [_width_of(noise) for noise in wrong[:_MOST_SCANS_NAMED]]
-        if others := len(wrong) - len(named):
-            named.append(f"and likewise in {count(others, 'other scan')}")
-        yield (
-            f"The width of the excesses is not 1: it is {'; '.join(named)}. Every limit assumes a width "
-            "of 1, so check how the noise was normalized."
-        )
+def notices_for(analysis: Analysis, shown: CouplingText = format_limit) -> list[Notice]:
+    """The gravest come first. `shown` writes each coupling."""
+    notices = [
+        *verdict_of(analysis).faults,
+        *_about_an_excess(analysis, shown),
+        *_about_the_processing(analysis),
+        *_about_missing_limits(analysis, shown),
+        *_about_the_noise(analysis),
+        *_about_the_rescans(analysis),
+        *_about_weak_bins(analysis, shown),
+        *_about_the_input(analysis),
+    ]
+    return sorted(notices, key=lambda notice: SEVERITIES.index(notice.severity))
 
 
-def _width_of(noise: ScanNoise) -> str:
-    width, low, high = noise.width_texts()
-    return f"{width} in scan {noise.scan}, where chance allows {low} to {high}"
-
-
-def _about_the_threshold(analysis: Analysis) -> Iterator[str]:
-    planned = count(analysis.settings.planned_scans, "planned scan")
+def _about_an_excess(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
+    verdict, sentences = verdict_of(analysis), []
+    peak = f"about {format_power(verdict.log10_peak)} near {shown(verdict.peak_coupling)}"
+    if verdict.excess and not verdict.faults:
+        sentences.append(f"There is an excess at {verdict.excess.described(shown)}.")
+        if verdict.log10_peak > 0:
+            sentences.append(f"The aggregate update peaks at {peak}.")
     if positive := analysis.positive_bins:
-        yield (
-            f"{_bins_are(positive)} positive (above threshold throughout the {planned}), so the threshold "
-            "method gives no limit."
+        sentences.append(
+            f"{_bins_are(positive)} positive (above threshold throughout the "
+            f"{count(analysis.settings.planned_scans, 'planned scan')}), so the threshold method gives no "
+            "limit."
         )
+    if sentences:
+        advice = "Examine the excess before you quote a limit: an RF tone would look the same."
+        yield Notice("warning" if verdict.faults else "grave", " ".join([*sentences, advice]))
+    elif not verdict.faults and verdict.log10_peak > math.log10(_NOTABLE_PEAK):
+        yield Notice(
+            "note",
+            f"The aggregate update rises to {peak}, short of the {EXCESS_UPDATE} that would make it an "
+            "excess. The best candidate is worth a rescan.",
+        )
+
+
+def _about_the_noise(analysis: Analysis) -> Iterator[Notice]:
+    cache, settings = sums_of(analysis).cache, analysis.settings
+    is_sound = not verdict_of(analysis).faults
+    if is_sound and (slightly := [noise for noise in cache.noise if noise.wrong_width]):
+        advice = "That is too little to spoil a limit, and --normalize corrects it."
+        yield Notice("note", f"{wrong_widths(slightly)} {advice}", {"normalize": True})
+    corrected = {correction.scan for correction in cache.selection.corrections}
+    if settings.normalize and (kept := [scan for scan in cache.scans if scan not in corrected]):
+        yield Notice(
+            "note",
+            f"Not normalized, for want of enough noise to measure: {'scan' if len(kept) == 1 else 'scans'} "
+            f"{first_few(kept)}. Those excesses keep their values, so check them by other means.",
+        )
+    if is_sound and len(deficits := Claims(analysis).ranges("deficit")):
+        bands = [format_band(band, 9) for band in deficits.tolist()]
+        yield Notice(
+            "warning",
+            "Some excesses are too far below 0 for noise, as beside a strong tone. An axion could hide "
+            f"there, so no limit is claimed in {first_few(bands)}. Mask the tone and process again.",
+        )
+
+
+def _about_the_rescans(analysis: Analysis) -> Iterator[Notice]:
+    sums, planned = sums_of(analysis), analysis.settings.planned_scans
     if unfinished := analysis.unfinished_bins:
-        yield (
-            f"{_bins_are(unfinished)} unfinished (above threshold, but short of the {planned}). The "
-            "threshold method is credited with rescans that nobody took, so its comparison with BPM is "
-            "not fair."
+        bins = sums.protocol.unfinished_bins
+        too_shallow = (
+            f" A rescan counts only if it reaches {DEEP_ENOUGH:.0%} of its planned η; if shallower ones were "
+            "planned, give --rescan-depth."
+        )
+        yield Notice(
+            "warning",
+            f"{_bins_are(unfinished)} unfinished (above threshold, but short of the "
+            f"{count(planned, 'planned scan')}). The threshold method is credited with rescans that nobody "
+            "took, so its comparison with BPM is not fair. Rescan there before you compare the two."
+            + (
+                too_shallow
+                if np.any(sums.bins.offsets[bins + 1] - sums.bins.offsets[bins] >= planned)
+                else ""
+            ),
+        )
+    depths = sums.protocol.reached_depths
+    if len(depths) and (typical := float(np.median(depths))) < _NEARLY_PLANNED_DEPTH:
+        yield Notice(
+            "warning",
+            f"The rescans typically reach only {typical:.0%} of their planned η, so the threshold limit is a "
+            "little too strong. Give their true depth with --rescan-depth.",
         )
 
 
-def _about_missing_limits(analysis: Analysis) -> Iterator[str]:
-    for framework, name, limit, kinds in (
-        ("bpm", "BPM", analysis.limit.bpm, "vetoed, reset or unmeasured"),
-        ("ft", "the threshold method", analysis.limit.ft, "vetoed, reset, unmeasured or unfinished"),
-    ):
-        if limit is None and not (framework == "ft" and analysis.positive_bins):
-            floor = sums_of(analysis).mean(framework).floor
-            yield (
-                f"There is no limit from {name}: {kinds} bins hold {floor:.1%} of "
-                f"the prior, so the curve never falls below {format_percent(analysis.settings.level)}."
-            )
+def _about_missing_limits(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
+    if analysis.limit.bpm is None:
+        framework, name, kinds = "bpm", "BPM or the threshold method", "vetoed, reset or unmeasured"
+    elif analysis.limit.ft is None and not analysis.positive_bins:
+        framework, name, kinds = "ft", "the threshold method", "vetoed, reset, unmeasured or unfinished"
+    else:
+        return
+    outside = getattr(analysis.limit_outside_resets, framework)
+    yield Notice(
+        "warning",
+        f"There is no limit from {name}: {kinds} bins hold {sums_of(analysis).mean(framework).floor:.1%} of "
+        f"the prior, so the curve never falls below {format_percent(analysis.settings.level)}. "
+        + ("" if outside is None else f"Outside the resets it is {shown(outside)} (what-if). ")
+        + "Omit those ranges to get a limit for the rest.",
+    )
 
 
-def _about_the_input(analysis: Analysis) -> Iterator[str]:
-    bins = sums_of(analysis).bins
+def _about_weak_bins(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
+    if offer := better_limit_by_trimming(analysis):
+        yield Notice(
+            "warning",
+            f"The least sensitive bins decide the BPM limit. --min-sensitivity {OFFERED_SHARE} leaves out "
+            f"{count(offer[1], 'bin')} of {analysis.n_bins:,}, and gives {shown(offer[0])} for the rest.",
+            {"min_sensitivity": OFFERED_SHARE},
+        )
+
+
+def _about_the_input(analysis: Analysis) -> Iterator[Notice]:
+    bins, selection = sums_of(analysis).bins, sums_of(analysis).cache.selection
     if bins.crowded_rows:
-        yield (
+        yield Notice(
+            "warning",
             "Several rows of one scan reach the same bin, and only the nearest counts: "
-            f"{count(bins.crowded_rows, 'row')} left out."
+            f"{count(bins.crowded_rows, 'row')} left out. Put the scans on one grid to use them all.",
+        )
+    if coarse := selection.coarse_scans:
+        yield Notice(
+            "note",
+            "Rows that are coarser than the bins count for every bin that they cover: scan "
+            f"{first_few(coarse)}. Check that their η holds across their whole width.",
+        )
+    if analysis.settings.prior == "per-bin" and not selection.is_even:
+        yield Notice(
+            "warning",
+            "The bins differ in width, but the per-bin prior weighs them alike. The limit then holds on "
+            "average over bins, and not over frequency. Use the uniform prior to publish.",
+            {"prior": "uniform"},
         )
     n_reset = [stop - start for start, stop in map(bins.span, analysis.resets)]
     for kind, bands, sizes in (
         ("reset", analysis.resets, n_reset),
-        ("omitted", analysis.omitted, sums_of(analysis).cache.n_omitted),
+        ("omitted", analysis.omitted, selection.n_omitted),
     ):
-        for band, size in zip(bands, sizes, strict=True):
-            if not size:
-                yield f"The {kind} range {format_band(band)} holds no bins. A bare frequency is in Hz."
-
-
-def _about_the_processing(analysis: Analysis) -> Iterator[str]:
-    for name, symbol in (("lambda_mev", "Λ"), ("density", "ρ")):
-        if len(values := recorded_setting(analysis.run, name)) > 1:
-            listed = " and ".join(f"{value:g}" for value in values)
-            yield (
-                f"The run's files were processed with {symbol} = {listed}, so their sensitivities are on "
-                "different scales and the limits are wrong. Process them alike."
+        if empty := [format_band(band) for band, size in zip(bands, sizes, strict=True) if not size]:
+            ranges = f"range {empty[0]} holds" if len(empty) == 1 else f"ranges {first_few(empty)} hold"
+            yield Notice(
+                "warning", f"The {kind} {ranges} no bins. A bare frequency is in Hz, so give a unit."
             )
-    lambdas, chosen = recorded_setting(analysis.run, "lambda_mev"), analysis.settings.lambda_mev
+
+
+def _about_the_processing(analysis: Analysis) -> Iterator[Notice]:
+    run = analysis.run
+    for name, symbol in (("lambda_mev", "Λ"), ("density", "ρ")):
+        if len(values := recorded_setting(run, name)) > 1:
+            listed = " and ".join(f"{value:g}" for value in values)
+            yield Notice(
+                "grave",
+                f"The run's files were processed with {symbol} = {listed}, so their sensitivities are on "
+                "different scales and the limits are wrong. Process them alike.",
+            )
+    lambdas, chosen = recorded_setting(run, "lambda_mev"), analysis.settings.lambda_mev
     if len(lambdas) == 1 and (used := lambdas[0]) != chosen:
-        yield (
+        yield Notice(
+            "grave",
             f"The sensitivities were computed with Λ = {used:g} MeV, but Λ is set to {chosen:g} MeV, so "
-            f"every coupling in GeV⁻¹ is wrong. Set it to {used:g}, with --lambda-mev or in the options."
+            f"every coupling in GeV⁻¹ is wrong. Set it to {used:g}, with --lambda-mev or in the options.",
+            {"lambda_mev": used},
         )
-    yield from (f"In processing: {warning}" for warning in recorded_warnings(analysis.run))
+    if "injected" in marks_of(run):
+        yield Notice(
+            "warning",
+            "An axion was injected into these spectra in software. Process them without it to publish.",
+        )
+    if not baseline_is_unfit(run):  # Otherwise they are part of that notice.
+        yield from (Notice("warning", f"In processing: {warning}") for warning in recorded_warnings(run))
 
 
 def _bins_are(number: int) -> str:

@@ -22,6 +22,21 @@ def recorded_warnings(run: Run) -> list[str]:
     return list(dict.fromkeys(str(text) for texts in lists if isinstance(texts, list) for text in texts))
 
 
+def baseline_is_unfit(run: Run) -> bool:
+    """Whether `process` found that its baseline did not fit the spectra."""
+    return any(_at(record, "baseline_unfit") is True for record in _records(run._provenance))
+
+
+def marks_of(run: Run) -> list[str]:
+    """The words that must stand beside the run's name, since it is no plain measurement."""
+    injected = any(_at(record, "injected") for record in _records(run._provenance))
+    return [mark for mark, applies in (("simulated", run.simulated), ("injected", injected)) if applies]
+
+
+def marked_name(run: Run) -> str:
+    return f"{run.name} ({', '.join(marks)})" if (marks := marks_of(run)) else run.name
+
+
 def _records(provenance: Any) -> Iterator[Any]:
     """The processing record of the first file and of each rescan's, also after a conversion into one."""
     if not isinstance(provenance, dict):

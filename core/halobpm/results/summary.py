@@ -3,13 +3,18 @@
 from dataclasses import asdict
 from typing import Any
 
-from .._support import Floats, aligned, count, significant
+from .._support import Floats, aligned, as_entries, count, significant
 from .._version import __version__
-from ..analysis import Analysis
+from ..analysis import Analysis, sums_of
 from ..candidates import Candidate
+from ..settings import Settings
 from ..units import KSVZ, format_band, format_frequency, g_agg_per_gev, mass_ev
+from .claims import Claims
 from .markup import Templates
+from .notices import notices_for
 from .numbers import format_limit, format_percent, format_power, format_share
+from .provenance import marked_name, marks_of
+from .verdict import verdict_of
 
 _templates = Templates(__package__)
 _JSON_VERSION = 1
@@ -17,22 +22,31 @@ _CANDIDATE_KEYS = ("frequency_hz", "coupling", "log10_update", "log10_share", "r
 
 
 def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
+    verdict, selection = verdict_of(analysis), sums_of(analysis).cache.selection
+    notices = notices_for(analysis)
     return {
         "format_version": _JSON_VERSION,
         "halobpm_version": __version__,
         "name": analysis.run.name,
         "simulated": analysis.run.simulated,
+        "injected": "injected" in marks_of(analysis.run),
         "what_if": analysis.what_if,
+        "verdict": verdict.name,
+        "excess": verdict.excess and asdict(verdict.excess),
         "level": analysis.settings.level,
         "resets": [list(band) for band in analysis.resets],
         "omitted": [list(band) for band in analysis.omitted],
         "dropped_scans": list(analysis.settings.drop_scan),
+        "trimmed_bins": selection.n_trimmed,
+        "normalized": [correction._asdict() for correction in selection.corrections],
         "n_bins": analysis.n_bins,
         "scans": list(analysis.scans),
         "limit": asdict(analysis.limit),
+        **({"limit_outside_resets": asdict(analysis.limit_outside_resets)} if analysis.resets else {}),
         "scan_time_ratio": analysis.scan_time_ratio,
         "threshold": {"positive_bins": analysis.positive_bins, "unfinished_bins": analysis.unfinished_bins},
-        "warnings": list(analysis.warnings),
+        "warnings": [notice.text for notice in notices],
+        "severities": [notice.severity for notice in notices],
         "candidates": [
             {key: getattr(found, key) for key in _CANDIDATE_KEYS} for found in analysis.candidates
         ],
@@ -44,6 +58,7 @@ def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
         },
         "exclusion": analysis.exclusion(couplings).tolist(),
         "windows": [asdict(window) for window in analysis.windows],
+        "unclaimed": [band._asdict() for band in Claims(analysis).unclaimed()],
     }
 
 
@@ -62,7 +77,7 @@ def as_html(analysis: Analysis) -> str:
 
 
 def title(analysis: Analysis) -> str:
-    return f"{analysis.run.name}{' (simulated)' if analysis.run.simulated else ''}: {extent(analysis)}"
+    return f"{marked_name(analysis.run)}: {extent(analysis)}"
 
 
 def extent(analysis: Analysis) -> str:
@@ -74,9 +89,16 @@ def scan_excesses(candidate: Candidate) -> str:
     return "; ".join(f"{seen.scan}: {seen.excess:.2f}" for seen in candidate.measurements)
 
 
+def result_marks(analysis: Analysis) -> list[str]:
+    """The words that must stand beside every number of this result, besides the run's own marks."""
+    applies = {"what-if": analysis.what_if, "unreliable": analysis.verdict == "unreliable"}
+    return [mark for mark in applies if applies[mark]]
+
+
 def result_rows(analysis: Analysis) -> list[list[str]]:
-    settings, ratio = analysis.settings, analysis.scan_time_ratio
-    mark = " (what-if)" if analysis.what_if else ""
+    settings, ratio, verdict = analysis.settings, analysis.scan_time_ratio, verdict_of(analysis)
+    marks = result_marks(analysis)
+    mark = f" ({', '.join(marks)})" if marks else ""
     centre = sum(analysis.band_hz) / 2
 
     def described(limit: float | None) -> str:
@@ -86,11 +108,13 @@ def result_rows(analysis: Analysis) -> list[list[str]]:
         return f"{format_limit(limit)}{mark}, g_γ = {significant(limit)}, g_aγγ = {g_agg:.3e} GeV⁻¹"
 
     return [
+        ["Verdict", f"{verdict}{' (what-if)' if analysis.what_if else ''}"],
         ["BPM limit", described(analysis.limit.bpm)],
         ["Threshold (FT) limit", described(analysis.limit.ft)],
         ["Scan-time ratio", ("none" if ratio is None else significant(ratio)) + mark],
+        *([["Outside the resets", outside_resets(analysis) + mark]] if analysis.resets else []),
         ["Quoted at", f"an update of {format_percent(settings.level)}, with the {settings.prior} prior"],
-        ["FT protocol", f"x_T = {settings.threshold:g}, {count(settings.planned_scans, 'planned scan')}"],
+        ["FT protocol", _protocol(settings)],
         [
             "g_aγγ is for",
             f"the band's centre, {format_frequency(centre, 6)}, and Λ = {settings.lambda_mev:g} MeV",
@@ -98,7 +122,43 @@ def result_rows(analysis: Analysis) -> list[list[str]]:
         *(["Reset to U = 1", format_band(band)] for band in analysis.resets),
         *(["Dropped scan", str(label)] for label in settings.drop_scan),
         *(["Omitted", f"{format_band(band)} (the limits say nothing here)"] for band in analysis.omitted),
+        *selection_rows(analysis),
+        *([["No limit is claimed in", text]] if (text := unclaimed_counts(analysis)) else []),
     ]
+
+
+def outside_resets(analysis: Analysis) -> str:
+    limit = analysis.limit_outside_resets
+    return f"BPM {format_limit(limit.bpm)}, FT {format_limit(limit.ft)}"
+
+
+def selection_rows(analysis: Analysis) -> list[list[str]]:
+    """What trimming and normalizing did, as labels and texts."""
+    selection, share = sums_of(analysis).cache.selection, analysis.settings.min_sensitivity
+    rows = [
+        ["Normalized", f"scan {each.scan}, from a mean of {each.mean:.4g} and a width of {each.width:.4g}"]
+        for each in selection.corrections
+    ]
+    if share:
+        weak = f"{count(selection.n_trimmed, 'bin')} below {share:g} of the upper quartile of η"
+        rows.insert(0, ["Trimmed", f"{weak} (the limits say nothing there)"])
+    return rows
+
+
+def unclaimed_counts(analysis: Analysis) -> str:
+    claims = Claims(analysis)
+    found = {cause: len(claims.ranges(cause)) for cause in ("vetoed", "unmeasured", "blind", "deficit")}
+    return ", ".join(count(number, f"{cause} range") for cause, number in found.items() if number)
+
+
+def _protocol(settings: Settings) -> str:
+    def listed(values: Any) -> str:
+        return ", ".join(f"{value:g}" for value in as_entries(values))
+
+    depth = (
+        "" if settings.rescan_depth == 1 else f", rescans at {listed(settings.rescan_depth)} of the first η"
+    )
+    return f"x_T = {listed(settings.threshold)}, {count(settings.planned_scans, 'planned scan')}{depth}"
 
 
 def candidate_rows(analysis: Analysis) -> list[list[str]]:

@@ -8,6 +8,7 @@ import numpy as np
 from .._engine import WeightedMean
 from .._support import Band, Floats, Ints
 from ..analysis import Analysis, sums_of
+from .claims import Claims
 from .columns import columns_of
 from .contours import contour
 
@@ -18,7 +19,8 @@ class UpdateMap:
     def __init__(self, analysis: Analysis, couplings: Floats, band: Band | None = None) -> None:
         self._analysis, self._sums, self.couplings = analysis, sums_of(analysis), couplings
         self._span = self._sums.bins.span(band) if band else self._sums.all_bins
-        self.columns = columns_of(self._sums.cache, self._span, analysis.settings.windows, band)
+        self.columns = columns_of(self._sums, self._span, analysis.settings.windows, band)
+        self.logarithmic = self._sums.logarithmic
 
     @property
     def log10_update(self) -> Floats:
@@ -26,8 +28,17 @@ class UpdateMap:
         return self._bpm[:, :-1] / math.log(10)
 
     def contour(self, framework: str) -> tuple[Floats, Floats]:
-        """Every crossing of the level, for bpm or ft. It is broken at gaps and where there is no limit."""
-        return contour(self.columns, self.couplings, self._heights(framework))
+        """Every crossing of the level, for bpm or ft. It is broken wherever no limit is claimed."""
+        return contour(self._claims.drawn_pieces(framework), self.couplings, self._heights(framework))
+
+    @property
+    def unclaimed_hz(self) -> Floats:
+        """The ranges that have bins and are not reset, but in which no limit is claimed."""
+        return self._claims.drawn("vetoed", "unmeasured", "blind", "deficit")
+
+    @cached_property
+    def _claims(self) -> Claims:
+        return Claims(self._analysis, self.columns)
 
     def rescans(self) -> tuple[Floats, Floats, Ints]:
         """For each column with rescanned bins, gives a frequency and a coupling for its mark, and their

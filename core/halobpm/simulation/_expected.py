@@ -10,6 +10,7 @@ from .._support import Floats, checked_couplings, count, report_progress, requir
 from ..analysis import Analysis, sums_of
 from ..candidates import Candidate
 from ..errors import InputError
+from ..settings import planned_scans_of
 from ._outcomes import QUANTILES
 from ._quick_sum import QuickSum
 from ._replica import RunReplica
@@ -93,7 +94,7 @@ def expected(
         report_progress(_TASK, trials, trials)
         return Expected(values, np.zeros((len(QUANTILES), len(values))), trials, False, np.zeros(trials))
 
-    replica = RunReplica(cache.bins, settings.threshold, settings.planned_scans, rescans)
+    replica = RunReplica(cache.bins, planned_scans_of(settings), rescans)
     log_sum = QuickSum(replica.b, weights[live], values, replica.noise.reach)
     rng = np.random.default_rng(seed)
     logs, best = np.empty((trials, len(values))), np.empty(trials)

@@ -1,30 +1,33 @@
 """A run taken again without an axion: the same measurements, and rescans wherever the new noise clicks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._bins import Bins
 from .._support import Floats, Ints
+from ..exclusion import PlannedScan
 from ._noise import CorrelatedNoise, Excesses, correlation_of
 
 
 class RunReplica:
     """Holds the live bins only. `rescans` is None to do as the run did."""
 
-    def __init__(self, bins: Bins, threshold: float, planned_scans: int, rescans: bool | None) -> None:
+    def __init__(self, bins: Bins, scans: Sequence[PlannedScan], rescans: bool | None) -> None:
         first_rows = bins.offsets[:-1][bins.live]
         self.b = bins.b[bins.live]
         self.noise = CorrelatedNoise(correlation_of(bins))
-        self._threshold = threshold
+        self._threshold = threshold = scans[0].threshold
         self._first_b = bins.sensitivity[first_rows] ** 2
         later = np.where(bins.counts[bins.live] > 1, np.maximum(self.b / self._first_b - 1, 0), 0)
         self._repeated = np.flatnonzero(later)
         self._first_share = (1 + later[self._repeated]) ** -0.5
         self._later_share = np.sqrt(1 - self._first_share**2)
-        self._rounds = max(planned_scans - 1, 1)
+        self._later_thresholds = [scan.threshold for scan in scans[1:-1]]
 
         clicked = bins.excess[first_rows] >= threshold
         if not clicked.any():
-            self._depth = float(planned_scans > 1)
+            self._depth = scans[1].depth ** 2 if len(scans) > 1 else 0.0
         else:
             self._depth = float(np.median(later[clicked]))
         if len(later) and np.median(later) > 0:  # Most bins were repeated, so the clicks got nothing special.
@@ -54,8 +57,8 @@ class RunReplica:
         later_b = np.maximum(self.b[rescanned] - first_b, self._depth * first_b)
         rescan = self.noise.draw_at(rng, rescanned)
         a, b = first_a + np.sqrt(later_b) * rescan, first_b + later_b
-        for _ in range(self._rounds - 1):
-            clicks = clicks[rescan[rescanned.searchsorted(clicks)] >= self._threshold]
+        for threshold in self._later_thresholds:
+            clicks = clicks[rescan[rescanned.searchsorted(clicks)] >= threshold]
             if not len(clicks):
                 break
             again = rescanned.searchsorted(self._around(clicks, self._reach))

@@ -6,7 +6,7 @@ from typing import Any
 
 from halobpm import InputError, Settings
 from halobpm.results import Band
-from halobpm.settings import Range, parse_range
+from halobpm.settings import CHOICES, PER_SCAN, Range, parse_range
 
 DEFAULTS = Settings()
 
@@ -26,31 +26,83 @@ class Option:
     def repeatable(self) -> bool:
         return isinstance(getattr(DEFAULTS, self.name), tuple)
 
+    @property
+    def is_switch(self) -> bool:
+        return isinstance(getattr(DEFAULTS, self.name), bool)
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """The words that it may be, if it is no number."""
+        return CHOICES.get(self.name, ())
+
     def parse(self, text: str) -> Any:
         """The value of an option that is not repeatable. `Settings` judges its range."""
         kind = type(getattr(DEFAULTS, self.name))
         try:
-            return kind(text.strip())
+            if self.name in PER_SCAN:
+                return [float(part) for part in text.split(",")] if "," in text else float(text)
+            return bool(("0", "1").index(text.strip())) if self.is_switch else kind(text.strip())
         except ValueError:
-            wanted = "a whole number" if kind is int else "a number"
+            wanted = {int: "a whole number", bool: "0 or 1"}.get(kind, "a number")
+            if self.name in PER_SCAN:
+                wanted += ", or several between commas"
             raise InputError(f"{self.flag} is {text!r}, but it must be {wanted}.") from None
 
-    def texts(self, settings: Settings) -> list[str]:
-        """Texts that read back as exactly this option's value."""
+    def text(self, settings: Settings) -> str:
+        """The text that `parse` reads back as exactly this option's value."""
+        value = getattr(settings, self.name)
+        return (
+            ",".join(map(str, value))
+            if isinstance(value, tuple)
+            else str(int(value) if self.is_switch else value)
+        )
+
+    def texts(self, settings: Settings) -> list[str | None]:
+        """What follows the flag each time that a command gives it. None stands for the flag alone."""
         value = getattr(settings, self.name)
         if self.name in ("reset", "omit"):
             return [range_text(entry) for entry in value]
-        return list(value) if self.repeatable else [str(value)]
+        if self.is_switch:
+            return [None] if value else []
+        return list(value) if self.repeatable else [self.text(settings)]
 
 
 OPTIONS = {
     option.name: option
     for option in (
         Option("level", "Level", "The update, or 1 − exclusion, at which limits are quoted."),
-        Option("threshold", "Threshold", "The excess at or above which a measurement clicks."),
+        Option(
+            "threshold",
+            "Threshold",
+            "The excess at which a measurement clicks. Several, between commas, are one for each scan.",
+        ),
         Option("planned_scans", "Planned scans", "How many scans must all click for a bin to be positive."),
-        Option("prior", "Prior", "Weigh all bins equally (uniform), or evenly in ln ν (log)."),
-        Option("windows", "Windows", "How many windows of equal width to subaggregate in."),
+        Option(
+            "rescan_depth",
+            "Rescan depth",
+            "The planned η of the rescans over the first scan's: one for all, or one for each.",
+        ),
+        Option(
+            "prior",
+            "Prior",
+            "Even in frequency (uniform), even in ln ν (log), or equal for all bins (per-bin).",
+        ),
+        Option("windows", "Windows", "How many windows to subaggregate in."),
+        Option(
+            "window_spacing",
+            "Window spacing",
+            "Even in ν (linear) or in ln ν (log). A run over a factor of two wide gets log by itself (auto).",
+        ),
+        Option(
+            "min_sensitivity",
+            "Least sensitivity",
+            "Trim the bins whose first η is below this share of the upper quartile, such as 0.5.",
+        ),
+        Option(
+            "normalize",
+            "Normalize",
+            "Bring each scan's excesses to mean 0 and width 1, and scale its η alike.",
+        ),
         Option("top", "Candidates", "How many of the least-unlikely candidates to list."),
         Option("cluster", "Cluster", "The half-width of a candidate's cluster, relative to its frequency."),
         Option("reset", "Reset", "Set U = 1 in a closed range, or in the cluster around one frequency."),

@@ -9,7 +9,7 @@ from typing import Any
 
 from halobpm import Analysis, Run, Settings
 from halobpm.results import Band, n_bins_in, scan_key
-from halobpm.settings import as_band
+from halobpm.settings import as_band, changed
 
 MOST_REASON_CHARACTERS = 300
 
@@ -21,7 +21,7 @@ class Choices:
 
     def replace(self, **changes: Any) -> Choices:
         """Single frequencies become ranges, so that a reset and its reason outlast a change of cluster."""
-        settings = dataclasses.replace(self.settings, **changes)
+        settings = changed(self.settings, **changes)
         bands = dict.fromkeys(as_band(entry, settings.cluster) for entry in settings.reset)
         reasons = {band: reason for band, reason in self.reasons.items() if band in bands and reason}
         return Choices(dataclasses.replace(settings, reset=list(bands)), reasons)

@@ -11,7 +11,9 @@ from halobpm.settings import as_band
 
 from .options import OPTIONS
 
-FORMAT, VERSION = "halobpm-settings", 1
+FORMAT, VERSION = "halobpm-settings", 2
+# Version 2 added options, and several values for the threshold. A file of version 1 needs no change.
+_READABLE_VERSIONS = (1, 2)
 _MOST_BYTES = 2_000_000
 
 
@@ -67,10 +69,10 @@ def _decode(content: bytes) -> dict[str, Any]:
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise InputError(f"this is not a halobpm settings file. {remedy}")
     version = saved.get("format_version")
-    if version != VERSION:
+    if version not in _READABLE_VERSIONS:
         newer = isinstance(version, int) and version > VERSION
         raise InputError(
-            f"its format_version is {version!r}, and this halobpm reads {VERSION}. "
+            f"its format_version is {version!r}, and this halobpm reads up to {VERSION}. "
             + ("Upgrade halobpm." if newer else remedy)
         )
     return saved
@@ -84,7 +86,11 @@ def _interpret(saved: dict[str, Any]) -> SavedSettings:
     for name, value in options.items():
         if name not in known:
             raise InputError(f"{name!r} is not an option. The options are: {', '.join(known)}.")
-        if value is None or isinstance(value, bool | dict):
+        if (
+            value is None
+            or isinstance(value, dict)
+            or (isinstance(value, bool) and not OPTIONS[name].is_switch)
+        ):
             raise InputError(f"the option {name!r} is {json.dumps(value)}. Give it a value, or remove it.")
     reasons = {}
     for number, reset in enumerate(resets, 1):

@@ -8,14 +8,17 @@ import click
 
 from halobpm import Analysis, InputError, Run, Settings
 from halobpm.results import recorded_setting
-from halobpm.settings import PRIORS
+from halobpm.settings import PER_SCAN, changed
 
 from ..choices import DEFAULTS, OPTIONS, SavedSettings, load_settings
 from .reading import Command, reading_options, run_from
 
 _RANGE = {"metavar": "LOW:HIGH"}
 _DETAILS: dict[str, dict[str, Any]] = {
-    "prior": {"type": click.Choice(PRIORS)},
+    **{name: {"type": click.Choice(option.choices)} for name, option in OPTIONS.items() if option.choices},
+    "threshold": {"type": str, "metavar": "X[,X...]"},
+    "rescan_depth": {"type": str, "metavar": "D[,D...]"},
+    "min_sensitivity": {"metavar": "F"},
     "reset": _RANGE,
     "omit": _RANGE,
     "reset_top": {"metavar": "K"},
@@ -36,7 +39,7 @@ def run_options(command: Command) -> Command:
             " Repeatable." if option.repeatable else ""
         )
         command = click.option(
-            f"--{option.flag}",
+            f"--{option.flag}/--no-{option.flag}" if option.is_switch else f"--{option.flag}",
             default=getattr(DEFAULTS, option.name),
             multiple=option.repeatable,
             help=option.help + hints,
@@ -54,7 +57,8 @@ def choices_from(options: dict[str, Any]) -> SavedSettings:
         for name, option in OPTIONS.items()
         if was_given(name)
     }
-    return dataclasses.replace(saved, settings=dataclasses.replace(saved.settings, **changes))
+    changes |= {name: OPTIONS[name].parse(changes[name]) for name in PER_SCAN if name in changes}
+    return dataclasses.replace(saved, settings=changed(saved.settings, **changes))
 
 
 def suited_to(run: Run, chosen: SavedSettings, options: dict[str, Any]) -> Settings:

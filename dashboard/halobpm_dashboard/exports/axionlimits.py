@@ -1,7 +1,6 @@
 """The text format of the AxionLimits collection: rows of mass and coupling, with rows of 1 closing bands."""
 
-from halobpm import Window
-from halobpm.results import format_percent, scanned_windows
+from halobpm.results import Claim, Claims, format_percent
 from halobpm.units import g_agg_per_gev, mass_ev
 
 from .statement import Statement
@@ -11,8 +10,8 @@ _CLOSED = "1e0"
 
 def text(statement: Statement) -> str:
     analysis = statement.analysis
-    bands: list[list[Window]] = []
-    for window in scanned_windows(analysis):
+    bands: list[list[Claim]] = []
+    for window in Claims(analysis).rows():
         if window.limit_bpm is not None:
             if not bands or bands[-1][-1].high_hz != window.low_hz:
                 bands.append([])
@@ -31,8 +30,8 @@ def text(statement: Statement) -> str:
     comments = [
         statement.marked(f"BPM limit of each window, at a prior update of {level}"),
         *statement.lines(),
-        "Each window is a step with a row at either end. Rows of 1 close the bands, which end at gaps and "
-        "at windows without a limit." if bands else "No window has a limit, so the rows exclude nothing.",
+        "Each window is a step with a row at either end. Rows of 1 close the bands, which end wherever "
+        "no limit is claimed." if bands else "No window has a limit, so the rows exclude nothing.",
         "m_a [eV]  g_agamma [GeV^-1]",
     ]  # fmt: skip
     lines = [f"# {comment}" for comment in comments]

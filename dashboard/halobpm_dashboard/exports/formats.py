@@ -13,7 +13,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from halobpm import Analysis, InputError
-from halobpm.results import Band, atomic_output
+from halobpm.results import Band, atomic_output, marks_of, result_marks
 
 from . import axionlimits, spreadsheets
 from .statement import Statement
@@ -68,7 +68,7 @@ class Download:
         run = analysis.run
         stem = Path(run.name).stem if "file" in run.provenance else run.name
         words = [re.sub(r"[^A-Za-z0-9_]+", "-", stem).strip("-")[:60] or "run"]
-        words += (["simulated"] if run.simulated else []) + (["what-if"] if analysis.what_if else [])
+        words += marks_of(run) + result_marks(analysis)
         return "-".join([*words, self.format]) + self.suffix
 
     def content(
@@ -86,7 +86,10 @@ DOWNLOADS: Mapping[str, Download] = {
         "Report (HTML)", "The plots and tables in one file that opens offline.", "report", ".html"
     ),
     "csv": Download(
-        "Tables (CSV)", "The limits, windows, curves and candidates, in a zip file.", "csv", ".zip"
+        "Tables (CSV)",
+        "The limits, windows, curves, candidates and unclaimed ranges, in a zip file.",
+        "csv",
+        ".zip",
     ),
     "axionlimits": Download("AxionLimits", "Each window's BPM limit, by mass in eV.", "axionlimits", ".txt"),
     "hepdata": Download("HEPData", "The tables as a submission, in a zip file.", "hepdata", ".zip"),

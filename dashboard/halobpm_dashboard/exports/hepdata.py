@@ -4,7 +4,7 @@ from typing import Any
 
 import yaml
 
-from halobpm.results import scanned_windows
+from halobpm.results import Claims
 
 from .statement import Statement
 from .tables import Cell, Column, Table, tables_of
@@ -13,13 +13,14 @@ _ABOUT = "about.txt"
 _MISSING = "-"
 _STYLE: dict[str, Any] = {"allow_unicode": True, "sort_keys": False, "width": 10**6}
 _PHRASES = ["Axion", "Dark matter", "Haloscope"]
-_ABOUT_PIECES = " Gaps have no rows, and a window that a gap cuts has a row for each piece."
+_ABOUT_GAPS = " Gaps have no rows."
 
 
 def submission(statement: Statement) -> dict[str, str]:
     """The content of each file. A table without rows is left out."""
     analysis, lines = statement.analysis, statement.lines()
-    tables = [table for table in tables_of(analysis, scanned_windows(analysis)) if len(table)]
+    scanned = [claim for claim in Claims(analysis).rows() if claim.n_bins or not claim.unclaimed]
+    tables = [table for table in tables_of(analysis, scanned) if len(table)]
     title = statement.marked("Bayesian power measured (BPM) and frequentist threshold (FT) analysis")
     documents: list[dict[str, Any]] = [
         {
@@ -30,7 +31,7 @@ def submission(statement: Statement) -> dict[str, str]:
     documents += [
         {
             "name": statement.marked(table.name.capitalize()),
-            "description": table.description + _ABOUT_PIECES * (table.name == "windows"),
+            "description": table.description + (_ABOUT_GAPS if table.name == "windows" else ""),
             "keywords": [{"name": "phrases", "values": list(_PHRASES)}],
             "data_file": f"{table.name}.yaml",
         }
@@ -66,6 +67,7 @@ def _variable(column: Column, values: list[dict[str, Cell]]) -> dict[str, Any]:
 def _qualifiers(statement: Statement) -> list[dict[str, Cell]]:
     settings = statement.analysis.settings
     qualifiers: list[dict[str, Cell]] = [
+        {"name": "Verdict", "value": statement.analysis.verdict},
         {"name": "Level of the limits", "value": settings.level},
         {"name": "Prior", "value": settings.prior},
         {"name": r"$\Lambda$", "value": settings.lambda_mev, "units": "MeV"},

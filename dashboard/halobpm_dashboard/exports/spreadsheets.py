@@ -5,6 +5,8 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
+from halobpm.results import Claims
+
 from .statement import Statement
 from .tables import Cell, Table, tables_of
 
@@ -34,7 +36,7 @@ def combined(statement: Statement) -> str:
 
 
 def _tables(statement: Statement) -> list[Table]:
-    return tables_of(statement.analysis, statement.analysis.windows)
+    return tables_of(statement.analysis, list(Claims(statement.analysis).rows()))
 
 
 def _keys(table: Table) -> list[str]:
@@ -47,8 +49,10 @@ def _rows(table: Table) -> Iterable[Sequence[Cell]]:
 
 def _file(statement: Statement, tables: list[Table], keys: list[str], rows: Iterable[Sequence[Cell]]) -> str:
     comments = [f"{statement.marked(table.name)}: {table.description}" for table in tables]
-    output = io.StringIO()
-    output.writelines(f"# {_inert(comment)}\n" for comment in [*comments, *statement.lines()])
+    output, lines = io.StringIO(), statement.lines()  # The verdict stays at the top.
+    output.writelines(
+        f"# {_inert(comment)}\n" for comment in [comments[0], lines[0], *comments[1:], *lines[1:]]
+    )
     output.write(",".join(keys) + "\n")
     # Text is always quoted, lest a # in a scan label be read as the start of a comment.
     writer = csv.writer(output, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)

@@ -9,21 +9,29 @@ from typing import NamedTuple
 from halobpm import Analysis, __version__
 from halobpm.results import (
     Band,
+    Claims,
     array_checksum,
     extent,
     format_limit,
+    marks_of,
     one_line,
+    outside_resets,
     recorded_setting,
+    result_marks,
+    selection_rows,
     significant,
+    unclaimed_counts,
+    verdict_of,
 )
 
 from ..choices import OPTIONS, hz_text
 
 # Programs read comment lines in any code page, so the text formats spell our own symbols out.
 _SPELLED_OUT = str.maketrans(
-    {"Λ": "Lambda", "γ": "gamma", "η": "eta", "×": "x", "µ": "u", "−": "-"}
+    {"Λ": "Lambda", "γ": "gamma", "η": "eta", "×": "x", "µ": "u", "−": "-", "±": "+-", "ρ": "rho"}
     | dict(zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True))
 )
+_NOT_MEASURED = {"simulated": "SIMULATED, not a measurement", "injected": "an axion was INJECTED in software"}
 
 
 class Fact(NamedTuple):
@@ -42,9 +50,7 @@ class Statement:
     @property
     def marks(self) -> list[str]:
         """What must stand beside the numbers wherever they appear."""
-        return (["simulated"] if self.analysis.run.simulated else []) + (
-            ["what-if"] if self.analysis.what_if else []
-        )
+        return marks_of(self.analysis.run) + result_marks(self.analysis)
 
     @property
     def name(self) -> str:
@@ -56,7 +62,8 @@ class Statement:
     @cached_property
     def facts(self) -> list[Fact]:
         """Each is one line of printable text."""
-        found = [*self._about_the_input(), *self._about_the_choices()]
+        verdict = Fact("Verdict", str(verdict_of(self.analysis)))
+        found = [verdict, *self._about_the_input(), *self._about_the_choices(), *self._about_the_claims()]
         return [fact._replace(text=one_line(fact.text)) for fact in found]
 
     @property
@@ -64,13 +71,15 @@ class Statement:
         return [one_line(warning) for warning in self.analysis.warnings]
 
     def lines(self) -> list[str]:
-        """The facts, the aggregate limits and the warnings, for the head of a text file."""
+        """The verdict, the facts, the aggregate limits and the warnings, for the head of a text file."""
         limit, ratio = self.analysis.limit, self.analysis.scan_time_ratio
         results = [
             Fact(self.marked("Aggregate BPM limit"), format_limit(limit.bpm)),
             Fact(self.marked("Aggregate FT limit"), format_limit(limit.ft)),
             Fact(self.marked("Scan-time ratio"), "none" if ratio is None else significant(ratio)),
         ]
+        if self.analysis.resets:
+            results.append(Fact(self.marked("Outside the resets"), outside_resets(self.analysis)))
         facts = [*self.facts, *results, *(Fact("Warning", warning) for warning in self.warnings)]
         return [f"{_plain(label)}: {text if verbatim else _plain(text)}" for label, text, verbatim in facts]
 
@@ -87,14 +96,21 @@ class Statement:
                 yield Fact(label, f"{other['file']}, SHA-256 {other['sha256']}", verbatim=True)
         yield from (Fact("Reading", sentence, verbatim=True) for sentence in provenance.get("reading", ()))
         yield Fact(
-            "Data", f"{'SIMULATED, not a measurement; ' if run.simulated else ''}{extent(self.analysis)}"
+            "Data", "; ".join([*(_NOT_MEASURED[mark] for mark in marks_of(run)), extent(self.analysis)])
         )
         yield Fact("Version", f"halobpm {__version__}")
 
     def _about_the_choices(self) -> Iterator[Fact]:
         analysis, settings = self.analysis, self.analysis.settings
         single = [option for option in OPTIONS.values() if not option.repeatable]
-        yield Fact("Options", " ".join(f"--{option.flag} {option.texts(settings)[0]}" for option in single))
+        yield Fact(
+            "Options",
+            " ".join(
+                f"--{option.flag} {text or ''}".strip()
+                for option in single
+                for text in option.texts(settings)
+            ),
+        )
         yield Fact("Λ", f"{settings.lambda_mev!r} MeV")
         for density in recorded_setting(analysis.run, "density"):
             yield Fact("Dark matter density", f"{density!r} GeV/cm^3")
@@ -111,8 +127,14 @@ class Statement:
         yield from (Fact("Dropped scan", str(label), verbatim=True) for label in settings.drop_scan)
         for band in analysis.omitted:
             yield Fact("Omitted", f"{_exact(band)} (the limits say nothing here)")
+        yield from (Fact(label, text, label == "Normalized") for label, text in selection_rows(analysis))
         if self.command:
             yield Fact("Command", self.command, verbatim=True)
+
+    def _about_the_claims(self) -> Iterator[Fact]:
+        if counts := unclaimed_counts(self.analysis):
+            yield Fact("No limit is claimed in", counts)
+        yield from (Fact("Vetoed", _exact(band)) for band in Claims(self.analysis).ranges("vetoed").tolist())
 
 
 def _exact(band: Band) -> str:

@@ -1,10 +1,10 @@
 """The results as tables of plain values, which CSV and HEPData write in their own ways."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from halobpm import Analysis, Window
-from halobpm.results import Curves, one_line, plotted_couplings
+from halobpm.results import Claim, Claims, Curves, one_line, plotted_couplings
 from halobpm.units import KSVZ, g_agg_per_gev, mass_ev
 
 Cell = float | int | str | None
@@ -36,31 +36,61 @@ class Table:
         return len(self.columns[0].values)
 
 
-def tables_of(analysis: Analysis, windows: Iterable[Window]) -> list[Table]:
+def tables_of(analysis: Analysis, claims: Sequence[Claim]) -> list[Table]:
     whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
     ranges, limits = _limit_columns(analysis, [whole])
     limits.append(Column("scan_time_ratio", "Scan-time ratio", "", [analysis.scan_time_ratio]))
     at_centre = "Couplings in 1/GeV are for the centre of the range. A missing value means no limit."
+    pieces, own_limits = _limit_columns(analysis, claims)
+    own_limits.append(Column("window", "Window", "", [claim.window for claim in claims]))
     return [
-        Table("limits", f"The limits of the aggregate over the whole run. {at_centre}", ranges, limits),
-        Table("windows", f"The limits of each window. {at_centre}", *_limit_columns(analysis, list(windows))),
+        Table(
+            "limits",
+            "The limits of the aggregate, which hold on average over the run and not in its unclaimed "
+            f"ranges. {at_centre}",
+            ranges,
+            limits,
+        ),
+        Table(
+            "windows",
+            "The limits of each window. One that has an unclaimed range within it has a row for each piece. "
+            + at_centre,
+            pieces,
+            own_limits,
+        ),
         _curves(analysis),
         _candidates(analysis),
+        _unclaimed(analysis),
     ]
 
 
+def _unclaimed(analysis: Analysis) -> Table:
+    found = Claims(analysis).unclaimed()
+    ranges = _ranges([each.low_hz for each in found], [each.high_hz for each in found])
+    description = (
+        "The ranges in which no limit is claimed, and why. Unfinished ones lack only the FT limit. Ranges "
+        "with different reasons may overlap."
+    )
+    return Table(
+        "unclaimed", description, ranges, [Column("reason", "Reason", "", [each.reason for each in found])]
+    )
+
+
+def _ranges(low: Sequence[float], high: Sequence[float]) -> list[tuple[Column, Column]]:
+    frequency = Column("low_hz", "Frequency", "Hz", low), Column("high_hz", "Frequency", "Hz", high)
+    return [frequency, (_mass("low_mass_ev", low), _mass("high_mass_ev", high))]
+
+
 def _limit_columns(
-    analysis: Analysis, windows: Sequence[Window]
+    analysis: Analysis, windows: Sequence[Window] | Sequence[Claim]
 ) -> tuple[list[tuple[Column, Column]], list[Column]]:
     low, high = [window.low_hz for window in windows], [window.high_hz for window in windows]
     centres = [(window.low_hz + window.high_hz) / 2 for window in windows]
-    frequency = Column("low_hz", "Frequency", "Hz", low), Column("high_hz", "Frequency", "Hz", high)
-    mass = _mass("low_mass_ev", low), _mass("high_mass_ev", high)
-    columns = [Column("n_bins", "Bins in the window", "", [window.n_bins for window in windows])]
+    columns = [Column("n_bins", "Bins in the range", "", [window.n_bins for window in windows])]
     for key, name in (("limit_bpm", "BPM"), ("limit_ft", "FT")):
         limits = [getattr(window, key) for window in windows]
         columns += _couplings(analysis, key, f"{name} limit on", limits, centres)
-    return [frequency, mass], columns
+    return _ranges(low, high), columns
 
 
 def _curves(analysis: Analysis) -> Table:

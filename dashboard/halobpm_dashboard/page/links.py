@@ -35,7 +35,7 @@ def query_of(state: State) -> str:
     if state.source.key in state.catalog.keys and state.source.reading is not state.catalog.reading:
         pairs += [(flag, text) for flag, text in reading_flags(state.source.reading) if text]
     for option in differing(settings, DEFAULTS, state.catalog.choices.settings):
-        texts = option.texts(settings)
+        texts = list(map(str, option.texts(settings))) if option.repeatable else [option.text(settings)]
         if option.name == "drop_scan":  # A label may hold a comma.
             pairs += [(option.flag, label) for label in texts or [""]]
         else:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import panel as pn
 
-from halobpm.results import Inspection, ScanNearby
+from halobpm.results import Inspection, ScanNearby, first_threshold
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from .. import colours
@@ -53,7 +53,7 @@ class InspectorPlots:
 
     def _show_scans(self, seen: Inspection, scans: list[ScanNearby], colour_of: dict[str, str]) -> None:
         reach_hz = float(np.abs(seen.nearby_hz - seen.frequency_hz).max()) or 1.0
-        unit, threshold = frequency_unit(reach_hz), self._state.analysis.settings.threshold
+        unit, threshold = frequency_unit(reach_hz), first_threshold(self._state.analysis)
         offset, reach = (seen.nearby_hz - seen.frequency_hz) / HZ_PER_UNIT[unit], reach_hz / HZ_PER_UNIT[unit]
         # Steps, so that a bin that was measured alone still shows.
         half_bin = np.diff(offset).min() / 2 if len(offset) > 1 else reach / 4

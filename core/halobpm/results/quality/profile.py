@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import ndtr
 
+from ..._noise import ScanNoise
 from ..._support import Floats, Ints, RecentValues
-from .noise import ScanNoise
 
 _PER_UNIT, _RANGE = 8, 8
 EDGES = np.arange(-_RANGE * _PER_UNIT, _RANGE * _PER_UNIT + 1) / _PER_UNIT

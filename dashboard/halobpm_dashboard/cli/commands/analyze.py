@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError
-from halobpm.results import aligned, as_text, format_power
+from halobpm.results import aligned, as_text, format_power, result_marks
 
 from ..options import analysis_from, run_options
 
@@ -43,4 +43,5 @@ def _curves(analysis: Analysis, couplings: list[float]) -> str:
     curves = analysis.log10_update(couplings), analysis.exclusion(couplings)
     for coupling, update, exclusion in zip(couplings, *curves, strict=True):
         rows.append([f"{coupling:g}", format_power(update), f"{exclusion:.3%}"])
-    return f"Aggregate{' (what-if)' if analysis.what_if else ''}\n{aligned(rows)}"
+    marks = ", ".join(result_marks(analysis))
+    return f"Aggregate{f' ({marks})' if marks else ''}\n{aligned(rows)}"

@@ -14,7 +14,7 @@ from halobpm import Analysis
 from halobpm.results import Curves, Floats, format_limit, significant
 from halobpm.units import KSVZ
 
-from .paper import BPM_LINE, COUPLING_LABEL, FT_LINE, plain_log_ticks, power_of_ten
+from .paper import BPM_LINE, COUPLING_LABEL, FT_LINE, legend_marks, plain_log_ticks, power_of_ten
 
 _HIGHEST_POWER = 3
 _HARD_TO_TELL_APART = 1.12
@@ -36,7 +36,7 @@ class _Curve:
 
     def draw(self, axes: Axes, couplings: Floats) -> Line2D:
         what_if, colour = self.analysis.what_if, self.line["color"]
-        label = f"{self.framework.upper()}{_mark(self.analysis)}: {format_limit(self.limit)}"
+        label = f"{self.framework.upper()}{legend_marks(self.analysis)}: {format_limit(self.limit)}"
         updates = 10 ** self.logs(couplings).clip(-300, 30)
         (line,) = axes.plot(couplings / KSVZ, updates, ls="--" if what_if else "-", label=label, **self.line)
         if self.limit:
@@ -52,7 +52,7 @@ def draw_aggregate(axes: Axes, analysis: Analysis, unadjusted: Analysis, couplin
     legend: list[Artist] = [curve.draw(axes, couplings) for curve in curves]
     for version in versions:
         ratio = "none" if version.scan_time_ratio is None else significant(version.scan_time_ratio)
-        legend.append(Line2D([], [], linestyle="", label=f"Scan-time ratio{_mark(version)}: {ratio}"))
+        legend.append(Line2D([], [], linestyle="", label=f"Scan-time ratio{legend_marks(version)}: {ratio}"))
 
     level, peak = analysis.settings.level, max(0, *(curve.logs(couplings).max() for curve in curves))
     lowest = math.floor(math.log10(level)) - 1
@@ -66,10 +66,6 @@ def draw_aggregate(axes: Axes, analysis: Analysis, unadjusted: Analysis, couplin
     _add_exclusion(axes, lowest)
     _add_inset(axes, curves, couplings, level)
     return legend
-
-
-def _mark(analysis: Analysis) -> str:
-    return ", what-if" if analysis.what_if else ""
 
 
 def _draw_level(axes: Axes, level: float) -> None:

@@ -16,8 +16,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from halobpm import __version__
-from halobpm.results import Band, Floats, escaped
+from halobpm import Analysis, __version__
+from halobpm.results import Band, Floats, escaped, result_marks
 from halobpm.units import mass_ev
 
 from ...colours import BPM, FT
@@ -78,6 +78,10 @@ def drawable(text: str, most: int | None = None) -> str:
     return text if most is None or len(text) <= most else text[: most - 1] + "…"
 
 
+def legend_marks(analysis: Analysis) -> str:
+    return "".join(f", {mark}" for mark in result_marks(analysis))
+
+
 def halo(linewidth: float) -> list[Any]:
     return [withStroke(linewidth=linewidth, foreground="white")]
 
@@ -103,31 +107,37 @@ class Ruler:
     origin: float
     unit: float
     label: str
+    scale: str = "linear"
 
     def __call__(self, values: ArrayLike) -> Floats:
         return (np.asarray(values, float) - self.origin) / self.unit
 
     def mark(self, axis: Axis) -> None:
         axis.set_label_text(self.label)
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+        if self.scale == "log":
+            plain_log_ticks(axis)
+        else:
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
 
 
-def frequency_ruler(band_hz: Band) -> Ruler:
-    return _ruler(r"Frequency $\nu$", *band_hz, _FREQUENCY_UNITS)
+def frequency_ruler(band_hz: Band, logarithmic: bool = False) -> Ruler:
+    return _ruler(r"Frequency $\nu$", *band_hz, _FREQUENCY_UNITS, logarithmic)
 
 
-def mass_ruler(band_hz: Band) -> Ruler:
+def mass_ruler(band_hz: Band, logarithmic: bool = False) -> Ruler:
     low, high = mass_ev(band_hz).tolist()
-    return _ruler("Mass $m_a$", low, high, _MASS_UNITS)
+    return _ruler("Mass $m_a$", low, high, _MASS_UNITS, logarithmic)
 
 
-def _ruler(name: str, low: float, high: float, units: dict[str, float]) -> Ruler:
+def _ruler(name: str, low: float, high: float, units: dict[str, float], logarithmic: bool) -> Ruler:
     def unit_for(value: float) -> str:
         return next((unit for unit in reversed(units) if value >= units[unit]), next(iter(units)))
 
     whole, span = unit_for(high), high - low
     if not 0 < span < _NARROW * high:
-        return Ruler(0, units[whole], f"{name} ({whole})")
+        return Ruler(
+            0, units[whole], f"{name} ({whole})", "log" if logarithmic and high > 2 * low else "linear"
+        )
     step, part = 10.0 ** math.floor(math.log10(span)), unit_for(span)
     origin = math.floor(low / step) * step
     return Ruler(origin, units[part], f"{name} − {origin / units[whole]:.12g} {whole} ({part})")

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
-from halobpm.results import ScanNoise, most_telling, noise_of, one_line, profile_of
+from halobpm.results import ScanNoise, first_threshold, most_telling, noise_of, one_line, profile_of
 
 from ...colours import SCANS
 from ..statement import Statement
@@ -31,7 +31,7 @@ def quality_figure(statement: Statement) -> bytes:
             key.append(Line2D([], [], color=colour, label=f"Scan {drawable(one_line(noise.scan), 20)}"))
         values = np.linspace(0, 8, 81)
         key += tail.plot(values, ndtr(-values), label="Standard normal", **_EXPECTED)
-        key.append(tail.axvline(analysis.settings.threshold, color="0.4", lw=0.8, ls=":", label="Threshold"))
+        key.append(tail.axvline(first_threshold(analysis), color="0.4", lw=0.8, ls=":", label="Threshold"))
         rarest = 0.3 / max((noise.n_measured for noise in shown), default=1)
         tail.set(yscale="log", xlim=(0, 8), ylim=(rarest, 1.2), xlabel="Excess $x$ (σ)")
         tail.set(ylabel="Share at or above $x$")

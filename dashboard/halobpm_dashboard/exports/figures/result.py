@@ -4,8 +4,9 @@ import textwrap
 
 from matplotlib.figure import Figure
 
-from halobpm.results import UpdateMap, plotted_couplings
+from halobpm.results import UpdateMap, plotted_couplings, verdict_of
 
+from ...colours import CURSOR
 from ..statement import Statement
 from .aggregate import draw_aggregate
 from .paper import WIDTH_INCHES, drawable, drawing, saved
@@ -46,8 +47,11 @@ def result_figure(statement: Statement, kind: str, stated: bool = True) -> bytes
 
         title = statement.marked(drawable(statement.name, 45))
         figure.text(*box(0.08, 4.42, 0, 0)[:2], title, parse_math=False, size=9, weight="bold")
+        if (verdict := verdict_of(analysis)).name in ("excess", "unreliable"):
+            place = box(0.08, 4.29, 0, 0)[:2]
+            figure.text(*place, f"Verdict: {verdict}", parse_math=False, size=7, weight="bold", color=CURSOR)
         for letter, left in (("(a)", 0.08), ("(b)", 4.4)):
-            figure.text(*box(left, 4.13, 0, 0)[:2], letter, size=9)
+            figure.text(*box(left, 4.08, 0, 0)[:2], letter, size=9)
         for number, line in enumerate(foot, 1):
             place = box(0.08, -number * _FOOT_LINE_INCHES, 0, 0)[:2]
             figure.text(*place, line, parse_math=False, size=_FOOT_POINTS, color="0.25")

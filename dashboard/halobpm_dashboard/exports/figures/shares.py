@@ -32,6 +32,5 @@ def draw_shares(axes: Axes, analysis: Analysis, ruler: Ruler) -> None:
         colour = BEST_CANDIDATE if rank == 1 else CANDIDATE
         place, height = ruler(candidate.frequency_hz), candidate.log10_share - low
         fill = "white" if candidate.reset else colour
-        axes.bar(
-            place, height, (right - left) / 80, low, color=fill, edgecolor=colour, clip_on=False, zorder=3
-        )
+        width = place * math.log(right / left) if ruler.scale == "log" else right - left
+        axes.bar(place, height, width / 80, low, color=fill, edgecolor=colour, clip_on=False, zorder=3)

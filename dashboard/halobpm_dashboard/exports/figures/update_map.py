@@ -15,7 +15,7 @@ from halobpm import Analysis
 from halobpm.results import Floats, UpdateMap, format_percent
 from halobpm.units import DFSZ, KSVZ, mass_ev
 
-from ...colours import BEST_CANDIDATE, CANDIDATE, LOG10_UPDATE_RANGE, UPDATE_PALETTE
+from ...colours import BEST_CANDIDATE, CANDIDATE, LOG10_UPDATE_RANGE, UNCLAIMED, UPDATE_PALETTE
 from .paper import (
     BPM_LINE,
     COUPLING_LABEL,
@@ -23,6 +23,7 @@ from .paper import (
     Ruler,
     frequency_ruler,
     halo,
+    legend_marks,
     mass_ruler,
     plain_log_ticks,
     power_of_ten,
@@ -30,6 +31,8 @@ from .paper import (
 
 MOST_DRAWN = 200
 _GAP: dict[str, Any] = {"facecolor": "#fdf6e7", "edgecolor": "#b08d57", "hatch": "/////", "linewidth": 0}
+# The edge keeps a range in sight that is narrower than a line.
+_UNCLAIMED: dict[str, Any] = {"facecolor": UNCLAIMED, "edgecolor": UNCLAIMED, "linewidth": 0.3}
 _RESCAN: dict[str, Any] = {"marker": "o", "markersize": 1.8, "color": "black", "linestyle": ""}
 _RESET: dict[str, Any] = {"marker": "v", "markersize": 4, "color": "black", "linestyle": ""}
 
@@ -37,16 +40,19 @@ _RESET: dict[str, Any] = {"marker": "v", "markersize": 4, "color": "black", "lin
 def draw_map(axes: Axes, scale_axes: Axes, analysis: Analysis, update_map: UpdateMap) -> Ruler:
     columns, couplings = update_map.columns, update_map.couplings / KSVZ
     band = float(columns.low_hz[0]), float(columns.high_hz[-1])
-    ruler = frequency_ruler(band)
-    axes.set(yscale="log", xlim=ruler(band), ylim=couplings[[0, -1]], ylabel=COUPLING_LABEL)
-    axes.tick_params(labelbottom=False)
+    ruler = frequency_ruler(band, update_map.logarithmic)
+    axes.set(
+        xscale=ruler.scale, yscale="log", xlim=ruler(band), ylim=couplings[[0, -1]], ylabel=COUPLING_LABEL
+    )
+    axes.tick_params(which="both", labelbottom=False)
     plain_log_ticks(axes.yaxis)
-    mass, mass_axes = mass_ruler(band), axes.twiny()
-    mass_axes.set_xlim(*mass(mass_ev(band)))
+    mass, mass_axes = mass_ruler(band, update_map.logarithmic), axes.twiny()
+    mass_axes.set(xscale=mass.scale, xlim=mass(mass_ev(band)))
     mass.mark(mass_axes.xaxis)
 
     _shade(axes, scale_axes, update_map, ruler)
     axes.add_collection(_full_height(axes, ruler(columns.gaps_hz), **_GAP), autolim=False)
+    axes.add_collection(_full_height(axes, ruler(update_map.unclaimed_hz), **_UNCLAIMED), autolim=False)
     for name, model in (("KSVZ", 1), ("DFSZ", DFSZ / KSVZ)):
         if couplings[0] < model < couplings[-1]:
             axes.axhline(model, color="black", linewidth=0.6, linestyle=":")
@@ -63,7 +69,8 @@ def draw_map(axes: Axes, scale_axes: Axes, analysis: Analysis, update_map: Updat
 
 
 def map_key(analysis: Analysis, update_map: UpdateMap) -> list[Artist]:
-    level, mark = format_percent(analysis.settings.level), (", what-if" if analysis.what_if else "")
+    level, mark = format_percent(analysis.settings.level), legend_marks(analysis)
+    is_cut = analysis.omitted or analysis.settings.min_sensitivity
     exclusion = format_percent(1 - analysis.settings.level)
     entries: list[tuple[object, Artist]] = [
         (True, Line2D([], [], label=f"BPM, {level} update{mark}", **BPM_LINE)),
@@ -80,8 +87,9 @@ def map_key(analysis: Analysis, update_map: UpdateMap) -> list[Artist]:
         (len(update_map.rescans()[0]), Line2D([], [], label="Rescanned", **_RESCAN)),
         (
             len(update_map.columns.gaps_hz),
-            Patch(label="Not scanned" + (" or omitted" if analysis.omitted else ""), **_GAP),
+            Patch(label="Not scanned" + (" or left out" if is_cut else ""), **_GAP),
         ),
+        (len(update_map.unclaimed_hz), Patch(label="No limit claimed", **_UNCLAIMED)),
         (analysis.resets, Line2D([], [], label="Reset to $U = 1$", **_RESET)),
     ]
     return [handle for shown, handle in entries if shown]

@@ -44,7 +44,7 @@ def add_expectation(state: State) -> None:
 
 
 def _key(analysis: Analysis) -> Hashable:
-    return analysis.settings.threshold, analysis.settings.planned_scans
+    return analysis.settings.threshold, analysis.settings.planned_scans, analysis.settings.rescan_depth
 
 
 def _shared_result(analysis: Analysis, couplings: Floats) -> Expected:

@@ -1,7 +1,6 @@
 """A control for every analysis option."""
 
 from halobpm.results import scan_key
-from halobpm.settings import PRIORS
 
 from ...choices import DEFAULTS, OPTIONS
 from ..bridge import Bridge
@@ -12,7 +11,7 @@ from .reset_list import typed_band
 def add_options(state: State, bridge: Bridge) -> None:
     def show() -> None:
         scans = {label: label in state.analysis.scans for label in state.source.run.scans}
-        bridge.fill("options", options=OPTIONS, priors=PRIORS, analysis=state.analysis, scans=scans)
+        bridge.fill("options", options=OPTIONS, analysis=state.analysis, scans=scans)
 
     def switch_scan(label: str, used: bool) -> None:
         others = [

@@ -2,7 +2,7 @@
 
 import panel as pn
 
-from halobpm.results import ScanNoise, most_telling, noise_of, quality_rows
+from halobpm.results import ScanNoise, first_threshold, most_telling, noise_of, quality_rows
 
 from ... import colours
 from ...views import QualityPlots, layers
@@ -56,7 +56,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     def show() -> None:
         nonlocal drawn
         before, scans = drawn, noise_of(state.analysis)
-        drawn = scans, state.analysis.settings.threshold
+        drawn = scans, first_threshold(state.analysis)
         if [noise.scan for noise in scans] != [noise.scan for noise in before[0]]:
             together = "All" if len(scans) <= len(colours.SCANS) else f"{len(colours.SCANS)} of {len(scans)}"
             options = {f"Scan {noise.scan}": index for index, noise in enumerate(scans)}

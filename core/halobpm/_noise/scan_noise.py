@@ -1,16 +1,13 @@
-"""Each scan's mean and width, and whether chance explains the width."""
+"""Each scan's mean and width, and whether chance explains them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import chdtri, ndtr, ndtri
+from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
-from ..._engine import RunCache
-from ..._support import Flags, Floats, Ints, RecentValues
-from ...analysis import Analysis, sums_of
+from .._bins import Bins
+from .._support import Flags, Floats, Ints
 from .correlation import Correlation, correlation_in
 from .rows import ScanRows, Stretch, rows_by_scan
 
@@ -23,6 +20,8 @@ _FEWEST_TO_JUDGE, _LEAST_FREEDOM = 20, 3
 # needs more room. This much brings simulated scans of a few linewidths down to the stated rate.
 _SMALL_SCAN_FREEDOM = 20
 _FEWEST_IN_A_LIST, LEAST_LISTED_EXCESS = 10, 2
+# Noise that is further off than this, and than chance allows, spoils a limit.
+_MOST_WIDTH_ERROR, _MOST_MEAN = 0.05, 0.1
 
 
 @dataclass(frozen=True)
@@ -63,6 +62,8 @@ class ScanNoise:
     width: float
     allowed_widths: tuple[float, float] | None
     """What chance allows. None if the scan is too small to judge, or holds only candidates."""
+    allowed_mean: float | None
+    """How far from 0 chance allows the mean to lie. None likewise."""
     only_candidates: bool
     """Whether every excess is high, as when the bins were chosen for that."""
 
@@ -71,6 +72,18 @@ class ScanNoise:
         allowed = self.allowed_widths
         return allowed is not None and not allowed[0] <= self.width <= allowed[1]
 
+    @property
+    def unreliable_width(self) -> bool:
+        return self.wrong_width and abs(self.width - 1) > _MOST_WIDTH_ERROR
+
+    @property
+    def unreliable_mean(self) -> bool:
+        return self.allowed_mean is not None and abs(self.mean) > max(self.allowed_mean, _MOST_MEAN)
+
+    @property
+    def unreliable(self) -> bool:
+        return self.unreliable_width or self.unreliable_mean
+
     def width_texts(self) -> list[str]:
         """The width and then the ends of its allowed range, if any, with the digits that tell them apart."""
         allowed = self.allowed_widths or ()
@@ -78,24 +91,10 @@ class ScanNoise:
         return [f"{value:.{decimals}f}" for value in (self.width, *allowed)]
 
 
-_stored: WeakKeyDictionary[RunCache, RecentValues[tuple[ScanNoise, ...]]] = WeakKeyDictionary()
-
-
-def noise_of(analysis: Analysis) -> tuple[ScanNoise, ...]:
-    """One entry for each scan in use, in order."""
-    cache = sums_of(analysis).cache
-
-    def make() -> tuple[ScanNoise, ...]:
-        scans = zip(cache.scans, rows_by_scan(cache.bins, len(cache.scans)), strict=True)
-        return tuple(_noise(scan, rows, FALSE_ALARM_RATE / len(cache.scans)) for scan, rows in scans)
-
-    return _stored.setdefault(cache, RecentValues()).get(None, make)
-
-
-def most_telling(scans: Sequence[ScanNoise], most: int) -> list[ScanNoise]:
-    """Picks as many scans as a plot has room for, faulty ones first, and returns them in scan order."""
-    chosen = sorted((noise for noise in scans if noise.n_measured), key=lambda noise: not noise.wrong_width)
-    return [noise for noise in scans if noise in chosen[:most]]
+def measure_noise(bins: Bins, scans: tuple[str, ...]) -> tuple[ScanNoise, ...]:
+    """One entry for each scan, in order."""
+    by_scan = zip(scans, rows_by_scan(bins, len(scans)), strict=True)
+    return tuple(_noise(scan, rows, FALSE_ALARM_RATE / len(scans)) for scan, rows in by_scan)
 
 
 def _noise(scan: str, rows: ScanRows, false_alarm_rate: float) -> ScanNoise:
@@ -110,6 +109,8 @@ def _noise(scan: str, rows: ScanRows, false_alarm_rate: float) -> ScanNoise:
     # Measuring about the sample's own mean takes away as many measurements as are correlated with one.
     remaining = n - correlation.mean_inflation
     only_candidates = n_measured >= _FEWEST_IN_A_LIST and least > LEAST_LISTED_EXCESS
+    width = math.sqrt(max(squares - total**2 / n, 0) / remaining) if remaining >= 1 else math.nan
+    widths = None if only_candidates else allowed_widths(n, correlation, false_alarm_rate)
     return ScanNoise(
         scan=scan,
         rows=rows,
@@ -118,8 +119,9 @@ def _noise(scan: str, rows: ScanRows, false_alarm_rate: float) -> ScanNoise:
         n_measured=n_measured,
         n_noise=n,
         mean=float(centre + total / n) if n else math.nan,
-        width=math.sqrt(max(squares - total**2 / n, 0) / remaining) if remaining >= 1 else math.nan,
-        allowed_widths=None if only_candidates else allowed_widths(n, correlation, false_alarm_rate),
+        width=width,
+        allowed_widths=widths,
+        allowed_mean=widths and _allowed_mean(n, max(1, width), correlation, false_alarm_rate),
         only_candidates=only_candidates,
     )
 
@@ -150,3 +152,9 @@ def allowed_widths(n: int, correlation: Correlation, rate: float) -> tuple[float
     freedoms = np.array([freedom**2 / (freedom + _SMALL_SCAN_FREEDOM), freedom])
     low, high = np.sqrt(chdtri(freedoms, [1 - rate / 2, rate / 2]) / freedoms).tolist()
     return low, high
+
+
+def _allowed_mean(n: int, width: float, correlation: Correlation, rate: float) -> float:
+    """Student's t stands in for the normal quantile, as a short scan tells its correlation only roughly."""
+    independent = n / correlation.mean_inflation
+    return width * float(stdtrit(max(independent / 4, 1), 1 - rate / 2)) / math.sqrt(independent)

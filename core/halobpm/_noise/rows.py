@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._bins import Bins
-from ..._support import Band, Floats, Ints
+from .._bins import Bins
+from .._support import Band, Floats, Ints
 
 _STRETCH = 2**16
 _SAMPLE, _SAMPLED_STRETCHES = 2**16, 16
@@ -21,6 +21,8 @@ class Stretch:
         self._offsets = bins.offsets[start : stop + 1]
         self._rows = slice(self._offsets[0], self._offsets[-1])
         chosen = bins.scan[self._rows] == scan
+        if bins.copied is not None:
+            chosen &= ~bins.copied[self._rows]
         if bins.vetoed[start:stop].any():
             chosen &= ~np.repeat(bins.vetoed[start:stop], np.diff(self._offsets))
         self._chosen = None if chosen.all() else np.flatnonzero(chosen)
@@ -46,7 +48,7 @@ class ScanRows:
     def __init__(self, bins: Bins, scan: int, rows_per_stretch: Ints) -> None:
         self.bins, self._scan = bins, scan
         self._starts = np.flatnonzero(rows_per_stretch) * _STRETCH
-        self._n_rows = int(rows_per_stretch.sum())
+        self.n_rows = int(rows_per_stretch.sum())
 
     def __iter__(self) -> Iterator[Stretch]:
         return self._stretches(self._starts)
@@ -60,8 +62,8 @@ class ScanRows:
     def sample(self) -> tuple[Ints, Floats]:
         """Bins and excesses: all of a small scan, or unbroken pieces from all over a large one."""
         starts, most = self._starts, _SAMPLE
-        if self._n_rows > _SAMPLE:
-            wanted = min(max(_SAMPLED_STRETCHES, len(starts) * _SAMPLE // self._n_rows), len(starts))
+        if self.n_rows > _SAMPLE:
+            wanted = min(max(_SAMPLED_STRETCHES, len(starts) * _SAMPLE // self.n_rows), len(starts))
             starts = starts[np.linspace(0, len(starts) - 1, wanted).astype(int)]
             most = _SAMPLE // min(wanted, _SAMPLED_STRETCHES)
         pieces = [(np.empty(0, np.intp), np.empty(0))]
@@ -80,5 +82,9 @@ def rows_by_scan(bins: Bins, n_scans: int) -> list[ScanRows]:
     edges = np.append(bins.offsets[:-1:_STRETCH], bins.offsets[-1])
     counts = np.diff(edges)[:, None]
     if n_scans > 1:
-        counts = np.array([np.bincount(bins.scan[a:b], minlength=n_scans) for a, b in pairwise(edges)])
+        parts = [slice(*ends) for ends in pairwise(edges)]
+        scans = (
+            bins.scan[part][slice(None) if bins.copied is None else ~bins.copied[part]] for part in parts
+        )
+        counts = np.array([np.bincount(scan, minlength=n_scans) for scan in scans])
     return [ScanRows(bins, scan, counts[:, scan]) for scan in range(n_scans)]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, owens_t
 
-from ..._support import Floats, Ints
+from .._support import Floats, Ints
 
 LONGEST_LAG = 400
 _LONGEST_SERIES = 2**18

@@ -1,0 +1,141 @@
+"""The one verdict of a result: unreliable, an excess, no limit or a limit, whichever applies first."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+from weakref import WeakKeyDictionary
+
+from .._engine import dominant_bin, highest_update
+from .._noise import LEAST_LISTED_EXCESS, ScanNoise, can_normalize
+from ..analysis import Analysis, sums_of
+from ..units import format_frequency
+from ..updates import best_fit
+from .notice import CouplingText, Notice, first_few
+from .numbers import format_limit, format_power
+from .provenance import baseline_is_unfit, recorded_warnings
+
+EXCESS_UPDATE = 20
+_TITLES = {"unreliable": "Unreliable", "excess": "Excess", "no-limit": "No limit", "limit": "Limit"}
+
+
+@dataclass(frozen=True)
+class Excess:
+    """The bin that makes a result an excess."""
+
+    frequency_hz: float
+    coupling: float
+    """The best-fit g_γ."""
+    coupling_low: float
+    coupling_high: float
+    """With `coupling_low`, the 68% interval: g² = A/B ± 1/√B."""
+    log10_update: float
+    """log₁₀U of that bin at the best fit."""
+
+    def described(self, shown: CouplingText = format_limit) -> str:
+        return (
+            f"{format_frequency(self.frequency_hz)}, with a coupling of {shown(self.coupling)} (68%: "
+            f"{shown(self.coupling_low)} to {shown(self.coupling_high)}) and an update of "
+            f"{format_power(self.log10_update)}"
+        )
+
+
+@dataclass(frozen=True)
+class Verdict:
+    name: Literal["unreliable", "excess", "no-limit", "limit"]
+    faults: tuple[Notice, ...]
+    """Why the result is unreliable, each with its remedy."""
+    excess: Excess | None
+    """Set if the verdict is "excess", or would be but for the faults."""
+    peak_coupling: float
+    log10_peak: float
+    """The highest that 𝒰 gets, which it does at `peak_coupling`."""
+
+    @property
+    def title(self) -> str:
+        return _TITLES[self.name]
+
+    def __str__(self) -> str:
+        if self.name == "unreliable":
+            return "unreliable: do not quote these limits"
+        return f"excess at {self.excess.described()}" if self.excess else self.title.lower()
+
+
+_verdicts: WeakKeyDictionary[Analysis, Verdict] = WeakKeyDictionary()
+
+
+def verdict_of(analysis: Analysis) -> Verdict:
+    if (known := _verdicts.get(analysis)) is None:
+        known = _verdicts[analysis] = _judge(analysis)
+    return known
+
+
+def _judge(analysis: Analysis) -> Verdict:
+    sums = sums_of(analysis)
+    mean, bins = sums.mean("bpm"), sums.bins
+    coupling, log_peak = highest_update(sums.cache, mean, EXCESS_UPDATE - 1)
+    peak = None
+    if log_peak >= math.log(EXCESS_UPDATE):
+        peak = dominant_bin(sums.cache, mean.spans, coupling)
+    elif analysis.positive_bins:
+        positive = sums.protocol.positive_bins
+        by_score = positive[(-best_fit(bins.a[positive], bins.b[positive])[1]).argsort(kind="stable")]
+        peak = next(index for index in by_score.tolist() if not sums.is_reset(index))
+    excess = None if peak is None else _excess(bins.frequency[peak], bins.a[peak], bins.b[peak])
+    faults, name = tuple(_faults(analysis)), "no-limit" if analysis.limit.bpm is None else "limit"
+    name = "unreliable" if faults else "excess" if excess else name
+    return Verdict(name, faults, excess, coupling, log_peak / math.log(10))  # type: ignore[arg-type]
+
+
+def _excess(frequency_hz: float, a: float, b: float) -> Excess:
+    coupling, log_update = map(float, best_fit(a, b))
+    low, high = (math.sqrt(max(coupling**2 + side / math.sqrt(b), 0)) for side in (-1, 1))
+    return Excess(float(frequency_hz), coupling, low, high, log_update / math.log(10))
+
+
+def _faults(analysis: Analysis) -> Iterator[Notice]:
+    cache = sums_of(analysis).cache
+    # A later scan may well be high throughout, if it sits on a signal.
+    if cache.noise[0].only_candidates or cache.selection.is_list:
+        sign = (
+            f"Every excess of scan {cache.scans[0]} is above {LEAST_LISTED_EXCESS}"
+            if cache.noise[0].only_candidates
+            else "The frequencies are scattered and form no grid"
+        )
+        yield Notice(
+            "grave",
+            f"{sign}, as in a list of candidates alone. The aggregate and the limits mean nothing without "
+            "the other bins. Give the whole grand spectrum.",
+        )
+    wrong = [noise for noise in cache.noise if noise.unreliable]
+    symptoms = _symptoms(wrong)
+    if baseline_is_unfit(analysis.run):
+        cause = "The baseline does not fit the raw spectra, so do not quote a limit. Process them again."
+        yield Notice("grave", " ".join([cause, *symptoms, *recorded_warnings(analysis.run)]))
+    elif wrong:
+        may_normalize = not analysis.settings.normalize and all(map(can_normalize, wrong))
+        advice = "Every limit assumes a mean of 0 and a width of 1. Check how the noise was normalized" + (
+            ", or correct it with --normalize." if may_normalize else "."
+        )
+        yield Notice("grave", " ".join([*symptoms, advice]), {"normalize": True} if may_normalize else {})
+
+
+def _symptoms(scans: list[ScanNoise]) -> list[str]:
+    wide = [noise for noise in scans if noise.unreliable_width]
+    means = [
+        f"{noise.mean:.2f} in scan {noise.scan}, where chance allows ±{noise.allowed_mean:.2g}"
+        for noise in scans
+        if noise.unreliable_mean
+    ]
+    sentences = [wrong_widths(wide)] if wide else []
+    return sentences + (
+        [f"The mean of the excesses is not 0: it is {first_few(means, '; ')}."] if means else []
+    )
+
+
+def wrong_widths(scans: list[ScanNoise]) -> str:
+    widths = [
+        "{1} in scan {0}, where chance allows {2} to {3}".format(noise.scan, *noise.width_texts())
+        for noise in scans
+    ]
+    return f"The width of the excesses is not 1: it is {first_few(widths, '; ')}."
