@@ -1,5 +1,6 @@
 """Writes a run as the CSV table or as HDF5. docs/storage.md describes both."""
 
+import io
 import os
 import re
 from collections.abc import Iterator
@@ -22,6 +23,10 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
     """Saves a run as a table (.csv) or as HDF5 (.h5), with its name, simulated flag and provenance.
 
     `read_run` gives every number back exactly. The file appears whole or not at all.
+
+    Args:
+        run: The run to save. Its frequencies are stored in Hz, and its sensitivities as the SNR at g_γ = 1.
+        path: The file to write or replace. Its ending, .csv or .h5, chooses the format.
     """
     write = _write_text if stored_suffix(path) == ".csv" else _write_hdf5
     if len(run.frequency_hz) > MOST_ROWS or len(run.scans) > MOST_SCANS:
@@ -68,7 +73,7 @@ def _write_text(run: Run, path: Path) -> None:
 
 
 def _shortest(values: Floats) -> list[str]:
-    """The fewest digits that give each double back."""
+    """Prints each value with the fewest digits that give the same double back."""
     return ("\n".join(map(repr, values.tolist())) + "\n").replace(".0\n", "\n").splitlines()
 
 
@@ -76,15 +81,42 @@ def _label_cell(label: str) -> str:
     if "\n" in label or "\r" in label or "\0" in label:
         raise InputError(f"The scan label {label!r} cannot stand on one line. Change it, or save as .h5.")
     if label.startswith(tuple("=+-@'")) and not is_numeric(label):
-        label = f"'{label}"  # So that a spreadsheet takes it for text. Reading removes the mark.
+        label = f"'{label}"  # A spreadsheet then takes it for text. Reading removes the mark.
     return '"{}"'.format(label.replace('"', '""')) if re.search(r'[\s,;|"]', label) else label
+
+
+class _FileForHdf5(io.FileIO):
+    """Keeps a failed write from the HDF5 library, which crashes when it closes a file after one."""
+
+    _error: OSError | None = None
+
+    def write(self, block: Any, /) -> int:
+        rest = memoryview(block).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self._error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._error = error
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._error = self._error or error
+            return 0
+
+    def raise_if_failed(self) -> None:
+        if self._error:
+            raise self._error
 
 
 def _write_hdf5(run: Run, path: Path) -> None:
     import h5py
 
     def fixed(texts: list[str]) -> Any:
-        """Strings of fixed length lie where a checksum covers them."""
+        """Makes strings of fixed length, because HDF5's checksums do not cover the other kind."""
         encoded = [text.encode(errors="surrogateescape") for text in texts]
         return np.array(encoded, h5py.string_dtype("utf-8", max(1, *map(len, encoded))))
 
@@ -96,7 +128,7 @@ def _write_hdf5(run: Run, path: Path) -> None:
         "veto": run.veto.view(np.uint8),
     }
     texts = {"format": FORMAT_NAME, "halobpm_version": __version__, "name": run.name}
-    with h5py.File(path, "w", libver=("v110", "v110")) as file:
+    with _FileForHdf5(path, "w+") as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
         for key, text in (texts | {"provenance": as_json(run.provenance)}).items():
             file.attrs[key] = fixed([text]).reshape(())
         file.attrs["format_version"], file.attrs["simulated"] = FORMAT_VERSION, int(run.simulated)
@@ -108,4 +140,6 @@ def _write_hdf5(run: Run, path: Path) -> None:
         ]
         for rows in _steps(run):
             for dataset, column in zip(datasets, columns.values(), strict=True):
+                stream.raise_if_failed()
                 dataset[rows] = column[rows]
+    stream.raise_if_failed()

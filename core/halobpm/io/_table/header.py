@@ -22,6 +22,7 @@ def _n_words(cells: Cells) -> int:
 
 
 def n_roles(cells: Cells) -> int:
+    """Counts the roles, such as frequency and excess, that these cells name."""
     return len({meaning(cell).role for cell in cells if not is_numeric(cell)} - {None})
 
 
@@ -30,7 +31,7 @@ def filled_width(cells: Cells) -> int:
 
 
 def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
-    """The index of the header, if there is one, and of the first row below it. No row may be blank.
+    """Returns the index of the header, or None, and that of the first data row. No row may be blank.
 
     Whatever stands below the header counts as data, so that a faulty first row is reported, not skipped.
     """
@@ -52,7 +53,20 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
                 break
             if n_roles(row) >= 2 and not n_numeric(row):
                 return index, index + 1
-    named = [index for index in wordy if sum(map(bool, rows[index])) >= min(2, width)]
+    if not any(_is_surely_header(rows[index]) for index in wordy):
+        # An instrument's settings can hold a small table of their own, which a line of words ends.
+        below = range(first, len(rows))
+        body = next((i for i in below if is_data(rows[i]) and filled_width(rows[i]) == width), first)
+        ends = [index for index in range(first, body) if not n_numeric(rows[index])]
+        if ends:
+            header, start = find_header(rows[ends[-1] :])
+            return None if header is None else ends[-1] + header, ends[-1] + start
+    named = [
+        index
+        for index in wordy
+        if sum(map(bool, rows[index])) >= min(2, width)
+        and (_is_surely_header(rows[index]) or not any(map(_is_setting, rows[index + 1 : first])))
+    ]
     if not named:
         sparse = (
             index for index, row in enumerate(rows[:first]) if len(row) > 1 and n_numeric(row) > _n_words(row)
@@ -62,8 +76,17 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
     return best, best + 1
 
 
-def heed_later_header(place: str, names: Cells, labels: Cells, notes: list[str]) -> None:
-    """Tables that were joined end to end have comments among the rows, which must agree with the header."""
+def _is_surely_header(cells: Cells) -> bool:
+    return n_roles(cells) >= 2 or any(said.role and said.unit for said in map(meaning, cells))
+
+
+def _is_setting(cells: Cells) -> bool:
+    """Whether a line is like "Points,1200" or "DATA". Words above such a line name no columns."""
+    return filled_width(cells) <= 2 and bool(_n_words(cells[:1])) and not holds_units(cells)
+
+
+def check_later_header(place: str, names: Cells, labels: Cells, notes: list[str]) -> None:
+    """Refuses a commented header among the rows, as joined files have, if it contradicts the first."""
     labels = [label.lstrip("# ") for label in labels]
     known = [name for name in names if name and (meaning(name).role or name in labels)]
     pairs = zip(map(meaning, names), map(meaning, labels), strict=False)
@@ -71,7 +94,7 @@ def heed_later_header(place: str, names: Cells, labels: Cells, notes: list[str])
     if len(known) < (2 if has_frequency else 3) or not any(labels):
         return
     for number, (name, label) in enumerate(zip(names, labels, strict=False), 1):
-        # All but the rank, by which "x" and "excess" differ.
+        # The rank is ignored, because "x" and "excess" mean the same.
         says_other = meaning(name)._replace(rank=0) != meaning(label)._replace(rank=0)
         if name != label and (says_other or name in labels):
             raise InputError(
