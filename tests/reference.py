@@ -5,9 +5,24 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, logsumexp
 
 
+def weights(frequency, prior):
+    n = len(frequency)
+    if prior == "per-bin" or n == 1:
+        return np.ones(n)
+    steps = np.diff(frequency)
+    nearer = np.minimum(np.r_[steps, np.inf], np.r_[np.inf, steps])
+    around = np.median(np.stack([np.pad(nearer, 2, "reflect")[k : k + n] for k in range(5)]), axis=0)
+    width = np.where(nearer > 2 * around, around, nearer)
+    if prior == "log":
+        return width / frequency
+    regular = abs(steps[1:] / steps[:-1] - 1) <= 0.1
+    return np.ones(n) if width.max() <= 1.01 * width.min() or regular.sum() < len(regular) / 2 else width
+
+
 class Reference:
-    def __init__(self, run, reset=(), prior="uniform", threshold=3.455, planned_scans=2):
-        self.threshold, self.planned = threshold, planned_scans
+    def __init__(self, run, reset=(), prior="uniform", threshold=3.455, planned_scans=2, rescan_depth=1):
+        self.thresholds = np.broadcast_to(threshold, planned_scans)
+        self.depths = np.r_[1, np.broadcast_to(rescan_depth, planned_scans - 1)]
         self.frequency, owner = np.unique(run.frequency_hz, return_inverse=True)
         n = len(self.frequency)
         self.rows = [[] for _ in range(n)]
@@ -22,17 +37,28 @@ class Reference:
         self.a = np.array([sum(x * eta for x, eta in rows) for rows in self.rows]) * ~self.off
         self.b = np.array([sum(eta**2 for _, eta in rows) for rows in self.rows]) * ~self.off
         self.first = np.array([rows[0][1] if rows else 0 for rows in self.rows])
-        self.negative = ~self.off & [any(x < threshold for x, _ in r[:planned_scans]) for r in self.rows]
-        self.positive = ~self.off & ~self.negative & [len(rows) >= planned_scans for rows in self.rows]
-        self.weight = np.ones(n)
-        if prior == "log" and n > 1:
-            steps = np.diff(self.frequency)
-            self.weight = np.minimum(np.r_[steps, np.inf], np.r_[np.inf, steps]) / self.frequency
+        status = np.array([self.status(rows) for rows in self.rows])
+        self.negative, self.positive = ~self.off & (status == "negative"), ~self.off & (status == "positive")
+        self.weight = weights(self.frequency, prior)
+
+    def status(self, rows):
+        filled = 0
+        for x, eta in rows:
+            if eta >= 0.9 * self.depths[filled] * rows[0][1]:
+                if x < self.thresholds[filled]:
+                    return "negative"
+                filled += 1
+                if filled == len(self.thresholds):
+                    return "positive"
+        return "unfinished"
 
     def log_total_miss(self, mu):
         """F_n as the sum over the scan that first fails to click."""
-        miss, click = log_ndtr(self.threshold - mu), log_ndtr(mu - self.threshold)
-        return np.logaddexp.reduce([miss + scan * click for scan in range(self.planned)])
+        terms, all_clicked = [], 0
+        for threshold, depth in zip(self.thresholds, self.depths, strict=True):
+            terms.append(all_clicked + log_ndtr(threshold - depth * mu))
+            all_clicked = all_clicked + log_ndtr(depth * mu - threshold)
+        return np.logaddexp.reduce(terms)
 
     def bpm(self, g):
         return g**2 * self.a - g**4 * self.b / 2
@@ -41,14 +67,17 @@ class Reference:
         return np.where(self.negative, self.log_total_miss(g**2 * self.first), 0)
 
     def bt2(self, g):
-        found = self.planned * (log_ndtr(g**2 * self.first - self.threshold) - log_ndtr(-self.threshold))
+        scans = zip(self.thresholds, self.depths, strict=True)
+        found = sum(log_ndtr(g**2 * depth * self.first - x_t) - log_ndtr(-x_t) for x_t, depth in scans)
         return np.select([self.negative, self.positive], [self.ft(g) - self.log_total_miss(0.0), found], 0)
 
     def bt1(self, g):
+        threshold = self.thresholds[0]
+
         def one(x, eta):
-            if x >= self.threshold:
-                return log_ndtr(g**2 * eta - self.threshold) - log_ndtr(-self.threshold)
-            return log_ndtr(self.threshold - g**2 * eta) - log_ndtr(self.threshold)
+            if x >= threshold:
+                return log_ndtr(g**2 * eta - threshold) - log_ndtr(-threshold)
+            return log_ndtr(threshold - g**2 * eta) - log_ndtr(threshold)
 
         return np.array([sum(one(*row) for row in rows) for rows in self.rows]) * ~self.off
 

@@ -15,10 +15,13 @@ def random_case(seed):
     starts = rng.choice(frequency, rng.integers(4))
     settings = {
         "reset": [(low, low + np.ptp(frequency) * rng.choice([0, 0.002, 0.04])) for low in starts],
-        "prior": str(rng.choice(["uniform", "log"])),
+        "prior": str(rng.choice(["uniform", "log", "per-bin"])),
         "threshold": rng.choice([3.455, 2.5, 6]),
         "planned_scans": rng.choice([1, 2, 2, 3, 12]),
+        "rescan_depth": rng.choice([1, 1, 0.3]),
     }
+    if seed % 5 == 0:
+        settings |= {"threshold": (2.87, 1.32, 3.35), "planned_scans": 3, "rescan_depth": (0.6, 1.5)}
     return run, settings, rng.choice([0.1, 0.1, 0.05, 0.6])
 
 

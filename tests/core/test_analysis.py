@@ -64,8 +64,8 @@ def test_warnings_name_what_they_find():
     assert any("3 bins are positive" in warning for warning in analyze(CASES / "signal.csv").warnings)
     spike = " ".join(analyze(CASES / "spike.csv").warnings)
     assert "3 bins are unfinished" in spike
-    assert "above 1" in spike
-    assert analyze(CASES / "two-bins.csv").warnings == ()
+    assert "excess at 5.601236 GHz" in spike
+    assert analyze(Run([1e9, 1.0001e9], [0, 1], 1)).warnings == ()
 
 
 def test_default_couplings_cover_a_far_candidate_and_the_limit():
@@ -79,7 +79,7 @@ def test_a_bin_on_a_window_edge_goes_where_the_definition_puts_it():
     frequency = 0.1 * np.arange(1, 302)
     for windows in (3, 7, 100, 1000):
         index = np.floor(windows * (frequency - frequency[0]) / (frequency[-1] - frequency[0])).astype(int)
-        found = analyze(Run(frequency, 0 * frequency, 0), windows=windows).windows
+        found = analyze(Run(frequency, 0 * frequency, 0), windows=windows, window_spacing="linear").windows
         assert [window.n_bins for window in found] == np.bincount(np.minimum(index, windows - 1)).tolist()
 
 
@@ -110,7 +110,7 @@ def test_names_and_labels_stay_text_in_a_notebook():
         ({"level": float("nan")}, "level is nan"),
         ({"windows": 0}, "windows is 0"),
         ({"planned_scans": 1.5}, "whole number"),
-        ({"prior": "flat"}, "uniform or log"),
+        ({"prior": "flat"}, "uniform, log, per-bin"),
         ({"cluster": -1}, "cluster is -1"),
         ({"reset": "5.7GHz:5.6GHz"}, "runs backwards"),
         ({"reset": "5.6:5.7GHz"}, "Only one end"),

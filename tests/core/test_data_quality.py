@@ -5,9 +5,9 @@ import weakref
 import mpmath
 import numpy as np
 import pytest
-from halobpm.results.quality.noise import noise_of
 
 from halobpm import Run, analyze
+from halobpm.results import noise_of
 from halobpm.results.quality.profile import EDGES, clicks_of, profile_of
 from support import CASES, optional, random_run
 
@@ -86,7 +86,7 @@ def test_the_warning_names_the_scan_and_follows_drops_omissions_and_vetoes():
     assert not width_warnings(run_of(first, second), omit=[(0, 1.002e9)])
     assert not width_warnings(run_of(first, second, veto=np.arange(7000) < 2000))
     (warning,) = width_warnings(run_of(*(2 * noise(seed, 500) for seed in range(8))))
-    assert "likewise in 5 other scans" in warning
+    assert "and 5 more" in warning
 
 
 @pytest.mark.parametrize("height", [4, 5, 6, 9, 60])

@@ -26,16 +26,16 @@ def assert_engine_equals_paper(seed):
     prior, level = str(rng.choice(["uniform", "log"])), rng.choice([0.1, 0.3])
     fast = analyze(run, reset=reset, prior=prior, level=level)
     frequency, x, eta, negative, positive = plain_inputs(run, reset)
-    weights, protocol = aggregate.prior_weights(frequency, prior), (3.455, 2)
+    weights, protocol = aggregate.prior_weights(frequency, prior), [exclusion.PlannedScan(3.455)] * 2
 
     g = fast.couplings[::9]
     bpm = [aggregate.log_bpm_aggregate(each, x, eta, weights) for each in g]
-    ft = [aggregate.log_ft_aggregate(each, eta, negative, weights, *protocol) for each in g]
+    ft = [aggregate.log_ft_aggregate(each, eta, negative, weights, protocol) for each in g]
     assert fast.log10_update(g) * np.log(10) == pytest.approx(bpm, rel=1e-9, abs=1e-9)
     assert fast.exclusion(g) == pytest.approx(-np.expm1(ft), abs=1e-10)
     limits = [
         aggregate.bpm_limit(x, eta, weights, level),
-        None if positive.any() else aggregate.ft_limit(eta, negative, weights, level, *protocol),
+        None if positive.any() else aggregate.ft_limit(eta, negative, weights, level, protocol),
     ]
     assert [fast.limit.bpm, fast.limit.ft] == [g and pytest.approx(g, rel=1e-7) for g in limits]
 

@@ -42,7 +42,7 @@ def test_the_papers_unrescanned_excess():
 def test_false_negative_rate_far_into_the_tail(mu, scans):
     miss = mpmath.ncdf(mpmath.mpf(3.455) - mu)
     expected = mpmath.log(sum(miss * (1 - miss) ** scan for scan in range(scans)))
-    assert exclusion.log_total_false_negative(mu, 3.455, scans) == approx(
+    assert exclusion.log_total_false_negative(mu, [exclusion.PlannedScan(3.455)] * scans) == approx(
         float(expected), rel=1e-13, abs=1e-15
     )
 

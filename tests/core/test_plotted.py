@@ -61,7 +61,7 @@ def test_contours_sit_at_the_closed_form_and_break_at_gaps_and_without_a_limit()
         assert g[~np.isnan(g)] == pytest.approx(limit, rel=3e-4)
         lines = np.split((hz - 1e9).round() / 1e3, np.flatnonzero(np.isnan(hz)))
         ends = sorted((np.nanmin(line), np.nanmax(line)) for line in lines)
-        assert ends == [(0, 399.5), (600, 800), (900, 1000)]
+        assert ends == [(0, 399.5), (599.5, 799.5), (900, 1000)]
 
 
 def test_a_contour_draws_every_crossing():

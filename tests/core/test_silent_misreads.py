@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, LayoutError, Run, analyze, read_run, write_run
-from halobpm._bins.gaps import Gaps
+from halobpm._bins import gaps_of
 from halobpm.processing import ProcessingSettings, process
 from support import ROOT
 
@@ -57,13 +57,13 @@ def test_a_scan_that_an_earlier_file_already_holds_is_refused(tmp_path):
 def test_stray_bins_in_a_gap_claim_only_their_own_width(n_stray):
     stray = np.linspace(1e6, 1e8, n_stray + 2)[1:-1]
     frequency = 1e9 + np.r_[1e3 * np.arange(1000), stray, 1e8 + 1e3 * np.arange(1000)]
-    low, high = Gaps(frequency).extents(frequency, (0, len(frequency)))
+    low, high = gaps_of(frequency).extents(np.arange(len(frequency)))
     assert high - low == pytest.approx(np.full(len(frequency), 1e3))
 
 
 def test_a_change_of_resolution_is_no_gap():
     for frequency in (np.r_[1:500, 500:5000:20], np.geomspace(1e3, 1e6, 80)):
-        assert not len(Gaps(frequency.astype(float)).after)
+        assert not len(gaps_of(frequency.astype(float)).after)
 
 
 @pytest.fixture

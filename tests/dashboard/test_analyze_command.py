@@ -47,7 +47,7 @@ def test_the_summary_goes_to_stdout_and_warnings_to_stderr():
     result = halobpm("analyze", CASES / "three-bins.csv", "--couplings", "1")
     assert "2.358 × KSVZ" in result.stdout  # 2.2872824/0.97
     assert "18.6" in result.stdout  # (e^-0.5 + e^4 + e^-0.625)/3
-    assert "above 1" in result.stderr
+    assert "excess at 5.6001 GHz" in result.stderr
     assert "Warning" not in result.stdout
 
 

@@ -127,9 +127,14 @@ def test_quax_is_exported_near_its_published_level():
 def test_csv_tables_hold_the_expected_numbers(case, tmp_path):
     expected = export(case, "csv", tmp_path / "tables")
     tables = {path.stem: pd.read_csv(path, comment="#") for path in (tmp_path / "tables").iterdir()}
-    for name in ("windows", "candidates"):
+    of_pieces = {"low_hz": "min", "high_hz": "max", "n_bins": "sum", "limit_bpm": "max", "limit_ft": "max"}
+    joined = {
+        "windows": tables["windows"].groupby("window").agg(of_pieces),
+        "candidates": tables["candidates"],
+    }
+    for name, found in joined.items():
         wanted = pd.DataFrame(expected[name]).astype(float)
-        np.testing.assert_allclose(tables[name][wanted.columns], wanted, rtol=1e-6)
+        np.testing.assert_allclose(found[wanted.columns], wanted, rtol=1e-6)
     limits = np.array([expected["limit"]["bpm"], expected["limit"]["ft"]], float)
     np.testing.assert_allclose(tables["limits"].loc[0, ["limit_bpm", "limit_ft"]], limits, rtol=1e-6)
     curves = tables["curves"]
@@ -141,7 +146,7 @@ def test_csv_tables_hold_the_expected_numbers(case, tmp_path):
     for name, rows in pd.read_csv(tmp_path / "all.csv", comment="#").groupby("table"):
         own = tables.pop(name)
         pd.testing.assert_frame_equal(rows[own.columns].reset_index(drop=True), own, check_dtype=False)
-    assert not tables
+    assert all(table.empty for table in tables.values())
 
 
 @pytest.mark.parametrize(("case", "name"), [("narrow-no-limit", "out"), ("three-bins", "out.zip")])
@@ -156,10 +161,17 @@ def test_hepdata_rows_are_the_scanned_windows(tmp_path):
     (limits,) = (v for v in data["dependent_variables"] if v["header"]["name"] == r"BPM limit on $g_\gamma$")
     assert {"name": "Caution", "value": "what-if"} in limits["qualifiers"]
     assert {"value": "-"} in limits["values"]
+    holes = yaml.safe_load((tmp_path / "out" / "unclaimed.yaml").read_text())
+    holes = zip(
+        holes["independent_variables"][0]["values"], holes["dependent_variables"][0]["values"], strict=True
+    )
+    holes = [ends for ends, reason in holes if reason["value"] != "unfinished"]
     for ends, limit in zip(data["independent_variables"][0]["values"], limits["values"], strict=True):
-        (window,) = (w for w in windows if w["low_hz"] < (ends["low"] + ends["high"]) / 2 < w["high_hz"])
+        middle = (ends["low"] + ends["high"]) / 2
+        (window,) = (w for w in windows if w["low_hz"] < middle < w["high_hz"])
         assert window["n_bins"]
-        assert limit["value"] == (pytest.approx(window["limit_bpm"]) if window["limit_bpm"] else "-")
+        is_claimed = window["limit_bpm"] and not any(hole["low"] < middle < hole["high"] for hole in holes)
+        assert limit["value"] == (pytest.approx(window["limit_bpm"]) if is_claimed else "-")
 
 
 def statements(key, data):

@@ -23,16 +23,16 @@ _NEARLY_PLANNED_DEPTH = 0.97
 
 def notices_for(analysis: Analysis, shown: CouplingText = format_limit) -> list[Notice]:
     """The gravest come first. `shown` writes each coupling."""
-    notices = [
-        *verdict_of(analysis).faults,
-        *_about_an_excess(analysis, shown),
-        *_about_the_processing(analysis),
-        *_about_missing_limits(analysis, shown),
-        *_about_the_noise(analysis),
-        *_about_the_rescans(analysis),
-        *_about_weak_bins(analysis, shown),
-        *_about_the_input(analysis),
-    ]
+    verdict = verdict_of(analysis)
+    notices = [*verdict.faults, *_about_an_excess(analysis, shown), *_about_the_processing(analysis)]
+    if not verdict.is_list:  # In a list, all of these follow from its being one.
+        notices += [
+            *_about_missing_limits(analysis, shown),
+            *_about_the_noise(analysis),
+            *_about_the_rescans(analysis),
+            *_about_weak_bins(analysis, shown),
+        ]
+    notices += _about_the_input(analysis)
     return sorted(notices, key=lambda notice: SEVERITIES.index(notice.severity))
 
 
@@ -90,11 +90,16 @@ def _about_the_rescans(analysis: Analysis) -> Iterator[Notice]:
             f" A rescan counts only if it reaches {DEEP_ENOUGH:.0%} of its planned η; if shallower ones were "
             "planned, give --rescan-depth."
         )
+        effect = (
+            "gives no limit, as too much of the prior is undecided"
+            if _ft_lacks_a_limit_alone(analysis)
+            else "is credited with rescans that nobody took, so its comparison with BPM is not fair"
+        )
         yield Notice(
             "warning",
             f"{_bins_are(unfinished)} unfinished (above threshold, but short of the "
-            f"{count(planned, 'planned scan')}). The threshold method is credited with rescans that nobody "
-            "took, so its comparison with BPM is not fair. Rescan there before you compare the two."
+            f"{count(planned, 'planned scan')}). The threshold method {effect}. Rescan there before you "
+            "compare the two."
             + (
                 too_shallow
                 if np.any(sums.bins.offsets[bins + 1] - sums.bins.offsets[bins] >= planned)
@@ -110,18 +115,19 @@ def _about_the_rescans(analysis: Analysis) -> Iterator[Notice]:
         )
 
 
+def _ft_lacks_a_limit_alone(analysis: Analysis) -> bool:
+    return analysis.limit.ft is None and analysis.limit.bpm is not None and not analysis.positive_bins
+
+
 def _about_missing_limits(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
-    if analysis.limit.bpm is None:
-        framework, name, kinds = "bpm", "BPM or the threshold method", "vetoed, reset or unmeasured"
-    elif analysis.limit.ft is None and not analysis.positive_bins:
-        framework, name, kinds = "ft", "the threshold method", "vetoed, reset, unmeasured or unfinished"
-    else:
+    if analysis.limit.bpm is not None:
         return
-    outside = getattr(analysis.limit_outside_resets, framework)
+    outside, floor = analysis.limit_outside_resets.bpm, sums_of(analysis).mean("bpm").floor
     yield Notice(
         "warning",
-        f"There is no limit from {name}: {kinds} bins hold {sums_of(analysis).mean(framework).floor:.1%} of "
-        f"the prior, so the curve never falls below {format_percent(analysis.settings.level)}. "
+        f"There is no limit from BPM or the threshold method: vetoed, reset or unmeasured bins hold "
+        f"{floor:.1%} of the prior, so the curve never falls below "
+        f"{format_percent(analysis.settings.level)}. "
         + ("" if outside is None else f"Outside the resets it is {shown(outside)} (what-if). ")
         + "Omit those ranges to get a limit for the rest.",
     )
