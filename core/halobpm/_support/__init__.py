@@ -5,6 +5,7 @@ from .checks import as_entries, checked_couplings, require, require_number, requ
 from .inputs import OverwriteError, note_input, sparing_inputs
 from .progress import listening, report_progress
 from .recent import RecentValues
+from .shell import shell_line
 from .signals import stop_signals
 from .text import aligned, count, escaped, one_line, quoted_list, significant
 from .types import Band, Flags, Floats, Ints, Span
@@ -36,6 +37,7 @@ __all__ = [
     "require_seed",
     "require_whole",
     "reserve_output",
+    "shell_line",
     "significant",
     "sparing_inputs",
     "stop_signals",

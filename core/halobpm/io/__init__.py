@@ -8,6 +8,7 @@ from ._formats import write_run
 from .._support import NO_ROOM as NO_ROOM
 from .._support import note_input as note_input
 from .._support import reserve_output as reserve_output
+from .._support import shell_line as shell_line
 from .._support import sparing_inputs as sparing_inputs
 from .._support import stop_signals as stop_signals
 from ._assembly import NamedColumns as NamedColumns

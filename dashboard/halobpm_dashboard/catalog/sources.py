@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import shlex
 import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
-from halobpm.io import SUFFIXES, PublishedLimit
+from halobpm.io import SUFFIXES, PublishedLimit, shell_line
 from halobpm.processing import Processed, ProcessingSettings, is_manifest, process
 from halobpm.results import UpdateMap, plotted_couplings
 
@@ -47,7 +46,7 @@ class Source:
         argument = self.argument if with_folder else Path(self.argument).name
         if self.processed is None:
             return command_line(argument, settings, self.reading)
-        first = shlex.join(["halobpm", "process", argument, "-o", _PROCESSED, *self.processing_flags])
+        first = shell_line(["halobpm", "process", argument, "-o", _PROCESSED, *self.processing_flags])
         return f"{first} && {command_line(_PROCESSED, settings)}"
 
 

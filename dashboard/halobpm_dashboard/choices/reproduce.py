@@ -1,10 +1,10 @@
 """The shell command that gives the numbers of an analysis."""
 
-import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from halobpm import Settings
+from halobpm.io import shell_line
 
 from .options import DEFAULTS, differing
 
@@ -20,7 +20,7 @@ def command_line(
     words = ["halobpm", command, f"./{run}" if run.startswith("-") else run]
     for flag, text in flags:
         words += [f"--{flag}"] if text is None else [f"--{flag}", text]
-    return shlex.join(words)
+    return shell_line(words)
 
 
 def reading_flags(reading: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:

@@ -3,11 +3,16 @@
 import re
 import secrets
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
 KINDS = ("run", "settings", "limit")
+
+_WINDOWS_DEVICE = re.compile(
+    r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]|conin\$|conout\$) *(\.|$)", re.IGNORECASE
+)
 
 
 class Inbox:
@@ -17,11 +22,10 @@ class Inbox:
         self._folders: set[Path] = set()
 
     def path_for(self, name: str) -> Path:
-        """A new path with the file's own name, as far as that is safe, since its ending tells its format."""
+        """A new path with the file's own name, as far as this system allows it."""
         folder = Path(tempfile.mkdtemp(prefix="halobpm-upload-"))
         self._folders.add(folder)
-        plain = re.sub(r"[\x00-\x1f/\\]", "_", name).encode(errors="replace")[-200:].decode(errors="ignore")
-        return folder / (plain if plain.strip(". ") else "upload")
+        return folder / _allowed_name(name)
 
     def discard(self, path: Path) -> None:
         self._folders.discard(path.parent)
@@ -30,3 +34,12 @@ class Inbox:
     def close(self) -> None:
         for folder in list(self._folders):
             self.discard(folder / "any")
+
+
+def _allowed_name(name: str) -> str:
+    name = re.sub(r"[\x00-\x1f/\\]", "_", name).encode(errors="replace")[-200:].decode(errors="ignore")
+    if sys.platform == "win32":
+        # A colon would name a drive or a hidden stream, and a whole path may have only 260 characters.
+        name = re.sub(r'[<>:"|?*]', "_", name)[-120:].rstrip(". ")
+        name = f"_{name}" if _WINDOWS_DEVICE.match(name) else name
+    return name if name.strip(". ") else "upload"

@@ -8,6 +8,8 @@ from tornado.web import HTTPError, RequestHandler, stream_request_body
 
 from ..page import KINDS, Inbox
 
+_NO_ROOM = 507
+
 
 @stream_request_body
 class Receiver(RequestHandler):
@@ -31,21 +33,31 @@ class Receiver(RequestHandler):
             raise HTTPError(413)
         connection: Any = self.request.connection
         connection.set_max_body_size(inbox.most_bytes)
-        self._inbox, self._path = inbox, inbox.path_for(self.get_query_argument("name"))
-        self._path.touch()
+        try:
+            self._inbox, self._path = inbox, inbox.path_for(self.get_query_argument("name"))
+        except OSError:
+            raise HTTPError(_NO_ROOM) from None
+        self.data_received(b"")  # An empty upload makes a file too.
 
     def data_received(self, chunk: bytes) -> None:
         if self._path:
-            with self._path.open("ab") as file:
-                file.write(chunk)
+            try:
+                with self._path.open("ab") as file:
+                    file.write(chunk)
+            except OSError:
+                self._discard()
 
     def post(self) -> None:
         path, self._path = self._path, None
-        if path:
-            self._inbox.on_arrival(self._kind, path)
+        if not path:
+            raise HTTPError(_NO_ROOM)
+        self._inbox.on_arrival(self._kind, path)
 
     def on_connection_close(self) -> None:
         super().on_connection_close()
+        self._discard()
+
+    def _discard(self) -> None:
         if self._path:
             self._inbox.discard(self._path)
             self._path = None

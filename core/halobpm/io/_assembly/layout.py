@@ -1,10 +1,10 @@
 """Finds which column holds what, and in which unit. What the file leaves open is asked, never guessed."""
 
 import math
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..._support import shell_line
 from ...errors import InputError, LayoutError
 from ...units import DFSZ, HZ_PER_UNIT, KSVZ, unit_named
 from .._table import REQUIRED, STANDARD_NAMES, Column, Table, is_excess_of_one_scan, meaning, unit_spelled
@@ -102,7 +102,7 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
         options = near if near or is_optional else options
         if len(options) > 1:
             are_tables = len({column.group for column in options}) == len(options)
-            example = shlex.quote(f"{role}={options[0].name}")
+            example = shell_line([f"{role}={options[0].name}"])
             if not (are_tables and is_table_open):  # One choice settles the table for every role.
                 may_be_scans = are_tables and not taken and not table.header_place
                 problems.append(
@@ -166,7 +166,7 @@ def _check_excess(column: Column | None, stated: StatedLayout, problems: list[st
     if column and (unit := _stray_unit(column)) and "excess" not in stated.columns:
         problems.append(
             f"the column {column.name!r} is in {unit!r}, but the excess must be in standard deviations. If "
-            f"it is, pass --column {shlex.quote(f'excess={column.name}')}."
+            f"it is, pass --column {shell_line([f'excess={column.name}'])}."
         )
 
 
