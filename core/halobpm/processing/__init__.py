@@ -1,6 +1,8 @@
 """From raw power spectra to a run: the processing chain of the paper's appendix G."""
 
 from ._chain import process
+from ._examine import examine
+from ._examining import Examination, ExaminedSpectrum
 from ._line import Lineshape
 from ._quality import ScanQuality, SpectrumQuality
 from ._result import Processed, Stages
@@ -16,6 +18,13 @@ from ._curves import grand_spectra as grand_spectra
 from ._curves import masked_bands as masked_bands
 from ._curves import padded as padded
 from ._curves import relative_power as relative_power
+from ._curves import shown_squares as shown_squares
+from ._examining import MAGNET_OFF as MAGNET_OFF
+from ._examining import answers as answers
+from ._examining import cautions as cautions
+from ._examining import conclusion as conclusion
+from ._examining import examination_title as examination_title
+from ._examining import summed_residuals as summed_residuals
 from ._line import BUILT_IN as BUILT_IN
 from ._line import read_lineshape as read_lineshape
 from ._reading import is_manifest as is_manifest
@@ -29,6 +38,8 @@ from ._summary import setting_rows as setting_rows
 from ._summary import spectrum_rows as spectrum_rows
 
 __all__ = [
+    "Examination",
+    "ExaminedSpectrum",
     "Lineshape",
     "PowerSpectrum",
     "Processed",
@@ -37,6 +48,7 @@ __all__ = [
     "SpectrumQuality",
     "Stages",
     "average_power",
+    "examine",
     "process",
     "simulate_spectra",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._support import Band, Flags, Floats
 from ._baselines import stretches
+from ._examining import Examination
 from ._result import Processed, Stages
 
 
@@ -59,3 +60,10 @@ def grand_spectra(processed: Processed) -> Iterator[tuple[str, Floats, Floats, F
     for scan in processed.scans:
         rows = slice(start, start := start + scan.n_bins)
         yield scan.scan, run.frequency_hz[rows], run.excess[rows], run.sensitivity[rows]
+
+
+def shown_squares(examination: Examination) -> Band:
+    """A range of g² for the spectra that say most, or that disagree. Those far off resonance overflow it."""
+    squares, errors = np.array([(each.coupling_squared, each.error) for each in examination.spectra]).T
+    shown = (errors < 10 * errors.min()) | (np.abs(squares - examination.coupling**2) > 4 * errors)
+    return padded(np.r_[0, (squares - errors)[shown], (squares + errors)[shown]])

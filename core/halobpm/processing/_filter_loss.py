@@ -8,12 +8,11 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable
-from typing import Protocol
 
 import numpy as np
 
 from .._support import Flags, Floats, Span
-from ._baselines import stretches
+from ._baselines import Smoother, stretches
 from ._matching import Phase, Template
 
 _PROBES_PER_SPREAD = 3
@@ -25,15 +24,6 @@ _VALUES_AT_ONCE = 2**18
 _NOTABLE_SKEW = 0.03
 # A line that is mostly masked or off the end is left to other spectra.
 LEAST_VISIBLE = 0.25
-
-
-class Smoother(Protocol):
-    usable: Flags
-    reach: int
-
-    def smooth(self, values: Floats) -> Floats: ...
-
-    def transposed(self, weights: Floats) -> Floats: ...
 
 
 class FilterLoss:
@@ -60,12 +50,16 @@ class FilterLoss:
             self._log_kept[:] = self._probe(self._positions[[middle]], flat)
         self._recompute(irregular, flat)
 
-    def adapted(self, smoother: Smoother, response: Floats) -> FilterLoss:
-        """The loss in one spectrum, which may have further masks and weighs its bins by `response`."""
+    def adapted(self, smoother: Smoother, response: Floats, kept_out: Iterable[Span] = ()) -> FilterLoss:
+        """The loss in one spectrum, which weighs its bins by `response`.
+
+        It may have further masks, and stretches that are `kept_out` of its baseline.
+        """
         bins = np.clip(self._positions.astype(int), 0, self._size - 2)
         skew = np.abs(np.log(response[bins + 1] / response[bins])) * self._template.signal.spread
         stale = skew * np.minimum(-self._log_kept[1], 1) > _NOTABLE_SKEW
         if smoother is not self._smoother:
+            stale |= self._near(kept_out)
             stale |= self._near(
                 span for span in stretches(~smoother.usable) if self._smoother.usable[slice(*span)].any()
             )

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import fft
 
 from .._support import Flags, Floats
-from ._baselines import SavitzkyGolay
-from ._filter_loss import Smoother
+from ._baselines import SavitzkyGolay, Smoother
 from ._survey import SpectrumSurvey
 
 _DEGREE = 4

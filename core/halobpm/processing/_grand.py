@@ -49,6 +49,13 @@ class Contribution:
         self.terms[3, phase.members] = seen & valid
         self.totals += weight @ signal, ideal_weight @ ideal_signal, variance @ valid, ideal_variance @ valid
 
+    def take_below(self, stop: int, other: Contribution) -> None:
+        """Takes another's terms at the grand frequencies below index `stop`. It may start further up."""
+        start = other.first - self.first
+        self.terms[:, :start] = 0
+        self.terms[:, start : stop - self.first] = other.terms[:, : stop - other.first]
+        self.totals += other.totals
+
     def cover(self, start: int, stop: int) -> None:
         """Marks these grand frequencies as bins of the run."""
         self.terms[2, max(start - self.first, 0) : max(stop - self.first, 0)] = 1

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Floats
+from .._support import Flags, Floats
 from ._grand import GrandSpectrum
 from ._reading import Spectrum
 from ._reduction import FlattenedSpectrum
 from ._survey import SpectrumSurvey
 
-FIT_FAILED, NOISE, RESIDUALS, OFF_RESONANCE, EMPTY_BINS = FLAGS = (
+FIT_FAILED, NOISE, RESIDUALS, OFF_RESONANCE, EMPTY_BINS, DROPOUTS = FLAGS = (
     "fit-failed",
     "noise",
     "residuals",
     "off-resonance",
     "empty-bins",
+    "dropouts",
 )
 
 
@@ -31,7 +32,7 @@ class SpectrumQuality:
         noise_ratio: The scatter from bin to bin, over what the radiometer equation gives.
         residual_ratio: The rms of the residuals near the cavity, over the noise. None if the fit failed.
         masked_bins: How many of its bins were not used.
-        flags: Any of fit-failed, noise, residuals, off-resonance and empty-bins.
+        flags: Any of fit-failed, noise, residuals, off-resonance, empty-bins and dropouts.
         failure: Why the spectrum was left out, or None if it was used.
     """
 
@@ -54,7 +55,8 @@ class ScanQuality:
         n_bins: How many grand frequencies it has.
         xi: ξ of equation G12, computed from the filter. It is 1 for the cavity baseline.
         snr_kept: The computed SNR, over what a perfectly known baseline would give.
-        width: The measured rms of the excesses, after the division by ξ. Noise alone gives 1.
+        width: The measured rms of the excesses, after the division by ξ and away from strong lines. Noise
+            alone gives 1.
         width_error: The standard error of `width`, if there is noise alone.
         weighted_width: The rms with weights η², so that the sensitive bins count most.
         weighted_width_error: The standard error of `weighted_width`.
@@ -83,6 +85,7 @@ def spectrum_quality(
         RESIDUALS: rms > 1 + max(0.15, 5 * error),
         OFF_RESONANCE: not low <= tuning.cavity_frequency_hz <= high,
         EMPTY_BINS: spectrum.empty.any(),
+        DROPOUTS: isinstance(outcome, FlattenedSpectrum) and outcome.dropouts.any(),
     }
     return SpectrumQuality(
         row=tuning.row,
@@ -104,8 +107,11 @@ def correlated_bins(line: Floats, steps_per_bin: float) -> float:
     return max(float(np.mean(spectrum**2) / np.mean(spectrum) ** 2) * steps_per_bin, 1)
 
 
-def scan_quality(scan: str, grand: GrandSpectrum, correlated: float) -> ScanQuality:
-    measured = grand.sensitivity > 0
+def scan_quality(scan: str, grand: GrandSpectrum, correlated: float, under_lines: Flags) -> ScanQuality:
+    measured = (grand.sensitivity > 0) & ~under_lines
+    if not measured.any():  # Nothing is left to measure, so the errors allow any width.
+        return ScanQuality(scan=scan, n_bins=len(measured), xi=grand.xi, snr_kept=grand.snr_kept, width=1,
+                           width_error=1, weighted_width=1, weighted_width_error=1)  # fmt: skip
     squares, weight = (
         grand.excess[measured] ** 2,
         (grand.sensitivity[measured] / grand.sensitivity.max()) ** 2,

@@ -7,26 +7,30 @@ sum, so together they come down to A and B.
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from .._support import Flags, Floats
-from ..units import format_frequency
-from ._baselines import FitError, PenalizedSpline, SavitzkyGolay, fit_cavity
-from ._filter_loss import LEAST_VISIBLE, FilterLoss, Smoother
+from .._support import Band, Flags, Floats
+from ._baselines import FitError, KeepingOut, PenalizedSpline, SavitzkyGolay, Smoother, fit_cavity, stretches
+from ._excerpts import Excerpt
+from ._filter_loss import LEAST_VISIBLE, FilterLoss
 from ._gain import CommonGain
 from ._grand import Contribution
 from ._line import CumulativeLine, Lineshape, relative_line
 from ._matching import GrandGrid, Matcher, Phase, Template
-from ._reading import Spectrum, SpectrumReader, offset_mask
+from ._reading import Grid, Spectrum, SpectrumReader, offset_mask
 from ._settings import ProcessingSettings
+from ._spikes import find_spikes
 from ._survey import SpectrumSurvey
 
 # Lines whose widths differ by less than this lose the same share to a filter.
 _WIDTH_STEP = 0.02
+# In a spectrum that spans more than this ratio of frequencies, the line's width is taken anew that often.
+_WIDEST_RATIO = 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,8 @@ class SpectrumJob:
     nuisances: Nuisances | None = None
     kept_by_gain: tuple[float, float] = (1.0, 1.0)
     """The shares of the signal and of the variance that survive division by the common gain."""
+    kept_out: tuple[Band, ...] = ()
+    """The strong lines that the baseline must not follow."""
 
 
 def reread(reader: SpectrumReader, job: SpectrumJob) -> Spectrum:
@@ -55,68 +61,124 @@ class FlattenedSpectrum:
     """A spectrum without its baseline, over the `span` of bins that the baseline covers."""
 
     def __init__(self, spectrum: Spectrum, job: SpectrumJob, settings: ProcessingSettings) -> None:
-        self._job, self._settings, self.grid = job, settings, spectrum.grid
-        tuning, shared, grid = job.survey.tuning, job.nuisances, spectrum.grid
-        frequency = grid.frequency_hz
+        self.job, self._settings, self.grid = job, settings, spectrum.grid
+        tuning, shared, grid, noise = job.survey.tuning, job.nuisances, spectrum.grid, job.survey.noise
         self._shared_mask = offset_mask(grid, settings) | (shared.spurs if shared else False)
-        masked = spectrum.masked | self._shared_mask
         gain = shared.gain.shape if shared and shared.gain else None
-        power = spectrum.power if gain is None else spectrum.power / gain
+        self.span = slice(0, grid.size)
+        if settings.baseline == "cavity":
+            ends = tuning.cavity_frequency_hz + np.array([-0.5, 0.5]) * settings._window_hz(tuning)
+            self.span = slice(*grid.frequency_hz.searchsorted(ends))
+        power = (spectrum.power if gain is None else spectrum.power / gain)[self.span]
+        self.usable = ~(spectrum.masked | self._shared_mask)[self.span]
+        self.bins = Grid(grid.first_hz + self.span.start * grid.bin_hz, grid.bin_hz, len(power))
+        """The bins of the span."""
+
+        line_hz = 2 * relative_line(settings.lineshape).spread * grid.first_hz
+        signal_bins = min(line_hz, tuning.linewidth_hz) / grid.bin_hz
+        tones, self.dropouts = find_spikes(power, self.usable, noise, signal_bins)
+        self.usable &= ~self.dropouts
+        lines = self.bins.within(job.kept_out)
+        self.kept_out = (tones | lines) & self.usable
+        # Keeping a tone's few bins out of a filter hardly changes what it takes from a line.
+        self._wide_lines = [span for span in stretches(lines) if span[1] - span[0] > signal_bins / 2]
 
         self._jacobian: Floats | None = None
-        if settings.baseline == "cavity":
-            half = settings._window_hz(tuning) / 2
-            self.span = slice(*frequency.searchsorted(tuning.cavity_frequency_hz + np.array([-half, half])))
-            frequency, power, self.usable = frequency[self.span], power[self.span], ~masked[self.span]
-            baseline, self._jacobian = fit_cavity(
-                tuning.detuning(frequency), power, self.usable, settings._degree, job.survey.noise
-            )
-        else:
-            self.span = slice(0, grid.size)
-            self._filter = (settings.baseline, settings._window_bins(tuning, grid.bin_hz), settings._degree)
-            self._smoother = smoother_for(masked.tobytes(), *self._filter)
-            self.usable = self._smoother.usable
-            if not self.usable.any():
-                raise FitError("too few of its bins are unmasked")
-            baseline = self._smoother.smooth(power)
-            if np.any((baseline <= 0) & self.usable):
-                spike = format_frequency(frequency[np.where(self.usable, power, 0).argmax()])
-                raise FitError(f"its baseline falls to 0 beside the spike at {spike}, which needs a --mask")
-
-        noise = job.survey.noise
+        baseline = self._fit_cavity(power) if settings.baseline == "cavity" else self._smooth(power)
+        if np.any((baseline <= 0) & self.usable):
+            raise FitError("its baseline falls to 0")
         # Equation G4, divided by the baseline and the noise.
         self.residual = (np.divide(power, baseline, np.ones_like(power), where=self.usable) - 1) / noise
         """r: δ in units of the noise, and 0 in masked bins."""
         self.baseline = baseline if gain is None else baseline * gain[self.span]
         # The sensitivity of equation G5, in units of the noise.
         self.response = spectrum.response(settings, self.span) / noise
-        self.first_hz = float(frequency[0])
+
+    def _fit_cavity(self, power: Floats) -> Floats:
+        survey, fitted = self.job.survey, self.usable & ~self.kept_out
+        detuning = survey.tuning.detuning(self.bins.frequency_hz)
+        baseline, jacobian = fit_cavity(detuning, power, fitted, self._settings._degree, survey.noise)
+        self._jacobian, self._jacobian_kept_out = (
+            jacobian * fitted[:, None],
+            jacobian * self.kept_out[:, None],
+        )
+        return baseline
+
+    def _smooth(self, power: Floats) -> Floats:
+        settings, tuning = self._settings, self.job.survey.tuning
+        self._filter = (settings.baseline, settings._window_bins(tuning, self.grid.bin_hz), settings._degree)
+        self._smoother = smoother_for((~self.usable).tobytes(), *self._filter)
+        self.usable = self._smoother.usable
+        if not self.usable.any():
+            raise FitError("too few of its bins are unmasked")
+        if np.any(self.kept_out & self.usable):
+            self._smoother = KeepingOut(self._smoother, self.kept_out)
+        return self._smoother.smooth(power)
+
+    def filtered(self, weights: Floats) -> Floats:
+        """Hᵀw: how much each bin's own δ counts in a weighted sum of the residuals."""
+        if self._jacobian is None:
+            return weights - self._smoother.transposed(weights)
+        return weights - weights @ (self._jacobian + self._jacobian_kept_out) @ self._jacobian.T
+
+    def flattened(self, signal: Floats) -> Floats:
+        """Hs: what the baseline leaves of a small signal."""
+        if self._jacobian is None:
+            return signal - self._smoother.smooth(signal)
+        return signal - (self._jacobian + self._jacobian_kept_out) @ (signal @ self._jacobian)
+
+    @property
+    def settled_residual(self) -> Floats:
+        """r without what one more step of the cavity's fit would take from it."""
+        return self.residual if self._jacobian is None else self.flattened(self.residual)
+
+    def excerpt(self, band: Band) -> Excerpt | None:
+        """The bins that reach into a range, unless all of them are masked."""
+        inside = self.bins.within([band])
+        if not np.any(inside & self.usable):
+            return None
+        start, stop = stretches(inside)[0]
+        grid = Grid(self.bins.first_hz + start * self.bins.bin_hz, self.bins.bin_hz, stop - start)
+        residual, response = self.settled_residual[inside], (self.response * self.usable)[inside]
+        return Excerpt(self.job.survey.tuning.row, grid, self.span.start + start, residual, response)
 
     def scatter(self) -> tuple[float, float]:
         """The rms of the residuals, weighted as the cavity weighs them, and its standard error."""
-        weight = (self.response / self.response.max()) ** 2 * self.usable
+        weight = (self.response / self.response.max()) ** 2 * (self.usable & ~self.kept_out)
         weight /= weight.sum()
         return math.sqrt(weight @ self.residual**2), math.sqrt(weight @ weight / 2)
 
     def matched(self, grand_grid: GrandGrid) -> Contribution:
         """Matches the line at each grand frequency (G10, G11), allowing for what the baseline removes."""
+        low, high = self.bins.band
+        if high < _WIDEST_RATIO * low:
+            return self._matched(grand_grid, self.job.survey.tuning.cavity_frequency_hz)
+        ends = np.geomspace(high, low, 1 + math.ceil(math.log(high / low, _WIDEST_RATIO))).tolist()
+        total = self._matched(grand_grid, math.sqrt(ends[0] * ends[1]))
+        for top, bottom in itertools.pairwise(ends[1:]):
+            total.take_below(grand_grid.above(top), self._matched(grand_grid, math.sqrt(top * bottom)))
+        return total
+
+    def _matched(self, grand_grid: GrandGrid, axion_hz: float) -> Contribution:
+        """The same, with the line as wide everywhere as it is at `axion_hz`."""
         settings, grid = self._settings, self.grid
-        width = self._job.survey.tuning.cavity_frequency_hz / grid.bin_hz
+        width = axion_hz / grid.bin_hz
         coarse = grand_grid.step_hz / grid.bin_hz if grand_grid.rebin > 1 else None
         template = Template(relative_line(settings.lineshape), width, coarse)
-        matcher = Matcher(self.first_hz, grid.bin_hz, len(self.usable), grand_grid, template)
+        matcher = Matcher(self.bins.first_hz, grid.bin_hz, len(self.usable), grand_grid, template)
         response = self.response * self.usable
-        residual, jacobian = self.residual, self._jacobian
+        residual, jacobian = self.settled_residual, self._jacobian
         if jacobian is None:
             rounded = math.exp(round(math.log(width) / _WIDTH_STEP) * _WIDTH_STEP)
             shared = self._shared_mask.tobytes(), self._filter, settings.lineshape, rounded
-            loss = _shared_loss(*shared, coarse and round(coarse, 3)).adapted(self._smoother, self.response)
+            loss = _shared_loss(*shared, coarse and round(coarse, 3))
+            loss = loss.adapted(self._smoother, self.response, self._wide_lines)
         else:
-            residual = residual - jacobian @ (jacobian.T @ residual)
-            directions, usable = (
-                matcher.transform(jacobian.T * response),
-                matcher.transform(self.usable.astype(float)),
+            directions = matcher.transform(jacobian.T * response)
+            unfitted = (
+                matcher.transform(self._jacobian_kept_out.T * response) if self.kept_out.any() else None
             )
+            usable = matcher.transform(self.usable.astype(float))
         data, squares = matcher.transform(response * residual), matcher.transform(response**2)
 
         def projected(phase: Phase, signal: Floats, variance: Floats) -> tuple[Floats, Floats, Flags]:
@@ -124,7 +186,10 @@ class FlattenedSpectrum:
                 matcher.sums(directions, each, phase) for each in (phase.weights, phase.signal)
             )
             seen = matcher.sums(usable, phase.weights**2, phase) >= LEAST_VISIBLE * np.sum(phase.weights**2)
-            return signal - np.sum(along_w * along_s, axis=0), variance - np.sum(along_w**2, axis=0), seen
+            # In bins that the fit has not seen, its error adds to the noise.
+            beyond = 0 if unfitted is None else matcher.sums(unfitted, phase.weights, phase)
+            lost = np.sum((along_w + beyond) * along_s, axis=0)
+            return signal - lost, variance - np.sum(along_w**2 - beyond**2, axis=0), seen
 
         total = Contribution(matcher.first, matcher.count)
         for phase in matcher.phases:
@@ -136,7 +201,7 @@ class FlattenedSpectrum:
                 signal, variance, seen = ideal_signal * of_signal, ideal_variance * of_variance, of_signal > 0
             else:
                 signal, variance, seen = projected(phase, ideal_signal, ideal_variance)
-            signal, variance = signal * self._job.kept_by_gain[0], variance * self._job.kept_by_gain[1]
+            signal, variance = signal * self.job.kept_by_gain[0], variance * self.job.kept_by_gain[1]
             sums = matcher.sums(data, phase.weights, phase)
             total.put(phase, sums, signal, variance, ideal_signal, ideal_variance, seen)
         total.cover(*self._covered(grand_grid, template.signal))
@@ -146,7 +211,7 @@ class FlattenedSpectrum:
         """The grand frequencies that lie among the usable bins, with at least half of their line."""
         first, last = self.usable.argmax(), len(self.usable) - 1 - self.usable[::-1].argmax()
         ends = float(first), last + 0.5 - line.quantile(0.5)
-        start, stop = (grand_grid.above(self.first_hz + end * self.grid.bin_hz) for end in ends)
+        start, stop = (grand_grid.above(self.bins.first_hz + end * self.grid.bin_hz) for end in ends)
         return start, stop
 
 

@@ -13,6 +13,8 @@ from .._support import Band, Flags, Floats
 from ..errors import InputError
 from ..run import Run
 from ._baselines import FitError
+from ._examining import Examination, checked_frequency, examine_jobs
+from ._fitting import keeping_out
 from ._quality import ScanQuality, SpectrumQuality
 from ._reading import SpectrumReader
 from ._reduction import FlattenedSpectrum, SpectrumJob, reread
@@ -48,7 +50,7 @@ class Processed:
 
     Args:
         run: The grand spectrum of each scan. Its provenance holds the settings and the quality figures.
-        settings: The settings that were used.
+        settings: The settings that were used. They name the baseline that "auto" chose.
         scans: The quality figures of each scan.
         spectra: The quality figures of each spectrum, in the order of the manifest.
         spurs: The ranges that were found and masked, as offsets in Hz from the local oscillator.
@@ -63,6 +65,7 @@ class Processed:
     warnings: tuple[str, ...]
     _manifest: Path
     _jobs: Sequence[SpectrumJob]
+    _strong_lines: Sequence[Band] = ()
 
     def stages(self, row: int) -> Stages:
         """One spectrum's power, baseline and residuals. No spectrum is kept, so this reads its file again.
@@ -72,7 +75,7 @@ class Processed:
         """
         if not 1 <= row <= len(self._jobs):
             raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(self._jobs):,}.")
-        job = self._jobs[row - 1]
+        (job,) = keeping_out([self._jobs[row - 1]], self._strong_lines)
         spectrum = reread(SpectrumReader(self._manifest, self.settings), job)
         baseline, residual = np.full((2, spectrum.grid.size), np.nan)
         try:
@@ -90,6 +93,23 @@ class Processed:
             spurs=job.nuisances.spurs.copy() if job.nuisances else np.zeros_like(spectrum.masked),
             masked=spectrum.masked,
             cavity_frequency_hz=job.survey.tuning.cavity_frequency_hz,
+        )
+
+    def examine(self, frequency_hz: float) -> Examination:
+        """Asks whether the excess at one frequency behaves like an axion. This reads its spectra again.
+
+        Args:
+            frequency_hz: The axion's frequency ν_a in Hz, as a candidate has it.
+        """
+        unfit = self.run.provenance["processing"]["baseline_unfit"]
+        return examine_jobs(
+            self._manifest,
+            self.settings,
+            self._jobs,
+            checked_frequency(frequency_hz),
+            strong_lines=self._strong_lines,
+            simulated=self.run.simulated,
+            warnings=["The baseline does not fit the spectra, so do not rely on these answers."] * unfit,
         )
 
     def write_report(self, path: str | os.PathLike[str]) -> None:

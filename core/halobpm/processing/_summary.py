@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from .._support import aligned, count
+from ..results import marked_name
 from ..units import format_band, format_frequency
+from ._fitting import described
 from ._quality import SpectrumQuality
 from ._warnings import format_offsets
 
@@ -20,13 +22,14 @@ def processed_title(processed: Processed) -> str:
     run, spectra = processed.run, len(processed.spectra)
     band = format_band((run.frequency_hz.min(), run.frequency_hz.max()), 9)
     facts = f"{spectra:,} {'spectrum' if spectra == 1 else 'spectra'}, {count(run.n_bins, 'bin')}, {band}"
-    return f"{run.name}{' (simulated)' if run.simulated else ''}: {facts}"
+    return f"{marked_name(run)}: {facts}"
 
 
 def setting_rows(processed: Processed) -> list[list[str]]:
     settings, record = processed.settings, processed.run.provenance["processing"]
-    window_hz = record["settings"]["window_hz"]
-    window = format_frequency(window_hz, 6) if window_hz else "three cavity linewidths"
+    baseline = described(settings)
+    if reason := record["baseline_choice"]:
+        baseline += f", chosen automatically. {reason}"
     line = settings.lineshape if isinstance(settings.lineshape, str) else "the user's own"
     grid = f", rebinned by {settings.rebin}" if settings.rebin > 1 else ""
     if settings.oversample > 1:
@@ -41,15 +44,21 @@ def setting_rows(processed: Processed) -> list[list[str]]:
     flagged, failed = (
         sum(bool(getattr(each, name)) for each in processed.spectra) for name in ("flags", "failure")
     )
-    return [
-        ["Baseline", f"{settings.baseline}, degree {settings._degree}, over {window}"],
+    strong = [format_frequency(each["frequency_hz"]) for each in record["strong_lines"]]
+    axions = [f"g_γ = {coupling:g} at {format_frequency(hz)}" for hz, coupling in settings.inject]
+    rows = [
+        ["Baseline", baseline],
         ["Line", f"{line}, ρ = {settings.density:g} GeV/cm³, Λ = {settings.lambda_mev:g} MeV"],
         ["Grand bins", f"{format_frequency(record['step_hz'], 6)} apart{grid}"],
         ["Common gain", gain],
         ["Spurs, at offsets", spurs if settings.find_spurs else "not looked for"],
         ["Your masks", _first_few(masks) or "none"],
         ["Flagged spectra", f"{flagged:,}, of which {failed:,} left out" if flagged else "none"],
+        ["Strong lines", f"{_first_few(strong)}, kept out of the baseline" if strong else ""],
+        ["Injected axions", _first_few(axions)],
+        ["Read as", " ".join(record["reading"][:3])],
     ]
+    return [row for row in rows if row[1]]
 
 
 def scan_rows(processed: Processed) -> list[list[str]]:

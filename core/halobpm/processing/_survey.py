@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support import Floats
+from ._excerpts import Excerpt
 from ._reading import Grid, Reading, SpectrumReader
 from ._settings import ProcessingSettings
 from ._tuning import Tuning
@@ -101,6 +103,20 @@ class GridGroup:
         self._weights[fold] = self._weights.get(fold, 0) + weight
         self._spectrum_folds.append((oscillator, fold))
         self.members.append(survey)
+
+    def without(self, lines: Sequence[Excerpt]) -> GridGroup:
+        """The same spectra, as they would be if these residuals were 0."""
+        if not lines:
+            return self
+        group = copy.copy(self)
+        group._sums = {fold: sums.copy() for fold, sums in self._sums.items()}
+        places = {survey.tuning.row: place for place, survey in enumerate(self.members)}
+        for line in lines:
+            if (place := places.get(line.row)) is not None:
+                noise, fold = self.members[place].noise, self._spectrum_folds[place][1]
+                level = np.log1p((line.residual * noise).clip(-0.99))
+                group._sums[fold][line.first_bin :][: len(level)] -= level / noise**2
+        return group
 
     def folds(self) -> tuple[Floats, Floats]:
         """Each fold's mean log power, and its inverse variance in one bin."""

@@ -20,9 +20,9 @@ def fit_cavity(
 ) -> tuple[Floats, Floats]:
     """Fits ((ν − a)² + b²)/((ν − c)² + d²) times a polynomial.
 
-    Returns the baseline, and orthonormal columns that span the Jacobian of its logarithm over the usable
-    bins. In partial fractions the model is a polynomial plus the resonance's two quadratures, so only c and
-    d need a search.
+    Returns the baseline, and columns that span the Jacobian of its logarithm. They are orthonormal over the
+    usable bins. In partial fractions the model is a polynomial plus the resonance's two quadratures, so
+    only c and d need a search.
     """
     from scipy.optimize import least_squares
 
@@ -62,6 +62,8 @@ def fit_cavity(
         level = baseline[usable]
         if not np.all(level > 0):
             raise FitError("the fitted baseline falls to 0")
-    jacobian = np.zeros((len(power), degree + 5))
-    jacobian[usable] = np.linalg.qr(terms(*resonance)[usable] / level[:, None])[0]
+    columns = terms(*resonance) / np.maximum(baseline, level.min() / 2)[:, None]
+    orthonormal, triangle = np.linalg.qr(columns[usable])
+    jacobian = columns @ np.linalg.pinv(triangle)
+    jacobian[usable] = orthonormal
     return baseline * scale, jacobian

@@ -63,15 +63,20 @@ def is_manifest(path: str | os.PathLike[str]) -> bool:
     return standard >= 3 or usual >= set(_ALWAYS_NEEDED) or ("file" in usual and len(usual) >= 3)
 
 
-def read_manifest(path: str | os.PathLike[str], settings: ProcessingSettings | None = None) -> Manifest:
-    """Reads a manifest, and checks each row's values and that its files exist."""
+def read_manifest(
+    path: str | os.PathLike[str], settings: ProcessingSettings | None = None, check_files: bool = True
+) -> Manifest:
+    """Reads a manifest, and checks each row's values and, unless told not to, that its files exist."""
     settings = settings or ProcessingSettings()
     table = read_table(path)
     with naming_file(path):
         columns = _find_columns(table, settings)
         scan = _scan_column(table, settings._columns.get("scan"))
     try:
-        tunings = _read_rows(table, columns, scan, Path(path).parent)
+        tunings = _read_rows(table, columns, scan)
+        for tuning in tunings if check_files else ():
+            for name in (tuning.file, *filter(None, [tuning.selection.frequency_file])):
+                _check_file(Path(path).parent, name, tuning.row - 1)
     except RowError as error:
         row = error.rows[0]
         raise InputError(f"{path}, row {row + 1} ({table.table.place(row)}): {error.problem}") from None
@@ -114,7 +119,7 @@ def _find_columns(table: NamedColumns, settings: ProcessingSettings) -> dict[str
 
 
 def _read_rows(
-    table: NamedColumns, columns: Mapping[str, ManifestColumn], scan: Column | None, folder: Path
+    table: NamedColumns, columns: Mapping[str, ManifestColumn], scan: Column | None
 ) -> tuple[Tuning, ...]:
     files = [name.strip() for name in table.texts(columns["file"].column.name)]
 
@@ -134,10 +139,10 @@ def _read_rows(
             _require_filled(values[name], f"{name} is missing. Every spectrum needs one.")
     scans, scan_index = index_scans(np.array(table.texts(scan.name) if scan else ["1"] * len(files)))
     selections = _selections(table, files)
-    for row, (name, selection) in enumerate(zip(files, selections, strict=True)):
-        _check_file(folder, name, row)
-        if selection.frequency_file:
-            _check_file(folder, selection.frequency_file, row)
+    if "" in files:
+        raise RowError(
+            "the file is missing. Give the spectrum's path, relative to the manifest.", files.index("")
+        )
     return tuple(
         Tuning(
             row=row + 1,
@@ -152,7 +157,7 @@ def _read_rows(
 
 def _check_file(folder: Path, name: str, row: int) -> None:
     if not os.path.isfile(folder / name):  # noqa: PTH113  (Unlike Path.is_file, it takes any name.)
-        problem = f"there is no file {name[:200]!r}" if name else "the file is missing"
+        problem = f"there is no file {name[:200]!r}"
         raise RowError(f"{problem}. Give the spectrum's path, relative to the manifest.", row)
 
 

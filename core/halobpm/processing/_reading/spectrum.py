@@ -39,6 +39,7 @@ class Reading:
     checksum: int
     """The CRC of the powers, which shows whether two rows of the manifest hold the same data."""
     simulated: bool
+    has_sensitivity: bool
     note: str
     """A sentence on how the file was read, unless it is plain."""
 
@@ -154,7 +155,14 @@ class SpectrumReader:
             note = "; ".join(filter(None, (axis_note, *_column_notes(trace, unit, own, tuning))))
             note = note and f"In the spectra, {note}."
             before = Reading(
-                grid, sha256, unit, ratio, zlib.crc32(power.tobytes()), file.opened.simulated, note
+                grid,
+                sha256,
+                unit,
+                ratio,
+                zlib.crc32(power.tobytes()),
+                file.opened.simulated,
+                own is not None,
+                note,
             )
         return Spectrum(tuning, before, power, empty, masked, sensitivity)
 

@@ -1,0 +1,69 @@
+"""The residuals of single spectra around one frequency, and the best raw bin among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._support import Band, Floats
+from ._reading import Grid
+
+# Where the spectra's grids differ, a tone is tried at these places within a bin.
+_PLACES = (0, -0.4, -0.2, 0.2, 0.4)
+_SKIRT_SIGMAS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """A few bins of one spectrum without its baseline."""
+
+    row: int
+    grid: Grid
+    first_bin: int
+    """Where in the whole spectrum it starts."""
+    residual: Floats
+    """r, in units of the noise."""
+    response: Floats
+    """s for a line that falls wholly in one bin. It is 0 in masked bins."""
+
+    def sums_at(self, frequency_hz: Floats) -> Floats:
+        """A and B for a tone at each frequency, which comes through the cavity."""
+        bins = np.rint((frequency_hz - self.grid.first_hz) / self.grid.bin_hz).astype(int)
+        inside = (bins >= 0) & (bins < self.grid.size)
+        bins = bins.clip(0, self.grid.size - 1)
+        response = self.response[bins] * inside
+        return np.array([response * self.residual[bins], response**2])
+
+
+@dataclass(frozen=True)
+class Tone:
+    excess: float
+    frequency_hz: float
+    band: Band
+    """What a mask must cover, to take it from every spectrum."""
+
+
+def leading_grid(excerpts: Sequence[Excerpt]) -> Grid:
+    """The bins of the spectrum that counts most."""
+    return max(excerpts, key=lambda each: float(each.response @ each.response) * each.grid.bin_hz).grid
+
+
+def best_tone(excerpts: Sequence[Excerpt], band: Band) -> Tone:
+    """The single raw bin in a range that stands highest in all the spectra together."""
+    grid = leading_grid(excerpts)
+    aligned = all(_is_aligned(each.grid, grid) for each in excerpts)
+    centres = grid.frequency_hz
+    tried = centres + np.array(_PLACES[: 1 if aligned else None])[:, None] * grid.bin_hz
+    a, b = sum((each.sums_at(tried) for each in excerpts), np.zeros((2, *tried.shape)))
+    excess = np.divide(a, np.sqrt(b), np.zeros_like(a), where=b > 0)
+    place, best = np.unravel_index(np.where(grid.within([band]), excess, -np.inf).argmax(), excess.shape)
+    low = np.flatnonzero(np.r_[True, excess[place] < _SKIRT_SIGMAS, True]) - 1
+    first, last = low[low < best][-1] + 1, low[low > best][0] - 1
+    margin = 0 if aligned else grid.bin_hz / 2
+    reach = float(tried[place, first] - margin), float(tried[place, last] + margin)
+    return Tone(float(excess[place, best]), float(tried[place, best]), reach)
+
+
+def _is_aligned(grid: Grid, other: Grid) -> bool:
+    ends = (np.array(grid.band) - other.first_hz) / other.bin_hz
+    return abs(grid.bin_hz / other.bin_hz - 1) < 1e-3 and bool(np.abs(ends - np.rint(ends)).max() < 0.02)

@@ -1,0 +1,104 @@
+"""Chooses the baseline: the first of a fixed list that fits the spectra. No limit is ever looked at."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...units import format_frequency
+from .._line import relative_line
+from .._settings import CAVITY_LINEWIDTHS, FILTER_WINDOW_HZ, ProcessingSettings
+from .._survey import SpectrumSurvey
+from .fit import Fit, judged
+from .passes import Passes
+
+# Windows in widths of the line. A filter keeps 60% of the SNR at the first, and 80% at the second.
+_LEAST_FILTER_LINES, _USUAL_FILTER_LINES, _NARROWEST_FILTER_LINES, _LEAST_CAVITY_LINES = 7, 15, 4, 10
+_FEWEST_BINS, _USUAL_BINS = 9, 41
+_NARROWING = (0.7, 0.5, 0.35, 0.25, 0.15)
+# A long run tries each baseline on this many spectra first, from where the usual one fits worst.
+_TRIAL_SPECTRA = 64
+
+
+class Choice(NamedTuple):
+    fit: Fit
+    reason: str
+    """A sentence on what was chosen, and why."""
+
+
+def line_width_hz(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> float:
+    """The range that holds the central 68% of a typical line."""
+    typical_hz = np.median([survey.tuning.cavity_frequency_hz for survey in surveys])
+    return float(2 * relative_line(settings.lineshape).spread * typical_hz)
+
+
+def cavity_width_hz(surveys: Sequence[SpectrumSurvey]) -> float:
+    return float(np.median([survey.tuning.linewidth_hz for survey in surveys]))
+
+
+def described(settings: ProcessingSettings) -> str:
+    window_hz = settings._record()["window_hz"]
+    window = format_frequency(window_hz, 6) if window_hz else "three cavity linewidths"
+    return f"{settings.baseline}, degree {settings._degree}, over {window}"
+
+
+def try_baseline(passes: Passes, settings: ProcessingSettings) -> Fit:
+    return judged(passes, passes.reduce(settings, *passes.prepare(settings)))
+
+
+def choose_baseline(passes: Passes, settings: ProcessingSettings) -> Choice:
+    first, *others = _baselines(passes.surveys, settings)
+    usual = try_baseline(passes, first)
+    if first.window_hz and usual.suits:
+        return Choice(usual, "The usual window of 100 kHz is too narrow for this line or these bins.")
+    if usual.suits:
+        return Choice(usual, "The usual filter suits these spectra.")
+    if not (usual.reduction.grands or any(each.failure for each in usual.reduction.spectra)):
+        return Choice(usual, "Nothing is measured, and no baseline can change that.")
+    problem = (
+        f"leaves excesses of width {usual.too_wide[0][1]:.2f}" if usual.too_wide else "fails in many spectra"
+    )
+    tried = []
+    for candidate in others:
+        if _passes_trial(passes, candidate, usual):
+            tried.append(fit := try_baseline(passes, candidate))
+            if fit.suits_well:
+                break
+    # One that only just fits serves if none fits well.
+    if suitable := [fit for fit in tried if fit.suits_well] or [fit for fit in tried if fit.suits]:
+        return Choice(suitable[0], f"It is the first that fits. The usual filter {problem}.")
+    return Choice(usual, f"The usual filter {problem}, but none of {len(others)} other baselines fits.")
+
+
+def _passes_trial(passes: Passes, settings: ProcessingSettings, usual: Fit) -> bool:
+    if len(passes.surveys) <= 2 * _TRIAL_SPECTRA or not usual.too_wide:
+        return True
+    shared, jobs = passes.prepare(settings)
+    worst_hz = usual.worst_hz
+    nearest = sorted(jobs, key=lambda job: abs(job.survey.tuning.cavity_frequency_hz - worst_hz))
+    return judged(passes, passes.reduce(settings, shared, nearest[:_TRIAL_SPECTRA])).suits
+
+
+def _baselines(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> list[ProcessingSettings]:
+    """The baselines to try, in order. The list depends on the manifest and the bins, and not on any power."""
+    line_hz, cavity_hz = line_width_hz(surveys, settings), cavity_width_hz(surveys)
+    bin_hz = max(survey.grid.bin_hz for survey in surveys)
+
+    def baseline(name: str, degree: int | None, window_hz: float | None) -> ProcessingSettings:
+        rounded = window_hz and float(f"{window_hz:.3g}")
+        return replace(settings, baseline=name, degree=degree, window_hz=rounded)  # type: ignore[arg-type]
+
+    window_hz, first = FILTER_WINDOW_HZ, baseline("savgol", None, None)
+    if window_hz < max(_LEAST_FILTER_LINES * line_hz, _FEWEST_BINS * bin_hz):
+        window_hz = max(_USUAL_FILTER_LINES * line_hz, _USUAL_BINS * bin_hz)
+        first = baseline("savgol", 4, window_hz)
+    narrowest_hz = max(_NARROWEST_FILTER_LINES * line_hz, _FEWEST_BINS * bin_hz)
+    filters = [
+        baseline("savgol", 4, window_hz * share) for share in _NARROWING if window_hz * share >= narrowest_hz
+    ]
+    fit_hz = max(CAVITY_LINEWIDTHS * cavity_hz, _LEAST_CAVITY_LINES * line_hz, _USUAL_BINS * bin_hz)
+    fits = [
+        baseline("cavity", degree, fit_hz * share) for degree, share in ((2, 1), (4, 1), (2, 0.6), (4, 0.6))
+    ]
+    return [first, *fits, *filters] if cavity_hz < window_hz else [first, *filters, *fits]

@@ -1,0 +1,167 @@
+"""The two passes over the spectra, each of which holds only a few of them at a time.
+
+The first checks the spectra and gathers what they share. The second removes each spectrum's baseline and adds
+it to the grand spectrum of its scan (equations G4 to G13 of the paper). It can be repeated with another
+baseline, or for a part of the band.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from ..._support import Band, Workers
+from ...errors import InputError
+from .._baselines import FitError
+from .._excerpts import Excerpt
+from .._grand import GrandSpectrum, ScanSums
+from .._line import relative_line
+from .._matching import GrandGrid
+from .._nuisances import SharedFeatures, find_shared_features
+from .._quality import SpectrumQuality, spectrum_quality
+from .._reading import Manifest, SpectrumReader
+from .._reduction import FlattenedSpectrum, SpectrumJob, reread
+from .._settings import ProcessingSettings
+from .._survey import GridGroup, SpectrumSurvey, add_to_group, survey_spectra
+
+Item = TypeVar("Item")
+
+# The size of a batch is fixed, so that the sums do not depend on the number of workers.
+_BATCH = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """What one second pass gives."""
+
+    settings: ProcessingSettings
+    shared: list[SharedFeatures]
+    jobs: list[SpectrumJob]
+    grands: dict[str, GrandSpectrum]
+    spectra: list[SpectrumQuality]
+
+
+class Passes:
+    """Makes the first pass at once, and second passes on request."""
+
+    def __init__(self, manifest: Manifest, settings: ProcessingSettings, pool: Workers) -> None:
+        self.manifest, self._pool = manifest, pool
+        self.surveys: list[SpectrumSurvey] = []
+        self._groups: list[GridGroup] = []
+        line = relative_line(settings.lineshape).quantile(0.995)
+        highest_hz = np.fmax.reduce([0, *(tuning.cavity_frequency_hz for tuning in manifest.tunings)])
+        task = partial(survey_spectra, manifest.path, settings)
+        for batch in pool.map(task, _batches(manifest.tunings), task="Checking the spectra"):
+            for survey, level in batch:
+                self.surveys.append(survey)
+                if level is not None:
+                    line_hz = line * (highest_hz or survey.grid.band[1])
+                    add_to_group(self._groups, survey, level, line_hz + 2 * survey.grid.bin_hz)
+        grid = self.surveys[0].grid
+        self.grand_grid = GrandGrid.of(grid.first_hz, grid.bin_hz, settings.rebin, settings.oversample)
+
+    @property
+    def simulated(self) -> bool:
+        return self.manifest.simulated or any(survey.reading.simulated for survey in self.surveys)
+
+    def prepare(
+        self, settings: ProcessingSettings, lines: Sequence[Excerpt] = ()
+    ) -> tuple[list[SharedFeatures], list[SpectrumJob]]:
+        """The spurs and the gain for this baseline, without what `lines` show, and each spectrum's job."""
+        for survey in self.surveys:
+            _check_window(survey, settings)
+        shared = [
+            find_shared_features(group.without(lines), self.manifest.path, settings) for group in self._groups
+        ]
+        grouped = {job.survey.tuning.row: job for group in shared for job in group.jobs}
+        return shared, [grouped.get(survey.tuning.row) or SpectrumJob(survey) for survey in self.surveys]
+
+    def reduce(
+        self, settings: ProcessingSettings, shared: list[SharedFeatures], jobs: list[SpectrumJob]
+    ) -> Reduction:
+        sums = {label: ScanSums() for label in self.manifest.scans}
+        spectra: list[SpectrumQuality] = []
+        task = partial(_reduce_batch, self.manifest.path, settings, self.grand_grid)
+        for parts, qualities in self._pool.map(task, _batches(jobs), task="Processing the spectra"):
+            spectra += qualities
+            for label, part in parts.items():
+                sums[label].merge(part)
+        projected = settings.baseline == "cavity"
+        grands = {label: scan.grand_spectrum(self.grand_grid, projected) for label, scan in sums.items()}
+        return Reduction(settings, shared, jobs, {key: each for key, each in grands.items() if each}, spectra)
+
+    def excerpts(
+        self, settings: ProcessingSettings, jobs: Sequence[SpectrumJob], bands: Sequence[Band]
+    ) -> list[list[Excerpt]]:
+        """For each range, the residuals there of each spectrum that has some."""
+        found: list[list[Excerpt]] = [[] for _ in bands]
+        task = partial(_excerpt_batch, self.manifest.path, settings, bands)
+        for batch in self._pool.map(task, _batches(reaching(jobs, bands)), task="Looking at strong lines"):
+            for index, excerpt in batch:
+                found[index].append(excerpt)
+        return found
+
+
+def reaching(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> list[SpectrumJob]:
+    return [job for job in jobs if any(map(job.survey.grid.reaches, bands))]
+
+
+def keeping_out(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> list[SpectrumJob]:
+    return [replace(job, kept_out=tuple(filter(job.survey.grid.reaches, bands))) for job in jobs]
+
+
+def _batches(items: Sequence[Item]) -> list[Sequence[Item]]:
+    return [items[start : start + _BATCH] for start in range(0, len(items), _BATCH)]
+
+
+def _check_window(survey: SpectrumSurvey, settings: ProcessingSettings) -> None:
+    tuning, bin_hz, fewest = survey.tuning, survey.grid.bin_hz, settings._degree + 3
+    if settings.baseline != "cavity" and settings._window_bins(tuning, bin_hz) < fewest:
+        raise InputError(
+            f"A window of {settings._window_hz(tuning):g} Hz holds too few of the {bin_hz:g} Hz bins in row "
+            f"{tuning.row} ({tuning.name}) for degree {settings._degree}. Give --window-hz "
+            f"{4 * fewest * bin_hz:.3g} or more."
+        )
+
+
+def _reduce_batch(
+    manifest: Path, settings: ProcessingSettings, grand_grid: GrandGrid, jobs: Sequence[SpectrumJob]
+) -> tuple[dict[str, ScanSums], list[SpectrumQuality]]:
+    sums: dict[str, ScanSums] = {}
+    qualities, reader = [], SpectrumReader(manifest, settings)
+    for job in jobs:
+        spectrum = reread(reader, job)
+        try:
+            flattened = FlattenedSpectrum(spectrum, job, settings)
+        except FitError as error:
+            qualities.append(spectrum_quality(job.survey, spectrum, str(error)))
+        else:
+            qualities.append(spectrum_quality(job.survey, spectrum, flattened))
+            sums.setdefault(job.survey.tuning.scan, ScanSums()).add(flattened.matched(grand_grid))
+    return sums, qualities
+
+
+def flatten_each(
+    manifest: Path, settings: ProcessingSettings, jobs: Sequence[SpectrumJob]
+) -> Iterator[FlattenedSpectrum]:
+    """The spectra that have a baseline."""
+    reader = SpectrumReader(manifest, settings)
+    for job in jobs:
+        spectrum = reread(reader, job)
+        with suppress(FitError):
+            yield FlattenedSpectrum(spectrum, job, settings)
+
+
+def _excerpt_batch(
+    manifest: Path, settings: ProcessingSettings, bands: Sequence[Band], jobs: Sequence[SpectrumJob]
+) -> list[tuple[int, Excerpt]]:
+    return [
+        (index, excerpt)
+        for flattened in flatten_each(manifest, settings, jobs)
+        for index, band in enumerate(bands)
+        if (excerpt := flattened.excerpt(band))
+    ]

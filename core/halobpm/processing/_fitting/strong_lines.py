@@ -1,0 +1,175 @@
+"""Finds the strong lines of a grand spectrum, and makes it again with them kept out of the baseline.
+
+A baseline that follows a strong line leaves negative lobes beside it. They can hide an axion, and they look
+like a baseline that does not fit. The top of each line keeps its first values, which are the best estimate
+of an axion there. Every other bin gets those of a baseline that has not seen the line.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._support import Band, Flags, Floats
+from .._excerpts import Excerpt, best_tone
+from .._grand import GrandSpectrum
+from .._line import relative_line
+from .passes import Passes, Reduction, keeping_out, reaching
+
+_MOST_AT_ONCE = 200
+# The tail of a line that stays in the baseline has this share of its power, over the line's excess.
+_TAIL_LEFT = 0.2
+_MOST_GAIN_ROUNDS = 4
+# A single bin must stand this much higher than the matched line, to be called a tone.
+_TONE_RATIO = 1.2
+_FEWEST_BINS_FOR_A_TONE = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class StrongLine:
+    frequency_hz: float
+    """The grand frequency of its peak."""
+    excess: float
+    top: Band
+    """The grand frequencies at which it has half of its height or more."""
+    raw: Band
+    """The raw frequencies that are kept out of the baseline."""
+    seen: Band
+    """The grand frequencies whose line overlaps it."""
+    tone_hz: float | None
+    """Its raw bin, if it is too narrow for an axion."""
+
+
+def within(frequency_hz: Floats, bands: Sequence[Band]) -> Flags:
+    """Which of these rising frequencies lie in any of the ranges."""
+    flags = np.zeros(len(frequency_hz), bool)
+    for low, high in bands:
+        flags[frequency_hz.searchsorted(low) : frequency_hz.searchsorted(high, "right")] = True
+    return flags
+
+
+def find_lines(
+    passes: Passes, reduction: Reduction, known: Sequence[StrongLine], least: float, most: int = _MOST_AT_ONCE
+) -> list[StrongLine]:
+    """The highest new peaks above `least`, of which none can be the lobe of another feature."""
+    reach_hz, step_hz = _reach_hz(reduction), passes.grand_grid.step_hz
+    found = [
+        peak
+        for grand in reduction.grands.values()
+        for peak in _peaks(grand, [line.seen for line in known], least, reach_hz, step_hz)
+    ]
+    peaks: list[tuple[float, float, Band]] = []
+    for peak in sorted(found, reverse=True):
+        if len(peaks) < most and all(abs(peak[1] - other[1]) > reach_hz for other in peaks):
+            peaks.append(peak)
+    if not peaks:
+        return []
+    shape = relative_line(reduction.settings.lineshape)
+    margin = max(step_hz, max(survey.grid.bin_hz for survey in passes.surveys))
+    bands = [
+        (hz - margin - hz * shape.spread / 4, hz + margin + hz * shape.quantile(1 - _TAIL_LEFT / excess))
+        for excess, hz, _ in peaks
+    ]
+    jobs = keeping_out(reduction.jobs, [line.raw for line in known])
+    lines = []
+    for (excess, hz, top), band, excerpts in zip(
+        peaks, bands, passes.excerpts(reduction.settings, jobs, bands), strict=True
+    ):
+        tone_hz, raw = _as_tone(excerpts, band, excess) or (None, band)
+        seen = raw[0] - margin - hz * shape.quantile(1 - _TAIL_LEFT / excess / 4), raw[1] + margin
+        lines.append(StrongLine(frequency_hz=hz, excess=excess, top=top, raw=raw, seen=seen, tone_hz=tone_hz))
+    return lines
+
+
+def _as_tone(excerpts: Sequence[Excerpt], band: Band, excess: float) -> tuple[float, Band] | None:
+    """A tone's frequency and its range, if one bin explains a peak clearly better than the line does."""
+    if max((each.grid.size for each in excerpts), default=0) < _FEWEST_BINS_FOR_A_TONE:
+        return None
+    tone = best_tone(excerpts, band)
+    return (tone.frequency_hz, tone.band) if tone.excess > _TONE_RATIO * excess else None
+
+
+def _reach_hz(reduction: Reduction) -> float:
+    """How far from a feature its lobes extend."""
+    settings = reduction.settings
+    widest = max(settings._window_hz(job.survey.tuning) for job in reduction.jobs)
+    return widest * (3 if settings.baseline == "spline" else 1)
+
+
+def _peaks(
+    grand: GrandSpectrum, skipped: Sequence[Band], least: float, reach_hz: float, step_hz: float
+) -> Iterator[tuple[float, float, Band]]:
+    """The excess, the frequency and the top of each peak that outweighs all around it, dips included."""
+    frequency = grand.frequency_hz
+    excess = np.where((grand.sensitivity > 0) & ~within(frequency, skipped), grand.excess, 0)
+    if excess.max() < max(least, -excess.min()):
+        return
+    high = np.flatnonzero(excess > least)
+    is_open = np.ones(len(excess), bool)
+    for index in high[np.argsort(-excess[high])].tolist():
+        if not is_open[index]:
+            continue
+        near = slice(*frequency.searchsorted(frequency[index] + np.array([-reach_hz, reach_hz])))
+        is_open[near] = False
+        if excess[index] >= np.abs(excess[near]).max():
+            low = near.start - 1 + np.flatnonzero(np.r_[True, excess[near] < excess[index] / 2, True])
+            first, last = low[low < index][-1] + 1, low[low > index][0] - 1
+            top = float(frequency[first] - step_hz / 2), float(frequency[last] + step_hz / 2)
+            yield float(excess[index]), float(frequency[index]), top
+
+
+def without_lobes(passes: Passes, reduction: Reduction, lines: Sequence[StrongLine]) -> Reduction:
+    """The same reduction with these lines kept out of the baseline, and out of the common gain."""
+    settings, bands = reduction.settings, [line.raw for line in lines]
+    shared, jobs = reduction.shared, keeping_out(reduction.jobs, bands)
+
+    # The gain hands a share of a line to every spectrum. Each round leaves that share of what was left.
+    share = len(reaching(jobs, bands)) / len(jobs)
+    left = max(line.excess for line in lines) * share
+    for _ in range(_MOST_GAIN_ROUNDS):
+        if left < 1 or not any(group.nuisances.gain for group in shared):
+            break
+        excerpts = [each for found in passes.excerpts(settings, jobs, _joined(bands)) for each in found]
+        shared, every = passes.prepare(settings, excerpts)
+        rows = {job.survey.tuning.row for job in jobs}
+        jobs = keeping_out([job for job in every if job.survey.tuning.row in rows], bands)
+        left *= min(share, 0.2)
+
+    reach_hz = _reach_hz(reduction) + max(line.seen[1] - line.seen[0] for line in lines)
+    changed = [(low - reach_hz, high + reach_hz) for low, high in bands]
+    if shared is not reduction.shared:
+        changed = [(0, np.inf)]
+    tail = relative_line(settings.lineshape).offset[-1]
+    again = passes.reduce(
+        settings, shared, reaching(jobs, [(low, high * (1 + tail)) for low, high in changed])
+    )
+    tops = [line.top for line in lines]
+    grands = {
+        label: _spliced(grand, again.grands.get(label), changed, tops)
+        for label, grand in reduction.grands.items()
+    }
+    judged_again = {each.row: each for each in again.spectra if not each.failure}
+    spectra = [judged_again.get(each.row, each) for each in reduction.spectra]
+    return Reduction(settings, shared, jobs, grands, spectra)
+
+
+def _joined(bands: Sequence[Band]) -> list[Band]:
+    joined: list[Band] = []
+    for low, high in sorted(bands):
+        if joined and low <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
+    return joined
+
+
+def _spliced(
+    old: GrandSpectrum, new: GrandSpectrum | None, changed: Sequence[Band], tops: Sequence[Band]
+) -> GrandSpectrum:
+    if new is None:
+        return old
+    taken = within(new.frequency_hz, changed) & ~within(new.frequency_hz, tops) & (new.sensitivity > 0)
+    _, places, among = np.intersect1d(old.frequency_hz, new.frequency_hz[taken], True, return_indices=True)
+    excess, sensitivity = old.excess.copy(), old.sensitivity.copy()
+    excess[places], sensitivity[places] = new.excess[taken][among], new.sensitivity[taken][among]
+    return replace(old, excess=excess, sensitivity=sensitivity)
