@@ -320,3 +320,17 @@ def test_a_bad_request_changes_nothing(format, output, message, tmp_path):
 def test_importing_the_exports_loads_no_plotting_library():
     code = "import sys, halobpm_dashboard.exports; print({'panel', 'bokeh', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("key", DOWNLOADS)
+def test_an_unreliable_result_is_marked_at_the_top_of_every_export(key):
+    analysis = analyze(CASES / "claims" / "off-noise.csv", windows=2)
+    assert "-unreliable-" in DOWNLOADS[key].file_name(analysis)
+    for text in statements(key, DOWNLOADS[key].content(analysis)):
+        top = text.partition("<title>")[2] if text.startswith("<!") else text
+        assert "unreliable" in top[:300]
+
+
+def test_exports_list_the_vetoed_ranges():
+    analysis = analyze(CASES / "claims" / "holes.csv", windows=4)
+    assert b"# Vetoed: 5600299500 Hz to 5600329500 Hz" in DOWNLOADS["axionlimits"].content(analysis)

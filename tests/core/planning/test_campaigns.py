@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from halobpm import InputError
 from halobpm.planning import campaign
 from halobpm.planning._campaign import Game
+from halobpm.planning._tuned_protocol import tuned_protocol
 
 
 def test_the_default_search_gains_more_than_a_greedy_rule():
@@ -13,6 +15,14 @@ def test_the_default_search_gains_more_than_a_greedy_rule():
     assert result.time_gain > 1.75
     assert result.threshold_time == pytest.approx(1 + 32768 * 2.7515e-4 * np.pi * 93 / (4 * 32768))
     assert result.false_alarm_fraction == 0
+    assert result.time_gain_tuned / result.time_gain == pytest.approx(0.77, abs=0.005)
+
+
+def test_the_tuned_protocol_errs_as_often_as_the_papers():
+    thresholds, mu = tuned_protocol(32768, np.pi * 93 / (4 * 32768), 0)
+    assert (*thresholds, *mu) == pytest.approx((2.87, 1.32, 3.35, 4.21, 3.70, 6.40), abs=0.01)
+    assert norm.sf(thresholds).prod() == pytest.approx(norm.sf(3.455) ** 2, rel=1e-6)
+    assert norm.sf(thresholds - mu).prod() == pytest.approx(0.9)
 
 
 def test_control_dead_time_is_charged_to_both_and_eats_the_gain():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, Run, analyze
-from halobpm.planning import Planner
+from halobpm.planning import Planner, plan
 from halobpm.simulation import simulate_run
-from support import random_run
+from support import CASES, random_run
 
 FREQUENCY = 5.6e9 + 1e5 * np.arange(2000)
 
@@ -106,3 +106,25 @@ def test_rows_that_join_no_bin_earn_a_warning():
 def test_nonsense_is_refused(run, bandwidth_hz, target):
     with pytest.raises(InputError):
         Planner(analyze(run), bandwidth_hz, target)
+
+
+def test_a_lone_high_bin_is_rescanned_first_and_flagged_only_if_it_stays():
+    analysis = analyze(CASES / "claims" / "lone-excess.csv")
+    listed = plan(analysis, 200e3)
+    assert (listed.steps[0].frequency_hz, listed.flagged) == (5.6025e9, ())
+    for excess, n_flagged in ((0, 0), (5, 1)):
+        planner = Planner(analysis, 200e3, target=2)
+        step = planner.next_step()
+        assert (step.frequency_hz, planner.flagged) == (5.6025e9, ())
+        planner.add(Run([step.frequency_hz], [excess], step.sensitivity, 2))
+        assert len(planner.flagged) == n_flagged
+
+
+@pytest.mark.parametrize("target", [1.7, 2.2, 4.3, 4.9, 5.5])
+def test_reached_agrees_with_the_limit_despite_a_far_bump(target):
+    weak = np.arange(2000) == 700
+    analysis = analyze(Run(FREQUENCY, 4.2 * weak, np.where(weak, 0.23, 1)))
+    # That bin alone passes 2000 × 0.1 where μx − μ²/2 = ln 200.
+    limit = np.sqrt((4.2 + np.sqrt(4.2**2 - 2 * np.log(200))) / 0.23)
+    planner = Planner(analysis, 570e3, target, interrogate_at=1e6)
+    assert planner.reached == (limit <= target) == (planner.next_step() is None)

@@ -1,0 +1,128 @@
+"""The promise: an exported limit excludes an axion that is there in at most a tenth of runs.
+
+It must hold over the whole run, and also in each place where the run knows less than elsewhere. Each control
+takes one safeguard away, and must break the promise.
+"""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import binom
+
+from halobpm import Run, analyze
+from halobpm._bins import binning
+from halobpm._engine import protocol
+from halobpm.results import claims
+from halobpm.units import g_agg_per_gev, mass_ev
+from halobpm_dashboard.exports import DOWNLOADS
+
+START_HZ = 5.6e9
+FINE_KHZ, WHOLE_KHZ = 500, 860
+NARROW_BINS_ONLY = {"omit": [(START_HZ + 1e3 * FINE_KHZ, 6e9)]}
+
+
+def untidy_run(rng, place, coupling, *, shallow=False, coarse_first=False, mean=0, width=1):
+    """A simulated run of narrow bins and then wide ones, with an axion in `place`, and its frequency."""
+    slots = 20 + 100 * rng.permutation(4) + rng.integers(40, size=4)
+    places = {
+        name: (start, start + size)
+        for name, start, size in zip(("veto", "blind", "gap", "lobe"), slots, (9, 9, 30, 3), strict=True)
+    } | {"anywhere": (0, WHOLE_KHZ), "narrow bins": (0, FINE_KHZ)}
+    axion_khz = rng.uniform(*places[place])
+
+    def within(name, khz):
+        return (places[name][0] <= khz) & (khz < places[name][1])
+
+    def scan(khz, cell_khz, eta):
+        mu = coupling**2 * eta * (abs(khz - axion_khz) <= cell_khz / 2)
+        return [khz, mean + width * (rng.standard_normal(len(khz)) + mu), eta + 0 * khz]
+
+    khz = np.r_[0.5:FINE_KHZ, FINE_KHZ + 12 : WHOLE_KHZ : 24]
+    khz = khz[~within("gap", khz)]
+    cell = np.where(khz < FINE_KHZ, 1, 24)
+    first = scan(khz, cell, np.select([within("blind", khz), cell == 1], [0.001, 1], 0.3))
+    first[1] -= 7 * within("lobe", khz)
+    clicked = first[1] >= 3.455
+    scans = [first, scan(khz[clicked], cell[clicked], first[2][clicked] * (0.02 if shallow else 1))]
+    if coarse_first:
+        scans.insert(0, scan(np.r_[15.0:FINE_KHZ:30], 30, 0.05))
+    khz, excess, eta = np.hstack(scans)
+    labels = np.repeat(range(len(scans)), [len(each[0]) for each in scans])
+    run = Run(START_HZ + 1e3 * khz, excess, eta, labels, within("veto", khz), simulated=True)
+    return run, START_HZ + 1e3 * axion_khz
+
+
+def exported_bpm(analysis, frequency_hz):
+    text = DOWNLOADS["axionlimits"].content(analysis)
+    limit = np.interp(mass_ev(frequency_hz), *np.loadtxt(io.BytesIO(text)).T) / g_agg_per_gev(1, frequency_hz)
+    return limit, text
+
+
+def exported_ft(analysis, frequency_hz):
+    text = replace(DOWNLOADS["csv"], suffix=".csv").content(analysis)
+    rows = pd.read_csv(io.BytesIO(text), comment="#")
+    there = (rows["table"] == "windows") & (rows["low_hz"] <= frequency_hz) & (frequency_hz < rows["high_hz"])
+    return rows["limit_ft"][there].min(), text
+
+
+def breaks_the_promise(trials, place, coupling, run=(), settings=(), read=exported_bpm, heeds_marks=True):
+    """Whether so many exports exclude the axion that a rate of 10% would do so once in 1,000 tests."""
+    rng, excluded = np.random.default_rng(11), 0
+    for _ in range(trials):
+        made, frequency_hz = untidy_run(rng, place, coupling, **dict(run))
+        limit, text = read(analyze(made, windows=1, **dict(settings)), frequency_hz)
+        is_marked = b"unreliable" in text.splitlines()[0]
+        excluded += limit <= coupling and not (is_marked and heeds_marks)
+    return excluded > binom.isf(1e-3, trials, 0.1)
+
+
+def without(monkeypatch, cause):
+    whole = claims.unclaimed_ranges
+    monkeypatch.setattr(claims, "unclaimed_ranges", lambda *given: whole(*given) | {cause: np.empty((0, 2))})
+
+
+@pytest.mark.parametrize("coupling", [2.6, 4])
+def test_an_axion_anywhere(coupling):
+    assert not breaks_the_promise(100, "anywhere", coupling)
+
+
+def test_control_weighing_bins_instead_of_bandwidth():
+    assert breaks_the_promise(140, "anywhere", 2.6, settings={"prior": "per-bin"})
+
+
+@pytest.mark.parametrize(
+    ("place", "cause", "coupling"),
+    [("veto", "vetoed", 6), ("blind", "blind", 6), ("gap", "not scanned", 6), ("lobe", "deficit", 3)],
+)
+def test_an_axion_where_the_run_knows_nothing(monkeypatch, place, cause, coupling):
+    assert not breaks_the_promise(15, place, coupling, settings=NARROW_BINS_ONLY)
+    without(monkeypatch, cause)
+    assert breaks_the_promise(15, place, coupling, settings=NARROW_BINS_ONLY)
+
+
+@pytest.mark.parametrize("safeguard", ["depth", "unfinished"])
+def test_an_axion_that_clicked_and_was_rescanned_too_briefly(monkeypatch, safeguard):
+    case = 15, "narrow bins", 5, {"shallow": True}, (), exported_ft
+    assert not breaks_the_promise(*case)
+    if safeguard == "depth":
+        monkeypatch.setattr(protocol, "DEEP_ENOUGH", 0)
+    else:
+        without(monkeypatch, "unfinished")
+    assert breaks_the_promise(*case)
+
+
+def test_an_axion_between_the_rows_of_a_coarse_first_scan(monkeypatch):
+    case = 25, "narrow bins", 2.6, {"coarse_first": True}, NARROW_BINS_ONLY
+    assert not breaks_the_promise(*case)
+    monkeypatch.setattr(binning, "resolves_the_bins", lambda *_: False)
+    assert breaks_the_promise(*case)
+
+
+def test_an_axion_in_noise_that_is_too_low_and_too_narrow():
+    case = 50, "narrow bins", 2.2, {"mean": -1, "width": 0.8}
+    assert not breaks_the_promise(*case, NARROW_BINS_ONLY)
+    assert not breaks_the_promise(*case, NARROW_BINS_ONLY | {"normalize": True}, heeds_marks=False)
+    assert breaks_the_promise(*case, NARROW_BINS_ONLY, heeds_marks=False)
