@@ -30,6 +30,7 @@ def find_limit(mean: WeightedMean, level: float, usual_steps: Span) -> float | N
     stride = lattice.STEPS_PER_DOUBLING
     usual_low, usual_high = usual_steps
     high = usual_high
+    mean.log_varying(lattice.couplings(*usual_steps))  # FT is its own ceiling, so this spares it a pass.
     while mean.log_ceiling(lattice.couplings(high, high))[0] > target:
         high += stride
     while True:
