@@ -25,6 +25,8 @@ from ._table import naming_file as naming_file
 from ._table import strictly as strictly
 from ._table import unit_spelled as unit_spelled
 from .published import PublishedLimit as PublishedLimit
+from .published import PublishedMixing as PublishedMixing
 from .published import read_limit as read_limit
+from .published import read_published as read_published
 
 __all__ = ["read_run", "write_run"]

@@ -1,7 +1,6 @@
 """Reads the list of frequency ranges that --veto-file names."""
 
 import hashlib
-import io
 import os
 import re
 from pathlib import Path
@@ -14,7 +13,7 @@ from ...settings import parse_range
 from ...units import ROUNDING_OF_UNITS
 from .._formats import OpenFile
 from .._table import Column, ColumnRequest, Table, naming_file, words_without_unit
-from .._text import decoded, line_stream, with_plain_line_ends
+from .._text import plain_text
 from .layout import unit_of, unused_note
 from .rows import in_hz
 
@@ -50,9 +49,7 @@ def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
     note_input(path)
     with path.open("rb") as file:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
-    try:
-        text = with_plain_line_ends(decoded(line_stream(io.BytesIO(content), []).read(), []))
-    except InputError:
+    if (text := plain_text(content)) is None:
         return None
     lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line]

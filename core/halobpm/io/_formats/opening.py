@@ -78,12 +78,16 @@ class OpenFile:
                 check_size(size)
                 with file:
                     content = file.read() if is_regular else _read_bounded(file, None)
-                self.table = _table(io.BytesIO(content), len(content))
+                self.table = table_in(content)
             else:
                 self.table = _table(file, size)
         except BaseException:
             file.close()
             raise
+
+
+def table_in(content: bytes) -> Table:
+    return _table(io.BytesIO(content), len(content))
 
 
 def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None) -> bytes:

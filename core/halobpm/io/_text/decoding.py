@@ -45,6 +45,14 @@ def line_stream(stream: IO[bytes], notes: list[str]) -> IO[bytes]:
     return stream
 
 
+def plain_text(content: bytes) -> str | None:
+    """Decodes a whole file, with LF for its line ends. Returns None if it is not text."""
+    try:
+        return with_plain_line_ends(decoded(line_stream(io.BytesIO(content), []).read(), []))
+    except InputError:
+        return None
+
+
 def last_byte(stream: IO[bytes]) -> bytes:
     stream.seek(max(stream.seek(0, io.SEEK_END) - 1, 0))
     return stream.read(1)

@@ -88,8 +88,11 @@ def _processing(options: dict[str, Any]) -> Processing:
 
 def _read_overlay(path: Path) -> PublishedLimit:
     try:
-        return read_limit(path.read_bytes(), path.name)
+        limit = read_limit(path.read_bytes(), path.name, folder="/".join(path.absolute().parts[-3:-1]))
     except OSError as error:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}). Give the path of a published limit."
         ) from None
+    for note in limit.notes:
+        click.echo(f"{path.name}: {note}", err=True)
+    return limit
