@@ -21,7 +21,7 @@ from .curves import Curves
 from .grid import plotted_couplings
 from .inspection import Inspection, ScanNearby, strongest_bin_hz
 from .markup import Templates
-from .notice import Notice
+from .notice import SEVERITIES, Notice
 from .notices import notices_for
 from .numbers import format_limit, format_percent, format_power, format_share, power_of_ten
 from .provenance import array_checksum, marked_name, marks_of, recorded_setting
@@ -43,6 +43,7 @@ from .verdict import Verdict, verdict_of
 
 __all__ = [
     "EDGES",
+    "SEVERITIES",
     "Band",
     "Claim",
     "Claims",

@@ -12,8 +12,8 @@ from .provenance import marked_name, marks_of
 class Templates:
     """The templates in a package's `templates` folder. They may all use the macros of `_tables.html`."""
 
-    def __init__(self, package: str) -> None:
-        self._package = package
+    def __init__(self, package: str, **filters: Any) -> None:
+        self._package, self._filters = package, filters
 
     def render(self, template: str, /, **values: Any) -> str:
         """Fills templates/<template>.html."""
@@ -44,5 +44,6 @@ class Templates:
             power=format_power,
             share=format_share,
             significant=significant,
+            **self._filters,
         )
         return environment

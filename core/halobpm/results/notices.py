@@ -1,7 +1,7 @@
 """What a reader of the numbers must be told, in plain sentences. One cause gives one notice."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -21,11 +21,24 @@ _NOTABLE_PEAK = 5
 _NEARLY_PLANNED_DEPTH = 0.97
 
 
-def notices_for(analysis: Analysis, shown: CouplingText = format_limit) -> list[Notice]:
-    """The gravest come first. `shown` writes each coupling."""
+def notices_for(
+    analysis: Analysis,
+    shown: CouplingText = format_limit,
+    shown_at: Callable[[float | None, float], str] | None = None,
+) -> list[Notice]:
+    """The gravest come first.
+
+    `shown` writes each coupling. In a unit that varies with frequency, `shown_at` writes that of an excess,
+    and is given its frequency in Hz.
+    """
+    excess = verdict_of(analysis).excess
+
+    def of_the_excess(coupling: float | None) -> str:
+        return shown_at(coupling, excess.frequency_hz) if excess and shown_at else shown(coupling)
+
     notices = [
         *verdict_of(analysis).faults,
-        *_about_an_excess(analysis, shown),
+        *_about_an_excess(analysis, of_the_excess),
         *_about_the_processing(analysis),
         *_about_missing_limits(analysis, shown),
         *_about_the_noise(analysis),

@@ -1,6 +1,6 @@
 """What a user may choose, and how it is written as flags, links and settings files."""
 
-from .couplings import UNITS, CouplingUnit
+from .couplings import UNITS, CouplingUnit, with_powers
 from .options import DEFAULTS, OPTIONS, Option, band_text, differing, hz_text
 from .reproduce import command_line, reading_flags
 from .resets import MOST_REASON_CHARACTERS, Choices
@@ -22,4 +22,5 @@ __all__ = [
     "hz_text",
     "load_settings",
     "reading_flags",
+    "with_powers",
 ]

@@ -1,11 +1,20 @@
 """The three units in which the page shows a coupling."""
 
+import re
 from dataclasses import dataclass
 
-from halobpm.results import format_limit, significant
+import numpy as np
+from numpy.typing import ArrayLike
+
+from halobpm.results import Floats, power_of_ten, significant
 from halobpm.units import KSVZ, format_frequency, g_agg_per_gev
 
-UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "g_γ", "gev": "GeV⁻¹"}
+UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "gᵧ", "gev": "GeV⁻¹"}
+
+
+def with_powers(number: str) -> str:
+    """Rewrites 2e-06 as 2×10⁻⁶, which is how the page writes every power of ten."""
+    return re.sub(r"e([-+]\d+)$", lambda found: f"×{power_of_ten(int(found[1]))}", number)
 
 
 @dataclass(frozen=True)
@@ -22,23 +31,26 @@ class CouplingUnit:
             return float(g_agg_per_gev(1, frequency_hz or self.centre_hz, self.lambda_mev))
         return 1 / KSVZ if self.name == "ksvz" else 1.0
 
+    def tilt(self, frequency_hz: ArrayLike) -> Floats:
+        """How many times higher a g_γ at these frequencies stands on an axis that is ruled for the centre."""
+        ratio = np.asarray(frequency_hz, float) / self.centre_hz
+        return ratio if self.name == "gev" else np.ones_like(ratio)
+
     def number(self, coupling: float, frequency_hz: float | None = None) -> str:
-        return significant(coupling * self.scale(frequency_hz))
+        return with_powers(significant(coupling * self.scale(frequency_hz)))
 
     def format(self, coupling: float | None, frequency_hz: float | None = None) -> str:
-        if coupling is None or self.name == "ksvz":
-            return format_limit(coupling)
-        return self.pattern.format(self.number(coupling, frequency_hz))
+        return "no limit" if coupling is None else self.pattern.format(self.number(coupling, frequency_hz))
 
     @property
     def pattern(self) -> str:
-        return {"ksvz": "{} × KSVZ", "gamma": "g_γ = {}", "gev": "{} GeV⁻¹"}[self.name]
+        return {"ksvz": "{} × KSVZ", "gamma": "gᵧ = {}", "gev": "{} GeV⁻¹"}[self.name]
 
     @property
     def axis_label(self) -> str:
         if self.name == "gev":
-            return f"Coupling g_aγγ (GeV⁻¹) at {format_frequency(self.centre_hz, 5)}"
-        return "Coupling (× KSVZ)" if self.name == "ksvz" else "Coupling g_γ (dimensionless)"
+            return f"Coupling gₐᵧᵧ (GeV⁻¹) at {format_frequency(self.centre_hz, 5)}"
+        return "Coupling (× KSVZ)" if self.name == "ksvz" else "Coupling gᵧ (dimensionless)"
 
     def at(self, frequency_hz: float) -> "CouplingUnit":
         return CouplingUnit(self.name, frequency_hz, self.lambda_mev)

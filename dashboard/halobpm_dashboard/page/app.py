@@ -22,6 +22,7 @@ from .controls import (
     add_export_drawer,
     add_headline,
     add_inspector,
+    add_notice_bar,
     add_options,
     add_reset_list,
     add_scan_time,
@@ -34,6 +35,7 @@ from .uploads import Inbox
 
 _CONTROLS = (
     add_headline,
+    add_notice_bar,
     add_candidates,
     add_scan_time,
     add_reset_list,

@@ -2,9 +2,9 @@
 
 from importlib.resources import files
 
-from halobpm.results import Templates
+from halobpm.results import Templates, result_marks
 
-render = Templates(__package__).render
+render = Templates(__package__, result_marks=result_marks).render
 
 
 def asset(name: str) -> str:

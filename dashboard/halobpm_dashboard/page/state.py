@@ -48,6 +48,7 @@ class State(param.Parameterized):
     relative_time: float = param.Number(1.0, bounds=(0, None))
     tab: str = param.String(MAIN_TAB)
     notices: tuple[str, ...] = param.Parameter((), doc="Why the viewer's last action did not work.")
+    changed_on_disk: str = param.String("", doc="The name of a shown run whose file is no longer the same.")
     busy: str = param.String("", doc="The long work that the viewer is waiting for.")
 
     def __init__(self, catalog: Catalog, actions: Callable[[State], Actions] = Actions) -> None:
@@ -57,6 +58,7 @@ class State(param.Parameterized):
         self.compared_source: Source | None = None
         self._order = itertools.count(1)  # Views are told in the order in which they were made.
         self._undo: list[Choices] = []
+        self._redo: list[Choices] = []
         self._left: dict[str, Choices] = {}
         self.param.watch(self._follow_zoom, ["zoom", "visible_only"])
         self._show(catalog.first, catalog.choices)
@@ -99,9 +101,13 @@ class State(param.Parameterized):
     def can_undo(self) -> bool:
         return bool(self._undo)
 
+    @property
+    def can_redo(self) -> bool:
+        return bool(self._redo)
+
     def choose(self, choices: Choices) -> None:
         """Applies new choices, or raises `InputError` and leaves all as it was."""
-        before, history = self.choices, self._undo
+        before = self.choices
         for name, most in _MOST_ON_A_PAGE.items():
             if getattr(choices.settings, name) > max(most, getattr(before.settings, name)):
                 flag = name.replace("_", "-")
@@ -109,22 +115,29 @@ class State(param.Parameterized):
                     f"The page can draw at most {most:,} for {flag}. For more, use halobpm analyze."
                 )
         if choices != before:
-            self._undo = [*history, before][-_MOST_UNDOS:]
-            try:
-                self._show(self.source, choices)
-            except Exception:
-                self._undo = history
-                raise
+            self._step(choices, [*self._undo, before][-_MOST_UNDOS:], [])
 
     def change(self, **settings: Any) -> None:
         self.choose(self.choices.replace(**settings))
 
     def undo(self) -> None:
         if self._undo:
-            self._show(self.source, self._undo.pop())
+            self._step(self._undo[-1], self._undo[:-1], [*self._redo, self.choices])
+
+    def redo(self) -> None:
+        if self._redo:
+            self._step(self._redo[-1], [*self._undo, self.choices], self._redo[:-1])
+
+    def _step(self, choices: Choices, undo: list[Choices], redo: list[Choices]) -> None:
+        history, self._undo, self._redo = (self._undo, self._redo), undo, redo
+        try:
+            self._show(self.source, choices)
+        except Exception:
+            self._undo, self._redo = history
+            raise
 
     def forget_history(self) -> None:
-        self._undo = []
+        self._undo, self._redo = [], []
 
     def switch(self, peak_hz: float, band: Band, counted: bool) -> None:
         """Resets a band, or counts it again."""
@@ -158,7 +171,8 @@ class State(param.Parameterized):
         if source.key == self.source.key:
             self._show(source, choices)
             return
-        self._left[self.source.key], self._undo = self.choices, []
+        self._left[self.source.key] = self.choices
+        self.forget_history()
         if self.compared_source and self.compared_source.key == source.key:
             self.compared_source = None
         self._show(source, choices, zoom=None, selected_hz=None, show_expected=simulates_unasked(source))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from bokeh.models import CustomJSHover, CustomJSTicker, CustomJSTickFormatter, FixedTicker, LinearAxis
+from bokeh.models import CustomJSHover, CustomJSTicker, CustomJSTickFormatter, FixedTicker, LinearAxis, LinearScale, LogScale
 
 from halobpm.results import power_of_ten
 from halobpm.units import HZ_PER_UNIT, frequency_unit
@@ -12,9 +12,20 @@ from halobpm.units import HZ_PER_UNIT, frequency_unit
 from ..choices import CouplingUnit
 from .layers import style_axis
 
+WITH_POWERS = r"""
+const withPowers = (text) => text.replace(/e\+?(-?\d+)$/, (_, power) =>
+  "×10" + [...power].map((sign) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[sign] ?? "⁻").join(""))
+"""
 _ROUND_TICKS = """
 const low = cb_data.start / hz_per_unit, high = cb_data.end / hz_per_unit
 const width = plot.properties.inner_width.is_unset ? 600 : plot.inner_width
+if (logarithmic && high > 3 * low) {
+  const perDecade = width / Math.log10(high / low), ticks = []
+  const mantissas = perDecade > 170 ? [1, 2, 5] : perDecade > 110 ? [1, 3] : [1]
+  for (let decade = Math.floor(Math.log10(low)); decade <= Math.log10(high); decade += Math.ceil(55 / perDecade))
+    ticks.push(...mantissas.map((mantissa) => mantissa * 10 ** decade))
+  return ticks.filter((tick) => low <= tick && tick <= high).map((tick) => tick * hz_per_unit)
+}
 const digits = Math.max(Math.log10(Math.abs(high) / (high - low)), 0) + 3
 const rough = (high - low) / Math.max(2.5, width / (9 * digits + 35))
 const decade = 10 ** Math.floor(Math.log10(rough))
@@ -22,7 +33,11 @@ const step = decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= roug
 const first = Math.ceil(low / step), count = Math.floor(high / step) - first + 1
 return count > 0 && count < 50 ? Array.from({length: count}, (_, i) => (first + i) * step * hz_per_unit) : []
 """
-_ENOUGH_DECIMALS = """
+_ENOUGH_DECIMALS = WITH_POWERS + """
+if (logarithmic && range.end > 3 * range.start) {
+  const value = Number((tick / hz_per_unit).toPrecision(1))
+  return value < 1e-3 ? withPowers(value.toExponential(0)).replace(/^1×/, "") : `${value}`
+}
 const step = (ticks.length > 1 ? ticks[1] - ticks[0] : (range.end - range.start) / 10) / hz_per_unit
 return (tick / hz_per_unit).toFixed(Math.min(15, Math.max(0, Math.ceil(-Math.log10(step) - 0.01))))
 """
@@ -62,21 +77,26 @@ class FrequencyAxis:
     """The bottom axis of a plot in Hz, and optionally the axion's mass along its top."""
 
     def __init__(self, figure: Any, with_mass: bool = False) -> None:
-        self._figure, self._unit = figure, ""
+        self._figure, self._unit, self._logarithmic = figure, "", False
         self._frequency = figure.xaxis[0]
-        if with_mass:
-            mass = style_axis(LinearAxis(axis_label="Axion mass (µeV)"))
-            figure.add_layout(mass, "above")
-            self._count_in(mass, HZ_PER_UNIT["ueV"])
+        self._mass = style_axis(LinearAxis(axis_label="Axion mass (µeV)")) if with_mass else None
+        if self._mass:
+            figure.add_layout(self._mass, "above")
 
-    def suit(self, frequency_hz: float) -> None:
-        if (unit := frequency_unit(frequency_hz)) != self._unit:
-            self._unit = unit
-            self._frequency.axis_label = f"Frequency ({unit})"
-            self._count_in(self._frequency, HZ_PER_UNIT[unit])
+    def suit(self, frequency_hz: float, logarithmic: bool = False) -> None:
+        unit = frequency_unit(frequency_hz)
+        if (unit, logarithmic) == (self._unit, self._logarithmic):
+            return
+        if logarithmic != self._logarithmic:
+            self._figure.x_scale = LogScale() if logarithmic else LinearScale()
+        self._unit, self._logarithmic = unit, logarithmic
+        self._frequency.axis_label = f"Frequency ({unit})"
+        self._count_in(self._frequency, HZ_PER_UNIT[unit])
+        if self._mass:
+            self._count_in(self._mass, HZ_PER_UNIT["ueV"])
 
     def _count_in(self, axis: Any, hz_per_unit: float) -> None:
-        given = {"hz_per_unit": hz_per_unit, "range": self._figure.x_range}
+        given = {"hz_per_unit": hz_per_unit, "range": self._figure.x_range, "logarithmic": self._logarithmic}
         axis.ticker = CustomJSTicker(args={**given, "plot": self._figure}, major_code=_ROUND_TICKS)
         axis.formatter = CustomJSTickFormatter(args=given, code=_ENOUGH_DECIMALS)
 
@@ -85,9 +105,9 @@ def coupling_hover(value: str = "value") -> CustomJSHover:
     """Formats a g_γ, given by this JavaScript, in the unit that `set_hover_unit` has set."""
     code = f"""
     const shown = ({value}) * scale * (per_hz ? special_vars.x : 1)
-    return pattern.replace("{{}}", shown < 1e-4 ? shown.toExponential(3) : shown.toPrecision(4))
+    return pattern.replace("{{}}", withPowers(shown < 1e-4 ? shown.toExponential(3) : shown.toPrecision(4)))
     """
-    return CustomJSHover(code=code)
+    return CustomJSHover(code=WITH_POWERS + code)
 
 
 def set_hover_unit(hover: CustomJSHover, unit: CouplingUnit, x_is_hz: bool = False, **more: float) -> None:

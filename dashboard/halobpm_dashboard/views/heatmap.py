@@ -43,6 +43,9 @@ class HeatMap:
             {
                 "updates": Layer(image, ("image", "x", "y", "dw", "dh")),
                 "gaps": layers.strips(fill_color="#fdf6e7", fill_alpha=1, line_color=None, **hatching),
+                "unclaimed": layers.strips(
+                    fill_color=colours.UNCLAIMED, fill_alpha=1, line_color=colours.UNCLAIMED, line_width=2
+                ),
                 "resets": layers.strips(
                     fill_color=colours.RESET, fill_alpha=0.25, line_color=colours.RESET, line_width=2
                 ),
@@ -122,6 +125,7 @@ class HeatMap:
             rows.append((np.ascontiguousarray(updates[tile].T), low, bottom, high - low, height))
         self.plot.draw("updates", rows)
         self.plot.draw("gaps", self._unscanned())
+        self.plot.draw("unclaimed", self.map.unclaimed_hz.tolist())
         self.plot.draw("resets", state.analysis.resets)
         lines = [*self._published(), *self._contours()]
         halos = [line._replace(name="", color="white", width=line.width + 2, dash="solid") for line in lines]
@@ -135,7 +139,7 @@ class HeatMap:
         low, high = self._state.zoom or self._state.band_hz
         # A canvas cannot hatch a strip that is millions of pixels wide.
         reach = 2 * (high - low) or high * 1e-5
-        strips = np.clip([(0, first), *columns.gaps_hz, (last, np.inf)], low - reach, high + reach)
+        strips = np.clip([(first / 10, first), *columns.gaps_hz, (last, np.inf)], low - reach, high + reach)
         return strips[strips[:, 0] < strips[:, 1]].tolist()
 
     def _contours(self) -> Iterator[Line]:
@@ -169,7 +173,7 @@ class HeatMap:
         axes.label_couplings(self.plot.figure.yaxis[0], low, high, state.unit)
         first, second = state.couplings[:2].tolist()
         axes.set_hover_unit(self._coupling_text, state.unit, x_is_hz=True, first=first, ratio=second / first)
-        self._frequency_axis.suit(state.band_hz[1])
+        self._frequency_axis.suit(state.band_hz[1], self.map.logarithmic)
         self.plot.draw("models", [(coupling,) for coupling in _MODELS.values() if low < coupling < high])
         below = [name for name, coupling in _MODELS.items() if coupling <= low]
         for name, note in self._model_names.items():

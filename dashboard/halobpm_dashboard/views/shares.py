@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from halobpm.results import Band, format_share, power_of_ten
+from halobpm.results import Band, format_share, is_logarithmic, power_of_ten
 
 from .. import colours
 from . import axes, layers
@@ -50,7 +50,7 @@ class Shares:
         self.plot.show_range("y", bottom, top)
         decades = range(bottom, math.floor(top) + 1, math.ceil((top - bottom) / 3.5))
         axes.set_ticks(self.plot.figure.yaxis[0], {decade: _share_label(decade) for decade in decades})
-        self._frequency_axis.suit(state.band_hz[1])
+        self._frequency_axis.suit(state.band_hz[1], is_logarithmic(state.analysis))
 
 
 def _share_label(decade: int) -> str:

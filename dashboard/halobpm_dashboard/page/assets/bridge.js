@@ -11,7 +11,7 @@ async function copyText(button, text) {
 
 function openDrawer(name) {
   document.body.dataset.drawer = name
-  for (const button of document.querySelectorAll("header [data-drawer]")) button.ariaExpanded = button.dataset.drawer === name
+  for (const button of document.querySelectorAll(":is(header, #warnings) [data-drawer]")) button.ariaExpanded = button.dataset.drawer === name
 }
 
 function runChrome() {

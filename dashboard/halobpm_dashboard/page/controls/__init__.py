@@ -7,6 +7,7 @@ from .export_drawer import add_export_drawer
 from .headline import add_headline
 from .inspector import add_inspector
 from .navigation import Navigation
+from .notice_bar import add_notice_bar
 from .options import add_options
 from .reset_list import add_reset_list
 from .runs import Runs
@@ -23,6 +24,7 @@ __all__ = [
     "add_export_drawer",
     "add_headline",
     "add_inspector",
+    "add_notice_bar",
     "add_options",
     "add_reset_list",
     "add_scan_time",

@@ -7,7 +7,7 @@ from typing import Any
 from bokeh import events, models
 
 from halobpm import InputError
-from halobpm.results import Band, bin_frequencies, n_bins_in, strongest_bin_hz
+from halobpm.results import Band, bin_frequencies, is_logarithmic, n_bins_in, strongest_bin_hz
 from halobpm.settings import parse_range
 
 from ... import colours
@@ -50,10 +50,14 @@ class Navigation:
         self._bridge.fill(
             "map-controls", drag=self._drag, zoomed=state.zoom is not None, band=state.analysis.band_hz
         )
-        self._bridge.fill("map-legend", state=state, columns=self._heatmap.map.columns, colours=colours)
+        shown = self._heatmap.map
+        self._bridge.fill("map-legend", state=state, columns=shown.columns, unclaimed=len(shown.unclaimed_hz), colours=colours)
 
     def _whole_range(self) -> Band:
         low, high = self._state.band_hz
+        if is_logarithmic(self._state.analysis) and high > 1.01 * low:
+            factor = (high / low) ** (1 / 150)
+            return low / factor, high * factor
         margin = (
             (high - low) / min(2 * self._state.analysis.n_bins - 2, 150)
             if self._state.analysis.n_bins > 1
@@ -119,7 +123,9 @@ class Navigation:
                 self._state.choose(self._state.choices.adding((low, high)))
 
     def _pixels_from(self, frequency_hz: float, event: Any) -> float:
-        return abs(frequency_hz - event.x) / (self._range.end - self._range.start) * self._figure.inner_width
+        scaled = math.log if is_logarithmic(self._state.analysis) else float
+        width = scaled(self._range.end) - scaled(self._range.start)
+        return abs(scaled(frequency_hz) - scaled(event.x)) / width * self._figure.inner_width
 
     def _tapped_map(self, event: Any) -> None:
         low, high = self._heatmap.coupling_range()

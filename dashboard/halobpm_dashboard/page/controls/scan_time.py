@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from halobpm.results import result_marks
 from halobpm.scan_time import time_ratio
 
 from ...views import aggregated, plottable
@@ -28,7 +29,7 @@ def add_scan_time(state: State, bridge: Bridge) -> None:
             "scale": state.unit.scale(),
             "pattern": state.unit.pattern,
             "scope": (" in the visible range" if state.aggregate_band else "")
-            + (" (what-if)" if state.analysis.what_if else ""),
+            + (f" ({', '.join(marks)})" if (marks := result_marks(state.analysis)) else ""),
         }
 
     def set_time(relative_time: float) -> None:
