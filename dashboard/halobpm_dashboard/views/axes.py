@@ -4,7 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from bokeh.models import CustomJSHover, CustomJSTicker, CustomJSTickFormatter, FixedTicker, LinearAxis, LinearScale, LogScale
+from bokeh.models import (
+    CustomJSHover,
+    CustomJSTicker,
+    CustomJSTickFormatter,
+    FixedTicker,
+    LinearAxis,
+    LinearScale,
+    LogScale,
+)
 
 from halobpm.results import power_of_ten
 from halobpm.units import HZ_PER_UNIT, frequency_unit
@@ -22,7 +30,8 @@ const width = plot.properties.inner_width.is_unset ? 600 : plot.inner_width
 if (logarithmic && high > 3 * low) {
   const perDecade = width / Math.log10(high / low), ticks = []
   const mantissas = perDecade > 170 ? [1, 2, 5] : perDecade > 110 ? [1, 3] : [1]
-  for (let decade = Math.floor(Math.log10(low)); decade <= Math.log10(high); decade += Math.ceil(55 / perDecade))
+  const stride = Math.ceil(55 / perDecade)
+  for (let decade = Math.floor(Math.log10(low)); decade <= Math.log10(high); decade += stride)
     ticks.push(...mantissas.map((mantissa) => mantissa * 10 ** decade))
   return ticks.filter((tick) => low <= tick && tick <= high).map((tick) => tick * hz_per_unit)
 }
@@ -33,7 +42,9 @@ const step = decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= roug
 const first = Math.ceil(low / step), count = Math.floor(high / step) - first + 1
 return count > 0 && count < 50 ? Array.from({length: count}, (_, i) => (first + i) * step * hz_per_unit) : []
 """
-_ENOUGH_DECIMALS = WITH_POWERS + """
+_ENOUGH_DECIMALS = (
+    WITH_POWERS
+    + """
 if (logarithmic && range.end > 3 * range.start) {
   const value = Number((tick / hz_per_unit).toPrecision(1))
   return value < 1e-3 ? withPowers(value.toExponential(0)).replace(/^1×/, "") : `${value}`
@@ -41,6 +52,7 @@ if (logarithmic && range.end > 3 * range.start) {
 const step = (ticks.length > 1 ? ticks[1] - ticks[0] : (range.end - range.start) / 10) / hz_per_unit
 return (tick / hz_per_unit).toFixed(Math.min(15, Math.max(0, Math.ceil(-Math.log10(step) - 0.01))))
 """
+)
 
 
 NAME_TOOLTIP = '<b style="font-size:14px">@name</b>'

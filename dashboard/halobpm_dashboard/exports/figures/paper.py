@@ -94,8 +94,11 @@ def plain_log_ticks(axis: Axis) -> None:
     """Labels a logarithmic axis 1, 2, 5, 10, as it often spans about one decade."""
     low, high = axis.get_view_interval()
     decades = math.log10(high / low)
-    if decades < 3 and 1e-3 < low < high < 1e5:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if decades < 1.5 else (1, 3)))
+    if 1e-3 < low < high < 1e5:
+        subs = (
+            (1, 2, 3, 5) if decades < 1 else (1, 2, 5) if decades < 1.5 else (1, 3) if decades < 2.5 else (1,)
+        )
+        axis.set_major_locator(LogLocator(subs=subs))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -51,7 +51,13 @@ class Navigation:
             "map-controls", drag=self._drag, zoomed=state.zoom is not None, band=state.analysis.band_hz
         )
         shown = self._heatmap.map
-        self._bridge.fill("map-legend", state=state, columns=shown.columns, unclaimed=len(shown.unclaimed_hz), colours=colours)
+        self._bridge.fill(
+            "map-legend",
+            state=state,
+            columns=shown.columns,
+            unclaimed=len(shown.unclaimed_hz),
+            colours=colours,
+        )
 
     def _whole_range(self) -> Band:
         low, high = self._state.band_hz

@@ -70,7 +70,9 @@ def _chips(state: State) -> dict[str, str]:
         "omit": f"{count(len(settings.omit), 'range')} omitted",
         "drop_scan": f"scan {', '.join(map(str, settings.drop_scan))} dropped",
     }
-    names = ["reset" if option.name == "reset_top" else option.name for option in differing(settings, DEFAULTS)]
+    names = [
+        "reset" if option.name == "reset_top" else option.name for option in differing(settings, DEFAULTS)
+    ]
     return {name: counted.get(name) or _described(name, getattr(settings, name)) for name in names}
 
 
