@@ -69,7 +69,7 @@ def test_a_typed_mass_leads_to_single_bins_and_one_can_be_reset(visit, demo_url,
     expect(page.locator("#inspector-effects span").first).to_contain_text(f"{without.limit.bpm / 0.97:.3f}")
     viewer.press("Reset this bin")
     viewer.shows(without)
-    expect(page.locator("#adjustments")).to_have_text("1 bin reset")
+    expect(page.locator("#chips")).to_contain_text("1 bin reset")
     viewer.press("Restore this bin")
     viewer.shows(demo)
 

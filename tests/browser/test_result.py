@@ -134,7 +134,8 @@ def test_one_click_makes_the_papers_adjustments(visit, demo_url, demo):
     viewer = visit(demo_url)
     viewer.press("Paper's adjustments")
     viewer.shows(demo.replace(reset=[str(NEAR_MISS), str(UNRESCANNED)], drop_scan=["extra"]))
-    expect(viewer.page.locator("#adjustments")).to_have_text("46 bins reset, 1 scan dropped")
+    expect(viewer.page.locator("#chips span span")).to_have_text(["46 bins reset", "scan extra dropped"])
+    expect(viewer.page.locator("#worst")).to_contain_text("The paper's 1.36 comes from")
     expect(viewer.page.locator("#warnings")).not_to_contain_text("unfinished")
 
 
@@ -147,19 +148,19 @@ def test_units_threshold_curves_and_hover(visit, demo_url, demo):
     assert np.log10(update) == pytest.approx(demo.log10_update(g, "bt2"), abs=1e-9)
 
     page.select_option("#unit", "gamma")
-    expect(page.locator(".headline-bpm")).to_have_text(f"g_γ = {demo.limit.bpm:.3f}")
+    expect(page.locator(".headline-bpm")).to_have_text(f"gᵧ = {demo.limit.bpm:.3f}")
     window = demo.windows[20]
     alone = analyze(demo.run, omit=[(1, window.low_hz), (window.high_hz, 1e10)])
     page.mouse.move(*viewer.point("heatmap", (window.low_hz + window.high_hz) / 2, 2.0), steps=3)
     text = page.locator(".bk-tooltip-content").first
     expect(text).to_contain_text(
-        re.compile(rf"5\.6\d+ GHz.*g_γ = 2\.000.*{10 ** alone.log10_update(2.0):.3f}", re.S)
+        re.compile(rf"5\.6\d+ GHz.*gᵧ = 2\.000.*{10 ** alone.log10_update(2.0):.3f}", re.S)
     )
 
     page.select_option("#unit", "gev")
     expect(page.locator(".headline-bpm")).to_contain_text("GeV⁻¹")
     per_ksvz = 3.74e-16 * 4.135668e-9 * sum(demo.band_hz) / 2
-    shown = float(page.locator(".headline-bpm").inner_text().split()[0])
+    shown = float(page.locator(".headline-bpm").inner_text().split()[0].replace("×10⁻¹⁴", "e-14"))
     assert shown == pytest.approx(demo.limit.bpm / 0.97 * per_ksvz, rel=2e-3, abs=0)
 
 

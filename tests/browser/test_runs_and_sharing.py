@@ -128,7 +128,8 @@ def test_the_answers_apply_to_each_sheet_of_scans(visit, serve, folder, tmp_path
     page.select_option("#role-unit", "MHz")
     viewer.press("Open")
     viewer.shows(analyze(run))
-    expect(page.locator("#warnings").get_by_text("'Scan 2' holds scan 2.")).to_be_in_viewport()
+    page.locator("#warnings [data-drawer]").click()
+    expect(page.locator("#all-notices").get_by_text("'Scan 2' holds scan 2.")).to_be_in_viewport()
 
 
 def test_a_followed_file_keeps_the_resets_and_ignores_an_unfinished_line(visit, serve, folder):
