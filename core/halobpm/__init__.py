@@ -5,7 +5,7 @@ The public API is what `__all__` lists, here and in the modules that it names. A
 
 from . import exclusion, priors, scan_time, simulation, units, updates
 from ._version import __version__
-from .analysis import Analysis, Limits, Window, analyze
+from .analysis import Analysis, Limits, MapArrays, Window, analyze
 from .candidates import Candidate, Measurement
 from .errors import InputError, LayoutError
 from .io import read_run, write_run
@@ -19,6 +19,7 @@ __all__ = [
     "InputError",
     "LayoutError",
     "Limits",
+    "MapArrays",
     "Measurement",
     "Run",
     "Settings",

@@ -6,7 +6,7 @@ import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,10 @@ from .run import Run
 from .scan_time import time_ratio
 from .settings import Settings, as_band, changed
 
-__all__ = ["Analysis", "Limits", "Window", "analyze"]
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+__all__ = ["Analysis", "Limits", "MapArrays", "Window", "analyze"]
 
 _LN10 = math.log(10)
 
@@ -45,6 +48,19 @@ class Window:
     n_bins: int
     limit_bpm: float | None
     limit_ft: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class MapArrays:
+    """The map of subaggregated BPM updates. Window i reaches from `low_hz[i]` to `high_hz[i]`."""
+
+    low_hz: Floats
+    high_hz: Floats
+    couplings: Floats
+    log10_update: Floats
+    """A row for each window and a column for each coupling. NaN in a window without bins."""
+    unclaimed_hz: Floats
+    """Rows of low and high: the ranges in which a low update of their window excludes nothing."""
 
 
 def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
@@ -229,6 +245,48 @@ class Analysis:
         from .results import as_dict
 
         return as_dict(self, self.couplings if couplings is None else checked_couplings(couplings).ravel())
+
+    def to_frame(self, table: Literal["limits", "windows", "curves", "candidates", "unclaimed"]) -> DataFrame:
+        """A table of `halobpm export --format csv`, with the same columns. NaN stands for no limit.
+
+        Its `attrs` hold the verdict, and the marks that belong beside its numbers, such as "what-if".
+
+        Args:
+            table: The table's name.
+        """
+        from .results import table_frame
+
+        return table_frame(self, table)
+
+    def update_map(self, couplings: ArrayLike | None = None, band: Band | str | None = None) -> MapArrays:
+        """The BPM update of each window at each coupling.
+
+        Args:
+            couplings: Values of g_γ, by default `self.couplings`.
+            band: A range to cut into windows instead of the whole run: (low, high) in Hz, or text such as
+                "5.66GHz:5.67GHz". If it has no more bins than windows, each bin is a window.
+
+        >>> run = Run([5.6e9, 5.6001e9, 5.6002e9], excess=[0, 2, -1], sensitivity=1)
+        >>> analyze(run, windows=2).update_map([1, 2]).log10_update.round(2)
+        array([[-0.22, -3.47],
+               [ 0.37, -0.3 ]])
+        """
+        from .results import map_arrays
+
+        values = self.couplings if couplings is None else checked_couplings(couplings).ravel()
+        return map_arrays(self, values, band)
+
+    def bin_updates(self, coupling: float) -> DataFrame:
+        """Each bin's `frequency_hz`, its `log10_update` and its `weight` in the prior, which sums to 1.
+
+        A bin that is `off` (vetoed, reset or unmeasured) has U = 1.
+
+        Args:
+            coupling: One value of g_γ.
+        """
+        from .results import bin_frame
+
+        return bin_frame(self, coupling)
 
     def __repr__(self) -> str:
         from .results import as_text

@@ -15,6 +15,7 @@ from .._support import (
     report_progress,
     significant,
 )
+from .arrays import bin_frame, checked_band, map_arrays, table_frame
 from .bins import bin_frequencies, bins_key, first_threshold, is_logarithmic, n_bins_in, scanned_bandwidth_hz
 from .claims import Claim, Claims, Unclaimed
 from .curves import Curves
@@ -38,14 +39,17 @@ from .summary import (
     selection_rows,
     unclaimed_counts,
 )
+from .tables import Cell, Column, Table, tables_of
 from .update_map import UpdateMap
 from .verdict import Verdict, verdict_of
 
 __all__ = [
     "EDGES",
     "Band",
+    "Cell",
     "Claim",
     "Claims",
+    "Column",
     "Curves",
     "Floats",
     "Inspection",
@@ -53,6 +57,7 @@ __all__ = [
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
+    "Table",
     "Templates",
     "Unclaimed",
     "UpdateMap",
@@ -63,9 +68,11 @@ __all__ = [
     "as_html",
     "as_text",
     "atomic_output",
+    "bin_frame",
     "bin_frequencies",
     "bins_key",
     "candidate_rows",
+    "checked_band",
     "count",
     "escaped",
     "extent",
@@ -76,6 +83,7 @@ __all__ = [
     "format_share",
     "is_logarithmic",
     "listening",
+    "map_arrays",
     "marked_name",
     "marks_of",
     "most_telling",
@@ -97,6 +105,8 @@ __all__ = [
     "selection_rows",
     "significant",
     "strongest_bin_hz",
+    "table_frame",
+    "tables_of",
     "unclaimed_counts",
     "verdict_of",
 ]

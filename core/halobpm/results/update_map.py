@@ -9,17 +9,19 @@ from .._engine import WeightedMean
 from .._support import Band, Floats, Ints
 from ..analysis import Analysis, sums_of
 from .claims import Claims
-from .columns import columns_of
+from .columns import Columns, columns_of
 from .contours import contour
 
 
 class UpdateMap:
     """The windows of a run, or of the bins within a band of it."""
 
-    def __init__(self, analysis: Analysis, couplings: Floats, band: Band | None = None) -> None:
+    def __init__(
+        self, analysis: Analysis, couplings: Floats, band: Band | None = None, columns: Columns | None = None
+    ) -> None:
         self._analysis, self._sums, self.couplings = analysis, sums_of(analysis), couplings
         self._span = self._sums.bins.span(band) if band else self._sums.all_bins
-        self.columns = columns_of(self._sums, self._span, analysis.settings.windows, band)
+        self.columns = columns or columns_of(self._sums, self._span, analysis.settings.windows, band)
         self.logarithmic = self._sums.logarithmic
 
     @property

@@ -4,10 +4,9 @@ from typing import Any
 
 import yaml
 
-from halobpm.results import Claims
+from halobpm.results import Cell, Claims, Column, Table, tables_of
 
 from .statement import Statement
-from .tables import Cell, Column, Table, tables_of
 
 _ABOUT = "about.txt"
 _MISSING = "-"

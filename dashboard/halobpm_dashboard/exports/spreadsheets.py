@@ -5,10 +5,9 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-from halobpm.results import Claims
+from halobpm.results import Cell, Claims, Table, tables_of
 
 from .statement import Statement
-from .tables import Cell, Table, tables_of
 
 # A spreadsheet starts a cell after any comma or semicolon, also within a comment line. An apostrophe keeps
 # it from reading what follows as a formula, or as a quotation that swallows the rows below.

@@ -1,11 +1,14 @@
-"""The results as tables of plain values, which CSV and HEPData write in their own ways."""
+"""The results as tables of plain values, which CSV, HEPData and pandas hold in their own ways."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from halobpm import Analysis, Window
-from halobpm.results import Claim, Claims, Curves, one_line, plotted_couplings
-from halobpm.units import KSVZ, g_agg_per_gev, mass_ev
+from .._support import one_line
+from ..analysis import Analysis, Window
+from ..units import KSVZ, g_agg_per_gev, mass_ev
+from .claims import Claim, Claims
+from .curves import Curves
+from .grid import plotted_couplings
 
 Cell = float | int | str | None
 
