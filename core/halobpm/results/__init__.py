@@ -15,6 +15,7 @@ from .._support import (
     report_progress,
     significant,
 )
+from .arrays import bin_frame, checked_band, map_arrays, table_frame
 from .bins import bin_frequencies, bins_key, first_threshold, is_logarithmic, n_bins_in, scanned_bandwidth_hz
 from .claims import Claim, Claims, Unclaimed
 from .curves import Curves
@@ -38,6 +39,7 @@ from .summary import (
     selection_rows,
     unclaimed_counts,
 )
+from .tables import Cell, Column, Table, tables_of
 from .update_map import UpdateMap
 from .verdict import Verdict, verdict_of
 
@@ -45,8 +47,10 @@ __all__ = [
     "EDGES",
     "SEVERITIES",
     "Band",
+    "Cell",
     "Claim",
     "Claims",
+    "Column",
     "Curves",
     "Floats",
     "Inspection",
@@ -54,6 +58,7 @@ __all__ = [
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
+    "Table",
     "Templates",
     "Unclaimed",
     "UpdateMap",
@@ -64,9 +69,11 @@ __all__ = [
     "as_html",
     "as_text",
     "atomic_output",
+    "bin_frame",
     "bin_frequencies",
     "bins_key",
     "candidate_rows",
+    "checked_band",
     "count",
     "escaped",
     "extent",
@@ -77,6 +84,7 @@ __all__ = [
     "format_share",
     "is_logarithmic",
     "listening",
+    "map_arrays",
     "marked_name",
     "marks_of",
     "most_telling",
@@ -98,6 +106,8 @@ __all__ = [
     "selection_rows",
     "significant",
     "strongest_bin_hz",
+    "table_frame",
+    "tables_of",
     "unclaimed_counts",
     "verdict_of",
 ]
