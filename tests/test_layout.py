@@ -14,13 +14,13 @@ from support import ROOT
 LAYERS = {
     "halobpm": """
         planning
-        simulation | processing
+        simulation | processing | combining
         results
         analysis
         io | _engine
-        run settings candidates | _noise
+        run settings candidates limits | _noise
         _bins
-        updates exclusion aggregate scan_time priors units
+        updates exclusion aggregate scan_time priors units conventions
         _support
         errors _version""",
     "halobpm.io": """

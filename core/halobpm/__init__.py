@@ -5,19 +5,23 @@ The public API is what `__all__` lists, here and in the modules that it names. A
 
 from . import exclusion, priors, scan_time, simulation, units, updates
 from ._version import __version__
-from .analysis import Analysis, Limits, MapArrays, Window, analyze
+from .analysis import Analysis, analyze
 from .candidates import Candidate, Measurement
+from .combining import combine
 from .errors import InputError, LayoutError
 from .io import read_run, write_run
+from .limits import BinLimits, Limits, LimitWithError, MapArrays, Window
 from .run import Run
 from .settings import Settings
 from .simulation import demo_run
 
 __all__ = [
     "Analysis",
+    "BinLimits",
     "Candidate",
     "InputError",
     "LayoutError",
+    "LimitWithError",
     "Limits",
     "MapArrays",
     "Measurement",
@@ -26,6 +30,7 @@ __all__ = [
     "Window",
     "__version__",
     "analyze",
+    "combine",
     "demo_run",
     "exclusion",
     "priors",

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._engine import AnalysisSums, Cuts, lattice, run_cache, windows_of
+from ._engine import AnalysisSums, bin_limits, lattice, marginal_limit, windows_of
 from ._support import Band, Floats, checked_couplings
 from .candidates import Candidate
+from .conventions import band_factor
 from .errors import InputError
 from .io import read_run
+from .limits import BinLimits, Limits, LimitWithError, MapArrays, Window
 from .run import Run
 from .scan_time import time_ratio
-from .settings import Settings, as_band, changed
+from .settings import Settings, changed, sensitivity_error_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -26,41 +27,6 @@ if TYPE_CHECKING:
 __all__ = ["Analysis", "Limits", "MapArrays", "Window", "analyze"]
 
 _LN10 = math.log(10)
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Couplings g_γ, each None where there is no limit."""
-
-    bpm: float | None
-    ft: float | None
-
-
-@dataclass(frozen=True)
-class Window:
-    """One subaggregation window. A limit is None if there is none, or the window has no bins.
-
-    A limit does not hold in the ranges that `Analysis.to_dict` lists as "unclaimed".
-    """
-
-    low_hz: float
-    high_hz: float
-    n_bins: int
-    limit_bpm: float | None
-    limit_ft: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class MapArrays:
-    """The map of subaggregated BPM updates. Window i reaches from `low_hz[i]` to `high_hz[i]`."""
-
-    low_hz: Floats
-    high_hz: Floats
-    couplings: Floats
-    log10_update: Floats
-    """A row for each window and a column for each coupling. NaN in a window without bins."""
-    unclaimed_hz: Floats
-    """Rows of low and high: the ranges in which a low update of their window excludes nothing."""
 
 
 def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
@@ -88,10 +54,7 @@ class Analysis:
     def __init__(self, run: Run, settings: Settings | None = None) -> None:
         self._run = run
         self._settings = settings = settings or Settings()
-        cuts = Cuts(
-            tuple(map(str, settings.drop_scan)), self.omitted, settings.min_sensitivity, settings.normalize
-        )
-        self._sums = AnalysisSums(run_cache(run, cuts, settings.prior), settings)
+        self._sums = AnalysisSums(run, settings)
 
     def replace(self, **settings: Any) -> Analysis:
         """The same run with some settings changed. A change of resets needs no pass over the bins.
@@ -127,7 +90,7 @@ class Analysis:
     @property
     def omitted(self) -> tuple[Band, ...]:
         """The omitted ranges in Hz. The limits say nothing about them."""
-        return tuple(as_band(entry, self._settings.cluster) for entry in self._settings.omit)
+        return self._sums.omitted
 
     @property
     def resets(self) -> tuple[Band, ...]:
@@ -152,6 +115,36 @@ class Analysis:
     def limit_outside_resets(self) -> Limits:
         """The limits of the bins that are not reset. They may exist where the resets take `limit` away."""
         return Limits(*self._sums.limits(self._sums.all_bins, True)) if self.resets else self.limit
+
+    @cached_property
+    def limit_by_bin(self) -> BinLimits | None:
+        """Each bin's own limit under the chosen `convention`. None if none is chosen."""
+        convention = self._settings.convention
+        return None if convention == "none" else bin_limits(self._sums, self._settings, convention)
+
+    @cached_property
+    def limit_with_error(self) -> LimitWithError | None:
+        """The band and the marginal limit of BPM. None without a `sensitivity_error`."""
+        error, limit = sensitivity_error_of(self._settings), self.limit.bpm
+        if not (error and limit):
+            return LimitWithError(limit, limit, limit) if error else None
+        marginal = marginal_limit(
+            self._sums.cache, self._sums.mean("bpm"), self._settings.level, limit, error
+        )
+        return LimitWithError(limit / band_factor(error), limit * band_factor(error), marginal)
+
+    @cached_property
+    def limit_dark_photon(self) -> float | None:
+        """The kinetic mixing χ that BPM excludes. None if there is no limit, or the field is unknown.
+
+        The polarization is random unless the settings say otherwise.
+        """
+        return self._sums.mixing_limit(self._sums.all_bins, self.limit.bpm)
+
+    @property
+    def density(self) -> float | None:
+        """The density of dark matter that the limits are for, in GeV/cm³. None if it is not given."""
+        return self._sums.density.quoted
 
     @property
     def verdict(self) -> Literal["unreliable", "excess", "no-limit", "limit"]:
@@ -246,13 +239,15 @@ class Analysis:
 
         return as_dict(self, self.couplings if couplings is None else checked_couplings(couplings).ravel())
 
-    def to_frame(self, table: Literal["limits", "windows", "curves", "candidates", "unclaimed"]) -> DataFrame:
+    def to_frame(
+        self, table: Literal["limits", "windows", "curves", "candidates", "unclaimed", "bins"]
+    ) -> DataFrame:
         """A table of `halobpm export --format csv`, with the same columns. NaN stands for no limit.
 
         Its `attrs` hold the verdict, and the marks that belong beside its numbers, such as "what-if".
 
         Args:
-            table: The table's name.
+            table: The table's name. "bins" needs a `convention`.
         """
         from .results import table_frame
 

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -11,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._support import Band, as_entries, require
+from .conventions import TARGET_SNR, total_error
 from .errors import InputError
 from .exclusion import PLANNED_SCANS, THRESHOLD, PlannedScan
 from .units import LAMBDA_MEV, ROUNDING_OF_UNITS, parse_frequency
@@ -19,7 +21,12 @@ __all__ = ["Settings"]
 
 Range = str | float | Band
 
-CHOICES = {"prior": ("uniform", "log", "per-bin"), "window_spacing": ("auto", "linear", "log")}
+CONVENTIONS = ("bpm", "target-snr", "flat-prior", "power-constrained")
+CHOICES = {
+    "prior": ("uniform", "log", "per-bin"),
+    "window_spacing": ("auto", "linear", "log"),
+    "convention": ("none", *CONVENTIONS),
+}
 _WHOLE_NUMBERS = {
     "planned_scans": (1, 1000),
     "windows": (1, 10_000),
@@ -27,7 +34,10 @@ _WHOLE_NUMBERS = {
     "reset_top": (0, 10**6),
 }
 _ALL_DIGITS = re.compile(r"[1-9](?:\.?\d){15}")
-_OPEN_INTERVALS = {"level": (0, 1), "lambda_mev": (1, 10_000)}
+_OPEN_INTERVALS = {"level": (0, 1), "lambda_mev": (1, 10_000), "target_snr": (0, 1000)}
+OPTIONAL = {"field_t": (0, 1000), "quote_density": (1e-6, 1000), "run_density": (1e-6, 1000)}
+"""The numbers that may be None, with the open interval that they must lie in otherwise."""
+_UNNAMED_ERROR = "sensitivity"
 PER_SCAN = {"threshold": (0, 30), "rescan_depth": (0.001, 1000)}
 """The settings that hold one number or one for each scan, with the open interval that these must lie in."""
 
@@ -75,6 +85,20 @@ class Settings:
     """Labels of scans to ignore."""
     lambda_mev: float = LAMBDA_MEV
     """Λ, for couplings in GeV⁻¹."""
+    convention: Literal["none", "bpm", "target-snr", "flat-prior", "power-constrained"] = "none"
+    """How each bin's own limit is quoted."""
+    target_snr: float = TARGET_SNR
+    """R, the SNR of the "target-snr" convention."""
+    sensitivity_error: float | str | Sequence[float | str] | Mapping[str, float] = ()
+    """Relative errors on η, each as S or "NAME=S", or as a mapping from names."""
+    polarization: str | float = "none"
+    """A dark photon's polarization: "random", "fixed", or the mean cos² of its angle."""
+    field_t: float | None = None
+    """The field in tesla that η was computed with, for dark photons. By default, the run's record of it."""
+    quote_density: float | None = None
+    """The density of dark matter to quote limits at, in GeV/cm³. By default, the run's own."""
+    run_density: float | None = None
+    """The density that η was computed with, in GeV/cm³, for a run that does not record it."""
 
     def __post_init__(self) -> None:
         for name, (least, most) in _WHOLE_NUMBERS.items():
@@ -82,8 +106,9 @@ class Settings:
             require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
                      f"a whole number from {least:,} to {most:,}")  # fmt: skip
             self._store(name, int(value))
-        for name, (above, below) in _OPEN_INTERVALS.items():
-            value = getattr(self, name)
+        for name, (above, below) in (_OPEN_INTERVALS | OPTIONAL).items():
+            if (value := getattr(self, name)) is None and name in OPTIONAL:
+                continue
             require(isinstance(value, Real) and above < float(value) < below, name, value,
                      f"a number above {above:,} and below {below:,}")  # fmt: skip
             self._store(name, float(value))
@@ -92,11 +117,15 @@ class Settings:
         require(isinstance(self.min_sensitivity, Real) and 0 <= self.min_sensitivity <= 1, "min_sensitivity",
                  self.min_sensitivity, "a share from 0 to 1, such as 0.5")  # fmt: skip
         require(isinstance(self.normalize, bool | np.bool_), "normalize", self.normalize, "true or false")
+        self._store("convention", self.convention or "none")
         for name, allowed in CHOICES.items():
             require(getattr(self, name) in allowed, name, getattr(self, name), f"one of {', '.join(allowed)}")
         for name, kind in (("cluster", float), ("min_sensitivity", float), ("normalize", bool)):
             self._store(name, kind(getattr(self, name)))
         self._check_protocol()
+        self._store("polarization", _polarization(self.polarization))
+        errors = parse_errors(self.sensitivity_error)
+        self._store("sensitivity_error", tuple(f"{name}={size!r}" for name, size in errors.items()))
         self._store("drop_scan", tuple(dict.fromkeys(str(label) for label in as_entries(self.drop_scan))))
         for name in ("reset", "omit"):
             self._store(name, parse_ranges(name, getattr(self, name)))
@@ -149,6 +178,41 @@ def planned_scans_of(settings: Settings) -> tuple[PlannedScan, ...]:
     thresholds = np.broadcast_to(settings.threshold, settings.planned_scans).tolist()
     depths = [1.0, *np.broadcast_to(settings.rescan_depth, settings.planned_scans - 1).tolist()]
     return tuple(map(PlannedScan, thresholds, depths))
+
+
+def _polarization(value: object) -> str:
+    word = "none" if value is None else str(value).strip().lower() or "none"
+    if word in ("none", "random", "fixed"):
+        return word
+    with suppress(ValueError):
+        if 0 < float(word) <= 1:
+            return repr(float(word))
+    raise InputError(
+        f"polarization is {value!r}, but it must be random, fixed, none, or a mean cos² above 0 and up to 1."
+    )
+
+
+def parse_errors(value: Any) -> dict[str, float]:
+    """The relative errors on η by name. One without a name gets a new one. A repeated name counts once."""
+    entries = [f"{name}={size}" for name, size in value.items()] if isinstance(value, Mapping) else value
+    errors: dict[str, float] = {}
+    for entry in as_entries(entries):
+        name, _, text = (part.strip() for part in str(entry).rpartition("="))
+        size = math.nan
+        with suppress(ValueError):
+            size = float(text)
+        require(0 < size <= 1 and name.isprintable() and len(name) <= 80, "sensitivity_error", entry,
+                 "above 0 and up to 1, with or without a short name, as in 0.1 or noise=0.1")  # fmt: skip
+        if not name:
+            names = (_UNNAMED_ERROR, *(f"{_UNNAMED_ERROR} {n}" for n in range(2, len(errors) + 2)))
+            name = next(each for each in names if each not in errors)
+        errors[name] = size
+    return errors
+
+
+def sensitivity_error_of(settings: Settings) -> float:
+    """S: all the relative errors on η together, and 0 without any."""
+    return total_error(parse_errors(settings.sensitivity_error).values())
 
 
 def parse_ranges(name: str, value: Any) -> tuple[Band | str, ...]:

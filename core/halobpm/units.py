@@ -11,7 +11,7 @@ from scipy import constants
 from ._support import Band, Floats
 from .errors import InputError
 
-__all__ = ["DFSZ", "KSVZ", "LAMBDA_MEV", "frequency_hz", "g_agg_per_gev", "mass_ev"]
+__all__ = ["DFSZ", "KSVZ", "LAMBDA_MEV", "frequency_hz", "g_agg_per_gev", "kinetic_mixing", "mass_ev"]
 
 KSVZ = 0.97
 """g_γ of the KSVZ benchmark model."""
@@ -20,10 +20,17 @@ DFSZ = 0.36
 LAMBDA_MEV = 77.6
 """The default scale Λ, which ties an axion's mass to its decay constant."""
 
+RANDOM_COS2 = 1 / 3
+"""The mean cos² of the angle between an axis and a random polarization."""
+MODEL_BAND = (abs(5 / 3 - 1.92) / 2, abs(44 / 3 - 1.92) / 2)
+"""g_γ = |E/N − 1.92|/2 at the ends of the band of QCD axion models, E/N = 5/3 and 44/3."""
+
 LINEWIDTH = 1e-6
 """The width of the halo axion's line, relative to its frequency."""
 
 _EV_PER_HZ = constants.h / constants.e
+# B²/2μ₀ in J/m³ is B²/2 in eV⁴.
+_EV2_PER_TESLA = math.sqrt((constants.hbar * constants.c / constants.e) ** 3 / (constants.mu_0 * constants.e))
 _DECIMAL_EXPONENTS = {"Hz": 0, "kHz": 3, "MHz": 6, "GHz": 9}
 HZ_PER_UNIT = {unit: 10.0**power for unit, power in _DECIMAL_EXPONENTS.items()} | {
     "eV": 1 / _EV_PER_HZ,
@@ -67,6 +74,24 @@ def g_agg_per_gev(coupling: ArrayLike, frequency_hz: ArrayLike, lambda_mev: floa
     """
     mass_gev, lambda_gev = mass_ev(frequency_hz) * 1e-9, lambda_mev * 1e-3
     return np.asarray(coupling, float) * constants.alpha * mass_gev / (math.pi * lambda_gev**2)
+
+
+def kinetic_mixing(
+    coupling: ArrayLike, field_t: float, lambda_mev: float = LAMBDA_MEV, mean_cos2: float = RANDOM_COS2
+) -> Floats:
+    """χ = g_aγγ B/(m √f): the dark photon that gives as much power as an axion, at any frequency.
+
+    Args:
+        coupling: The axion's dimensionless coupling g_γ.
+        field_t: The magnetic field B that the sensitivities were computed with, in tesla.
+        lambda_mev: Λ, in MeV. Use the value that the sensitivities were computed with.
+        mean_cos2: f, the mean cos² of the angle between the polarization and the cavity's electric field.
+
+    >>> print(f"{kinetic_mixing(2.86 * KSVZ, field_t=8):.2e}")
+    2.90e-15
+    """
+    per_ev_at_one_ev = g_agg_per_gev(coupling, frequency_hz(1), lambda_mev) * 1e-9
+    return per_ev_at_one_ev * field_t * _EV2_PER_TESLA / math.sqrt(mean_cos2)
 
 
 def unit_named(text: str) -> str | None:

@@ -11,6 +11,7 @@ CANDIDATE, BEST_CANDIDATE = "#ff8c00", "#ff4fa7"
 INK, MUTED, CURSOR = "#14202b", "#56636e", "#8a1012"
 EXPECTED_BANDS = {"95%": "#fbf2b6", "68%": "#c4e8b4"}
 UNCLAIMED = "#cdb4e6"
+MODELS = "#f7ecb5"
 RESET = "#e0a800"
 PUBLISHED = ("#1b7f3b", "#7b3fb5", "#857400", "#444444")
 SCANS = ("#1f5fd0", "#e07000", "#1b7f3b", "#7b3fb5", "#8c4a12", "#00a3c4")

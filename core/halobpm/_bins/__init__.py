@@ -3,7 +3,7 @@
 from .binning import bin_rows
 from .bins import Bins
 from .gaps import Gaps, gaps_of
-from .matching import Grid, stretches
+from .matching import Grid, nearest_bins, stretches
 from .scans import Labels, index_scans, one_scan, scan_key
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "bin_rows",
     "gaps_of",
     "index_scans",
+    "nearest_bins",
     "one_scan",
     "scan_key",
     "stretches",

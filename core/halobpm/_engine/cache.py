@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._bins import Bins, Gaps
-from .._noise import ScanNoise, measure_noise
+from .._noise import ScanNoise, deficit_bins, measure_noise
 from .._support import Floats, Ints, RecentValues, Span
 from ..aggregate import bin_widths, prior_weights
 from ..exclusion import PlannedScan
@@ -42,6 +42,18 @@ class RunCache:
 
     def peaks(self, cluster: float, wanted: int) -> list[int]:
         return self._peaks.get((cluster, wanted), lambda: best_peaks(self.bins, cluster, wanted))
+
+    def deficit_spans(self, cluster: float) -> tuple[Floats, Ints]:
+        """The cluster of each deficit, in Hz and as a span of bins."""
+        frequency = self.bins.frequency
+        own = frequency[self._deficits]
+        low, high = own - cluster * own, own + cluster * own
+        spans = frequency.searchsorted(low), frequency.searchsorted(high, "right")
+        return np.column_stack([low, high]), np.column_stack(spans)
+
+    @cached_property
+    def _deficits(self) -> Ints:
+        return deficit_bins(self.bins)
 
     @property
     def gaps(self) -> Gaps:

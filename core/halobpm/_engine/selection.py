@@ -1,5 +1,6 @@
-"""Which bins an analysis uses: dropping, omitting, trimming and normalizing, in that order."""
+"""Which bins an analysis uses: dropping, omitting, trimming, normalizing and rescaling, in that order."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ class Cuts(NamedTuple):
     omitted: tuple[Band, ...]
     min_sensitivity: float
     normalize: bool
+    scale: float
+    """The factor on every η that converts the run to another density."""
 
 
 class Selection:
@@ -52,6 +55,8 @@ class Selection:
         self.corrections: list[Correction] = []
         if cuts.normalize:
             self.bins, self.corrections = normalized(self.bins, self.scans)
+        if cuts.scale != 1:
+            self.bins = replace(self.bins, sensitivity=cuts.scale * self.bins.sensitivity)
 
     @cached_property
     def is_list(self) -> bool:

@@ -5,21 +5,30 @@ from functools import cached_property
 
 from .._support import Band, Span
 from ..candidates import Candidate, Measurement
+from ..run import Run
 from ..settings import Settings, as_band, planned_scans_of
 from ..updates import best_fit
+from .averaged_limits import fixed_direction_limit
 from .blocks import BlockTotals
-from .cache import RunCache
+from .cache import run_cache
 from .limit_search import find_limit
 from .mean import FrameworkSums, WeightedMean, merged_spans
 from .peak_search import log_cluster_posterior
 from .protocol import Status, ThresholdProtocol
+from .scales import dark_photon_of, density_of
+from .selection import Cuts
 
 
 class AnalysisSums:
     """Costs nothing to make, since all that takes a pass over the bins is in the shared `RunCache`."""
 
-    def __init__(self, cache: RunCache, settings: Settings) -> None:
-        self.cache, self.bins, self._settings = cache, cache.bins, settings
+    def __init__(self, run: Run, settings: Settings) -> None:
+        self.density, self.dark_photon = density_of(run, settings), dark_photon_of(run, settings)
+        self.omitted = tuple(as_band(entry, settings.cluster) for entry in settings.omit)
+        dropped = tuple(map(str, settings.drop_scan))
+        cuts = Cuts(dropped, self.omitted, settings.min_sensitivity, settings.normalize, self.density.scale)
+        self.cache = cache = run_cache(run, cuts, settings.prior)
+        self.bins, self._settings = cache.bins, settings
         self.all_bins: Span = (0, len(cache.bins))
         self._planned_scans = planned_scans_of(settings)
 
@@ -76,6 +85,14 @@ class AnalysisSums:
 
     def limits(self, span: Span, outside_resets: bool = False) -> tuple[float | None, float | None]:
         return self.limit("bpm", span, outside_resets), self.limit("ft", span, outside_resets)
+
+    def mixing_limit(self, span: Span, limit: float | None) -> float | None:
+        """The dark-photon limit χ of a span of bins, given its BPM limit."""
+        if not self.dark_photon or limit is None:
+            return None
+        if self.dark_photon.polarization == "fixed" and limit:
+            limit = fixed_direction_limit(self.cache, self.mean("bpm", span), self._settings.level, limit)
+        return limit and limit * self.dark_photon.per_coupling
 
     def status(self, index: int) -> str:
         """A bin's status under the threshold protocol, before any reset."""

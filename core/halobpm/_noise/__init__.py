@@ -3,6 +3,7 @@
 from .deficits import deficit_bins
 from .normalizing import Correction, can_normalize, normalized
 from .scan_noise import LEAST_LISTED_EXCESS, ScanNoise, measure_noise
+from .sharing import shared_rows
 
 __all__ = [
     "LEAST_LISTED_EXCESS",
@@ -12,4 +13,5 @@ __all__ = [
     "deficit_bins",
     "measure_noise",
     "normalized",
+    "shared_rows",
 ]

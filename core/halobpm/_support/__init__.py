@@ -5,6 +5,7 @@ from .checks import as_entries, checked_couplings, require, require_number, requ
 from .inputs import OverwriteError, note_input, sparing_inputs
 from .progress import listening, report_progress
 from .recent import RecentValues
+from .records import at, processing_records, recorded_values
 from .shell import shell_line
 from .signals import stop_signals
 from .text import aligned, count, escaped, one_line, quoted_list, significant
@@ -23,6 +24,7 @@ __all__ = [
     "Workers",
     "aligned",
     "as_entries",
+    "at",
     "atomic_output",
     "checked_couplings",
     "count",
@@ -30,7 +32,9 @@ __all__ = [
     "listening",
     "note_input",
     "one_line",
+    "processing_records",
     "quoted_list",
+    "recorded_values",
     "report_progress",
     "require",
     "require_number",

@@ -8,7 +8,7 @@ import numpy as np
 from .._bins import Grid
 from .._engine import log_sum
 from .._support import Floats, count, require_number
-from ..analysis import Analysis
+from ..analysis import Analysis, sums_of
 from ..run import Run
 from ..updates import log_bpm_total
 from ._ledger import Flagged, Ledger, Step
@@ -54,6 +54,7 @@ class Planner:
         check_goal(target, dead_time)
         self._ledger = ledger = Ledger(analysis, bandwidth_hz, interrogate_at)
         self._target, self._level = float(target), analysis.settings.level
+        self._to_quoted_density = sums_of(analysis).density.scale
         self._grid = Grid(ledger.frequency, ledger.a / np.sqrt(np.where(ledger.b > 0, ledger.b, 1)))
         self._tunings = Tunings(ledger.frequency, bandwidth_hz, self._terms(_EVERY_BIN))
         # Lengths are in μ² on resonance. The coefficients are the best of simulated campaigns, which
@@ -110,7 +111,7 @@ class Planner:
         Rows join bins as those of a later scan do. One that would make a new bin is left out, with a warning.
 
         Args:
-            scan: The new rows alone, in one scan or several.
+            scan: The new rows alone, in one scan or several, with η for the run's own density.
         """
         frequency, outside = self._ledger.frequency, 0
         for label in scan.scans:
@@ -129,7 +130,7 @@ class Planner:
             measured = ~np.isnan(scan.excess[rows] + scan.sensitivity[rows])
             excess, sensitivity = np.zeros((2, bins[-1] + 1 - bins[0]))
             excess[bins[measured] - bins[0]] = scan.excess[rows[measured]]
-            sensitivity[bins[measured] - bins[0]] = scan.sensitivity[rows[measured]]
+            sensitivity[bins[measured] - bins[0]] = self._to_quoted_density * scan.sensitivity[rows[measured]]
             self._absorb(slice(bins[0], bins[-1] + 1), excess, sensitivity)
         if outside:
             warnings.warn(

@@ -1,6 +1,7 @@
 """What the front ends draw and say about an analysis. It serves them alone, and may change."""
 
 from .._bins import scan_key
+from .._engine import DarkPhoton
 from .._noise import ScanNoise
 from .._support import (
     Band,
@@ -24,9 +25,22 @@ from .inspection import Inspection, ScanNearby, strongest_bin_hz
 from .markup import Templates
 from .notice import SEVERITIES, Notice
 from .notices import notices_for
-from .numbers import format_limit, format_percent, format_power, format_share, power_of_ten
-from .provenance import array_checksum, marked_name, marks_of, recorded_setting
+from .numbers import format_limit, format_mixing, format_percent, format_power, format_share, power_of_ten
+from .provenance import array_checksum, combined_runs, marked_name, marks_of, recorded_setting
 from .quality import EDGES, most_telling, noise_of, profile_of, quality_rows
+from .quoting import (
+    NO_LOOK_ELSEWHERE,
+    Way,
+    chosen_ways,
+    convention_meaning,
+    dark_photon,
+    dark_photon_text,
+    density_text,
+    error_factor,
+    wants_dark_photon,
+    ways_of_quoting,
+)
+from .steps import Steps, bin_steps, window_steps
 from .summary import (
     as_dict,
     as_html,
@@ -39,12 +53,13 @@ from .summary import (
     selection_rows,
     unclaimed_counts,
 )
-from .tables import Cell, Column, Table, tables_of
+from .tables import Cell, Column, Table, map_table, tables_of
 from .update_map import UpdateMap
-from .verdict import Verdict, verdict_of
+from .verdict import Verdict, is_list, verdict_of
 
 __all__ = [
     "EDGES",
+    "NO_LOOK_ELSEWHERE",
     "SEVERITIES",
     "Band",
     "Cell",
@@ -52,17 +67,20 @@ __all__ = [
     "Claims",
     "Column",
     "Curves",
+    "DarkPhoton",
     "Floats",
     "Inspection",
     "Notice",
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
+    "Steps",
     "Table",
     "Templates",
     "Unclaimed",
     "UpdateMap",
     "Verdict",
+    "Way",
     "aligned",
     "array_checksum",
     "as_dict",
@@ -71,20 +89,31 @@ __all__ = [
     "atomic_output",
     "bin_frame",
     "bin_frequencies",
+    "bin_steps",
     "bins_key",
     "candidate_rows",
     "checked_band",
+    "chosen_ways",
+    "combined_runs",
+    "convention_meaning",
     "count",
+    "dark_photon",
+    "dark_photon_text",
+    "density_text",
+    "error_factor",
     "escaped",
     "extent",
     "first_threshold",
     "format_limit",
+    "format_mixing",
     "format_percent",
     "format_power",
     "format_share",
+    "is_list",
     "is_logarithmic",
     "listening",
     "map_arrays",
+    "map_table",
     "marked_name",
     "marks_of",
     "most_telling",
@@ -110,4 +139,7 @@ __all__ = [
     "tables_of",
     "unclaimed_counts",
     "verdict_of",
+    "wants_dark_photon",
+    "ways_of_quoting",
+    "window_steps",
 ]

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support import Band, Floats, checked_couplings
-from ..analysis import Analysis, MapArrays, sums_of
+from ..analysis import Analysis, sums_of
 from ..errors import InputError
+from ..limits import MapArrays
 from ..settings import as_band
 from ..units import format_band
 from ..updates import log_bpm_total

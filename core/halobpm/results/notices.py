@@ -13,8 +13,9 @@ from .claims import Claims
 from .notice import SEVERITIES, CouplingText, Notice, first_few
 from .numbers import format_limit, format_percent, format_power
 from .provenance import baseline_is_unfit, marks_of, recorded_setting, recorded_warnings
+from .quoting import quoting_notices
 from .trimming import OFFERED_SHARE, better_limit_by_trimming
-from .verdict import EXCESS_UPDATE, verdict_of, wrong_widths
+from .verdict import EXCESS_UPDATE, is_list, verdict_of, wrong_widths
 
 # Noise alone lifts the aggregate above c in up to one run of c.
 _NOTABLE_PEAK = 5
@@ -38,14 +39,14 @@ def notices_for(
         return shown_at(coupling, excess.frequency_hz) if excess and shown_at else shown(coupling)
 
     notices = [*verdict.faults, *_about_an_excess(analysis, of_the_excess), *_about_the_processing(analysis)]
-    if not verdict.is_list:  # In a list, all of these follow from its being one.
+    if not is_list(analysis):  # In a list, all of these follow from its being one.
         notices += [
             *_about_missing_limits(analysis, shown),
             *_about_the_noise(analysis),
             *_about_the_rescans(analysis),
             *_about_weak_bins(analysis, shown),
         ]
-    notices += _about_the_input(analysis)
+    notices += [*_about_the_input(analysis), *quoting_notices(analysis)]
     return sorted(notices, key=lambda notice: SEVERITIES.index(notice.severity))
 
 
@@ -197,7 +198,8 @@ def _about_the_processing(analysis: Analysis) -> Iterator[Notice]:
             yield Notice(
                 "grave",
                 f"The run's files were processed with {symbol} = {listed}, so their sensitivities are on "
-                "different scales and the limits are wrong. Process them alike.",
+                "different scales and the limits are wrong. Process them alike, or join them with `halobpm "
+                "combine`.",
             )
     lambdas, chosen = recorded_setting(run, "lambda_mev"), analysis.settings.lambda_mev
     if len(lambdas) == 1 and (used := lambdas[0]) != chosen:

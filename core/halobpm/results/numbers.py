@@ -12,6 +12,10 @@ def format_limit(coupling: float | None) -> str:
     return "no limit" if coupling is None else f"{significant(coupling / KSVZ)} × KSVZ"
 
 
+def format_mixing(mixing: float | None) -> str:
+    return "no limit" if mixing is None else f"χ = {mixing:.3e}"
+
+
 def format_power(log10_value: float) -> str:
     """A number from its logarithm, even where the number itself would overflow."""
     if -3 <= log10_value < 4:

@@ -14,6 +14,7 @@ from .markup import Templates
 from .notices import notices_for
 from .numbers import format_limit, format_percent, format_power, format_share
 from .provenance import marked_name, marks_of
+from .quoting import NO_LOOK_ELSEWHERE, chosen_data, chosen_ways, density_text
 from .verdict import verdict_of
 
 _templates = Templates(__package__)
@@ -43,6 +44,8 @@ def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
         "scans": list(analysis.scans),
         "limit": asdict(analysis.limit),
         **({"limit_outside_resets": asdict(analysis.limit_outside_resets)} if analysis.resets else {}),
+        **chosen_data(analysis),
+        "density": analysis.density,
         "scan_time_ratio": analysis.scan_time_ratio,
         "threshold": {"positive_bins": analysis.positive_bins, "unfinished_bins": analysis.unfinished_bins},
         "warnings": [notice.text for notice in notices],
@@ -113,8 +116,10 @@ def result_rows(analysis: Analysis) -> list[list[str]]:
         ["Threshold (FT) limit", described(analysis.limit.ft)],
         ["Scan-time ratio", ("none" if ratio is None else significant(ratio)) + mark],
         *([["Outside the resets", outside_resets(analysis) + mark]] if analysis.resets else []),
+        *quoting_rows(analysis, mark),
         ["Quoted at", f"an update of {format_percent(settings.level)}, with the {settings.prior} prior"],
         ["FT protocol", _protocol(settings)],
+        ["Dark matter density", density_text(analysis)],
         [
             "g_aγγ is for",
             f"the band's centre, {format_frequency(centre, 6)}, and Λ = {settings.lambda_mev:g} MeV",
@@ -125,6 +130,12 @@ def result_rows(analysis: Analysis) -> list[list[str]]:
         *selection_rows(analysis),
         *([["No limit is claimed in", text]] if (text := unclaimed_counts(analysis)) else []),
     ]
+
+
+def quoting_rows(analysis: Analysis, mark: str) -> list[list[str]]:
+    """The further limits that the settings ask for, each with its meaning in the row below."""
+    rows = [row for way in chosen_ways(analysis) for row in ([way.name, way.value + mark], ["", way.meaning])]
+    return [*rows, ["", NO_LOOK_ELSEWHERE]] if analysis.limit_by_bin else rows
 
 
 def outside_resets(analysis: Analysis) -> str:

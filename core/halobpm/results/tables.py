@@ -4,13 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._support import one_line
-from ..analysis import Analysis, Window
+from ..analysis import Analysis, sums_of
+from ..limits import Window
 from ..units import KSVZ, g_agg_per_gev, mass_ev
 from .claims import Claim, Claims
+from .columns import windows_over
 from .curves import Curves
 from .grid import plotted_couplings
+from .quoting import NO_LOOK_ELSEWHERE, convention_meaning, dark_photon, dark_photon_text, error_factor
+from .steps import bin_steps, mixing_limits
+from .update_map import UpdateMap
 
 Cell = float | int | str | None
+_MOST_MAP_RANGES = 400
 
 
 @dataclass(frozen=True)
@@ -18,9 +24,11 @@ class Column:
     key: str
     """Its name in a CSV file."""
     title: str
-    """Its name in HEPData, which reads LaTeX."""
+    """Its name in HEPData, which reads LaTeX. A column without one is left out there."""
     unit: str
     values: Sequence[Cell]
+    is_limit: bool = False
+    """Whether it is a limit that moves with an error on η."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,15 @@ def tables_of(analysis: Analysis, claims: Sequence[Claim]) -> list[Table]:
     at_centre = "Couplings in 1/GeV are for the centre of the range. A missing value means no limit."
     pieces, own_limits = _limit_columns(analysis, claims)
     own_limits.append(Column("window", "Window", "", [claim.window for claim in claims]))
+    if found := analysis.limit_with_error:
+        centre = [sum(analysis.band_hz) / 2]
+        limits += _couplings(analysis, "limit_marginal", "Marginal BPM limit on", [found.marginal], centre)
+        limits += _band(analysis, "limit_bpm", [whole.limit_bpm])
+        own_limits += _band(analysis, "limit_bpm", [claim.limit_bpm for claim in claims])
+    if photon := dark_photon(analysis):
+        limits.append(_mixing("limit_bpm", "BPM limit on", [analysis.limit_dark_photon]))
+        own_limits.append(_mixing("limit_bpm", "BPM limit on", mixing_limits(analysis, list(claims))))
+        at_centre += f" The kinetic mixing of a dark photon is for {dark_photon_text(photon)}."
     return [
         Table(
             "limits",
@@ -64,7 +81,61 @@ def tables_of(analysis: Analysis, claims: Sequence[Claim]) -> list[Table]:
         _curves(analysis),
         _candidates(analysis),
         _unclaimed(analysis),
+        *([_bins(analysis)] if analysis.limit_by_bin else []),
     ]
+
+
+def map_table(analysis: Analysis, claims: Sequence[Claim]) -> Table:
+    """The update of each claimed range at each coupling, from which others can derive limits of their own."""
+    sums, couplings = sums_of(analysis), plotted_couplings(analysis)[::2]
+    windows = windows_over(sums, sums.all_bins, analysis.settings.windows)
+    updates = UpdateMap(analysis, couplings, None, windows).log10_update
+    pieces = [(claim.low_hz, claim.high_hz, claim.window - 1) for claim in claims if not claim.unclaimed]
+    where = "It has no rows where no limit is claimed."
+    if len(pieces) > max(_MOST_MAP_RANGES, len(windows)):
+        pieces = [
+            (windows.low_hz[n].item(), windows.high_hz[n].item(), n) for n in {n: 0 for *_, n in pieces}
+        ]
+        where = "It says nothing about the ranges in the table of unclaimed ones."
+    low, high = ([piece[end] for piece in pieces for _ in couplings] for end in (0, 1))
+    values = [value for *_, window in pieces for value in updates[window].tolist()]
+    columns = [
+        Column("coupling", r"Coupling $g_\gamma$", "", couplings.tolist() * len(pieces)),
+        Column("log10_update", r"$\log_{10}$ of the BPM update", "", values),
+    ]
+    description = f"The BPM update of each window at each coupling. {where}"
+    return Table("map", description, _ranges(low, high)[:1], columns)
+
+
+def _bins(analysis: Analysis) -> Table:
+    steps, convention, photon = bin_steps(analysis), analysis.settings.convention, dark_photon(analysis)
+    limits, centres = steps.limit.tolist(), ((steps.low_hz + steps.high_hz) / 2).tolist()
+    title = f"Limit by bin ({convention}) on"
+    columns = [Column("n_bins", "Bins in the range", "", steps.n_bins.tolist())]
+    columns += _couplings(analysis, "limit", title, limits, centres, is_limit=True)
+    if analysis.limit_with_error:
+        columns += _band(analysis, "limit", limits)
+    if photon and photon.polarization != "fixed":
+        columns.append(_mixing("limit", title, (steps.limit * photon.per_coupling).tolist()))
+    description = (
+        f"The limit of each bin under the {convention} convention. "
+        f"{convention_meaning(analysis, convention)} {NO_LOOK_ELSEWHERE} A bin without a limit has no row, "
+        "and a row of several gives their weakest."
+    )
+    return Table("bins", description, _ranges(steps.low_hz.tolist(), steps.high_hz.tolist()), columns)
+
+
+def _band(analysis: Analysis, key: str, limits: Sequence[float | None]) -> list[Column]:
+    """The ends of the band in g_γ. They have no title, as HEPData holds errors with their values."""
+    factor = error_factor(analysis)
+    return [
+        Column(f"{key}_{end}", "", "", [limit and limit * scale for limit in limits])
+        for end, scale in (("low", 1 / factor), ("high", factor))
+    ]
+
+
+def _mixing(key: str, title: str, mixings: Sequence[float | None]) -> Column:
+    return Column(f"{key}_mixing", rf"{title} $\chi$", "", mixings, is_limit=True)
 
 
 def _unclaimed(analysis: Analysis) -> Table:
@@ -92,7 +163,7 @@ def _limit_columns(
     columns = [Column("n_bins", "Bins in the range", "", [window.n_bins for window in windows])]
     for key, name in (("limit_bpm", "BPM"), ("limit_ft", "FT")):
         limits = [getattr(window, key) for window in windows]
-        columns += _couplings(analysis, key, f"{name} limit on", limits, centres)
+        columns += _couplings(analysis, key, f"{name} limit on", limits, centres, is_limit=True)
     return _ranges(low, high), columns
 
 
@@ -137,14 +208,19 @@ def _mass(key: str, frequency_hz: Sequence[float]) -> Column:
 
 
 def _couplings(
-    analysis: Analysis, key: str, title: str, couplings: Sequence[float | None], frequency_hz: Sequence[float]
+    analysis: Analysis,
+    key: str,
+    title: str,
+    couplings: Sequence[float | None],
+    frequency_hz: Sequence[float],
+    is_limit: bool = False,
 ) -> list[Column]:
     """One quantity as g_γ, as a multiple of KSVZ and as g_aγγ."""
     scales = g_agg_per_gev(1, frequency_hz, analysis.settings.lambda_mev).tolist()
     in_ksvz = [None if g is None else g / KSVZ for g in couplings]
     per_gev = [None if g is None else g * scale for g, scale in zip(couplings, scales, strict=True)]
     return [
-        Column(key, rf"{title} $g_\gamma$", "", couplings),
-        Column(f"{key}_ksvz", rf"{title} $g_\gamma/g_\gamma^\mathrm{{KSVZ}}$", "", in_ksvz),
-        Column(f"{key}_per_gev", rf"{title} $g_{{a\gamma\gamma}}$", "GeV$^{-1}$", per_gev),
+        Column(key, rf"{title} $g_\gamma$", "", couplings, is_limit),
+        Column(f"{key}_ksvz", rf"{title} $g_\gamma/g_\gamma^\mathrm{{KSVZ}}$", "", in_ksvz, is_limit),
+        Column(f"{key}_per_gev", rf"{title} $g_{{a\gamma\gamma}}$", "GeV$^{-1}$", per_gev, is_limit),
     ]

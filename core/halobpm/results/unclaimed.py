@@ -11,7 +11,6 @@ import numpy as np
 
 from .._bins import stretches
 from .._engine import RunCache
-from .._noise import deficit_bins
 from .._support import Floats, Ints, RecentValues
 from ..analysis import Analysis, sums_of
 from ..settings import planned_scans_of
@@ -61,12 +60,7 @@ def _bands_of_bins(cache: RunCache, bins: Ints) -> Floats:
 
 
 def _deficits(cache: RunCache, cluster: float) -> Floats:
-    frequency = cache.bins.frequency
-    own = frequency[deficit_bins(cache.bins)]
-    clusters = np.column_stack([own - cluster * own, own + cluster * own])
-    spans = np.column_stack(
-        [frequency.searchsorted(clusters[:, 0]), frequency.searchsorted(clusters[:, 1], "right")]
-    )
+    clusters, spans = cache.deficit_spans(cluster)
     return union(clusters, cache.gaps.bands_of(spans))
 
 

@@ -50,8 +50,6 @@ class Verdict:
     peak_coupling: float
     log10_peak: float
     """The highest that 𝒰 gets, which it does at `peak_coupling`."""
-    is_list: bool
-    """Whether the run is a list of scattered or high bins, which is one of the faults."""
 
     @property
     def title(self) -> str:
@@ -86,7 +84,7 @@ def _judge(analysis: Analysis) -> Verdict:
     excess = None if peak is None else _excess(bins.frequency[peak], bins.a[peak], bins.b[peak])
     faults, name = tuple(_faults(analysis)), "no-limit" if analysis.limit.bpm is None else "limit"
     name = "unreliable" if faults else "excess" if excess else name
-    return Verdict(name, faults, excess, coupling, log_peak / math.log(10), _is_list(analysis))  # type: ignore[arg-type]
+    return Verdict(name, faults, excess, coupling, log_peak / math.log(10))  # type: ignore[arg-type]
 
 
 def _excess(frequency_hz: float, a: float, b: float) -> Excess:
@@ -95,7 +93,8 @@ def _excess(frequency_hz: float, a: float, b: float) -> Excess:
     return Excess(float(frequency_hz), coupling, low, high, log_update / math.log(10))
 
 
-def _is_list(analysis: Analysis) -> bool:
+def is_list(analysis: Analysis) -> bool:
+    """Whether the run is a list of scattered or of high bins, and no grand spectrum."""
     cache = sums_of(analysis).cache
     # A later scan may well be high throughout, if it sits on a signal.
     return cache.noise[0].only_candidates or cache.selection.is_list
@@ -103,7 +102,7 @@ def _is_list(analysis: Analysis) -> bool:
 
 def _faults(analysis: Analysis) -> Iterator[Notice]:
     cache = sums_of(analysis).cache
-    if _is_list(analysis):
+    if is_list(analysis):
         sign = (
             f"Every excess of scan {cache.scans[0]} is above {LEAST_LISTED_EXCESS}"
             if cache.noise[0].only_candidates

@@ -6,7 +6,7 @@ from typing import Any
 
 from halobpm import InputError, Settings
 from halobpm.results import Band
-from halobpm.settings import CHOICES, PER_SCAN, Range, parse_range
+from halobpm.settings import CHOICES, OPTIONAL, PER_SCAN, Range, parse_range
 
 DEFAULTS = Settings()
 
@@ -35,9 +35,17 @@ class Option:
         """The words that it may be, if it is no number."""
         return CHOICES.get(self.name, ())
 
+    def is_set(self, settings: Settings) -> bool:
+        """Whether it has a value that bears on the result."""
+        if self.name == "target_snr":
+            return settings.convention == "target-snr"
+        return getattr(settings, self.name) not in (None, "none")
+
     def parse(self, text: str) -> Any:
         """The value of an option that is not repeatable. `Settings` judges its range."""
-        kind = type(getattr(DEFAULTS, self.name))
+        if self.name in OPTIONAL and text.strip() in ("", "none"):
+            return None
+        kind = float if self.name in OPTIONAL else type(getattr(DEFAULTS, self.name))
         try:
             if self.name in PER_SCAN:
                 return [float(part) for part in text.split(",")] if "," in text else float(text)
@@ -50,7 +58,8 @@ class Option:
 
     def text(self, settings: Settings) -> str:
         """The text that `parse` reads back as exactly this option's value."""
-        value = getattr(settings, self.name)
+        if (value := getattr(settings, self.name)) is None:
+            return "none"
         return (
             ",".join(map(str, value))
             if isinstance(value, tuple)
@@ -112,6 +121,29 @@ OPTIONS = {
         Option(
             "lambda_mev", "Λ (MeV)", "The scale that ties mass to decay constant, for couplings in GeV⁻¹."
         ),
+        Option("convention", "Limits by bin", "Also give each bin's own limit, under this convention."),
+        Option("target_snr", "Target SNR", "The SNR at which the target-snr convention quotes a bin."),
+        Option(
+            "sensitivity_error",
+            "Errors on η",
+            "A relative error on η, with or without a name, as in noise=0.1. Several add in quadrature.",
+        ),
+        Option(
+            "field_t",
+            "Field (T)",
+            "The magnetic field that η was computed with, for dark photons, if the run does not record it.",
+        ),
+        Option(
+            "polarization",
+            "Polarization",
+            "Also give the dark-photon limit, for a random or a fixed polarization, or for this mean cos².",
+        ),
+        Option(
+            "run_density",
+            "Run's density",
+            "The density of dark matter in GeV/cm³ that η was computed with, if the run does not record it.",
+        ),
+        Option("quote_density", "Quoted density", "Convert the limits to this density, in GeV/cm³."),
     )
 }
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from halobpm import InputError, Run, Settings, __version__
 from halobpm.results import Band
-from halobpm.settings import as_band
+from halobpm.settings import OPTIONAL, as_band
 
 from .options import OPTIONS
 
@@ -87,7 +87,7 @@ def _interpret(saved: dict[str, Any]) -> SavedSettings:
         if name not in known:
             raise InputError(f"{name!r} is not an option. The options are: {', '.join(known)}.")
         if (
-            value is None
+            (value is None and name not in OPTIONAL)
             or isinstance(value, dict)
             or (isinstance(value, bool) and not OPTIONS[name].is_switch)
         ):

@@ -8,7 +8,7 @@ import click
 
 from halobpm import Analysis, InputError, Run, Settings
 from halobpm.results import recorded_setting
-from halobpm.settings import PER_SCAN, changed
+from halobpm.settings import OPTIONAL, PER_SCAN, changed
 
 from ..choices import DEFAULTS, OPTIONS, SavedSettings, load_settings
 from .reading import Command, reading_options, run_from
@@ -23,6 +23,12 @@ _DETAILS: dict[str, dict[str, Any]] = {
     "omit": _RANGE,
     "reset_top": {"metavar": "K"},
     "drop_scan": {"metavar": "LABEL"},
+    "target_snr": {"metavar": "R"},
+    "sensitivity_error": {"metavar": "[NAME=]S"},
+    "polarization": {"metavar": "random|fixed|F"},
+    "field_t": {"metavar": "B"},
+    "run_density": {"metavar": "RHO"},
+    "quote_density": {"metavar": "RHO"},
 }
 
 
@@ -57,7 +63,7 @@ def choices_from(options: dict[str, Any]) -> SavedSettings:
         for name, option in OPTIONS.items()
         if was_given(name)
     }
-    changes |= {name: OPTIONS[name].parse(changes[name]) for name in PER_SCAN if name in changes}
+    changes |= {name: OPTIONS[name].parse(changes[name]) for name in PER_SCAN | OPTIONAL if name in changes}
     return dataclasses.replace(saved, settings=changed(saved.settings, **changes))
 
 

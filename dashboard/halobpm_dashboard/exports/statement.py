@@ -8,15 +8,18 @@ from typing import NamedTuple
 
 from halobpm import Analysis, __version__
 from halobpm.results import (
+    NO_LOOK_ELSEWHERE,
     Band,
     Claims,
     array_checksum,
+    chosen_ways,
+    combined_runs,
+    density_text,
     extent,
     format_limit,
     marks_of,
     one_line,
     outside_resets,
-    recorded_setting,
     result_marks,
     selection_rows,
     significant,
@@ -28,7 +31,18 @@ from ..choices import OPTIONS, hz_text
 
 # Programs read comment lines in any code page, so the text formats spell our own symbols out.
 _SPELLED_OUT = str.maketrans(
-    {"Λ": "Lambda", "γ": "gamma", "η": "eta", "×": "x", "µ": "u", "−": "-", "±": "+-", "ρ": "rho"}
+    {
+        "Λ": "Lambda",
+        "γ": "gamma",
+        "η": "eta",
+        "×": "x",
+        "µ": "u",
+        "−": "-",
+        "±": "+-",
+        "ρ": "rho",
+        "χ": "chi",
+        "σ": " sigma",
+    }
     | dict(zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True))
 )
 _NOT_MEASURED = {"simulated": "SIMULATED, not a measurement", "injected": "an axion was INJECTED in software"}
@@ -80,8 +94,13 @@ class Statement:
         ]
         if self.analysis.resets:
             results.append(Fact(self.marked("Outside the resets"), outside_resets(self.analysis)))
+        results += [
+            Fact(self.marked(way.name), f"{way.value}. {way.meaning}") for way in chosen_ways(self.analysis)
+        ]
+        if self.analysis.limit_by_bin:
+            results.append(Fact("Note", NO_LOOK_ELSEWHERE))
         facts = [*self.facts, *results, *(Fact("Warning", warning) for warning in self.warnings)]
-        return [f"{_plain(label)}: {text if verbatim else _plain(text)}" for label, text, verbatim in facts]
+        return [f"{plain(label)}: {text if verbatim else plain(text)}" for label, text, verbatim in facts]
 
     def _about_the_input(self) -> Iterator[Fact]:
         run, provenance = self.analysis.run, self.analysis.run.provenance
@@ -94,6 +113,7 @@ class Statement:
             if "file" in other:
                 label = "Veto file" if other["role"] == "veto_file" else "Rescan file"
                 yield Fact(label, f"{other['file']}, SHA-256 {other['sha256']}", verbatim=True)
+        yield from (Fact("Combined from", sentence, verbatim=True) for sentence in combined_runs(run))
         yield from (Fact("Reading", sentence, verbatim=True) for sentence in provenance.get("reading", ()))
         yield Fact(
             "Data", "; ".join([*(_NOT_MEASURED[mark] for mark in marks_of(run)), extent(self.analysis)])
@@ -102,7 +122,7 @@ class Statement:
 
     def _about_the_choices(self) -> Iterator[Fact]:
         analysis, settings = self.analysis, self.analysis.settings
-        single = [option for option in OPTIONS.values() if not option.repeatable]
+        single = [option for option in OPTIONS.values() if not option.repeatable and option.is_set(settings)]
         yield Fact(
             "Options",
             " ".join(
@@ -112,8 +132,7 @@ class Statement:
             ),
         )
         yield Fact("Λ", f"{settings.lambda_mev!r} MeV")
-        for density in recorded_setting(analysis.run, "density"):
-            yield Fact("Dark matter density", f"{density!r} GeV/cm^3")
+        yield Fact("Dark matter density", density_text(analysis))
         if analysis.what_if:
             yield Fact(
                 "WHAT-IF",
@@ -141,5 +160,5 @@ def _exact(band: Band) -> str:
     return f"{hz_text(band[0])} Hz to {hz_text(band[1])} Hz"
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     return re.sub("[⁻⁰¹²³⁴-⁹]+", r"^\g<0>", text).translate(_SPELLED_OUT)

@@ -1,7 +1,15 @@
 """Figures for print, drawn with Matplotlib."""
 
+from .landscape import landscape_figure
 from .processing import grand_figure, noise_figure, spectrum_figure
 from .quality import quality_figure
 from .result import result_figure
 
-__all__ = ["grand_figure", "noise_figure", "quality_figure", "result_figure", "spectrum_figure"]
+__all__ = [
+    "grand_figure",
+    "landscape_figure",
+    "noise_figure",
+    "quality_figure",
+    "result_figure",
+    "spectrum_figure",
+]

@@ -1,0 +1,179 @@
+"""Joins several runs into one."""
+
+from collections.abc import Sequence
+from itertools import combinations, product
+from numbers import Real
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from ._bins import Labels, index_scans
+from ._noise import shared_rows
+from ._support import Floats, as_entries, count, recorded_values, require_number
+from .analysis import Analysis
+from .errors import InputError
+from .results import is_list
+from .run import Rows, Run
+from .units import LAMBDA_MEV
+
+__all__ = ["combine"]
+
+_RECORD_VERSION = 1
+_QUANTITIES = {"density": ("a density of {:g} GeV/cm³", 1e-6, 1e3), "lambda_mev": ("Λ = {:g} MeV", 1, 1e4)}
+
+Stated = float | Sequence[float] | None
+
+
+def combine(
+    runs: Sequence[Run],
+    *,
+    density: float | None = None,
+    lambda_mev: float | None = None,
+    run_density: Stated = None,
+    run_lambda_mev: Stated = None,
+    name: str = "combined",
+) -> Run:
+    """One run with the rows of all these, which may be adjacent or overlap.
+
+    Each scan stays a scan, labelled with its run's name. The initial scans come first, in the order of the
+    runs, and then the rescans. BPM uses every row. Where runs overlap, FT judges a bin by the first run that
+    measured it, and the others can serve only as its rescans.
+
+    Args:
+        runs: Two runs or more. The same data must not be in two of them.
+        density: The density of dark matter to convert all runs to, in GeV/cm³. By default the first run's.
+        lambda_mev: The Λ to convert all runs to, in MeV. By default the first run's.
+        run_density: The density of the runs that record none, in GeV/cm³: one for all, or one for each run.
+        run_lambda_mev: The same for Λ, in MeV. Unless a run records another, it is 77.6.
+        name: What summaries and figures call the result.
+
+    >>> low, high = Run([1e9, 1.1e9], [0, 1], 1, name="low"), Run([1.2e9, 1.3e9], [2, 0], 1, name="high")
+    >>> combine([low, high]).scans
+    ('low:1', 'high:1')
+    """
+    if len(runs) < 2:
+        raise InputError("Combining takes two runs or more. Give another.")
+    names = _short_names(runs)
+    for run in runs:
+        if is_list(Analysis(run)):
+            raise InputError(f"{run.name} is a list of candidates. Combine whole grand spectra instead.")
+    for first, second in combinations(runs, 2):
+        _refuse_shared_data(first, second)
+    densities, density = _own_and_common(runs, "density", run_density, density)
+    if run_lambda_mev is None and all(_recorded(run, "lambda_mev") in (None, LAMBDA_MEV) for run in runs):
+        run_lambda_mev = LAMBDA_MEV
+    lambdas, lambda_mev = _own_and_common(runs, "lambda_mev", run_lambda_mev, lambda_mev)
+    scales = _ratios(density, densities) / _ratios(lambda_mev, lambdas) ** 4  # η goes as ρ/Λ⁴.
+
+    fields = [max(recorded_values(run._provenance, "field_t"), default=None) for run in runs]
+    record: dict[str, Any] = {
+        "format_version": _RECORD_VERSION,
+        "density": density,
+        "lambda_mev": lambda_mev,
+        "field_t": None if None in fields else max(filter(None, fields)),
+        "field_range_t": None if None in fields else [min(filter(None, fields)), max(filter(None, fields))],
+        "runs": [
+            {"name": short, "density": rho, "lambda_mev": own, "scale": scale, "provenance": run.provenance}
+            for run, short, rho, own, scale in zip(
+                runs, names, densities, lambdas, scales.tolist(), strict=True
+            )
+        ],
+    }
+    simulated = any(run.simulated for run in runs)
+    combined = Run._from_rows(_rows(runs, names, scales), name, simulated, {"combined": record})
+    combined._provenance["combined"]["shared_bins"] = max(
+        sum(run.n_bins for run in runs) - combined.n_bins, 0
+    )
+    return combined
+
+
+def _short_names(runs: Sequence[Run]) -> list[str]:
+    stems = [PurePath(run.name).stem if "file" in run._provenance else run.name for run in runs]
+    return stems if len(set(stems)) == len(stems) else [f"{stem}-{n}" for n, stem in enumerate(stems, 1)]
+
+
+def _rows(runs: Sequence[Run], names: list[str], scales: Floats) -> Rows:
+    """Initial scans come first, so that the tail of one run's rescan never opens a bin of the next."""
+    parts = sorted((nth > 0, number, nth) for number, run in enumerate(runs) for nth in range(len(run.scans)))
+    texts = [f"{names[number]}:{runs[number].scans[nth]}" for _, number, nth in parts]
+    place = {part[1:]: code for code, part in enumerate(parts)}
+    codes = np.concatenate(
+        [
+            np.array([place[number, nth] for nth in range(len(run.scans))], np.int32)[run._scan_index]
+            for number, run in enumerate(runs)
+        ]
+    )
+    order = np.argsort(codes, kind="stable")
+    frequency, excess, sensitivity, veto = (
+        np.concatenate(column)[order]
+        for column in zip(
+            *(
+                (run.frequency_hz, run.excess, scale * run.sensitivity, run.veto)
+                for run, scale in zip(runs, scales, strict=True)
+            ),
+            strict=True,
+        )
+    )
+    return Rows(frequency, excess, sensitivity, index_scans(Labels(texts, codes[order])), veto)
+
+
+def _recorded(run: Run, key: str) -> float | None:
+    values = recorded_values(run._provenance, key)
+    if len(values) > 1:
+        listed = " and ".join(map(_QUANTITIES[key][0].format, values))
+        raise InputError(f"The files of {run.name} were processed with {listed}. Give each as its own run.")
+    return values[0] if values else None
+
+
+def _own_and_common(
+    runs: Sequence[Run], key: str, stated: Stated, common: float | None
+) -> tuple[list[Any], float | None]:
+    """Each run's density or Λ, and the one to convert to. All are None if no run has one."""
+    (words, least, most), flag = _QUANTITIES[key], f"--run-{key.replace('_', '-')}"
+    given = [] if stated is None else list(as_entries(stated))
+    for value in [*given, *([] if common is None else [common])]:
+        require_number(key.replace("_", "-"), value, least, most)
+    if len(given) not in (0, 1, len(runs)):
+        raise InputError(f"{flag} has {len(given)} values for {len(runs)} runs. Give one, or one for each.")
+    own = []
+    for number, run in enumerate(runs):
+        recorded, value = _recorded(run, key), given[number % len(given)] if given else None
+        if len(given) > 1 and recorded not in (None, value):
+            raise InputError(
+                f"{run.name} records {words.format(recorded)}, but {flag} says {value:g}. Correct it."
+            )
+        own.append(recorded or (float(value) if isinstance(value, Real) else None))
+    common = common or next(filter(None, own), None)
+    if common and None in own:
+        raise InputError(
+            f"{runs[own.index(None)].name} does not record what its sensitivities were computed with, so it "
+            f"cannot be brought to {words.format(common)}. Say so with {flag}."
+        )
+    return own, common and float(common)
+
+
+def _ratios(common: float | None, own: list[Any]) -> Floats:
+    return common / np.array(own) if common else np.ones(len(own))
+
+
+def _refuse_shared_data(first: Run, second: Run) -> None:
+    """The same data would count twice, and make the limit too strong. They may have been processed anew."""
+    for (label, scan), (other_label, other) in product(_scans(first).items(), _scans(second).items()):
+        if n_shared := shared_rows(scan, other):
+            raise InputError(
+                f"Scan {label} of {first.name} and scan {other_label} of {second.name} hold the same data in "
+                f"{count(n_shared, 'row')}, which would count twice. Remove those rows from one of them."
+            )
+
+
+def _scans(run: Run) -> dict[str, tuple[Floats, Floats]]:
+    """The frequencies and the excesses of each scan's measurements, by frequency."""
+    rows = np.flatnonzero((run.sensitivity > 0) & ~np.isnan(run.excess))
+    rows = rows[np.lexsort((run.frequency_hz[rows], run._scan_index[rows]))]
+    by_scan = np.split(rows, run._scan_index[rows].searchsorted(range(1, len(run.scans))))
+    return {
+        label: (run.frequency_hz[own], run.excess[own])
+        for label, own in zip(run.scans, by_scan, strict=True)
+        if len(own)
+    }

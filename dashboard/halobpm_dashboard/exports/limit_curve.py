@@ -1,0 +1,46 @@
+"""The one curve that stands for a run among other experiments' limits."""
+
+from typing import NamedTuple
+
+from halobpm import Analysis
+from halobpm.io import PublishedLimit, PublishedMixing
+from halobpm.results import Floats, bin_steps, dark_photon, dark_photon_text, format_percent, window_steps
+from halobpm.units import g_agg_per_gev
+
+Overlay = PublishedLimit | PublishedMixing
+
+
+class LimitCurve(NamedTuple):
+    title: str
+    label: str
+    """A few words for a legend."""
+    step: str
+    on_mixing: bool
+    line: tuple[Floats, Floats]
+    """Frequencies in Hz, and limits on g_aγγ in GeV⁻¹ or on χ. Both are NaN between bands."""
+
+
+def is_on_mixing(analysis: Analysis) -> bool:
+    return analysis.settings.polarization != "none"
+
+
+def limit_curve(analysis: Analysis) -> LimitCurve:
+    """It goes by bin if a convention is chosen, and is on χ if a polarization is."""
+    settings = analysis.settings
+    photon = dark_photon(analysis) if is_on_mixing(analysis) else None
+    level = format_percent(settings.level)
+    # Only BPM can be averaged over an unknown direction.
+    if analysis.limit_by_bin and settings.polarization != "fixed":
+        step, label = "bin", f"by bin, {settings.convention}"
+        title = f"Limit of each bin, under the {settings.convention} convention"
+        frequency, limit = bin_steps(analysis).line()
+        limit = limit * photon.per_coupling if photon else limit
+    else:
+        step, label = "window", f"BPM, update of {level}"
+        title = f"BPM limit of each window, at a prior update of {level}"
+        frequency, limit = window_steps(analysis, on_mixing=bool(photon)).line()
+    if photon:
+        title += f", on a dark photon's kinetic mixing, for {dark_photon_text(photon)}"
+    else:
+        limit = g_agg_per_gev(limit, frequency, settings.lambda_mev)
+    return LimitCurve(title, label, step, bool(photon), (frequency, limit))
