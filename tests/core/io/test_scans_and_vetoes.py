@@ -236,6 +236,32 @@ def test_vetoed_ranges_are_closed(tmp_path, content):
     assert run.provenance["other_files"][0]["file"] == "vetoes"
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "4099756450\n4099757050\n",
+        "# RF lines\n4.09975649GHz  # off the bin's centre\n4099757010:4099757060\n4.1 GHz\n",
+        "4099756450\n4.09975705 GHz\n",
+        "# frequency_MHz\n4099.75645\n4099.75705\n",
+        "Spur (MHz)\n4099.75645\n4099.75705\n",
+        "frequency_ghz,reason\n4.09975645,spur\n4.09975709,mode\n",
+    ],
+)
+def test_a_single_frequency_vetoes_its_own_bin(tmp_path, content):
+    run = vetoed(tmp_path, content)
+    assert np.flatnonzero(run.veto).tolist() == [1, 7]
+    assert "vetoes only the bin that holds it" in run.provenance["reading"][-1]
+
+
+def test_a_single_frequency_in_a_gap_vetoes_nothing(tmp_path):
+    (tmp_path / "vetoes").write_text("1300Hz\n2010Hz\n")
+    frequency, scan = [1000, 1100, 1200, 2000, 2100, 2001], [1, 1, 1, 1, 1, 2]
+    frame = pd.DataFrame({"f_Hz": frequency, "x": 0.5, "eta": 1, "scan": scan})
+    run = read_run(frame, veto_file=tmp_path / "vetoes")
+    assert run.frequency_hz[run.veto].tolist() == [2000, 2001]
+    assert any("1 of the ranges hold no bin" in note for note in run.provenance["reading"])
+
+
 def test_ranges_that_hold_nothing_are_told(tmp_path):
     assert vetoed(tmp_path, "1GHz:2GHz\n").provenance["reading"][-1].endswith("1 of the ranges hold no bin.")
     assert not vetoed(tmp_path, "# none so far\n").veto.any()
@@ -248,7 +274,12 @@ def test_ranges_that_hold_nothing_are_told(tmp_path):
         ("low_hz,high_hz\n1,2\n4,3\n", "line 3: this is not a range"),
         ("centre_hz,width_hz\n4099756450,100\n", "ends of the vetoed ranges are not clear"),
         ("low,high_GHz\n4,5\n", "only one end"),
-        ("1GHz:2GHz\n3GHz\n", "line 2: '3GHz' is one frequency"),
+        ("1GHz:2GHz\n3 GHZZ\n", "line 2: '3 GHZZ' is not a frequency"),
+        ("f_hz,width_hz\n4099756450,100\n", "ends of the vetoed ranges are not clear"),
+        ("f_hz,x,eta,veto\n4099756450,0.5,1,0\n", "ends of the vetoed ranges are not clear"),
+        ("4.09975645\n4.09975705\n", "numbers without a unit are in Hz"),
+        ("4099756450\n-1\n", "line 2: this is not a frequency"),
+        ("4099756450x\n4099756550\n", "line 1: .*4099756450x"),
     ],
 )
 def test_bad_veto_lists(tmp_path, content, message):

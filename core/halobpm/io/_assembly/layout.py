@@ -99,7 +99,10 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
         is_optional = role not in REQUIRED and role not in chosen
         groups = {column.group for column in (found.values() if is_optional else taken)}
         near = [column for column in options if column.group in groups]
-        options = near if near or is_optional else options
+        if near or is_optional:
+            options = near
+        elif role not in chosen:
+            options = [column for column in options if not _has_other_rows(table, column.group, taken)]
         if len(options) > 1:
             are_tables = len({column.group for column in options}) == len(options)
             example = shell_line([f"{role}={options[0].name}"])
@@ -122,9 +125,22 @@ def _find_columns(table: Table, chosen: Mapping[str, str], problems: list[str]) 
         names = " and ".join(repr(chosen.get(role, STANDARD_NAMES[role])) for role in missing)
         subject = f"the column {names} is" if len(missing) == 1 else f"the columns {names} are"
         flags = " ".join(f"--column {role}=NAME" for role in missing)
-        problems.append(f"{subject} missing from the file, which has {table.listed()}. Pass {flags}.")
+        homes = {column.group for column in taken}
+        if len(homes) == 1 and any(homes) and not chosen.keys() & set(missing):
+            where, listed = repr(*homes), table.listed([c for c in table.columns if c.group in homes])
+        else:
+            where, listed = "the file", table.listed()
+        problems.append(f"{subject} missing from {where}, which has {listed}. Pass {flags}.")
         problems += table.refusals[:1]
     return found
+
+
+def _has_other_rows(table: Table, group: str, taken: list[Column]) -> bool:
+    """Whether a group is another table than that of the chosen columns: a sheet, or one with its own axis."""
+    with_axis = {column.group for column in table.columns if meaning(column.label).role == "frequency"}
+    is_parent = not group or any(column.group.startswith(f"{group}/") for column in taken)
+    has_own_axis = group in with_axis and any(column.group in with_axis for column in taken)
+    return bool(taken) and (not table.loads_across_groups or (has_own_axis and not is_parent))
 
 
 def _recognized(table: Table, role: str, taken: list[Column]) -> list[Column]:

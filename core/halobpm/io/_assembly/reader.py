@@ -60,7 +60,7 @@ def read_run(
         sensitivity_at: The dimensionless g_γ, or "KSVZ" or "DFSZ", at which the sensitivity column is the
             SNR. By default it is what the column's name says, or else 1.
         rescan: The files or DataFrames of later scans.
-        veto_file: A file of frequency ranges to veto. Its numbers are in Hz unless it states a unit.
+        veto_file: A file of ranges or single frequencies to veto, in Hz unless it states a unit.
     """
     stated = stated_layout(columns or {}, frequency_unit, sensitivity_at)
     sources = [*as_sources(path), *as_sources(rescan)]
@@ -74,7 +74,7 @@ def read_run(
         rows = parts[0].loaded.rows if len(parts) == 1 else join_parts(parts, notes)
         veto_files = []
         if veto_file is not None:
-            flags, note, sha256 = read_vetoes(rows.frequency, veto_file)
+            flags, note, sha256 = read_vetoes(rows, veto_file)
             rows = rows._replace(veto=rows.veto | flags)
             notes.append(note)
             veto_files.append({"role": "veto_file", "file": Path(veto_file).name, "sha256": sha256})

@@ -1,18 +1,20 @@
-"""Reads the list of frequency ranges that --veto-file names."""
+"""Reads the list of ranges and single frequencies that --veto-file names."""
 
 import hashlib
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._support import Flags, Floats, count, note_input
 from ...errors import InputError
+from ...run import Rows
 from ...settings import parse_range
 from ...units import ROUNDING_OF_UNITS
 from .._formats import OpenFile
-from .._table import Column, ColumnRequest, Table, naming_file, words_without_unit
+from .._table import Column, ColumnRequest, Table, meaning, naming_file, words_without_unit
 from .._text import plain_text
 from .layout import unit_of, unused_note
 from .rows import in_hz
@@ -20,14 +22,33 @@ from .rows import in_hz
 _ENDS = ("low|lo|lower|start|min|from|begin|first", "high|hi|upper|stop|max|to|end|last")
 _OTHER_WORDS = "(?:f|freq|frequency|nu|mass|veto|in)*"
 _RANGE_LINE = re.compile(r"[\d.]\S*\s*[^\W\d]*\s*:\s*[\d.]\S*\s*[^\W\d]*")
+_FREQUENCY_WITH_UNIT = re.compile(r"[\d.]+(?:e[-+]?\d+)?\s*\w?(?:hz|ev)", re.IGNORECASE)
+_EXTENT = re.compile(
+    r"width|span|range|delta|Δ|half|fwhm|(?<![a-z])(?:r?bw|df|n_?bins)(?![a-z])", re.IGNORECASE
+)
+_NUMBER_AND_WORD = re.compile(r"(?:\d{5}|\d*[.,]\d).*?(?![eEdD][-+]?\d)[^\W\d]")
 _LONGEST_LIST = 10_000_000
 
 
-def read_vetoes(frequency: Floats, path: str | os.PathLike[str]) -> tuple[Flags, str, str]:
+class _Entries(NamedTuple):
+    """Ranges in Hz. Both ends of a single frequency are the same."""
+
+    low: Floats
+    high: Floats
+    is_single: Flags
+    has_unit: bool
+    sha256: str
+
+
+def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, str]:
     """Returns which rows lie in a range of the file, a sentence that says so, and the file's SHA-256."""
     notes: list[str] = []
     with naming_file(path):
-        low, high, has_unit, sha256 = _listed_ranges(Path(path)) or _tabulated_ranges(path, notes)
+        entries = _listed_ranges(Path(path)) or _tabulated_ranges(path, notes)
+        (low, high, is_single, has_unit, sha256), frequency = entries, rows.frequency
+        if is_single.any():
+            low[is_single], high[is_single] = _own_bins(low[is_single], frequency[rows.scan.codes == 0])
+            notes.append("A single frequency vetoes only the bin that holds it.")
         order = np.argsort(low)
         # A frequency is vetoed if, of the ranges that start at or below it, any reaches it.
         reach = np.concatenate([[-np.inf], np.maximum.accumulate(high[order])])
@@ -44,8 +65,22 @@ def read_vetoes(frequency: Floats, path: str | os.PathLike[str]) -> tuple[Flags,
     return flags, " ".join([note, *notes]), sha256
 
 
-def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
-    """Reads lines of LOW:HIGH, as the flags take them. Returns None for a file of another kind."""
+def _own_bins(singles: Floats, first_scan: Floats) -> tuple[Floats, Floats]:
+    """Returns the range of the bin that holds each frequency. Outside the bins, it is one point."""
+    centres = np.unique(first_scan[np.isfinite(first_scan)])
+    reach = singles * ROUNDING_OF_UNITS
+    if len(centres) > 1:
+        nearest = ((centres[1:] + centres[:-1]) / 2).searchsorted(singles)
+        steps = np.pad(np.diff(centres), 1, constant_values=np.inf)
+        width = np.minimum(steps[nearest], steps[nearest + 1])  # The other step may be a gap.
+        # Neighbouring bins differ slightly in width. The range stops short of them, but takes in rescans.
+        is_within = abs(singles - centres[nearest]) <= 0.51 * width
+        singles, reach = np.where(is_within, [centres[nearest], 0.49 * width], [singles, reach])
+    return singles - reach, singles + reach
+
+
+def _listed_ranges(path: Path) -> _Entries | None:
+    """Reads lines of LOW:HIGH or of one frequency, as the flags take them. Returns None for a file of another kind."""
     note_input(path)
     with path.open("rb") as file:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
@@ -53,7 +88,7 @@ def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
         return None
     lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line]
-    if len(content) == _LONGEST_LIST or (lines and not _RANGE_LINE.fullmatch(lines[0][1])):
+    if len(content) == _LONGEST_LIST or not _is_list([line for _, line in lines]):
         return None
     bands = []
     for number, line in lines:
@@ -61,47 +96,79 @@ def _listed_ranges(path: Path) -> tuple[Floats, Floats, bool, str] | None:
             band = parse_range(line)
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
-        if not isinstance(band, tuple):
-            raise InputError(f"line {number}: {line!r} is one frequency. Write LOW:HIGH.")
-        bands.append(band)
+        bands.append(band if isinstance(band, tuple) else (band, band))
     low, high = np.reshape(bands, (-1, 2)).T
-    return low, high, all(line[-1].isalpha() for _, line in lines), hashlib.sha256(content).hexdigest()
+    is_single = np.array([":" not in line for _, line in lines], bool)
+    has_unit = all(line[-1].isalpha() for _, line in lines)
+    return _Entries(low, high, is_single, has_unit, hashlib.sha256(content).hexdigest())
 
 
-def _tabulated_ranges(path: str | os.PathLike[str], notes: list[str]) -> tuple[Floats, Floats, bool, str]:
+def _is_list(lines: list[str]) -> bool:
+    """Bare numbers are left to the reader of tables, since a header in a comment may give their unit."""
+    if not lines or _RANGE_LINE.fullmatch(lines[0]):
+        return True
+    if not all(line[0] in "0123456789." for line in lines[:2]):
+        return False
+    # As a table, a faulty first line would be skipped as a title, and its veto lost.
+    return bool(_NUMBER_AND_WORD.match(lines[0])) or any(
+        _RANGE_LINE.fullmatch(line) or _FREQUENCY_WITH_UNIT.fullmatch(line) for line in lines
+    )
+
+
+def _tabulated_ranges(path: str | os.PathLike[str], notes: list[str]) -> _Entries:
     file = OpenFile(path, in_memory=True)
     table, columns = file.table, _end_columns(file.table)
-    notes += unused_note(table, [column for column in table.columns if column.group != columns[0].group])
+    is_single = len(columns) == 1
+    unused = [c for c in table.columns if c.group != columns[0].group or (is_single and c not in columns)]
+    notes += unused_note(table, unused)
     ends = [
         np.asarray(values).ravel()
         for values in table.load([ColumnRequest(column, "frequency") for column in columns])
     ]
     units = [unit_of(column) for column in columns]
-    if len(ends[0]) != len(ends[1]) or any(
+    if len(ends[0]) != len(ends[-1]) or any(
         values.dtype.itemsize < 8 and values.dtype.kind == "f" for values in ends
     ):
         raise InputError("the two ends must be vectors of one length, and not float32. Save them again.")
     if any(units) != all(units):
         raise InputError("only one end of the ranges has a unit. Put one on both, as in low_GHz,high_GHz.")
-    low, high = (in_hz(values.astype(float), unit or "Hz") for values, unit in zip(ends, units, strict=True))
+    low, high = (in_hz(ends[end].astype(float), units[end] or "Hz") for end in (0, -1))
     faulty = ~((low >= 0) & (low <= high) & np.isfinite(high))
     if faulty.any():
         place = table.place(int(faulty.argmax()))
+        if is_single:
+            raise InputError(f"{place}: this is not a frequency. Correct it, or remove the row.")
         raise InputError(f"{place}: this is not a range. Give two frequencies, the lower one first.")
-    return low * (1 - ROUNDING_OF_UNITS), high * (1 + ROUNDING_OF_UNITS), all(units), file.sha256()
+    slack = 0 if is_single else ROUNDING_OF_UNITS
+    singles = np.full(len(low), is_single)
+    return _Entries(low * (1 - slack), high * (1 + slack), singles, all(units), file.sha256())
 
 
 def _end_columns(table: Table) -> list[Column]:
-    if len(table.columns) == 2 and not any(column.label for column in table.columns):
+    """Returns the columns of the lower and the upper ends, or one column of single frequencies."""
+    if len(table.columns) <= 2 and not any(column.label for column in table.columns):
         return table.columns
     stems = {column: "".join(words_without_unit(column.label[:100])) for column in table.columns}
     found = [
         [c for c, stem in stems.items() if re.fullmatch(f"{_OTHER_WORDS}(?:{end}){_OTHER_WORDS}", stem)]
         for end in _ENDS
     ]
+    if not any(found) and (single := _single_column(table)):
+        return [single]
     if any(len(options) != 1 for options in found):
         raise InputError(
             f"the ends of the vetoed ranges are not clear among {table.listed()}. Name two columns as in "
             "low_hz,high_hz, or write a line such as 5.66GHz:5.67GHz for each range."
         )
     return [options[0] for options in found]
+
+
+def _single_column(table: Table) -> Column | None:
+    """Finds a lone column of frequencies, unless another gives them a width or shows the file to be a run."""
+    if len(table.columns) == 1:
+        return table.columns[0]
+    roles = {column: meaning(column.label).role for column in table.columns}
+    if {"veto", "sensitivity"} & set(roles.values()) or any(_EXTENT.search(c.label) for c in table.columns):
+        return None
+    fitting = [column for column in table.columns if roles[column] == "frequency" or unit_of(column)]
+    return fitting[0] if len(fitting) == 1 else None

@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._table import ArrayTable, Variable, header_columns
+from ..._bins import Labels
+from .._table import ArrayTable, Values, Variable, header_columns
 
 
 class FrameTable(ArrayTable):
@@ -16,7 +16,7 @@ class FrameTable(ArrayTable):
         series += [frame.index.get_level_values(name) for name in levels]
         labels = [str(column.name).strip() for column in series]
         variables = [
-            Variable(label, (len(frame),), 0, partial(_values, s))
+            Variable(label, (len(frame),), 0, partial(_values, s), is_ordered=_is_ordered(s))
             for label, s in zip(labels, series, strict=True)
         ]
         super().__init__("DataFrame", variables, None)
@@ -26,7 +26,14 @@ class FrameTable(ArrayTable):
         return f"position {row}"
 
 
-def _values(series: Any) -> NDArray[Any]:
+def _is_ordered(series: Any) -> bool:
+    return bool(getattr(series.dtype, "ordered", False))
+
+
+def _values(series: Any) -> Values:
+    if _is_ordered(series):
+        texts, codes = [*map(str, series.array.categories), ""], series.array.codes.astype(np.int32)
+        return Labels(texts, codes % len(texts))  # The code -1 stands for a missing value.
     if isinstance(series.dtype, np.dtype) and series.dtype != object:
         return np.array(series)
     if series.dtype.kind in "biuf":  # One of the types that can hold pd.NA.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import IO, Any
@@ -22,32 +23,36 @@ from .._table import (
     refusing_damage,
     unreadable,
 )
+from .hdf5_cells import (
+    Coding,
+    coding_of,
+    fill_value,
+    flag_names,
+    missing_filter,
+    text_attribute,
+    unclear_packing,
+)
 from .matlab import IS_CELL_ARRAY, IS_NOT_PLAIN, struct_array
 from .stored import FORMAT_NAME, StoredTable, check_version
 
 _IN_OTHER_FILE = "is stored in another file, which is never opened. Save the run in one file."
 _SOFT_LINK = "is a soft link, which is not followed. Save the values under this name."
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
 def hdf5_table(stream: IO[bytes], size: int, is_matlab: bool) -> ArrayTable:
     kind = "MATLAB v7.3" if is_matlab else "HDF5"
     with refusing_damage(kind), h5py.File(stream, "r") as file:
-        is_stored = _attribute(file, "format") == FORMAT_NAME
+        is_stored = text_attribute(file, "format") == FORMAT_NAME
         if is_stored:
-            check_version(_attribute(file, "format_version"))
+            check_version(text_attribute(file, "format_version"))
         variables = list(islice(_walk(stream, file, "", {file.id}), MOST_COLUMNS + 1))
-        header = {key: _attribute(file, key) for key in ("name", "simulated", "provenance")}
+        header = {key: text_attribute(file, key) for key in ("name", "simulated", "provenance")}
     table = StoredTable(variables, size, header) if is_stored else ArrayTable(kind, variables, size)
     if header["simulated"]:
         table.comments.append(f"simulated: {header['simulated']}")
     return table
-
-
-def _attribute(item: Any, key: str) -> str:
-    value = np.ravel(item.attrs.get(key, ""))
-    first = value[0] if len(value) else ""
-    return first.decode(errors="surrogateescape") if isinstance(first, bytes) else str(first)
 
 
 def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[Variable]:
@@ -77,7 +82,7 @@ def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[
 
 def _struct_array_fields(group: Any) -> dict[str, Any]:
     """Returns the fields of a MATLAB struct array, which are datasets of references without a class."""
-    if _attribute(group, "MATLAB_class") != "struct":
+    if text_attribute(group, "MATLAB_class") != "struct":
         return {}
     items = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
     return {
@@ -110,23 +115,35 @@ def _n_bytes(dataset: Any) -> int:
 
 
 def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Iterator[Variable]:
-    matlab_class = _attribute(dataset, "MATLAB_class")
+    matlab_class = text_attribute(dataset, "MATLAB_class")
     if _is_in_other_file(dataset):
         yield unreadable(label, group, _IN_OTHER_FILE)
     elif dataset.shape is None or "MATLAB_empty" in dataset.attrs:
         yield Variable(label, (0,), 0, partial(np.empty, 0), group)
     elif matlab_class and not matlab_class.startswith((*_MATLAB_NUMBERS, "char", "cell")):
         yield unreadable(label, group, IS_NOT_PLAIN)
-    elif "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
-        yield unreadable(label, group, "is packed with a scale or an offset. Save the values themselves.")
+    elif text_attribute(dataset, "NAME").startswith(_BARE_DIMENSION):
+        return
+    elif key := unclear_packing(dataset, meaning(label).role == "frequency"):
+        reason = (
+            f"has the attribute {key!r}, and it is not clear how that applies. Save the values themselves."
+        )
+        yield unreadable(label, group, reason)
     elif matlab_class and dataset.dtype.names:
         yield unreadable(label, group, "is complex. Save real numbers.")
     else:
-        unit = _attribute(dataset, "units") or _attribute(dataset, "unit")
+        unit = text_attribute(dataset, "units") or text_attribute(dataset, "unit")
         load = partial(_load, stream, dataset.ref, f"{group}/{label}", matlab_class)
-        yield from record_fields(
-            Variable(label, dataset.shape, _n_bytes(dataset), load, group, unit), dataset.dtype
+        whole = Variable(
+            label, dataset.shape, _n_bytes(dataset), load, group, unit, names=flag_names(dataset)
         )
+        for variable in record_fields(whole, dataset.dtype):
+            coding = coding_of(dataset, variable.label)
+            yield replace(variable, load=partial(_decoded, variable, coding))
+
+
+def _decoded(variable: Variable, coding: Coding) -> NDArray[Any]:
+    return coding.decoded(np.asarray(variable.load()))
 
 
 def _load(stream: IO[bytes], address: Any, path: str, matlab_class: str) -> NDArray[Any]:
@@ -134,7 +151,7 @@ def _load(stream: IO[bytes], address: Any, path: str, matlab_class: str) -> NDAr
         dataset = file[address]
         if dataset.size and not _is_written(dataset):
             raise InputError(f"{path.lstrip('/')!r} was not written to its end. Save the file again.")
-        values = np.asarray(dataset[()])
+        values = _read(dataset, path)
         if matlab_class == "cell":
             texts = [_matlab_texts(_cell(file[reference], path))[0] for reference in values.T.flat]
             return np.reshape(texts, values.T.shape)
@@ -143,9 +160,22 @@ def _load(stream: IO[bytes], address: Any, path: str, matlab_class: str) -> NDAr
         return values.T if matlab_class else values  # MATLAB stores its arrays column by column.
 
 
+def _read(dataset: Any, path: str) -> NDArray[Any]:
+    missing = missing_filter(dataset)
+    try:
+        return np.asarray(dataset[()])
+    except OSError:
+        if not missing:
+            raise
+    raise InputError(
+        f"{path.lstrip('/')!r} is compressed with the HDF5 filter {missing}, whose plugin is not installed. "
+        "Run pip install hdf5plugin, which has the common ones, or save the file with gzip compression."
+    )
+
+
 def _is_written(dataset: Any) -> bool:
-    """Whether all of a dataset was written. HDF5 gives zeros for the rest, which look like data."""
-    if dataset.dtype.kind != "f" or np.isnan(dataset.fillvalue):
+    """Whether all of a dataset was written, or has a fill value that marks the rest. Zeros look like data."""
+    if dataset.dtype.kind != "f" or fill_value(dataset) not in (0, 1):
         return True
     if not dataset.chunks:
         return bool(dataset.id.get_storage_size())
@@ -156,7 +186,11 @@ def _is_written(dataset: Any) -> bool:
 
 
 def _cell(item: Any, path: str) -> NDArray[Any]:
-    if _attribute(item, "MATLAB_class") != "char" or _is_in_other_file(item) or "MATLAB_empty" in item.attrs:
+    if (
+        text_attribute(item, "MATLAB_class") != "char"
+        or _is_in_other_file(item)
+        or "MATLAB_empty" in item.attrs
+    ):
         raise InputError(f"{path.lstrip('/')!r} {IS_CELL_ARRAY}")
     check_size(_n_bytes(item), 0)
     return np.asarray(item[()])

@@ -27,6 +27,7 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain xlsx or CSV.",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle, which is never loaded. Save npz.",
     (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"): "packed, but not with gzip. Unpack it.",
+    (b"CDF\1", b"CDF\2", b"CDF\5"): "netCDF in its classic format. Convert it with nccopy -k netCDF-4.",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull.",
 }
 

@@ -1,5 +1,6 @@
 """Reads Parquet files."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import IO, Any
 
@@ -8,7 +9,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ..._bins import Labels
-from .._table import ArrayTable, Values, Variable, as_floats, refusing_damage
+from .._table import ArrayTable, Values, Variable, as_floats, refusing_damage, unreadable
 
 
 def parquet_table(stream: IO[bytes], size: int) -> ArrayTable:
@@ -26,13 +27,38 @@ def parquet_table(stream: IO[bytes], size: int) -> ArrayTable:
             if chunk.path_in_schema in unpacked:
                 unpacked[chunk.path_in_schema] += max(chunk.total_uncompressed_size, 8 * chunk.num_values)
         variables = [
-            Variable(field.name, (n_rows,), unpacked[field.name], partial(_parquet_column, file, field))
+            Variable(
+                field.name,
+                (n_rows,),
+                unpacked[field.name],
+                partial(_parquet_column, file, field),
+                unit=_unit(field),
+                is_ordered=pa.types.is_dictionary(field.type) and field.type.ordered,
+            )
             for field in schema
         ]
+        variables += _range_indexes(schema, n_rows)
     table = ArrayTable("Parquet", variables, size)
     if (schema.metadata or {}).get(b"simulated", b"").lower() == b"true":
         table.comments.append("simulated")
     return table
+
+
+def _unit(field: Any) -> str:
+    metadata = field.metadata or {}
+    return bytes(metadata.get(b"units") or metadata.get(b"unit", b"")).decode(errors="replace")
+
+
+def _range_indexes(schema: Any, n_rows: int) -> Iterator[Variable]:
+    """pandas stores no column for an evenly spaced index, but only its ends and its step."""
+    for index in (schema.pandas_metadata or {}).get("index_columns", ()):
+        if isinstance(index, dict) and index.get("name") is not None and index["name"] not in schema.names:
+            label, values = str(index["name"]), range(index["start"], index["stop"], index["step"])
+            if len(values) == n_rows:
+                load = partial(np.arange, values.start, values.stop, values.step)
+                yield Variable(label, (n_rows,), 8 * n_rows, load)
+            else:  # Another program changed the rows and kept the description.
+                yield unreadable(label, "", "is an index that does not fit the rows. Save it as a column.")
 
 
 def _is_text(kind: Any) -> bool:

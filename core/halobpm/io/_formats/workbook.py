@@ -1,7 +1,7 @@
 """Reads Excel workbooks. Where several sheets hold a table, a column's name starts with its sheet's."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -30,6 +30,8 @@ from .._table import (
     refusing_damage,
     titles_note,
 )
+from .sheet_cells import Rows, check_formulas, fill_merged, hidden_note, merged_sources
+from .sheet_markup import read_markup
 
 _SAMPLE = 200
 _LAST_ROW = 1_048_576
@@ -46,6 +48,8 @@ class _Sheet:
 
 
 class WorkbookTable(Table):
+    loads_across_groups = False
+
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
         with self._opened() as book:
@@ -83,16 +87,20 @@ class WorkbookTable(Table):
             names = self.listed([entry.column for entry in wanted])
             raise InputError(f"{names} are not all on one sheet. Name columns of one sheet with --column.")
         indices = [index for _, index in positions]
-        with self._opened() as book:
-            rows = dict(_rows(book[sheet.title], sheet.first_row, indices, self._check_comment))
+        with refusing_damage("xlsx"):
+            markup = read_markup(self._stream, sheet.title)
+        rows, comment_rows = self._rows(merged_sources(indices, markup.merged))
         self._row_numbers = list(rows)
-        if any(cell is None for row in rows.values() for cell in row):
-            self._refuse_formulas_without_values(rows, indices)
+        used = {index: entry.column.name for index, entry in zip(indices, wanted, strict=True)}
+        notes = check_formulas(
+            rows, used, markup, sheet.title, lambda row: row >= sheet.first_row and row not in comment_rows
+        )
+        notes += fill_merged(rows, indices, markup, sheet.title) + hidden_note(rows, markup, sheet.title)
         self.comments = sheet.titles
-        self.notes += [note for note in titles_note(len(sheet.titles)) if note not in self.notes]
+        self.notes += [note for note in titles_note(len(sheet.titles)) + notes if note not in self.notes]
         return [
-            self._values(cells, entry)
-            for cells, entry in zip(zip(*rows.values(), strict=True), wanted, strict=True)
+            self._values([row[index] for row in rows.values()], entry)
+            for index, entry in zip(indices, wanted, strict=True)
         ]
 
     def place(self, row: int) -> str:
@@ -106,16 +114,29 @@ class WorkbookTable(Table):
         ]
 
     @contextmanager
-    def _opened(self, data_only: bool = True) -> Iterator[Any]:
+    def _opened(self) -> Iterator[Any]:
         from openpyxl import load_workbook
 
         with refusing_damage("xlsx"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern styles and extensions.
-            book = load_workbook(self._stream, read_only=True, data_only=data_only, keep_links=False)
+            book = load_workbook(self._stream, read_only=True, data_only=True, keep_links=False)
             try:
                 yield book
             finally:
                 book.close()
+
+    def _rows(self, indices: Sequence[int]) -> tuple[Rows, set[int]]:
+        """Returns these columns of the rows with data, and the numbers of the rows with a comment."""
+        rows, comment_rows = {}, set()
+        with self._opened() as book:
+            below = islice(enumerate(_all_rows(book[self._sheet.title]), 1), self._sheet.first_row - 1, None)
+            for number, row in below:
+                if _holds_data(row):
+                    rows[number] = {index: row[index] if index < len(row) else None for index in indices}
+                elif any(map(_text, row)):
+                    comment_rows.add(number)
+                    self._check_comment(number, row)
+        return rows, comment_rows
 
     def _check_comment(self, number: int, row: Sequence[Any]) -> None:
         names = [_text(cell).lstrip("# ") for cell in row]
@@ -131,42 +152,14 @@ class WorkbookTable(Table):
         texts = [_text(cell).replace(".", mark) if isinstance(cell, float) else _text(cell) for cell in cells]
         return parse_numbers(texts, wanted, mark, self.place)
 
-    def _refuse_formulas_without_values(self, rows: dict[int, list[Any]], indices: Sequence[int]) -> None:
-        """Refuses a formula that was never computed, which would otherwise be read as an empty cell."""
-        with self._opened(data_only=False) as book:
-            page = book[self._sheet.title]
-            formulas = dict(_rows(page, self._sheet.first_row, indices))
-        with self._opened() as book:
-            for number, row in enumerate(_all_rows(book[self._sheet.title], values_only=False), 1):
-                for index, formula in zip(indices, formulas.get(number, ()), strict=False):
-                    # A formula that gave "" is stored as empty too, but is marked as text.
-                    if formula is not None and row[index].value is None and row[index].data_type == "n":
-                        raise InputError(
-                            f"sheet {self._sheet.title!r}, row {number}: a formula has no stored value. Open "
-                            "the workbook in a spreadsheet program, and save it again."
-                        )
-
 
 def _text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-def _all_rows(page: Any, values_only: bool = True) -> Iterator[Sequence[Any]]:
+def _all_rows(page: Any) -> Iterator[Sequence[Any]]:
     page.reset_dimensions()  # Some programs state too small a size, which would cut the table short.
-    return islice(page.iter_rows(values_only=values_only), _LAST_ROW)
-
-
-def _rows(
-    page: Any,
-    first_row: int,
-    indices: Sequence[int],
-    on_comment: Callable[[int, Sequence[Any]], None] | None = None,
-) -> Iterator[tuple[int, list[Any]]]:
-    for number, row in enumerate(_all_rows(page), 1):
-        if number >= first_row and _holds_data(row):
-            yield number, [row[index] if index < len(row) else None for index in indices]
-        elif number >= first_row and on_comment:
-            on_comment(number, row)
+    return islice(page.iter_rows(values_only=True), _LAST_ROW)
 
 
 def _holds_data(row: Sequence[Any]) -> bool:

@@ -1,7 +1,7 @@
 """The table of a file that stores named arrays."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NoReturn
@@ -15,6 +15,7 @@ from ...errors import InputError
 from .bounds import check_columns, check_rows, check_size, refusing_damage
 from .cells import parse_labels, parse_numbers
 from .columns import PREVIEW_ROWS, Column, ColumnRequest, Table, Values
+from .enums import check_scan_order, named_values
 from .names import loose_spelling, meaning
 
 _WIDEST_MATRIX = 12
@@ -35,6 +36,10 @@ class Variable:
     unit: str = ""
     refusal: str = ""
     """Why it cannot be read, if it cannot."""
+    names: Mapping[int, str] | None = None
+    """What its numbers stand for, as in an enum."""
+    is_ordered: bool = False
+    """Whether it loads as labels whose order the file states."""
 
     @property
     def name(self) -> str:
@@ -55,10 +60,16 @@ def unreadable(label: str, group: str, reason: str) -> Variable:
 def record_fields(variable: Variable, dtype: np.dtype[Any]) -> Iterator[Variable]:
     """Yields each field of an array of records, or else the variable itself."""
     if not dtype.names:
-        yield variable
+        yield replace(variable, names=variable.names or _enum_names(dtype))
     for name in dtype.names or ():
         shape = variable.shape + dtype[name].shape
-        yield Variable(name, shape, variable.n_bytes, partial(_load_slice, variable, name), variable.name)
+        load, names = partial(_load_slice, variable, name), _enum_names(dtype[name].base)
+        yield Variable(name, shape, variable.n_bytes, load, variable.name, names=names)
+
+
+def _enum_names(dtype: np.dtype[Any]) -> dict[int, str]:
+    numbers = dtype.metadata.get("enum", {}) if dtype.metadata else {}
+    return {int(number): str(name) for name, number in numbers.items()}
 
 
 class ArrayTable(Table):
@@ -86,7 +97,15 @@ class ArrayTable(Table):
         values = []
         for variable, entry in zip(variables, wanted, strict=True):
             with refusing_damage(self._kind):
-                loaded = variable.load()
+                loaded = self._without_masked(variable)
+            if variable.names and not isinstance(loaded, Labels):
+                loaded = named_values(loaded, variable.names, entry)
+            if (
+                (variable.names or variable.is_ordered)
+                and entry.noun == "scan"
+                and isinstance(loaded, Labels)
+            ):
+                check_scan_order(loaded, variable.name)
             values.append(self._as_wanted(loaded, entry))
             if sum(variable.n_bytes for variable in variables) > _LONG_TASK_BYTES:
                 report_progress("Reading the columns", len(values), len(variables))
@@ -109,6 +128,16 @@ class ArrayTable(Table):
 
     def release(self) -> None:
         self._variables = []
+
+    def _without_masked(self, variable: Variable) -> Values:
+        """Loads a variable. Astropy saves which of its cells are missing in another, as in "excess.mask"."""
+        values = variable.load()
+        mask = next((other for other in self._variables if other.name == f"{variable.name}.mask"), None)
+        if mask and mask.shape == variable.shape and not isinstance(values, Labels):
+            self._check([mask])
+            if values.dtype.kind in "biuf" and (is_masked := np.asarray(mask.load()) == 1).any():
+                return np.where(is_masked, np.nan, values)
+        return values
 
     def _check(self, *loads: Sequence[Variable]) -> None:
         check_rows(sum(max(math.prod(variable.shape) for variable in variables) for variables in loads))

@@ -39,6 +39,9 @@ class ColumnRequest(NamedTuple):
 
 
 class Table(ABC):
+    loads_across_groups = True
+    """Whether columns of different groups can be loaded together, as those of different sheets cannot."""
+
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = list(columns)
         self.notes: list[str] = []
