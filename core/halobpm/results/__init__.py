@@ -15,13 +15,14 @@ from .._support import (
     report_progress,
     significant,
 )
+from .arrays import bin_frame, checked_band, map_arrays, table_frame
 from .bins import bin_frequencies, bins_key, first_threshold, is_logarithmic, n_bins_in, scanned_bandwidth_hz
 from .claims import Claim, Claims, Unclaimed
 from .curves import Curves
 from .grid import plotted_couplings
 from .inspection import Inspection, ScanNearby, strongest_bin_hz
 from .markup import Templates
-from .notice import Notice
+from .notice import SEVERITIES, Notice
 from .notices import notices_for
 from .numbers import format_limit, format_percent, format_power, format_share, power_of_ten
 from .provenance import array_checksum, marked_name, marks_of, recorded_setting
@@ -38,14 +39,18 @@ from .summary import (
     selection_rows,
     unclaimed_counts,
 )
+from .tables import Cell, Column, Table, tables_of
 from .update_map import UpdateMap
 from .verdict import Verdict, verdict_of
 
 __all__ = [
     "EDGES",
+    "SEVERITIES",
     "Band",
+    "Cell",
     "Claim",
     "Claims",
+    "Column",
     "Curves",
     "Floats",
     "Inspection",
@@ -53,6 +58,7 @@ __all__ = [
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
+    "Table",
     "Templates",
     "Unclaimed",
     "UpdateMap",
@@ -63,9 +69,11 @@ __all__ = [
     "as_html",
     "as_text",
     "atomic_output",
+    "bin_frame",
     "bin_frequencies",
     "bins_key",
     "candidate_rows",
+    "checked_band",
     "count",
     "escaped",
     "extent",
@@ -76,6 +84,7 @@ __all__ = [
     "format_share",
     "is_logarithmic",
     "listening",
+    "map_arrays",
     "marked_name",
     "marks_of",
     "most_telling",
@@ -97,6 +106,8 @@ __all__ = [
     "selection_rows",
     "significant",
     "strongest_bin_hz",
+    "table_frame",
+    "tables_of",
     "unclaimed_counts",
     "verdict_of",
 ]
