@@ -7,7 +7,16 @@ from dataclasses import dataclass
 from ..._support import shell_line
 from ...errors import InputError, LayoutError
 from ...units import DFSZ, HZ_PER_UNIT, KSVZ, unit_named
-from .._table import REQUIRED, STANDARD_NAMES, Column, Table, is_excess_of_one_scan, meaning, unit_spelled
+from .._table import (
+    REQUIRED,
+    STANDARD_NAMES,
+    ArrayTable,
+    Column,
+    Table,
+    is_excess_of_one_scan,
+    meaning,
+    unit_spelled,
+)
 
 _BENCHMARKS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
 _NO_UNIT = {"", "1", "-", "--", "–", "—", "sigma", "σ", "snr", "none", "n/a", "dimensionless", "unitless"}
@@ -220,6 +229,7 @@ def _layout_notes(table: Table, columns: dict[str, Column], unit: str, coupling:
         notes.append(f"T{'; '.join(roles)[1:]}.")
     used = {column.name for column in columns.values()}
     used |= {name.partition("#")[0] for name in used}  # A matrix is used if a column of it is.
+    used |= {f"{name}.mask" for name in used if isinstance(table, ArrayTable)}
     groups = {column.group for column in columns.values()}
     unused = [c for c in table.columns if (c.label or c.group not in groups) and c.name not in used]
     notes += unused_note(table, unused)

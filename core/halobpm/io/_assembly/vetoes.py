@@ -80,7 +80,7 @@ def _own_bins(singles: Floats, first_scan: Floats) -> tuple[Floats, Floats]:
 
 
 def _listed_ranges(path: Path) -> _Entries | None:
-    """Reads lines of LOW:HIGH or of one frequency, as the flags take them. Returns None for a file of another kind."""
+    """Reads lines of LOW:HIGH or of one frequency. Returns None for a file of another kind."""
     note_input(path)
     with path.open("rb") as file:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
