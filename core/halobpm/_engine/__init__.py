@@ -1,11 +1,11 @@
 """The sums of `aggregate.py`, made fast enough to toggle. Tests hold the two equal."""
 
 from . import lattice
-from .blocks import log_sum
+from .blocks import BlockTotals, log_sum
 from .cache import RunCache, run_cache
 from .highest_update import dominant_bin, highest_update
 from .kernels import bpm_log_sum_of_many, rough_bpm_sum
-from .mean import WeightedMean
+from .mean import WeightedMean, merged_spans
 from .protocol import Status
 from .selection import Cuts
 from .sums import AnalysisSums
@@ -13,6 +13,7 @@ from .windows import windows_of
 
 __all__ = [
     "AnalysisSums",
+    "BlockTotals",
     "Cuts",
     "RunCache",
     "Status",
@@ -22,6 +23,7 @@ __all__ = [
     "highest_update",
     "lattice",
     "log_sum",
+    "merged_spans",
     "rough_bpm_sum",
     "run_cache",
     "windows_of",

@@ -39,12 +39,16 @@ from .summary import (
     selection_rows,
     unclaimed_counts,
 )
+from .switches import FRAMEWORKS, SUBSTEPS, Part, Switchable
 from .tables import Cell, Column, Table, tables_of
 from .update_map import UpdateMap
-from .verdict import Verdict, verdict_of
+from .verdict import EXCESS_UPDATE, Verdict, verdict_of
 
 __all__ = [
     "EDGES",
+    "EXCESS_UPDATE",
+    "FRAMEWORKS",
+    "SUBSTEPS",
     "Band",
     "Cell",
     "Claim",
@@ -54,9 +58,11 @@ __all__ = [
     "Floats",
     "Inspection",
     "Notice",
+    "Part",
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
+    "Switchable",
     "Table",
     "Templates",
     "Unclaimed",

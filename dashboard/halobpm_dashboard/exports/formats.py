@@ -21,7 +21,7 @@ from .statement import Statement
 if TYPE_CHECKING:
     from halobpm.processing import Processed
 
-FORMATS = ("axionlimits", "hepdata", "csv", "figure", "report")
+FORMATS = ("axionlimits", "hepdata", "csv", "figure", "report", "page")
 _FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
 _NO_REASONS: Mapping[Band, str] = MappingProxyType({})
 
@@ -85,6 +85,9 @@ DOWNLOADS: Mapping[str, Download] = {
     "report": Download(
         "Report (HTML)", "The plots and tables in one file that opens offline.", "report", ".html"
     ),
+    "page": Download(
+        "Page (HTML)", "One file that opens offline, in which the candidates still switch.", "page", ".html"
+    ),
     "csv": Download(
         "Tables (CSV)",
         "The limits, windows, curves, candidates and unclaimed ranges, in a zip file.",
@@ -108,6 +111,10 @@ def _make(statement: Statement, format: str, suffix: str) -> bytes | dict[str, s
         from .report import page
 
         return page(statement).encode()
+    if format == "page":
+        from .one_file import one_file_page
+
+        return one_file_page(statement)
     if format == "hepdata":
         from .hepdata import submission
 

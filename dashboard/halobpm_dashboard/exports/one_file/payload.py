@@ -1,0 +1,123 @@
+"""The numbers that the file's script works from. They are sums over many bins, never the bins themselves."""
+
+from base64 import b64encode
+from typing import Any
+
+import numpy as np
+
+from halobpm import Analysis
+from halobpm.results import (
+    EXCESS_UPDATE,
+    FRAMEWORKS,
+    SUBSTEPS,
+    Curves,
+    Floats,
+    Part,
+    Switchable,
+    UpdateMap,
+    format_share,
+    is_logarithmic,
+    plotted_couplings,
+)
+from halobpm.units import DFSZ, HZ_PER_UNIT, KSVZ, frequency_unit, g_agg_per_gev
+
+from ... import colours
+
+_FORMAT_VERSION = 1
+
+
+def payload(analysis: Analysis) -> dict[str, Any]:
+    untouched = analysis.replace(reset=(), reset_top=0, drop_scan=())
+    clusters = [found.cluster_hz for found in analysis.candidates]
+    all_off = analysis.replace(reset=[*analysis.resets, *clusters], reset_top=0)
+    plotted = plotted_couplings(untouched, analysis, all_off)
+    parts, curves = Switchable(analysis, plotted), Curves(untouched, plotted)
+    return {
+        "format_version": _FORMAT_VERSION,
+        "level": analysis.settings.level,
+        "excess_update": EXCESS_UPDATE,
+        "unreliable": analysis.verdict == "unreliable",
+        "scans_dropped": bool(analysis.settings.drop_scan),
+        "couplings": parts.couplings.tolist(),
+        "plotted": parts.couplings.searchsorted(plotted).tolist(),
+        "substeps": SUBSTEPS,
+        "beyond": {name: parts.log_beyond(name) for name in FRAMEWORKS},
+        "rest": _part(parts.rest()),
+        "clusters": [_part(part) for part in parts.clusters()],
+        "resets": [reset._asdict() for reset in parts.resets],
+        "candidates": _candidates(analysis, parts),
+        "untouched": {
+            name: {"limit": getattr(untouched.limit, name), "log10": _packed(curves.log10_mean(name))}
+            for name in FRAMEWORKS
+        },
+        "map": _map(parts, UpdateMap(analysis, plotted)),
+        "axes": _axes(analysis),
+        "colours": _colours(),
+    }
+
+
+def _packed(values: Floats) -> str:
+    """Little-endian single precision, in base 64."""
+    return b64encode(np.clip(values, -1e30, 1e30).astype("<f4").tobytes()).decode()
+
+
+def _part(part: Part) -> dict[str, Any]:
+    sums = {
+        name: {
+            "pinned": own.pinned,
+            "logs": _packed(own.logs),
+            "substeps": {step: _packed(logs) for step, logs in own.substeps.items()},
+        }
+        for name, own in part.sums.items()
+    }
+    return vars(part) | {"sums": sums}
+
+
+def _candidates(analysis: Analysis, parts: Switchable) -> list[dict[str, Any]]:
+    return [
+        {
+            "frequency_hz": found.frequency_hz,
+            "coupling": found.coupling,
+            "log10_share": found.log10_share,
+            "share": format_share(found.log10_share),
+            "peak": switch.peak,
+            "cluster": switch.cluster._asdict(),
+            "inner_hz": switch.inner_hz,
+        }
+        for found, switch in zip(analysis.candidates, parts.switches, strict=True)
+    ]
+
+
+def _map(parts: Switchable, drawn: UpdateMap) -> dict[str, Any]:
+    columns = parts.columns
+    return {
+        "low_hz": columns.low_hz.tolist(),
+        "high_hz": columns.high_hz.tolist(),
+        "starts": columns.starts.tolist(),
+        "rests": [_part(part) for part in parts.column_rests()],
+        "gaps_hz": columns.gaps_hz.tolist(),
+        "unclaimed_hz": drawn.unclaimed_hz.tolist(),
+        "claimed": {
+            name: list(zip(*(each.tolist() for each in parts.claims.drawn_pieces(name)), strict=True))
+            for name in FRAMEWORKS
+        },
+    }
+
+
+def _axes(analysis: Analysis) -> dict[str, Any]:
+    unit = frequency_unit(analysis.band_hz[1])
+    return {
+        "logarithmic": is_logarithmic(analysis),
+        "frequency_unit": unit,
+        "hz_per_unit": HZ_PER_UNIT[unit],
+        "hz_per_micro_ev": HZ_PER_UNIT["ueV"],
+        "per_gev_at_1_hz": float(g_agg_per_gev(1, 1, analysis.settings.lambda_mev)),
+        "models": {"KSVZ": KSVZ, "DFSZ": DFSZ},
+    }
+
+
+def _colours() -> dict[str, Any]:
+    names = (
+        "BPM FT CANDIDATE BEST_CANDIDATE INK MUTED CURSOR RESET UNCLAIMED UPDATE_PALETTE LOG10_UPDATE_RANGE"
+    )
+    return {name.lower(): getattr(colours, name) for name in names.split()}
