@@ -62,7 +62,9 @@ def assert_shows(page, analysis):
     drawn = UpdateMap(analysis, couplings)
     np.testing.assert_allclose(np.divide(shown["map"], np.log(10)), drawn.log10_update, rtol=1e-6, atol=1e-5)
     np.testing.assert_allclose(shown["bpm"]["curve"], analysis.log10_update(couplings), rtol=1e-6, atol=1e-5)
-    np.testing.assert_allclose(10 ** np.array(shown["ft"]["curve"]), 1 - analysis.exclusion(couplings), atol=1e-5)
+    np.testing.assert_allclose(
+        10 ** np.array(shown["ft"]["curve"]), 1 - analysis.exclusion(couplings), atol=1e-5
+    )
     for name in ("bpm", "ft"):
         limit, text = getattr(analysis.limit, name), page.locator(f".headline-{name}").inner_text()
         assert shown[name]["limit"] == pytest.approx(limit, rel=1e-3)
@@ -153,7 +155,9 @@ def test_hover_and_the_slider_answer(opened):
         assert update == pytest.approx(np.exp(-((0.97 * g) ** 4) / 2), rel=0.01)
     page.get_by_label("Scan time").fill("1")
     reached = analysis.limit.ft / 0.97 / 10**0.25
-    expect(page.locator(".view-scan-time")).to_contain_text(f"10.00 × the time, FT would reach {reached:.3f} ×")
+    expect(page.locator(".view-scan-time")).to_contain_text(
+        f"10.00 × the time, FT would reach {reached:.3f} ×"
+    )
     assert page.locator("[data-name=later]").count() == 1
     page.get_by_role("button", name="Match BPM").click()
     expect(page.locator("#time-value")).to_have_text(f"× {analysis.scan_time_ratio:.3f}")
@@ -174,7 +178,9 @@ def test_it_carries_the_statement_and_the_marks_and_keeps_text_as_text(opened):
 def test_a_page_that_would_be_too_large_is_cut_down_and_says_so(opened):
     rng = np.random.default_rng(2)
     sensitivity = np.geomspace(1, 0.01, 6000)
-    run = Run(1e9 + 1e3 * np.arange(6000), rng.standard_normal(6000), sensitivity, veto=rng.random(6000) < 0.05)
+    run = Run(
+        1e9 + 1e3 * np.arange(6000), rng.standard_normal(6000), sensitivity, veto=rng.random(6000) < 0.05
+    )
     page = opened(analyze(run, windows=3000, top=400))
     notes = page.locator("#notices").inner_text()
     windows = int(re.search(r"has (\d+) windows instead of 3,000", notes)[1])

@@ -182,7 +182,7 @@ def test_version_1_of_the_settings_file_still_opens_and_flags_add_to_it():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade halobpm"),
+        ({"format_version": 99}, "Upgrade halobpm"),
         ({"format": "other"}, "not a halobpm settings file"),
         ({"options": {"levle": 1}}, "'levle' is not an option"),
         ({"options": {"level": "high"}}, "level is 'high'"),
