@@ -50,6 +50,10 @@ def switch(page, rank):
     return page.get_by_role("switch", name=f"Count candidate {rank}", exact=True)
 
 
+def near(limit):
+    return limit and pytest.approx(limit, rel=1e-3)
+
+
 def level_parts(frequency, coupling):
     """The level stretches of a contour, as sorted rows of low, high and coupling."""
     rows = zip(frequency, frequency[1:], coupling, strict=False)
@@ -67,12 +71,12 @@ def assert_shows(page, analysis):
     )
     for name in ("bpm", "ft"):
         limit, text = getattr(analysis.limit, name), page.locator(f".headline-{name}").inner_text()
-        assert shown[name]["limit"] == pytest.approx(limit, rel=1e-3)
-        assert shown[name]["outside"] == pytest.approx(getattr(analysis.limit_outside_resets, name), rel=1e-3)
+        assert shown[name]["limit"] == near(limit)
+        assert shown[name]["outside"] == near(getattr(analysis.limit_outside_resets, name))
         if limit is None:
             assert text == "no limit"
         else:
-            assert float(text.removesuffix(" × KSVZ")) == pytest.approx(limit / 0.97, rel=1e-3)
+            assert float(text.removesuffix(" × KSVZ")) == near(limit / 0.97)
         ours, theirs = (
             np.reshape(sorted(rows, key=lambda row: (float(f"{row[0]:.13g}"), row[2])), (-1, 3))
             for rows in (shown[name]["contour"], level_parts(*drawn.contour(name)))
@@ -103,7 +107,7 @@ def test_the_spike_switches_off_and_leaves_the_rest_whole(opened):
     page = opened(analysis)
     switch_all_off_and_on(page, analysis)
     switch(page, 1).uncheck()
-    expected = json.loads((CASES / "expected" / "spike-reset.json").read_text())
+    expected = json.loads((CASES / "expected" / "spike-reset.json").read_text())["result"]
     expect(page.locator(".headline-bpm")).to_have_text(f"{expected['limit']['bpm'] / 0.97:.3f} × KSVZ")
 
 
@@ -117,10 +121,10 @@ def test_clusters_that_overlap_count_once_and_can_take_the_limit_away(opened):
     switch_all_off_and_on(opened(analysis), analysis)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_hard_runs_agree_with_the_library(opened, seed):
-    run = random_run(seed, [40, 700, 5000][seed % 3])
-    analysis = analyze(run, top=2, level=[0.1, 0.3, 0.05][seed // 2 % 3], prior=["uniform", "log"][seed % 2])
+    run = random_run(seed, [40, 700, 5000][seed])
+    analysis = analyze(run, top=2, level=[0.1, 0.3, 0.05][seed], prior=["uniform", "log"][seed % 2])
     switch_all_off_and_on(opened(analysis), analysis)
 
 

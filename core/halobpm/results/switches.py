@@ -105,7 +105,7 @@ class Switchable:
 
     def log_beyond(self, framework: str) -> float:
         """A bound on the sum of all `logs` beyond the last coupling."""
-        return max(float(self._mean(framework, self._lasting).log_ceiling(self.couplings[-1:])[0]), -_HUGE)
+        return max(float(self._mean(framework).log_ceiling(self.couplings[-1:])[0]), -_HUGE)
 
     def _reset(self, band: Band) -> Reset:
         start, stop = self._sums.bins.span(band)
@@ -131,37 +131,30 @@ class Switchable:
             for piece in itertools.pairwise(cuts[(start <= cuts) & (cuts <= stop)].tolist())
         ]
 
-    def _mean(self, framework: str, resets: Sequence[Span]) -> WeightedMean:
-        return WeightedMean(self._sums.framework(framework), self._sums.all_bins, resets)
+    def _mean(self, framework: str) -> WeightedMean:
+        """The mean over the run with every switch on."""
+        return WeightedMean(self._sums.framework(framework), self._sums.all_bins, self._lasting)
 
     def _steps(self) -> Span:
-        """The first and the last lattice step."""
+        """From a step at which every part is above the level, to one from which all are negligible."""
         level, doubling = self._analysis.settings.level, lattice.STEPS_PER_DOUBLING
         low, high = lattice.steps_around(self._plotted[0], self._plotted[-1])
         low = min(low, self._sums.cache.least_peak_step)
+        spans = [*self._pieces, *_without(_without([self._sums.all_bins], self._clustered), self._lasting)]
         for name in FRAMEWORKS:
-            all_on = self._mean(name, self._lasting)
-            if all_on.floor >= level:
-                continue
-            highest_floor = self._mean(name, merged_spans(self._lasting + self._clustered)).floor
-            log_room = math.log(max(level - highest_floor, level * _NEGLIGIBLE))
+            whole, means = (
+                self._mean(name),
+                [WeightedMean(self._sums.framework(name), span, []) for span in spans],
+            )
             for _ in range(_MOST_DOUBLINGS):
-                if all_on.log_ceiling(lattice.couplings(high, high))[0] <= log_room:
+                if whole.log_ceiling(lattice.couplings(high, high))[0] <= math.log(level * _NEGLIGIBLE):
                     break
                 high += doubling
             for _ in range(_MOST_DOUBLINGS):
-                if self._least_mean(name, lattice.couplings(low, low)) > level:
+                if all(mean.log(lattice.couplings(low, low))[0] > math.log(level) for mean in means):
                     break
                 low -= doubling
         return low - 1, high + 2  # A cubic needs a point on either side of its step.
-
-    def _least_mean(self, name: str, coupling: Floats) -> float:
-        """No setting of the switches gives a lower mean at this one coupling."""
-        framework, least = self._sums.framework(name), 0.0
-        for span in [*self._pieces, *_without([self._sums.all_bins], self._clustered)]:
-            mean = WeightedMean(framework, span, self._lasting)
-            least += mean.weight * math.exp(min(mean.log(coupling)[0], 0))
-        return least / self._total
 
     def _rest_of(self, span: Span, couplings: Floats) -> Part:
         outside = _without([span], self._clustered)
