@@ -53,14 +53,18 @@ from .summary import (
     selection_rows,
     unclaimed_counts,
 )
+from .switches import FRAMEWORKS, SUBSTEPS, Part, Switchable
 from .tables import Cell, Column, Table, map_table, tables_of
 from .update_map import UpdateMap
-from .verdict import Verdict, is_list, verdict_of
+from .verdict import EXCESS_UPDATE, Verdict, is_list, verdict_of
 
 __all__ = [
     "EDGES",
+    "EXCESS_UPDATE",
+    "FRAMEWORKS",
     "NO_LOOK_ELSEWHERE",
     "SEVERITIES",
+    "SUBSTEPS",
     "Band",
     "Cell",
     "Claim",
@@ -71,10 +75,12 @@ __all__ = [
     "Floats",
     "Inspection",
     "Notice",
+    "Part",
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
     "Steps",
+    "Switchable",
     "Table",
     "Templates",
     "Unclaimed",
