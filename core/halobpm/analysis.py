@@ -4,47 +4,29 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._engine import AnalysisSums, Cuts, lattice, run_cache, windows_of
+from ._engine import AnalysisSums, bin_limits, lattice, marginal_limit, windows_of
 from ._support import Band, Floats, checked_couplings
 from .candidates import Candidate
+from .conventions import band_factor
 from .errors import InputError
 from .io import read_run
+from .limits import BinLimits, Limits, LimitWithError, MapArrays, Window
 from .run import Run
 from .scan_time import time_ratio
-from .settings import Settings, as_band, changed
+from .settings import Settings, changed, sensitivity_error_of
 
-__all__ = ["Analysis", "Limits", "Window", "analyze"]
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+__all__ = ["Analysis", "Limits", "MapArrays", "Window", "analyze"]
 
 _LN10 = math.log(10)
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Couplings g_γ, each None where there is no limit."""
-
-    bpm: float | None
-    ft: float | None
-
-
-@dataclass(frozen=True)
-class Window:
-    """One subaggregation window. A limit is None if there is none, or the window has no bins.
-
-    A limit does not hold in the ranges that `Analysis.to_dict` lists as "unclaimed".
-    """
-
-    low_hz: float
-    high_hz: float
-    n_bins: int
-    limit_bpm: float | None
-    limit_ft: float | None
 
 
 def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
@@ -72,10 +54,7 @@ class Analysis:
     def __init__(self, run: Run, settings: Settings | None = None) -> None:
         self._run = run
         self._settings = settings = settings or Settings()
-        cuts = Cuts(
-            tuple(map(str, settings.drop_scan)), self.omitted, settings.min_sensitivity, settings.normalize
-        )
-        self._sums = AnalysisSums(run_cache(run, cuts, settings.prior), settings)
+        self._sums = AnalysisSums(run, settings)
 
     def replace(self, **settings: Any) -> Analysis:
         """The same run with some settings changed. A change of resets needs no pass over the bins.
@@ -111,7 +90,7 @@ class Analysis:
     @property
     def omitted(self) -> tuple[Band, ...]:
         """The omitted ranges in Hz. The limits say nothing about them."""
-        return tuple(as_band(entry, self._settings.cluster) for entry in self._settings.omit)
+        return self._sums.omitted
 
     @property
     def resets(self) -> tuple[Band, ...]:
@@ -136,6 +115,36 @@ class Analysis:
     def limit_outside_resets(self) -> Limits:
         """The limits of the bins that are not reset. They may exist where the resets take `limit` away."""
         return Limits(*self._sums.limits(self._sums.all_bins, True)) if self.resets else self.limit
+
+    @cached_property
+    def limit_by_bin(self) -> BinLimits | None:
+        """Each bin's own limit under the chosen `convention`. None if none is chosen."""
+        convention = self._settings.convention
+        return None if convention == "none" else bin_limits(self._sums, self._settings, convention)
+
+    @cached_property
+    def limit_with_error(self) -> LimitWithError | None:
+        """The band and the marginal limit of BPM. None without a `sensitivity_error`."""
+        error, limit = sensitivity_error_of(self._settings), self.limit.bpm
+        if not (error and limit):
+            return LimitWithError(limit, limit, limit) if error else None
+        marginal = marginal_limit(
+            self._sums.cache, self._sums.mean("bpm"), self._settings.level, limit, error
+        )
+        return LimitWithError(limit / band_factor(error), limit * band_factor(error), marginal)
+
+    @cached_property
+    def limit_dark_photon(self) -> float | None:
+        """The kinetic mixing χ that BPM excludes. None if there is no limit, or the field is unknown.
+
+        The polarization is random unless the settings say otherwise.
+        """
+        return self._sums.mixing_limit(self._sums.all_bins, self.limit.bpm)
+
+    @property
+    def density(self) -> float | None:
+        """The density of dark matter that the limits are for, in GeV/cm³. None if it is not given."""
+        return self._sums.density.quoted
 
     @property
     def verdict(self) -> Literal["unreliable", "excess", "no-limit", "limit"]:
@@ -229,6 +238,50 @@ class Analysis:
         from .results import as_dict
 
         return as_dict(self, self.couplings if couplings is None else checked_couplings(couplings).ravel())
+
+    def to_frame(
+        self, table: Literal["limits", "windows", "curves", "candidates", "unclaimed", "bins"]
+    ) -> DataFrame:
+        """A table of `halobpm export --format csv`, with the same columns. NaN stands for no limit.
+
+        Its `attrs` hold the verdict, and the marks that belong beside its numbers, such as "what-if".
+
+        Args:
+            table: The table's name. "bins" needs a `convention`.
+        """
+        from .results import table_frame
+
+        return table_frame(self, table)
+
+    def update_map(self, couplings: ArrayLike | None = None, band: Band | str | None = None) -> MapArrays:
+        """The BPM update of each window at each coupling.
+
+        Args:
+            couplings: Values of g_γ, by default `self.couplings`.
+            band: A range to cut into windows instead of the whole run: (low, high) in Hz, or text such as
+                "5.66GHz:5.67GHz". If it has no more bins than windows, each bin is a window.
+
+        >>> run = Run([5.6e9, 5.6001e9, 5.6002e9], excess=[0, 2, -1], sensitivity=1)
+        >>> analyze(run, windows=2).update_map([1, 2]).log10_update.round(2)
+        array([[-0.22, -3.47],
+               [ 0.37, -0.3 ]])
+        """
+        from .results import map_arrays
+
+        values = self.couplings if couplings is None else checked_couplings(couplings).ravel()
+        return map_arrays(self, values, band)
+
+    def bin_updates(self, coupling: float) -> DataFrame:
+        """Each bin's `frequency_hz`, its `log10_update` and its `weight` in the prior, which sums to 1.
+
+        A bin that is `off` (vetoed, reset or unmeasured) has U = 1.
+
+        Args:
+            coupling: One value of g_γ.
+        """
+        from .results import bin_frame
+
+        return bin_frame(self, coupling)
 
     def __repr__(self) -> str:
         from .results import as_text

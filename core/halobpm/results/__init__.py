@@ -1,6 +1,7 @@
 """What the front ends draw and say about an analysis. It serves them alone, and may change."""
 
 from .._bins import scan_key
+from .._engine import DarkPhoton
 from .._noise import ScanNoise
 from .._support import (
     Band,
@@ -15,17 +16,31 @@ from .._support import (
     report_progress,
     significant,
 )
+from .arrays import bin_frame, checked_band, map_arrays, table_frame
 from .bins import bin_frequencies, bins_key, first_threshold, is_logarithmic, n_bins_in, scanned_bandwidth_hz
 from .claims import Claim, Claims, Unclaimed
 from .curves import Curves
 from .grid import plotted_couplings
 from .inspection import Inspection, ScanNearby, strongest_bin_hz
 from .markup import Templates
-from .notice import Notice
+from .notice import SEVERITIES, Notice
 from .notices import notices_for
-from .numbers import format_limit, format_percent, format_power, format_share, power_of_ten
-from .provenance import array_checksum, marked_name, marks_of, recorded_setting
+from .numbers import format_limit, format_mixing, format_percent, format_power, format_share, power_of_ten
+from .provenance import array_checksum, combined_runs, marked_name, marks_of, recorded_setting
 from .quality import EDGES, most_telling, noise_of, profile_of, quality_rows
+from .quoting import (
+    NO_LOOK_ELSEWHERE,
+    Way,
+    chosen_ways,
+    convention_meaning,
+    dark_photon,
+    dark_photon_text,
+    density_text,
+    error_factor,
+    wants_dark_photon,
+    ways_of_quoting,
+)
+from .steps import Steps, bin_steps, window_steps
 from .summary import (
     as_dict,
     as_html,
@@ -38,44 +53,73 @@ from .summary import (
     selection_rows,
     unclaimed_counts,
 )
+from .switches import FRAMEWORKS, SUBSTEPS, Part, Switchable
+from .tables import Cell, Column, Table, map_table, tables_of
 from .update_map import UpdateMap
-from .verdict import Verdict, verdict_of
+from .verdict import EXCESS_UPDATE, Verdict, is_list, verdict_of
 
 __all__ = [
     "EDGES",
+    "EXCESS_UPDATE",
+    "FRAMEWORKS",
+    "NO_LOOK_ELSEWHERE",
+    "SEVERITIES",
+    "SUBSTEPS",
     "Band",
+    "Cell",
     "Claim",
     "Claims",
+    "Column",
     "Curves",
+    "DarkPhoton",
     "Floats",
     "Inspection",
     "Notice",
+    "Part",
     "RecentValues",
     "ScanNearby",
     "ScanNoise",
+    "Steps",
+    "Switchable",
+    "Table",
     "Templates",
     "Unclaimed",
     "UpdateMap",
     "Verdict",
+    "Way",
     "aligned",
     "array_checksum",
     "as_dict",
     "as_html",
     "as_text",
     "atomic_output",
+    "bin_frame",
     "bin_frequencies",
+    "bin_steps",
     "bins_key",
     "candidate_rows",
+    "checked_band",
+    "chosen_ways",
+    "combined_runs",
+    "convention_meaning",
     "count",
+    "dark_photon",
+    "dark_photon_text",
+    "density_text",
+    "error_factor",
     "escaped",
     "extent",
     "first_threshold",
     "format_limit",
+    "format_mixing",
     "format_percent",
     "format_power",
     "format_share",
+    "is_list",
     "is_logarithmic",
     "listening",
+    "map_arrays",
+    "map_table",
     "marked_name",
     "marks_of",
     "most_telling",
@@ -97,6 +141,11 @@ __all__ = [
     "selection_rows",
     "significant",
     "strongest_bin_hz",
+    "table_frame",
+    "tables_of",
     "unclaimed_counts",
     "verdict_of",
+    "wants_dark_photon",
+    "ways_of_quoting",
+    "window_steps",
 ]
