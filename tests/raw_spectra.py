@@ -92,8 +92,9 @@ def write_set(folder, rows):
     folder.mkdir(parents=True, exist_ok=True)
     table = []
     for number, row in enumerate(rows, 1):
-        np.savez(folder / f"s{number}.npz", frequency_hz=row["frequency"], power=row["power"])
-        scalars = {name: value for name, value in row.items() if name not in ("frequency", "power")}
+        arrays = {name: value for name, value in row.items() if np.ndim(value)}
+        scalars = {name: value for name, value in row.items() if name not in arrays}
+        np.savez(folder / f"s{number}.npz", frequency_hz=arrays.pop("frequency"), **arrays)
         table.append({"file": f"s{number}.npz"} | scalars)
     with (folder / "manifest.csv").open("w", newline="") as file:
         writer = csv.DictWriter(file, table[0])

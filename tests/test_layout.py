@@ -38,6 +38,7 @@ LAYERS = {
 }
 # A result calls its own formatter, and imports it only then.
 FORMATTERS = {
+    ("halobpm.processing._examining.examination", "halobpm.processing._examining.answers"),
     ("halobpm.analysis", "halobpm.results"),
     ("halobpm.processing._result", "halobpm.processing._summary"),
     ("halobpm.processing._result", "halobpm_dashboard.exports"),

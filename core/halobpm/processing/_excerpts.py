@@ -41,6 +41,8 @@ class Tone:
     frequency_hz: float
     band: Band
     """What a mask must cover, to take it from every spectrum."""
+    is_sharp: bool
+    """Whether no more than two of its bins reach half of its height."""
 
 
 def leading_grid(excerpts: Sequence[Excerpt]) -> Grid:
@@ -61,7 +63,8 @@ def best_tone(excerpts: Sequence[Excerpt], band: Band) -> Tone:
     first, last = low[low < best][-1] + 1, low[low > best][0] - 1
     margin = 0 if aligned else grid.bin_hz / 2
     reach = float(tried[place, first] - margin), float(tried[place, last] + margin)
-    return Tone(float(excess[place, best]), float(tried[place, best]), reach)
+    is_sharp = np.count_nonzero(excess[place, first : last + 1] > excess[place, best] / 2) <= 2
+    return Tone(float(excess[place, best]), float(tried[place, best]), reach, bool(is_sharp))
 
 
 def _is_aligned(grid: Grid, other: Grid) -> bool:

@@ -1,5 +1,19 @@
 """Results as files to publish or pass on. Matplotlib and YAML load only for the formats that use them."""
 
-from .formats import DOWNLOADS, FORMATS, check_request, write_export, write_processing_report
+from .formats import (
+    DOWNLOADS,
+    FORMATS,
+    check_request,
+    write_examination_figure,
+    write_export,
+    write_processing_report,
+)
 
-__all__ = ["DOWNLOADS", "FORMATS", "check_request", "write_export", "write_processing_report"]
+__all__ = [
+    "DOWNLOADS",
+    "FORMATS",
+    "check_request",
+    "write_examination_figure",
+    "write_export",
+    "write_processing_report",
+]

@@ -19,7 +19,7 @@ from . import axionlimits, spreadsheets
 from .statement import Statement
 
 if TYPE_CHECKING:
-    from halobpm.processing import Processed
+    from halobpm.processing import Examination, Processed
 
 FORMATS = ("axionlimits", "hepdata", "csv", "figure", "report", "page")
 _FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
@@ -134,6 +134,16 @@ def _zipped(files: dict[str, str]) -> bytes:
             entry.external_attr = 0o644 << 16
             archive.writestr(entry, text, zipfile.ZIP_DEFLATED)
     return content.getvalue()
+
+
+def write_examination_figure(examination: Examination, path: str | os.PathLike[str]) -> None:
+    from .figures import examination_figure
+
+    if (suffix := Path(path).suffix.lower()) not in _FIGURE_SUFFIXES:
+        raise InputError(f"{path}: the name of a figure must end in .pdf, .svg or .png.")
+    image = examination_figure(examination, suffix[1:])
+    with atomic_output(path) as draft:
+        draft.write_bytes(image)
 
 
 def write_processing_report(processed: Processed, path: str | os.PathLike[str]) -> None:

@@ -31,8 +31,7 @@ def test_spurs_that_follow_the_oscillator_are_masked(processed):
     assert result.warnings == ()
     clean = processed(spectra(24)).run
     assert np.nanmax(np.abs(result.run.excess[-4000:] - clean.excess[-4000:])) < 1.5
-    with pytest.raises(InputError, match=r"beside the spike at 5\.699638 GHz"):
-        processed(rows[:3], find_spurs=False)
+    assert np.nanmax(processed(rows[:3], find_spurs=False).run.excess) > 1e4
 
 
 def test_a_spur_is_found_on_a_short_ripple(processed):
@@ -57,14 +56,7 @@ def test_a_tone_at_one_absolute_frequency_stays_a_candidate(processed):
     result = processed(rows)
     assert result.spurs == ()
     assert analyze(result.run).candidates[0].frequency_hz == pytest.approx(5.7003e9, abs=5e3)
-    assert any("One strong line near 5.700" in warning for warning in result.warnings)
-    assert processed(rows, mask=["5.700299GHz:5.700301GHz"]).warnings == ()
-
-
-def test_with_one_oscillator_setting_the_user_is_asked(processed):
-    rows = with_spurs(spectra(4, step_hz=0), {1000: 40})
-    assert any("--mask-offset: -12kHz." in warning for warning in processed(rows).warnings)
-    assert processed(rows, mask_offset=["-12kHz"]).warnings == ()
+    assert any("1 tone, too narrow for an axion, at 5.7003" in warning for warning in result.warnings)
 
 
 def test_the_cavitys_own_peak_is_no_spur(processed):
@@ -157,10 +149,45 @@ def test_empty_and_missing_bins_are_masked_and_flagged(processed):
     np.testing.assert_allclose(result.run.excess, expected.excess, atol=1e-6)
 
 
-def test_a_badly_suited_baseline_suggests_the_other(processed):
-    narrow = spectra(3, cavity=NARROW, dip=0.1)
-    assert any("--baseline cavity" in warning for warning in processed(narrow).warnings)
-    assert any("of its SNR" in warning for warning in processed(spectra(3), window_hz=12e3).warnings)
-    ripples = spectra(3, gain=lambda offset: 1 + 0.01 * np.cos(2 * np.pi * offset / 300e3))
-    assert any("--baseline savgol" in warning for warning in processed(ripples, baseline="cavity").warnings)
-    assert processed(narrow, baseline="cavity").warnings == processed(ripples).warnings == ()
+@pytest.mark.parametrize("baseline", ["savgol", "spline", "cavity"])
+@pytest.mark.parametrize(("height", "count"), [(100, 1), (1e6, 1), (4.5, 60)])
+def test_a_tone_leaves_no_negative_lobes(processed, baseline, height, count):
+    """The last is too weak to show in any one spectrum."""
+    rows = spectra(count, bins=800, step_hz=0, noise=0)
+    run = processed(with_spurs(rows, {430: height}), baseline=baseline).run
+    assert run.excess.max() > 7.5
+    assert run.excess.min() > -1
+    assert np.abs(run.excess[run.frequency_hz > 5.7e9 + 16e3]).max() < 1
+
+
+@pytest.mark.parametrize("baseline", ["savgol", "cavity"])
+def test_an_axion_beside_a_strong_line_comes_back(processed, baseline):
+    weak_hz, setup = 5.7e9 - 20e3, {"count": 2, "bins": 800, "step_hz": 0, "noise": 0}
+    run = processed(spectra(axions=[(weak_hz, 2), (5.7e9, 16)], **setup), baseline=baseline).run
+    assert at(run, 5.7e9)[0] > 100
+    assert fitted_square(run, 5.7e9) == pytest.approx(256, rel=0.04)
+    assert fitted_square(run, weak_hz) == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize("baseline", ["savgol", "cavity"])
+def test_the_noise_beside_a_strong_line_has_a_width_of_one(processed, baseline):
+    rows, setup = [], {"bins": 200, "bin_hz": 1000.0, "axions": [(5.7e9, 12)]}
+    for seed in range(30):
+        rows += spectra(1, seed=seed, scan=seed, **setup)
+    result = processed(rows, baseline=baseline, window_hz=100e3)
+    assert result.warnings == ()
+    run = result.run
+    offset = run.frequency_hz - 5.7e9
+    beside = run.excess[(np.abs(offset) < 35e3) & ((offset < -20e3) | (offset > 17e3))]
+    assert run.excess.max() > 20
+    assert np.sqrt(np.mean(beside**2)) == pytest.approx(1, abs=0.12)
+
+
+def test_a_dropout_is_masked_and_named(processed):
+    rows = with_spurs(spectra(1), {0: -600, 1030: -30})
+    result = processed(rows)
+    assert result.spectra[0].flags == ("dropouts",)
+    assert result.spectra[0].masked_bins == 2
+    (warning,) = result.warnings
+    assert "row 1 (s1.npz)" in warning
+    assert result.run.excess.min() > -4

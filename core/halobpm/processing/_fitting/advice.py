@@ -22,6 +22,8 @@ from .passes import flatten_each
 _LEAST_SNR_KEPT = {"savgol": 0.6, "spline": 0.6, "cavity": 0.35}
 _NOTABLY_MORE = 1.15
 _MOST_PASTED = 50
+# A resonance with fewer bins is itself a narrow feature.
+_NARROW_BINS = 100
 # The share of its SNR that a line keeps at the worst place between two grand frequencies.
 _LEAST_SAMPLED, _WELL_SAMPLED = 0.9, 0.97
 
@@ -109,7 +111,7 @@ def _undecided(group: SharedFeatures, fit: Fit) -> Iterator[Band]:
     tuning, grid = group.jobs[0].survey.tuning, group.grid
     resonance = grid.within([(tuning.cavity_frequency_hz, tuning.cavity_frequency_hz)])
     for (start, stop), band in zip(stretches(group.undecided), group.offsets(group.undecided), strict=True):
-        is_resonance = resonance[start:stop].any() and band[1] - band[0] > tuning.linewidth_hz / 2
+        is_resonance = resonance[start:stop].any() and tuning.linewidth_hz < _NARROW_BINS * grid.bin_hz
         if not (is_resonance or known[start:stop].any()):
             yield band
 

@@ -17,8 +17,8 @@ from .passes import Passes
 _LEAST_FILTER_LINES, _USUAL_FILTER_LINES, _NARROWEST_FILTER_LINES, _LEAST_CAVITY_LINES = 7, 15, 4, 10
 _FEWEST_BINS, _USUAL_BINS = 9, 41
 _NARROWING = (0.7, 0.5, 0.35, 0.25, 0.15)
-# A long run tries each baseline on this many spectra first, from where the usual one fits worst.
-_TRIAL_SPECTRA = 64
+# Each baseline is tried on a few spectra first, from where the usual one fits worst.
+_FEWEST_IN_A_TRIAL, _SHARE_IN_A_TRIAL = 4, 0.03
 
 
 class Choice(NamedTuple):
@@ -72,12 +72,13 @@ def choose_baseline(passes: Passes, settings: ProcessingSettings) -> Choice:
 
 
 def _passes_trial(passes: Passes, settings: ProcessingSettings, usual: Fit) -> bool:
-    if len(passes.surveys) <= 2 * _TRIAL_SPECTRA or not usual.too_wide:
+    size = max(_FEWEST_IN_A_TRIAL, int(_SHARE_IN_A_TRIAL * len(passes.surveys)))
+    if len(passes.surveys) <= 2 * size or not usual.too_wide:
         return True
     shared, jobs = passes.prepare(settings)
     worst_hz = usual.worst_hz
     nearest = sorted(jobs, key=lambda job: abs(job.survey.tuning.cavity_frequency_hz - worst_hz))
-    return judged(passes, passes.reduce(settings, shared, nearest[:_TRIAL_SPECTRA])).suits
+    return judged(passes, passes.reduce(settings, shared, nearest[:size])).suits
 
 
 def _baselines(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> list[ProcessingSettings]:

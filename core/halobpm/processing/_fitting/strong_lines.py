@@ -7,11 +7,12 @@ of an axion there. Every other bin gets those of a baseline that has not seen th
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._support import Band, Flags, Floats
-from .._excerpts import Excerpt, best_tone
+from .._excerpts import best_tone
 from .._grand import GrandSpectrum
 from .._line import relative_line
 from .passes import Passes, Reduction, keeping_out, reaching
@@ -22,7 +23,7 @@ _TAIL_LEFT = 0.2
 _MOST_GAIN_ROUNDS = 4
 # A single bin must stand this much higher than the matched line, to be called a tone.
 _TONE_RATIO = 1.2
-_FEWEST_BINS_FOR_A_TONE = 8
+_FEWEST_BINS_IN_A_LINE = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +41,13 @@ class StrongLine:
     """Its raw bin, if it is too narrow for an axion."""
 
 
+class _Peak(NamedTuple):
+    excess: float
+    frequency_hz: float
+    top: Band
+    scan: str
+
+
 def within(frequency_hz: Floats, bands: Sequence[Band]) -> Flags:
     """Which of these rising frequencies lie in any of the ranges."""
     flags = np.zeros(len(frequency_hz), bool)
@@ -53,40 +61,50 @@ def find_lines(
 ) -> list[StrongLine]:
     """The highest new peaks above `least`, of which none can be the lobe of another feature."""
     reach_hz, step_hz = _reach_hz(reduction), passes.grand_grid.step_hz
+    seen = [line.seen for line in known]
     found = [
         peak
-        for grand in reduction.grands.values()
-        for peak in _peaks(grand, [line.seen for line in known], least, reach_hz, step_hz)
+        for scan, grand in reduction.grands.items()
+        for peak in _peaks(scan, grand, seen, least, reach_hz, step_hz)
     ]
-    peaks: list[tuple[float, float, Band]] = []
+    peaks: list[_Peak] = []
     for peak in sorted(found, reverse=True):
-        if len(peaks) < most and all(abs(peak[1] - other[1]) > reach_hz for other in peaks):
+        if len(peaks) < most and all(
+            abs(peak.frequency_hz - other.frequency_hz) > reach_hz for other in peaks
+        ):
             peaks.append(peak)
     if not peaks:
         return []
     shape = relative_line(reduction.settings.lineshape)
-    margin = max(step_hz, max(survey.grid.bin_hz for survey in passes.surveys))
+    margin = max(step_hz, *(survey.grid.bin_hz for survey in passes.surveys))
     bands = [
         (hz - margin - hz * shape.spread / 4, hz + margin + hz * shape.quantile(1 - _TAIL_LEFT / excess))
-        for excess, hz, _ in peaks
+        for excess, hz, _, _ in peaks
     ]
-    jobs = keeping_out(reduction.jobs, [line.raw for line in known])
+    excerpts = passes.excerpts(
+        reduction.settings, keeping_out(reduction.jobs, [each.raw for each in known]), bands
+    )
+    scans = {survey.tuning.row: survey.tuning.scan for survey in passes.surveys}
     lines = []
-    for (excess, hz, top), band, excerpts in zip(
-        peaks, bands, passes.excerpts(reduction.settings, jobs, bands), strict=True
-    ):
-        tone_hz, raw = _as_tone(excerpts, band, excess) or (None, band)
-        seen = raw[0] - margin - hz * shape.quantile(1 - _TAIL_LEFT / excess / 4), raw[1] + margin
-        lines.append(StrongLine(frequency_hz=hz, excess=excess, top=top, raw=raw, seen=seen, tone_hz=tone_hz))
+    for (excess, hz, top, scan), band, around in zip(peaks, bands, excerpts, strict=True):
+        own = [each for each in around if scans[each.row] == scan]
+        is_resolved = any(2 * shape.spread * hz > _FEWEST_BINS_IN_A_LINE * each.grid.bin_hz for each in own)
+        tone = best_tone(own, band) if is_resolved else None
+        if tone and not (tone.is_sharp and tone.excess > _TONE_RATIO * excess):
+            tone = None
+        low, high = tone.band if tone else band
+        tail_hz = hz * shape.quantile(1 - _TAIL_LEFT / excess / 4)
+        lines.append(
+            StrongLine(
+                frequency_hz=hz,
+                excess=excess,
+                top=top,
+                raw=(low, high),
+                seen=(low - margin - tail_hz, high + margin),
+                tone_hz=tone.frequency_hz if tone else None,
+            )
+        )
     return lines
-
-
-def _as_tone(excerpts: Sequence[Excerpt], band: Band, excess: float) -> tuple[float, Band] | None:
-    """A tone's frequency and its range, if one bin explains a peak clearly better than the line does."""
-    if max((each.grid.size for each in excerpts), default=0) < _FEWEST_BINS_FOR_A_TONE:
-        return None
-    tone = best_tone(excerpts, band)
-    return (tone.frequency_hz, tone.band) if tone.excess > _TONE_RATIO * excess else None
 
 
 def _reach_hz(reduction: Reduction) -> float:
@@ -97,9 +115,9 @@ def _reach_hz(reduction: Reduction) -> float:
 
 
 def _peaks(
-    grand: GrandSpectrum, skipped: Sequence[Band], least: float, reach_hz: float, step_hz: float
-) -> Iterator[tuple[float, float, Band]]:
-    """The excess, the frequency and the top of each peak that outweighs all around it, dips included."""
+    scan: str, grand: GrandSpectrum, skipped: Sequence[Band], least: float, reach_hz: float, step_hz: float
+) -> Iterator[_Peak]:
+    """Each peak that outweighs all around it, dips included."""
     frequency = grand.frequency_hz
     excess = np.where((grand.sensitivity > 0) & ~within(frequency, skipped), grand.excess, 0)
     if excess.max() < max(least, -excess.min()):
@@ -115,7 +133,7 @@ def _peaks(
             low = near.start - 1 + np.flatnonzero(np.r_[True, excess[near] < excess[index] / 2, True])
             first, last = low[low < index][-1] + 1, low[low > index][0] - 1
             top = float(frequency[first] - step_hz / 2), float(frequency[last] + step_hz / 2)
-            yield float(excess[index]), float(frequency[index]), top
+            yield _Peak(float(excess[index]), float(frequency[index]), top, scan)
 
 
 def without_lobes(passes: Passes, reduction: Reduction, lines: Sequence[StrongLine]) -> Reduction:

@@ -1,11 +1,13 @@
 """Figures for print, drawn with Matplotlib."""
 
+from .examination import examination_figure
 from .landscape import landscape_figure
 from .processing import grand_figure, noise_figure, spectrum_figure
 from .quality import quality_figure
 from .result import result_figure
 
 __all__ = [
+    "examination_figure",
     "grand_figure",
     "landscape_figure",
     "noise_figure",

@@ -1,0 +1,90 @@
+"""The chain on the measured QUAX and TASEH spectra, which are optional test data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from halobpm import analyze
+from halobpm.processing import ProcessingSettings, answers, examine, process
+from halobpm.results import verdict_of
+from raw_spectra import signal
+from support import optional
+
+SETTINGS = {"baseline": "cavity", "degree": 2, "window_hz": 130_208}
+
+
+@pytest.fixture(scope="module")
+def manifest():
+    return optional("real/quax/spectra/manifest.csv")
+
+
+@pytest.fixture(scope="module")
+def rows(manifest):
+    rows = pd.read_csv(manifest).to_dict("records")
+    for row in rows:
+        row["frequency"], row["power"] = pd.read_csv(manifest.parent / row.pop("file")).to_numpy().T
+    return rows
+
+
+def test_the_grand_spectrum_is_the_reference_one(manifest):
+    reference = pd.read_csv(optional("real/quax/grand.csv"))
+    result = process(manifest, ProcessingSettings(**SETTINGS))
+    run = result.run
+    shared = run.frequency_hz.searchsorted(reference.frequency_hz - 1)
+    assert run.frequency_hz[shared] == pytest.approx(reference.frequency_hz.to_numpy(), abs=0.01)
+    assert np.corrcoef(run.excess[shared], reference.excess)[0, 1] > 0.99
+    assert run.sensitivity[shared] == pytest.approx(reference.sensitivity.to_numpy(), rel=0.01)
+    assert result.warnings == ()
+    assert not run.simulated
+    for offset_hz in (0, 917e3):
+        assert any(low <= offset_hz <= high for low, high in result.spurs)
+
+
+def test_quax_gives_a_limit_without_flags(manifest):
+    result = process(manifest, workers=1)
+    assert result.settings.baseline == "cavity"
+    assert verdict_of(analyze(result.run)).name == "limit"
+    assert 0.8 < np.std(result.run.excess) < 1.2
+    assert result.warnings == ()
+
+
+# From the lowest tuning to the highest, in steps that are no whole number of bins.
+@pytest.mark.parametrize(
+    ("axion_hz", "settings"),
+    list(zip(np.linspace(10_353_365_376, 10_353_522_551, 6), [{}, SETTINGS, SETTINGS] * 2, strict=True)),
+)
+def test_a_strong_axion_comes_back_as_the_top_candidate(processed, rows, axion_hz, settings):
+    injected = [
+        row | {"power": row["power"] * (1 + signal(row["frequency"], row, axion_hz, 20))} for row in rows
+    ]
+    analysis = analyze(processed(injected, **settings).run)
+    best = analysis.candidates[0]
+    assert best.frequency_hz == pytest.approx(axion_hz, abs=1000)
+    assert best.coupling == pytest.approx(20, rel=0.1)
+    assert verdict_of(analysis).name == "excess"
+
+
+def test_a_window_too_wide_for_the_cavitys_fit_is_called_out(processed, rows):
+    result = processed(rows, **SETTINGS | {"window_hz": 260_416})
+    assert any("suits these data badly" in warning for warning in result.warnings)
+    assert verdict_of(analyze(result.run)).name == "unreliable"
+
+
+def test_tasehs_signal_is_an_excess_that_behaves_like_an_axion():
+    manifest = optional("real/taseh/manifest.csv")
+    verdict = verdict_of(analyze(process(manifest, workers=1).run))
+    assert verdict.name == "excess"
+    assert verdict.excess.frequency_hz == pytest.approx(4.70897e9, abs=1e3)
+    examination = examine(manifest, 4.70897e9)
+    assert [answer.word for answer in answers(examination)] == ["Yes"] * 3
+
+
+def test_tasehs_figures_are_those_of_an_independent_calculation(tmp_path):
+    """That one left out row 4, which has the line 7 kHz from its end."""
+    manifest = optional("real/taseh/manifest.csv")
+    table = pd.read_csv(manifest).drop(index=3)
+    table.assign(file=[manifest.parent / name for name in table.file]).to_csv(tmp_path / "manifest.csv")
+    found = examine(tmp_path / "manifest.csv", 4.70897e9).to_dict()
+    excesses = [found[name] for name in ("excess", "pickup_excess", "tone_excess")]
+    assert excesses == pytest.approx([6.42, 3.99, 4.40], abs=0.1)
+    assert (found["chi_square"], len(found["spectra"])) == (pytest.approx(8.9, abs=0.5), 14)

@@ -1,0 +1,98 @@
+"""Each piece of advice from `halobpm process` is followed here, by pasting the flags that it prints."""
+
+import re
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from halobpm import analyze, read_run
+from halobpm.results import verdict_of
+from halobpm_dashboard.cli import halobpm
+from raw_spectra import BROAD, NARROW, spectra, write_set
+
+NOISE = (500 * 3600) ** -0.5
+
+
+@pytest.fixture
+def follow(tmp_path):
+    """Processes with some flags, and again with the advised ones added. Gives each run and its warnings."""
+
+    def process(manifest, flags):
+        output = tmp_path / "run.h5"
+        result = CliRunner().invoke(
+            halobpm, ["process", str(manifest), "-o", str(output), "--workers=1", *flags]
+        )
+        assert result.exit_code == 0, result.stderr
+        return read_run(output), " ".join(re.findall("Warning: (.*)", result.stderr))
+
+    def both(rows, *flags):
+        manifest = write_set(tmp_path / "raw", rows)
+        before, warned = process(manifest, flags)
+        advised = " ".join(re.findall(r"[Pp]ass ((?:--[a-z-]+[ =][-:.\w]*\w ?)+)", warned)).split()
+        assert advised, warned
+        return before, warned, *process(manifest, [*flags, *advised])
+
+    return both
+
+
+def verdict(run):
+    return verdict_of(analyze(run)).name
+
+
+@pytest.mark.parametrize(("count", "step_hz"), [(1, 0.0), (6, 40_000.0), (6, 41_370.0)])
+def test_masking_the_named_bins_removes_tones(follow, count, step_hz):
+    rows = spectra(count, bins=1200, step_hz=step_hz)
+    for row in rows:
+        for tone_hz, heights in ((5_700_050_120, [0, 90, 0]), (5_700_201_700, [40, 160, 40])):
+            middle = np.abs(row["frequency"] - tone_hz).argmin()
+            row["power"][middle - 1 : middle + 2] *= 1 + NOISE * np.array(heights)
+    before, warned, after, still = follow(rows)
+    assert count > 1 or "at 5.70005 GHz, 5.7002015 GHz" in warned
+    assert (verdict(before), verdict(after), still) == ("excess", "limit", "")
+
+
+def test_the_list_of_possible_spurs_can_be_pasted(follow):
+    rows = spectra(4, step_hz=0, bin_hz=651.04)
+    for row in rows:
+        row["power"][200:1900:200] *= 1 + 3.6 * NOISE
+    _, warned, _, still = follow(rows)
+    assert warned.count("--mask-offset=") > 5
+    assert still == ""
+
+
+@pytest.mark.parametrize(
+    ("setup", "flags"),
+    [
+        ({"cavity": NARROW, "dip": 0.1}, ["--baseline=savgol"]),
+        ({"cavity": NARROW, "dip": 0.1}, ["--degree=2", "--window-hz=300kHz"]),
+        ({"gain": lambda offset: 1 + 0.01 * np.cos(2 * np.pi * offset / 300e3)}, ["--baseline=cavity"]),
+    ],
+)
+def test_the_advised_baseline_fits(follow, setup, flags):
+    before, _, after, still = follow(spectra(3, **setup), *flags)
+    assert (verdict(before), verdict(after), still) == ("unreliable", "limit", "")
+
+
+def test_the_advised_window_keeps_more_of_the_line(follow):
+    before, _, after, still = follow(spectra(3), "--window-hz=12kHz")
+    assert after.sensitivity.max() > 2 * before.sensitivity.max()
+    assert still == ""
+
+
+@pytest.mark.parametrize("baseline", ["savgol", "cavity"])
+def test_a_cavity_as_narrow_as_the_line_sends_nobody_in_a_circle(follow, baseline):
+    rows = spectra(1, cavity=BROAD | {"loaded_q": 1e6}, dip=0.1)
+    *_, after, still = follow(rows, f"--baseline={baseline}")
+    assert after.provenance["processing"]["settings"]["baseline"] == "cavity"
+    assert "as narrow as the line" in still
+    assert "--" not in still
+
+
+@pytest.mark.parametrize("offset_hz", [240, 265, 290])
+def test_oversampling_as_advised_finds_a_line_across_two_bins(follow, offset_hz):
+    setup = {"first_hz": 1e8, "bin_hz": 600.0, "bins": 600, "cavity": BROAD | {"loaded_q": 10}}
+    before, _, after, still = follow(spectra(1, axions=[(1e8 + offset_hz, 3000)], **setup))
+    assert analyze(after).candidates[0].coupling == pytest.approx(3000, rel=0.06)
+    assert offset_hz > 280 or analyze(before).candidates[0].coupling < 2700
+    assert still == ""
