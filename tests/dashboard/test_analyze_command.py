@@ -20,6 +20,8 @@ def assert_agrees(found, expected, where=""):
     elif isinstance(expected, list):
         for index, pair in enumerate(zip(found, expected, strict=True)):
             assert_agrees(*pair, f"{where}[{index}]")
+    elif where.endswith(("marginal", "dark_photon")):  # These are integrals.
+        assert found == pytest.approx(expected, rel=3e-5, abs=0), where
     elif isinstance(expected, float):
         relative = 1e-12 if where.endswith("_hz") else 1e-7 if "limit" in where or "ratio" in where else 1e-9
         assert found == pytest.approx(expected, rel=relative, abs=1e-9), where
@@ -38,7 +40,7 @@ def test_simulated_cases(path):
     check_case(path)
 
 
-@pytest.mark.parametrize("name", ["quax", "haystac-candidates"])
+@pytest.mark.parametrize("name", ["quax", "quax-reset", "haystac-candidates"])
 def test_measured_cases(name):
     check_case(optional(f"cases/expected/{name}.json"))
 

@@ -6,48 +6,22 @@ import re
 import shlex
 import subprocess
 import sys
-import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from click.testing import CliRunner
 from PIL import Image
 
+from exporting import EV_PER_HZ, PER_GEV_PER_EV, export, halobpm, statements, unzipped, validate
 from halobpm import Run, __version__, analyze
 from halobpm.io.published import read_limit
-from halobpm_dashboard import cli
 from halobpm_dashboard.exports.formats import DOWNLOADS, write_export
 from support import CASES, optional
 
-EV_PER_HZ = 4.135667696e-15
-# α/(πΛ²) for Λ = 77.6 MeV, in GeV⁻¹ per eV of mass.
-PER_GEV_PER_EV = 1e-9 / (137.035999 * np.pi * 0.0776**2)
 HOSTILE = '=1+1,=2+2;@x,"q\n1e-5 1e-20 # <script>alert(1)</script> $\\frac{$ --> ]]> !!map \x07 中\udc80'
-
-
-def halobpm(*arguments):
-    return CliRunner().invoke(cli.halobpm, [str(argument) for argument in arguments], catch_exceptions=False)
-
-
-def export(case, format, path, *flags):
-    """Exports one of the cases with its own flags, and returns its independently computed result."""
-    expected = json.loads((CASES / "expected" / f"{case}.json").read_text())
-    flags = [*re.sub(r"--couplings \S+", "", expected["flags"]).split(), *flags]
-    result = halobpm("export", CASES / expected["file"], "--format", format, "-o", path, *flags)
-    assert (result.exit_code, result.stdout) == (0, ""), result.stderr
-    return expected["result"]
-
-
-def validate(path):
-    command = [Path(sys.executable).with_name("hepdata-validate"), "-d" if path.is_dir() else "-a", path]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
-    assert "is valid" in done.stdout
 
 
 def even_run(frequency, **extra):
@@ -64,11 +38,6 @@ def hostile():
 def content(key, analysis):
     reasons = dict.fromkeys(analysis.resets, f"Pickup {HOSTILE}")
     return DOWNLOADS[key].content(analysis, reasons=reasons, command="halobpm analyze run.csv")
-
-
-def unzipped(data):
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return {name: archive.read(name).decode() for name in archive.namelist()}
 
 
 @pytest.mark.parametrize("case", ["narrow", "narrow-no-limit", "broadband-log", "spike", "three-bins"])
@@ -172,21 +141,6 @@ def test_hepdata_rows_are_the_scanned_windows(tmp_path):
         assert window["n_bins"]
         is_claimed = window["limit_bpm"] and not any(hole["low"] < middle < hole["high"] for hole in holes)
         assert limit["value"] == (pytest.approx(window["limit_bpm"]) if is_claimed else "-")
-
-
-def statements(key, data):
-    """The text in which an export states its origin, once for each file that must."""
-    if key == "csv":
-        return list(unzipped(data).values())
-    if key == "hepdata":
-        return [next(yaml.safe_load_all(unzipped(data)["submission.yaml"]))["comment"]]
-    if key == "figure-png":
-        return [Image.open(io.BytesIO(data)).text["Description"]]
-    if key == "figure-svg":
-        return [ElementTree.fromstring(data).find(".//{*}description").text]
-    if key == "figure-pdf":
-        return [data.replace(b"\0", b"").decode("latin-1").partition("/Subject")[2]]
-    return [data.decode()]
 
 
 @pytest.mark.parametrize("key", DOWNLOADS)

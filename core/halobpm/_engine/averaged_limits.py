@@ -17,7 +17,7 @@ from .cache import RunCache
 from .mean import WeightedMean
 
 _DOUBLING = lattice.STEPS_PER_DOUBLING
-_LARGEST_COUPLING = 1e30
+_HIGHEST_LOG = 300  # More would overflow, and this much already means that there is no limit.
 _DEPTH = 60  # ln 𝒰 is cut this far below the level, which keeps a steep fall from bending the interpolant.
 
 
@@ -39,11 +39,8 @@ def marginal_limit(cache: RunCache, mean: WeightedMean, level: float, limit: flo
     return limit * reach
 
 
-def fixed_direction_limit(cache: RunCache, mean: WeightedMean, level: float, limit: float) -> float | None:
-    """The last crossing of ∫₀¹ 𝒰(gc) dc, which is the mean of 𝒰 over the couplings from 0 to g.
-
-    None if an excess holds it above the level at any conceivable coupling.
-    """
+def fixed_direction_limit(cache: RunCache, mean: WeightedMean, level: float, limit: float) -> float:
+    """The last crossing of ∫₀¹ 𝒰(gc) dc, which is the mean of 𝒰 over the couplings from 0 to g."""
     first = _first_step(cache)
     last = max(cache.usual_steps[1], lattice.steps_around(limit, limit)[1] + 2)
     while True:
@@ -58,8 +55,8 @@ def fixed_direction_limit(cache: RunCache, mean: WeightedMean, level: float, lim
         rest = math.exp(min(mean.log_ceiling(lattice.couplings(last, last))[0], 0))
         most = mean.floor + rest
         if most < level and (rest < 1e-6 * (level - mean.floor) or g[-1] > 100 * limit):
-            crossing = g[-1] * (level * math.exp(min(height[-1], 200)) - most) / (level - most)
-            return float(crossing) if crossing < _LARGEST_COUPLING else None
+            integral = level * math.exp(min(height[-1], _HIGHEST_LOG))
+            return float(g[-1] * (integral - most) / (level - most))
         last += _DOUBLING
 
 

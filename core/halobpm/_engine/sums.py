@@ -92,7 +92,8 @@ class AnalysisSums:
             return None
         if self.dark_photon.polarization == "fixed" and limit:
             limit = fixed_direction_limit(self.cache, self.mean("bpm", span), self._settings.level, limit)
-        return limit and limit * self.dark_photon.per_coupling
+        mixing = math.inf if limit is None else limit * self.dark_photon.per_coupling
+        return mixing if mixing < 1 else None  # A strong excess can push it beyond all meaning.
 
     def status(self, index: int) -> str:
         """A bin's status under the threshold protocol, before any reset."""

@@ -6,7 +6,7 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
@@ -16,12 +16,13 @@ from halobpm import Analysis, InputError
 from halobpm.results import Band, atomic_output, marks_of, result_marks
 
 from . import axionlimits, spreadsheets
+from .limit_curve import Overlay, is_on_mixing
 from .statement import Statement
 
 if TYPE_CHECKING:
     from halobpm.processing import Processed
 
-FORMATS = ("axionlimits", "hepdata", "csv", "figure", "report", "page")
+FORMATS = ("axionlimits", "hepdata", "csv", "figure", "landscape", "report", "page")
 _FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
 _NO_REASONS: Mapping[Band, str] = MappingProxyType({})
 
@@ -30,7 +31,7 @@ def check_request(format: str, path: str | os.PathLike[str]) -> None:
     """Refuses what can be refused before any work is done."""
     if format not in FORMATS:
         raise InputError(f"{format!r} is not an export format. The formats are: {', '.join(FORMATS)}.")
-    if format == "figure" and Path(path).suffix.lower() not in _FIGURE_SUFFIXES:
+    if format in ("figure", "landscape") and Path(path).suffix.lower() not in _FIGURE_SUFFIXES:
         raise InputError(f"{path}: the ending chooses a figure's type. End the name in .pdf, .svg or .png.")
 
 
@@ -41,13 +42,15 @@ def write_export(
     *,
     reasons: Mapping[Band, str] = _NO_REASONS,
     command: str | None = None,
+    overlays: Sequence[Overlay] = (),
 ) -> None:
     """Writes one of `FORMATS`, whole or not at all.
 
     `reasons` explains entries of `analysis.resets`, and `command` is what reproduces the numbers.
+    `overlays` are other experiments' limits, for the landscape.
     """
     check_request(format, path)
-    made = _make(Statement(analysis, reasons, command), format, Path(path).suffix.lower())
+    made = _make(Statement(analysis, reasons, command), format, Path(path).suffix.lower(), overlays)
     with atomic_output(path) as draft:
         if isinstance(made, bytes):
             draft.write_bytes(made)
@@ -69,12 +72,19 @@ class Download:
         stem = Path(run.name).stem if "file" in run.provenance else run.name
         words = [re.sub(r"[^A-Za-z0-9_]+", "-", stem).strip("-")[:60] or "run"]
         words += marks_of(run) + result_marks(analysis)
+        if self.format in ("axionlimits", "landscape") and is_on_mixing(analysis):
+            words.append("dark-photon")
         return "-".join([*words, self.format]) + self.suffix
 
     def content(
-        self, analysis: Analysis, *, reasons: Mapping[Band, str] = _NO_REASONS, command: str | None = None
+        self,
+        analysis: Analysis,
+        *,
+        reasons: Mapping[Band, str] = _NO_REASONS,
+        command: str | None = None,
+        overlays: Sequence[Overlay] = (),
     ) -> bytes:
-        made = _make(Statement(analysis, reasons, command), self.format, self.suffix)
+        made = _make(Statement(analysis, reasons, command), self.format, self.suffix, overlays)
         return made if isinstance(made, bytes) else _zipped(made)
 
 
@@ -82,6 +92,9 @@ DOWNLOADS: Mapping[str, Download] = {
     "figure-pdf": Download("Figure (PDF)", "The map and the aggregate, for print.", "figure", ".pdf"),
     "figure-svg": Download("Figure (SVG)", "The same figure, for a drawing program.", "figure", ".svg"),
     "figure-png": Download("Figure (PNG)", "The same figure, for slides and chat.", "figure", ".png"),
+    "landscape-pdf": Download(
+        "Limit by mass (PDF)", "This run among the models and the overlays.", "landscape", ".pdf"
+    ),
     "report": Download(
         "Report (HTML)", "The plots and tables in one file that opens offline.", "report", ".html"
     ),
@@ -94,12 +107,16 @@ DOWNLOADS: Mapping[str, Download] = {
         "csv",
         ".zip",
     ),
-    "axionlimits": Download("AxionLimits", "Each window's BPM limit, by mass in eV.", "axionlimits", ".txt"),
+    "axionlimits": Download(
+        "AxionLimits", "The limit of each window or bin, by mass in eV.", "axionlimits", ".txt"
+    ),
     "hepdata": Download("HEPData", "The tables as a submission, in a zip file.", "hepdata", ".zip"),
 }
 
 
-def _make(statement: Statement, format: str, suffix: str) -> bytes | dict[str, str]:
+def _make(
+    statement: Statement, format: str, suffix: str, overlays: Sequence[Overlay]
+) -> bytes | dict[str, str]:
     """The content of a file, or of each file in a folder."""
     if format == "axionlimits":
         return axionlimits.text(statement).encode()
@@ -107,6 +124,10 @@ def _make(statement: Statement, format: str, suffix: str) -> bytes | dict[str, s
         from .figures import result_figure
 
         return result_figure(statement, suffix[1:])
+    if format == "landscape":
+        from .figures import landscape_figure
+
+        return landscape_figure(statement, suffix[1:], overlays)
     if format == "report":
         from .report import page
 

@@ -14,10 +14,9 @@ from halobpm.units import DFSZ, KSVZ, MODEL_BAND, frequency_hz, g_agg_per_gev, m
 from ...colours import BPM, INK, MODELS, PUBLISHED
 from ..limit_curve import LimitCurve, Overlay, limit_curve
 from ..statement import Statement
-from .paper import WIDTH_INCHES, Ruler, drawable, drawing, frequency_ruler, halo, mass_ruler, saved
+from .paper import WIDTH_INCHES, Ruler, drawable, drawing, frequency_ruler, mass_ruler, saved
 
 _MARGIN = 0.04
-_NO_LIMIT_RANGE = (0.1, 100)
 
 
 def landscape_figure(statement: Statement, kind: str, overlays: Sequence[Overlay]) -> bytes:
@@ -34,7 +33,9 @@ def landscape_figure(statement: Statement, kind: str, overlays: Sequence[Overlay
     per_coupling = g_agg_per_gev(1, band, analysis.settings.lambda_mev)
     limits = np.concatenate([curve.line[1], *(values for *_, values in others)])
     limits = np.append(limits[limits > 0], [] if curve.on_mixing else np.outer(MODEL_BAND, per_coupling))
-    low, high = (limits.min() / 1.5, limits.max() * 3) if len(limits) else _NO_LIMIT_RANGE
+    # An excess can put one window's limit many decades up, which would squash all the rest.
+    highest = min(limits.max(), 1e3 * np.quantile(limits, 0.9)) if len(limits) else 1e-12
+    low, high = limits.min(initial=highest) / 1.5, 3 * highest
 
     with drawing():
         figure = Figure(figsize=(WIDTH_INCHES, 4.2), layout="constrained")
@@ -90,11 +91,10 @@ def _models(axes: Axes, ends: Floats, per_coupling: Floats) -> None:
     for name, coupling in (("KSVZ", KSVZ), ("DFSZ", DFSZ)):
         axes.plot(where, coupling * scale, color=INK, linewidth=0.6, linestyle="--", zorder=5)
         place = where[-1], coupling * scale[-1]
-        text = axes.annotate(name, place, (-3, 2), textcoords="offset points", ha="right", size=7, zorder=6)
-        text.set_path_effects(halo(2))
+        axes.annotate(name, place, (-3, 2), textcoords="offset points", ha="right", size=7, zorder=6)
 
 
 def _caption(statement: Statement, curve: LimitCurve) -> str:
     analysis = statement.analysis
     caption = f"{curve.title}. Dark matter density: {density_text(analysis)}."
-    return caption if analysis.verdict == "limit" else f"Verdict: {verdict_of(analysis)}.\n{caption}"
+    return caption if analysis.verdict == "limit" else f"Verdict: {verdict_of(analysis)}. {caption}"

@@ -1,0 +1,41 @@
+"""The flag that names other experiments' limits."""
+
+from pathlib import Path
+
+import click
+
+from halobpm import InputError
+from halobpm.io import note_input, read_published
+
+from ..exports import Overlay
+
+overlay_option = click.option(
+    "--overlay",
+    multiple=True,
+    metavar="FILE",
+    help="A published limit on g_aγγ, or with --polarization on a kinetic mixing. Repeatable.",
+)
+
+
+def read_overlay(path: str, on_mixing: bool) -> Overlay:
+    """Refuses a limit on the other quantity than the one that is plotted."""
+    file = Path(path)
+    note_input(file)
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Give the path of a published limit."
+        ) from None
+    folder = "/".join(file.absolute().parts[-3:-1])
+    limit = read_published(content, file.name, assume_mixing=on_mixing, folder=folder)
+    if hasattr(limit, "mixing") != on_mixing:
+        raise InputError(
+            f"{path}: this is a limit on g_aγγ, but --polarization plots a kinetic mixing. Leave one out."
+            if on_mixing
+            else f"{path}: this is a dark photon's kinetic mixing, which has no place on a plot of g_aγγ. "
+            "Leave it out, or plot dark photons with --polarization."
+        )
+    for note in limit.notes:
+        click.echo(f"{file.name}: {note}", err=True)
+    return limit
