@@ -38,6 +38,14 @@ def warned(n_bins: int, line: ArrayLike, width: float, trials: int) -> float:
     return sum(judged(simulated(n_bins, line, width)).wrong_width for _ in range(trials)) / trials
 
 
+def false_alarms(n_bins: int, line: ArrayLike) -> list[str]:
+    """How often good noise has a wrong width, and how often its width or its mean makes it unreliable."""
+    scans = (judged(simulated(n_bins, line)) for _ in range(NULL_TRIALS))
+    return [
+        f"{rate:.2%}" for rate in np.mean([(scan.wrong_width, scan.unreliable) for scan in scans], axis=0)
+    ]
+
+
 def seconds(work: Callable[[], object]) -> float:
     start = time.process_time()
     work()
@@ -45,11 +53,11 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def print_rates() -> None:
-    rows = [["Correlation", "Bins", "Width 1", *(f"{width:g}" for width in WIDTHS)]]
+    rows = [["Correlation", "Bins", "Width 1", "Unreliable at 1", *(f"{width:g}" for width in WIDTHS)]]
     for name, line in LINES.items():
         for n_bins in SIZES:
             power = (f"{warned(n_bins, line, width, POWER_TRIALS):.0%}" for width in WIDTHS)
-            rows.append([name, f"{n_bins:,}", f"{warned(n_bins, line, 1, NULL_TRIALS):.2%}", *power])
+            rows.append([name, f"{n_bins:,}", *false_alarms(n_bins, line), *power])
     print(f"Share of simulated scans that get the warning (target at width 1: {FALSE_ALARM_RATE:.1%})")
     print(aligned(rows))
 

@@ -81,6 +81,7 @@ def main() -> None:
         for _ in range(7)
     ]
     loop, first = map(statistics.median, zip(*turns, strict=True))
+    limits = statistics.median(seconds(lambda run: analyze(run).limit, simulated(BINS)) for _ in range(5))
     [reset] = reset_seconds([BINS], COUPLINGS)
     small, large = reset_seconds([10**5, 10**7], None)
 
@@ -95,6 +96,7 @@ def main() -> None:
         ["", "Measured", "Ratio", "Target"],
         ["Plain loop", f"{loop * 1e3:.0f} ms", "", ""],
         ["Map and aggregate", f"{first * 1e3:.0f} ms", f"{loop / first:.1f}× faster", "≥ 3×"],
+        ["Both limits, from nothing", f"{limits * 1e3:.0f} ms", f"{loop / limits:.1f}× faster", ""],
         ["Reset", f"{reset * 1e3:.1f} ms", f"{loop / reset:.0f}× faster", "≥ 100×"],
         ["Peak memory beyond the run", f"{peak / 1e6:.0f} MB", "", "< 300 MB"],
         [

@@ -100,7 +100,8 @@ def gain_row(dead_time: float, initial_mu: float, rescan_mu: float, target: str 
     )
     missed = f"{result.missed_fraction:.0%} ± {result.missed_fraction_error:.0%} missed"
     baseline = f"FT; a greedy rule gains {greedy:.2f}×"
-    return [f"Campaign, dead time {dead_time:g}", missed, baseline, f"{result.time_gain:.2f}×", target]
+    gains = f"{result.time_gain:.2f}×, over the tuned protocol {result.time_gain_tuned:.2f}×"
+    return [f"Campaign, dead time {dead_time:g}", missed, baseline, gains, target]
 
 
 def main() -> None:
