@@ -40,7 +40,7 @@ from .quoting import (
     wants_dark_photon,
     ways_of_quoting,
 )
-from .steps import Steps, bin_steps, window_steps
+from .steps import MOST_BIN_ROWS, Steps, bin_steps, window_steps
 from .summary import (
     as_dict,
     as_html,
@@ -62,6 +62,7 @@ __all__ = [
     "EDGES",
     "EXCESS_UPDATE",
     "FRAMEWORKS",
+    "MOST_BIN_ROWS",
     "NO_LOOK_ELSEWHERE",
     "SEVERITIES",
     "SUBSTEPS",

@@ -12,7 +12,7 @@ from .columns import windows_over
 from .curves import Curves
 from .grid import plotted_couplings
 from .quoting import NO_LOOK_ELSEWHERE, convention_meaning, dark_photon, dark_photon_text, error_factor
-from .steps import bin_steps, mixing_limits
+from .steps import MOST_BIN_ROWS, bin_steps, mixing_limits
 from .update_map import UpdateMap
 
 Cell = float | int | str | None
@@ -47,7 +47,7 @@ class Table:
         return len(self.columns[0].values)
 
 
-def tables_of(analysis: Analysis, claims: Sequence[Claim]) -> list[Table]:
+def tables_of(analysis: Analysis, claims: Sequence[Claim], most_bins: int = MOST_BIN_ROWS) -> list[Table]:
     whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
     ranges, limits = _limit_columns(analysis, [whole])
     limits.append(Column("scan_time_ratio", "Scan-time ratio", "", [analysis.scan_time_ratio]))
@@ -81,7 +81,7 @@ def tables_of(analysis: Analysis, claims: Sequence[Claim]) -> list[Table]:
         _curves(analysis),
         _candidates(analysis),
         _unclaimed(analysis),
-        *([_bins(analysis)] if analysis.limit_by_bin else []),
+        *([_bins(analysis, most_bins)] if analysis.limit_by_bin else []),
     ]
 
 
@@ -107,8 +107,8 @@ def map_table(analysis: Analysis, claims: Sequence[Claim]) -> Table:
     return Table("map", description, _ranges(low, high)[:1], columns)
 
 
-def _bins(analysis: Analysis) -> Table:
-    steps, convention, photon = bin_steps(analysis), analysis.settings.convention, dark_photon(analysis)
+def _bins(analysis: Analysis, most: int) -> Table:
+    steps, convention, photon = bin_steps(analysis, most), analysis.settings.convention, dark_photon(analysis)
     limits, centres = steps.limit.tolist(), ((steps.low_hz + steps.high_hz) / 2).tolist()
     title = f"Limit by bin ({convention}) on"
     columns = [Column("n_bins", "Bins in the range", "", steps.n_bins.tolist())]

@@ -6,7 +6,7 @@ import numpy as np
 import yaml
 
 from halobpm.conventions import band_factor
-from halobpm.results import Cell, Claims, Column, Table, map_table, tables_of
+from halobpm.results import MOST_BIN_ROWS, Cell, Claims, Column, Table, map_table, tables_of
 from halobpm.settings import parse_errors
 
 from .statement import Statement
@@ -23,7 +23,10 @@ def submission(statement: Statement) -> dict[str, str]:
     """The content of each file. A table without rows is left out."""
     analysis, lines = statement.analysis, statement.lines()
     scanned = [claim for claim in Claims(analysis).rows() if claim.n_bins or not claim.unclaimed]
-    tables = [table for table in [*tables_of(analysis, scanned), map_table(analysis, scanned)] if len(table)]
+    # Each error lengthens every row, and HEPData takes no file over 10 MB.
+    most_bins = MOST_BIN_ROWS // (1 + len(parse_errors(analysis.settings.sensitivity_error)))
+    tables = [*tables_of(analysis, scanned, most_bins), map_table(analysis, scanned)]
+    tables = [table for table in tables if len(table)]
     title = statement.marked("Bayesian power measured (BPM) and frequentist threshold (FT) analysis")
     documents: list[dict[str, Any]] = [
         {
