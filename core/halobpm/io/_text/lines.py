@@ -59,8 +59,9 @@ def _fitted_to_header(number: int, cells: list[str], dialect: Dialect) -> list[s
     least = filled_width(dialect.labels) or width
     if len(cells) >= least and not "".join(cells[width:]).strip():
         return (cells + [""] * width)[:width]
+    found = "is 1 value" if len(cells) == 1 else f"are {len(cells)} values"
     suspects = {",": "a stray comma or a decimal comma", " ": "or an empty cell, which needs to be NaN"}
     raise InputError(
-        f"line {number}: there are {len(cells)} values, but the header has {least}. Look for a line that "
+        f"line {number}: there {found}, but the header has {least}. Look for a line that "
         f"was cut short, {suspects.get(dialect.delimiter, f'or stray {DELIMITERS[dialect.delimiter]}')}."
     )

@@ -51,8 +51,10 @@ def find_columns(table: Table, preferred: Quantity) -> LimitLayout:
         raise InputError(f"a mass and a coupling were not found among {table.listed()}. {NAME_THE_COLUMNS}")
     else:
         mass, coupling = columns[:2]
-        mass_name = names[mass] if has_unit(names[mass]) else ""
-        is_sentence = not mass_name and len(names[mass].split()) > 2
+        in_first = names_in_title(names[mass])
+        # A sentence that holds one comma can pass for a header too.
+        is_sentence = bool(in_first[1]) if in_first else len(names[mass].split()) > 2
+        mass_name = names[mass] if has_unit(names[mass]) and not is_sentence else ""
         coupling_name = names[coupling] if is_coupling(names[coupling]) and not is_sentence else ""
     if not has_unit(mass_name):
         in_titles = filter(None, (names_in_title(plain(title)) for title in reversed(table.comments)))
@@ -77,6 +79,8 @@ def find_quantity(coupling_name: str, titles: Sequence[str], name: str, folder: 
         any(map(is_only_about_dark_photons, [*titles[:1], name])) or "DarkPhoton" in PurePath(folder).parts
     )
     mentioned = set().union(*(quantities_mentioned(plain(title)) for title in titles))
+    if not named and Quantity.OTHER in mentioned:
+        raise InputError(f"its titles speak of another coupling than g_aγγ. {NAME_THE_COLUMNS}")
     said = ({named} if named else mentioned) | ({Quantity.MIXING} if is_dark else set())
     if len(said) > 1:
         raise InputError(

@@ -24,7 +24,8 @@ _LATEX = re.compile(r"\\(?:mathrm|rm|text|left|right|[,;! ])|[$\\{}|]")
 _FACTOR = re.compile(r"(?:[x×*]|times)?\s*(?<![\d.])(?:10\s*(?:\^|\*\*)?\s*\(?|1e)(-\d{1,2})\)?")
 _ENERGY = r"(?<![^\W_])([kmgt]?ev)"
 _INVERSE = re.compile(
-    rf"(?:1\s*/|per|inv(?:erse)?)[\s_]*{_ENERGY}|{_ENERGY}[\s_]*(?:(?:\^|\*\*)?\s*\(?-\s*1(?!\d)|inv)", re.I
+    rf"(?:[1(\[]\s*/|per|inv(?:erse)?)[\s_]*{_ENERGY}|{_ENERGY}[\s_]*(?:(?:\^|\*\*)?\s*\(?-\s*1(?!\d)|inv)",
+    re.I,
 )
 _MASS = r"(?:mass(?:es)?|freq(?:uency)?|nu|ν|f|m(?:[ _]?(?:axion|alp|dp|dm|hp|chi|gamma|phi|[avxχγφ])['′]?)?)"
 _MASS_NAME = re.compile(rf"(?:axion|alp|dark|hidden|photon|dp|dm)*{_MASS}+(?:in|c2)*", re.I)
@@ -45,6 +46,7 @@ _OTHER = _word(
     r"g_?a?_?(?:ee?|nn?|pp)|g_?d|g_?(?:b-l|s)|f_?a|c_?a?_?(?:gamma|γ|gg)\w*|d_?(?:e|me|g)|electron|neutron|proton|nucleon|edm"
     r"|ksvz|dfsz|lifetime|tau|rate|log(?:10)?"
 )
+_OTHER_COUPLING = re.compile(r"(?:axion|alp)[ -]+(?:electron|neutron|proton|nucleon) coupling", re.I)
 _COUPLING = _word(r"g\w{0,3}|coupling|limit|bound")
 _UNIT = _word("(?:mass|freq|frequency)?(?:micro|mu|[kmgtnpfuμ])?(?:ev|hz)")
 _NO_LIMIT = _word(r"err(?:or)?|unc(?:ertainty)?|sigma|std|stat|sys(?:t)?|exp(?:ected)?|delta")
@@ -78,7 +80,10 @@ def is_error_or_forecast(name: str) -> bool:
 def names_in_title(title: str) -> tuple[str, str] | None:
     """Finds a mass with its unit, as in "mass [eV] kinetic mixing", and returns it and what follows."""
     match = _MASS_IN_TITLE.search(title)
-    return (match[0], title[match.end() :].strip(" \t,;")) if match else None
+    if not match:
+        return None
+    rest = title[match.end() :].strip(" \t,;")
+    return match[0], re.split(r"(?<=\])|[,;]", rest)[0]  # A remark may follow.
 
 
 def quantity_named(name: str) -> Quantity | None:
@@ -94,8 +99,8 @@ def quantity_named(name: str) -> Quantity | None:
 
 
 def quantities_mentioned(title: str) -> set[Quantity]:
-    found = {Quantity.MIXING: _DARK_PHOTON.search(title), Quantity.AXION: _INVERSE.search(title)}
-    return {quantity for quantity, match in found.items() if match}
+    patterns = {Quantity.MIXING: _DARK_PHOTON, Quantity.AXION: _INVERSE, Quantity.OTHER: _OTHER_COUPLING}
+    return {quantity for quantity, pattern in patterns.items() if pattern.search(title)}
 
 
 def is_only_about_dark_photons(title: str) -> bool:

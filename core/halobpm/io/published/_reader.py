@@ -97,6 +97,8 @@ def _load(table: Table, layout: LimitLayout) -> tuple[Floats, Floats]:
     mass, coupling = (np.atleast_1d(np.asarray(values, float).squeeze()) for values in loaded)
     if mass.ndim != 1 or mass.shape != coupling.shape or not len(mass):
         raise InputError("the masses and the couplings must be vectors of one length. Save them again.")
+    if np.isnan(coupling).all():
+        raise InputError(f"the column {layout.coupling.name!r} is empty. {_FORMAT}")
     coupling = np.where(np.isnan(coupling), np.inf, coupling)
     # A curve may start at no mass at all, and an empty row separates two bands.
     is_valid = ((mass >= 0) & (mass < np.inf) & (coupling > 0)) | (np.isnan(mass) & (coupling == np.inf))

@@ -8,7 +8,7 @@ from .._table import is_numeric
 _NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|nan)"
 _PAIR = re.compile(rf"[\s,]*({_NUMBER})([\s,]+)({_NUMBER})[\s,]*", re.I)
 _STARTS_WITH_NUMBER = re.compile(r"\s*(?:[-+]?\.?\d|nan\b)", re.I)
-_STARTS_WITH_MASS = re.compile(r"\s*(?:0\.\d|[\d.]+e-\d)", re.I)
+_STARTS_WITH_MASS = re.compile(r"\s*(?:0\.\d|\d\.\d+e|[\d.]+e-\d)", re.I)
 _CELL = re.compile(r"[^\s,;]+")
 
 
