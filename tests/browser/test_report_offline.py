@@ -22,4 +22,4 @@ def test_the_report_opens_alone_and_keeps_text_as_text(visit, tmp_path):
     # One bin of 19 stays at 1, and each of the others has U = exp(−g⁴/2).
     limit = (-2 * np.log((0.1 * 19 - 1) / 18)) ** 0.25
     assert page.locator(".headline-bpm").inner_text() == f"{limit / 0.97:.3f} × KSVZ"
-    assert page.locator("table").last.locator("tbody tr").count() == 4
+    assert page.locator("table").last.locator("tbody tr").count() == 5  # The reset cuts one window in two.
