@@ -8,11 +8,14 @@ from .formats import (
     write_export,
     write_processing_report,
 )
+from .limit_curve import Overlay, is_on_mixing
 
 __all__ = [
     "DOWNLOADS",
     "FORMATS",
+    "Overlay",
     "check_request",
+    "is_on_mixing",
     "write_examination_figure",
     "write_export",
     "write_processing_report",
