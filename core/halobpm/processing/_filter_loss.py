@@ -74,7 +74,8 @@ class FilterLoss:
         """The shares of the signal and of the variance that are kept. Both are 0 where no line fits."""
         positions = phase.starts + (self._template.lead + phase.fraction)
         kept = np.exp(self._log_kept * self._relative_width(phase.weights))
-        signal, variance = (np.interp(positions, self._positions, shares) for shares in kept)
+        both = np.interp(positions, self._positions, kept[0] + 1j * kept[1])  # One search serves for two.
+        signal, variance = both.real, both.imag
         unknown = np.isnan(signal)
         signal[unknown] = variance[unknown] = 0
         return signal, variance

@@ -84,6 +84,11 @@ class Matcher:
         start = (grand_grid.origin_hz - lower_edge_hz + self.first * grand_grid.step_hz) / bin_hz
         needed = min(1 / (_PLACEMENT_STEP * template.signal.spread), _MOST_PHASES)
         per_bin = grand_grid.oversample * math.ceil(needed / grand_grid.oversample)
+        if abs(grand_grid.step_hz / bin_hz - 1) * per_bin * self.count < 0.5:  # The usual case, and quicker.
+            shift, phase = divmod(start, 1)
+            starts = np.arange(int(shift) - template.lead, int(shift) - template.lead + self.count)
+            self.phases = [Phase(slice(None), starts, phase, *template.kernels(phase))]
+            return
         ticks = np.rint(np.arange(self.count) * (grand_grid.step_hz / bin_hz * per_bin)).astype(np.intp)
         whole = ticks // per_bin
         part = ticks - whole * per_bin

@@ -81,14 +81,15 @@ class FlattenedSpectrum:
         lines = self.bins.within(job.kept_out)
         self.kept_out = (tones | lines) & self.usable
         # Keeping a tone's few bins out of a filter hardly changes what it takes from a line.
-        self._wide_lines = [span for span in stretches(lines) if span[1] - span[0] > signal_bins / 2]
+        spans = stretches(lines) if job.kept_out else []
+        self._wide_lines = [span for span in spans if span[1] - span[0] > signal_bins / 2]
 
         self._jacobian: Floats | None = None
         baseline = self._fit_cavity(power) if settings.baseline == "cavity" else self._smooth(power)
         if np.any((baseline <= 0) & self.usable):
             raise FitError("its baseline falls to 0")
         # Equation G4, divided by the baseline and the noise.
-        self.residual = (np.divide(power, baseline, np.ones_like(power), where=self.usable) - 1) / noise
+        self.residual = np.divide(power - baseline, baseline * noise, np.zeros_like(power), where=self.usable)
         """r: δ in units of the noise, and 0 in masked bins."""
         self.baseline = baseline if gain is None else baseline * gain[self.span]
         # The sensitivity of equation G5, in units of the noise.

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from .._support import Flags, Floats
 
-_FOUND_SIGMAS, _SKIRT_SIGMAS = 6, 3
+_FOUND_SIGMAS, _SKIRT_SIGMAS = 7, 3
 _NARROWEST_MEDIAN, _WIDEST_MEDIAN = 5, 11
 _LARGEST_SHARE = 0.02
 
@@ -19,10 +19,11 @@ def find_spikes(power: Floats, usable: Flags, noise: float, signal_bins: float) 
     """
     above, below = np.zeros((2, len(power)), bool)
     width = min(2 * int((signal_bins - 1) / 2) + 1, _WIDEST_MEDIAN)
-    values = power[usable]
+    values = power if usable.all() else power[usable]
     if width < _NARROWEST_MEDIAN or len(values) < 4 * width:
         return above, below
-    if np.abs(values[1:] / values[:-1] - 1).max() < _FOUND_SIGMAS * noise:
+    steps = values[1:] / values[:-1]
+    if max(steps.max() - 1, 1 - steps.min()) < _FOUND_SIGMAS * noise:
         return above, below
     median = ndimage.median_filter(values, width, mode="mirror")
     height = values / median - 1

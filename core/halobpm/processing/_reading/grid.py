@@ -25,7 +25,10 @@ class Grid:
 
     @property
     def frequency_hz(self) -> Floats:
-        return self.first_hz + self.bin_hz * np.arange(self.size, dtype=float)
+        frequency = np.arange(self.size, dtype=float)
+        frequency *= self.bin_hz
+        frequency += self.first_hz
+        return frequency
 
     @property
     def band(self) -> Band:

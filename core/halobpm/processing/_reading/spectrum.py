@@ -37,7 +37,7 @@ class Reading:
     noise_ratio: float
     """The scatter from bin to bin, over what the radiometer equation gives. NaN if it has too few bins."""
     checksum: int
-    """The CRC of the powers, which shows whether two rows of the manifest hold the same data."""
+    """The CRC of some of the powers, which shows whether two rows of the manifest hold the same data."""
     simulated: bool
     has_sensitivity: bool
     note: str
@@ -159,7 +159,7 @@ class SpectrumReader:
                 sha256,
                 unit,
                 ratio,
-                zlib.crc32(power.tobytes()),
+                zlib.crc32(power[:: 1 + len(power) // 512].tobytes()),
                 file.opened.simulated,
                 own is not None,
                 note,
