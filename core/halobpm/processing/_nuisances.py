@@ -16,9 +16,10 @@ from ._reading import Grid, SpectrumReader, offset_mask
 from ._reduction import FlattenedSpectrum, Nuisances, SpectrumJob, reread, smoother_for
 from ._settings import ProcessingSettings
 from ._spurs import confirmed_spurs, narrow_features, smooth_through, spur_windows
-from ._survey import GridGroup
+from ._survey import GridGroup, SpectrumSurvey
 
 _TRIAL_SPECTRA = 8
+_WIDEST_SPUR_ON_RESONANCE = 5
 _LEAST_IMPROVEMENT = 25
 # Smoothing absorbs the noise of about this many bins in each window.
 _BINS_ABSORBED = 7
@@ -52,6 +53,7 @@ def find_shared_features(group: GridGroup, manifest: Path, settings: ProcessingS
         if settings.find_spurs:
             spurs |= confirmed_spurs(suspects, levels, weights, window, group.folds_per_axion)
             undecided |= suspects & (len(weights) <= group.folds_per_axion)
+    _spare_the_resonance(spurs, surveys)
     plain = Nuisances(spurs)
     shared = SharedFeatures(grid, [SpectrumJob(survey, plain) for survey in surveys], plain, undecided)
     if not settings.common_gain:
@@ -79,6 +81,16 @@ def find_shared_features(group: GridGroup, manifest: Path, settings: ProcessingS
     ):
         return shared
     return replace(shared, jobs=jobs, nuisances=divided)
+
+
+def _spare_the_resonance(spurs: Flags, surveys: Sequence[SpectrumSurvey]) -> None:
+    """A narrow cavity's own dip follows the oscillator too, but to mask it is to mask where an axion shows."""
+    places = [(each.tuning.cavity_frequency_hz - each.grid.first_hz) / each.grid.bin_hz for each in surveys]
+    width = np.median([each.tuning.linewidth_hz / each.grid.bin_hz for each in surveys])
+    for start, stop in stretches(spurs):
+        holds = sum(start <= place < stop for place in places) > len(places) / 2
+        if holds and stop - start > max(width / 2, _WIDEST_SPUR_ON_RESONANCE):
+            spurs[start:stop] = False
 
 
 def _fits_better(

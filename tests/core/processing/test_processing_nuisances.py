@@ -63,6 +63,13 @@ def test_the_cavitys_own_peak_is_no_spur(processed):
     assert processed(spectra(30, bins=512, cavity=NARROW, dip=-0.5), baseline="cavity").spurs == ()
 
 
+def test_the_dip_of_a_very_narrow_cavity_is_no_spur(processed):
+    rows = spectra(2, bins=500, bin_hz=1000.0, step_hz=20e3, cavity=NARROW | {"loaded_q": 566_000}, dip=0.1)
+    result = processed(rows)
+    assert (result.spurs, result.settings.baseline) == ((), "cavity")
+    assert at(result.run, 5.7e9)[1] > 0
+
+
 @pytest.mark.parametrize("baseline", ["savgol", "spline", "cavity"])
 def test_masked_bins_have_no_effect_and_are_off(processed, baseline):
     band, rows = (5.70015e9, 5.70021e9), spectra(3, bins=1200)

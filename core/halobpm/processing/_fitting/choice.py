@@ -50,25 +50,24 @@ def try_baseline(passes: Passes, settings: ProcessingSettings) -> Fit:
 def choose_baseline(passes: Passes, settings: ProcessingSettings) -> Choice:
     first, *others = _baselines(passes.surveys, settings)
     usual = try_baseline(passes, first)
-    if first.window_hz and usual.suits:
-        return Choice(usual, "The usual window of 100 kHz is too narrow for this line or these bins.")
-    if usual.suits:
-        return Choice(usual, "The usual filter suits these spectra.")
     if not (usual.reduction.grands or any(each.failure for each in usual.reduction.spectra)):
         return Choice(usual, "Nothing is measured, and no baseline can change that.")
-    problem = (
-        f"leaves excesses of width {usual.too_wide[0][1]:.2f}" if usual.too_wide else "fails in many spectra"
-    )
-    tried = []
-    for candidate in others:
-        if _passes_trial(passes, candidate, usual):
-            tried.append(fit := try_baseline(passes, candidate))
-            if fit.suits_well:
-                break
     # One that only just fits serves if none fits well.
-    if suitable := [fit for fit in tried if fit.suits_well] or [fit for fit in tried if fit.suits]:
-        return Choice(suitable[0], f"It is the first that fits. The usual filter {problem}.")
-    return Choice(usual, f"The usual filter {problem}, but none of {len(others)} other baselines fits.")
+    best = usual
+    for candidate in others:
+        if best.suits_well:
+            break
+        if _passes_trial(passes, candidate, usual):
+            fit = try_baseline(passes, candidate)
+            if fit.suits_well or (fit.suits and not best.suits):
+                best = fit
+    if best is usual and usual.suits:
+        widened = "The usual window of 100 kHz is too narrow for this line or these bins."
+        return Choice(usual, widened if first.window_hz else "The usual filter suits these spectra.")
+    problem = "fails in many spectra" if usual.leaves_many_out else f"gives a width of {usual.widest:.2f}"
+    if best is usual:
+        return Choice(usual, f"The usual filter {problem}, but none of {len(others)} other baselines fits.")
+    return Choice(best, f"It is the first that fits. The usual filter {problem}.")
 
 
 def _passes_trial(passes: Passes, settings: ProcessingSettings, usual: Fit) -> bool:

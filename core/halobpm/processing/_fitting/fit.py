@@ -19,7 +19,7 @@ _STRONG_EXCESS = {"savgol": 7, "spline": 7, "cavity": 5}
 _NOTABLE_EXCESS = 3.5
 _MOST_ROUNDS = 4
 # How often noise alone exceeds a width, and the error of the width that is always allowed.
-_FITS, _FITS_WELL = (2e-4, 0.05), (1e-2, 0.02)
+_FITS, _FITS_WELL = (2e-4, 0.05), (3e-3, 0.05)
 # More wide lines than this, if they also cover much of the run, are the baseline's own doing.
 _MOST_WIDE_LINES, _MOST_COVERED = 3, 0.1
 _MOST_LEFT_OUT = 0.1
@@ -56,10 +56,13 @@ class Fit:
         return bool(self.reduction.grands) and not self.too_wide
 
     @property
-    def suits(self) -> bool:
-        """Whether it fits, and has a baseline for nearly all the spectra."""
+    def leaves_many_out(self) -> bool:
         spectra = self.reduction.spectra
-        return self.fits and sum(bool(each.failure) for each in spectra) <= _MOST_LEFT_OUT * len(spectra)
+        return sum(bool(each.failure) for each in spectra) > _MOST_LEFT_OUT * len(spectra)
+
+    @property
+    def suits(self) -> bool:
+        return self.fits and not self.leaves_many_out
 
     @property
     def suits_well(self) -> bool:

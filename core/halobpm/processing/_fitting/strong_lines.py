@@ -186,8 +186,11 @@ def _spliced(
 ) -> GrandSpectrum:
     if new is None:
         return old
-    taken = within(new.frequency_hz, changed) & ~within(new.frequency_hz, tops) & (new.sensitivity > 0)
+    taken = within(new.frequency_hz, changed) & ~within(new.frequency_hz, tops)
     _, places, among = np.intersect1d(old.frequency_hz, new.frequency_hz[taken], True, return_indices=True)
+    # Where the line hides a narrow resonance, a bin may be left unmeasured. That is better than a lobe.
+    is_better = (new.sensitivity[taken][among] > 0) | (old.excess[places] < 0)
+    places, rows = places[is_better], np.flatnonzero(taken)[among[is_better]]
     excess, sensitivity = old.excess.copy(), old.sensitivity.copy()
-    excess[places], sensitivity[places] = new.excess[taken][among], new.sensitivity[taken][among]
+    excess[places], sensitivity[places] = new.excess[rows], new.sensitivity[rows]
     return replace(old, excess=excess, sensitivity=sensitivity)
