@@ -26,7 +26,6 @@ def page(catalog: Catalog) -> Any:
         state = State(catalog)
         apply_query(state, {key: [value]}, [])
         heatmap = HeatMap(state)
-        heatmap.plot.show_range("x", *(state.zoom or state.band_hz))
         plots = {"heatmap": heatmap.plot, "shares": Shares(state, heatmap.plot.figure.x_range).plot}
         if key != "zoom":
             plots["aggregate"] = Aggregate(state).plot

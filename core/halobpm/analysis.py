@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._engine import AnalysisSums, Cuts, lattice, run_cache, windows_of
-from ._support import Band, Floats, checked_couplings
+from ._support import Band, Floats, cached_property, checked_couplings
 from .candidates import Candidate
 from .errors import InputError
 from .io import read_run

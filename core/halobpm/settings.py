@@ -164,7 +164,7 @@ def parse_ranges(name: str, value: Any) -> tuple[Band | str, ...]:
 
 def parse_range(entry: Any) -> float | Band:
     """One frequency, or the two ends of a range, in Hz."""
-    parts = entry.split(":") if isinstance(entry, str) else list(as_entries(entry))
+    parts = re.split(r":|\sto\s", entry) if isinstance(entry, str) else list(as_entries(entry))
     ends = [parse_frequency(part) if isinstance(part, str) else part for part in parts]
     if len(ends) not in (1, 2) or not all(_is_frequency(end) for end in ends):
         raise InputError(f"{entry!r} is not a frequency range. Write LOW:HIGH, as in 5.66GHz:5.67GHz.")

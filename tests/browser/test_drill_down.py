@@ -25,7 +25,7 @@ def log_updates(run, frequency_hz, g):
 def test_zooming_recomputes_the_windows_and_the_visible_aggregate(visit, demo_url, demo):
     viewer = visit(demo_url)
     page = viewer.page
-    viewer.drag(viewer.point("heatmap", 5.65e9, 1), viewer.point("heatmap", 5.68e9, 1))
+    viewer.drag(viewer.point("heatmap", 5.65e9, 2), viewer.point("heatmap", 5.68e9, 2))
     page.wait_for_function("location.search.includes('zoom')")
     low, high = viewer.x_range()
     assert (low, high) == pytest.approx((5.65e9, 5.68e9), abs=1e6)
@@ -42,7 +42,7 @@ def test_zooming_recomputes_the_windows_and_the_visible_aggregate(visit, demo_ur
     alone = demo.replace(omit=[(1, window.low_hz), (window.high_hz, 1e10)])
     assert column == pytest.approx(alone.log10_update(g), rel=1e-6, abs=1e-9)
 
-    page.mouse.move(*viewer.point("heatmap", 5.66e9, 1))
+    page.mouse.move(*viewer.point("heatmap", 5.66e9, 2))
     page.mouse.wheel(0, -300)
     expect(page.locator("#aggregate-scope")).not_to_contain_text(f"{visible.n_bins:,}")
     viewer.press("Whole run")
@@ -126,12 +126,13 @@ def test_the_map_hatches_beyond_the_run_and_comes_back_when_panned_off_it(visit,
     assert gaps["x1"][0] > 5.81e9
     viewer.page.get_by_role("radio", name="pan").check()
     viewer.settle()
-    viewer.drag(viewer.point("heatmap", 5.809e9, 1), viewer.point("heatmap", 5.791e9, 1))
+    viewer.drag(viewer.point("heatmap", 5.809e9, 2), viewer.point("heatmap", 5.791e9, 2))
     expect(viewer.page.get_by_role("button", name="Whole run")).to_be_disabled()
 
 
 def test_a_double_click_removes_one_reset(visit, demo_url):
-    viewer = visit(f"{demo_url}?reset-top=3&expected=0")
-    viewer.page.get_by_role("button", name="Remove reset 3").dblclick(delay=400)
+    viewer = visit(f"{demo_url}?reset=5.61GHz:5.611GHz,5.62GHz:5.621GHz,5.63GHz:5.631GHz&expected=0")
+    viewer.press("Let the candidates fill the window")
+    viewer.page.get_by_role("button", name="Remove range 1").dblclick(delay=400)
     viewer.settle()
     expect(viewer.page.locator(".view-resets li")).to_have_count(2)

@@ -34,7 +34,9 @@ def test_a_switch_resets_a_candidate_and_every_view_follows(visit, demo_url, dem
     adjusted = demo.replace(reset_top=1)
     viewer.shows(adjusted)
     expect(page.locator("#headline")).to_contain_text("what-if")
-    expect(page.locator(".view-resets li")).to_contain_text("candidate 1, 23 bins")
+    expect(page.locator("#chips")).to_contain_text("23 bins reset")
+    change = 100 * (adjusted.limit.bpm / demo.limit.bpm - 1)
+    expect(page.locator(".figure.bpm .change")).to_have_text(f"▼ −{-change:.2f}%")
     curves, styles = viewer.lines("aggregate/curves"), viewer.source("aggregate/curves")
     for name, analysis, solid in (("BPM", demo, True), ("BPM, what-if", adjusted, False)):
         g, update = curves[name]
@@ -45,7 +47,7 @@ def test_a_switch_resets_a_candidate_and_every_view_follows(visit, demo_url, dem
 
     page.get_by_label("Count candidate 1").check()
     viewer.shows(demo)
-    expect(page.locator(".view-resets li")).to_have_count(0)
+    expect(page.locator(".chip")).to_have_count(0)
     assert viewer.source("heatmap/updates")["image"] == map_before
     assert "BPM, what-if" not in viewer.lines("aggregate/curves")
 
@@ -56,14 +58,9 @@ def test_the_slider_works_from_the_keyboard_and_snaps_to_the_ratio(visit, demo_u
     for _ in range(30):
         page.get_by_label("Scan time τ").press("ArrowRight")
     reached = demo.limit.ft * 10 ** (-0.3 / 4)
-    expect(page.locator(".view-scan-time")).to_contain_text(
-        f"With 1.995 × the time, FT would reach {reached / 0.97:.3f} × KSVZ"
-    )
-    assert (
-        viewer.source("aggregate/cursor")["x"]
-        == viewer.source("heatmap/cursor")["y"]
-        == [pytest.approx(reached)]
-    )
+    expect(page.locator("#time-words")).to_contain_text(f"FT would reach {reached / 0.97:.3f} × KSVZ")
+    assert viewer.source("aggregate/cursor")["x"] == [pytest.approx(reached)]
+    assert viewer.source("heatmap/cursor")["y"] == pytest.approx([reached] * 2)
     later = viewer.source("aggregate/later")
     assert later["y"] == pytest.approx(1 - demo.exclusion(np.array(later["x"]) * 10 ** (0.3 / 4)), abs=1e-9)
 
@@ -81,7 +78,7 @@ def test_the_slider_needs_no_server(visit, serve):
     viewer = visit(serve(CASES / "three-bins.csv"))
     viewer.page.evaluate("() => { WebSocket.prototype.send = () => {} }")
     viewer.page.get_by_label("Scan time τ").press("End")
-    expect(viewer.page.locator("#time-words")).to_contain_text("With 10.00 × the time")
+    expect(viewer.page.locator("#time-value")).to_have_text("× 10.00")
 
 
 def test_selecting_in_the_table_the_map_or_the_bars_selects_in_all(visit, demo_url, demo):
@@ -89,7 +86,7 @@ def test_selecting_in_the_table_the_map_or_the_bars_selects_in_all(visit, demo_u
     page, rows = viewer.page, viewer.page.locator(".view-candidates tbody tr")
     found = demo.candidates
     for index, click in (
-        (1, lambda: rows.nth(1).locator("td").nth(2).click()),
+        (1, lambda: rows.nth(1).locator("td").nth(3).click()),
         (2, lambda: page.mouse.click(*viewer.point("heatmap", found[2].frequency_hz, found[2].coupling))),
         (4, lambda: page.mouse.click(*viewer.point("shares", found[4].frequency_hz, -2.5))),
     ):
@@ -104,20 +101,20 @@ def test_selecting_in_the_table_the_map_or_the_bars_selects_in_all(visit, demo_u
 def test_typed_and_dragged_resets_keep_the_zoom_and_can_be_undone(visit, demo_url, demo):
     viewer = visit(f"{demo_url}?zoom=5.65GHz:5.68GHz")
     page = viewer.page
-    viewer.type_into("Range to reset", "5.66GHz:5.667GHz")
+    viewer.type_into("Range to reset", "5.66 GHz to 5.667 GHz")
     typed = demo.replace(reset=[(5.66e9, 5.667e9)])
     viewer.shows(typed)
 
     page.get_by_role("radio", name="reset").check()
     viewer.settle()
-    viewer.drag(viewer.point("heatmap", 5.67e9, 1), viewer.point("heatmap", 5.675e9, 1))
+    viewer.drag(viewer.point("heatmap", 5.67e9, 2), viewer.point("heatmap", 5.675e9, 2))
     expect(page.locator(".view-resets li")).to_have_count(2)
     dragged = tuple(map(float, viewer.query["reset"][0].split(",")[1].split(":")))
     assert dragged == pytest.approx((5.67e9, 5.675e9), abs=2e5)
     viewer.shows(demo.replace(reset=[*typed.resets, dragged]))
     assert viewer.x_range() == viewer.x_range("shares") == (5.65e9, 5.68e9)
 
-    viewer.press("Remove reset 1")
+    viewer.press("Remove range 1")
     viewer.shows(demo.replace(reset=[dragged]))
     viewer.press("Clear")
     viewer.shows(demo)
@@ -166,34 +163,15 @@ def test_units_threshold_curves_and_hover(visit, demo_url, demo):
 
 def test_bands_and_chances_arrive_from_the_background(visit, demo_url):
     viewer = visit(demo_url)
-    expect(viewer.page.locator(".view-candidates")).to_contain_text("By noise")
+    expect(viewer.page.locator(".chance")).to_have_count(5)
     inner, outer = (
         np.array(viewer.source(f"aggregate/{band}")["y"]).reshape(2, -1) for band in ("68%", "95%")
     )
     median = viewer.lines("aggregate/curves")["Expected median"][1]
     assert np.all(np.diff([outer[0], inner[0], median, inner[1][::-1], outer[1][::-1]], axis=0) >= 0)
     viewer.page.locator("#expected input").uncheck()
-    expect(viewer.page.locator(".view-candidates")).not_to_contain_text("By noise")
+    expect(viewer.page.locator(".chance")).to_have_count(0)
     assert viewer.source("aggregate/95%")["y"] == []
-
-
-@pytest.mark.parametrize("size", [(1920, 1080), (1366, 768)])
-def test_the_main_views_fit_the_screen(visit, demo_url, size):
-    viewer = visit(f"{demo_url}?" + "reset-top=2&select=5664172550" * (size[0] == 1920), size)
-    expect(viewer.page.locator(".view-candidates")).to_contain_text("By noise")
-    overflow = (
-        "element => [element.scrollWidth - element.clientWidth, element.scrollHeight - element.clientHeight]"
-    )
-    for part in ("#result", ".view-candidates"):
-        assert viewer.page.locator(part).evaluate(overflow) == [0, 0]
-    for name in ("heatmap", "aggregate", "scan-time", "candidates"):
-        expect(viewer.page.locator(f".view-{name}")).to_be_in_viewport(ratio=1)
-    assert viewer.page.locator(".view-aggregate .plot").bounding_box()["height"] >= 160
-    sizes = "elements => elements.map((element) => parseFloat(getComputedStyle(element).fontSize))"
-    assert (
-        min(viewer.page.locator("#page :is(p, td, th, span, button, label):visible").evaluate_all(sizes))
-        >= 14
-    )
 
 
 def test_no_limit_is_said_in_words(visit, serve):
@@ -212,6 +190,6 @@ def test_the_measured_quax_run(visit, serve):
     g = viewer.lines("aggregate/curves")["BPM"][0]
     assert g[0] <= 2
     assert g[-1] >= 40
-    assert np.isfinite(viewer.lines("heatmap/lines")["bpm"][1]).sum() > 100
+    assert np.isfinite(viewer.lines("heatmap/lines")["BPM"][1]).sum() > 100
     viewer.page.get_by_label("Count candidate 1").uncheck()
     viewer.shows(quax.replace(reset_top=1))

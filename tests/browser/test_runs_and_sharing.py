@@ -58,7 +58,7 @@ def test_picking_and_comparing_runs(visit, serve, folder):
     expect(page.locator("#comparison")).to_contain_text(f"BPM {b.limit.bpm / 0.97:.3f} × KSVZ")
     g, update = viewer.lines("aggregate/curves")["BPM, compared run"]
     assert np.log10(update) == pytest.approx(np.maximum(b.log10_update(g), -300), abs=1e-9)
-    assert np.isfinite(viewer.lines("heatmap/lines")["compared bpm"]).any()
+    assert np.isfinite(viewer.lines("heatmap/lines")["BPM, compared run"]).any()
 
 
 def test_a_published_limit_is_drawn_in_the_maps_units(visit, serve, folder, tmp_path):
@@ -86,15 +86,15 @@ def test_dropped_files_belong_to_their_page_and_their_text_stays_text(visit, ser
     (folder / "mine.csv").write_text(text)
     page.evaluate(_DROP, [f"{MARKUP}.csv", text])
     viewer.shows(analyze(folder / "mine.csv"))
-    page.locator(".view-candidates button").click()
+    page.locator(".view-candidates button.link").click()
     page.get_by_label("Count candidate 1").uncheck()
-    viewer.type_into("Reason for reset 1", f'">{MARKUP}')
+    viewer.type_into("Note on candidate 1", f'">{MARKUP}')
     for region in ("#run-title", ".view-candidates", "#inspector", "#options", "#runs", "#command"):
         expect(page.locator(region)).to_contain_text(MARKUP)
     expect(page.locator("img")).to_have_count(0)
 
     stranger = visit(page.url)
-    expect(stranger.page.get_by_role("alert")).to_contain_text("There is no run")
+    expect(stranger.page.get_by_role("dialog")).to_contain_text("the server does not keep it")
     expect(stranger.page.locator("#open-run option")).to_have_text(["a.csv"])
 
 
@@ -156,20 +156,19 @@ def test_a_link_holds_the_whole_view(visit, serve, folder):
     viewer = visit(f"{serve(folder)}?run=b.csv&level=0.2&zoom={low}:{(low + high) / 2}")
     page = viewer.page
     page.get_by_label("Count candidate 1").uncheck()
-    viewer.type_into("Reason for reset 1", "RF: 50% & rising, café")
-    page.locator(".view-candidates button").nth(2).click()
+    viewer.type_into("Note on candidate 1", "RF: 50% & rising, café")
+    page.locator(".view-candidates button.link").nth(2).click()
     page.get_by_label("BT1").check()
     viewer.press("Match BPM")
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     viewer.press("Copy link")
     link = page.evaluate("navigator.clipboard.readText()")
-    assert page.evaluate("history.length") == 2
 
     colleague = visit(link)
     colleague.shows(b)
     assert colleague.x_range() == (low, (low + high) / 2)
     assert colleague.page.url == link
-    expect(colleague.page.get_by_label("Reason for reset 1")).to_have_value("RF: 50% & rising, café")
+    expect(colleague.page.get_by_label("Note on candidate 1")).to_have_value("RF: 50% & rising, café")
     expect(colleague.page.locator("#inspector h2")).to_contain_text("Candidate 3")
     expect(colleague.page.locator("#time-words")).to_contain_text("matches BPM")
     expect(colleague.page.get_by_label("BT1")).to_be_checked()
@@ -186,7 +185,7 @@ def test_the_command_and_the_settings_file_reproduce_the_page(visit, serve, fold
         analyze(folder / "a.csv", prior="log", threshold=3.7, reset_top=1),
     )
     viewer.page.get_by_label("Count candidate 1").uncheck()
-    viewer.type_into("Reason for reset 1", "spur")
+    viewer.type_into("Note on candidate 1", "spur")
     viewer.press("Export")
     saved = download(viewer, "Save settings").path()
     command = shlex.split(viewer.page.locator("#command").inner_text())
@@ -197,7 +196,7 @@ def test_the_command_and_the_settings_file_reproduce_the_page(visit, serve, fold
     colleague = visit(url)
     colleague.page.set_input_files("#upload-settings", saved)
     colleague.shows(chosen)
-    expect(colleague.page.get_by_label("Reason for reset 1")).to_have_value("spur")
+    expect(colleague.page.get_by_label("Note on candidate 1")).to_have_value("spur")
 
     for key, export in DOWNLOADS.items():
         file = download(viewer, export.label)

@@ -106,11 +106,11 @@ def test_the_link_the_command_and_the_file_each_give_back_the_view(catalog, seed
             "tab=none",
         ),
         *(
-            "reason=1:2:why",
+            "couplings=5:2",
+            "expand=all",
             "reason=why",
             "colour=red",
             "hide=x",
-            f"run={ROOT}/data/example-run.csv",
             "compare=../x",
         ),
     ],

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import Band, Flags, Floats, Ints, Span
+from .._support import Band, Flags, Floats, Ints, Span, cached_property
 
 _STEP = 1 << 17  # Bins at a time, so that no intermediate result is as large as the run.
 

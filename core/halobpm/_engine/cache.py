@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._bins import Bins, Gaps
 from .._noise import ScanNoise, measure_noise
-from .._support import Floats, Ints, RecentValues, Span
+from .._support import Floats, Ints, RecentValues, Span, cached_property
 from ..aggregate import bin_widths, prior_weights
 from ..exclusion import PlannedScan
 from ..run import Run

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from enum import IntEnum
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from .._bins import Bins
-from .._support import Flags, Floats
+from .._support import Flags, Floats, cached_property
 from ..exclusion import DEEP_ENOUGH, PlannedScan, log_total_false_negative
 from ..updates import log_bt1, log_bt2
 from .blocks import BlockTotals, Kernel, LogSums, log_sum

@@ -1,13 +1,12 @@
 """Which bins an analysis uses: dropping, omitting, trimming and normalizing, in that order."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._bins import Gaps, gaps_of, stretches
 from .._noise import Correction, normalized
-from .._support import Band, Flags, Floats
+from .._support import Band, Flags, Floats, cached_property
 from ..aggregate import is_list, prior_weights
 from ..errors import InputError
 from ..run import Run

@@ -1,9 +1,8 @@
 """The sums of one analysis: a run's cache, seen through one protocol and one set of resets."""
 
 import math
-from functools import cached_property
 
-from .._support import Band, Span
+from .._support import Band, Span, cached_property
 from ..candidates import Candidate, Measurement
 from ..settings import Settings, as_band, planned_scans_of
 from ..updates import best_fit

@@ -1,12 +1,11 @@
 """The correlation between a scan's bins, and how much it widens the scatter of sums over them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, owens_t
 
-from .._support import Floats, Ints
+from .._support import Floats, Ints, cached_property
 
 LONGEST_LAG = 400
 _LONGEST_SERIES = 2**18

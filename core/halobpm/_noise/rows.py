@@ -1,13 +1,12 @@
 """One scan's unvetoed measurements, a stretch at a time, so that no array is as long as the run."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from .._bins import Bins
-from .._support import Band, Floats, Ints
+from .._support import Band, Floats, Ints, cached_property
 
 _STRETCH = 2**16
 _SAMPLE, _SAMPLED_STRETCHES = 2**16, 16

@@ -4,7 +4,7 @@ from .atomic import NO_ROOM, atomic_output, reserve_output
 from .checks import as_entries, checked_couplings, require, require_number, require_seed, require_whole
 from .inputs import OverwriteError, note_input, sparing_inputs
 from .progress import listening, report_progress
-from .recent import RecentValues
+from .recent import RecentValues, cached_property
 from .shell import shell_line
 from .signals import stop_signals
 from .text import aligned, count, escaped, one_line, quoted_list, significant
@@ -24,6 +24,7 @@ __all__ = [
     "aligned",
     "as_entries",
     "atomic_output",
+    "cached_property",
     "checked_couplings",
     "count",
     "escaped",

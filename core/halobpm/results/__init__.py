@@ -8,6 +8,7 @@ from .._support import (
     RecentValues,
     aligned,
     atomic_output,
+    cached_property,
     count,
     escaped,
     listening,
@@ -16,7 +17,15 @@ from .._support import (
     significant,
 )
 from .arrays import bin_frame, checked_band, map_arrays, table_frame
-from .bins import bin_frequencies, bins_key, first_threshold, is_logarithmic, n_bins_in, scanned_bandwidth_hz
+from .bins import (
+    bin_frequencies,
+    bins_key,
+    first_threshold,
+    is_logarithmic,
+    n_bins_in,
+    n_reset_in,
+    scanned_bandwidth_hz,
+)
 from .claims import Claim, Claims, Unclaimed
 from .curves import Curves
 from .grid import plotted_couplings
@@ -72,6 +81,7 @@ __all__ = [
     "bin_frame",
     "bin_frequencies",
     "bins_key",
+    "cached_property",
     "candidate_rows",
     "checked_band",
     "count",
@@ -89,6 +99,7 @@ __all__ = [
     "marks_of",
     "most_telling",
     "n_bins_in",
+    "n_reset_in",
     "noise_of",
     "notices_for",
     "one_line",

@@ -17,6 +17,14 @@ def n_bins_in(analysis: Analysis, band: Band) -> int:
     return max(stop - start, 0)
 
 
+def n_reset_in(analysis: Analysis, band: Band) -> int:
+    sums = sums_of(analysis)
+    start, stop = sums.bins.span(band)
+    return sum(
+        min(high, stop) - max(low, start) for low, high in sums.reset_spans if low < stop and high > start
+    )
+
+
 def scanned_bandwidth_hz(analysis: Analysis) -> float:
     """The widths of all bins together, which leaves the gaps out."""
     return sums_of(analysis).cache.bandwidth_hz

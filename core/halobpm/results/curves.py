@@ -1,9 +1,8 @@
 """The aggregate curves and their limits, over a whole run or a part of it."""
 
 import math
-from functools import cached_property
 
-from .._support import Band, Floats
+from .._support import Band, Floats, cached_property
 from ..analysis import Analysis, Limits, sums_of
 
 
@@ -19,6 +18,11 @@ class Curves:
             return self.couplings * math.nan
         self._sums.framework(framework).sums.tabulate(self.couplings)
         return self._sums.mean(framework, self._span).log(self.couplings) / math.log(10)
+
+    @property
+    def ft_is_void(self) -> bool:
+        """Whether a positive bin takes the threshold limit away, wherever its curve may cross the level."""
+        return bool(self.n_bins and self._sums.count(self._sums.protocol.positive, self._span))
 
     @cached_property
     def limit(self) -> Limits:

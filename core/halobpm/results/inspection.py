@@ -51,12 +51,22 @@ class Inspection:
         self._nearby: Span = int(near[0]), int(near[-1]) + 1
         self.nearby_hz = bins.frequency[slice(*self._nearby)]
 
-    def scans_nearby(self) -> list[ScanNearby]:
+    def telling_scans(self, most: int) -> list[str]:
+        """The scans around this bin. Of too many, the bin's own that weigh most, and then the earliest."""
+        bins, (start, stop) = self._bins, self._nearby
+        nearby = [
+            self._scans[scan] for scan in np.unique(bins.scan[bins.offsets[start] : bins.offsets[stop]])
+        ]
+        weights = {seen.scan: seen.sensitivity for seen in self.measurements}
+        chosen = set(sorted(nearby, key=lambda scan: -weights.get(scan, 0))[:most])
+        return [scan for scan in nearby if scan in chosen]
+
+    def scans_nearby(self, most: int = 6) -> list[ScanNearby]:
         bins, (start, stop) = self._bins, self._nearby
         rows = np.arange(bins.offsets[start], bins.offsets[stop])
         position = np.repeat(np.arange(stop - start), np.diff(bins.offsets[start : stop + 1]))
         found = []
-        for scan in np.unique(bins.scan[rows]):
+        for scan in map(self._scans.index, self.telling_scans(most)):
             own = bins.scan[rows] == scan
             excess, sensitivity = np.full((2, stop - start), np.nan)
             excess[position[own]] = bins.excess[rows[own]]

@@ -1,12 +1,11 @@
 """The map of subaggregated updates over frequency and coupling."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from .._engine import WeightedMean
-from .._support import Band, Floats, Ints
+from .._support import Band, Floats, Ints, cached_property
 from ..analysis import Analysis, sums_of
 from .claims import Claims
 from .columns import Columns, columns_of

@@ -6,8 +6,8 @@ import itertools
 import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
@@ -21,6 +21,20 @@ from ..choices import Choices, command_line
 
 DEMO = "demo"
 _PROCESSED = "processed.h5"
+
+
+class Stamp(NamedTuple):
+    inode: int
+    size: int
+    modified_ns: int
+
+
+def stamp_of(path: Path) -> Stamp | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +54,11 @@ class Source:
     note: str = ""
     """What a viewer should know about the state of a followed file."""
     processing_flags: Sequence[str] = ()
+    stamps: Mapping[Path, Stamp | None] = field(default_factory=dict)
+    """The version of each served file that it was read from, unless these are followed."""
+
+    def is_outdated(self) -> bool:
+        return any(stamp_of(path) != stamp for path, stamp in self.stamps.items())
 
     def command(self, settings: Settings, with_folder: bool = True) -> str:
         """The shell command that gives this run's numbers under these settings."""
@@ -82,13 +101,24 @@ class Catalog:
         self.paths: dict[str, Path] = {}
         self.loaded: WeakValueDictionary[str, Source] = WeakValueDictionary()
         self._recent: deque[Source] = deque(maxlen=4)
-        self._lock = threading.RLock()
+        self._lock = threading.Lock()
+        self._opening: dict[str, threading.Lock] = {}
         self.follower: GrowingFileReader | None = None
+        self._only_key = DEMO
+        self.first: Source
         self.list_files()
+
+    @classmethod
+    def of(cls, run: Run, choices: Choices) -> Catalog:
+        """Offers one run that has no file behind it."""
+        catalog = cls([], choices)
+        catalog._only_key, catalog.first = run.name, Source(run.name, run, run.name, catalog.reading)
+        catalog.publish(catalog.first)
+        return catalog
 
     @property
     def keys(self) -> list[str]:
-        return list(self.paths) or [DEMO]
+        return list(self.paths) or [self._only_key]
 
     def list_files(self) -> None:
         """Adds the files that are new in the served folders."""
@@ -125,12 +155,16 @@ class Catalog:
             )
         if reading is not None:
             return self._load(key, reading, for_page)
-        source = self.loaded.get(key)
-        if source is None:
-            with self._lock:
-                source = self.loaded.get(key) or self._load(key, self.reading, for_page)
-                self.publish(source)
+        with self._opening.setdefault(key, threading.Lock()):
+            source = self.loaded.get(key)
+            if source is None or source.is_outdated():
+                self.publish(source := self._load(key, self.reading, for_page))
         return source
+
+    def refresh_first(self) -> None:
+        """Reads the first run again if its file has changed. If that fails, pages call it outdated."""
+        with suppress(InputError):
+            self.open(self.first.key)
 
     def publish(self, source: Source) -> None:
         """Makes this the run that its key stands for."""
@@ -147,13 +181,20 @@ class Catalog:
         return read_source(path, key, shown, reading, served.name if self._hide_paths else str(served))
 
     def _load(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
-        if not self.paths:
-            return Source(DEMO, demo_run(), DEMO, is_demo=True)
-        if is_manifest(self.paths[key]):
-            return self._process(key, for_page)
+        path = self.paths.get(key, Path(DEMO))
+        if not self.paths or (path == Path(DEMO) and not path.exists()):
+            return Source(DEMO, demo_run(), DEMO, self.reading, is_demo=True)
+        files = [path, *reading.get("rescan", ()), reading.get("veto_file")]
+        stamps = {Path(file): stamp_of(Path(file)) for file in files if file}
+        if is_manifest(path):
+            source = self._process(key, for_page)
+            spectra = (
+                [path.parent / each.file for each in source.processed.spectra] if source.processed else []
+            )
+            return replace(source, stamps=stamps | {file: stamp_of(file) for file in spectra})
         if self.follower:
             return self.follower.read(key, reading, for_page)
-        return self.read(key, self.paths[key], reading, for_page)
+        return replace(self.read(key, path, reading, for_page), stamps=stamps)
 
     def _process(self, key: str, for_page: bool) -> Source:
         path, (settings, flags, workers) = self.paths[key], self._processing
@@ -161,7 +202,9 @@ class Catalog:
             processed = process(path, settings, workers=workers)
         note = f"{key} is a manifest, so it was processed once and is not followed." if self.follower else ""
         argument = path.name if self._hide_paths else str(path)
-        return Source(key, processed.run, argument, processed=processed, note=note, processing_flags=flags)
+        return Source(
+            key, processed.run, argument, self.reading, processed=processed, note=note, processing_flags=flags
+        )
 
 
 def read_source(path: Path, key: str, shown: str, reading: Mapping[str, Any], argument: str) -> Source:

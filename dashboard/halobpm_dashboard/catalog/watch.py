@@ -8,22 +8,16 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 from halobpm import Analysis, InputError
 from halobpm.results import count
 
-from .sources import Catalog, Source, precompute
+from .sources import Catalog, Source, Stamp, precompute
 
 POLL_SECONDS = 0.5
 _SETTLE_SECONDS = 2.0
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-
-
-class _Stamp(NamedTuple):
-    inode: int
-    size: int
-    modified_ns: int
 
 
 @dataclasses.dataclass
@@ -31,9 +25,9 @@ class _Followed:
     content: bytes
     """What the published run was read from."""
     inode: int
-    judged: _Stamp | None = None
+    judged: Stamp | None = None
     """The version of the file that needs no further look."""
-    seen: _Stamp | None = None
+    seen: Stamp | None = None
     seen_at: float = 0.0
 
 
@@ -129,9 +123,9 @@ def _held(shown: Source, problem: str) -> Source:
     )
 
 
-def _stamp(path: Path) -> _Stamp:
+def _stamp(path: Path) -> Stamp:
     status = path.stat()
-    return _Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
+    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
 
 
 def _is_text(path: Path) -> bool:

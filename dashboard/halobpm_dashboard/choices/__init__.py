@@ -1,9 +1,10 @@
 """What a user may choose, and how it is written as flags, links and settings files."""
 
-from .couplings import UNITS, CouplingUnit, with_powers
+from .couplings import UNITS, CouplingUnit, with_powers, without_powers
 from .options import DEFAULTS, OPTIONS, Option, band_text, differing, hz_text
 from .reproduce import command_line, reading_flags
 from .resets import MOST_REASON_CHARACTERS, Choices
+from .screen import Interval, Screen
 from .settings_file import SavedSettings, dump_settings, load_settings
 
 __all__ = [
@@ -13,8 +14,10 @@ __all__ = [
     "UNITS",
     "Choices",
     "CouplingUnit",
+    "Interval",
     "Option",
     "SavedSettings",
+    "Screen",
     "band_text",
     "command_line",
     "differing",
@@ -23,4 +26,5 @@ __all__ = [
     "load_settings",
     "reading_flags",
     "with_powers",
+    "without_powers",
 ]

@@ -14,7 +14,11 @@ UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "gᵧ", "gev": "GeV⁻¹"}
 
 def with_powers(number: str) -> str:
     """Rewrites 2e-06 as 2×10⁻⁶, which is how the page writes every power of ten."""
-    return re.sub(r"e([-+]\d+)$", lambda found: f"×{power_of_ten(int(found[1]))}", number)
+    return re.sub(r"(?<=\d)e([-+]\d+)\b", lambda found: f"×{power_of_ten(int(found[1]))}", number)
+
+
+def without_powers(text: str) -> str:
+    return text.replace("×10", "e").translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789"))
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""A viewer's settings with the reasons for the resets, and the edits that the page makes to them."""
+"""A viewer's settings with the notes on ranges, and the edits that the page makes to them."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from halobpm import Analysis, Run, Settings
@@ -18,35 +18,70 @@ MOST_REASON_CHARACTERS = 300
 class Choices:
     settings: Settings
     reasons: Mapping[Band, str] = dataclasses.field(default_factory=dict)
+    """The note on each range, be it counted, reset or omitted. An empty one keeps a counted range listed."""
 
     def replace(self, **changes: Any) -> Choices:
-        """Single frequencies become ranges, so that a reset and its reason outlast a change of cluster."""
+        """Single frequencies become ranges, so that a reset and its note outlast a change of cluster."""
         settings = changed(self.settings, **changes)
-        bands = dict.fromkeys(as_band(entry, settings.cluster) for entry in settings.reset)
-        reasons = {band: reason for band, reason in self.reasons.items() if band in bands and reason}
-        return Choices(dataclasses.replace(settings, reset=list(bands)), reasons)
+        reset, omit = (
+            dict.fromkeys(as_band(entry, settings.cluster) for entry in entries)
+            for entries in (settings.reset, settings.omit)
+        )
+        reasons = {
+            band: note for band, note in self.reasons.items() if note or not (band in reset or band in omit)
+        }
+        return Choices(dataclasses.replace(settings, reset=list(reset), omit=list(omit)), reasons)
 
     def adding(self, band: Band) -> Choices:
         return self.replace(reset=[*self.settings.reset, band])
 
+    def treating(self, band: Band, treatment: str, analysis: Analysis) -> Choices:
+        """Has one range counted, reset or omitted: `treatment` is "count", "reset" or "omit"."""
+        # With bins omitted, the best candidates would be others than those that are now reset.
+        is_named = treatment == "omit" or band in analysis.omitted or band in analysis.resets
+        own = self.replace(reset=list(analysis.resets), reset_top=0) if is_named else self
+        lists = {
+            name: [other for other in getattr(own.settings, name) if other != band]
+            + ([band] if name == treatment else [])
+            for name in ("reset", "omit")
+        }
+        is_candidate = any(found.cluster_hz == band for found in analysis.candidates)
+        listed = {} if is_candidate else {band: ""}
+        return Choices(own.settings, {**listed, **own.reasons}).replace(**lists)
+
     def removing(self, band: Band, analysis: Analysis) -> Choices:
-        spelled_out = self._naming(band, analysis)
-        return spelled_out.replace(reset=[other for other in spelled_out.settings.reset if other != band])
+        """Counts a range again, and forgets its note."""
+        counted = self.treating(band, "count", analysis)
+        return Choices(
+            counted.settings, {other: note for other, note in counted.reasons.items() if other != band}
+        )
 
     def explaining(self, band: Band, reason: str, analysis: Analysis) -> Choices:
         reasons = {**self.reasons, band: reason.strip()[:MOST_REASON_CHARACTERS]}
-        return Choices(self._naming(band, analysis).settings, reasons).replace()
+        if not reasons[band] and any(found.cluster_hz == band for found in analysis.candidates):
+            del reasons[band]
+        return Choices(self.settings, reasons).replace()
 
     def restoring(self, peak_hz: float, band: Band, analysis: Analysis) -> Choices:
-        """Takes `band` out of every reset that covers its peak. A neighbour's reset stays as it is."""
-        kept: dict[Band, str] = {}
-        for low, high in analysis.resets:
-            pieces = [(low, high)]
-            if low <= peak_hz <= high:
-                pieces = [(low, math.nextafter(band[0], 0)), (math.nextafter(band[1], math.inf), high)]
-                pieces = [piece for piece in pieces if n_bins_in(analysis, piece)]
-            kept |= dict.fromkeys(pieces, self.reasons.get((low, high), ""))
-        return Choices(self.settings, kept).replace(reset=list(kept), reset_top=0)
+        """Takes `band` out of the resets that cover its peak or lie within it. A neighbour's reset stays."""
+
+        def is_cut(other: Band) -> bool:
+            return other[0] <= peak_hz <= other[1] or band[0] <= other[0] <= other[1] <= band[1]
+
+        reasons = dict(self.reasons)
+        reset = _cut(analysis.resets, band, is_cut, lambda piece: n_bins_in(analysis, piece), reasons)
+        return Choices(self.settings, reasons).replace(reset=reset, reset_top=0)
+
+    def counting(self, band: Band, analysis: Analysis) -> Choices:
+        """Takes `band` out of every reset and every omission."""
+
+        def overlaps(other: Band) -> bool:
+            return other[0] <= band[1] and band[0] <= other[1]
+
+        reasons = dict(self.reasons)
+        reset = _cut(analysis.resets, band, overlaps, lambda piece: n_bins_in(analysis, piece), reasons)
+        omit = _cut(analysis.omitted, band, overlaps, lambda piece: True, reasons)
+        return Choices(self.settings, reasons).replace(reset=reset, omit=omit, reset_top=0)
 
     def carried(self, analysis: Analysis, newer: Run) -> Choices:
         """Carries these choices to a newer version of the run. The same ranges stay reset, not the best."""
@@ -54,8 +89,22 @@ class Choices:
         dropped = [label for label in self.settings.drop_scan if scan_key(label) in scans]
         return self.replace(reset=list(analysis.resets), reset_top=0, drop_scan=dropped)
 
-    def _naming(self, band: Band, analysis: Analysis) -> Choices:
-        """Lists the resets of `reset_top` one by one if `band` is among them, so that it can be edited."""
-        if not self.settings.reset_top or band not in analysis.replace(reset=()).resets:
-            return self
-        return self.replace(reset=list(analysis.resets), reset_top=0)
+
+def _cut(
+    ranges: Iterable[Band],
+    band: Band,
+    is_cut: Callable[[Band], bool],
+    is_worth_keeping: Callable[[Band], object],
+    reasons: dict[Band, str],
+) -> list[Band]:
+    """The ranges without `band`. In `reasons`, the note of a range passes on to what is left of it."""
+    kept = []
+    for whole in ranges:
+        pieces = [whole]
+        if is_cut(whole):
+            pieces = [(whole[0], math.nextafter(band[0], 0)), (math.nextafter(band[1], math.inf), whole[1])]
+            pieces = [piece for piece in pieces if piece[0] <= piece[1] and is_worth_keeping(piece)]
+            if pieces and whole in reasons:
+                reasons |= dict.fromkeys(pieces, reasons.pop(whole))
+        kept += pieces
+    return kept

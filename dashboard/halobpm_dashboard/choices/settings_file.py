@@ -11,10 +11,11 @@ from halobpm.settings import as_band
 
 from .options import OPTIONS
 
-FORMAT, VERSION = "halobpm-settings", 2
-# Version 2 added options, and several values for the threshold. A file of version 1 needs no change.
-_READABLE_VERSIONS = (1, 2)
-_MOST_BYTES = 2_000_000
+FORMAT, VERSION = "halobpm-settings", 3
+# Version 2 added options, and several values for the threshold. Version 3 added the notes on
+# ranges that are not reset. An older file needs no change.
+_READABLE_VERSIONS = (1, 2, 3)
+_MOST_BYTES = 8_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +45,10 @@ def dump_settings(settings: Settings, reasons: Mapping[Band, str], run: Run) -> 
         "options": options,
         "resets": [
             {"low_hz": low, "high_hz": high, "reason": reasons.get((low, high), "")} for low, high in bands
+        ],
+        "notes": [
+            {"low_hz": band[0], "high_hz": band[1], "reason": reasons[band]}
+            for band in sorted(reasons.keys() - set(bands))
         ],
     }
     return (json.dumps(content, indent=1) + "\n").encode()
@@ -80,8 +85,9 @@ def _decode(content: bytes) -> dict[str, Any]:
 
 def _interpret(saved: dict[str, Any]) -> SavedSettings:
     options, resets, run = saved.get("options", {}), saved.get("resets", []), saved.get("run", {})
-    if not (isinstance(options, dict) and isinstance(resets, list) and isinstance(run, dict)):
-        raise InputError('"options" and "run" must be objects, and "resets" a list. Correct them.')
+    notes = saved.get("notes", [])
+    if not all(map(isinstance, (options, run, resets, notes), (dict, dict, list, list))):
+        raise InputError('"options" and "run" must be objects, and "resets" and "notes" lists. Correct them.')
     known = [name for name in OPTIONS if name != "reset"]
     for name, value in options.items():
         if name not in known:
@@ -92,11 +98,17 @@ def _interpret(saved: dict[str, Any]) -> SavedSettings:
             or (isinstance(value, bool) and not OPTIONS[name].is_switch)
         ):
             raise InputError(f"the option {name!r} is {json.dumps(value)}. Give it a value, or remove it.")
-    reasons = {}
-    for number, reset in enumerate(resets, 1):
-        try:
-            reasons[as_band((reset["low_hz"], reset["high_hz"]), 0)] = str(reset.get("reason") or "")
-        except (TypeError, KeyError, AttributeError):
-            raise InputError(f'reset {number} needs the numbers "low_hz" and "high_hz". Add them.') from None
+    reasons = _ranges(resets, "reset")
     settings = Settings(**options, reset=list(reasons))
-    return SavedSettings(settings, {band: text for band, text in reasons.items() if text}, run.get("sha256"))
+    noted = _ranges(notes, "note") | {band: text for band, text in reasons.items() if text}
+    return SavedSettings(settings, noted, run.get("sha256"))
+
+
+def _ranges(entries: list[Any], kind: str) -> dict[Band, str]:
+    reasons = {}
+    for number, entry in enumerate(entries, 1):
+        try:
+            reasons[as_band((entry["low_hz"], entry["high_hz"]), 0)] = str(entry.get("reason") or "")
+        except (TypeError, KeyError, AttributeError):
+            raise InputError(f'{kind} {number} needs the numbers "low_hz" and "high_hz". Add them.') from None
+    return reasons

@@ -1,6 +1,8 @@
 """One viewer's page: its state, its controls and its tabs."""
 
+from .actions import off_the_loop
 from .app import Page
+from .presenting import Talks
 from .uploads import KINDS, Inbox
 
-__all__ = ["KINDS", "Inbox", "Page"]
+__all__ = ["KINDS", "Inbox", "Page", "Talks", "off_the_loop"]

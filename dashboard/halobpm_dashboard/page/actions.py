@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import asyncio
+import contextvars
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Protocol, TypeVar
 
 from bokeh.document import Document
@@ -42,10 +45,15 @@ class Job:
 
 
 class Actions:
-    """Without a document, as in a script, everything happens at once in the caller's thread."""
+    """Given a server's `loop`, a page's actions take turns in a thread, so that none holds up another page.
 
-    def __init__(self, state: Messages, document: Document | None = None) -> None:
-        self._state, self._document = state, document
+    Without a document, as in a script or a notebook, everything happens at once in the caller's thread.
+    """
+
+    def __init__(
+        self, state: Messages, document: Document | None = None, loop: asyncio.AbstractEventLoop | None = None
+    ) -> None:
+        self._state, self._document, self._loop = state, document, loop
         self._jobs: set[Job] = set()
         self._awaited: dict[str, Job] = {}
         self._waiting: dict[str, str] = {}
@@ -55,32 +63,57 @@ class Actions:
     @contextmanager
     def attempt(self, keep_notices: bool = False) -> Iterator[None]:
         """Sends the changes made within to the browser together, and shows an error on the page."""
-        with hold(self._document), self.batch():
-            if not keep_notices:
-                self._state.notices = ()
-            try:
-                yield
-            except InputError as error:
-                self.notify(str(error))
-            except Exception:
-                _log.exception("An action on the page failed")
-                self.notify(_FAULT)
+        with hold(self._document), self.batch(), self._reporting(keep_notices):
+            yield
+
+    @contextmanager
+    def _reporting(self, keep_notices: bool) -> Iterator[None]:
+        if not keep_notices:
+            self._state.notices = ()
+        try:
+            yield
+        except InputError as error:
+            self.notify(str(error))
+        except Exception:
+            _log.exception("An action on the page failed")
+            self.notify(_FAULT)
 
     def notify(self, message: str) -> None:
         self._state.notices = tuple(dict.fromkeys([*self._state.notices, message]))
 
-    def soon(self, action: Callable[[], object], delay_ms: int = 0) -> None:
-        """Attempts an action when the page is next free. Without a delay, any thread may call this."""
+    def soon(self, action: Callable[[], object], delay_ms: int = 0, keep_notices: bool = True) -> None:
+        """Attempts an action when the page is next free. Any thread may call this."""
         document = self._document
+        if document is None:
+            with self.attempt(keep_notices):
+                action()
+            return
+
+        def schedule() -> None:
+            turn = partial(self._take_turn, action, keep_notices)
+            if not self.closed:
+                document.add_timeout_callback(
+                    turn, delay_ms
+                ) if delay_ms else document.add_next_tick_callback(turn)
+
+        if self._loop is None:
+            schedule()
+        elif not self.closed:
+            self._loop.call_soon_threadsafe(schedule)
+
+    def every(self, seconds: float, action: Callable[[], object]) -> None:
+        if self._document:
+            self._document.add_periodic_callback(partial(self._take_turn, action, True), int(1000 * seconds))
+
+    async def _take_turn(self, action: Callable[[], object], keep_notices: bool) -> None:
+        """Bokeh holds the document's lock until this returns, so the thread has the page to itself."""
 
         def run() -> None:
-            with set_curdoc(document), self.attempt(keep_notices=True):
+            with self._reporting(keep_notices):
                 action()
 
-        if document is None:
-            run()
-        elif not self.closed:
-            document.add_timeout_callback(run, delay_ms) if delay_ms else document.add_next_tick_callback(run)
+        with set_curdoc(self._document), hold(self._document), self.batch():
+            await off_the_loop(run)
 
     def in_background(
         self,
@@ -155,6 +188,21 @@ class Actions:
         self.closed = True
         for job in list(self._jobs):
             job.cancel()
+
+
+async def off_the_loop(work: Callable[[], T]) -> T:
+    """Runs `work` in a thread of its own. A pool could fill up with slow pages, and would delay the exit."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    future.set_running_or_notify_cancel()
+    threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 def _raise(error: Exception) -> None:

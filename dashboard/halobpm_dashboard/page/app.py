@@ -1,100 +1,69 @@
 """Puts one viewer's page together."""
 
-from collections.abc import Mapping, Sequence
+import asyncio
+import re
 from functools import partial
-from typing import Any
 from urllib.parse import quote
 
 import panel as pn
 from bokeh.document import Document
 
 from ..catalog import POLL_SECONDS, Catalog
-from ..views import Aggregate, HeatMap, InspectorPlots, Shares
 from .actions import Actions
+from .address import Address
 from .bridge import Bridge
-from .controls import (
-    Navigation,
-    Runs,
-    TabBar,
-    add_aggregate_legend,
-    add_candidates,
-    add_expectation,
-    add_export_drawer,
-    add_headline,
-    add_inspector,
-    add_notice_bar,
-    add_options,
-    add_reset_list,
-    add_scan_time,
-    tab_modules,
-)
-from .links import LINKED, apply_query, query_of
+from .controls import Runs, TabBar, add_export_drawer, add_options, tab_modules
+from .links import Query, apply_query
+from .main_view import MainView
 from .markup import asset
+from .presenting import Presenting, Talks
 from .state import State
 from .uploads import Inbox
 
-_CONTROLS = (
-    add_headline,
-    add_notice_bar,
-    add_candidates,
-    add_scan_time,
-    add_reset_list,
-    add_options,
-    add_export_drawer,
-    add_aggregate_legend,
-    add_inspector,
-)
+_LOOK_AT_FILES_SECONDS = 2.0
 
 
 class Page:
+    """It may be built in any thread. `loop` is the server's."""
+
     def __init__(
         self,
         catalog: Catalog,
-        query: Mapping[str, Sequence[str]],
+        query: Query,
         inbox: Inbox,
         document: Document | None = None,
+        loop: asyncio.AbstractEventLoop | None = None,
+        talks: Talks | None = None,
     ) -> None:
-        self._inbox = inbox
-        self.state = state = State(catalog, partial(Actions, document=document))
-        apply_query(state, query, tab_modules())
+        self.inbox = inbox
+        catalog.refresh_first()
+        self.state = state = State(catalog, partial(Actions, document=document, loop=loop))
         self.bridge = bridge = Bridge(state.actions)
-        heatmap = HeatMap(state)
-        shares = Shares(state, heatmap.plot.figure.x_range)
-        # Bokeh and param may hold callbacks weakly, so the page holds the views that own them.
-        self._navigation = Navigation(state, bridge, heatmap, shares)
-        self._runs = Runs(state, bridge, inbox)
-        for add in _CONTROLS:
-            add(state, bridge)
-        roots: dict[str, Any] = {
-            "heatmap_plot": heatmap.plot.pane,
-            "shares_plot": shares.plot.pane,
-            "aggregate_plot": Aggregate(state).plot.pane,
-            "inspector": InspectorPlots(state).panel,
-            "tabs": TabBar(state, bridge).panel,
-            "bridge": bridge,
-        }
-        add_expectation(state)
-        state.on_change(self._show_address, "source", "compared", *LINKED)
-        self.template = pn.Template(asset("page.html"), items=roots)
+        self._presenting = Presenting(state, bridge, talks or Talks())
+        self._address = Address(state, bridge, inbox, self._presenting)
+        self._address.open(query)
+        self._main_view = MainView(state, bridge)
+        self._runs = Runs(state, bridge, inbox, lambda link: apply_query(state, link, tab_modules()))
+        add_options(state, bridge)
+        add_export_drawer(state, bridge)
+        roots = {f"{name}_plot": plot for name, plot in self._main_view.plots.items()}
+        roots |= {"tabs": TabBar(state, bridge).panel, "bridge": bridge}
+        self._address.keep_up()
+        self.template = pn.Template(_markup(), items=roots)
         self.template.add_variable("app_favicon", f"data:image/svg+xml,{quote(asset('icon.svg'))}")
-        self.template.add_variable("page_css", asset("page.css"))
-        if document and catalog.follower:
-            document.add_periodic_callback(self._follow, int(1000 * POLL_SECONDS))
+        self.template.add_variable("page_css", asset("main_view.css") + asset("page.css"))
+
+    def start(self) -> None:
+        """Begins to look after the files. Call it on the server's loop."""
+        seconds = POLL_SECONDS if self.state.catalog.follower else _LOOK_AT_FILES_SECONDS
+        self.state.actions.every(seconds, self._runs.follow)
 
     def close(self) -> None:
         self.state.actions.close()
-        self._inbox.close()
+        self._presenting.close()
+        self.inbox.close()
 
-    def _follow(self) -> None:
-        with self.state.actions.attempt(keep_notices=True):
-            self._runs.follow()
 
-    def _show_address(self) -> None:
-        run = self.state.source.run
-        self.bridge.page = {
-            "query": query_of(self.state),
-            "title": f"{run.name}{' (simulated)' if run.simulated else ''} · halobpm",
-            "tab": self.state.tab,
-            "token": self._inbox.token,
-            "most_bytes": self._inbox.most_bytes,
-        }
+def _markup() -> str:
+    views = re.sub(r'data-plot="(\w+)">', r"\g<0>{{ embed(roots.\1_plot) }}", asset("main_view.html"))
+    return asset("page.html").replace("<!-- The main view -->", views)

@@ -12,19 +12,21 @@ from typing import Any
 import param
 from panel.custom import JSComponent
 
+from ..views import axes
 from .actions import Actions
 from .markup import asset, render
 
-_SCRIPTS = ("regions.js", "scan_time.js", "files.js", "bridge.js")
+MAIN_VIEW_SCRIPT = "\n".join([axes.WITH_POWERS, *map(asset, ("regions.js", "scan_time.js", "main_view.js"))])
 
 
 class Bridge(JSComponent):
     regions: dict[str, str] = param.Dict({}, doc="The HTML of each region, by the id of its element.")
     scan_time: dict[str, Any] = param.Dict({}, doc="What the slider needs in order to work in the browser.")
-    page: dict[str, Any] = param.Dict({}, doc="The query, title and open tab, and how to upload.")
+    layout: dict[str, Any] = param.Dict({}, doc="Which boxes show. Each entry becomes a data attribute.")
+    page: dict[str, Any] = param.Dict({}, doc="The address, title and open tab, and how to upload.")
     answered: int = param.Integer(0, doc="The number of the last action that has been dealt with.")
 
-    _esm = "\n".join(map(asset, _SCRIPTS))
+    _esm = "\n".join([MAIN_VIEW_SCRIPT, *map(asset, ("connection.js", "files.js", "bridge.js"))])
 
     def __init__(self, actions: Actions) -> None:
         super().__init__()
@@ -44,6 +46,9 @@ class Bridge(JSComponent):
         self._send_msg({"name": name, "content": base64.b64encode(content).decode()})
 
     def _handle_msg(self, data: Any) -> None:
-        with self._actions.attempt():
+        def answer() -> None:
             self.answered = data["number"]
             self._handlers[data["action"]](*data["args"])
+
+        if data:  # An empty message only tests the connection.
+            self._actions.soon(answer, keep_notices=False)

@@ -1,94 +1,231 @@
 """The whole view as the query of a URL, and back."""
 
+import contextlib
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
-from halobpm import InputError
-from halobpm.results import Inspection
+from param.parameterized import batch_call_watchers
+
+from halobpm import Analysis, InputError
+from halobpm.results import Band, Inspection
 from halobpm.settings import as_band, parse_range
 from halobpm.units import format_band, format_frequency, parse_frequency
 
-from ..choices import DEFAULTS, OPTIONS, UNITS, Option, band_text, differing, hz_text, reading_flags
-from .state import MAIN_TAB, State, simulates_unasked
+from ..catalog import Source
+from ..choices import (
+    DEFAULTS,
+    MOST_REASON_CHARACTERS,
+    OPTIONS,
+    UNITS,
+    Choices,
+    band_text,
+    differing,
+    hz_text,
+    reading_flags,
+)
+from .state import EXPANDABLE, MAIN_TAB, Missing, State, check_drawable, simulates_unasked
+
+Query = Mapping[str, Sequence[str]]
 
 _SWITCHES = {"visible-only": "visible_only", "bt1": "bt1", "bt2": "bt2", "expected": "show_expected"}
-LINKED = (
-    "choices",
+VIEW = (
     "zoom",
+    "coupling_zoom",
     "selected_hz",
     "unit_name",
     "relative_time",
     "tab",
+    "expanded",
     "published",
     *_SWITCHES.values(),
 )
-"""The parameters of the state that a link holds."""
+"""The parameters of the state that a link holds, besides the runs and the choices."""
+_CHECKSUM_DIGITS = 12
+_MOST_COMPLAINTS = 8
 
 
-def query_of(state: State) -> str:
-    settings, pairs = state.choices.settings, []
-    if not state.source.is_demo:
-        pairs.append(("run", state.source.key))
-    if state.source.key in state.catalog.keys and state.source.reading is not state.catalog.reading:
-        pairs += [(flag, text) for flag, text in reading_flags(state.source.reading) if text]
-    for option in differing(settings, DEFAULTS, state.catalog.choices.settings):
-        texts = list(map(str, option.texts(settings))) if option.repeatable else [option.text(settings)]
-        if option.name == "drop_scan":  # A label may hold a comma.
-            pairs += [(option.flag, label) for label in texts or [""]]
-        else:
-            pairs.append((option.flag, ",".join(texts)))
-    if state.choices.reasons != state.catalog.choices.reasons or state.choices.reasons:
-        reasons = [f"{band_text(band)}:{reason}" for band, reason in state.choices.reasons.items()]
-        pairs += [("reason", reason) for reason in reasons or [""]]
+def query_of(state: State, with_notes: bool = True) -> str:
+    if state.missing:
+        return urlencode(state.missing.query, doseq=True, safe=":,")
     view = {
         "compare": state.compared_source and state.compared_source.key,
         "zoom": state.zoom and band_text(state.zoom),
+        "couplings": state.coupling_zoom and band_text(state.coupling_zoom),
         "select": state.selected_hz and hz_text(state.selected_hz),
         "unit": state.unit_name != "ksvz" and state.unit_name,
         "time": state.relative_time != 1 and repr(state.relative_time),
         **{key: getattr(state, name) and "1" for key, name in _SWITCHES.items()},
         "expected": state.show_expected != simulates_unasked(state.source) and str(int(state.show_expected)),
         "tab": state.tab != MAIN_TAB and state.tab,
+        "expand": state.expanded or None,
     }
+    pairs = [*_about_the_run(state), *_about_the_choices(state, with_notes)]
     pairs += [(key, value) for key, value in view.items() if isinstance(value, str)]
     pairs += [("hide", limit.name) for limit in state.catalog.published if limit not in state.published]
     return urlencode(pairs, safe=":,")
 
 
-def apply_query(state: State, query: Mapping[str, Sequence[str]], tabs: Collection[str]) -> None:
-    """Applies each value by itself, so that a bad one is reported and the rest still count."""
-    given = {key.replace("_", "-"): list(texts) for key, texts in query.items()}
-    reading = _take_reading(given)
-    readers: dict[str, Callable[[str], object]] = {
-        "run": lambda key: _open(state, key, reading),
-        **{option.flag: partial(_set_option, state, option) for option in _in_order_of_effect()},
-        "reason": partial(_set_reason, state),
-        "compare": lambda key: state.compare(state.catalog.open(key)),
-        "zoom": partial(_set_zoom, state),
-        "select": lambda text: select(state, parse_frequency(text)),
-        "unit": lambda text: state.param.update(unit_name=_one_of(text, UNITS)),
-        "time": partial(_set_time, state),
-        **{key: partial(_set_switch, state, name) for key, name in _SWITCHES.items()},
-        "tab": lambda text: state.param.update(tab=_one_of(text, [MAIN_TAB, *tabs])),
-        "hide": partial(_hide_limit, state),
-    }
-    for key, read in readers.items():
-        texts = given.pop(key, [])
-        if texts:
-            _clear_served(state, key)
-        if key in ("reset", "omit"):
-            texts = [entry for text in texts for entry in text.split(",")]
+def _about_the_run(state: State) -> Iterator[tuple[str, str]]:
+    source, catalog = state.source, state.catalog
+    # Ranges name their run, even the demo, lest they come to stand on another.
+    if not (source.is_demo and len(catalog.keys) == 1) or state.analysis.what_if or state.analysis.omitted:
+        yield "run", source.key
+    if source.key not in catalog.keys:
+        yield "sha256", checksum(source)
+    if source.reading is not catalog.reading:
+        yield from ((flag, text) for flag, text in reading_flags(source.reading) if text)
+
+
+def _about_the_choices(state: State, with_notes: bool) -> Iterator[tuple[str, str]]:
+    settings, served = state.choices.settings, state.catalog.choices
+    for option in differing(settings, DEFAULTS, served.settings):
+        texts = list(map(str, option.texts(settings))) if option.repeatable else [option.text(settings)]
+        if option.repeatable and option.name not in ("reset", "omit"):  # A label may hold a comma.
+            yield from ((option.flag, label) for label in texts or [""])
+        else:
+            yield option.flag, ",".join(texts)
+    if state.choices.reasons or served.reasons:
+        notes = [f"{band_text(band)}:{note}" for band, note in state.choices.reasons.items() if with_notes]
+        yield from (("reason", note) for note in notes or [""])
+
+
+def checksum(source: Source) -> str:
+    return str(source.run.provenance.get("sha256", ""))[:_CHECKSUM_DIGITS]
+
+
+def apply_query(state: State, query: Query, tabs: Collection[str]) -> None:
+    """Shows the view of a link, and the defaults for all that it leaves out.
+
+    A bad value is reported, and the rest still count. If the run is not at hand, nothing counts until it is.
+    """
+    link = _Link(state, query)
+    with batch_call_watchers(state):
+        try:
+            source = link.source()
+        except InputError as error:
+            state.missing = link.missing(error)
+            return
+        choices = link.choices(source)
+        compared = link.read("compare", state.source_named)
+        view = {name: state.param[name].default for name in VIEW if name != "published"}
+        view |= {"show_expected": simulates_unasked(source), "missing": None}
+        dropped = [limit for limit in state.published if limit not in state.catalog.published]
+        view["published"] = (*state.catalog.published, *dropped)
+        try:
+            state.load(source, choices, compared, **view)
+        except InputError as error:
+            if not compared:
+                raise
+            link.complain("compare", error)
+            state.load(source, choices, None, **view)
+        readers: dict[str, Callable[[str], object]] = {
+            "zoom": partial(_set_zoom, state),
+            "couplings": partial(_set_couplings, state),
+            "select": lambda text: select(state, parse_frequency(text)),
+            "unit": lambda text: setattr(state, "unit_name", _one_of(text, UNITS)),
+            "time": partial(_set_time, state),
+            **{key: partial(_set_switch, state, name) for key, name in _SWITCHES.items()},
+            "tab": lambda text: setattr(state, "tab", _one_of(text, [MAIN_TAB, *tabs])),
+            "expand": lambda text: setattr(state, "expanded", _one_of(text, EXPANDABLE)),
+            "hide": partial(_hide_limit, state),
+        }
+        for key, read in readers.items():
+            link.read(key, read)
+        for key in link.unread:
+            link.complain(key[:40], "No setting has that name.")
+
+
+class _Link:
+    def __init__(self, state: State, query: Query) -> None:
+        self._state, self._query, self._complaints = state, query, 0
+        self.unread = {key.replace("_", "-"): list(texts) for key, texts in query.items()}
+        self._key = next(reversed(self.unread.pop("run", [])), "")
+        self._checksum = next(reversed(self.unread.pop("sha256", [])), "")
+        self._reading = self._take_reading() if self._key else {}
+
+    def complain(self, key: str, why: object) -> None:
+        self._complaints += 1
+        if self._complaints <= _MOST_COMPLAINTS:
+            self._state.actions.notify(f"The link's “{key}” was not applied. {why}")
+        else:
+            self._state.actions.notify("More of the link's values were not applied.")
+
+    def read(self, key: str, parse: Callable[[str], Any]) -> Any:
+        return next(reversed(self._each(key, self.unread.pop(key, []), parse)), None)
+
+    def _each(self, key: str, texts: Sequence[str], parse: Callable[[str], Any]) -> list[Any]:
+        values = []
         for text in filter(None, texts):
             try:
-                read(text)
+                values.append(parse(text))
             except InputError as error:
-                state.actions.notify(f"The link's “{key}” was not applied. {error}")
-    for key in given:
-        state.actions.notify(f"The link's “{key[:40]}” was not applied, as no setting has that name.")
-    state.forget_history()
+                self.complain(key, error)
+        return values
+
+    def _take_reading(self) -> dict[str, Any]:
+        """The answers to the layout form. No keyword that names a file may come from a link."""
+        reading: dict[str, Any] = {}
+        if "column" in self.unread:
+            reading["columns"] = dict(entry.partition("=")[::2] for entry in self.unread.pop("column"))
+        for key in {"frequency-unit", "sensitivity-at"} & set(self.unread):
+            reading[key.replace("-", "_")] = self.unread.pop(key)[-1]
+        return reading
+
+    def source(self) -> Source:
+        state, key = self._state, self._key or self._state.catalog.first.key
+        if key not in state.catalog.keys:
+            source = state.source_named(key)
+            if self._checksum not in ("", checksum(source)):
+                raise InputError(f"The {source.run.name} on this page is another file of that name.")
+            return source
+        if key == state.source.key and state.source.reading == (self._reading or state.catalog.reading):
+            return state.source
+        return state.catalog.open(key, self._reading or None)
+
+    def missing(self, error: InputError) -> Missing:
+        return Missing(self._key, self._checksum, self._reading, self._query, str(error))
+
+    def choices(self, source: Source) -> Choices:
+        """A list in a link replaces the list that the server was started with."""
+        start = self._state.catalog.choices if source.key in self._state.catalog.keys else self._own_start()
+        changes: dict[str, Any] = {}
+        for name, option in OPTIONS.items():
+            if not option.repeatable:
+                if (value := self.read(option.flag, option.parse)) is not None:
+                    changes[name] = value
+            elif (texts := self.unread.pop(option.flag, None)) is not None:
+                if name in ("reset", "omit"):
+                    entries = [entry for text in texts for entry in text.split(",")]
+                    texts = self._each(option.flag, entries, lambda entry: parse_range(entry) and entry)
+                changes[name] = list(filter(None, texts))
+        if "reason" in self.unread:
+            start = Choices(start.settings, dict(self._each("reason", self.unread.pop("reason"), _note)))
+
+        def changed(choices: Choices, **values: Any) -> Choices:
+            choices = choices.replace(**values)
+            check_drawable(choices, start)
+            Analysis(source.run, choices.settings)
+            return choices
+
+        with contextlib.suppress(InputError):
+            return changed(start, **changes)
+        choices = start
+        # The cluster comes before the ranges, because one frequency stands for its cluster.
+        for name in sorted(changes, key=lambda name: OPTIONS[name].repeatable):
+            try:
+                choices = changed(choices, **{name: changes[name]})
+            except InputError as error:
+                self.complain(OPTIONS[name].flag, error)
+        return choices
+
+    def _own_start(self) -> Choices:
+        """A dropped run takes the server's options, but none of the ranges that were meant for its runs."""
+        return Choices(self._state.catalog.choices.settings).replace(
+            reset=(), reset_top=0, omit=(), drop_scan=()
+        )
 
 
 def select(state: State, frequency_hz: float) -> None:
@@ -102,66 +239,40 @@ def select(state: State, frequency_hz: float) -> None:
     state.selected_hz = nearest
 
 
-def _take_reading(given: dict[str, list[str]]) -> dict[str, Any] | None:
-    """The answers to the layout form. No keyword that names a file may come from a link."""
-    reading: dict[str, Any] = {}
-    if "run" in given:
-        for key in {"frequency-unit", "sensitivity-at"} & set(given):
-            reading[key.replace("-", "_")] = given.pop(key)[-1]
-        if "column" in given:
-            reading["columns"] = dict(entry.partition("=")[::2] for entry in given.pop("column"))
-    return reading or None
-
-
-def _open(state: State, key: str, reading: dict[str, Any] | None) -> None:
-    try:
-        state.open(state.catalog.open(key, reading))
-    except InputError as error:
-        raise InputError(
-            f"{error} The rest of the link, resets too, now applies to {state.source.key}."
-        ) from None
-
-
-def _in_order_of_effect() -> list[Option]:
-    """The cluster comes before the ranges, because one frequency stands for its cluster."""
-    return sorted(OPTIONS.values(), key=lambda option: option.repeatable)
-
-
-def _clear_served(state: State, key: str) -> None:
-    """A list in a link replaces the list that the server was started with."""
-    if key in ("reset", "omit", "drop-scan"):
-        state.change(**{key.replace("-", "_"): ()})
-    elif key == "reason":
-        state.choose(type(state.choices)(state.choices.settings))
-
-
-def _set_option(state: State, option: Option, text: str) -> None:
-    old = getattr(state.choices.settings, option.name)
-    state.change(**{option.name: [*old, text] if option.repeatable else option.parse(text)})
-
-
-def _set_reason(state: State, text: str) -> None:
-    *ends, reason = text.split(":", 2)
-    if len(ends) != 2 or (band := as_band(":".join(ends), 0)) not in state.analysis.resets:
-        raise InputError("It must be LOW:HIGH:TEXT, where LOW:HIGH is one of the resets.")
-    state.choose(state.choices.explaining(band, reason, state.analysis))
+def _note(text: str) -> tuple[Band, str]:
+    *ends, note = text.split(":", 2)
+    if len(ends) != 2:
+        raise InputError("It must be LOW:HIGH:TEXT.")
+    return as_band(":".join(ends), 0), note[:MOST_REASON_CHARACTERS]
 
 
 def _set_zoom(state: State, text: str) -> None:
     band, (low, high) = parse_range(text), state.band_hz
     if not isinstance(band, tuple) or band[0] == band[1] or band[1] < low or band[0] > high:
         raise InputError(f"It must be a range LOW:HIGH that overlaps the run, {format_band((low, high), 8)}.")
-    state.zoom = band
+    state.zoom_to(band)
+
+
+def _set_couplings(state: State, text: str) -> None:
+    low, high = (_number(part) for part in text.partition(":")[::2])
+    if 0 < low < high:
+        state.zoom_couplings((low, high))
+    if not state.coupling_zoom:
+        first, last = state.couplings[[0, -1]]
+        raise InputError(f"It must be a range LOW:HIGH of gᵧ within {first:.3g}:{last:.3g}.")
 
 
 def _set_time(state: State, text: str) -> None:
-    try:
-        relative_time = float(text)
-    except ValueError:
-        relative_time = math.nan
-    if not 1e-30 <= relative_time <= 1e30:
+    if not 1e-30 <= (relative_time := _number(text)) <= 1e30:
         raise InputError(f"{text!r} is not a multiple of the scan time. Give a positive number, such as 1.5.")
     state.relative_time = relative_time
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 def _set_switch(state: State, name: str, text: str) -> None:

@@ -4,7 +4,9 @@ from importlib.resources import files
 
 from halobpm.results import Templates, result_marks
 
-render = Templates(__package__, result_marks=result_marks).render
+from ..choices import with_powers
+
+render = Templates(__package__, result_marks=result_marks, powers=with_powers).render
 
 
 def asset(name: str) -> str:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
 
 import param
 
@@ -15,14 +16,32 @@ from halobpm.results import Band, Floats, Inspection, plotted_couplings
 from halobpm.simulation import Expected
 
 from ..catalog import Catalog, Source
-from ..choices import UNITS, Choices, CouplingUnit
+from ..choices import UNITS, Choices, CouplingUnit, Interval, Screen
 from .actions import Actions
 
 MAIN_TAB = "result"
+EXPANDABLE = ("heatmap", "aggregate", "shares", "inspector", "candidates")
+DROPPED = " (dropped)"
+"""What follows the name of a dropped file in its key."""
 _ADJUSTMENTS = ("reset", "reset_top", "omit", "drop_scan")
 _MOST_UPLOADS, _MOST_UNDOS = 4, 200
 _MOST_BINS_SIMULATED_UNASKED = 300_000
-_MOST_ON_A_PAGE = {"top": 500, "reset_top": 500, "windows": 2000}
+_MOST_ON_A_PAGE = {"top": 500, "reset_top": 500, "windows": 2000, "reset": 2000, "omit": 2000}
+_NARROWEST_COUPLINGS = 1.01
+
+
+class Missing(NamedTuple):
+    """A link whose run is not at hand."""
+
+    key: str
+    checksum: str
+    reading: Mapping[str, Any]
+    query: Mapping[str, Sequence[str]]
+    why: str
+
+    @property
+    def file_name(self) -> str:
+        return self.key.removesuffix(DROPPED)
 
 
 class State(param.Parameterized):
@@ -36,6 +55,7 @@ class State(param.Parameterized):
 
     published: tuple[PublishedLimit, ...] = param.Parameter(())
     zoom: Band | None = param.Parameter(doc="The visible frequencies, or None for all.")
+    coupling_zoom: Interval | None = param.Parameter(doc="The visible g_γ, or None for those that tell.")
     selected_hz: float | None = param.Parameter(doc="The frequency of the inspected bin.")
     visible_only: bool = param.Boolean(False, doc="Whether the aggregate is over the visible range.")
     aggregate_band: Band | None = param.Parameter(doc="The zoom if so, and otherwise None.")
@@ -47,6 +67,9 @@ class State(param.Parameterized):
     expected_progress: float | None = param.Parameter(doc="The fraction done, while it runs.")
     relative_time: float = param.Number(1.0, bounds=(0, None))
     tab: str = param.String(MAIN_TAB)
+    expanded: str = param.String("", doc="The view that fills the window, if one does.")
+    role: str = param.Selector(default="", objects=["", "presenting", "following", "waiting", "away"])
+    missing: Missing | None = param.Parameter(doc="The link that waits for its run.")
     notices: tuple[str, ...] = param.Parameter((), doc="Why the viewer's last action did not work.")
     changed_on_disk: str = param.String("", doc="The name of a shown run whose file is no longer the same.")
     busy: str = param.String("", doc="The long work that the viewer is waiting for.")
@@ -59,9 +82,14 @@ class State(param.Parameterized):
         self._order = itertools.count(1)  # Views are told in the order in which they were made.
         self._undo: list[Choices] = []
         self._redo: list[Choices] = []
+        self._screen: Screen | None = None
         self._left: dict[str, Choices] = {}
         self.param.watch(self._follow_zoom, ["zoom", "visible_only"])
         self._show(catalog.first, catalog.choices)
+
+    def together(self) -> AbstractContextManager[object]:
+        """The views hear of the changes made within only at its end."""
+        return param.parameterized.batch_call_watchers(self)
 
     def _follow_zoom(self, *_events: Any) -> None:
         self.aggregate_band = self.zoom if self.visible_only else None
@@ -86,10 +114,32 @@ class State(param.Parameterized):
         return CouplingUnit(self.unit_name, centre_hz, self.analysis.settings.lambda_mev)
 
     @property
+    def screen(self) -> Screen:
+        """What is to be drawn. It stays the same object, with what it has worked out, until that changes."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Screen)}
+        screen = self._screen
+        if screen is None or any(
+            value != screen.unit if name == "unit" else value is not getattr(screen, name)
+            for name, value in fields.items()
+        ):
+            screen = self._screen = Screen(**fields)
+        return screen
+
+    @property
     def band_hz(self) -> Band:
-        """The range from the lowest bin to the highest. In a comparison it covers both runs."""
-        bands = [analysis.band_hz for analysis in (self.analysis, self.compared) if analysis]
-        return min(low for low, _ in bands), max(high for _, high in bands)
+        return self.screen.band_hz
+
+    def zoom_to(self, band: Band | None) -> None:
+        least = self.band_hz[0] / 10 if self.screen.logarithmic else 0.0
+        self.zoom = band and (max(band[0], least), band[1])
+
+    def zoom_couplings(self, ends: Interval) -> None:
+        """Zooms as far as there are couplings that have been computed."""
+        first, last = self.couplings[[0, -1]].tolist()
+        low, high = max(ends[0], first), min(ends[1], last)
+        if low < high:
+            widening = max(_NARROWEST_COUPLINGS * low / high, 1) ** 0.5
+            self.coupling_zoom = low / widening, high * widening
 
     @property
     def selected_candidate(self) -> Candidate | None:
@@ -108,12 +158,7 @@ class State(param.Parameterized):
     def choose(self, choices: Choices) -> None:
         """Applies new choices, or raises `InputError` and leaves all as it was."""
         before = self.choices
-        for name, most in _MOST_ON_A_PAGE.items():
-            if getattr(choices.settings, name) > max(most, getattr(before.settings, name)):
-                flag = name.replace("_", "-")
-                raise InputError(
-                    f"The page can draw at most {most:,} for {flag}. For more, use halobpm analyze."
-                )
+        check_drawable(choices, before)
         if choices != before:
             self._step(choices, [*self._undo, before][-_MOST_UNDOS:], [])
 
@@ -145,6 +190,9 @@ class State(param.Parameterized):
             self.choices.restoring(peak_hz, band, self.analysis) if counted else self.choices.adding(band)
         )
 
+    def treat(self, band: Band, treatment: str) -> None:
+        self.choose(self.choices.treating(band, treatment, self.analysis))
+
     def choices_for(self, source: Source) -> Choices:
         """Options carry over to another run. Resets, omissions and dropped scans stay with their own."""
         if source.key == self.source.key:
@@ -161,27 +209,46 @@ class State(param.Parameterized):
     def open(self, source: Source) -> None:
         choices = self.choices_for(source)
         Analysis(source.run, choices.settings)  # If this raises, the open run stays.
-        if source.key not in self.catalog.keys:
-            earlier = self.uploads.get(source.key, source)
-            self.uploads = dict([*self.uploads.items(), (source.key, source)][-_MOST_UPLOADS:])
-            if choices.settings.reset and earlier.run.provenance != source.run.provenance:
-                self.actions.notify(
-                    f"{source.run.name} has changed, and keeps its earlier resets. Check them."
-                )
+        earlier = self.source if source.key == self.source.key else self.uploads.get(source.key, source)
+        is_followed = self.catalog.follower and source.key in self.catalog.keys
+        if choices.settings.reset and not is_followed and earlier.run.provenance != source.run.provenance:
+            self.actions.notify(f"{source.run.name} has changed, and keeps its earlier resets. Check them.")
+        self.keep_if_dropped(source)
         if source.key == self.source.key:
             self._show(source, choices)
             return
-        self._left[self.source.key] = self.choices
-        self.forget_history()
-        if self.compared_source and self.compared_source.key == source.key:
-            self.compared_source = None
-        self._show(source, choices, zoom=None, selected_hz=None, show_expected=simulates_unasked(source))
+        compared = (
+            self.compared_source if self.compared_source and self.compared_source.key != source.key else None
+        )
+        view = {
+            "zoom": None,
+            "coupling_zoom": None,
+            "selected_hz": None,
+            "show_expected": simulates_unasked(source),
+        }
+        self.load(source, choices, compared, **view)
+
+    def keep_if_dropped(self, source: Source) -> None:
+        if source.key not in self.catalog.keys:
+            self.uploads = dict([*self.uploads.items(), (source.key, source)][-_MOST_UPLOADS:])
+
+    def load(self, source: Source, choices: Choices, compared: Source | None, **view: Any) -> None:
+        """Shows a whole view at once, or raises `InputError` and leaves all as it was."""
+        before = self.compared_source, self._undo, self._redo
+        self.compared_source = compared
+        if source.key != self.source.key:
+            self._left[self.source.key] = self.choices
+            self.forget_history()
+        elif choices != self.choices:
+            self._undo, self._redo = [*self._undo, self.choices][-_MOST_UNDOS:], []
+        try:
+            self._show(source, choices, **view)
+        except InputError:
+            self.compared_source, self._undo, self._redo = before
+            raise
 
     def compare(self, source: Source | None) -> None:
-        if source:
-            _untouched(source, self.choices.settings)
-        self.compared_source = source
-        self._show(self.source, self.choices)
+        self.load(self.source, self.choices, source)
 
     def source_named(self, key: str) -> Source:
         return self.uploads.get(key) or self.catalog.open(key)
@@ -195,9 +262,21 @@ class State(param.Parameterized):
         self.couplings: Floats = plotted_couplings(untouched, analysis, compared or analysis)
         new = {"source": source, "analysis": analysis, "untouched": untouched, "compared": compared}
         changed = {name: value for name, value in new.items() if value is not getattr(self, name)}
-        if self.selected_hz and Inspection(analysis, self.selected_hz).frequency_hz != self.selected_hz:
+        selected_hz = view.get("selected_hz", self.selected_hz)
+        if selected_hz and Inspection(analysis, selected_hz).frequency_hz != selected_hz:
             view["selected_hz"] = None  # Its bin has left the run.
         self.param.update(choices=choices, **changed, **view)
+
+
+def check_drawable(choices: Choices, before: Choices) -> None:
+    def size(of: Choices, name: str) -> int:
+        value = getattr(of.settings, name)
+        return len(value) if isinstance(value, tuple) else value
+
+    for name, most in _MOST_ON_A_PAGE.items():
+        if size(choices, name) > max(most, size(before, name)):
+            flag = name.replace("_", "-")
+            raise InputError(f"The page can draw at most {most:,} for {flag}. For more, use halobpm analyze.")
 
 
 def simulates_unasked(source: Source) -> bool:

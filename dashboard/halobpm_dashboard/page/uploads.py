@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-KINDS = ("run", "settings", "limit")
+KINDS = ("run", "settings", "limit", "any")
 
 _WINDOWS_DEVICE = re.compile(
     r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]|conin\$|conout\$) *(\.|$)", re.IGNORECASE

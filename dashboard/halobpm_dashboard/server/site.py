@@ -1,27 +1,34 @@
 """The Panel server and its open pages. Every request passes the gate first."""
 
+import asyncio
 import errno
 import logging
 import secrets
 import traceback
+from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any
 
 import panel as pn
+from bokeh.application.handlers import Handler
+from panel.io.resources import LOCAL_DIST
 from panel.io.server import get_server
 from tornado.websocket import WebSocketClosedError
 
 from halobpm import InputError
 
 from ..catalog import Catalog
-from ..page import Inbox, Page
+from ..page import Inbox, Page, Talks, off_the_loop
 from .access import Access
 from .gate import Gate
+from .manual import Manual
 from .receiver import Receiver
 
 DEFAULT_PORT = 5006
 LINGER_MS = 20_000
 """How long a page without a browser is kept. One that is still loading counts as such."""
 _MOST_BODY_BYTES = 65_536  # The receiver raises this for an upload that it has accepted.
+_MOST_HEADER_BYTES = 1_000_000  # Earlier releases wrote any number of resets into the query.
 
 
 class Site:
@@ -31,6 +38,8 @@ class Site:
         self._catalog, self._access, self._most_upload_bytes = catalog, access, most_upload_bytes
         self.pages: dict[str, Page] = {}
         self._inboxes: dict[str, Inbox] = {}
+        self._built: dict[str, Page] = {}
+        self._talks = Talks()
         # Bokeh warns of the origins that it is told to allow, but the gate checks them.
         logging.getLogger("bokeh.server.util").setLevel(logging.ERROR)
         logging.getLogger("tornado.access").setLevel(logging.ERROR)
@@ -49,6 +58,7 @@ class Site:
         # Bokeh has no public way to put a router before its own.
         http, application = self._server._http, self._server._tornado  # noqa: SLF001
         http.request_callback = Gate(application, access, self._server.port)
+        application.applications["/"].application.add(_BeforeEachSession(self._build_page))
         self._server.start()
 
     @property
@@ -63,14 +73,14 @@ class Site:
 
     def _listen(self, port: int) -> Any:
         return get_server(
-            lambda: self._new_page(),  # Panel wants a plain function.
+            lambda: self._show_page(),  # Panel wants a plain function.
             port=port,
             address=self._access.address,
             websocket_origin="*",
             title="halobpm",
             location=False,
-            extra_patterns=[("/upload", Receiver, {"inboxes": self._inboxes})],
-            http_server_kwargs={"max_body_size": _MOST_BODY_BYTES},
+            extra_patterns=[("/upload", Receiver, {"inboxes": self._inboxes}), ("/manual/(.*)", Manual)],
+            http_server_kwargs={"max_body_size": _MOST_BODY_BYTES, "max_header_size": _MOST_HEADER_BYTES},
             # A session's id is signed and never in the URL, so that no visitor can join another's.
             sign_sessions=True,
             secret_key=secrets.token_bytes(32),
@@ -81,26 +91,49 @@ class Site:
             session_token_expiration=3600,
         )
 
-    def _new_page(self) -> Any:
-        document: Any = pn.state.curdoc
-        arguments = document.session_context.request.arguments
+    async def _build_page(self, session: Any) -> None:
+        """Opening a run takes passes over its bins, and other pages must be answered meanwhile."""
         query = {
-            key: [value.decode(errors="replace") for value in values] for key, values in arguments.items()
+            key: [value.decode(errors="replace") for value in values]
+            for key, values in session.request.arguments.items()
         }
-        inbox = Inbox(self._most_upload_bytes)
+        document, inbox = session._document, Inbox(self._most_upload_bytes)  # noqa: SLF001
+        build = partial(Page, self._catalog, query, inbox, document, asyncio.get_running_loop(), self._talks)
         try:
-            page = self.pages[inbox.token] = Page(self._catalog, query, inbox, document)
+            self._built[session.id] = await off_the_loop(build)
         except Exception:  # Panel would show the visitor the traceback.
             logging.getLogger("halobpm").exception("A page could not be built")
+
+    def _show_page(self) -> Any:
+        document: Any = pn.state.curdoc
+        # Panel sets this only as it writes the HTML, so a session rebuilt for a late socket would use a CDN.
+        document._template_variables["dist_url"] = LOCAL_DIST  # noqa: SLF001
+        if (page := self._built.pop(document.session_context.id, None)) is None:
             return pn.pane.HTML("halobpm failed to build this page. The server's log has the details.")
-        self._inboxes[inbox.token] = inbox
+        token = page.inbox.token
+        self.pages[token], self._inboxes[token] = page, page.inbox
 
         def forget(_session: Any) -> None:
-            del self._inboxes[inbox.token]
-            self.pages.pop(inbox.token).close()
+            del self._inboxes[token]
+            self.pages.pop(token).close()
 
         document.on_session_destroyed(forget)
+        page.start()
         return page.template
+
+
+class _BeforeEachSession(Handler):
+    """Bokeh awaits this hook, whereas it calls the function that makes a page on the event loop."""
+
+    def __init__(self, prepare: Callable[[Any], Awaitable[None]]) -> None:
+        super().__init__()
+        self._prepare = prepare
+
+    def modify_document(self, doc: Any) -> None:
+        pass
+
+    async def on_session_created(self, session_context: Any) -> None:
+        await self._prepare(session_context)
 
 
 def _is_more_than_a_closed_tab(record: logging.LogRecord) -> bool:

@@ -1,28 +1,32 @@
 """The plots. Each draws what a `ViewState` holds or what it is given, and changes nothing."""
 
 from . import axes, layers
-from .aggregate import AGGREGATE_INPUTS, Aggregate, aggregated, plottable
+from .aggregate import AGGREGATE_INPUTS, Aggregate
+from .aggregate_scene import CURVE_STYLES, plottable
 from .data_quality import QualityPlots
-from .heatmap import HeatMap
+from .heatmap import MAP_INPUTS, HeatMap
 from .inspector import InspectorPlots
 from .layers import Label, Line, Plot, Point
+from .map_scene import MapScene
 from .processing_stages import KEY, StagePlots
 from .shares import Shares
 
 __all__ = [
     "AGGREGATE_INPUTS",
+    "CURVE_STYLES",
     "KEY",
+    "MAP_INPUTS",
     "Aggregate",
     "HeatMap",
     "InspectorPlots",
     "Label",
     "Line",
+    "MapScene",
     "Plot",
     "Point",
     "QualityPlots",
     "Shares",
     "StagePlots",
-    "aggregated",
     "axes",
     "layers",
     "plottable",

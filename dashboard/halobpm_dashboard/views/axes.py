@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from bokeh.models import (
@@ -17,7 +18,7 @@ from bokeh.models import (
 from halobpm.results import power_of_ten
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
-from ..choices import CouplingUnit
+from ..choices import CouplingUnit, with_powers
 from .layers import style_axis
 
 WITH_POWERS = r"""
@@ -64,25 +65,42 @@ def set_ticks(axis: Any, labels: Mapping[float, str]) -> None:
     axis.ticker.ticks, axis.major_label_overrides = list(labels), dict(labels)
 
 
-def log_ticks(low: float, high: float, most: int = 9) -> dict[float, str]:
-    """Round values of a logarithmic range, as many as fit, with their labels."""
+def log_ticks(low: float, high: float, most: int = 9, least_gap: float = 0) -> dict[float, str]:
+    """Round values of a logarithmic range, as many as fit, with their labels.
+
+    `least_gap` is the room that a label needs, as a share of the axis.
+    """
+    if high < 1.6 * low:
+        return _even_ticks(low, high, min(most, 6))
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     ticks: dict[float, str] = {}
     for mantissas in ((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 3), (1,)):
         ticks = {
             m * 10.0**d: _tick_label(m, d) for d in decades for m in mantissas if low <= m * 10.0**d <= high
         }
-        if len(ticks) <= most:
+        gap = min((math.log(above / below) for below, above in pairwise(ticks)), default=math.inf)
+        if len(ticks) <= most and gap >= least_gap * math.log(high / low):
             return ticks
-    stride = math.ceil(len(ticks) / most)
+    stride = math.ceil(len(ticks) / most) or 1
     return {value: label for value, label in ticks.items() if round(math.log10(value)) % stride == 0}
 
 
-def label_couplings(axis: Any, low: float, high: float, unit: CouplingUnit, most: int = 10) -> None:
+def _even_ticks(low: float, high: float, most: int) -> dict[float, str]:
+    """For a range so narrow that it is all but linear."""
+    decade = 10.0 ** math.floor(math.log10((high - low) / most))
+    step = next(decade * multiple for multiple in (1, 2, 5, 10) if decade * multiple * most >= high - low)
+    values = (step * number for number in range(math.ceil(low / step), math.floor(high / step) + 1))
+    return {value: with_powers(f"{value:.8g}") for value in values}
+
+
+def label_couplings(
+    axis: Any, low: float, high: float, unit: CouplingUnit, most: int = 10, everywhere: bool = False
+) -> None:
+    """`everywhere` says that what is drawn has been tilted, so that the axis needs no frequency."""
     scale, wide_labels = unit.scale(), unit.name == "gev" and axis.dimension != 1
-    ticks = log_ticks(low * scale, high * scale, most * 2 // 3 if wide_labels else most)
+    ticks = log_ticks(low * scale, high * scale, *((min(most, 5), 0.16) if wide_labels else (most, 0.06)))
     set_ticks(axis, {value / scale: label for value, label in ticks.items()})
-    axis.axis_label = unit.axis_label
+    axis.axis_label = unit.axis_label.partition(" at ")[0] if everywhere else unit.axis_label
 
 
 class FrequencyAxis:
@@ -113,23 +131,21 @@ class FrequencyAxis:
         axis.formatter = CustomJSTickFormatter(args=given, code=_ENOUGH_DECIMALS)
 
 
+def hover(code: str, **args: Any) -> CustomJSHover:
+    return CustomJSHover(code=WITH_POWERS + code, args=args)
+
+
 def coupling_hover(value: str = "value") -> CustomJSHover:
     """Formats a g_γ, given by this JavaScript, in the unit that `set_hover_unit` has set."""
     code = f"""
-    const shown = ({value}) * scale * (per_hz ? special_vars.x : 1)
+    const shown = ({value}) * scale
     return pattern.replace("{{}}", withPowers(shown < 1e-4 ? shown.toExponential(3) : shown.toPrecision(4)))
     """
-    return CustomJSHover(code=WITH_POWERS + code)
+    return hover(code)
 
 
-def set_hover_unit(hover: CustomJSHover, unit: CouplingUnit, x_is_hz: bool = False, **more: float) -> None:
-    per_hz = x_is_hz and unit.name == "gev"
-    hover.args = {
-        "scale": unit.scale(1.0 if per_hz else None),
-        "per_hz": per_hz,
-        "pattern": unit.pattern,
-        **more,
-    }
+def set_hover_unit(formatter: CustomJSHover, unit: CouplingUnit, **more: float) -> None:
+    formatter.args = {"scale": unit.scale(), "pattern": unit.pattern, **more}
 
 
 def tooltip(**rows: str) -> str:

@@ -4,6 +4,7 @@ From a click to the paint, new data in a Bokeh source takes a fraction of the ti
 A layer holds many things, with the style in the data, because HoloViews spends 20 ms on each layer.
 """
 
+import threading
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,12 +14,13 @@ import numpy as np
 import panel as pn
 from numpy.typing import ArrayLike
 
-from ..colours import INK
+from ..colours import CURSOR, INK
 
 FONT_SIZE = "14px"
 DASHED, DOTTED, DASH_DOT = "10 6", "3 4", "12 4 3 4"
 
 hv.Store.set_current_backend("bokeh")
+_rendering = threading.Lock()  # HoloViews keeps the options of all elements in one table.
 
 
 class Line(NamedTuple):
@@ -57,6 +59,8 @@ class Layer(NamedTuple):
     columns: tuple[str, ...]
     glyph: Mapping[str, Any] = {}
     """Properties of the Bokeh glyph that HoloViews would put through a palette, or has no option for."""
+    options: Mapping[str, Any] = {}
+    """The element's HoloViews options."""
 
 
 def lines() -> Layer:
@@ -66,19 +70,27 @@ def lines() -> Layer:
 
 def points() -> Layer:
     fields = {"fill_color": "fill", "size": "size", "marker": "marker", "line_color": "outline"}
-    return Layer(hv.Scatter([]).opts(line_width=2), Point._fields, {**_fields(fields), "hatch_color": None})
+    return Layer(hv.Scatter([]), Point._fields, {**_fields(fields), "hatch_color": None}, {"line_width": 2})
 
 
 def labels() -> Layer:
     fields = {"text_color": "color", "text_align": "align", "text_baseline": "baseline", "x_offset": "right"}
-    element = hv.Labels([], ["x", "y"], "text").opts(text_font_size=FONT_SIZE, text_font_style="bold")
+    element, font = (
+        hv.Labels([], ["x", "y"], "text"),
+        {"text_font_size": FONT_SIZE, "text_font_style": "bold"},
+    )
     backing = {"background_fill_color": "white", "background_fill_alpha": 0.8, "padding": 1}
-    return Layer(element, Label._fields, {**_fields({**fields, "y_offset": "down"}), **backing})
+    return Layer(element, Label._fields, {**_fields({**fields, "y_offset": "down"}), **backing}, font)
 
 
 def area(color: str) -> Layer:
     """The inside of an outline."""
-    return Layer(hv.Area([], "x", ["y", "y2"]).opts(color=color, line_color=None), ("x", "y"))
+    return Layer(hv.Area([], "x", ["y", "y2"]), ("x", "y"), options={"color": color, "line_color": None})
+
+
+def cursor(dash: str, width: float = 2) -> Layer:
+    """A curve that the scan-time slider draws."""
+    return Layer(hv.Curve([]), ("x", "y"), options={"color": CURSOR, "line_width": width, "line_dash": dash})
 
 
 def strips(**style: Any) -> Layer:
@@ -88,18 +100,22 @@ def strips(**style: Any) -> Layer:
 
 def rules(along: str, **style: Any) -> Layer:
     """Lines right across the plot, at values of x or of y."""
-    return Layer((hv.VLines if along == "x" else hv.HLines)([]).opts(**style), (along,))
+    return Layer((hv.VLines if along == "x" else hv.HLines)([]), (along,), options=style)
 
 
 class Plot:
     """Named layers, the first at the back. The Bokeh source of each is named `<plot>/<layer>`."""
 
     def __init__(self, name: str, layers: Mapping[str, Layer], **options: Any) -> None:
-        overlay = hv.Overlay([layer.element for layer in layers.values()]).opts(
-            **{"xlim": (1, 2), "ylim": (1, 2), "responsive": True, "show_legend": False, "toolbar": None}
-            | options
-        )
-        self.figure: Any = hv.render(overlay, backend="bokeh")
+        plain = {"xlim": (1, 2), "ylim": (1, 2), "responsive": True, "show_legend": False, "toolbar": None}
+        with _rendering:
+            overlay = hv.Overlay(
+                [
+                    layer.element.opts(clone=True, **layer.options) if layer.options else layer.element
+                    for layer in layers.values()
+                ]
+            )
+            self.figure: Any = hv.render(overlay.opts(**plain | options), backend="bokeh")
         # Without a graphics card, WebGL takes twice as long as a canvas.
         self.figure.update(name=name, output_backend="canvas", tools=[], title=None, outline_line_color=INK)
         self.renderers = dict(zip(layers, self.figure.renderers, strict=True))

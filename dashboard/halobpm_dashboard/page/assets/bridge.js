@@ -11,7 +11,7 @@ async function copyText(button, text) {
 
 function openDrawer(name) {
   document.body.dataset.drawer = name
-  for (const button of document.querySelectorAll(":is(header, #warnings) [data-drawer]")) button.ariaExpanded = button.dataset.drawer === name
+  for (const button of document.querySelectorAll("header [data-drawer]")) button.ariaExpanded = button.dataset.drawer === name
 }
 
 function runChrome() {
@@ -27,42 +27,22 @@ function runChrome() {
 
 export function render({ model }) {
   if (document.body.dataset.ready) return
-  const shown = {}
-  let sent = model.answered
+  const root = document.getElementById("page")
+  let writeAddress = null
 
-  function send(action, args) {
-    document.body.ariaBusy = true
-    model.send_msg({ number: ++sent, action, args })
-  }
-
-  function showRegions(all) {
-    const settled = model.answered === sent
-    const wasInspecting = document.querySelector("#inspector h2")
-    for (const [id, html] of Object.entries(model.regions)) {
-      if (all || shown[id] !== html) showHtml(document.getElementById(id), (shown[id] = html), settled)
-    }
-    document.body.ariaBusy = !settled
-    // On a small screen the inspector opens below the fold.
-    if (!wasInspecting) document.querySelector("#inspector h2")?.closest("section").scrollIntoView({ block: "nearest" })
-  }
-
-  function showPage() {
-    const { query, title, tab } = model.page
+  function shown(settled) {
+    const { title, tab, role } = model.page
     document.title = title
-    document.body.dataset.view = tab
-    // Replacing leaves the Back button its meaning.
-    history.replaceState(null, "", location.pathname + (query ? `?${query}` : ""))
+    Object.assign(document.body.dataset, { view: tab, role })
+    document.body.ariaBusy = !settled
+    writeAddress?.()
   }
 
-  model.on("regions", () => showRegions(false))
-  model.on("answered", () => showRegions(true))
-  model.on("page", showPage)
-  model.document.on_event("connection_lost", () => document.body.classList.add("disconnected"))
-  model.document.on_event("client_reconnected", () => document.body.classList.remove("disconnected"))
-  showRegions(true)
-  showPage()
-  listenToControls(send)
-  runScanTime(model, send)
+  const send = runMainView(root, model, (name) => model.document.get_model_by_name(name), shown)
+  writeAddress = runHistory(model, send)
+  listenToKeys(document, root, send)
+  comeBackAfterACut(model)
+  runPresenting(send)
   runFiles(model, send)
   runChrome()
   document.body.dataset.ready = "true"

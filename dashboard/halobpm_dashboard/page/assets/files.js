@@ -25,7 +25,7 @@ function runFiles(model, send) {
     document.body.classList.remove("dropping")
     if (!event.dataTransfer.files.length) return
     event.preventDefault()
-    for (const file of [...event.dataTransfer.files]) await upload(file, /\.json$/i.test(file.name) ? "settings" : "run")
+    for (const file of [...event.dataTransfer.files]) await upload(file, /\.json$/i.test(file.name) ? "settings" : "any")
   })
 
   model.on("msg:custom", ({ name, content }) => {

@@ -35,21 +35,23 @@ function matchElement(old, fresh, settled) {
 }
 
 // Calls send(action, args) for every control with a data-action.
-function listenToControls(send) {
+function listenToControls(root, send) {
   const act = (control, ...values) => send(control.dataset.action, [...JSON.parse(control.dataset.args ?? "[]"), ...values])
-  document.addEventListener("click", ({ target, detail }) => {
+  root.addEventListener("click", ({ target, detail }) => {
     const control = target.closest("input, select, label, [data-action]")
     // The second click of a double click would land on the row that has moved up.
     if (detail > 1 && control?.dataset.action?.startsWith("remove")) return
     if (control?.matches("button, tr")) act(control)
+    // The fold of notices opens by its button, and any other click closes it.
+    if (!target.closest("#all-notices p")) root.dataset.fold = target.closest("#unfold") && !root.dataset.fold ? "open" : ""
   })
-  document.addEventListener("input", ({ target }) => (target.typing = true))
-  document.addEventListener("change", ({ target }) => {
+  root.addEventListener("input", ({ target }) => (target.typing = true))
+  root.addEventListener("change", ({ target }) => {
     target.typing = false
     if (target.dataset.action) act(target, target.type === "checkbox" ? target.checked : target.value)
   })
-  document.addEventListener("submit", (event) => {
+  root.addEventListener("submit", (event) => {
     event.preventDefault()
-    act(event.target, Object.fromEntries(new FormData(event.target)))
+    act(event.target, Object.fromEntries(new FormData(event.target, event.submitter)))
   })
 }

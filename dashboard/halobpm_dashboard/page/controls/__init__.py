@@ -9,7 +9,6 @@ from .inspector import add_inspector
 from .navigation import Navigation
 from .notice_bar import add_notice_bar
 from .options import add_options
-from .reset_list import add_reset_list
 from .runs import Runs
 from .scan_time import add_scan_time
 from .tab_bar import TabBar, tab_modules
@@ -26,7 +25,6 @@ __all__ = [
     "add_inspector",
     "add_notice_bar",
     "add_options",
-    "add_reset_list",
     "add_scan_time",
     "tab_modules",
 ]

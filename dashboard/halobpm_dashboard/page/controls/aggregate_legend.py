@@ -1,7 +1,7 @@
 """The legend of the aggregate, whose entries switch its curves."""
 
 from ... import colours
-from ...views import AGGREGATE_INPUTS, aggregated
+from ...views import AGGREGATE_INPUTS, CURVE_STYLES
 from ..bridge import Bridge
 from ..state import State
 
@@ -14,8 +14,9 @@ def add_aggregate_legend(state: State, bridge: Bridge) -> None:
             "aggregate-legend",
             state=state,
             colours=colours,
-            curves=aggregated(state, state.analysis),
-            compared=state.compared and aggregated(state, state.compared),
+            styles=CURVE_STYLES,
+            curves=state.screen.curves(state.analysis),
+            compared=state.compared and state.screen.curves(state.compared),
             compared_unit=state.compared and state.unit.at(sum(state.compared.band_hz) / 2),
         )
 

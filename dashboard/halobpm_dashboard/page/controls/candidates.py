@@ -1,24 +1,80 @@
-"""The table of least-unlikely candidates, with a switch in each row."""
+"""The one list of candidates and ranges, each of which is counted, reset or omitted, and takes a note."""
 
+from typing import NamedTuple
+
+from halobpm import Analysis, InputError
+from halobpm.results import Band, n_bins_in, n_reset_in
 from halobpm.settings import as_band
-from halobpm.units import HZ_PER_UNIT, frequency_unit
+from halobpm.units import HZ_PER_UNIT, format_band, frequency_unit
 
-from ...choices import UNITS
+from ...choices import MOST_REASON_CHARACTERS, UNITS
 from ..bridge import Bridge
 from ..state import State
+
+_MOST_LISTED = 100
+
+
+class _Row(NamedTuple):
+    band: Band
+    treatment: str
+    n_bins: int
+    n_reset: int
+    note: str
 
 
 def add_candidates(state: State, bridge: Bridge) -> None:
     def show() -> None:
-        name = frequency_unit(state.analysis.band_hz[1])
+        analysis, notes = state.analysis, state.choices.reasons
+        treatments = dict.fromkeys(notes, "count") | dict.fromkeys(analysis.resets, "reset")
+        treatments |= dict.fromkeys(analysis.omitted, "omit")
+
+        def row(band: Band) -> _Row:
+            numbers = n_bins_in(analysis, band), n_reset_in(analysis, band)
+            return _Row(band, treatments.get(band, "count"), *numbers, notes.get(band, ""))
+
+        clusters = [found.cluster_hz for found in analysis.candidates]
+        listed = ranges = sorted(treatments.keys() - set(clusters))
+        if len(ranges) > _MOST_LISTED:
+            low, high = state.zoom or state.band_hz
+            listed = [band for band in ranges if band[1] >= low and band[0] <= high][:_MOST_LISTED]
+        name = frequency_unit(analysis.band_hz[1])
         bridge.fill(
-            "candidates", state=state, frequency_unit=name, hz_per_unit=HZ_PER_UNIT[name], units=UNITS
+            "candidates",
+            state=state,
+            candidates=list(zip(analysis.candidates, map(row, clusters), strict=True)),
+            ranges=list(map(row, listed)),
+            n_unlisted=len(ranges) - len(listed),
+            frequency_unit=name,
+            hz_per_unit=HZ_PER_UNIT[name],
+            units=UNITS,
+            longest=MOST_REASON_CHARACTERS,
         )
 
     def switch(peak_hz: float, counted: bool) -> None:
         state.switch(peak_hz, as_band(peak_hz, state.analysis.settings.cluster), counted)
 
+    def treat(low: float, high: float, treatment: str) -> None:
+        state.treat((float(low), float(high)), treatment)
+
     bridge.handle(
-        switch=switch, select=lambda peak_hz: setattr(state, "selected_hz", peak_hz and float(peak_hz))
+        switch=switch,
+        select=lambda peak_hz: setattr(state, "selected_hz", peak_hz and float(peak_hz)),
+        treat=treat,
+        switch_range=lambda low, high, counted: treat(low, high, "count" if counted else "reset"),
+        add_range=lambda form: state.treat(_typed_band(state.analysis, form["range"]), form["treatment"]),
+        remove_range=lambda low, high: state.choose(state.choices.removing((low, high), state.analysis)),
+        explain=lambda low, high, text: state.choose(
+            state.choices.explaining((low, high), text, state.analysis)
+        ),
     )
-    state.on_change(show, "analysis", "selected_hz", "unit_name", "expected")
+    state.on_change(show, "analysis", "choices", "selected_hz", "unit_name", "expected", "zoom")
+
+
+def _typed_band(analysis: Analysis, text: str) -> Band:
+    band = as_band(text, analysis.settings.cluster)
+    if not n_bins_in(analysis, band):
+        raise InputError(
+            f"There are no bins from {format_band(band)}. The run spans {format_band(analysis.band_hz, 8)}. "
+            "A bare number is in Hz, so write the unit on both ends, as in 5.66 GHz to 5.67 GHz."
+        )
+    return band

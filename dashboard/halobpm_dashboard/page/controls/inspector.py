@@ -19,6 +19,7 @@ def add_inspector(state: State, bridge: Bridge) -> None:
             bridge.fill("inspector", seen=None)
             return
         seen = Inspection(state.analysis, state.selected_hz)
+        scans = [each.scan for each in seen.scans_nearby()]
         bands = {"this bin": (seen.frequency_hz, seen.frequency_hz)}
         if seen.n_cluster_bins > 1:
             bands["its cluster"] = seen.cluster_hz
@@ -26,9 +27,10 @@ def add_inspector(state: State, bridge: Bridge) -> None:
             "inspector",
             seen=seen,
             state=state,
-            scans=seen.scans_nearby(),
+            scans=scans,
+            measured={each.scan: each for each in seen.measurements},
             effects={name: (band, switched(seen, band)) for name, band in bands.items()},
-            colour_of=colours.by_scan(state.source.run.scans),
+            colour_of=colours.by_scan(scans),
         )
 
     bridge.handle(switch_band=lambda peak_hz, low, high, counted: state.switch(peak_hz, (low, high), counted))

@@ -1,96 +1,118 @@
-"""What the mouse and the controls above the map do: zoom, select and reset a range."""
+"""What the mouse and the controls above the map do: zoom, select, and count, reset or omit a range."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from bokeh import events, models
 
 from halobpm import InputError
-from halobpm.results import Band, bin_frequencies, is_logarithmic, n_bins_in, strongest_bin_hz
+from halobpm.results import Inspection, bin_frequencies, n_bins_in, strongest_bin_hz
 from halobpm.settings import parse_range
 
 from ... import colours
-from ...views import HeatMap, Shares
+from ...choices import Interval
+from ...views import MAP_INPUTS, Aggregate, HeatMap, Shares
 from ..bridge import Bridge
 from ..links import select
-from ..state import State
+from ..state import EXPANDABLE, State
 
 _REACH_PIXELS = 14
 _SETTLE_MS = 15
 _JUMP_BINS = 40
+_TREATMENTS = ("count", "reset", "omit")
 
 
 class Navigation:
-    def __init__(self, state: State, bridge: Bridge, heatmap: HeatMap, shares: Shares) -> None:
-        self._state, self._bridge, self._heatmap = state, bridge, heatmap
+    def __init__(
+        self, state: State, bridge: Bridge, heatmap: HeatMap, shares: Shares, aggregate: Aggregate
+    ) -> None:
+        self._state, self._bridge, self._heatmap, self._aggregate = state, bridge, heatmap, aggregate
         self._figure, self._range = heatmap.plot.figure, heatmap.plot.figure.x_range
         self._moves, self._drag = 0, "zoom"
-        self._shown: Band | None = None
-        self._drag_tools = {
-            "zoom": models.BoxZoomTool(dimensions="width"),
-            "pan": models.PanTool(dimensions="width"),
-            "reset": models.BoxSelectTool(dimensions="width", renderers=[heatmap.plot.renderers["cursor"]]),
-        }
-        self._drag_tools["reset"].overlay.update(fill_color=colours.RESET)
-        wheel = models.WheelZoomTool(dimensions="width", zoom_on_axis=False)
-        self._figure.add_tools(wheel, *self._drag_tools.values())
-        self._figure.toolbar.update(active_scroll=wheel, active_drag=self._drag_tools[self._drag])
-        self._figure.on_event(events.Tap, self._tapped_map)
-        self._figure.on_event(events.SelectionGeometry, self._dragged)
-        shares.plot.figure.on_event(events.Tap, self._tapped_bars)
-        state.on_change(self._show_zoom, "zoom", "analysis", "compared")
-        for end in ("start", "end"):
-            self._range.on_change(end, self._moved)
-        bridge.handle(set_drag=self._set_drag, jump=self._jump, unzoom=lambda: setattr(state, "zoom", None))
-        state.on_change(self._show_controls, "zoom", "analysis", "compared", "published", "unit_name")
+        mark = models.BoxSelectTool(dimensions="width", renderers=[heatmap.plot.renderers["cursor"]])
+        mark.overlay.update(fill_color=colours.RESET)
+        # A flat box zooms in frequency alone, and an upright one in coupling alone.
+        tools = {"zoom": models.BoxZoomTool(dimensions="auto"), "pan": models.PanTool(dimensions="width")}
+        self._drag_tools: dict[str, Any] = tools | dict.fromkeys(_TREATMENTS, mark)
+        _equip(self._figure, *tools.values(), mark)
+        _equip(aggregate.plot.figure, models.BoxZoomTool(dimensions="width"))
+        self._on(self._figure, events.Tap, self._tapped_map)
+        self._on(self._figure, events.SelectionGeometry, self._dragged)
+        self._on(shares.plot.figure, events.Tap, self._tapped_bars)
+        self._ranges = self._range, self._figure.y_range, aggregate.plot.figure.x_range
+        for axis_range in self._ranges:
+            axis_range.on_change("start", self._moved)
+            axis_range.on_change("end", self._moved)
+        bridge.handle(
+            set_drag=self._set_drag,
+            jump=self._jump,
+            unzoom=lambda: state.param.update(zoom=None, coupling_zoom=None),
+            expand=lambda name: setattr(
+                state, "expanded", name if name in EXPANDABLE and not state.expanded else ""
+            ),
+        )
+        state.on_change(self._show_controls, *MAP_INPUTS)
+        state.on_change(self._show_layout, "analysis", "compared", "expanded", "selected_hz")
+
+    def _on(self, figure: Any, kind: Any, react: Callable[[Any], None]) -> None:
+        figure.on_event(
+            kind, lambda event: self._state.actions.soon(partial(react, event), keep_notices=False)
+        )
 
     def _show_controls(self) -> None:
+        state, scene = self._state, self._heatmap.scene
+        zoomed = bool(state.zoom or state.coupling_zoom)
+        self._bridge.fill("map-controls", drag=self._drag, zoomed=zoomed, band=state.analysis.band_hz)
+        self._bridge.fill("map-legend", state=state, scene=scene, columns=scene.map.columns, colours=colours)
+        self._bridge.fill("compared-title", screen=scene.screen.beside)
+
+    def _show_layout(self) -> None:
         state = self._state
-        self._bridge.fill(
-            "map-controls", drag=self._drag, zoomed=state.zoom is not None, band=state.analysis.band_hz
-        )
-        shown = self._heatmap.map
-        self._bridge.fill(
-            "map-legend",
-            state=state,
-            columns=shown.columns,
-            unclaimed=len(shown.unclaimed_hz),
-            colours=colours,
-        )
+        if state.expanded == "inspector" and not state.selected_hz:
+            state.expanded = ""
+        flags = {
+            "expanded": state.expanded,
+            "beside": bool(state.screen.beside),
+            "inspecting": bool(state.selected_hz),
+        }
+        self._bridge.layout = flags
 
-    def _whole_range(self) -> Band:
-        low, high = self._state.band_hz
-        if is_logarithmic(self._state.analysis) and high > 1.01 * low:
-            factor = (high / low) ** (1 / 150)
-            return low / factor, high * factor
-        margin = (
-            (high - low) / min(2 * self._state.analysis.n_bins - 2, 150)
-            if self._state.analysis.n_bins > 1
-            else 0
-        )
-        margin = margin or 5e-7 * high
-        return low - margin, high + margin
-
-    def _show_zoom(self) -> None:
-        wanted = self._state.zoom or self._whole_range()
-        if wanted != self._shown:
-            self._shown = wanted
-            self._range.update(start=wanted[0], end=wanted[1], min_interval=1e-11 * wanted[1])
+    def _moved_ranges(self) -> list[Interval | None]:
+        """The map's frequencies, its heights and the aggregate's couplings, if the viewer has moved them."""
+        drawn = self._heatmap.scene.x_range, self._heatmap.scene.y_range, self._aggregate.scene.x_range
+        now = [(float(each.start), float(each.end)) for each in self._ranges]
+        return [
+            ends if ends[0] < ends[1] and ends != wanted else None
+            for ends, wanted in zip(now, drawn, strict=True)
+        ]
 
     def _moved(self, attr: str, old: Any, new: Any) -> None:
         """The two ends arrive apart, and many times in a drag, so wait for them to settle."""
-        self._moves += 1
-        self._state.actions.soon(partial(self._adopt_range, self._moves), _SETTLE_MS)
+        if any(self._moved_ranges()):
+            self._moves += 1
+            self._state.actions.soon(partial(self._adopt_ranges, self._moves), _SETTLE_MS)
 
-    def _adopt_range(self, move: int) -> None:
-        low, high = float(self._range.start), float(self._range.end)
-        if move == self._moves and (low, high) != self._shown and low < high:
-            self._shown = low, high
-            first, last = self._state.band_hz
-            holds_all, holds_none = low <= first and last <= high, high < first or last < low
-            self._state.zoom = None if holds_all or holds_none else (max(low, 0.0), high)
-            self._show_zoom()
+    def _adopt_ranges(self, move: int) -> None:
+        state, (frequencies, heights, couplings) = self._state, self._moved_ranges()
+        if move != self._moves or not (frequencies or heights or couplings):
+            return
+        with state.together():
+            if frequencies:
+                first, last = state.band_hz
+                holds_all = frequencies[0] <= first and last <= frequencies[1]
+                holds_none = frequencies[1] < first or last < frequencies[0]
+                state.zoom_to(None if holds_all or holds_none else frequencies)
+            if heights:
+                least, greatest = state.screen.tilts
+                state.zoom_couplings((heights[0] / least, heights[1] / greatest))
+            elif couplings:
+                state.zoom_couplings(couplings)
+        # Where the state has not followed, as off the run's end, the axes go back to it.
+        self._heatmap.plot.show_range("x", *self._heatmap.scene.x_range)
+        self._heatmap.plot.show_range("y", *self._heatmap.scene.y_range)
+        self._aggregate.plot.show_range("x", *self._aggregate.scene.x_range)
 
     def _set_drag(self, mode: str) -> None:
         self._figure.toolbar.active_drag = self._drag_tools[mode]
@@ -102,7 +124,7 @@ class Navigation:
         if isinstance(target, tuple) and target[0] < target[1]:
             if target[1] < state.band_hz[0] or target[0] > state.band_hz[1]:
                 select(state, target[0])  # This explains that it is outside the run.
-            state.zoom = target
+            state.zoom_to(target)
             return
         select(state, target[0] if isinstance(target, tuple) else target)
         frequency = bin_frequencies(state.analysis)
@@ -112,30 +134,36 @@ class Navigation:
             frequency[min(index + _JUMP_BINS, len(frequency) - 1)],
         )
         reach = min(side for side in (frequency[index] - low, high - frequency[index], math.inf) if side)
-        state.zoom = (
+        state.zoom_to(
             (float(frequency[index] - reach), float(frequency[index] + reach)) if reach < math.inf else None
         )
 
     def _dragged(self, event: Any) -> None:
-        if event.final and event.geometry["type"] == "rect":
-            with self._state.actions.attempt():
-                # A pixel is far coarser than the digits of a double.
-                digits = 4 - math.floor(math.log10(self._range.end - self._range.start))
-                low, high = sorted(
-                    max(round(float(event.geometry[end]), digits), 0.0) for end in ("x0", "x1")
-                )
-                if not n_bins_in(self._state.analysis, (low, high)):
-                    raise InputError("There are no bins in the range that you dragged, so nothing was reset.")
-                self._state.choose(self._state.choices.adding((low, high)))
+        if not (event.final and event.geometry["type"] == "rect" and self._drag in _TREATMENTS):
+            return
+        state, ends = self._state, sorted(float(event.geometry[end]) for end in ("x0", "x1"))
+        # A pixel is far coarser than the digits of a double.
+        digits = 3 - math.floor(math.log10(ends[1] - ends[0] or 1))
+        low, high = (max(round(end, digits), 0.0) for end in ends)
+        if self._drag == "count":
+            state.choose(state.choices.counting((low, high), state.analysis))
+        elif n_bins_in(state.analysis, (low, high)):
+            state.treat((low, high), self._drag)
+        else:
+            raise InputError("There are no bins in the range that you dragged, so nothing has changed.")
 
     def _pixels_from(self, frequency_hz: float, event: Any) -> float:
-        scaled = math.log if is_logarithmic(self._state.analysis) else float
+        scaled = math.log if self._heatmap.scene.screen.logarithmic else float
         width = scaled(self._range.end) - scaled(self._range.start)
         return abs(scaled(frequency_hz) - scaled(event.x)) / width * self._figure.inner_width
 
     def _tapped_map(self, event: Any) -> None:
-        low, high = self._heatmap.coupling_range()
+        state, scene = self._state, self._heatmap.scene
+        low, high = scene.y_range
         if not (self._range.start <= event.x <= self._range.end and low <= event.y <= high):
+            return
+        if self._drag in _TREATMENTS and scene.map.columns.single_bins:
+            self._toggle(self._bin_behind(event))
             return
         pixels_per_log = self._figure.inner_height / math.log(high / low)
         marks = [
@@ -143,19 +171,27 @@ class Navigation:
                 math.hypot(self._pixels_from(mark.x, event), math.log(mark.y / event.y) * pixels_per_log),
                 mark.x,
             )
-            for mark in self._heatmap.candidate_marks
+            for mark in scene.candidates()
         ]
         distance, frequency_hz = min(marks, default=(math.inf, 0))
-        with self._state.actions.attempt():
-            self._state.selected_hz = frequency_hz if distance <= _REACH_PIXELS else self._bin_behind(event)
+        state.selected_hz = frequency_hz if distance <= _REACH_PIXELS else self._bin_behind(event)
+
+    def _toggle(self, frequency_hz: float) -> None:
+        state, band = self._state, (frequency_hz, frequency_hz)
+        if self._drag == "omit":
+            state.treat(band, "omit")
+        elif (is_reset := Inspection(state.analysis, frequency_hz).reset) or self._drag == "reset":
+            state.switch(frequency_hz, band, counted=is_reset)
 
     def _bin_behind(self, event: Any) -> float:
-        columns = self._heatmap.map.columns
+        columns, state = self._heatmap.scene.map.columns, self._state
         column = int(columns.low_hz.searchsorted(event.x, "right")) - 1
         in_gap = any(low < event.x < high for low, high in columns.gaps_hz)
         if column < 0 or event.x > columns.high_hz[column] or in_gap:
             raise InputError("This run has no bins there. Click where the map is shaded.")
-        return strongest_bin_hz(self._state.analysis, columns.span(column), event.y)
+        return strongest_bin_hz(
+            state.analysis, columns.span(column), event.y / float(state.unit.tilt(event.x))
+        )
 
     def _tapped_bars(self, event: Any) -> None:
         near = [
@@ -163,5 +199,10 @@ class Navigation:
             for found in self._state.analysis.candidates
         ]
         if near and min(near)[0] <= 2 * _REACH_PIXELS:
-            with self._state.actions.attempt():
-                self._state.selected_hz = min(near)[1]
+            self._state.selected_hz = min(near)[1]
+
+
+def _equip(figure: Any, *drag_tools: Any) -> None:
+    wheel = models.WheelZoomTool(dimensions="width", zoom_on_axis=False)
+    figure.add_tools(wheel, *drag_tools)
+    figure.toolbar.update(active_scroll=wheel, active_drag=drag_tools[0])

@@ -2,16 +2,20 @@
 
 from halobpm.results import scan_key
 
-from ...choices import DEFAULTS, OPTIONS
+from ...choices import DEFAULTS, OPTIONS, without_powers
 from ..bridge import Bridge
 from ..state import State
-from .reset_list import typed_band
 
 
 def add_options(state: State, bridge: Bridge) -> None:
     def show() -> None:
-        scans = {label: label in state.analysis.scans for label in state.source.run.scans}
+        used = set(state.analysis.scans)
+        scans = {label: label in used for label in state.source.run.scans}
         bridge.fill("options", options=OPTIONS, analysis=state.analysis, scans=scans)
+
+    def set_option(name: str, text: str) -> None:
+        option, text = OPTIONS[name], without_powers(text)
+        state.change(**{name: text.split() if option.repeatable else option.parse(text)})
 
     def switch_scan(label: str, used: bool) -> None:
         others = [
@@ -20,18 +24,8 @@ def add_options(state: State, bridge: Bridge) -> None:
         state.change(drop_scan=others if used else [*others, label])
 
     def restore_defaults() -> None:
-        plain = [name for name, option in OPTIONS.items() if not option.repeatable]
-        state.change(**{name: getattr(DEFAULTS, name) for name in plain})
+        kept = ("reset", "omit", "drop_scan")
+        state.change(**{name: getattr(DEFAULTS, name) for name in OPTIONS if name not in kept})
 
-    bridge.handle(
-        set_option=lambda name, text: state.change(**{name: OPTIONS[name].parse(text)}),
-        switch_scan=switch_scan,
-        add_omission=lambda form: state.change(
-            omit=[*state.analysis.omitted, typed_band(state.analysis, form["range"])]
-        ),
-        remove_omission=lambda *ends: state.change(
-            omit=[band for band in state.analysis.omitted if band != ends]
-        ),
-        restore_defaults=restore_defaults,
-    )
+    bridge.handle(set_option=set_option, switch_scan=switch_scan, restore_defaults=restore_defaults)
     state.on_change(show, "analysis")

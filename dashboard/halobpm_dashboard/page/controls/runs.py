@@ -7,23 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from halobpm import Analysis, InputError
-from halobpm.io import read_limit, strictly
+from halobpm import Analysis, InputError, LayoutError, read_run
+from halobpm.io import read_limit, read_published, strictly
 from halobpm.units import format_band, frequency_hz
 
 from ...catalog import Source, precompute, read_source
 from ...choices import Choices, load_settings
 from ..bridge import Bridge
-from ..state import State
+from ..links import Query, checksum
+from ..state import DROPPED, State
 from ..uploads import Inbox
 from .layout_form import LayoutForm
 
 _MOST_LIMITS = 8
 _MOST_UNPACKING = 4
+_MOST_LIMIT_BYTES = 5_000_000
 
 
 class Runs:
-    def __init__(self, state: State, bridge: Bridge, inbox: Inbox) -> None:
+    def __init__(
+        self, state: State, bridge: Bridge, inbox: Inbox, open_link: Callable[[Query], None]
+    ) -> None:
+        self._open_link = open_link
         self._state, self._bridge, self._inbox = state, bridge, inbox
         self._form = LayoutForm(bridge)
         self._waiting: Path | None = None
@@ -32,9 +37,13 @@ class Runs:
             open_run=self._pick,
             compare=self._compare,
             remove_limit=self._remove_limit,
+            read_again=self._read_again,
+            forget_missing=lambda _form: setattr(state, "missing", None),
             refuse_upload=self._explain_refusal,
         )
         state.on_change(self._show, "source", "compared", "published")
+        state.on_change(self._look_at_files, "source", "compared")
+        state.on_change(lambda: bridge.fill("missing-run", missing=state.missing), "missing")
 
     def _show(self) -> None:
         state = self._state
@@ -46,17 +55,36 @@ class Runs:
         state = self._state
         if self._listed != [*state.catalog.keys, *state.uploads]:
             self._show()
+        self._look_at_files()
+        if not state.catalog.follower or state.role in ("following", "waiting"):
+            return
         for source, show in ((state.source, state.open), (state.compared_source, state.compare)):
             if source and source.reading is state.catalog.reading:
                 latest = state.catalog.loaded.get(source.key, source)
                 if latest is not source:
                     show(latest)
 
-    def _pick(self, key: str) -> None:
+    def _outdated(self) -> list[Source]:
+        shown = filter(None, (self._state.source, self._state.compared_source))
+        return [source for source in shown if source.is_outdated()]
+
+    def _look_at_files(self) -> None:
+        self._state.changed_on_disk = " and ".join(source.key for source in self._outdated())
+
+    def _read_again(self) -> None:
         state = self._state
-        self._open(
-            key, lambda reading: state.catalog.open(key, reading) if reading else state.source_named(key)
-        )
+        for source in self._outdated():
+            if source is state.source:
+                own = {} if source.reading is state.catalog.reading else source.reading
+                self._open(source.key, partial(self._read_served, source.key), own)
+            else:
+                self._compare(source.key)
+
+    def _read_served(self, key: str, reading: Mapping[str, Any]) -> Source:
+        return self._state.catalog.open(key, reading) if reading else self._state.source_named(key)
+
+    def _pick(self, key: str) -> None:
+        self._open(key, partial(self._read_served, key))
 
     def _open(
         self, name: str, read: Callable[[Mapping[str, Any]], Source], reading: Mapping[str, Any] = {}
@@ -70,7 +98,16 @@ class Runs:
 
         def opened(source: Source) -> None:
             self._form.close()
-            state.open(source)
+            missing = state.missing
+            if missing is None:
+                state.open(source)
+            elif checksum(source) == missing.checksum if missing.checksum else name == missing.file_name:
+                state.keep_if_dropped(source)
+                self._open_link({**missing.query, "run": [source.key]})
+            else:
+                raise InputError(
+                    f"{name} is not the file that this link is for. Give that one, or go on without it."
+                )
 
         def failed(error: Exception) -> None:
             if not self._form.ask(name, error, reading, partial(self._open, name, read)):
@@ -87,12 +124,14 @@ class Runs:
 
     def _receive(self, kind: str, path: Path) -> None:
         self._state.notices = ()
+        if kind == "any":
+            kind = "limit" if _holds_a_limit(path) else "run"
         if kind == "run":
             # The file stays until the next one comes, as the viewer may have to say how to read it.
             if self._waiting:
                 self._inbox.discard(self._waiting)
-            self._waiting = path
-            self._open(path.name, partial(self._read_upload, path))
+            self._waiting, missing = path, self._state.missing
+            self._open(path.name, partial(self._read_upload, path), missing.reading if missing else {})
             return
         content = path.read_bytes()
         self._inbox.discard(path)
@@ -100,7 +139,7 @@ class Runs:
 
     def _read_upload(self, path: Path, reading: Mapping[str, Any]) -> Source:
         with strictly(most_bytes=_MOST_UNPACKING * self._inbox.most_bytes):
-            return read_source(path, f"{path.name} (dropped)", path.name, reading, path.name)
+            return read_source(path, path.name + DROPPED, path.name, reading, path.name)
 
     def _apply_settings(self, content: bytes, name: str) -> None:
         state, saved = self._state, load_settings(content, name)
@@ -114,6 +153,8 @@ class Runs:
     def _overlay(self, content: bytes, name: str) -> None:
         state, limit = self._state, read_limit(content, name)
         state.published = (*(other for other in state.published if other.name != name), limit)[-_MOST_LIMITS:]
+        for note in limit.notes:
+            state.actions.notify(f"{name}: {note}")
         hz = frequency_hz(limit.mass_ev)
         band = float(np.nanmin(hz)), float(np.nanmax(hz))
         if band[1] < state.band_hz[0] or band[0] > state.band_hz[1]:
@@ -131,3 +172,21 @@ class Runs:
                 f"{name} is over the {most_mb:g} MB that this server takes. Open it with halobpm serve."
             )
         raise InputError(f"{name} did not reach the server. Check that it is a file, and try again.")
+
+
+def _holds_a_limit(path: Path) -> bool:
+    """Whether a dropped file reads as a published limit, with an axion's masses, and not as a run."""
+    if path.stat().st_size > _MOST_LIMIT_BYTES:
+        return False
+    try:
+        if not np.nanmin(read_published(path.read_bytes(), path.name).mass_ev) < 1:
+            return False
+    except InputError:
+        return False
+    try:
+        read_run(path)
+    except LayoutError as error:
+        return len(error.names) < 3 or "excess" not in error.columns
+    except InputError:
+        return True
+    return False

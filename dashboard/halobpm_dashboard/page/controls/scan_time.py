@@ -5,7 +5,7 @@ import numpy as np
 from halobpm.results import result_marks
 from halobpm.scan_time import time_ratio
 
-from ...views import aggregated, plottable
+from ...views import MapScene, plottable
 from ..bridge import Bridge
 from ..state import State
 
@@ -14,7 +14,8 @@ _SHORTEST, _LONGEST = 0.25, 10.0
 
 def add_scan_time(state: State, bridge: Bridge) -> None:
     def show() -> None:
-        curves = aggregated(state, state.analysis)
+        curves = state.screen.curves(state.analysis)
+        across, tilts = MapScene(state.screen).level_line(1)
         ft, bpm, curve = curves.limit.ft, curves.limit.bpm, plottable(curves.log10_mean("ft"))
         drawn = np.isfinite(curve)
         bridge.scan_time = {
@@ -26,6 +27,8 @@ def add_scan_time(state: State, bridge: Bridge) -> None:
             "match": time_ratio(ft, bpm) if ft and bpm else None,
             "couplings": curves.couplings[drawn].tolist(),
             "curve": curve[drawn].tolist(),
+            "across": across.tolist(),
+            "tilts": tilts.tolist(),
             "scale": state.unit.scale(),
             "pattern": state.unit.pattern,
             "scope": (" in the visible range" if state.aggregate_band else "")
@@ -36,4 +39,4 @@ def add_scan_time(state: State, bridge: Bridge) -> None:
         state.relative_time = relative_time
 
     bridge.handle(set_time=set_time)
-    state.on_change(show, "analysis", "compared", "aggregate_band", "unit_name")
+    state.on_change(show, "analysis", "compared", "aggregate_band", "unit_name", "zoom", "relative_time")

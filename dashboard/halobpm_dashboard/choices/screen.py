@@ -1,0 +1,170 @@
+"""What is on a viewer's screen. The page's plots and the exported figures are both drawn from it.
+
+A height on the map is g_γ times the unit's tilt. That is g_γ itself, except in GeV⁻¹, where one axis then
+holds at every frequency.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from halobpm import Analysis
+from halobpm.io import PublishedLimit
+from halobpm.results import (
+    Band,
+    Curves,
+    Floats,
+    UpdateMap,
+    cached_property,
+    is_logarithmic,
+    plotted_couplings,
+)
+from halobpm.simulation import Expected
+from halobpm.units import frequency_hz, g_agg_per_gev
+
+from .couplings import CouplingUnit
+
+Interval = tuple[float, float]
+
+_LEAST_READABLE_SHARE = 0.15
+# In log₁₀: the least change of an update that shows as a colour, and as a curve.
+_SEEN_ON_THE_MAP, _SEEN_AS_A_CURVE = 0.2, 0.01
+_ROOM_FOR_MORE_TIME = 1.8  # Ten times the scan time moves a limit this far.
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    analysis: Analysis
+    untouched: Analysis
+    """Without resets or dropped scans. The axes follow it, so that a reset does not move them."""
+    couplings: Floats
+    unit: CouplingUnit
+    compared: Analysis | None = None
+    published: tuple[PublishedLimit, ...] = ()
+    expected: Expected | None = None
+    zoom: Band | None = None
+    coupling_zoom: Interval | None = None
+    aggregate_band: Band | None = None
+    bt1: bool = False
+    bt2: bool = False
+
+    @classmethod
+    def of(cls, analysis: Analysis, unit_name: str = "ksvz", **view: Any) -> Screen:
+        """The screen on which a page would open this analysis, with any other fields as given."""
+        untouched = analysis.replace(reset=(), reset_top=0, drop_scan=()) if analysis.what_if else analysis
+        couplings = plotted_couplings(untouched, analysis, view.get("compared") or analysis)
+        unit = CouplingUnit(unit_name, sum(analysis.band_hz) / 2, analysis.settings.lambda_mev)
+        return cls(analysis, untouched, couplings, unit, **view)
+
+    @property
+    def logarithmic(self) -> bool:
+        return is_logarithmic(self.analysis)
+
+    @cached_property
+    def beside(self) -> Screen | None:
+        """The compared run on a map of its own, if one frequency axis would leave either run a sliver."""
+        if self.compared is None:
+            return None
+        bands = np.array([self.analysis.band_hz, self.compared.band_hz])
+        bands = np.log(bands) if self.logarithmic else bands
+        if np.diff(bands).min() >= _LEAST_READABLE_SHARE * np.ptp(bands):
+            return None
+        return Screen(self.compared, self.compared, self.couplings, self.unit, published=self.published)
+
+    @property
+    def band_hz(self) -> Band:
+        """From the lowest bin on the map to the highest."""
+        shown = [self.analysis, *([self.compared] if self.compared and not self.beside else [])]
+        return min(each.band_hz[0] for each in shown), max(each.band_hz[1] for each in shown)
+
+    @property
+    def frequency_range(self) -> Band:
+        if self.zoom:
+            return self.zoom
+        (low, high), parts = self.band_hz, min(2 * self.analysis.n_bins - 2, 150) or 150
+        if self.logarithmic and low < high:
+            return low / (high / low) ** (1 / parts), high * (high / low) ** (1 / parts)
+        margin = (high - low) / parts or 5e-7 * high
+        return low - margin, high + margin
+
+    @cached_property
+    def map(self) -> UpdateMap:
+        return UpdateMap(self.analysis, self.couplings, self.zoom)
+
+    def curves(self, analysis: Analysis) -> Curves:
+        return Curves(analysis, self.couplings, self.aggregate_band)
+
+    @property
+    def compared_tilt(self) -> float:
+        """The compared aggregate is drawn at this times its g_γ, so as to be true at its own centre."""
+        return float(self.unit.tilt(sum(self.compared.band_hz) / 2)) if self.compared else 1.0
+
+    @property
+    def tilts(self) -> Interval:
+        """The least and the greatest tilt among the bins in view."""
+        ends = [
+            *np.clip(self.zoom or self.band_hz, *self.band_hz),
+            *(self.beside.band_hz if self.beside else ()),
+        ]
+        tilts = self.unit.tilt(ends)
+        return float(tilts.min()), float(tilts.max())
+
+    def published_curves(self) -> Iterator[tuple[str, Floats, Floats]]:
+        """The name, frequencies and heights of each published limit."""
+        for limit in self.published:
+            hz = frequency_hz(limit.mass_ev)
+            with np.errstate(divide="ignore", invalid="ignore"):  # A curve may start at no mass.
+                heights = (
+                    limit.g_agg_per_gev / g_agg_per_gev(1, hz, self.unit.lambda_mev) * self.unit.tilt(hz)
+                )
+            yield limit.name, hz, heights
+
+    @cached_property
+    def map_range(self) -> Interval:
+        """The heights at the bottom and the top of the map."""
+        low, high = self.coupling_zoom or (self.least_telling(), self.couplings[-1])
+        low, high = low * self.tilts[0], high * self.tilts[1]
+        first, last = self.zoom or self.band_hz
+        for _, hz, heights in () if self.coupling_zoom else self.published_curves():
+            if len(inside := heights[(hz >= first) & (hz <= last) & np.isfinite(heights)]):
+                low, high = min(low, inside.min() / 1.2), max(high, np.median(inside) * 1.2)
+        return float(low), float(high)
+
+    def least_telling(self) -> float:
+        """The coupling below which the map is a flat U = 1."""
+        run = self.untouched
+        updates = (
+            self.map if run is self.analysis else UpdateMap(run, self.couplings, self.zoom)
+        ).log10_update
+        features = self.couplings[(np.abs(updates) > _SEEN_ON_THE_MAP).any(axis=0)][:1].tolist()
+        features += [limit / 1.2 for limit in dataclasses.astuple(run.limit) if limit]
+        if self.compared:
+            features.append(Screen(self.compared, self.compared, self.couplings, self.unit).least_telling())
+        return max(min(features, default=0) / 1.1, self.couplings[0])
+
+    @cached_property
+    def aggregate_range(self) -> Interval:
+        """The couplings at the ends of the aggregate's axis."""
+        if self.coupling_zoom:
+            return self.coupling_zoom
+        low, high = self._telling_curves(self.untouched)
+        for limit in filter(None, dataclasses.astuple(self.curves(self.analysis).limit)):
+            low, high = min(low, limit / 1.1), max(high, limit * 1.1)
+        if self.compared:
+            other_low, other_high = self._telling_curves(self.compared)
+            low, high = min(low, other_low * self.compared_tilt), max(high, other_high * self.compared_tilt)
+        return low, high
+
+    def _telling_curves(self, analysis: Analysis) -> Interval:
+        curves, g = self.curves(analysis), self.couplings
+        bpm, limits = curves.log10_mean("bpm"), list(filter(None, dataclasses.astuple(curves.limit)))
+        starts = [*g[np.abs(bpm) > _SEEN_AS_A_CURVE][:1], *(limit / _ROOM_FOR_MORE_TIME for limit in limits)]
+        end = 1.6 * max(limits) if curves.limit.bpm else math.inf
+        low, high = float(max(min(starts, default=0), g[0])), float(min(end, g[-1]))
+        return (low, high) if 1.2 * low < high else (float(g[0]), float(g[-1]))

@@ -1,0 +1,63 @@
+"""Keeps the browser's address equal to the view, and follows it when the viewer goes back or forward."""
+
+from urllib.parse import parse_qs
+
+from halobpm import InputError
+from halobpm.results import marked_name
+
+from .bridge import Bridge
+from .controls import tab_modules
+from .links import VIEW, Query, apply_query, query_of
+from .presenting import Presenting
+from .state import State
+from .uploads import Inbox
+
+# Proxies refuse a request line of 8 kB. A longer view goes after the #, which only the browser reads.
+_LONGEST_QUERY, _LONGEST_FRAGMENT = 6000, 1_000_000
+_IN_FRAGMENT = "long"
+
+
+class Address:
+    def __init__(self, state: State, bridge: Bridge, inbox: Inbox, presenting: Presenting) -> None:
+        self._state, self._bridge, self._inbox, self._presenting = state, bridge, inbox, presenting
+        bridge.handle(restore=self._restore)
+
+    def open(self, query: Query) -> None:
+        if _IN_FRAGMENT not in query:  # Otherwise the browser sends the view once the page is up.
+            self._presenting.open(query, lambda rest: apply_query(self._state, rest, tab_modules()))
+        self._state.forget_history()
+
+    def keep_up(self) -> None:
+        self._state.on_change(self._show, "source", "compared", "choices", "missing", "role", *VIEW)
+
+    def _restore(self, search: str, fragment: str) -> None:
+        query = parse_qs(search.removeprefix("?"), keep_blank_values=True)
+        if lengths := query.get(_IN_FRAGMENT):
+            if lengths != [str(len(text := fragment.removeprefix("#")))]:
+                raise InputError(
+                    "This long link was cut short on its way, so none of it was applied. "
+                    "Ask for the settings file instead: it is under Export."
+                )
+            query = parse_qs(text, keep_blank_values=True)
+        self._presenting.open(query, lambda rest: apply_query(self._state, rest, tab_modules()))
+
+    def _show(self) -> None:
+        state, query = self._state, self._query()
+        if len(query) > _LONGEST_FRAGMENT:
+            query = self._query(with_notes=False)
+            state.actions.notify("The notes no longer fit in a link. Save the settings to keep them.")
+        if len(query) > _LONGEST_QUERY:
+            query = f"{_IN_FRAGMENT}={len(query)}#{query}"
+        self._bridge.page = {
+            "address": f"?{query}" if query else "",
+            "step": str(hash((state.source.key, state.choices.settings, state.tab, state.selected_hz))),
+            "role": state.role,
+            "title": f"{marked_name(state.source.run)} · halobpm",
+            "tab": state.tab,
+            "token": self._inbox.token,
+            "most_bytes": self._inbox.most_bytes,
+        }
+
+    def _query(self, with_notes: bool = True) -> str:
+        own = "" if self._state.role in ("following", "waiting") else query_of(self._state, with_notes)
+        return "&".join(filter(None, [self._presenting.query, own]))

@@ -1,0 +1,66 @@
+// Runs the headline and the linked views within `root`, the element #page. It touches nothing outside that.
+// `source(name)` finds a Bokeh source, and `shown(settled)` is called after each update. It returns `send`.
+function runMainView(root, model, source, shown = () => {}) {
+  const present = {}
+  let sent = model.answered
+  let answered = null
+  let due = false
+
+  function send(action, args) {
+    root.ariaBusy = true
+    model.send_msg({ number: ++sent, action, args })
+    shown(false)
+    return sent
+  }
+
+  const showScanTime = runScanTime(root, source, (time) => send("set_time", [time]))
+
+  function show() {
+    const settled = model.answered === sent
+    const all = answered !== model.answered
+    const ranges = new Set([...root.querySelectorAll(".view-resets li")].map(({ id }) => id))
+    for (const [id, html] of Object.entries(model.regions)) {
+      const region = root.querySelector(`#${id}`)
+      if (region && (all || present[id] !== html)) showHtml(region, (present[id] = html), settled)
+    }
+    const added = [...root.querySelectorAll(".view-resets li")].filter(({ id }) => !ranges.has(id))
+    if (answered !== null && added.length === 1) revealInList(added[0])
+    answered = model.answered
+    Object.assign(root.dataset, model.layout)
+    root.ariaBusy = !settled
+    showScanTime(model.scan_time)
+    shown(settled)
+  }
+
+  // One message changes several parameters, and is shown once.
+  function showSoon() {
+    if (due) return
+    due = true
+    queueMicrotask(() => {
+      due = false
+      show()
+    })
+  }
+
+  for (const name of ["regions", "answered", "layout", "scan_time", "page"]) model.on(name, showSoon)
+  listenToControls(root, send)
+  showSoon()
+  return send
+}
+
+function revealInList(row) {
+  const list = row.closest(".list")
+  list.scrollTop += Math.max(row.getBoundingClientRect().bottom - list.getBoundingClientRect().bottom, 0)
+}
+
+// Ctrl-Z and its reverse, except while typing, where they belong to the text. Escape shrinks a view again.
+function listenToKeys(listener, root, send) {
+  listener.addEventListener("keydown", (event) => {
+    const key = event.key?.toLowerCase()
+    if (key === "escape" && root.dataset.expanded) send("expand", [""])
+    const typing = event.composedPath()[0].matches?.("input:not([type]), input[type=text], textarea")
+    if (!(event.ctrlKey || event.metaKey) || event.altKey || typing || !["z", "y"].includes(key)) return
+    event.preventDefault()
+    send(key === "y" || event.shiftKey ? "redo" : "undo", [])
+  })
+}

@@ -1,0 +1,177 @@
+"""Lets other pages follow a presenter's view. Views pass one way only: from the presenter to a `Talk`."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+from weakref import WeakSet, WeakValueDictionary
+
+from ..catalog import Source
+from ..choices import Choices
+from .bridge import Bridge
+from .links import VIEW, Query
+from .state import State
+
+
+class Shown(NamedTuple):
+    source: Source
+    choices: Choices
+    compared: Source | None
+    view: dict[str, Any]
+
+
+class Talk:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.presenter: Presenting | None = None
+        self.shown: Shown | None = None
+        self.followers: WeakSet[Presenting] = WeakSet()
+        self.lock = threading.Lock()
+
+    def show(self, shown: Shown | None) -> None:
+        with self.lock:
+            self.shown, followers = shown, list(self.followers)
+        for follower in followers:
+            follower.catch_up()
+
+
+class Talks:
+    """The talks of one server. Each lasts as long as a page presents it or waits for it."""
+
+    def __init__(self) -> None:
+        self._talks: WeakValueDictionary[str, Talk] = WeakValueDictionary()
+        self._lock = threading.Lock()
+
+    def named(self, name: str) -> Talk:
+        with self._lock:
+            return self._talks.setdefault(name, Talk(name))
+
+    def opened_by(self, secret: str) -> Talk:
+        """Only the presenter's browser has the secret. The name follows from it, and so outlasts a restart."""
+        return self.named(hashlib.sha256(secret.encode(errors="replace")).hexdigest()[:20])
+
+
+class Presenting:
+    """One page's part in a talk, which `state.role` names."""
+
+    def __init__(self, state: State, bridge: Bridge, talks: Talks) -> None:
+        self._state, self._bridge, self._talks = state, bridge, talks
+        self._talk: Talk | None = None
+        self._link = ""
+        self._released: WeakSet[Source] = WeakSet()
+        self._is_adopting = self._is_behind = False
+        bridge.handle(
+            present=self._present,
+            resume_presenting=lambda secret, base: self._present(secret, base, release=False),
+            release=self._release,
+            stop_presenting=self.leave,
+            step_away=lambda: setattr(state, "role", "away"),
+            rejoin=self._rejoin,
+        )
+        state.on_change(self._changed, "source", "compared", "choices", *VIEW)
+        state.on_change(self._show, "role", "missing")
+
+    @property
+    def query(self) -> str:
+        if not self._talk or self._state.role == "presenting":
+            return ""
+        return urlencode({"follow": self._talk.name} | ({"away": 1} if self._state.role == "away" else {}))
+
+    def open(self, query: Query, apply: Callable[[Query], None]) -> None:
+        """Takes up the talk that a link names, and gives any view of the viewer's own to `apply`."""
+        if not (names := query.get("follow")):
+            if self._state.role != "presenting":
+                self.leave()
+            apply(query)
+            return
+        self.leave()
+        self._talk = talk = self._talks.named(names[-1][:64])
+        with talk.lock:
+            talk.followers.add(self)
+        if "away" in query:
+            self._state.role = "away"
+            self._borrow_dropped_runs(talk.shown)
+            apply({key: texts for key, texts in query.items() if key not in ("follow", "away")})
+        else:
+            self._rejoin()
+
+    def leave(self) -> None:
+        self.close()
+        self._state.role = ""
+
+    def hand_over(self) -> None:
+        self._state.actions.soon(self.leave)
+
+    def close(self) -> None:
+        talk, self._talk = self._talk, None
+        if talk:
+            with talk.lock:
+                talk.followers.discard(self)
+            if talk.presenter is self:
+                talk.presenter = None
+                talk.show(None)
+
+    def _present(self, secret: str, base: str, release: bool = True) -> None:
+        self.close()
+        self._talk = talk = self._talks.opened_by(secret)
+        earlier, talk.presenter = talk.presenter, self
+        if earlier:  # The same tab before a reload, or a copy of it.
+            earlier.hand_over()
+        self._link, self._state.role = f"{base}?follow={talk.name}", "presenting"
+        self._release() if release else self._changed()
+
+    def _release(self) -> None:
+        self._released.update(self._withheld())
+        self._changed()
+
+    def _withheld(self) -> list[Source]:
+        """The dropped runs on the presenter's screen that the presenter has not chosen to show."""
+        state = self._state
+        sources = filter(None, (state.source, state.compared_source))
+        return [each for each in sources if each.key not in state.catalog.keys and each not in self._released]
+
+    def _changed(self) -> None:
+        state, talk = self._state, self._talk
+        if talk and talk.presenter is self:
+            if not (self._withheld() or state.missing):
+                view = {name: getattr(state, name) for name in VIEW}
+                talk.show(Shown(state.source, state.choices, state.compared_source, view))
+            self._show()
+        elif state.role in ("following", "waiting") and not self._is_adopting:
+            state.role = "away"
+
+    def _rejoin(self) -> None:
+        self._state.role = "waiting" if self._talk else ""
+        self._adopt()
+
+    def catch_up(self) -> None:
+        """Any thread may call this. A slow page skips to the latest view."""
+        if not self._is_behind:
+            self._is_behind = True
+            self._state.actions.soon(self._adopt)
+
+    def _adopt(self) -> None:
+        self._is_behind = False
+        state, shown = self._state, self._talk and self._talk.shown
+        if state.role not in ("following", "waiting"):
+            return
+        self._is_adopting = True
+        try:
+            if shown:
+                self._borrow_dropped_runs(shown)
+                state.load(shown.source, shown.choices, shown.compared, missing=None, **shown.view)
+                state.forget_history()
+            state.role = "following" if shown else "waiting"
+        finally:
+            self._is_adopting = False
+
+    def _borrow_dropped_runs(self, shown: Shown | None) -> None:
+        for source in filter(None, (shown.source, shown.compared) if shown else ()):
+            self._state.keep_if_dropped(source)
+
+    def _show(self) -> None:
+        role = self._state.role
+        withheld = [source.run.name for source in self._withheld()] if role == "presenting" else []
+        for region in ("presence", "talk", "talk-message"):
+            self._bridge.fill(region, role=role, link=self._link, withheld=withheld)
