@@ -48,7 +48,7 @@ class Talks:
             return self._talks.setdefault(name, Talk(name))
 
     def opened_by(self, secret: str) -> Talk:
-        """Only the presenter's browser has the secret. The name follows from it, and so outlasts a restart."""
+        """Only the presenter's browser has the secret. The name follows from it, also after a restart."""
         return self.named(hashlib.sha256(secret.encode(errors="replace")).hexdigest()[:20])
 
 
