@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._engine import AnalysisSums, bin_limits, lattice, marginal_limit, windows_of
-from ._support import Band, Floats, checked_couplings
+from ._support import Band, Floats, cached_property, checked_couplings
 from .candidates import Candidate
 from .conventions import band_factor
 from .errors import InputError
