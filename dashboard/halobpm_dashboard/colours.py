@@ -10,6 +10,7 @@ COMPARED = {"bpm": "#00a3c4", "ft": "#8c4a12"}
 CANDIDATE, BEST_CANDIDATE = "#ff8c00", "#ff4fa7"
 INK, MUTED, CURSOR = "#14202b", "#56636e", "#8a1012"
 EXPECTED_BANDS = {"95%": "#fbf2b6", "68%": "#c4e8b4"}
+BY_BIN, ERROR_BAND = "#0b7a75", "#1f5fd04d"
 VOID = "#c98a8a"
 UNCLAIMED = "#cdb4e6"
 MODELS = "#f7ecb5"

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
-from halobpm.io import SUFFIXES, PublishedLimit, shell_line
+from halobpm.io import SUFFIXES, shell_line
 from halobpm.processing import Processed, ProcessingSettings, is_manifest, process
 from halobpm.results import UpdateMap, plotted_couplings
 
-from ..choices import Choices, command_line
+from ..choices import Choices, Published, command_line
 
 DEMO = "demo"
 _PROCESSED = "processed.h5"
@@ -91,7 +91,7 @@ class Catalog:
         paths: Sequence[str],
         choices: Choices,
         reading: Mapping[str, Any] | None = None,
-        published: Sequence[PublishedLimit] = (),
+        published: Sequence[Published] = (),
         hide_paths: bool = False,
         processing: Processing | None = None,
     ) -> None:
@@ -189,7 +189,9 @@ class Catalog:
         if is_manifest(path):
             source = self._process(key, for_page)
             spectra = (
-                [path.parent / each.file for each in source.processed.spectra] if source.processed else []
+                [path.parent / each.file.partition(", ")[0] for each in source.processed.spectra]
+                if source.processed
+                else []
             )
             return replace(source, stamps=stamps | {file: stamp_of(file) for file in spectra})
         if self.follower:

@@ -1,11 +1,12 @@
 """What a user may choose, and how it is written as flags, links and settings files."""
 
-from .couplings import UNITS, CouplingUnit, with_powers, without_powers
+from .couplings import UNITS, CouplingUnit, units_of, with_powers, without_powers
 from .options import DEFAULTS, OPTIONS, Option, band_text, differing, hz_text
 from .reproduce import command_line, reading_flags
 from .resets import MOST_REASON_CHARACTERS, Choices
-from .screen import Interval, Screen
+from .screen import Interval, Published, Screen
 from .settings_file import SavedSettings, dump_settings, load_settings
+from .ticks import log_ticks
 
 __all__ = [
     "DEFAULTS",
@@ -16,6 +17,7 @@ __all__ = [
     "CouplingUnit",
     "Interval",
     "Option",
+    "Published",
     "SavedSettings",
     "Screen",
     "band_text",
@@ -24,7 +26,9 @@ __all__ = [
     "dump_settings",
     "hz_text",
     "load_settings",
+    "log_ticks",
     "reading_flags",
+    "units_of",
     "with_powers",
     "without_powers",
 ]

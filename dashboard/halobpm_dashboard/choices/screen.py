@@ -15,26 +15,30 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis
-from halobpm.io import PublishedLimit
+from halobpm.io import PublishedLimit, PublishedMixing
 from halobpm.results import (
     Band,
     Curves,
     Floats,
     UpdateMap,
+    bin_steps,
     cached_property,
+    error_factor,
     is_logarithmic,
     plotted_couplings,
 )
 from halobpm.simulation import Expected
-from halobpm.units import frequency_hz, g_agg_per_gev
+from halobpm.units import DFSZ, KSVZ, frequency_hz, g_agg_per_gev
 
 from .couplings import CouplingUnit
 
 Interval = tuple[float, float]
+Published = PublishedLimit | PublishedMixing
 
 _LEAST_READABLE_SHARE = 0.15
 # In log₁₀: the least change of an update that shows as a colour, and as a curve.
 _SEEN_ON_THE_MAP, _SEEN_AS_A_CURVE = 0.2, 0.01
+_MOST_BIN_STEPS = 400
 _ROOM_FOR_MORE_TIME = 1.8  # Ten times the scan time moves a limit this far.
 
 
@@ -46,7 +50,7 @@ class Screen:
     couplings: Floats
     unit: CouplingUnit
     compared: Analysis | None = None
-    published: tuple[PublishedLimit, ...] = ()
+    published: tuple[Published, ...] = ()
     expected: Expected | None = None
     zoom: Band | None = None
     coupling_zoom: Interval | None = None
@@ -59,8 +63,7 @@ class Screen:
         """The screen on which a page would open this analysis, with any other fields as given."""
         untouched = analysis.replace(reset=(), reset_top=0, drop_scan=()) if analysis.what_if else analysis
         couplings = plotted_couplings(untouched, analysis, view.get("compared") or analysis)
-        unit = CouplingUnit(unit_name, sum(analysis.band_hz) / 2, analysis.settings.lambda_mev)
-        return cls(analysis, untouched, couplings, unit, **view)
+        return cls(analysis, untouched, couplings, CouplingUnit.of(analysis, unit_name), **view)
 
     @property
     def logarithmic(self) -> bool:
@@ -115,15 +118,49 @@ class Screen:
         tilts = self.unit.tilt(ends)
         return float(tilts.min()), float(tilts.max())
 
+    @property
+    def models(self) -> dict[str, float]:
+        """The benchmark axions, which have no place among dark photons."""
+        return {} if self.unit.name == "chi" else {"KSVZ": KSVZ, "DFSZ": DFSZ}
+
     def published_curves(self) -> Iterator[tuple[str, Floats, Floats]]:
-        """The name, frequencies and heights of each published limit."""
+        """The name, frequencies and heights of each published limit on the quantity that is plotted."""
         for limit in self.published:
-            hz = frequency_hz(limit.mass_ev)
-            with np.errstate(divide="ignore", invalid="ignore"):  # A curve may start at no mass.
-                heights = (
-                    limit.g_agg_per_gev / g_agg_per_gev(1, hz, self.unit.lambda_mev) * self.unit.tilt(hz)
-                )
-            yield limit.name, hz, heights
+            if isinstance(limit, PublishedMixing) == (self.unit.name == "chi"):
+                hz = frequency_hz(limit.mass_ev)
+                if isinstance(limit, PublishedMixing):
+                    yield limit.name, hz, limit.mixing / self.unit.scale()
+                    continue
+                with np.errstate(divide="ignore", invalid="ignore"):  # A curve may start at no mass.
+                    couplings = limit.g_agg_per_gev / g_agg_per_gev(1, hz, self.unit.lambda_mev)
+                    heights = couplings * self.unit.tilt(hz)
+                yield limit.name, hz, heights
+
+    def contour(self, framework: str, of: UpdateMap | None = None) -> tuple[Floats, Floats]:
+        """The frequencies and heights along a contour, by default of the open run."""
+        hz, couplings = (of or self.map).contour(framework)
+        return hz, couplings * self.unit.tilt(hz)
+
+    @cached_property
+    def by_bin(self) -> tuple[Floats, Floats]:
+        """The frequencies and heights of the limits by bin. They are empty unless a convention is chosen."""
+        hz, couplings = bin_steps(self.analysis, _MOST_BIN_STEPS, self.zoom, drawn=True).line()
+        return hz, couplings * self.unit.tilt(hz)
+
+    def map_error_band(self) -> Floats:
+        """The band of errors on η around the BPM contour: the four corners of each of its pieces."""
+        if (factor := error_factor(self.analysis)) == 1:
+            return np.empty((0, 4, 2))
+        hz, heights = self.contour("bpm")
+        corners = np.add.outer(np.flatnonzero(np.abs(np.diff(hz)) > 0), [0, 1, 1, 0])
+        return np.stack([hz[corners], heights[corners] * factor ** np.array([-1, -1, 1, 1])], axis=-1)
+
+    def aggregate_error_band(self) -> Floats:
+        """The outline of that band around the BPM curve, as rows of g_γ and 𝒰."""
+        if (factor := error_factor(self.analysis)) == 1:
+            return np.empty((0, 2))
+        g, updates = self.couplings, 10 ** self.curves(self.analysis).log10_mean("bpm").clip(-300, 300)
+        return np.column_stack([np.r_[g / factor, g[::-1] * factor], np.r_[updates, updates[::-1]]])
 
     @cached_property
     def map_range(self) -> Interval:
@@ -144,6 +181,8 @@ class Screen:
         ).log10_update
         features = self.couplings[(np.abs(updates) > _SEEN_ON_THE_MAP).any(axis=0)][:1].tolist()
         features += [limit / 1.2 for limit in dataclasses.astuple(run.limit) if limit]
+        if self.analysis.settings.convention != "none" and np.isfinite(self.by_bin[1]).any():
+            features.append(np.nanmin(self.by_bin[1] / self.unit.tilt(self.by_bin[0])))
         if self.compared:
             features.append(Screen(self.compared, self.compared, self.couplings, self.unit).least_telling())
         return max(min(features, default=0) / 1.1, self.couplings[0])

@@ -17,8 +17,8 @@ overlay_option = click.option(
 )
 
 
-def read_overlay(path: str, on_mixing: bool) -> Overlay:
-    """Refuses a limit on the other quantity than the one that is plotted."""
+def read_overlay(path: str, on_mixing: bool | None) -> Overlay:
+    """Refuses a limit on the other quantity than the one that is plotted. With None, both are."""
     file = Path(path)
     note_input(file)
     try:
@@ -28,8 +28,8 @@ def read_overlay(path: str, on_mixing: bool) -> Overlay:
             f"{path}: cannot be read ({error.strerror}). Give the path of a published limit."
         ) from None
     folder = "/".join(file.absolute().parts[-3:-1])
-    limit = read_published(content, file.name, assume_mixing=on_mixing, folder=folder)
-    if hasattr(limit, "mixing") != on_mixing:
+    limit = read_published(content, file.name, assume_mixing=bool(on_mixing), folder=folder)
+    if on_mixing is not None and hasattr(limit, "mixing") != on_mixing:
         raise InputError(
             f"{path}: this is a limit on g_aγγ, but --polarization plots a kinetic mixing. Leave one out."
             if on_mixing

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 from halobpm import Analysis, InputError
 from halobpm.results import Band, atomic_output, marks_of, result_marks
 
+from ..choices import Screen
 from . import axionlimits, spreadsheets
 from .limit_curve import Overlay, is_on_mixing
 from .statement import Statement
@@ -83,15 +84,20 @@ class Download:
         reasons: Mapping[Band, str] = _NO_REASONS,
         command: str | None = None,
         overlays: Sequence[Overlay] = (),
+        screen: Screen | None = None,
     ) -> bytes:
-        made = _make(Statement(analysis, reasons, command), self.format, self.suffix, overlays)
+        """A figure shows what is on the `screen`, if that is given."""
+        made = _make(Statement(analysis, reasons, command), self.format, self.suffix, overlays, screen)
         return made if isinstance(made, bytes) else _zipped(made)
 
 
 DOWNLOADS: Mapping[str, Download] = {
-    "figure-pdf": Download("Figure (PDF)", "The map and the aggregate, for print.", "figure", ".pdf"),
+    "figure-pdf": Download("Figure (PDF)", "What is on the screen, for print.", "figure", ".pdf"),
     "figure-svg": Download("Figure (SVG)", "The same figure, for a drawing program.", "figure", ".svg"),
-    "figure-png": Download("Figure (PNG)", "The same figure, for slides and chat.", "figure", ".png"),
+    "figure-png": Download("Figure (PNG)", "The same figure, for chat.", "figure", ".png"),
+    "slide-png": Download(
+        "Slide (PNG)", "The same at 16:9, with the small print in its metadata.", "slide", ".png"
+    ),
     "landscape-pdf": Download(
         "Limit by mass (PDF)", "This run among the models and the overlays.", "landscape", ".pdf"
     ),
@@ -115,7 +121,7 @@ DOWNLOADS: Mapping[str, Download] = {
 
 
 def _make(
-    statement: Statement, format: str, suffix: str, overlays: Sequence[Overlay]
+    statement: Statement, format: str, suffix: str, overlays: Sequence[Overlay], screen: Screen | None = None
 ) -> bytes | dict[str, str]:
     """The content of a file, or of each file in a folder."""
     if format == "axionlimits":
@@ -123,7 +129,11 @@ def _make(
     if format == "figure":
         from .figures import result_figure
 
-        return result_figure(statement, suffix[1:])
+        return result_figure(statement, suffix[1:], screen=screen)
+    if format == "slide":
+        from .figures import slide_figure
+
+        return slide_figure(statement, suffix[1:], screen)
     if format == "landscape":
         from .figures import landscape_figure
 

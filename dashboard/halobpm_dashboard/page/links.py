@@ -19,14 +19,13 @@ from ..choices import (
     DEFAULTS,
     MOST_REASON_CHARACTERS,
     OPTIONS,
-    UNITS,
     Choices,
     band_text,
     differing,
     hz_text,
     reading_flags,
 )
-from .state import EXPANDABLE, MAIN_TAB, Missing, State, check_drawable, simulates_unasked
+from .state import EXPANDABLE, MAIN_TAB, OF_ONE_RUN, Missing, State, check_drawable, simulates_unasked
 
 Query = Mapping[str, Sequence[str]]
 
@@ -125,7 +124,7 @@ def apply_query(state: State, query: Query, tabs: Collection[str]) -> None:
             "zoom": partial(_set_zoom, state),
             "couplings": partial(_set_couplings, state),
             "select": lambda text: select(state, parse_frequency(text)),
-            "unit": lambda text: setattr(state, "unit_name", _one_of(text, UNITS)),
+            "unit": lambda text: setattr(state, "unit_name", _one_of(text, state.units)),
             "time": partial(_set_time, state),
             **{key: partial(_set_switch, state, name) for key, name in _SWITCHES.items()},
             "tab": lambda text: setattr(state, "tab", _one_of(text, [MAIN_TAB, *tabs])),
@@ -223,9 +222,8 @@ class _Link:
 
     def _own_start(self) -> Choices:
         """A dropped run takes the server's options, but none of the ranges that were meant for its runs."""
-        return Choices(self._state.catalog.choices.settings).replace(
-            reset=(), reset_top=0, omit=(), drop_scan=()
-        )
+        plain = {name: getattr(DEFAULTS, name) for name in OF_ONE_RUN}
+        return Choices(self._state.catalog.choices.settings).replace(**plain)
 
 
 def select(state: State, frequency_hz: float) -> None:

@@ -2,11 +2,17 @@
 
 from importlib.resources import files
 
-from halobpm.results import Templates, result_marks
+from halobpm import Analysis
+from halobpm.results import Templates, dark_photon, dark_photon_text, result_marks
 
 from ..choices import with_powers
 
-render = Templates(__package__, result_marks=result_marks, powers=with_powers).render
+
+def _photon(analysis: Analysis) -> str:
+    return dark_photon_text(photon) if (photon := dark_photon(analysis)) else ""
+
+
+render = Templates(__package__, photon=_photon, powers=with_powers, result_marks=result_marks).render
 
 
 def asset(name: str) -> str:

@@ -11,19 +11,28 @@ from typing import Any, NamedTuple
 import param
 
 from halobpm import Analysis, Candidate, InputError, Settings
-from halobpm.io import PublishedLimit
 from halobpm.results import Band, Floats, Inspection, plotted_couplings
 from halobpm.simulation import Expected
 
 from ..catalog import Catalog, Source
-from ..choices import UNITS, Choices, CouplingUnit, Interval, Screen
+from ..choices import UNITS, Choices, CouplingUnit, Interval, Published, Screen, units_of
 from .actions import Actions
 
 MAIN_TAB = "result"
 EXPANDABLE = ("heatmap", "aggregate", "shares", "inspector", "candidates")
 DROPPED = " (dropped)"
 """What follows the name of a dropped file in its key."""
-_ADJUSTMENTS = ("reset", "reset_top", "omit", "drop_scan")
+OF_ONE_RUN = (
+    "reset",
+    "reset_top",
+    "omit",
+    "drop_scan",
+    "field_t",
+    "polarization",
+    "run_density",
+    "quote_density",
+)
+"""The options that describe one run, or that need something of it, and so never pass to another."""
 _MOST_UPLOADS, _MOST_UNDOS = 4, 200
 _MOST_BINS_SIMULATED_UNASKED = 300_000
 _MOST_ON_A_PAGE = {"top": 500, "reset_top": 500, "windows": 2000, "reset": 2000, "omit": 2000}
@@ -53,7 +62,7 @@ class State(param.Parameterized):
     untouched: Analysis = param.Parameter(doc="Without resets or dropped scans. `analysis` if it has none.")
     compared: Analysis | None = param.Parameter(doc="A second run under the same options, without resets.")
 
-    published: tuple[PublishedLimit, ...] = param.Parameter(())
+    published: tuple[Published, ...] = param.Parameter(())
     zoom: Band | None = param.Parameter(doc="The visible frequencies, or None for all.")
     coupling_zoom: Interval | None = param.Parameter(doc="The visible g_γ, or None for those that tell.")
     selected_hz: float | None = param.Parameter(doc="The frequency of the inspected bin.")
@@ -110,8 +119,11 @@ class State(param.Parameterized):
 
     @property
     def unit(self) -> CouplingUnit:
-        centre_hz = sum(self.analysis.band_hz) / 2
-        return CouplingUnit(self.unit_name, centre_hz, self.analysis.settings.lambda_mev)
+        return CouplingUnit.of(self.analysis, self.unit_name)
+
+    @property
+    def units(self) -> dict[str, str]:
+        return units_of(self.analysis, self.compared)
 
     @property
     def screen(self) -> Screen:
@@ -194,7 +206,7 @@ class State(param.Parameterized):
         self.choose(self.choices.treating(band, treatment, self.analysis))
 
     def choices_for(self, source: Source) -> Choices:
-        """Options carry over to another run. Resets, omissions and dropped scans stay with their own."""
+        """Options carry over to another run. Resets and the like stay with their own."""
         if source.key == self.source.key:
             return (
                 self.choices
@@ -203,7 +215,7 @@ class State(param.Parameterized):
             )
         served = self.catalog.choices if source.key in self.catalog.keys else Choices(Settings())
         own = self._left.get(source.key, served)
-        adjustments = {name: getattr(own.settings, name) for name in _ADJUSTMENTS}
+        adjustments = {name: getattr(own.settings, name) for name in OF_ONE_RUN}
         return Choices(self.choices.settings, own.reasons).replace(**adjustments)
 
     def open(self, source: Source) -> None:
@@ -258,7 +270,10 @@ class State(param.Parameterized):
         untouched = _reusing(self.untouched, _untouched(source, settings))
         analysis = _reusing(untouched, _reusing(self.analysis, Analysis(source.run, settings)))
         other = self.compared_source
-        compared = _reusing(self.compared, _untouched(other, settings)) if other else None
+        shared = dataclasses.replace(settings, field_t=None, polarization="none", run_density=None)
+        compared = _reusing(self.compared, _untouched(other, shared)) if other else None
+        if view.get("unit_name", self.unit_name) not in units_of(analysis, compared):
+            view["unit_name"] = "ksvz"
         self.couplings: Floats = plotted_couplings(untouched, analysis, compared or analysis)
         new = {"source": source, "analysis": analysis, "untouched": untouched, "compared": compared}
         changed = {name: value for name, value in new.items() if value is not getattr(self, name)}

@@ -33,6 +33,7 @@ class Aggregate:
             "aggregate",
             {
                 **{band: layers.area(colour) for band, colour in colours.EXPECTED_BANDS.items()},
+                "errors": layers.area(colours.ERROR_BAND),
                 "level": layers.rules("y", **LEVEL_STYLE),
                 "cursor": layers.rules("x", color=colours.CURSOR, line_width=2, line_dash="3 5"),
                 "later": layers.cursor("3 3", width=3),
@@ -64,6 +65,7 @@ class Aggregate:
         inset = Inset(scene)
         for band in colours.EXPECTED_BANDS:
             plot.draw(band, scene.band(band))
+        plot.draw("errors", screen.aggregate_error_band().tolist())
         plot.draw("level", [(1,), (scene.level,)])
         plot.draw("curves", scene.lines())
         plot.draw("inset", inset.outline())

@@ -1,8 +1,6 @@
 """Axes. Plots keep Hz and g_γ as their coordinates; only the ticks and hover texts know of other units."""
 
-import math
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 from bokeh.models import (
@@ -15,10 +13,10 @@ from bokeh.models import (
     LogScale,
 )
 
-from halobpm.results import power_of_ten
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
-from ..choices import CouplingUnit, with_powers
+from ..choices import CouplingUnit
+from ..choices import log_ticks as log_ticks
 from .layers import style_axis
 
 WITH_POWERS = r"""
@@ -65,39 +63,11 @@ def set_ticks(axis: Any, labels: Mapping[float, str]) -> None:
     axis.ticker.ticks, axis.major_label_overrides = list(labels), dict(labels)
 
 
-def log_ticks(low: float, high: float, most: int = 9, least_gap: float = 0) -> dict[float, str]:
-    """Round values of a logarithmic range, as many as fit, with their labels.
-
-    `least_gap` is the room that a label needs, as a share of the axis.
-    """
-    if high < 1.6 * low:
-        return _even_ticks(low, high, min(most, 6))
-    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    ticks: dict[float, str] = {}
-    for mantissas in ((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 3), (1,)):
-        ticks = {
-            m * 10.0**d: _tick_label(m, d) for d in decades for m in mantissas if low <= m * 10.0**d <= high
-        }
-        gap = min((math.log(above / below) for below, above in pairwise(ticks)), default=math.inf)
-        if len(ticks) <= most and gap >= least_gap * math.log(high / low):
-            return ticks
-    stride = math.ceil(len(ticks) / most) or 1
-    return {value: label for value, label in ticks.items() if round(math.log10(value)) % stride == 0}
-
-
-def _even_ticks(low: float, high: float, most: int) -> dict[float, str]:
-    """For a range so narrow that it is all but linear."""
-    decade = 10.0 ** math.floor(math.log10((high - low) / most))
-    step = next(decade * multiple for multiple in (1, 2, 5, 10) if decade * multiple * most >= high - low)
-    values = (step * number for number in range(math.ceil(low / step), math.floor(high / step) + 1))
-    return {value: with_powers(f"{value:.8g}") for value in values}
-
-
 def label_couplings(
     axis: Any, low: float, high: float, unit: CouplingUnit, most: int = 10, everywhere: bool = False
 ) -> None:
     """`everywhere` says that what is drawn has been tilted, so that the axis needs no frequency."""
-    scale, wide_labels = unit.scale(), unit.name == "gev" and axis.dimension != 1
+    scale, wide_labels = unit.scale(), unit.is_tiny and axis.dimension != 1
     ticks = log_ticks(low * scale, high * scale, *((min(most, 5), 0.16) if wide_labels else (most, 0.06)))
     set_ticks(axis, {value / scale: label for value, label in ticks.items()})
     axis.axis_label = unit.axis_label.partition(" at ")[0] if everywhere else unit.axis_label
@@ -152,9 +122,3 @@ def tooltip(**rows: str) -> str:
     """HTML for a hover, in type that survives a screen share. Bokeh escapes the values."""
     cells = "".join(f"<tr><td>{name}&nbsp;</td><td><b>{field}</b></td></tr>" for name, field in rows.items())
     return f'<table style="font-size:14px">{cells}</table>'
-
-
-def _tick_label(mantissa: float, decade: int) -> str:
-    if -3 <= decade <= 3:
-        return f"{mantissa * 10.0**decade:g}"
-    return (f"{mantissa:g}×" if mantissa != 1 else "") + power_of_ten(decade)

@@ -90,6 +90,7 @@ class HeatMap:
         screen = self._state.screen
         self.scene = scene = MapScene(screen)
         _draw_map(self.plot, self._frequency_axis, scene, scene.lines())
+        self.plot.draw("errors", scene.error_band())
         self.plot.draw("labels", scene.labels())
         self.plot.show_range("y", *scene.y_range)
         axes.label_couplings(self.plot.figure.yaxis[0], *scene.y_range, screen.unit, most=8, everywhere=True)
@@ -100,7 +101,7 @@ class HeatMap:
         self._update_text.args = {"least": least, "most": most, "centre_hz": centre_hz}
         if screen.beside:
             other = MapScene(screen.beside, scene.y_range)
-            _draw_map(*self._second, other, [*list(other.lines())[:-2], *other.compared_contours(other.map)])
+            _draw_map(*self._second, other, [*other.published(), *other.compared_contours(other.map)])
             self._second[0].figure.yaxis[0].ticker = self.plot.figure.yaxis[0].ticker
 
     @cached_property
@@ -128,7 +129,13 @@ def _map_plot(name: str, **more: Any) -> Plot:
     strips = {kind: layers.strips(**style) for kind, style in STRIP_STYLES.items()}
     return Plot(
         name,
-        {"updates": Layer(image, Tile._fields, options=shading), **strips, "lines": layers.lines(), **more},
+        {
+            "updates": Layer(image, Tile._fields, options=shading),
+            **strips,
+            "errors": layers.area(colours.ERROR_BAND),
+            "lines": layers.lines(),
+            **more,
+        },
         logy=True,
     )
 

@@ -85,7 +85,7 @@ def labels() -> Layer:
 
 def area(color: str) -> Layer:
     """The inside of an outline."""
-    return Layer(hv.Area([], "x", ["y", "y2"]), ("x", "y"), options={"color": color, "line_color": None})
+    return Layer(hv.Area([], "x", ["y", "y2"]), ("x", "y"), {"fill_color": color}, {"line_color": None})
 
 
 def cursor(dash: str, width: float = 2) -> Layer:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halobpm.results import Floats, UpdateMap, count
-from halobpm.units import DFSZ, KSVZ
 
 from .. import colours
 from ..choices import Interval, Screen
@@ -24,7 +23,6 @@ STRIP_STYLES: dict[str, dict[str, Any]] = {
     },
     "resets": {"fill_color": colours.RESET, "fill_alpha": 0.25, "line_color": colours.RESET, "line_width": 2},
 }
-_MODELS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
 _MOST_ROWS, _MOST_SLICES = 400, 300
 
 
@@ -108,25 +106,33 @@ class MapScene:
         return hz, coupling * self._tilt(hz)
 
     def models(self) -> list[Line]:
-        return [Line(name, *self.level_line(g), colours.INK, 2, "9 6") for name, g in _MODELS.items()]
+        return [
+            Line(name, *self.level_line(g), colours.INK, 2, "9 6") for name, g in self.screen.models.items()
+        ]
+
+    def published(self) -> Iterator[Line]:
+        for number, (name, hz, heights) in enumerate(self.screen.published_curves()):
+            yield Line(name, hz, heights, colours.PUBLISHED[number % len(colours.PUBLISHED)], 2.5)
 
     def lines(self) -> Iterator[Line]:
         screen = self.screen
-        for number, (name, hz, heights) in enumerate(screen.published_curves()):
-            yield Line(name, hz, heights, colours.PUBLISHED[number % len(colours.PUBLISHED)], 2.5)
+        yield from self.published()
         if screen.compared:
             yield from self.compared_contours(UpdateMap(screen.compared, screen.couplings, screen.zoom))
-        yield Line("FT", *self._contour(self.map, "ft"), colours.FT, 2)
-        yield Line("BPM", *self._contour(self.map, "bpm"), colours.BPM, 3.5)
+        if len(screen.by_bin[0]):
+            yield Line("By bin", *screen.by_bin, colours.BY_BIN, 2)
+        yield Line("FT", *screen.contour("ft"), colours.FT, 2)
+        yield Line("BPM", *screen.contour("bpm"), colours.BPM, 3.5)
+
+    def error_band(self) -> list[list[float]]:
+        """The outlines of its pieces, with NaN between them."""
+        pieces = self.screen.map_error_band()
+        return np.insert(pieces, 4, np.nan, axis=1).reshape(-1, 2).tolist()
 
     def compared_contours(self, other: UpdateMap) -> Iterator[Line]:
         for name, width in (("ft", 2), ("bpm", 3)):
             label = f"{name.upper()}, compared run"
-            yield Line(label, *self._contour(other, name), colours.COMPARED[name], width, DASH_DOT)
-
-    def _contour(self, update_map: UpdateMap, framework: str) -> tuple[Floats, Floats]:
-        hz, couplings = update_map.contour(framework)
-        return hz, couplings * self._tilt(hz)
+            yield Line(label, *self.screen.contour(name, other), colours.COMPARED[name], width, DASH_DOT)
 
     def height_at(self, fraction: float) -> float:
         low, high = self.y_range

@@ -2,19 +2,19 @@
 
 import os
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import click
 
 from halobpm import Analysis, InputError
-from halobpm.io import PublishedLimit, read_limit
+from halobpm.io import PublishedMixing
 from halobpm.processing import ROLES, ProcessingSettings
 
 from ...catalog import Catalog, Follower, Processing, precompute
-from ...choices import Choices
+from ...choices import Choices, units_of
 from ...server import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access, serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
+from ..overlays import read_overlay
 from ..processing_options import processing_from, processing_options
 from ..reading import is_demo, reading_from
 
@@ -58,7 +58,7 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     chosen = choices_from(options)
     choices = Choices(chosen.settings, chosen.reasons)
     runs = () if len(runs) == 1 and is_demo(runs[0]) else runs
-    published = [_read_overlay(Path(path)) for path in options["overlay"]]
+    published = [read_overlay(path, on_mixing=None) for path in options["overlay"]]
     processing = _processing(options | {"lambda_mev": choices.settings.lambda_mev})
     catalog = Catalog(runs, choices, reading_from(options), published, not access.is_local, processing)
     if options["watch"] and not runs:
@@ -66,7 +66,14 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     catalog.follower = follower = Follower(catalog) if options["watch"] else None
     catalog.check()
     catalog.choices = Choices(suited_to(catalog.first.run, chosen, options), chosen.reasons).replace()
-    precompute(Analysis(catalog.first.run, catalog.choices.settings))
+    analysis = Analysis(catalog.first.run, catalog.choices.settings)
+    for limit in published:
+        if isinstance(limit, PublishedMixing) and "chi" not in units_of(analysis):
+            raise InputError(
+                f"{limit.name}: this is a dark photon's kinetic mixing, which has no place on a plot of "
+                "g_aγγ. Leave it out, or give --field-t and a polarization that is not fixed."
+            )
+    precompute(analysis)
     if follower:
         follower.start()
 
@@ -87,15 +94,3 @@ def _processing(options: dict[str, Any]) -> Processing:
             else:
                 flags += [f"{option.opts[0]}={entry}" for entry in (value if option.multiple else [value])]
     return Processing(processing_from(options), flags, options["workers"])
-
-
-def _read_overlay(path: Path) -> PublishedLimit:
-    try:
-        limit = read_limit(path.read_bytes(), path.name, folder="/".join(path.absolute().parts[-3:-1]))
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Give the path of a published limit."
-        ) from None
-    for note in limit.notes:
-        click.echo(f"{path.name}: {note}", err=True)
-    return limit

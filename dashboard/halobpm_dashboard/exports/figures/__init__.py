@@ -3,7 +3,7 @@
 from .landscape import landscape_figure
 from .processing import grand_figure, noise_figure, spectrum_figure
 from .quality import quality_figure
-from .result import result_figure
+from .result import result_figure, slide_figure
 
 __all__ = [
     "grand_figure",
@@ -11,5 +11,6 @@ __all__ = [
     "noise_figure",
     "quality_figure",
     "result_figure",
+    "slide_figure",
     "spectrum_figure",
 ]

@@ -3,7 +3,7 @@
 import io
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -17,16 +17,23 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from numpy.typing import ArrayLike
 
 from halobpm import Analysis, __version__
-from halobpm.results import Band, Floats, escaped, result_marks
-from halobpm.units import mass_ev
+from halobpm.results import Band, Floats, escaped, marks_of, result_marks
+from halobpm.units import format_frequency, mass_ev
 
-from ...colours import BPM, FT
+from ... import colours
+from ...choices import CouplingUnit, log_ticks
 from ..statement import Statement
 
 WIDTH_INCHES = 7.0  # Both columns of a journal's page.
-BPM_LINE: dict[str, Any] = {"color": BPM, "linewidth": 1.4}
-FT_LINE: dict[str, Any] = {"color": FT, "linewidth": 0.7}
-COUPLING_LABEL = r"Coupling $g_\gamma/g_\gamma^\mathrm{KSVZ}$"
+BPM_LINE: dict[str, Any] = {"color": colours.BPM, "linewidth": 1.4}
+FT_LINE: dict[str, Any] = {"color": colours.FT, "linewidth": 0.7}
+ERROR_BAND: dict[str, Any] = {"facecolor": colours.ERROR_BAND, "linewidth": 0}
+_COUPLING_LABELS = {
+    "ksvz": r"Coupling $g_\gamma/g_\gamma^\mathrm{KSVZ}$",
+    "gamma": r"Coupling $g_\gamma$",
+    "gev": r"$g_{a\gamma\gamma}$ (GeV$^{-1}$)",
+    "chi": r"Kinetic mixing $\chi$",
+}
 
 _STYLE = {
     "font.size": 8,
@@ -57,9 +64,9 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def saved(figure: Figure, kind: str, statement: Statement) -> bytes:
+def saved(figure: Figure, kind: str, statement: Statement, more: Sequence[str] = ()) -> bytes:
     """The file, with the whole statement in its metadata and with no date, so that it is reproducible."""
-    title, about = statement.marked(statement.name), "\n".join(statement.lines())
+    title, about = statement.marked(statement.name), "\n".join([*statement.lines(), *more])
     program = f"halobpm {__version__}"
     metadata: dict[str, dict[str, str | None]] = {
         "pdf": {"Title": title, "Subject": about, "Creator": program, "CreationDate": None},
@@ -80,6 +87,27 @@ def drawable(text: str, most: int | None = None) -> str:
 
 def legend_marks(analysis: Analysis) -> str:
     return "".join(f", {mark}" for mark in result_marks(analysis))
+
+
+def name_of(analysis: Analysis, most: int | None = None) -> str:
+    marks = marks_of(analysis.run) + result_marks(analysis)
+    return drawable(analysis.run.name, most) + (f" ({', '.join(marks)})" if marks else "")
+
+
+def compared_line(framework: str) -> dict[str, Any]:
+    return {"color": colours.COMPARED[framework], "linewidth": 1.1 if framework == "bpm" else 0.7, "ls": "-."}
+
+
+def coupling_label(unit: CouplingUnit, everywhere: bool = True) -> str:
+    """An axis in GeV⁻¹ holds `everywhere` if what is drawn has been tilted, and else at the band's centre."""
+    at = "" if everywhere or unit.name != "gev" else f" at {format_frequency(unit.centre_hz, 5)}"
+    return _COUPLING_LABELS[unit.name] + at
+
+
+def mark_couplings(axis: Axis, most: int) -> None:
+    ticks = log_ticks(*axis.get_view_interval(), most, least_gap=0.6 / most)
+    axis.set_ticks(list(ticks), list(ticks.values()))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def halo(linewidth: float) -> list[Any]:
@@ -115,12 +143,12 @@ class Ruler:
     def __call__(self, values: ArrayLike) -> Floats:
         return (np.asarray(values, float) - self.origin) / self.unit
 
-    def mark(self, axis: Axis) -> None:
+    def mark(self, axis: Axis, most: int = 6) -> None:
         axis.set_label_text(self.label)
         if self.scale == "log":
             plain_log_ticks(axis)
         else:
-            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
 
 
 def frequency_ruler(band_hz: Band, logarithmic: bool = False) -> Ruler:

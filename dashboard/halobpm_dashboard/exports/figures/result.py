@@ -1,67 +1,154 @@
-"""The two-panel result, after figure 3 of Palken et al. (arXiv:2003.08510)."""
+"""The two-panel result, after figure 3 of Palken et al. (arXiv:2003.08510), for print or for a slide."""
 
 import textwrap
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from halobpm.results import UpdateMap, plotted_couplings, verdict_of
+from halobpm.results import array_checksum, dark_photon, dark_photon_text, one_line, verdict_of
+from halobpm.units import format_band
 
+from ...choices import Screen
 from ...colours import CURSOR
 from ..statement import Statement
 from .aggregate import draw_aggregate
-from .paper import WIDTH_INCHES, drawable, drawing, saved
+from .paper import WIDTH_INCHES, drawable, drawing, name_of, saved
 from .shares import draw_shares
-from .update_map import draw_map, map_key
+from .update_map import draw_map, draw_map_beside, map_key
 
-_HEIGHT_INCHES = 4.6
 _FOOT_POINTS, _FOOT_COLUMNS, _FOOT_LINE_INCHES = 5.5, 138, 0.1
 _MOST_OF_A_KIND, _LONGEST_FACT = 6, 450
+_LEGEND_LINE_INCHES = 0.125
 
 
-def result_figure(statement: Statement, kind: str, stated: bool = True) -> bytes:
-    """A pdf, svg or png file. `stated` prints the statement underneath, where it can be cropped off."""
-    analysis = statement.analysis
-    unadjusted = analysis.replace(reset=(), reset_top=0, drop_scan=()) if analysis.what_if else analysis
-    couplings = plotted_couplings(analysis, unadjusted)
-    update_map = UpdateMap(analysis, couplings)
+class _Layout(NamedTuple):
+    """Heights in inches, from the bottom of the key."""
+
+    top: float
+    plots_bottom: float
+    plots_top: float
+    shares_bottom: float | None
+
+
+_PRINT, _SLIDE = _Layout(4.6, 1.62, 3.87, 0.86), _Layout(WIDTH_INCHES * 9 / 16, 0.95, 3.15, None)
+
+
+def result_figure(
+    statement: Statement, kind: str, stated: bool = True, screen: Screen | None = None
+) -> bytes:
+    """A pdf, svg or png file. `stated` prints the statement underneath, where it can be cropped off.
+
+    Without a `screen` it shows the whole run in KSVZ units, down to the benchmark models.
+    """
+    return _figure(statement, kind, screen or _whole(statement), _PRINT, stated)
+
+
+def slide_figure(statement: Statement, kind: str, screen: Screen | None = None) -> bytes:
+    """The two plots at 16:9. The marks and the verdict show, and the rest of the statement is metadata."""
+    return _figure(statement, kind, screen or Screen.of(statement.analysis), _SLIDE, stated=False)
+
+
+def _whole(statement: Statement) -> Screen:
+    low, high = Screen.of(statement.analysis).couplings[[0, -1]].tolist()
+    return Screen.of(statement.analysis, coupling_zoom=(low, high))
+
+
+def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, stated: bool) -> bytes:
+    shown = list(_about_the_screen(screen))
     with drawing():
-        foot = _foot(statement) if stated else []
-        below = _FOOT_LINE_INCHES * (len(foot) + 1) if foot else 0
-        height = _HEIGHT_INCHES + below
+        foot, key = _foot(statement, shown) if stated else [], map_key(screen)
+        key_columns = 4 if layout is _PRINT else 3
+        key_rows = -(-len(key) // key_columns)
+        spare = max(key_rows - 3, 0) * _LEGEND_LINE_INCHES
+        below = spare + (_FOOT_LINE_INCHES * (len(foot) + 1) if foot else 0) if layout is _PRINT else 0
+        height = layout.top + below
         figure = Figure(figsize=(WIDTH_INCHES, height))
 
-        def box(left: float, bottom: float, wide: float, high: float) -> tuple[float, float, float, float]:
+        def box(
+            left: float, bottom: float, wide: float = 0, high: float = 0
+        ) -> tuple[float, float, float, float]:
             return left / WIDTH_INCHES, (bottom + below) / height, wide / WIDTH_INCHES, high / height
 
-        map_axes = figure.add_axes(box(0.6, 1.62, 3.06, 2.25))
-        ruler = draw_map(map_axes, figure.add_axes(box(3.72, 1.62, 0.09, 2.25)), analysis, update_map)
-        draw_shares(figure.add_axes(box(0.6, 0.86, 3.06, 0.7), sharex=map_axes), analysis, ruler)
-        curves = draw_aggregate(figure.add_axes(box(4.9, 1.62, 1.52, 2.25)), analysis, unadjusted, couplings)
-        figure.legend(
-            handles=curves, loc="upper left", bbox_to_anchor=box(4.45, 1.24, 0, 0)[:2], labelspacing=0.25
-        )
-        key = map_key(analysis, update_map)
-        figure.legend(
-            handles=key, loc="upper left", bbox_to_anchor=box(0, 0.42, 0, 0)[:2], ncols=4, columnspacing=1
-        )
+        left = 0.85 if screen.unit.is_tiny else 0.6
+        bottom = layout.plots_bottom + (spare if layout is _SLIDE else 0)
+        high, wide = layout.plots_top - bottom, 3.66 - left - (0.95 if screen.beside else 0)
+        map_axes = figure.add_axes(box(left, bottom, wide, high))
+        ruler = draw_map(map_axes, figure.add_axes(box(3.72, bottom, 0.09, high)), screen)
+        if screen.beside:
+            draw_map_beside(figure.add_axes(box(2.86, bottom, 0.8, high), sharey=map_axes), screen.beside)
+        if layout.shares_bottom:
+            map_axes.tick_params(which="both", labelbottom=False)
+            draw_shares(
+                figure.add_axes(box(left, layout.shares_bottom, wide, 0.7), sharex=map_axes), screen, ruler
+            )
+        else:
+            ruler.mark(map_axes.xaxis)
+
+        # The aggregate gives way to a long legend.
+        aggregate_axes = figure.add_axes(box(4.9, bottom, 1.52, high))
+        curves = draw_aggregate(aggregate_axes, screen)
+        legend_top = max(bottom - 0.38, len(curves) * _LEGEND_LINE_INCHES + 0.15)
+        aggregate_axes.set_position(box(4.9, legend_top + 0.38, 1.52, layout.plots_top - legend_top - 0.38))
+        place = box(4.3, legend_top)[:2]
+        legends = [
+            figure.legend(
+                handles=curves, loc="upper left", bbox_to_anchor=place, labelspacing=0.25, fontsize=6.5
+            )
+        ]
+        place = box(0, 0.42 + (spare + 0.08 if layout is _SLIDE else 0))[:2]
+        style = {
+            "columnspacing": 0.8,
+            "handlelength": 1.3,
+            "handletextpad": 0.4,
+            "labelspacing": 0.25,
+            "fontsize": 6.3,
+        }
+        legends.append(figure.legend(handles=key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, **style))
+        for text in (text for legend in legends for text in legend.get_texts()):
+            text.set_parse_math(False)
 
         title = statement.marked(drawable(statement.name, 45))
-        figure.text(*box(0.08, 4.42, 0, 0)[:2], title, parse_math=False, size=9, weight="bold")
-        if (verdict := verdict_of(analysis)).name in ("excess", "unreliable"):
-            place = box(0.08, 4.29, 0, 0)[:2]
-            figure.text(*place, f"Verdict: {verdict}", parse_math=False, size=7, weight="bold", color=CURSOR)
-        for letter, left in (("(a)", 0.08), ("(b)", 4.4)):
-            figure.text(*box(left, 4.08, 0, 0)[:2], letter, size=9)
+        figure.text(*box(0.08, layout.top - 0.18)[:2], title, parse_math=False, size=9, weight="bold")
+        if verdict := _verdict(screen):
+            place = box(0.08, layout.top - 0.31)[:2]
+            figure.text(*place, verdict, parse_math=False, size=6.3, weight="bold", color=CURSOR)
+        for letter, start in (("(a)", 0.08), ("(b)", 4.4)) if layout is _PRINT else ():
+            figure.text(*box(start, 4.08)[:2], letter, size=9)
         for number, line in enumerate(foot, 1):
-            place = box(0.08, -number * _FOOT_LINE_INCHES, 0, 0)[:2]
+            place = box(0.08, -spare - number * _FOOT_LINE_INCHES)[:2]
             figure.text(*place, line, parse_math=False, size=_FOOT_POINTS, color="0.25")
-        return saved(figure, kind, statement)
+        return saved(figure, kind, statement, [f"{label}: {text}" for label, text in shown])
 
 
-def _foot(statement: Statement) -> list[str]:
+def _verdict(screen: Screen) -> str:
+    verdict, unit = verdict_of(screen.analysis), screen.unit
+    if verdict.name == "excess" and (excess := verdict.excess):
+        at = excess.frequency_hz
+        return f"Excess at {excess.described(lambda coupling: unit.format(coupling, at))}"
+    return f"Verdict: {verdict}" if verdict.name == "unreliable" else ""
+
+
+def _about_the_screen(screen: Screen) -> Iterator[tuple[str, str]]:
+    """What the figure shows that the statement does not cover."""
+    if screen.zoom:
+        yield "Frequencies shown", format_band(screen.zoom)
+    if screen.aggregate_band:
+        yield "Aggregate shown", "over the frequencies shown alone"
+    if screen.unit.name == "chi" and (photon := dark_photon(screen.analysis)):
+        yield "Kinetic mixing", f"for {dark_photon_text(photon)}"
+    if other := screen.compared:
+        checksum = other.run.provenance.get("sha256") or array_checksum(other.run)
+        yield "Compared with", f"{one_line(name_of(other))}, verdict {other.verdict}, SHA-256 {checksum}"
+    yield from (("Overlay", one_line(name)) for name, *_ in screen.published_curves())
+    if screen.expected and not screen.aggregate_band:
+        yield "Expected bands", f"from {screen.expected.trials:,} simulated runs without an axion"
+
+
+def _foot(statement: Statement, shown: list[tuple[str, str]]) -> list[str]:
     """The statement in small print. Long lists are cut short, as the file's metadata has them whole."""
     by_label: dict[str, list[str]] = {}
-    for label, text, _ in statement.facts:
+    for label, text in [*(fact[:2] for fact in statement.facts), *shown]:
         by_label.setdefault(label, []).append(text)
     by_label["Warning"] = statement.warnings
     entries = []

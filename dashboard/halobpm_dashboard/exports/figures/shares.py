@@ -5,18 +5,18 @@ import math
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from halobpm import Analysis
-
+from ...choices import Screen
 from ...colours import BEST_CANDIDATE, CANDIDATE
 from .paper import Ruler, power_of_ten
-from .update_map import MOST_DRAWN
+from .update_map import ranked_in_view
 
 
-def draw_shares(axes: Axes, analysis: Analysis, ruler: Ruler) -> None:
+def draw_shares(axes: Axes, screen: Screen, ruler: Ruler) -> None:
     """The bars are drawn in log₁₀, as a spike's share overflows a number."""
     ruler.mark(axes.xaxis)
     axes.set_ylabel(r"Share $P_\mathrm{LU}/\mathcal{P}_a$")
-    candidates = analysis.candidates[:MOST_DRAWN]
+    ranked = ranked_in_view(screen)
+    candidates = [candidate for _, candidate in ranked]
     if not candidates:
         axes.set_yticks([])
         axes.text(0.5, 0.5, "No candidates", ha="center", va="center", transform=axes.transAxes)
@@ -28,7 +28,7 @@ def draw_shares(axes: Axes, analysis: Analysis, ruler: Ruler) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: power_of_ten(power)))
     left, right = axes.get_xlim()
-    for rank, candidate in reversed(list(enumerate(candidates, 1))):
+    for rank, candidate in reversed(ranked):
         colour = BEST_CANDIDATE if rank == 1 else CANDIDATE
         place, height = ruler(candidate.frequency_hz), candidate.log10_share - low
         fill = "white" if candidate.reset else colour

@@ -3,7 +3,6 @@
 from halobpm.results import extent, verdict_of
 from halobpm.simulation import paper_adjustments
 
-from ...choices import UNITS
 from ..bridge import Bridge
 from ..state import State
 
@@ -16,7 +15,7 @@ def add_headline(state: State, bridge: Bridge) -> None:
             analysis=state.analysis,
             verdict=verdict_of(state.analysis),
             unit=state.unit,
-            units=UNITS,
+            units=state.units,
             change=_change,
         )
 
@@ -29,7 +28,7 @@ def add_headline(state: State, bridge: Bridge) -> None:
         redo=state.redo,
         clear=lambda: state.change(reset=(), reset_top=0, drop_scan=()),
         adjust_as_paper=apply_paper_adjustments,
-        set_unit=lambda name: setattr(state, "unit_name", name),
+        set_unit=lambda name: setattr(state, "unit_name", name if name in state.units else "ksvz"),
         dismiss=lambda: None,  # Every action clears the notices.
     )
     state.on_change(

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from halobpm import InputError
 from halobpm.results import SEVERITIES, Notice, count, notices_for, selection_rows
 from halobpm.settings import as_band
 from halobpm.simulation import paper_adjustments
@@ -14,6 +15,11 @@ from ..bridge import Bridge
 from ..state import State
 
 _MOST_LISTED = 5
+_NEEDED_BY = {
+    "field_t": ["polarization"],
+    "run_density": ["quote_density"],
+    "planned_scans": ["threshold", "rescan_depth"],
+}
 _NOT_THE_PAPERS_RATIO = (
     "The paper's 1.36 comes from HAYSTAC's measured run. This run is simulated, with noise of its own, and "
     "the ratio scatters by about 0.1 from one such run to the next."
@@ -25,9 +31,16 @@ def add_notice_bar(state: State, bridge: Bridge) -> None:
         notices = sorted(_notices(state), key=lambda notice: SEVERITIES.index(notice.severity))
         bridge.fill("warnings", state=state, notices=notices, chips=_chips(state), remedy_label=_remedy_label)
 
-    def restore_default(name: str) -> None:
-        names = ("reset", "reset_top") if name == "reset" else (name,)
-        state.change(**{each: getattr(DEFAULTS, each) for each in names})
+    def restore_default(name: str, entry: str | None) -> None:
+        if entry is not None:
+            state.change(
+                **{name: [other for other in getattr(state.choices.settings, name) if other != entry]}
+            )
+            return
+        try:
+            state.change(**_defaults(name, *(["reset_top"] if name == "reset" else [])))
+        except InputError:
+            state.change(**_defaults(name, *_NEEDED_BY.get(name, ())))
 
     bridge.handle(apply_remedy=lambda remedy: state.change(**remedy), restore_default=restore_default)
     state.on_change(show, "analysis", "source", "compared", "unit_name", "changed_on_disk")
@@ -62,18 +75,26 @@ def _is_adjusted_as_in_the_paper(state: State) -> bool:
     return resets <= set(state.analysis.resets) and set(paper["drop_scan"]) <= set(settings.drop_scan)
 
 
-def _chips(state: State) -> dict[str, str]:
-    """A few words for each option that is not at its default, by its name."""
+def _defaults(*names: str) -> dict[str, Any]:
+    return {name: getattr(DEFAULTS, name) for name in names}
+
+
+def _chips(state: State) -> dict[tuple[str, str | None], str]:
+    """A few words for each option that is not at its default, by its name and any entry of its list."""
     analysis, settings = state.analysis, state.analysis.settings
     counted = {
         "reset": f"{count(analysis.n_reset_bins, 'bin')} reset",
         "omit": f"{count(len(settings.omit), 'range')} omitted",
         "drop_scan": f"scan {', '.join(map(str, settings.drop_scan))} dropped",
     }
-    names = [
-        "reset" if option.name == "reset_top" else option.name for option in differing(settings, DEFAULTS)
-    ]
-    return {name: counted.get(name) or _described(name, getattr(settings, name)) for name in names}
+    chips: dict[tuple[str, str | None], str] = {}
+    for option in differing(settings, DEFAULTS):
+        name = "reset" if option.name == "reset_top" else option.name
+        if name in counted or not option.repeatable:
+            chips[name, None] = counted.get(name) or _described(name, getattr(settings, name))
+        else:
+            chips |= {(name, entry): _described(name, entry) for entry in getattr(settings, name)}
+    return chips
 
 
 def _described(name: str, value: Any) -> str:

@@ -14,8 +14,10 @@ def add_options(state: State, bridge: Bridge) -> None:
         bridge.fill("options", options=OPTIONS, analysis=state.analysis, scans=scans)
 
     def set_option(name: str, text: str) -> None:
-        option, text = OPTIONS[name], without_powers(text)
-        state.change(**{name: text.split() if option.repeatable else option.parse(text)})
+        state.change(**{name: OPTIONS[name].parse(without_powers(text))})
+
+    def add_entry(name: str, form: dict[str, str]) -> None:
+        state.change(**{name: [*getattr(state.choices.settings, name), form["entry"]]})
 
     def switch_scan(label: str, used: bool) -> None:
         others = [
@@ -27,5 +29,7 @@ def add_options(state: State, bridge: Bridge) -> None:
         kept = ("reset", "omit", "drop_scan")
         state.change(**{name: getattr(DEFAULTS, name) for name in OPTIONS if name not in kept})
 
-    bridge.handle(set_option=set_option, switch_scan=switch_scan, restore_defaults=restore_defaults)
+    bridge.handle(
+        set_option=set_option, add_entry=add_entry, switch_scan=switch_scan, restore_defaults=restore_defaults
+    )
     state.on_change(show, "analysis")

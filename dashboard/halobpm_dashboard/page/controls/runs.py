@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis, InputError, LayoutError, read_run
-from halobpm.io import read_limit, read_published, strictly
+from halobpm.io import PublishedMixing, read_published, strictly
 from halobpm.units import format_band, frequency_hz
 
 from ...catalog import Source, precompute, read_source
@@ -151,8 +151,18 @@ class Runs:
             state.actions.notify(warning)
 
     def _overlay(self, content: bytes, name: str) -> None:
-        state, limit = self._state, read_limit(content, name)
+        state, limit = (
+            self._state,
+            read_published(content, name, assume_mixing=self._state.unit_name == "chi"),
+        )
         state.published = (*(other for other in state.published if other.name != name), limit)[-_MOST_LIMITS:]
+        if isinstance(limit, PublishedMixing) != (state.unit_name == "chi"):
+            state.actions.notify(
+                f"{name} is a dark photon's mixing, so it is drawn only in the unit χ. That needs the field, "
+                "under Options."
+                if isinstance(limit, PublishedMixing)
+                else f"{name} is a limit on axions, so it is not drawn in the unit χ."
+            )
         for note in limit.notes:
             state.actions.notify(f"{name}: {note}")
         hz = frequency_hz(limit.mass_ev)
