@@ -104,7 +104,9 @@ def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, st
             "labelspacing": 0.25,
             "fontsize": 6.3,
         }
-        legends.append(figure.legend(handles=key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, **style))
+        legends.append(
+            figure.legend(handles=key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, **style)
+        )
         for text in (text for legend in legends for text in legend.get_texts()):
             text.set_parse_math(False)
 
