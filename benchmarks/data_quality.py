@@ -4,12 +4,13 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from halobpm.results.quality.noise import FALSE_ALARM_RATE, ScanNoise, noise_of
 from numpy.typing import ArrayLike
 
 from _machine import hardware
 from halobpm import Run, analyze
+from halobpm._noise.scan_noise import FALSE_ALARM_RATE
 from halobpm._support.text import aligned
+from halobpm.results import ScanNoise, noise_of
 from halobpm.results.quality.profile import EDGES, clicks_of, profile_of
 from halobpm.simulation._scan import correlated_noise
 
