@@ -9,6 +9,7 @@ from .._support import (
     RecentValues,
     aligned,
     atomic_output,
+    cached_property,
     count,
     escaped,
     listening,
@@ -17,7 +18,15 @@ from .._support import (
     significant,
 )
 from .arrays import bin_frame, checked_band, map_arrays, table_frame
-from .bins import bin_frequencies, bins_key, first_threshold, is_logarithmic, n_bins_in, scanned_bandwidth_hz
+from .bins import (
+    bin_frequencies,
+    bins_key,
+    first_threshold,
+    is_logarithmic,
+    n_bins_in,
+    n_reset_in,
+    scanned_bandwidth_hz,
+)
 from .claims import Claim, Claims, Unclaimed
 from .curves import Curves
 from .grid import plotted_couplings
@@ -98,6 +107,7 @@ __all__ = [
     "bin_frequencies",
     "bin_steps",
     "bins_key",
+    "cached_property",
     "candidate_rows",
     "checked_band",
     "chosen_ways",
@@ -125,6 +135,7 @@ __all__ = [
     "marks_of",
     "most_telling",
     "n_bins_in",
+    "n_reset_in",
     "noise_of",
     "notices_for",
     "one_line",

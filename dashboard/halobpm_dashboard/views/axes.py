@@ -1,6 +1,5 @@
 """Axes. Plots keep Hz and g_γ as their coordinates; only the ticks and hover texts know of other units."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,10 +13,10 @@ from bokeh.models import (
     LogScale,
 )
 
-from halobpm.results import power_of_ten
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from ..choices import CouplingUnit
+from ..choices import log_ticks as log_ticks
 from .layers import style_axis
 
 WITH_POWERS = r"""
@@ -64,25 +63,14 @@ def set_ticks(axis: Any, labels: Mapping[float, str]) -> None:
     axis.ticker.ticks, axis.major_label_overrides = list(labels), dict(labels)
 
 
-def log_ticks(low: float, high: float, most: int = 9) -> dict[float, str]:
-    """Round values of a logarithmic range, as many as fit, with their labels."""
-    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    ticks: dict[float, str] = {}
-    for mantissas in ((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 3), (1,)):
-        ticks = {
-            m * 10.0**d: _tick_label(m, d) for d in decades for m in mantissas if low <= m * 10.0**d <= high
-        }
-        if len(ticks) <= most:
-            return ticks
-    stride = math.ceil(len(ticks) / most)
-    return {value: label for value, label in ticks.items() if round(math.log10(value)) % stride == 0}
-
-
-def label_couplings(axis: Any, low: float, high: float, unit: CouplingUnit, most: int = 10) -> None:
-    scale, wide_labels = unit.scale(), unit.name == "gev" and axis.dimension != 1
-    ticks = log_ticks(low * scale, high * scale, most * 2 // 3 if wide_labels else most)
+def label_couplings(
+    axis: Any, low: float, high: float, unit: CouplingUnit, most: int = 10, everywhere: bool = False
+) -> None:
+    """`everywhere` says that what is drawn has been tilted, so that the axis needs no frequency."""
+    scale, wide_labels = unit.scale(), unit.is_tiny and axis.dimension != 1
+    ticks = log_ticks(low * scale, high * scale, *((min(most, 5), 0.16) if wide_labels else (most, 0.06)))
     set_ticks(axis, {value / scale: label for value, label in ticks.items()})
-    axis.axis_label = unit.axis_label
+    axis.axis_label = unit.axis_label.partition(" at ")[0] if everywhere else unit.axis_label
 
 
 class FrequencyAxis:
@@ -113,32 +101,24 @@ class FrequencyAxis:
         axis.formatter = CustomJSTickFormatter(args=given, code=_ENOUGH_DECIMALS)
 
 
+def hover(code: str, **args: Any) -> CustomJSHover:
+    return CustomJSHover(code=WITH_POWERS + code, args=args)
+
+
 def coupling_hover(value: str = "value") -> CustomJSHover:
     """Formats a g_γ, given by this JavaScript, in the unit that `set_hover_unit` has set."""
     code = f"""
-    const shown = ({value}) * scale * (per_hz ? special_vars.x : 1)
+    const shown = ({value}) * scale
     return pattern.replace("{{}}", withPowers(shown < 1e-4 ? shown.toExponential(3) : shown.toPrecision(4)))
     """
-    return CustomJSHover(code=WITH_POWERS + code)
+    return hover(code)
 
 
-def set_hover_unit(hover: CustomJSHover, unit: CouplingUnit, x_is_hz: bool = False, **more: float) -> None:
-    per_hz = x_is_hz and unit.name == "gev"
-    hover.args = {
-        "scale": unit.scale(1.0 if per_hz else None),
-        "per_hz": per_hz,
-        "pattern": unit.pattern,
-        **more,
-    }
+def set_hover_unit(formatter: CustomJSHover, unit: CouplingUnit, **more: float) -> None:
+    formatter.args = {"scale": unit.scale(), "pattern": unit.pattern, **more}
 
 
 def tooltip(**rows: str) -> str:
     """HTML for a hover, in type that survives a screen share. Bokeh escapes the values."""
     cells = "".join(f"<tr><td>{name}&nbsp;</td><td><b>{field}</b></td></tr>" for name, field in rows.items())
     return f'<table style="font-size:14px">{cells}</table>'
-
-
-def _tick_label(mantissa: float, decade: int) -> str:
-    if -3 <= decade <= 3:
-        return f"{mantissa * 10.0**decade:g}"
-    return (f"{mantissa:g}×" if mantissa != 1 else "") + power_of_ten(decade)
