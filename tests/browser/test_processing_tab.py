@@ -1,12 +1,14 @@
 """The processing tab, on a served manifest."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 from halobpm.processing import ProcessingSettings, process
-from raw_spectra import spectra, write_set
+from raw_spectra import NARROW, spectra, write_set
 from support import CASES, optional
 
 
@@ -49,6 +51,36 @@ def test_each_stage_of_any_spectrum_is_shown(serve, visit, tmp_path):
     (tmp_path / "s3.npz").unlink()
     page.get_by_label("Spectrum", exact=True).select_option(label="3: s3.npz")
     expect(page.locator("#notices")).to_contain_text("row 3: s3.npz: cannot be read")
+
+
+def test_the_tab_processes_again_and_the_link_keeps_that(serve, visit, tmp_path):
+    manifest = write_set(tmp_path, spectra(3, bins=600, cavity=NARROW, dip=0.1))
+    viewer = visit(serve(manifest, "--baseline=savgol"))
+    page, verdict = viewer.page, viewer.page.locator(".headline-verdict")
+    expect(verdict).to_have_attribute("data-verdict", "unreliable")
+    viewer.open_tab("Processing")
+    page.get_by_label("Window", exact=True).fill("wide")
+    page.get_by_role("button", name="Process", exact=True).click()
+    expect(page.locator("#notices")).to_contain_text("window-hz: 'wide'")
+
+    page.get_by_label("Window", exact=True).fill("")
+    page.get_by_label("Baseline").select_option("auto")
+    page.get_by_role("button", name="Process", exact=True).click()
+    expect(page.locator(".processing-settings").first).to_contain_text("cavity, degree 2")
+    expect(verdict).to_have_attribute("data-verdict", "limit")
+    page.wait_for_url(re.compile("processing=baseline"))
+    expect(visit(page.url).page.locator(".headline-verdict")).to_have_attribute("data-verdict", "limit")
+
+
+def test_the_inspector_examines_a_candidate(serve, visit, tmp_path):
+    rows = spectra(7, bins=1600, step_hz=100e3, axions=[(5.7003e9, 4)])
+    page = visit(f"{serve(write_set(tmp_path, rows))}?select=5.7003GHz", size=(1366, 768)).page
+    page.get_by_role("button", name="Examine").click()
+    expect(page.locator("#examination .answer b")).to_have_text(["Yes."] * 3)
+    expect(page.locator("#examination")).to_contain_text("magnet off")
+    assert page.locator("#examination img").evaluate("image => image.decode().then(() => image.width)") > 800
+    page.get_by_role("button", name="Let the inspector fill the window").click()
+    expect(page.locator("#examination")).to_be_hidden()
 
 
 def test_a_run_has_no_such_tab(demo_url, visit):

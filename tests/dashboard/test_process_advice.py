@@ -89,6 +89,13 @@ def test_a_cavity_as_narrow_as_the_line_sends_nobody_in_a_circle(follow, baselin
     assert "--" not in still
 
 
+def test_the_window_that_a_refusal_names_is_taken(tmp_path):
+    command = ["process", str(write_set(tmp_path, spectra(1))), "-o", str(tmp_path / "run.csv")]
+    refused = CliRunner().invoke(halobpm, [*command, "--window-hz=1001"])
+    advised = re.search(r"Pass (--window-hz) (\d+)", refused.stderr).groups()
+    assert (refused.exit_code, CliRunner().invoke(halobpm, [*command, *advised]).exit_code) == (2, 0)
+
+
 @pytest.mark.parametrize("offset_hz", [240, 265, 290])
 def test_oversampling_as_advised_finds_a_line_across_two_bins(follow, offset_hz):
     setup = {"first_hz": 1e8, "bin_hz": 600.0, "bins": 600, "cavity": BROAD | {"loaded_q": 10}}

@@ -84,7 +84,7 @@ def find_shared_features(group: GridGroup, manifest: Path, settings: ProcessingS
 
 
 def _spare_the_resonance(spurs: Flags, surveys: Sequence[SpectrumSurvey]) -> None:
-    """A narrow cavity's own dip follows the oscillator too, but to mask it is to mask where an axion shows."""
+    """A narrow cavity's own dip follows the oscillator too, but an axion would show just there."""
     places = [(each.tuning.cavity_frequency_hz - each.grid.first_hz) / each.grid.bin_hz for each in surveys]
     width = np.median([each.tuning.linewidth_hz / each.grid.bin_hz for each in surveys])
     for start, stop in stretches(spurs):

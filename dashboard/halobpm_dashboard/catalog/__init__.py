@@ -1,6 +1,17 @@
 """The runs that a server offers, and following their files as they grow."""
 
-from .sources import Catalog, Processing, Source, precompute, read_source
+from .reprocessing import CHANGES, Processing, flag_texts
+from .sources import Catalog, Source, precompute, read_source
 from .watch import POLL_SECONDS, Follower
 
-__all__ = ["POLL_SECONDS", "Catalog", "Follower", "Processing", "Source", "precompute", "read_source"]
+__all__ = [
+    "CHANGES",
+    "POLL_SECONDS",
+    "Catalog",
+    "Follower",
+    "Processing",
+    "Source",
+    "flag_texts",
+    "precompute",
+    "read_source",
+]

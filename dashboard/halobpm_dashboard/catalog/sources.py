@@ -6,7 +6,7 @@ import itertools
 import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -14,13 +14,15 @@ from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
 from halobpm.io import SUFFIXES, shell_line
-from halobpm.processing import Processed, ProcessingSettings, is_manifest, process
+from halobpm.processing import Processed, is_manifest, process
 from halobpm.results import UpdateMap, plotted_couplings
 
 from ..choices import Choices, Published, command_line
+from .reprocessing import CHANGES, Processing
 
 DEMO = "demo"
 _PROCESSED = "processed.h5"
+_MOST_OVERSAMPLED_BINS = 5_000_000
 
 
 class Stamp(NamedTuple):
@@ -69,14 +71,6 @@ class Source:
         return f"{first} && {command_line(_PROCESSED, settings)}"
 
 
-class Processing(NamedTuple):
-    """How to make a run from a manifest of raw spectra, and the flags that said so."""
-
-    settings: ProcessingSettings | None = None
-    flags: Sequence[str] = ()
-    workers: int | None = None
-
-
 class GrowingFileReader(Protocol):
     """Reads a served file that may still be being written."""
 
@@ -97,7 +91,7 @@ class Catalog:
     ) -> None:
         self.choices, self.reading, self.published = choices.replace(), dict(reading or {}), tuple(published)
         self._given, self._hide_paths = [Path(path) for path in paths], hide_paths
-        self._processing = processing or Processing()
+        self.processing, self._reprocessing = processing or Processing(), threading.Lock()
         self.paths: dict[str, Path] = {}
         self.loaded: WeakValueDictionary[str, Source] = WeakValueDictionary()
         self._recent: deque[Source] = deque(maxlen=4)
@@ -187,7 +181,7 @@ class Catalog:
         files = [path, *reading.get("rescan", ()), reading.get("veto_file")]
         stamps = {Path(file): stamp_of(Path(file)) for file in files if file}
         if is_manifest(path):
-            source = self._process(key, for_page)
+            source = self._process(key, reading, for_page)
             spectra = (
                 [path.parent / each.file.partition(", ")[0] for each in source.processed.spectra]
                 if source.processed
@@ -198,19 +192,35 @@ class Catalog:
             return self.follower.read(key, reading, for_page)
         return replace(self.read(key, path, reading, for_page), stamps=stamps)
 
-    def _process(self, key: str, for_page: bool) -> Source:
-        path, (settings, flags, workers) = self.paths[key], self._processing
-        with _calling(path.parent, "." if self._hide_paths and for_page else str(path.parent)):
+    def _process(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
+        changes = reading.get(CHANGES, {})
+        path, (settings, flags, workers) = self.paths[key], self.processing.changed(changes)
+        if settings and "oversample" in changes:
+            self._check_oversampling(key, settings.oversample)
+        # Viewers take turns, since each job can use every core.
+        turn = self._reprocessing if changes else nullcontext()
+        with turn, _calling(path.parent, "." if self._hide_paths and for_page else str(path.parent)):
             processed = process(path, settings, workers=workers)
         note = f"{key} is a manifest, so it was processed once and is not followed." if self.follower else ""
         argument = path.name if self._hide_paths else str(path)
+        own = {CHANGES: changes} if changes else self.reading
         return Source(
-            key, processed.run, argument, self.reading, processed=processed, note=note, processing_flags=flags
+            key, processed.run, argument, own, processed=processed, note=note, processing_flags=flags
         )
+
+    def _check_oversampling(self, key: str, oversample: int) -> None:
+        served = self.open(key)
+        before = served.processed.settings.oversample if served.processed else 1
+        if oversample > before and served.run.n_bins * oversample / before > _MOST_OVERSAMPLED_BINS:
+            raise InputError(
+                f"The page can oversample to {_MOST_OVERSAMPLED_BINS:,} bins. For more, use halobpm process."
+            )
 
 
 def read_source(path: Path, key: str, shown: str, reading: Mapping[str, Any], argument: str) -> Source:
     """Reads a run, and never a manifest, which would lead on to other files."""
+    if CHANGES in reading:
+        raise InputError(f"{shown} is no manifest of raw spectra, so it cannot be processed.")
     with _calling(path, shown):
         return Source(key, read_run(path, **reading), argument, reading)
 

@@ -167,6 +167,14 @@ def _zipped(files: dict[str, str]) -> bytes:
     return content.getvalue()
 
 
+def examination_image(examination: Examination) -> str:
+    """The plots of an examination, as the source of an image in a page."""
+    from .documents import embedded
+    from .figures import examination_figure
+
+    return embedded(examination_figure(examination, "png"), "png")
+
+
 def write_examination_figure(examination: Examination, path: str | os.PathLike[str]) -> None:
     from .figures import examination_figure
 

@@ -14,7 +14,7 @@ from halobpm.results import Band, Inspection
 from halobpm.settings import as_band, parse_range
 from halobpm.units import format_band, format_frequency, parse_frequency
 
-from ..catalog import Source
+from ..catalog import CHANGES, Source
 from ..choices import (
     DEFAULTS,
     MOST_REASON_CHARACTERS,
@@ -165,10 +165,12 @@ class _Link:
         return values
 
     def _take_reading(self) -> dict[str, Any]:
-        """The answers to the layout form. No keyword that names a file may come from a link."""
+        """The answers to the forms. No keyword that names a file may come from a link."""
         reading: dict[str, Any] = {}
         if "column" in self.unread:
             reading["columns"] = dict(entry.partition("=")[::2] for entry in self.unread.pop("column"))
+        if CHANGES in self.unread:
+            reading[CHANGES] = dict(entry.partition("=")[::2] for entry in self.unread.pop(CHANGES))
         for key in {"frequency-unit", "sensitivity-at"} & set(self.unread):
             reading[key.replace("-", "_")] = self.unread.pop(key)[-1]
         return reading

@@ -8,6 +8,7 @@ from .controls import (
     Navigation,
     add_aggregate_legend,
     add_candidates,
+    add_examination,
     add_expectation,
     add_headline,
     add_inspector,
@@ -36,4 +37,5 @@ class MainView:
         """The Panel object for each `data-plot` of assets/main_view.html."""
         for add in _CONTROLS:
             add(state, bridge)
+        add_examination(state, bridge)
         add_expectation(state)

@@ -5,6 +5,7 @@ it to the grand spectrum of its scan (equations G4 to G13 of the paper). It can 
 baseline, or for a part of the band.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -123,8 +124,8 @@ def _check_window(survey: SpectrumSurvey, settings: ProcessingSettings) -> None:
     if settings.baseline != "cavity" and settings._window_bins(tuning, bin_hz) < fewest:
         raise InputError(
             f"A window of {settings._window_hz(tuning):g} Hz holds too few of the {bin_hz:g} Hz bins in row "
-            f"{tuning.row} ({tuning.name}) for degree {settings._degree}. Give --window-hz "
-            f"{4 * fewest * bin_hz:.3g} or more."
+            f"{tuning.row} ({tuning.name}) for degree {settings._degree}. Pass --window-hz "
+            f"{math.ceil(4 * fewest * bin_hz)} or more."
         )
 
 

@@ -2,6 +2,7 @@
 
 from .aggregate_legend import add_aggregate_legend
 from .candidates import add_candidates
+from .examination import add_examination
 from .expectation import add_expectation
 from .export_drawer import add_export_drawer
 from .headline import add_headline
@@ -19,6 +20,7 @@ __all__ = [
     "TabBar",
     "add_aggregate_legend",
     "add_candidates",
+    "add_examination",
     "add_expectation",
     "add_export_drawer",
     "add_headline",

@@ -34,4 +34,4 @@ def add_inspector(state: State, bridge: Bridge) -> None:
         )
 
     bridge.handle(switch_band=lambda peak_hz, low, high, counted: state.switch(peak_hz, (low, high), counted))
-    state.on_change(show, "analysis", "selected_hz", "unit_name")
+    state.on_change(show, "analysis", "selected_hz", "unit_name", "expanded")

@@ -7,6 +7,7 @@ from halobpm.processing import Processed, scan_rows, setting_rows, spectrum_rows
 from ...views import KEY, StagePlots
 from ..markup import render
 from ..state import State
+from ._processing_form import processing_form
 
 TITLE, ORDER = "Processing", 5
 
@@ -75,5 +76,9 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         for left, right in plots.rows
     ]
     return pn.Column(
-        record, pn.Row(picker, whole, about, sizing_mode="stretch_width"), *rows, sizing_mode="stretch_width"
+        processing_form(state, tab),
+        record,
+        pn.Row(picker, whole, about, sizing_mode="stretch_width"),
+        *rows,
+        sizing_mode="stretch_width",
     )

@@ -1,0 +1,56 @@
+"""A viewer's own processing of a served manifest, as a link carries it."""
+
+import shlex
+from urllib.parse import parse_qs
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from halobpm import Settings, read_run
+from halobpm.processing import ProcessingSettings
+from halobpm_dashboard.catalog import Catalog, Processing
+from halobpm_dashboard.choices import Choices
+from halobpm_dashboard.cli import halobpm
+from halobpm_dashboard.page.links import apply_query, query_of
+from halobpm_dashboard.page.state import State
+from raw_spectra import spectra, write_set
+from support import CASES
+
+
+@pytest.fixture
+def state(tmp_path):
+    served = Processing(ProcessingSettings(degree=3, mask=["5.7GHz"]), ["--degree=3", "--mask=5.7GHz"], 1)
+    paths = [str(write_set(tmp_path, spectra(2, bins=512))), str(CASES / "three-bins.csv")]
+    catalog = Catalog(paths, Choices(Settings()), processing=served)
+    catalog.check()
+    return State(catalog)
+
+
+def test_the_link_and_the_shown_command_give_the_viewers_run(state, tmp_path, monkeypatch):
+    changes = ["baseline=spline", "degree=", "mask=5.70001GHz, 5.70002GHz", "mask-offset=-9kHz"]
+    apply_query(state, {"run": ["manifest.csv"], "processing": changes}, [])
+    settings = state.source.processed.settings
+    assert (settings.baseline, settings.degree, len(settings.mask)) == ("spline", None, 2)
+    assert state.catalog.first.processed.settings.baseline == "savgol"
+    assert parse_qs(query_of(state))["processing"] == changes
+
+    monkeypatch.chdir(tmp_path)
+    command = shlex.split(state.source.command(Settings()).partition("&&")[0])
+    assert CliRunner().invoke(halobpm, command[1:]).exit_code == 0
+    np.testing.assert_array_equal(read_run("processed.h5").excess, state.source.run.excess)
+
+
+@pytest.mark.parametrize(
+    ("run", "change", "message"),
+    [
+        ("manifest.csv", "lineshape=line.csv", "lab, rest, n-body"),
+        ("manifest.csv", "inject=5.7GHz:3", "but not 'inject'"),
+        ("manifest.csv", "degree=many", "not a whole number"),
+        ("three-bins.csv", "baseline=cavity", "is no manifest"),
+    ],
+)
+def test_a_bad_change_leaves_the_served_run(state, run, change, message):
+    apply_query(state, {"run": [run], "processing": [change]}, [])
+    assert message in state.missing.why
+    assert state.source is state.catalog.first
