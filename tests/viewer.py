@@ -13,6 +13,11 @@ _READ_SOURCE = """name => {
     const columns = data instanceof Map ? [...data] : Object.entries(data)
     return Object.fromEntries(columns.map(([key, column]) => [key, plain(column)]))
 }"""
+_DROP = """([name, text]) => {
+    const dataTransfer = new DataTransfer()
+    dataTransfer.items.add(new File([text], name))
+    document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}))
+}"""
 _SCREEN_POINT = """([name, x, y]) => {
     const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name))
     const box = view.canvas_view.el.getBoundingClientRect()
@@ -89,6 +94,13 @@ class Viewer:
     def x_range(self, plot="heatmap"):
         ends = "name => (({start, end}) => [start, end])(Bokeh.documents[0].get_model_by_name(name).x_range)"
         return tuple(self.page.evaluate(ends, plot))
+
+    def y_range(self, plot="heatmap"):
+        ends = "name => (({start, end}) => [start, end])(Bokeh.documents[0].get_model_by_name(name).y_range)"
+        return tuple(self.page.evaluate(ends, plot))
+
+    def drop(self, name, text):
+        self.page.evaluate(_DROP, [name, text])
 
     def point(self, plot, x, y):
         """The place on the screen of a point in a plot's coordinates, once the layout has come to rest."""

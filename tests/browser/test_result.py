@@ -90,6 +90,8 @@ def test_selecting_in_the_table_the_map_or_the_bars_selects_in_all(visit, demo_u
         (2, lambda: page.mouse.click(*viewer.point("heatmap", found[2].frequency_hz, found[2].coupling))),
         (4, lambda: page.mouse.click(*viewer.point("shares", found[4].frequency_hz, -2.5))),
     ):
+        if index == 4:
+            viewer.press("Close the inspector")  # It stands in the place of the bars.
         click()
         expect(rows.nth(index)).to_have_attribute("aria-selected", "true")
         expect(page.locator("#inspector h2")).to_contain_text(f"Candidate {index + 1} at")

@@ -17,11 +17,6 @@ from halobpm_dashboard.exports.formats import DOWNLOADS
 from support import table_text
 
 MARKUP = "<img src=x onerror=alert(1)>"
-_DROP = """([name, text]) => {
-    const dataTransfer = new DataTransfer()
-    dataTransfer.items.add(new File([text], name))
-    document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}))
-}"""
 
 
 @pytest.fixture
@@ -76,15 +71,15 @@ def test_dropped_files_belong_to_their_page_and_their_text_stays_text(visit, ser
     url = serve(folder / "a.csv", "--max-upload-mb", 0.5)
     viewer = visit(url)
     page = viewer.page
-    page.evaluate(_DROP, ["bad.csv", "frequency_hz,excess,sensitivity\n1e9,0,-1\n"])
+    viewer.drop("bad.csv", "frequency_hz,excess,sensitivity\n1e9,0,-1\n")
     expect(page.get_by_role("alert")).to_contain_text("bad.csv, line 2")
-    page.evaluate(_DROP, ["big.csv", "#" * 500_001])
+    viewer.drop("big.csv", "#" * 500_001)
     expect(page.get_by_role("alert")).to_contain_text("big.csv is over the 0.5 MB")
     viewer.shows(analyze(folder / "a.csv"))
 
     text = f"frequency_hz,excess,sensitivity,scan\n1e9,2,1,{MARKUP}\n1.001e9,0,1,{MARKUP}\n"
     (folder / "mine.csv").write_text(text)
-    page.evaluate(_DROP, [f"{MARKUP}.csv", text])
+    viewer.drop(f"{MARKUP}.csv", text)
     viewer.shows(analyze(folder / "mine.csv"))
     page.locator(".view-candidates button.link").click()
     page.get_by_label("Count candidate 1").uncheck()

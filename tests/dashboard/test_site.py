@@ -3,12 +3,14 @@
 import asyncio
 import gc
 import tempfile
+import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 from tornado.httpclient import AsyncHTTPClient
 
 from halobpm import Settings
+from halobpm._engine.blocks import LogSums
 from halobpm.results.bins import bins_key
 from halobpm_dashboard.catalog.sources import Catalog
 from halobpm_dashboard.choices.resets import Choices
@@ -68,5 +70,25 @@ def test_pages_share_the_run_and_leave_nothing_behind(monkeypatch):
         assert len(searches) == 1
         await until(lambda: not site.pages)
         await until(lambda: gc.collect() >= 0 and not any(state() for state in states))
+
+    with_site(scenario)
+
+
+def test_no_pass_over_the_bins_runs_on_the_event_loop(monkeypatch):
+    threads, tabulate = [], LogSums.tabulate
+
+    def noting(*arguments):
+        threads.append(threading.current_thread())
+        tabulate(*arguments)
+
+    monkeypatch.setattr(LogSums, "tabulate", noting)
+
+    async def scenario(site, client):
+        await client.fetch(f"{site.url}?prior=log&select=5600000000")
+        [page], while_opening = site.pages.values(), len(threads)
+        page.bridge._handle_msg({"number": 1, "action": "set_option", "args": ["prior", "per-bin"]})
+        await until(lambda: page.state.analysis.settings.prior == "per-bin" and len(threads) > while_opening)
+        assert while_opening
+        assert threading.current_thread() not in threads
 
     with_site(scenario)

@@ -226,3 +226,38 @@ def test_a_link_says_how_a_served_file_was_read_and_a_comparison_shares_the_omis
 def test_files_of_one_name_get_keys_of_their_own(tmp_path):
     paths = [str(tmp_path / folder / "run.csv") for folder in ("a", "b", "c/b", "a")]
     assert Catalog(paths, Choices(Settings())).keys == ["run.csv", "b/run.csv", "run.csv (2)"]
+
+
+def test_the_ranges_of_a_link_never_pass_to_another_run(catalog):
+    state = opened(catalog, f"run={ROOT}/data/example-run.csv&reset=5.6e9:5.6001e9")
+    assert (state.source, state.choices) == (catalog.first, catalog.choices)
+    assert parse_qs(query_of(state))["reset"] == ["5.6e9:5.6001e9"]
+
+
+def test_a_link_with_many_resets_is_applied_in_one_step(catalog):
+    state, analyses = State(catalog), []
+    state.on_change(lambda: analyses.append(state.analysis), "analysis")
+    resets = ",".join(f"{hz}:{hz}" for hz in bin_frequencies(state.analysis)[:900:3].tolist())
+    apply_query(state, {"reset": [resets], "level": ["0.2"]}, [])
+    assert [(each.n_reset_bins, each.settings.level) for each in analyses] == [(0, 0.1), (300, 0.2)]
+
+
+def test_notes_on_counted_and_omitted_ranges_are_saved(catalog):
+    state = State(catalog)
+    first, second = (found.cluster_hz for found in state.analysis.candidates[:2])
+    for band, note in ((first, "counted"), (second, "omitted")):
+        state.choose(state.choices.explaining(band, note, state.analysis))
+    state.treat(second, "omit")
+    saved = load_settings(
+        dump_settings(state.choices.settings, state.choices.reasons, state.source.run), "s.json"
+    )
+    assert (saved.reasons, saved.settings.omit) == ({first: "counted", second: "omitted"}, (second,))
+
+
+def test_the_field_and_the_density_stay_with_their_run():
+    catalog = Catalog([NARROW, "demo"], Choices(Settings()))
+    catalog.check()
+    state = opened(catalog, "field-t=8&polarization=random&run-density=0.3&quote-density=0.45&unit=chi")
+    assert opened(catalog, query_of(state)).choices == state.choices != catalog.choices
+    state.open(catalog.open("demo"))
+    assert (state.source.is_demo, state.choices, state.unit_name) == (True, catalog.choices, "ksvz")

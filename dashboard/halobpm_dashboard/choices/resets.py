@@ -37,8 +37,10 @@ class Choices:
 
     def treating(self, band: Band, treatment: str, analysis: Analysis) -> Choices:
         """Has one range counted, reset or omitted: `treatment` is "count", "reset" or "omit"."""
-        # With bins omitted, the best candidates would be others than those that are now reset.
-        is_named = treatment == "omit" or band in analysis.omitted or band in analysis.resets
+        # Resets by rank are spelled out, lest they pass to other candidates as these bins come or go.
+        is_named = band in analysis.omitted or any(
+            low <= band[1] and band[0] <= high for low, high in analysis.resets
+        )
         own = self.replace(reset=list(analysis.resets), reset_top=0) if is_named else self
         lists = {
             name: [other for other in getattr(own.settings, name) if other != band]

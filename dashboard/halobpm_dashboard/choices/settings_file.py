@@ -11,10 +11,10 @@ from halobpm.settings import OPTIONAL, as_band
 
 from .options import OPTIONS
 
-FORMAT, VERSION = "halobpm-settings", 3
-# Version 2 added options, and several values for the threshold. Version 3 added the notes on
-# ranges that are not reset. An older file needs no change.
-_READABLE_VERSIONS = (1, 2, 3)
+FORMAT, VERSION = "halobpm-settings", 2
+# Version 2 added options, several values for the threshold, and the notes on ranges that are not reset.
+# A file of version 1 needs no change.
+_READABLE_VERSIONS = (1, 2)
 _MOST_BYTES = 8_000_000
 
 

@@ -1,0 +1,138 @@
+"""Restarts, reloads, changed files and long links."""
+
+import shutil
+
+import numpy as np
+from playwright.sync_api import expect
+
+from halobpm import Settings, analyze
+from halobpm_dashboard.choices import dump_settings
+from serving import SERVE, serving
+from support import CASES
+
+NARROW = CASES / "narrow.csv"
+EXPECTED_IN_A_CUT = ("401", "ERR_CONNECTION", "ERR_INTERNET_DISCONNECTED", "websocket")
+
+
+def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_password(visit):
+    password = {"HALOBPM_PASSWORD": "a long phrase"}
+    presenter, follower = visit(), visit()
+
+    def sign_in(viewer, url):
+        viewer.page.goto(url)
+        assert "narrow" not in viewer.page.content()
+        viewer.page.get_by_label("Password").fill(password["HALOBPM_PASSWORD"])
+        viewer.page.get_by_role("button", name="Sign in").click()
+        viewer.ready()
+
+    with serving(NARROW, env=password) as server:
+        sign_in(presenter, f"{server.url}?level=0.2&expected=0")
+        presenter.page.get_by_label("Count candidate 1").uncheck()
+        presenter.press("Present")
+        sign_in(follower, presenter.page.locator("#talk-link").inner_text())
+    expect(presenter.page.locator("#lost")).to_be_visible()
+    with serving(NARROW, "--port", server.port, env=password):
+        for viewer in (presenter, follower):
+            expect(viewer.page.locator("#lost")).to_be_hidden()
+            viewer.ready().shows(analyze(NARROW, level=0.2, reset_top=1))
+        presenter.page.get_by_label("Count candidate 2").uncheck()
+        follower.shows(analyze(NARROW, level=0.2, reset_top=2))
+        for viewer in (presenter, follower):
+            viewer.page.close()
+            viewer.problems[:] = [
+                each for each in viewer.problems if not any(map(each.count, EXPECTED_IN_A_CUT))
+            ]
+
+
+def test_a_page_comes_back_after_a_cut_in_the_network(visit, serve):
+    viewer, sockets = visit(), []
+    viewer.page.route_web_socket("**/ws", lambda socket: sockets.append((socket, socket.connect_to_server())))
+    viewer.visit(serve(NARROW) + "?expected=0").page.get_by_label("Count candidate 1").uncheck()
+    viewer.settle()
+    viewer.page.context.set_offline(True)
+    sockets[0][0].close()
+    expect(viewer.page.locator("#lost")).to_be_visible()
+    viewer.page.context.set_offline(False)
+    expect(viewer.page.locator("#lost")).to_be_hidden()
+    viewer.ready().page.get_by_label("Count candidate 2").uncheck()
+    viewer.shows(analyze(NARROW, reset_top=2))
+    viewer.problems[:] = [each for each in viewer.problems if not any(map(each.count, EXPECTED_IN_A_CUT))]
+
+
+def test_a_reload_keeps_the_resets_of_a_dropped_run_for_that_file_alone(visit, serve, tmp_path):
+    viewer = visit(serve(CASES / "spike.csv"))
+    page = viewer.page
+    page.set_input_files("#upload-run", NARROW)
+    viewer.shows(analyze(NARROW))
+    page.get_by_label("Count candidate 1").uncheck()
+    viewer.settle()
+    link = page.url
+    for _ in range(2):
+        page.reload()
+        expect(viewer.ready().page.get_by_role("dialog")).to_contain_text("This view is of narrow.csv")
+    assert page.url == link
+    expect(page.locator(".chip")).to_have_count(0)
+    page.set_input_files("#upload-missing", shutil.copy(CASES / "signal.csv", tmp_path / "narrow.csv"))
+    expect(page.get_by_role("alert")).to_contain_text("is not the file that this link is for")
+    page.set_input_files("#upload-missing", NARROW)
+    viewer.shows(analyze(NARROW, reset_top=1))
+    expect(page.get_by_role("dialog")).to_have_count(0)
+
+
+def test_a_replaced_file_is_read_again_and_an_open_page_says_so(visit, serve, tmp_path):
+    path = shutil.copy(CASES / "three-bins.csv", tmp_path / "run.csv")
+    url = serve(path)
+    earlier = visit(url)
+    shutil.copy(CASES / "two-bins.csv", path)
+    visit(url).shows(analyze(CASES / "two-bins.csv"))
+    expect(earlier.page.locator("#worst")).to_contain_text("run.csv has changed on disk")
+    earlier.shows(analyze(CASES / "three-bins.csv"))
+    earlier.press("Read it again")
+    earlier.shows(analyze(CASES / "two-bins.csv"))
+    expect(earlier.page.locator("#worst")).not_to_contain_text("changed")
+
+
+def test_a_link_with_600_resets_and_their_notes_opens_again(visit, serve, tmp_path):
+    run = analyze(NARROW).run
+    notes = {
+        (hz, hz): f"Spur n° {hz}, seen with the magnet off"
+        for hz in np.unique(run.frequency_hz)[:6000:10].tolist()
+    }
+    (tmp_path / "many.json").write_bytes(dump_settings(Settings(reset=list(notes)), notes, run))
+    viewer, adjusted = visit(serve(NARROW) + "?expected=0"), analyze(run, reset=list(notes))
+    viewer.page.set_input_files("#upload-settings", tmp_path / "many.json")
+    viewer.shows(adjusted)
+    link = viewer.page.evaluate("location.href")
+    assert len(link.partition("#")[0]) < 100 < 65_536 < len(link)
+    colleague = visit(link)
+    colleague.shows(adjusted)
+    expect(colleague.page.get_by_label("Note on range 1", exact=True)).to_have_value(
+        next(iter(notes.values()))
+    )
+    assert colleague.page.evaluate("location.href") == link
+    expect(visit(link[:30_000]).page.get_by_role("alert")).to_contain_text("was cut short")
+
+
+def test_a_session_that_is_rebuilt_for_a_late_socket_needs_no_network(visit):
+    hasty = "import halobpm_dashboard.server.site as site, halobpm_dashboard.cli as cli; site.LINGER_MS = 400; cli.main()"
+    with serving(CASES / "three-bins.csv", command=[SERVE[0], "-c", hasty, *SERVE[3:]]) as server:
+        viewer = visit()
+
+        def delay(route):
+            viewer.page.wait_for_timeout(2000)
+            route.continue_()
+
+        viewer.page.route(lambda url: "127.0.0.1" not in url, lambda route: route.abort())
+        viewer.page.route("**/bokeh.min.js*", delay)
+        viewer.visit(server.url).open_tab("Data quality")
+        expect(viewer.page.locator(".tab-quality table")).to_be_visible()
+        viewer.page.close()
+
+
+def test_a_dropped_limit_becomes_an_overlay(visit, serve):
+    viewer = visit(serve(NARROW) + "?expected=0")
+    viewer.drop(
+        "theirs.txt", "# mass [eV]  coupling [GeV^-1]\n2.31e-5 1\n2.31e-5 3e-14\n2.33e-5 3e-14\n2.33e-5 1\n"
+    )
+    expect(viewer.page.locator("#map-legend")).to_contain_text("theirs.txt")
+    viewer.shows(analyze(NARROW))

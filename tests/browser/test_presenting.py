@@ -1,0 +1,56 @@
+"""A presenter, and those who follow."""
+
+from playwright.sync_api import expect
+
+from halobpm import analyze
+from support import CASES
+
+PHONE = (390, 844)
+
+
+def present(viewer):
+    viewer.press("Present")
+    link = viewer.page.locator("#talk-link").inner_text()
+    viewer.press("Close")
+    return link
+
+
+def test_a_phone_follows_steps_away_and_comes_back(visit, serve):
+    narrow = analyze(CASES / "narrow.csv")
+    low, high = narrow.band_hz
+    presenter = visit(serve(CASES / "narrow.csv") + "?expected=0")
+    follower = visit(present(presenter), PHONE)
+    presenter.page.get_by_label("Count candidate 1").uncheck()
+    follower.shows(narrow.replace(reset_top=1))
+    presenter.type_into("Frequency or mass to go to", f"{low}:{(low + high) / 2}")
+    presenter.page.locator(".view-candidates button.link").nth(1).click()
+    expect(follower.page.locator("#inspector h2")).to_contain_text("Candidate 2")
+    assert follower.x_range() == (low, (low + high) / 2)
+    assert follower.page.evaluate("document.querySelector('#page').scrollWidth") == PHONE[0]
+    expect(follower.page.locator(".headline-bpm")).to_be_in_viewport(ratio=1)
+
+    follower.page.get_by_label("Count candidate 2").uncheck()
+    follower.shows(narrow.replace(reset_top=2))
+    presenter.open_tab("Data quality")
+    presenter.shows(narrow.replace(reset_top=1))
+    follower.visit(follower.page.url)
+    follower.shows(narrow.replace(reset_top=2))
+    expect(follower.page.locator(".view-aggregate")).to_be_visible()
+
+    follower.press("Rejoin")
+    follower.shows(narrow.replace(reset_top=1))
+    expect(follower.page.locator(".tab-quality")).to_be_visible()
+    presenter.press("● Presenting")
+    presenter.press("Stop presenting")
+    expect(follower.page.locator("#talk-message")).to_contain_text("Nobody is presenting")
+
+
+def test_a_dropped_run_is_shown_only_at_its_owners_word(visit, serve):
+    presenter = visit(serve(CASES / "three-bins.csv"))
+    follower = visit(present(presenter))
+    presenter.page.set_input_files("#upload-run", CASES / "two-bins.csv")
+    expect(presenter.page.locator("#talk-message")).to_contain_text("do not see two-bins.csv")
+    follower.visit(follower.page.url)
+    assert "two-bins" not in follower.page.content()
+    presenter.press("Present it")
+    follower.shows(analyze(CASES / "two-bins.csv"))

@@ -1,0 +1,130 @@
+"""Counting, resetting and omitting; undoing; and the options for a paper."""
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from halobpm import analyze
+from serving import serving
+from support import CASES
+
+
+@pytest.fixture(scope="module")
+def url():
+    with serving(CASES / "narrow.csv") as server:
+        yield f"{server.url}?expected=0"
+
+
+@pytest.fixture(scope="module")
+def narrow():
+    return analyze(CASES / "narrow.csv")
+
+
+def test_a_note_stays_with_a_candidate_that_is_counted_reset_or_omitted(visit, url, narrow):
+    viewer, cluster = visit(url), narrow.candidates[0].cluster_hz
+    page = viewer.page
+    viewer.type_into("Note on candidate 1", "ask about the mixer")
+    page.get_by_label("Count candidate 1").uncheck()
+    viewer.shows(narrow.replace(reset=[cluster]))
+    viewer.press("Omit candidate 1")
+    viewer.shows(narrow.replace(omit=[cluster]))
+    expect(page.get_by_label("Note on range 1")).to_have_value("ask about the mixer")
+    expect(page.get_by_label("Note on candidate 1")).to_have_value("")
+    viewer.visit(page.url)
+    page.get_by_label("Count range 1").check()
+    viewer.shows(narrow)
+    expect(page.get_by_label("Note on candidate 1")).to_have_value("ask about the mixer")
+
+
+def test_dragging_omits_and_counts_and_a_click_toggles_one_bin(visit, url, narrow):
+    best = narrow.candidates[0]
+    viewer, peak = visit(url), best.frequency_hz
+    page = viewer.page
+    viewer.type_into("Frequency or mass to go to", f"{peak}")
+    low, high = viewer.x_range()
+
+    def at(fraction):
+        return viewer.point("heatmap", low + fraction * (high - low), 1.05 * viewer.y_range()[0])
+
+    page.get_by_role("radio", name="reset").check()
+    viewer.settle()
+    page.mouse.click(*at(0.5))
+    expect(page.locator(".view-candidates tbody tr").first).to_contain_text("partly reset")
+    viewer.shows(narrow.replace(reset=[(peak, peak)]))
+    page.wait_for_timeout(400)  # Two clicks in quick succession are one double click.
+    page.mouse.click(*at(0.5))
+    expect(page.locator(".chip")).to_have_count(0)
+
+    page.get_by_role("radio", name="omit").check()
+    viewer.settle()
+    viewer.drag(at(0.3), at(0.7))
+    expect(page.locator("#chips")).to_contain_text("1 range omitted")
+    viewer.shows(narrow.replace(omit=viewer.query["omit"]))
+    page.get_by_role("radio", name="count").check()
+    viewer.settle()
+    viewer.drag(at(0.2), at(0.8))
+    expect(page.locator(".chip")).to_have_count(0)
+    viewer.shows(narrow)
+
+
+def test_undo_redo_back_and_forward(visit, url, narrow):
+    viewer = visit(url)
+    page, one, two = viewer.page, narrow.replace(reset_top=1), narrow.replace(reset_top=2)
+    for rank, analysis in ((1, one), (2, two)):
+        page.get_by_label(f"Count candidate {rank}").uncheck()
+        viewer.shows(analysis)
+    viewer.open_tab("Data quality")
+    for step, analysis in (
+        (page.go_back, two),
+        (page.go_back, one),
+        (page.go_back, narrow),
+        (page.go_forward, one),
+    ):
+        step()
+        expect(page.locator(".view-heatmap")).to_be_visible()
+        viewer.shows(analysis)
+    page.get_by_label("Count candidate 2").uncheck()
+    for keys, analysis in (
+        ("Control+z", one),
+        ("Control+Shift+z", two),
+        ("Control+z", one),
+        ("Control+y", two),
+    ):
+        page.keyboard.press(keys)
+        viewer.settle()
+        viewer.shows(analysis)
+    page.get_by_label("Note on candidate 3").press("Control+z")  # While typing, it is the text's.
+    viewer.settle()
+    viewer.shows(two)
+
+
+def test_errors_limits_by_bin_and_dark_photons(visit, url, narrow):
+    viewer = visit(f"{url}&convention=flat-prior")
+    page = viewer.page
+    assert "χ" not in page.locator("#unit").inner_text()
+    viewer.press("Options")
+    viewer.type_into("Errors on η", "noise=0.2")
+    viewer.type_into("Field (T)", "8")
+    viewer.type_into("Polarization", "random")
+    page.select_option("#unit", "chi")
+    viewer.settle()
+    viewer.visit(page.url)
+    # method: 2.86 × KSVZ at 8 T is χ = 2.8966e-15, and an error S widens a limit by e^(S/2).
+    chi = float(page.locator(".headline-bpm").inner_text().removeprefix("χ = ").replace("×10⁻¹⁵", ""))
+    assert chi == pytest.approx(2.8966 * narrow.limit.bpm / 0.97 / 2.86, rel=1e-3)
+    assert "KSVZ" not in viewer.lines("heatmap/lines")
+    assert np.isfinite(viewer.lines("heatmap/lines")["By bin"]).any()
+    left, right = np.reshape(viewer.source("aggregate/errors")["x"], (2, -1))
+    assert right[::-1] / left == pytest.approx(np.exp(0.2))
+    corners = np.array(viewer.source("heatmap/errors")["y"], float).reshape(-1, 5)
+    assert corners[:, 3] / corners[:, 0] == pytest.approx(np.exp(0.2))
+
+    viewer.press("Remove Field (T) 8")
+    viewer.press("Remove Errors on η noise=0.2")
+    viewer.shows(narrow)
+    expect(page.locator(".chip")).to_have_count(1)
+    viewer.open_tab("Quoting")
+    median = narrow.replace(convention="flat-prior").limit_by_bin.median
+    expect(page.get_by_role("row", name="By bin, flat-prior")).to_contain_text(
+        f"median {median / 0.97:.3f} × KSVZ"
+    )
