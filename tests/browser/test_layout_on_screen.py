@@ -106,7 +106,7 @@ def test_a_distant_run_gets_a_map_of_its_own(visit, url):
     viewer = visit(f"{url}&compare=broadband.csv")
     assert viewer.x_range() == pytest.approx((5.6e9, 5.8e9), rel=1e-3)
     assert viewer.x_range("compared") == pytest.approx((1e4, 1e7), rel=0.06)
-    expect(viewer.page.locator("#compared-title")).to_have_text("broadband.csv")
+    expect(viewer.page.locator("#compared-title")).to_have_text("broadband.csv (simulated)")
     heights = viewer.lines("compared/lines")["BPM, compared run"][1]
     assert viewer.y_range()[0] < np.nanmedian(heights) < viewer.y_range()[1]
 

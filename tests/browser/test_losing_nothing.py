@@ -114,7 +114,8 @@ def test_a_link_with_600_resets_and_their_notes_opens_again(visit, serve, tmp_pa
 
 
 def test_a_session_that_is_rebuilt_for_a_late_socket_needs_no_network(visit):
-    hasty = "import halobpm_dashboard.server.site as site, halobpm_dashboard.cli as cli; site.LINGER_MS = 400; cli.main()"
+    hasty = "from halobpm_dashboard import cli; from halobpm_dashboard.server import site\n"
+    hasty += "site.LINGER_MS = 400; cli.main()"
     with serving(CASES / "three-bins.csv", command=[SERVE[0], "-c", hasty, *SERVE[3:]]) as server:
         viewer = visit()
 

@@ -9,8 +9,9 @@ function runHistory(model, send) {
   let last = { step: null, at: 0 }
 
   function restore() {
-    restoring = send("restore", [location.search, location.hash])
     mayPush = false
+    restoring = Infinity // Sending shows the page, which must not write its old address over this one.
+    restoring = send("restore", [location.search, location.hash])
   }
 
   window.addEventListener("popstate", restore)
