@@ -28,6 +28,7 @@ def test_the_recovered_square_is_unbiased(processed, baseline, line):
         own = {"first_hz": first_hz, "seed": seed, "axions": [(axion_hz, coupling)], "line": line}
         rows += spectra(3, **own, **setup)
     run = processed(rows, baseline=baseline, lineshape=line).run
+    assert baseline == "cavity" or not run.provenance["processing"]["baseline_unfit"]
     excess, sensitivity = np.array([at(run, axion_hz) for axion_hz in axions]).T
     assert 1 / np.linalg.norm(sensitivity * coupling**2) < 0.007
     assert (excess @ sensitivity) / (sensitivity @ sensitivity) == pytest.approx(coupling**2, rel=0.02)

@@ -21,7 +21,7 @@ _MOST_ROUNDS = 4
 # How often noise alone exceeds a width, and the error of the width that is always allowed.
 _FITS, _FITS_WELL = (2e-4, 0.05), (3e-3, 0.05)
 # More wide lines than this, if they also cover much of the run, are the baseline's own doing.
-_MOST_WIDE_LINES, _MOST_COVERED = 3, 0.1
+_MOST_WIDE_LINES, _MOST_COVERED = 3, 0.25
 _MOST_LEFT_OUT = 0.1
 
 
