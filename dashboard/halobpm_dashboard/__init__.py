@@ -1,1 +1,25 @@
-"""The command line and the page. Only the `halobpm` command is public; every name in here is private."""
+"""The front ends of halobpm. The `halobpm` command and the names in `__all__` are public, and nothing else.
+
+Those names are imported on first use, since the commands start from here and most need no web stack.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .page import Dashboard
+    from .views import plot_aggregate, plot_candidates, plot_map
+
+__all__ = ["Dashboard", "plot_aggregate", "plot_candidates", "plot_map"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from . import page, views
+
+    views.prepare_notebook()
+    return getattr(page if name == "Dashboard" else views, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

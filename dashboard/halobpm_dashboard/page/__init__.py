@@ -2,7 +2,8 @@
 
 from .actions import off_the_loop
 from .app import Page
+from .dashboard import Dashboard
 from .presenting import Talks
 from .uploads import KINDS, Inbox
 
-__all__ = ["KINDS", "Inbox", "Page", "Talks", "off_the_loop"]
+__all__ = ["KINDS", "Dashboard", "Inbox", "Page", "Talks", "off_the_loop"]

@@ -8,6 +8,8 @@ from .heatmap import MAP_INPUTS, HeatMap
 from .inspector import InspectorPlots
 from .layers import Label, Line, Plot, Point
 from .map_scene import MapScene
+from .notebook import prepare_notebook
+from .plots import as_analysis, plot_aggregate, plot_candidates, plot_map
 from .processing_stages import KEY, StagePlots
 from .shares import Shares
 
@@ -27,7 +29,12 @@ __all__ = [
     "QualityPlots",
     "Shares",
     "StagePlots",
+    "as_analysis",
     "axes",
     "layers",
+    "plot_aggregate",
+    "plot_candidates",
+    "plot_map",
     "plottable",
+    "prepare_notebook",
 ]

@@ -1,6 +1,7 @@
 """What the plot of the aggregate shows, as rows for its layers."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ CURVE_STYLES = {
     "bpm": (colours.BPM, 4.5),
 }
 _COMPARED_STYLES = {"ft": (colours.COMPARED["ft"], 2.0), "bpm": (colours.COMPARED["bpm"], 3.0)}
-LEVEL_STYLE = {"color": "#9aa5ad", "line_width": 2}
+LEVEL_STYLE: dict[str, Any] = {"color": "#9aa5ad", "line_width": 2}
 MOST_DECADES = 300
 _HIGHEST_SHOWN = 1e4
 

@@ -14,7 +14,7 @@ from halobpm.units import HZ_PER_UNIT
 from .. import colours
 from . import axes, layers
 from .layers import Layer, Line, Plot, Point
-from .map_scene import STRIP_STYLES, MapScene, Tile
+from .map_scene import SHADING, STRIP_STYLES, MapScene, Tile
 from .view_state import ViewState
 
 MAP_INPUTS = ("analysis", "compared", "published", "zoom", "coupling_zoom", "unit_name")
@@ -125,12 +125,11 @@ class HeatMap:
 
 def _map_plot(name: str, **more: Any) -> Plot:
     image = hv.Image(np.zeros((2, 2)), bounds=(1, 1, 2, 2))
-    shading = {"cmap": colours.UPDATE_PALETTE, "clim": colours.LOG10_UPDATE_RANGE}
     strips = {kind: layers.strips(**style) for kind, style in STRIP_STYLES.items()}
     return Plot(
         name,
         {
-            "updates": Layer(image, Tile._fields, options=shading),
+            "updates": Layer(image, Tile._fields, options=SHADING),
             **strips,
             "errors": layers.area(colours.ERROR_BAND),
             "lines": layers.lines(),

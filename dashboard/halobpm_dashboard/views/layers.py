@@ -18,6 +18,7 @@ from ..colours import CURSOR, INK
 
 FONT_SIZE = "14px"
 DASHED, DOTTED, DASH_DOT = "10 6", "3 4", "12 4 3 4"
+LABEL_BACKING = {"background_fill_color": "white", "background_fill_alpha": 0.8, "padding": 1}
 
 hv.Store.set_current_backend("bokeh")
 _rendering = threading.Lock()  # HoloViews keeps the options of all elements in one table.
@@ -79,8 +80,7 @@ def labels() -> Layer:
         hv.Labels([], ["x", "y"], "text"),
         {"text_font_size": FONT_SIZE, "text_font_style": "bold"},
     )
-    backing = {"background_fill_color": "white", "background_fill_alpha": 0.8, "padding": 1}
-    return Layer(element, Label._fields, {**_fields({**fields, "y_offset": "down"}), **backing}, font)
+    return Layer(element, Label._fields, {**_fields({**fields, "y_offset": "down"}), **LABEL_BACKING}, font)
 
 
 def area(color: str) -> Layer:

@@ -12,6 +12,7 @@ from .. import colours
 from ..choices import Interval, Screen
 from .layers import DASH_DOT, Label, Line, Point
 
+SHADING = {"cmap": colours.UPDATE_PALETTE, "clim": colours.LOG10_UPDATE_RANGE}
 _HATCHING = {"hatch_pattern": "/", "hatch_color": "#b08d57", "hatch_scale": 9, "hatch_weight": 2}
 STRIP_STYLES: dict[str, dict[str, Any]] = {
     "gaps": {"fill_color": "#fdf6e7", "fill_alpha": 1, "line_color": None, **_HATCHING},

@@ -1,0 +1,161 @@
+"""The main view as a Panel component, for a notebook or for someone else's app."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import panel as pn
+import param
+from bokeh.document import Document
+from panel.custom import Children
+
+from halobpm import Analysis, Run
+
+from ..catalog import Catalog, Source
+from ..choices import Choices
+from ..views import as_analysis
+from .actions import Actions, Messages
+from .bridge import MAIN_VIEW_SCRIPT, Bridge
+from .main_view import MainView
+from .markup import asset
+from .state import State
+
+_SIZING = {"sizing_mode": "stretch_width", "min_width": 360, "margin": 0}
+
+
+class Dashboard(pn.viewable.Viewer):
+    """The headline, the five linked views and the resets of `halobpm serve`, as a Panel `Viewer`.
+
+    It shows inline in a notebook, nests in a layout and is `.servable()`.
+
+    Args:
+        run_or_analysis: An `Analysis`, a `Run`, or the path of a run.
+        **params: `height`, or the `name` that a tab would show.
+    """
+
+    analysis: Analysis = param.ClassSelector(
+        class_=Analysis, doc="What is shown. It follows the viewer, and the views follow it if it is set."
+    )
+    height: int | None = param.Integer(
+        860, bounds=(400, None), allow_None=True, constant=True, doc="In pixels. None fills the window."
+    )
+
+    def __init__(self, run_or_analysis: Analysis | Run | str | os.PathLike[str], **params: Any) -> None:
+        super().__init__(analysis=as_analysis(run_or_analysis), **params)
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return _ViewForEachDocument(self)
+
+
+class _ViewForEachDocument(pn.viewable.Viewable):
+    """A Bokeh figure can be in only one document, so each cell or visitor gets views of its own."""
+
+    def __init__(self, dashboard: Dashboard) -> None:
+        super().__init__(name=dashboard.name, height=dashboard.height, **_SIZING)
+        self._dashboard = dashboard
+        self._views: dict[str, _View] = {}
+
+    def _get_model(self, doc: Document, root: Any = None, parent: Any = None, comm: Any = None) -> Any:
+        view = _View(self._dashboard, doc, in_notebook=comm is not None)
+        model = view.bridge._get_model(doc, root, parent, comm)  # noqa: SLF001 (Panel's way to draw a child)
+        key = (root or model).ref["id"]
+        self._views[key], self._models[key] = view, (model, parent)
+        return model
+
+    def _cleanup(self, root: Any = None) -> None:
+        if root and (view := self._views.pop(root.ref["id"], None)):
+            view.close()
+            view.bridge._cleanup(root)  # noqa: SLF001
+            del self._models[root.ref["id"]]
+        super()._cleanup(root)
+
+
+class _View:
+    """The page's own state and main view, kept in step with a dashboard's `analysis`."""
+
+    def __init__(self, dashboard: Dashboard, document: Document, in_notebook: bool) -> None:
+        self._dashboard = dashboard
+        catalog = Catalog.of(dashboard.analysis.run, Choices(dashboard.analysis.settings))
+        self._state = state = State(catalog, partial(_actions_for, document, in_notebook))
+        # Only a server can simulate in the background. Elsewhere it would hold up the first picture.
+        state.show_expected &= document.session_context is not None
+        self.bridge = bridge = EmbeddedBridge(state.actions)
+        self._main_view = MainView(state, bridge)
+        bridge.param.update(
+            plots=list(self._main_view.plots.values()),
+            plot_names=list(self._main_view.plots),
+            height=dashboard.height,
+            **_SIZING,
+            styles={} if dashboard.height else {"height": "100vh"},
+        )
+        if isinstance(state.actions, _NotebookActions):
+            state.actions.send = partial(pn.io.push_notebook, bridge)
+        state.param.watch(self._report, "analysis")
+        self._watcher = dashboard.param.watch(lambda _: state.actions.soon(self._follow), "analysis")
+
+    def close(self) -> None:
+        self._dashboard.param.unwatch(self._watcher)
+        self._state.actions.close()
+
+    def _is_in_step(self) -> bool:
+        wanted, state = self._dashboard.analysis, self._state
+        settings = Choices(wanted.settings).replace().settings
+        return wanted.run is state.analysis.run and settings == state.analysis.settings
+
+    def _report(self, _: Any) -> None:
+        if not self._is_in_step():
+            self._dashboard.analysis = self._state.analysis
+
+    def _follow(self) -> None:
+        if self._is_in_step():
+            return
+        wanted, state = self._dashboard.analysis, self._state
+        if wanted.run is state.analysis.run:
+            state.load(state.source, Choices(wanted.settings, state.choices.reasons).replace(), None)
+        else:
+            # A key of its own ends the history, so that Undo cannot bring another run's resets.
+            source = Source(str(id(wanted.run)), wanted.run, wanted.run.name)
+            view = {"zoom": None, "coupling_zoom": None, "selected_hz": None, "show_expected": False}
+            state.load(source, Choices(wanted.settings).replace(), None, **view)
+
+
+class EmbeddedBridge(Bridge):
+    """Holds the main view in its own element, where the page has it in the document."""
+
+    plots = Children()
+    plot_names = param.List()
+    markup = param.String(asset("embedded.html").replace("<!-- The main view -->", asset("main_view.html")))
+
+    _esm = "\n".join([MAIN_VIEW_SCRIPT, asset("embedded.js")])
+    _stylesheets = [asset("main_view.css"), asset("embedded.css")]  # noqa: RUF012
+
+
+class _NotebookActions(Actions):
+    """A notebook has no loop of its own to wait for, and sends a figure's changes only when told to."""
+
+    def __init__(self, state: Messages, document: Document) -> None:
+        super().__init__(state)
+        self._shown_in = document
+        self.send: Callable[[], object] = lambda: None
+
+    @contextmanager
+    def attempt(self, keep_notices: bool = False) -> Iterator[None]:
+        self._shown_in.hold("combine")
+        with self.batch(), self._reporting(keep_notices):
+            yield
+        self.send()
+
+
+def _actions_for(document: Document, in_notebook: bool, state: State) -> Actions:
+    if in_notebook:
+        return _NotebookActions(state, document)
+    if document.session_context is None:  # It is being saved to a file.
+        return Actions(state)
+    with suppress(RuntimeError):
+        return Actions(state, document, asyncio.get_running_loop())
+    return Actions(state, document)
