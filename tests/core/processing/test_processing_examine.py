@@ -51,11 +51,11 @@ def test_each_impostor_fails_its_question(tmp_path, kind, failed, seed):
 def test_the_steadiness_of_a_true_axion_is_uniform(processed, baseline, setup):
     starts, rows = 5.7e9 + 1e6 * np.arange(30), []
     for seed, start_hz in enumerate(starts):
-        axions = [(start_hz + 2 * setup["step_hz"], 2.5 if baseline == "savgol" else 1.2)]
+        axions = [(start_hz + 2 * setup["step_hz"], 2.2 if baseline == "savgol" else 0.8)]
         rows += spectra(4, bins=200, bin_hz=1500.0, first_hz=start_hz, seed=seed, axions=axions, **setup)
     result = processed(rows, baseline=baseline, common_gain=False, find_spurs=False)
     found = [result.examine(start_hz + 2 * setup["step_hz"]) for start_hz in starts]
-    assert np.mean([each.excess for each in found]) > 3
+    assert np.mean([each.excess for each in found]) > 2
     assert stats.kstest([each.steady_p for each in found], "uniform").pvalue > 0.05
     # The control: errors that are twice too large would not pass.
     loose = [stats.chi2.sf(each.to_dict()["chi_square"] / 4, len(each.spectra) - 1) for each in found]

@@ -94,7 +94,7 @@ def test_a_common_ripple_is_divided_out(processed, baseline):
     result = processed(rows, baseline=baseline)
     assert result.scans[0].width == pytest.approx(1, abs=3 * result.scans[0].width_error)
     assert result.warnings == ()
-    assert processed(rows, baseline=baseline, common_gain=False).scans[0].width > 3
+    assert processed(rows[:1], baseline=baseline).scans[0].width > 3
 
 
 @pytest.mark.parametrize(
