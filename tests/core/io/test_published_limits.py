@@ -190,6 +190,7 @@ def test_only_a_file_that_leaves_it_open_is_assumed_to_hold_a_mixing():
         ("m [eV],g [GeV^-2]", "neither g_aγγ"),
         ("# Dark photon search\n# m_a [eV]  g_ap [GeV^-1]", "both of g_aγγ and of dark photons"),
         ("# A limit on the axion-electron coupling", "another coupling"),
+        ("frequency_hz excess", "this is a run"),
         ("frequency,g", "unit of 'frequency' is not clear"),
         ("mass [mev],g", "unit of .* is not clear"),
         ("mass [?eV],g", "unit of .* is not clear"),

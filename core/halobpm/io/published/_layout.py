@@ -5,7 +5,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from ...errors import InputError
-from .._table import Column, Table
+from .._table import Column, Table, meaning
 from ._names import (
     Quantity,
     coupling_unit_in,
@@ -45,6 +45,10 @@ def find_columns(table: Table, preferred: Quantity) -> LimitLayout:
         others = [column for column in columns if column not in masses and column.group == mass.group]
         if not others:
             raise InputError(f"there is no coupling among {table.listed()}. {NAME_THE_COLUMNS}")
+        if any(meaning(c.label).role == "excess" for c in others) and not any(
+            map(is_coupling, names.values())
+        ):
+            raise InputError(f"this is a run, with {table.listed()}. Export its limit, and give that file.")
         coupling = min(others, key=lambda column: _rank(names[column], preferred))
         mass_name, coupling_name = names[mass], names[coupling]
     elif len(columns) < 2 or not table.header_place:
