@@ -45,9 +45,8 @@ def find_columns(table: Table, preferred: Quantity) -> LimitLayout:
         others = [column for column in columns if column not in masses and column.group == mass.group]
         if not others:
             raise InputError(f"there is no coupling among {table.listed()}. {NAME_THE_COLUMNS}")
-        if any(meaning(c.label).role == "excess" for c in others) and not any(
-            map(is_coupling, names.values())
-        ):
+        has_excess = any(meaning(column.label).role == "excess" for column in others)
+        if has_excess and not any(is_coupling(names[column]) for column in others):
             raise InputError(f"this is a run, with {table.listed()}. Export its limit, and give that file.")
         coupling = min(others, key=lambda column: _rank(names[column], preferred))
         mass_name, coupling_name = names[mass], names[coupling]
