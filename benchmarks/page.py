@@ -1,10 +1,15 @@
-"""The page in Chromium on 10⁶ simulated bins: python benchmarks/page.py [speed] [memory]"""
+"""The page in Chromium on 10⁶ simulated bins: python benchmarks/page.py [PART...]
+
+The parts are speed, opening, neighbour, many and memory.
+"""
 
 import re
 import statistics
 import sys
 import tempfile
 import time
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +18,7 @@ import psutil
 from playwright.sync_api import sync_playwright
 
 from _machine import hardware
-from halobpm import analyze, write_run
+from halobpm import Run, analyze, write_run
 from halobpm._support.text import aligned
 from halobpm_dashboard.server.site import LINGER_MS
 from map_and_reset import BINS, simulated
@@ -40,6 +45,19 @@ _TIME = """async ([element, zoom]) => {
     const arrived = performance.now()
     while (performance.now() - Math.max(lastPaint, arrived) < 1500) await pause()
     return lastPaint - start
+}"""
+
+# From a click until the page has the server's answer. It pauses first, as a person would.
+_ANSWER = """async (element) => {
+    await new Promise((resolve) => setTimeout(resolve, 300))
+    const start = performance.now()
+    element.click()
+    await new Promise((resolve) => {
+        const isAnswered = () => document.body.ariaBusy === "false"
+        const watch = new MutationObserver(() => isAnswered() && resolve(watch.disconnect()))
+        watch.observe(document.body, {attributes: true})
+    })
+    return performance.now() - start
 }"""
 
 
@@ -92,9 +110,88 @@ def speed(browser: Any, path: Path) -> list[list[str]]:
         for tab in (page, baseline):
             tab.close()
     rows = [["", "Page", "Rebuilding", "Ratio", "Target"]]
-    for name, pairs in (("Reset", resets), ("Zoom", zooms), ("Reset during a simulation", meanwhile)):
-        ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-        rows.append([name, f"{ours:.0f} ms", f"{theirs:.0f} ms", f"{ours / theirs:.2f}", "≤ 0.4"])
+    return [
+        *rows,
+        row("Reset", resets, 0.1),
+        row("Zoom", zooms, 0.4),
+        row("Reset during a simulation", meanwhile, 0.4),
+    ]
+
+
+def row(name: str, pairs: list[tuple[float, float]], target: float) -> list[str]:
+    ours, theirs = map(statistics.median, zip(*pairs, strict=True))
+    return [name, f"{ours:.0f} ms", f"{theirs:.0f} ms", f"{ours / theirs:.2f}", f"≤ {target}"]
+
+
+def drawn_after(browser: Any, url: str) -> float:
+    """From asking for a page in a browser with an empty cache, to the last stroke on any canvas."""
+    page = open_page(browser, url)
+    page.wait_for_function("document.body.ariaBusy !== 'true' && performance.now() - lastPaint > 1000")
+    milliseconds = page.evaluate("lastPaint")
+    page.close()
+    return float(milliseconds)
+
+
+def opening(browser: Any, path: Path) -> list[list[str]]:
+    bare = [sys.executable, str(Path(__file__).with_name("_bare_page.py"))]
+    with serving(path) as server, serving(command=bare) as other:
+        pairs = [
+            (drawn_after(browser, server.url), drawn_after(browser, other.url)) for _ in range(TURNS + 1)
+        ]
+    return [["", "Page", "Bare Panel", "Ratio", "Target"], row("Drawn", pairs[1:], 1.3)]
+
+
+def neighbour(browser: Any, path: Path) -> list[list[str]]:
+    """One viewer keeps switching a candidate, while another opens a large run and then changes its prior."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_run(simulated(5 * BINS), Path(folder, "large.h5"))
+        with serving(path, folder) as server, ThreadPoolExecutor(1) as other_viewer:
+            page = open_page(browser, server.url)
+
+            def click() -> float:
+                return page.evaluate(_ANSWER, page.get_by_label("Count candidate 1").element_handle())
+
+            usual = statistics.median(click() for _ in range(3 * TURNS))
+            rows = [["A click while", "Median", "Usually", "Ratio", "Target", "Slowest"]]
+            for name, query in (("5×10⁶ bins open", ""), ("their prior changes", "&prior=log")):
+                opened = other_viewer.submit(urllib.request.urlopen, f"{server.url}?run=large.h5{query}")
+                clicks = [click()]
+                while not opened.done():
+                    clicks.append(click())
+                opened.result().close()
+                rows.append(
+                    [
+                        *row(name, [(each, usual) for each in clicks], 3),
+                        f"{max(clicks):.0f} ms of {len(clicks)}",
+                    ]
+                )
+            page.close()
+    return rows
+
+
+def many(browser: Any, path: Path) -> list[list[str]]:
+    low, high = analyze(path).band_hz
+    rows, rng = [["Drawn with", "Page", "Without", "Ratio"]], np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        frequency, scan = (grid.ravel() for grid in np.meshgrid(1e9 + 1e3 * np.arange(100), np.arange(3000)))
+        write_run(
+            Run(frequency, rng.standard_normal(len(scan)), 0.02, scan, simulated=True),
+            Path(folder, "scans.h5"),
+        )
+        with serving(path, folder) as server:
+            cases = {
+                f"{number:,} resets": (
+                    "",
+                    "reset=" + ",".join(f"{hz:.0f}" for hz in rng.uniform(low, high, number)),
+                )
+                for number in (300, 1000)
+            }
+            cases["The inspector on 3,000 scans"] = ("run=scans.h5&expected=0", "select=1000050000")
+            for name, (plain, more) in cases.items():
+                without = min(drawn_after(browser, f"{server.url}?{plain}") for _ in range(2))
+                rows.append(
+                    row(name, [(drawn_after(browser, f"{server.url}?{plain}&{more}"), without)], 0)[:-1]
+                )
     return rows
 
 
@@ -125,10 +222,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         path = Path(folder, "simulated.h5")
         write_run(simulated(BINS), path)
-        for part in sys.argv[1:] or ["speed", "memory"]:
-            print(
-                f"\n{aligned({'speed': speed, 'memory': memory}[part](launch(playwright), path))}", flush=True
-            )
+        parts = {part.__name__: part for part in (speed, opening, neighbour, many, memory)}
+        for name in sys.argv[1:] or parts:
+            print(f"\n{aligned(parts[name](launch(playwright), path))}", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,9 @@ from serving import SERVE, serving
 from support import CASES
 
 NARROW = CASES / "narrow.csv"
+_KEEP_THE_SOCKET = """WebSocket = class extends WebSocket {
+    constructor(...given) { window.socket = super(...given) }
+}"""
 EXPECTED_IN_A_CUT = ("401", "ERR_CONNECTION", "ERR_INTERNET_DISCONNECTED", "websocket")
 
 
@@ -45,12 +48,12 @@ def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_passwor
 
 
 def test_a_page_comes_back_after_a_cut_in_the_network(visit, serve):
-    viewer, sockets = visit(), []
-    viewer.page.route_web_socket("**/ws", lambda socket: sockets.append((socket, socket.connect_to_server())))
+    viewer = visit()
+    viewer.page.add_init_script(_KEEP_THE_SOCKET)
     viewer.visit(serve(NARROW) + "?expected=0").page.get_by_label("Count candidate 1").uncheck()
     viewer.settle()
     viewer.page.context.set_offline(True)
-    sockets[0][0].close()
+    viewer.page.evaluate("socket.close()")  # Chromium's offline mode spares an open socket.
     expect(viewer.page.locator("#lost")).to_be_visible()
     viewer.page.context.set_offline(False)
     expect(viewer.page.locator("#lost")).to_be_hidden()
@@ -95,7 +98,7 @@ def test_a_replaced_file_is_read_again_and_an_open_page_says_so(visit, serve, tm
 def test_a_link_with_600_resets_and_their_notes_opens_again(visit, serve, tmp_path):
     run = analyze(NARROW).run
     notes = {
-        (hz, hz): f"Spur n° {hz}, seen with the magnet off"
+        (hz, hz): f"Spur n° {hz}, seen again with the magnet off, and so no axion"
         for hz in np.unique(run.frequency_hz)[:6000:10].tolist()
     }
     (tmp_path / "many.json").write_bytes(dump_settings(Settings(reset=list(notes)), notes, run))

@@ -123,7 +123,7 @@ def test_the_answers_apply_to_each_sheet_of_scans(visit, serve, folder, tmp_path
     page.select_option("#role-unit", "MHz")
     viewer.press("Open")
     viewer.shows(analyze(run))
-    page.locator("#warnings [data-drawer]").click()
+    page.locator("#unfold").click()
     expect(page.locator("#all-notices").get_by_text("'Scan 2' holds scan 2.")).to_be_in_viewport()
 
 

@@ -12,7 +12,6 @@ import holoviews as hv
 import holoviews.plotting.bokeh
 import numpy as np
 import panel as pn
-from bokeh.document import Document
 from numpy.typing import ArrayLike
 
 from ..colours import CURSOR, INK
@@ -116,10 +115,11 @@ class Plot:
                     for layer in layers.values()
                 ]
             )
-            # Without a document of its own, HoloViews would tie the figure to a global one for ever.
-            self.figure: Any = (
-                hv.renderer("bokeh").get_plot(overlay.opts(**plain | options), Document()).state
+            built = hv.renderer("bokeh").get_plot(overlay.opts(**plain | options))
+            built.document = (
+                None  # Outside a session HoloViews takes a global one, which would keep the page.
             )
+        self.figure: Any = built.state
         # Without a graphics card, WebGL takes twice as long as a canvas.
         self.figure.update(name=name, output_backend="canvas", tools=[], title=None, outline_line_color=INK)
         self.renderers = dict(zip(layers, self.figure.renderers, strict=True))
