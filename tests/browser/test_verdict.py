@@ -48,6 +48,7 @@ def test_an_excess_leads_with_its_frequency_coupling_and_update(visit, url):
     expect(page.locator("#worst")).to_contain_text("with a coupling of gᵧ = 3.000")
     page.get_by_label("Count candidate 1").uncheck()
     expect(verdict).to_have_attribute("data-verdict", "limit")
+    expect(verdict).to_contain_text(re.compile(r"what-if\s+was excess"))
 
 
 def test_an_unreliable_result_is_marked_throughout_and_its_remedy_is_one_click(visit, url, folder):

@@ -38,7 +38,7 @@ Published = PublishedLimit | PublishedMixing
 _LEAST_READABLE_SHARE = 0.15
 # In log₁₀: the least change of an update that shows as a colour, and as a curve.
 _SEEN_ON_THE_MAP, _SEEN_AS_A_CURVE = 0.2, 0.01
-_MOST_BIN_STEPS = 400
+_MOST_BIN_STEPS = 200
 _ROOM_FOR_MORE_TIME = 1.8  # Ten times the scan time moves a limit this far.
 
 
@@ -101,7 +101,8 @@ class Screen:
         return UpdateMap(self.analysis, self.couplings, self.zoom)
 
     def curves(self, analysis: Analysis) -> Curves:
-        return Curves(analysis, self.couplings, self.aggregate_band)
+        is_apart = analysis is self.compared and self.beside  # Its own map is never zoomed.
+        return Curves(analysis, self.couplings, None if is_apart else self.aggregate_band)
 
     @property
     def compared_tilt(self) -> float:

@@ -95,6 +95,10 @@ class AggregateScene:
             if coupling := getattr(limit, name):
                 text = f"{name.upper()} {self.screen.unit.number(coupling)}"
                 place = np.log(coupling / low) / np.log(high / low)
-                align, right = ("right", -14) if place > 0.75 or (on_left and place > 0.2) else ("left", 14)
+                align, right = (
+                    ("right", -14)
+                    if place > (0.74 if self.screen.unit.is_tiny else 0.82) or (on_left and place > 0.2)
+                    else ("left", 14)
+                )
                 baseline, down = ("top", 6) if on_left else ("bottom", -6)
                 yield Label(text, coupling, self.level, CURVE_STYLES[name][0], align, baseline, right, down)

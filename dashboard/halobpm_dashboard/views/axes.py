@@ -64,10 +64,16 @@ def set_ticks(axis: Any, labels: Mapping[float, str]) -> None:
 
 
 def label_couplings(
-    axis: Any, low: float, high: float, unit: CouplingUnit, most: int = 10, everywhere: bool = False
+    axis: Any,
+    low: float,
+    high: float,
+    unit: CouplingUnit,
+    most: int = 10,
+    everywhere: bool = False,
+    upright: bool = False,
 ) -> None:
     """`everywhere` says that what is drawn has been tilted, so that the axis needs no frequency."""
-    scale, wide_labels = unit.scale(), unit.is_tiny and axis.dimension != 1
+    scale, wide_labels = unit.scale(), unit.is_tiny and not upright
     ticks = log_ticks(low * scale, high * scale, *((min(most, 5), 0.16) if wide_labels else (most, 0.06)))
     set_ticks(axis, {value / scale: label for value, label in ticks.items()})
     axis.axis_label = unit.axis_label.partition(" at ")[0] if everywhere else unit.axis_label

@@ -93,7 +93,9 @@ class HeatMap:
         self.plot.draw("errors", scene.error_band())
         self.plot.draw("labels", scene.labels())
         self.plot.show_range("y", *scene.y_range)
-        axes.label_couplings(self.plot.figure.yaxis[0], *scene.y_range, screen.unit, most=8, everywhere=True)
+        axes.label_couplings(
+            self.plot.figure.yaxis[0], *scene.y_range, screen.unit, most=8, everywhere=True, upright=True
+        )
         first, second = scene.rows[:2].tolist()
         axes.set_hover_unit(self._coupling_text, screen.unit, first=first, ratio=second / first)
         least, most = screen.couplings[[0, -1]].tolist()

@@ -13,7 +13,7 @@ from halobpm.results import Floats, significant
 from .. import colours
 from ..choices import Interval, with_powers
 from .aggregate_scene import LEVEL_STYLE, AggregateScene
-from .layers import Label, Line, Point
+from .layers import DOTTED, Label, Line, Point
 
 # Places for it, as fractions of the plot's width and height: upper right, lower left, upper left.
 _PLACES = (((0.62, 0.985), (0.7, 0.97)), ((0.015, 0.38), (0.11, 0.4)), ((0.015, 0.38), (0.62, 0.89)))
@@ -71,7 +71,8 @@ class Inset:
         if not self:
             return
         (low, high), (bottom, top), level = *self._shown, self._scene.level
-        yield Line("Level", self._box[0], self._moved([level] * 2, 1), str(LEVEL_STYLE["color"]), 2)
+        # It is dashed, so as not to continue whichever rule of the main plot passes at its height.
+        yield Line("Level", self._box[0], self._moved([level] * 2, 1), str(LEVEL_STYLE["color"]), 2, DOTTED)
         x = np.geomspace(low, high, 200)
         for line in self._scene.curves:
             y = np.exp(np.interp(np.log(x), np.log(line.x), np.log(line.y)))

@@ -39,9 +39,11 @@ class InspectorPlots:
                 logy=logarithmic,
             )
             if not logarithmic:
-                plots[name].figure.axis.ticker.desired_num_ticks = 4
+                plots[name].figure.axis.ticker.desired_num_ticks = 3
         # In a narrow box, two plots can be read and three cannot.
-        plots["sensitivity"].pane.stylesheets = ["@container (max-width: 620px) { :host { display: none } }"]
+        plots["sensitivity"].figure.stylesheets = [
+            "@container (width < 620px) { :host { display: none !important } }"
+        ]
         self.panel.objects = [plot.pane for plot in plots.values()]
         return plots
 
@@ -96,4 +98,4 @@ class InspectorPlots:
         plot.show_range("y", 1e-3, top)
         axes.set_ticks(plot.figure.yaxis[0], axes.log_ticks(1e-3, top, most=4))
         unit = self._state.screen.unit.at(seen.frequency_hz)
-        axes.label_couplings(plot.figure.xaxis[0], g[0], g[-1], unit, most=4, everywhere=True)
+        axes.label_couplings(plot.figure.xaxis[0], g[0], g[-1], unit, most=3, everywhere=True)

@@ -99,5 +99,5 @@ class Shares:
 
 def _share_label(decade: int) -> str:
     if decade > 0:
-        return f"{10**decade}×"
+        return f"{10**decade if decade < 4 else power_of_ten(decade)}×"
     return f"{10.0 ** (decade + 2):g}%" if decade >= -4 else power_of_ten(decade)
