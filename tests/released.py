@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 import halobpm
+import halobpm_dashboard
 from halobpm_dashboard import cli
 
 PINNED = Path(__file__).with_name("released.json")
@@ -58,7 +59,7 @@ def flags(command):
 
 
 def describe():
-    library = dict(names(halobpm))
+    library = dict(names(halobpm)) | dict(names(halobpm_dashboard))
     for name in SUBPACKAGES:
         library |= names(importlib.import_module(f"halobpm.{name}"))
     for name in MODULES:  # These hold classes that are described above, and may be imported from too.

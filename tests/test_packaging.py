@@ -3,7 +3,7 @@ import subprocess
 import sys
 import zipfile
 
-from support import ROOT
+from support import CASES, ROOT
 
 
 def test_the_wheel_is_pure_python_holds_two_packages_and_works_outside_the_checkout(tmp_path):
@@ -23,6 +23,14 @@ assert halobpm.demo_run().simulated and markup.asset("page.css") and markup.rend
 assert "<table>" in halobpm.analyze(halobpm.demo_run())._repr_html_()
 halobpm.write_run(demo := halobpm.demo_run(), "demo.csv")
 assert halobpm.read_run("demo.csv").excess.tobytes() == demo.excess.tobytes()
+
+import holoviews, panel
+from halobpm_dashboard import Dashboard, plot_map
+from halobpm_dashboard.exports import DOWNLOADS
+small = halobpm.analyze(halobpm.Run([1e9, 1.1e9, 1.2e9], [0, 2, -1], 1))
+assert holoviews.render(plot_map(small)).renderers
+assert "view-heatmap" in panel.panel(Dashboard(small)).get_root().data.markup
+assert b"function limitOf" in DOWNLOADS["page"].content(small)
 """
     subprocess.run(
         [sys.executable, "-c", script.replace('"site"', repr(str(tmp_path)))],
@@ -40,3 +48,15 @@ for module in pkgutil.walk_packages(halobpm.__path__, "halobpm."):
 assert not {"panel", "bokeh", "holoviews", "param", "matplotlib", "halobpm_dashboard"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_analyzing_and_exporting_a_page_load_nothing_of_the_web_stack(tmp_path):
+    script = """
+import sys
+from halobpm_dashboard.cli import halobpm
+for command in (["analyze"], ["export", "--format", "page", "-o", "page.html"]):
+    halobpm([*command, sys.argv[1]], standalone_mode=False)
+assert not {"panel", "bokeh", "holoviews", "param"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script, CASES / "three-bins.csv"], cwd=tmp_path, check=True)
+    assert (tmp_path / "page.html").exists()

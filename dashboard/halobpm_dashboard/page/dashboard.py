@@ -42,7 +42,7 @@ class Dashboard(pn.viewable.Viewer):
         class_=Analysis, doc="What is shown. It follows the viewer, and the views follow it if it is set."
     )
     height: int | None = param.Integer(
-        860, bounds=(400, None), allow_None=True, constant=True, doc="In pixels. None fills the window."
+        920, bounds=(400, None), allow_None=True, constant=True, doc="In pixels. None fills the window."
     )
 
     def __init__(self, run_or_analysis: Analysis | Run | str | os.PathLike[str], **params: Any) -> None:
@@ -79,7 +79,7 @@ class _View:
     """The page's own state and main view, kept in step with a dashboard's `analysis`."""
 
     def __init__(self, dashboard: Dashboard, document: Document, in_notebook: bool) -> None:
-        self._dashboard = dashboard
+        self._dashboard, self._is_following = dashboard, False
         catalog = Catalog.of(dashboard.analysis.run, Choices(dashboard.analysis.settings))
         self._state = state = State(catalog, partial(_actions_for, document, in_notebook))
         # Only a server can simulate in the background. Elsewhere it would hold up the first picture.
@@ -91,7 +91,7 @@ class _View:
             plot_names=list(self._main_view.plots),
             height=dashboard.height,
             **_SIZING,
-            styles={} if dashboard.height else {"height": "100vh"},
+            stylesheets=[] if dashboard.height else ["#page#page { height: 100vh; }"],
         )
         if isinstance(state.actions, _NotebookActions):
             state.actions.send = partial(pn.io.push_notebook, bridge)
@@ -108,13 +108,19 @@ class _View:
         return wanted.run is state.analysis.run and settings == state.analysis.settings
 
     def _report(self, _: Any) -> None:
-        if not self._is_in_step():
+        if not (self._is_following or self._is_in_step()):
             self._dashboard.analysis = self._state.analysis
 
     def _follow(self) -> None:
-        if self._is_in_step():
-            return
-        wanted, state = self._dashboard.analysis, self._state
+        self._is_following = True  # Another visitor may move on meanwhile, and must not be pulled back.
+        try:
+            if not self._is_in_step():
+                self._load(self._dashboard.analysis)
+        finally:
+            self._is_following = False
+
+    def _load(self, wanted: Analysis) -> None:
+        state = self._state
         if wanted.run is state.analysis.run:
             state.load(state.source, Choices(wanted.settings, state.choices.reasons).replace(), None)
         else:

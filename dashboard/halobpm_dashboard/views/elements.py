@@ -43,13 +43,15 @@ class Elements:
 
     def paths(self, lines: Iterable[Line]) -> list[Any]:
         """One element for all the lines of each style, as HoloViews spends 20 ms on an element."""
-        return [
-            styled(
-                hv.Path([(self.x(line.x), self.y(line.y)) for line in alike], self._both),
-                **_line_style(alike[0]),
-            )
-            for alike in _grouped(lines, lambda line: line[3:])
-        ]
+        found = []
+        for alike in _grouped(lines, lambda line: line[3:]):
+            element = hv.Path([(self.x(line.x), self.y(line.y)) for line in alike], self._both)
+            style = _line_style(alike[0])
+            dashing = _on_the_glyph(
+                line_dash={"value": style.pop("line_dash")}
+            )  # A path's option takes no list.
+            found.append(styled(element, **style, hooks=[dashing]))
+        return found
 
     def points(self, label: str, points: Sequence[Point], **more: ArrayLike) -> list[Any]:
         """`more` gives further values of each point, which show on hover."""

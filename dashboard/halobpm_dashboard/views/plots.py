@@ -129,7 +129,7 @@ def plot_candidates(
         log10_update=[found.log10_update for _, found in shown],
         reset=[found.reset for _, found in shown],
     )
-    parts += draw.labels(scene.labels())
+    parts += draw.labels([*scene.labels(), *_marks(screen, scene.x_range, scene.y_range)])
     ticks = list(scene.ticks().items())
     return _overlay(
         screen, parts, logx=screen.logarithmic, height=_MAP_HEIGHT // 2, yticks=ticks, ylabel="Share"

@@ -2,7 +2,10 @@
 export function render({ model, el }) {
   el.innerHTML = model.markup
   const root = el.querySelector("#page")
-  model.get_child("plots").forEach((plot, index) => root.querySelector(`[data-plot=${model.plot_names[index]}]`).append(plot))
+  model.get_child("plots").forEach((plot, index) => {
+    const slot = root.querySelector(`[data-plot=${model.plot_names[index]}]`)
+    slot.appendChild(document.createElement("div")).append(plot) // On the page, too, a root comes in a div.
+  })
 
   // Another dashboard in the same document has sources of the same names.
   const source = (name) => model.plots.flatMap((plot) => [...plot.references()]).find((each) => each.name === name)
