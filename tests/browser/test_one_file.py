@@ -201,3 +201,18 @@ def test_the_file_does_not_grow_with_the_bins(tmp_path):
         write_export(analyze(run), "page", tmp_path / "page.html")
         sizes.append((tmp_path / "page.html").stat().st_size)
     assert sizes[1] < 1.2 * sizes[0]
+
+
+def test_the_button_gives_the_page_with_the_resets_on_the_screen(serve, visit, tmp_path):
+    viewer = visit(serve(CASES / "spike.csv"))
+    switch(viewer.page, 1).uncheck()
+    viewer.press("Export")
+    with viewer.page.expect_download() as pending:
+        viewer.press("Page (HTML)")
+    pending.value.save_as(saved := tmp_path / pending.value.suggested_filename)
+    assert "what-if" in saved.name
+    page = visit().page
+    page.goto(saved.as_uri())
+    assert_shows(page, analyze(CASES / "spike.csv", reset_top=1))
+    switch(page, 1).check()
+    assert_shows(page, analyze(CASES / "spike.csv"))
