@@ -57,7 +57,7 @@ def combine(
     names = _short_names(runs)
     for run in runs:
         if is_list(Analysis(run)):
-            raise InputError(f"{run.name} is a list of candidates. Combine whole grand spectra instead.")
+            raise InputError(f"{_called(run)} is a list of candidates. Combine whole grand spectra instead.")
     for first, second in combinations(runs, 2):
         _refuse_shared_data(first, second)
     densities, density = _own_and_common(runs, "density", run_density, density)
@@ -88,8 +88,13 @@ def combine(
     return combined
 
 
+def _called(run: Run) -> str:
+    """The file's name comes first, as runs from `process` are all named after their manifest."""
+    return str(run._provenance.get("file", run.name))
+
+
 def _short_names(runs: Sequence[Run]) -> list[str]:
-    stems = [PurePath(run.name).stem if "file" in run._provenance else run.name for run in runs]
+    stems = [PurePath(_called(run)).stem if "file" in run._provenance else run.name for run in runs]
     return stems if len(set(stems)) == len(stems) else [f"{stem}-{n}" for n, stem in enumerate(stems, 1)]
 
 
@@ -122,7 +127,9 @@ def _recorded(run: Run, key: str) -> float | None:
     values = recorded_values(run._provenance, key)
     if len(values) > 1:
         listed = " and ".join(map(_QUANTITIES[key][0].format, values))
-        raise InputError(f"The files of {run.name} were processed with {listed}. Give each as its own run.")
+        raise InputError(
+            f"The files of {_called(run)} were processed with {listed}. Give each as its own run."
+        )
     return values[0] if values else None
 
 
@@ -141,14 +148,14 @@ def _own_and_common(
         recorded, value = _recorded(run, key), given[number % len(given)] if given else None
         if len(given) > 1 and recorded not in (None, value):
             raise InputError(
-                f"{run.name} records {words.format(recorded)}, but {flag} says {value:g}. Correct it."
+                f"{_called(run)} records {words.format(recorded)}, but {flag} says {value:g}. Correct it."
             )
         own.append(recorded or (float(value) if isinstance(value, Real) else None))
     common = common or next(filter(None, own), None)
     if common and None in own:
         raise InputError(
-            f"{runs[own.index(None)].name} does not record what its sensitivities were computed with, so it "
-            f"cannot be brought to {words.format(common)}. Say so with {flag}."
+            f"{_called(runs[own.index(None)])} does not record what its sensitivities were computed with, "
+            f"so it cannot be brought to {words.format(common)}. Say so with {flag}."
         )
     return own, common and float(common)
 
@@ -162,8 +169,8 @@ def _refuse_shared_data(first: Run, second: Run) -> None:
     for (label, scan), (other_label, other) in product(_scans(first).items(), _scans(second).items()):
         if n_shared := shared_rows(scan, other):
             raise InputError(
-                f"Scan {label} of {first.name} and scan {other_label} of {second.name} hold the same data in "
-                f"{count(n_shared, 'row')}, which would count twice. Remove those rows from one of them."
+                f"Scan {label} of {_called(first)} and scan {other_label} of {_called(second)} hold the same "
+                f"data in {count(n_shared, 'row')}, which would count twice. Remove those from one of them."
             )
 
 
