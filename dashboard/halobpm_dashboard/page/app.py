@@ -2,7 +2,9 @@
 
 import asyncio
 import re
+from contextlib import nullcontext
 from functools import partial
+from typing import Any
 from urllib.parse import quote
 
 import panel as pn
@@ -21,6 +23,13 @@ from .state import State
 from .uploads import Inbox
 
 _LOOK_AT_FILES_SECONDS = 2.0
+
+
+class _Template(pn.Template):
+    def server_doc(self, doc: Document | None = None, *given: Any, **named: Any) -> Document:
+        """Otherwise Bokeh walks all the models again for each root, and that on the event loop."""
+        with doc.models.freeze() if doc else nullcontext():
+            return super().server_doc(doc, *given, **named)
 
 
 class Page:
@@ -49,7 +58,7 @@ class Page:
         roots = {f"{name}_plot": plot for name, plot in self._main_view.plots.items()}
         roots |= {"tabs": TabBar(state, bridge).panel, "bridge": bridge}
         self._address.keep_up()
-        self.template = pn.Template(_markup(), items=roots)
+        self.template = _Template(_markup(), items=roots)
         self.template.add_variable("app_favicon", f"data:image/svg+xml,{quote(asset('icon.svg'))}")
         self.template.add_variable("page_css", asset("main_view.css") + asset("page.css"))
 

@@ -108,6 +108,7 @@ class Plot:
 
     def __init__(self, name: str, layers: Mapping[str, Layer], **options: Any) -> None:
         plain = {"xlim": (1, 2), "ylim": (1, 2), "responsive": True, "show_legend": False, "toolbar": None}
+        plain |= {"default_tools": [], "apply_ranges": False}
         with _rendering:
             overlay = hv.Overlay(
                 [
@@ -116,9 +117,8 @@ class Plot:
                 ]
             )
             built = hv.renderer("bokeh").get_plot(overlay.opts(**plain | options))
-            built.document = (
-                None  # Outside a session HoloViews takes a global one, which would keep the page.
-            )
+            # Outside a session HoloViews takes a global document, which would keep the page for ever.
+            built.document = None
         self.figure: Any = built.state
         # Without a graphics card, WebGL takes twice as long as a canvas.
         self.figure.update(name=name, output_backend="canvas", tools=[], title=None, outline_line_color=INK)
