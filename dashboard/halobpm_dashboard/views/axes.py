@@ -11,6 +11,8 @@ from bokeh.models import (
     LinearAxis,
     LinearScale,
     LogScale,
+    LogTicker,
+    LogTickFormatter,
 )
 
 from halobpm.units import HZ_PER_UNIT, frequency_unit
@@ -52,7 +54,23 @@ const step = (ticks.length > 1 ? ticks[1] - ticks[0] : (range.end - range.start)
 return (tick / hz_per_unit).toFixed(Math.min(15, Math.max(0, Math.ceil(-Math.log10(step) - 0.01))))
 """
 )
-
+_ROUND_LOG_TICKS = """
+const { start, end } = cb_data, decades = Math.log10(end / start), ticks = []
+const first = Math.floor(Math.log10(start)), last = Math.log10(end)
+if (decades < 0.5) {
+  const decade = 10 ** Math.floor(Math.log10((end - start) / 2))
+  const step = (end - start) / decade > 8 ? 2 * decade : decade
+  return Array.from({length: 11}, (_, i) => (Math.ceil(start / step) + i) * step).filter((at) => at <= end)
+}
+const mantissas = decades < 1.2 ? [1, 1.5, 2, 3, 5, 7] : decades < 2.5 ? [1, 2, 5] : [1]
+for (let decade = first; decade <= last; decade += Math.ceil(decades / 8))
+  ticks.push(...mantissas.map((mantissa) => mantissa * 10 ** decade))
+return ticks.filter((tick) => start <= tick && tick <= end)
+"""
+_LOG_TICK_TEXT = """
+const value = Number(tick.toPrecision(12))
+return value < 1e-3 || value >= 1e5 ? withPowers(value.toExponential()).replace(/^1×/, "") : `${value}`
+"""
 
 NAME_TOOLTIP = '<b style="font-size:14px">@name</b>'
 
@@ -61,6 +79,13 @@ def set_ticks(axis: Any, labels: Mapping[float, str]) -> None:
     if not isinstance(axis.ticker, FixedTicker):
         axis.ticker = FixedTicker()
     axis.ticker.ticks, axis.major_label_overrides = list(labels), dict(labels)
+
+
+def tick_roundly(axis: Any) -> None:
+    """Over less than two decades, Bokeh's own ticks leave the lower part of a logarithmic axis bare."""
+    if isinstance(axis.ticker, LogTicker) and isinstance(axis.formatter, LogTickFormatter):
+        axis.ticker = CustomJSTicker(major_code=_ROUND_LOG_TICKS)
+        axis.formatter = CustomJSTickFormatter(code=WITH_POWERS + _LOG_TICK_TEXT)
 
 
 def label_couplings(

@@ -14,6 +14,7 @@ from halobpm.units import HZ_PER_UNIT, format_band, unit_named
 
 from .. import colours
 from ..choices import Interval, Screen, units_of
+from . import axes
 from .aggregate_scene import LEVEL_STYLE, AggregateScene
 from .elements import Axis, Elements, styled
 from .layers import FONT_SIZE, Label, Line, Point
@@ -197,6 +198,11 @@ def _close_seams(plot: Any, _: Any) -> None:
     glyph.update(line_color=glyph.fill_color, line_alpha=1, line_width=1)
 
 
+def _tick_roundly(plot: Any, _: Any) -> None:
+    for axis in plot.state.axis:
+        axes.tick_roundly(axis)
+
+
 def _all_marks(screen: Screen) -> list[str]:
     return marks_of(screen.analysis.run) + result_marks(screen.analysis)
 
@@ -218,7 +224,8 @@ def _overlay(screen: Screen, parts: list[Any], **options: Any) -> hv.Overlay:
     # HoloViews would fill in braces, and Bokeh would read $$ or \( as the start of mathematics.
     title = re.sub(r"[$\\]", "\\g<0>\N{ZERO WIDTH SPACE}", re.sub("[{}]", r"\g<0>\g<0>", title))
     fonts = dict.fromkeys(("title", "labels", "ticks", "cticks", "legend"), FONT_SIZE)
-    styled(parts[0], title=title, width=_WIDTH, fontsize=fonts, **options)
+    hooks = [*parts[0].opts.get(backend="bokeh").kwargs.get("hooks", ()), _tick_roundly]
+    styled(parts[0], hooks=hooks, title=title, width=_WIDTH, fontsize=fonts, **options)
     return styled(
         hv.Overlay(parts), legend_position="bottom", legend_cols=6, legend_opts={"margin": 0, "spacing": 14}
     )
