@@ -16,18 +16,18 @@ QUERIES = {
     "demo": "",
     "reset": f"reset={NEAR_MISS}&select={NEAR_MISS}&expected=0&time=2",
     "zoom": f"zoom=5664130000:5664215000&select={NEAR_MISS}&expected=0",
-    "options": "drop-scan=extra&expected=0&bt1=1",
+    "present": "drop-scan=extra&expected=0&bt1=1",
 }
 
 
 def main() -> None:
     with serving() as server, sync_playwright() as playwright:
-        viewer = Viewer(launch(playwright).new_page(viewport={"width": 1920, "height": 1080}))
+        viewer = Viewer(launch(playwright).new_page(viewport={"width": 1366, "height": 768}))
         for name, query in QUERIES.items():
             viewer.visit(f"{server.url}?{query}")
             viewer.page.get_by_text("Expected (simulated)").wait_for()
-            if name == "options":
-                viewer.press("Options")
+            if name == "present":
+                viewer.press("Present")
             viewer.page.wait_for_timeout(2000)
             picture = Image.open(io.BytesIO(viewer.page.screenshot())).convert("RGB")
             picture.save(Path(__file__).with_name(f"{name}.png"), optimize=True)

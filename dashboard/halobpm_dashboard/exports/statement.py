@@ -145,7 +145,8 @@ class Statement:
             yield Fact("Reset", _exact(band) + (f", because: {reason}" if reason else ""), verbatim=True)
         yield from (Fact("Dropped scan", str(label), verbatim=True) for label in settings.drop_scan)
         for band in analysis.omitted:
-            yield Fact("Omitted", f"{_exact(band)} (the limits say nothing here)")
+            because = f", because: {reason}" if (reason := self.reasons.get(band)) else ""
+            yield Fact("Omitted", f"{_exact(band)} (the limits say nothing here){because}", verbatim=True)
         yield from (Fact(label, text, label == "Normalized") for label, text in selection_rows(analysis))
         if self.command:
             yield Fact("Command", self.command, verbatim=True)

@@ -66,12 +66,8 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         if drawn != before:  # A reset changes nothing here.
             draw()
 
-    def pick(_event: object) -> None:
-        with state.actions.attempt(keep_notices=True):
-            draw()
-
     state.on_change(show, "analysis", tab=tab)
-    picker.param.watch(pick, "value")
+    picker.param.watch(lambda _event: state.actions.soon(draw), "value")
     rows = [
         pn.Row(left.pane, right.pane, height=_PLOT_HEIGHT, sizing_mode="stretch_width")
         for left, right in plots.rows
