@@ -39,7 +39,7 @@ class InspectorPlots:
                 logy=logarithmic,
             )
             if not logarithmic:
-                plots[name].figure.axis.ticker.desired_num_ticks = 3
+                plots[name].figure.axis.ticker.desired_num_ticks = 4
         # In a narrow box, two plots can be read and three cannot.
         plots["sensitivity"].figure.stylesheets = [
             "@container (width < 620px) { :host { display: none !important } }"
