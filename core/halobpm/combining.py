@@ -10,12 +10,11 @@ import numpy as np
 
 from ._bins import Labels, index_scans
 from ._noise import shared_rows
-from ._support import Floats, as_entries, count, recorded_values, require_number
+from ._support import Floats, as_entries, at, count, processing_records, recorded_values, require_number
 from .analysis import Analysis
 from .errors import InputError
 from .results import is_list
 from .run import Rows, Run
-from .units import LAMBDA_MEV
 
 __all__ = ["combine"]
 
@@ -45,7 +44,7 @@ def combine(
         density: The density of dark matter to convert all runs to, in GeV/cm³. By default the first run's.
         lambda_mev: The Λ to convert all runs to, in MeV. By default the first run's.
         run_density: The density of the runs that record none, in GeV/cm³: one for all, or one for each run.
-        run_lambda_mev: The same for Λ, in MeV. Unless a run records another, it is 77.6.
+        run_lambda_mev: The same for Λ, in MeV.
         name: What summaries and figures call the result.
 
     >>> low, high = Run([1e9, 1.1e9], [0, 1], 1, name="low"), Run([1.2e9, 1.3e9], [2, 0], 1, name="high")
@@ -61,8 +60,6 @@ def combine(
     for first, second in combinations(runs, 2):
         _refuse_shared_data(first, second)
     densities, density = _own_and_common(runs, "density", run_density, density)
-    if run_lambda_mev is None and all(_recorded(run, "lambda_mev") in (None, LAMBDA_MEV) for run in runs):
-        run_lambda_mev = LAMBDA_MEV
     lambdas, lambda_mev = _own_and_common(runs, "lambda_mev", run_lambda_mev, lambda_mev)
     scales = _ratios(density, densities) / _ratios(lambda_mev, lambdas) ** 4  # η goes as ρ/Λ⁴.
 
@@ -166,12 +163,22 @@ def _ratios(common: float | None, own: list[Any]) -> Floats:
 
 def _refuse_shared_data(first: Run, second: Run) -> None:
     """The same data would count twice, and make the limit too strong. They may have been processed anew."""
+    if _spectra_checksums(first) & _spectra_checksums(second):
+        raise InputError(
+            f"{_called(first)} and {_called(second)} were processed from the same spectra, and the same data "
+            "would count twice. Keep one of them."
+        )
     for (label, scan), (other_label, other) in product(_scans(first).items(), _scans(second).items()):
         if n_shared := shared_rows(scan, other):
             raise InputError(
                 f"Scan {label} of {_called(first)} and scan {other_label} of {_called(second)} hold the same "
                 f"data in {count(n_shared, 'row')}, which would count twice. Remove those from one of them."
             )
+
+
+def _spectra_checksums(run: Run) -> set[str]:
+    found = (at(record, "spectra_sha256") for record in processing_records(run._provenance))
+    return {checksum for checksum in found if isinstance(checksum, str)}
 
 
 def _scans(run: Run) -> dict[str, tuple[Floats, Floats]]:

@@ -193,7 +193,7 @@ def _polarization(value: object) -> str:
 
 
 def parse_errors(value: Any) -> dict[str, float]:
-    """The relative errors on η by name. One without a name gets a new one. A repeated name counts once."""
+    """The relative errors on η by name. One without a name gets a new one."""
     entries = [f"{name}={size}" for name, size in value.items()] if isinstance(value, Mapping) else value
     errors: dict[str, float] = {}
     for entry in as_entries(entries):
@@ -206,7 +206,8 @@ def parse_errors(value: Any) -> dict[str, float]:
         if not name:
             names = (_UNNAMED_ERROR, *(f"{_UNNAMED_ERROR} {n}" for n in range(2, len(errors) + 2)))
             name = next(each for each in names if each not in errors)
-        errors[name] = size
+        if errors.setdefault(name, size) != size:
+            raise InputError(f"sensitivity-error has two sizes for {name!r}. Give each error its own name.")
     return errors
 
 

@@ -189,3 +189,39 @@ def test_quax_has_a_limit_outside_its_reset_candidate():
     analysis = analyze(optional("real/quax/grand.csv"), reset_top=1)
     assert analysis.verdict == "no-limit"
     assert analysis.limit_outside_resets.bpm == approx(analyze(analysis.run, omit=analysis.resets).limit.bpm)
+
+
+@pytest.mark.parametrize(
+    ("spacing", "shift", "verdict"), [(1e5, 0.4, "unreliable"), (1e5, 0.02, "limit"), (1e3, 0.4, "limit")]
+)
+def test_shifted_grids_are_unreliable_if_their_bins_are_wider_than_the_line(spacing, shift, verdict):
+    grid = 5.6e9 + spacing * np.arange(2000)
+    assert analyze(scans((grid, noise(6), 1), (grid + shift * spacing, noise(7), 1))).verdict == verdict
+
+
+def test_wide_cells_that_share_their_edges_are_no_shifted_grid():
+    grid = 5.6e9 + 1e5 * np.arange(2000)
+    assert analyze(scans((grid, noise(6), 1), (grid[::2] + 5e4, noise(7, 1000), 1))).verdict == "limit"
+
+
+@pytest.mark.parametrize(("width", "shift"), [(0, 0), (1, -1.5)], ids=["filled with 0", "a dip"])
+def test_a_stretch_that_is_no_noise_is_not_claimed(width, shift):
+    excess = noise(8, 20_000)
+    excess[5000:5200] = shift + width * excess[5000:5200]
+    analysis = analyze(Run(5.6e9 + 1e3 * np.arange(20_000), excess, 1), convention="flat-prior")
+    ((low, high),) = (Claims(analysis).ranges("deficit") - 5.6e9) / 1e3
+    assert 4400 < low < 5000 < 5199 < high < 5800
+    assert np.isnan(analysis.limit_by_bin.couplings[5000:5200]).all()
+    assert "flat, or too low" in " ".join(analysis.warnings)
+
+
+def test_filled_bins_are_not_normalized_into_sensitivity():
+    analysis = analyze(Run(GRID, noise(9) * (np.arange(2000) >= 500), 1))
+    assert not any(notice.remedy for notice in notices_for(analysis))
+    assert analysis.replace(normalize=True).verdict == "unreliable"
+
+
+def test_honest_noise_has_no_odd_stretch():
+    for seed, k in enumerate([1, 5, 25] * 30):
+        excess = np.convolve(noise(seed, 2000 + k - 1), np.full(k, k**-0.5), "valid")
+        assert "flat, or too low" not in " ".join(analyze(Run(GRID, excess.round(2), 1)).warnings)

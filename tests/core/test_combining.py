@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, Run, analyze, combine, read_run, write_run
-from halobpm.results import marks_of
+from halobpm.results import Claims, marks_of
 from support import CASES
 
 approx = pytest.approx
@@ -59,7 +59,7 @@ def test_runs_are_brought_to_one_density_and_one_lambda_and_keep_their_records(t
     analysis = analyze(run, polarization="random")
     assert (analysis.density, analysis.to_dict([1])["dark_photon"]["field_t"]) == (0.45, 9)
     assert not any("different scales" in warning for warning in analysis.warnings)
-    again = combine([run, noisy(3, "c", GRID + 2e6)], density=0.9, run_density=0.1)
+    again = combine([run, noisy(3, "c", GRID + 2e6)], density=0.9, run_density=0.1, run_lambda_mev=77.6)
     assert [again.sensitivity[again.scan == label][0] for label in ("both:a:1", "c:1")] == approx([2, 9])
 
 
@@ -68,6 +68,7 @@ def test_runs_are_brought_to_one_density_and_one_lambda_and_keep_their_records(t
     [
         ({"density": 0.45}, {}, "b does not record .* 0.45 GeV/cm³. Say so with --run-density"),
         ({"lambda_mev": 75.6}, {}, "--run-lambda-mev"),
+        ({}, {"lambda_mev": 75.6}, "--run-lambda-mev"),
         ({}, {"density": 0.3}, "a does not record"),
         ({"density": 0.45}, {"run_density": [0.3, 0.3]}, "a records a density of 0.45"),
         ({}, {"run_density": [0.3] * 3}, "3 values for 2 runs"),
@@ -102,3 +103,17 @@ def test_spikes_in_both_runs_are_not_the_same_data():
 def test_a_list_of_candidates_cannot_hide_behind_a_run():
     with pytest.raises(InputError, match="list of candidates"):
         combine([noisy(1, "a"), Run(GRID[::20] + 1e6, np.full(30, 4), 1)])
+
+
+def test_the_same_spectra_are_refused_however_they_were_processed():
+    with pytest.raises(InputError, match="same spectra"):
+        combine([noisy(seed, "a", spectra_sha256="0f") for seed in (1, 2)])
+
+
+def test_a_bin_that_is_positive_in_a_later_run_has_no_threshold_limit():
+    excess = np.r_[noisy(2, "").excess, 7]
+    excess[150] = 7
+    second = Run(np.r_[GRID, GRID[150]], excess, 1, [1] * 600 + [2])
+    analysis = analyze(combine([noisy(1, "a"), second]), convention="target-snr", windows=1)
+    assert np.isnan(analysis.limit_by_bin.couplings[150])
+    assert [row.limit_ft for row in Claims(analysis).rows() if row.low_hz < GRID[150] < row.high_hz] == [None]

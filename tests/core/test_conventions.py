@@ -122,8 +122,8 @@ def test_the_marginal_limit_against_a_plain_integral(seed):
 
 
 def test_errors_have_names_and_add_in_quadrature():
-    settings = Settings(sensitivity_error=["noise=0.3", 0.1, "0.1", "noise=0.12"])
-    assert settings.sensitivity_error == ("noise=0.12", "sensitivity=0.1", "sensitivity 2=0.1")
+    settings = Settings(sensitivity_error=["noise=0.3", 0.1, "0.1", "noise=0.3"])
+    assert settings.sensitivity_error == ("noise=0.3", "sensitivity=0.1", "sensitivity 2=0.1")
     assert Settings(sensitivity_error=settings.sensitivity_error) == settings
     found = analyze(Run([1e9], [0], 1), sensitivity_error={"a": 0.3, "b": 0.4}).limit_with_error
     assert found.high == approx(FLAT_LIMIT * np.exp(0.25))
@@ -189,6 +189,8 @@ def test_the_field_and_the_density_come_from_the_record():
         ({}, {"polarization": "fixed"}, "--field-t"),
         ({}, {"quote_density": 0.3}, "--run-density"),
         ({"settings": {"density": 0.45}}, {"run_density": 0.3}, "records a density of 0.45"),
+        ({"field_t": 7.1}, {"field_t": 2}, "records a field of 7.1 T"),
+        ({}, {"sensitivity_error": ["n=0.3", "n=0.01"]}, "two sizes"),
         ({}, {"polarization": 2}, "mean cos²"),
         ({}, {"sensitivity_error": "noise=20%"}, "as in 0.1"),
         ({}, {"sensitivity_error": 20}, "up to 1"),

@@ -115,7 +115,7 @@ def test_an_axion_that_clicked_and_was_rescanned_too_briefly(monkeypatch, safegu
 
 
 def test_an_axion_between_the_rows_of_a_coarse_first_scan(monkeypatch):
-    case = 25, "narrow bins", 2.6, {"coarse_first": True}, NARROW_BINS_ONLY
+    case = 50, "narrow bins", 2.6, {"coarse_first": True}, NARROW_BINS_ONLY, exported_bpm, False
     assert not breaks_the_promise(*case)
     monkeypatch.setattr(binning, "resolves_the_bins", lambda *_: False)
     assert breaks_the_promise(*case)

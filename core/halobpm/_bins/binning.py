@@ -74,7 +74,7 @@ def _bin_in_order(
     """The first scan is nearly the whole run. It is copied only as far as sorting and rescans demand."""
     is_measured = (sensitivity >= _LEAST_SENSITIVITY) & ~np.isnan(excess)
     (_, first), *later = rows_of_scan.items()
-    grid, crowded_rows = Grid(frequency[first], excess[first]), 0
+    grid, crowded_rows, offset_rows = Grid(frequency[first], excess[first]), 0, 0
     rescans: list[_Rescan] = []
     fresh_centres, vetoed_centres = [np.empty(0)], [grid.centres[veto[first]]]
     for done, (number, rows) in enumerate(later):
@@ -85,6 +85,7 @@ def _bin_in_order(
         match = grid.match(own)
         if number in may_lead and resolves_the_bins(own, match):
             raise _FinerScan(number)
+        offset_rows += grid.count_offset(own, match)
         fresh_centres.append(own[~match.joins])
         grid.add(fresh_centres[-1])
         counted = rows[match.rows]
@@ -116,7 +117,8 @@ def _bin_in_order(
         return ordered
 
     columns = in_bin_order(excess), in_bin_order(sensitivity)
-    bins = Bins(centres, vetoed, offsets, *columns, scans, crowded_rows, _copies(rescans, slots, len(scans)))
+    copied = _copies(rescans, slots, len(scans))
+    bins = Bins(centres, vetoed, offsets, *columns, scans, crowded_rows, copied, offset_rows)
     if len(frequency) > _LONG_TASK:
         report_progress("Binning the scans", 1, 1)
     return bins

@@ -27,6 +27,8 @@ class Bins:
     """Rows that do not count, because another row of their scan lay nearer to the same bin."""
     copied: Flags | None = None
     """The measurements that repeat a coarse row in the other bins of its cell. None if there are none."""
+    offset_rows: int = 0
+    """Rows that leave more than an axion's line of their bin uncovered."""
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -96,6 +98,7 @@ class Bins:
             self.scan[kept],
             self.crowded_rows,
             None if self.copied is None else self.copied[kept],
+            self.offset_rows,
         )
 
     def rescaled(self, mean: Floats, width: Floats) -> Bins:

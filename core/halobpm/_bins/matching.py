@@ -13,6 +13,7 @@ _FEWEST_IN_A_STRETCH = 6
 # Rounding leaves a sliver between neighbouring bins, in which no new bin should start.
 _SLIVER = 1.01
 _HIGH_EXCESS = 2
+_MOST_MISSED = 0.1
 
 
 class Match(NamedTuple):
@@ -55,6 +56,20 @@ class Grid:
         is_crowded = np.ones(len(own), bool)
         is_crowded[rows[counted]] = False
         return Match(rows[counted], target[counted], own_bin, joins, np.flatnonzero(is_crowded))
+
+    def count_offset(self, own: Floats, match: Match) -> int:
+        """How many rows miss a tenth of a bin that they measure, and more of it than an axion's line."""
+        distance = abs(own[match.rows] - match.target)
+        far = np.flatnonzero(distance > LINEWIDTH * match.target)
+        if not len(far):
+            return 0
+        rows, target = match.rows[far], match.target[far]
+        width = bin_widths(self.centres)[self.centres.searchsorted(target)]
+        even, low, high = self._even_rows(own)
+        cell = np.zeros(len(own))
+        cell[even] = high - low
+        missed = np.minimum(distance[far] + (width - np.maximum(cell[rows], width)) / 2, width)
+        return len(np.unique(rows[missed > np.maximum(_MOST_MISSED * width, LINEWIDTH * target)]))
 
     def _within_half_a_width(self, own: Floats, nearest: Ints) -> Flags:
         centres = self.centres

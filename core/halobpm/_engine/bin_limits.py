@@ -22,6 +22,7 @@ def bin_limits(sums: AnalysisSums, settings: Settings, convention: str) -> BinLi
         if convention == "target-snr":
             power = conventions.target_snr(bins.first_sensitivity(), settings.target_snr)
             power[sums.protocol.status != Status.NEGATIVE] = np.nan
+            power[sums.protocol.undecided_bins] = np.nan
         else:
             power = _FORMULAS[convention](bins.a, bins.b, settings.level)
     # Above a level of 16%, the power-constrained formula can go below 0, and would exclude every coupling.

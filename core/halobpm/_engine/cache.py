@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._bins import Bins, Gaps
-from .._noise import ScanNoise, deficit_bins, measure_noise
+from .._noise import ScanNoise, deficit_bins, dip_spans, flat_spans, measure_noise
 from .._support import Floats, Ints, RecentValues, Span, cached_property
 from ..aggregate import bin_widths, prior_weights
 from ..exclusion import PlannedScan
@@ -43,12 +43,17 @@ class RunCache:
         return self._peaks.get((cluster, wanted), lambda: best_peaks(self.bins, cluster, wanted))
 
     def deficit_spans(self, cluster: float) -> tuple[Floats, Ints]:
-        """The cluster of each deficit, in Hz and as a span of bins."""
+        """Where the noise is too low to trust: each deficit's cluster in Hz, and all such spans of bins."""
         frequency = self.bins.frequency
         own = frequency[self._deficits]
         low, high = own - cluster * own, own + cluster * own
         spans = frequency.searchsorted(low), frequency.searchsorted(high, "right")
-        return np.column_stack([low, high]), np.column_stack(spans)
+        return np.column_stack([low, high]), np.vstack([np.column_stack(spans), self.odd_spans])
+
+    @cached_property
+    def odd_spans(self) -> Ints:
+        """The spans of bins in which some scan is flat, or dips."""
+        return np.vstack([find(noise) for noise in self.noise for find in (flat_spans, dip_spans)])
 
     @cached_property
     def _deficits(self) -> Ints:

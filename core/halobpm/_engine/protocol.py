@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._bins import Bins
-from .._support import Flags, Floats, cached_property
+from .._support import Flags, Floats, Ints, cached_property
 from ..exclusion import DEEP_ENOUGH, PlannedScan, log_total_false_negative
 from ..updates import log_bt1, log_bt2
 from .blocks import BlockTotals, Kernel, LogSums, log_sum
@@ -55,6 +55,17 @@ class ThresholdProtocol:
         self.positive = BlockTotals(self.status == Status.POSITIVE)
         self.positive_bins = np.flatnonzero(self.status == Status.POSITIVE)
         self.unfinished = BlockTotals(self.status == Status.UNFINISHED)
+
+    @cached_property
+    def undecided_bins(self) -> Ints:
+        """The unfinished bins, and the negative ones that clicked in as many other scans as are planned.
+
+        The latter arise where runs overlap, and the second saw what the first missed.
+        """
+        bins, clicks = self._bins, np.flatnonzero(self._bins.excess >= self._scans[0].threshold)
+        owners, n_clicks = np.unique(bins.offsets.searchsorted(clicks, "right") - 1, return_counts=True)
+        persistent = owners[n_clicks >= len(self._scans)]
+        return np.union1d(self.unfinished_bins, persistent[self.status[persistent] == Status.NEGATIVE])
 
     @cached_property
     def ft(self) -> FrameworkSums:

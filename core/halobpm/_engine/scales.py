@@ -8,6 +8,8 @@ from ..run import Run
 from ..settings import Settings
 from ..units import RANDOM_COS2, kinetic_mixing
 
+_ROUNDED_FIELD = 0.99
+
 
 class Density(NamedTuple):
     """In GeV/cm³. Both are None if nothing says what η was computed with."""
@@ -52,7 +54,13 @@ def density_of(run: Run, settings: Settings) -> Density:
 
 def dark_photon_of(run: Run, settings: Settings) -> DarkPhoton | None:
     """None if the field is unknown. Of several fields the highest counts, as that gives the weakest limit."""
-    field_t = settings.field_t or max(recorded_values(run._provenance, "field_t"), default=None)
+    recorded = max(recorded_values(run._provenance, "field_t"), default=None)
+    field_t = settings.field_t or recorded
+    if field_t and recorded and field_t < _ROUNDED_FIELD * recorded:
+        raise InputError(
+            f"{run.name} records a field of {recorded:g} T, so a field-t of {field_t:g} would make its "
+            "dark-photon limit too strong. Unset that."
+        )
     if field_t is None:
         if settings.polarization != "none":
             raise InputError(

@@ -2,6 +2,7 @@
 
 from .deficits import deficit_bins
 from .normalizing import Correction, can_normalize, normalized
+from .odd_stretches import dip_spans, flat_spans
 from .scan_noise import LEAST_LISTED_EXCESS, ScanNoise, measure_noise
 from .sharing import shared_rows
 
@@ -11,6 +12,8 @@ __all__ = [
     "ScanNoise",
     "can_normalize",
     "deficit_bins",
+    "dip_spans",
+    "flat_spans",
     "measure_noise",
     "normalized",
     "shared_rows",

@@ -34,6 +34,8 @@ class Plan:
     interrogate_at: float
     scan_seconds: float | None
     warnings: tuple[str, ...]
+    unreliable: bool = False
+    """Whether the run's verdict is "unreliable", so that none of these limits may be quoted."""
 
     @property
     def total_time(self) -> float:
@@ -78,7 +80,10 @@ class Plan:
         ]
 
     def _facts(self) -> list[list[str]]:
-        mark = " (what-if)" if self.what_if else ""
+        marks = [
+            word for word, applies in (("what-if", self.what_if), ("unreliable", self.unreliable)) if applies
+        ]
+        mark = f" ({', '.join(marks)})" if marks else ""
         lowest, low, median, high, highest = map(format_limit, self.expected_limit)
         time = format_time(self.total_time, self.scan_seconds)
         if self.scan_seconds is None:

@@ -9,7 +9,7 @@ import numpy as np
 from .._support import Band, Floats, count, require_number, require_seed
 from ..analysis import Analysis, sums_of
 from ..errors import InputError
-from ..results import format_power
+from ..results import format_power, verdict_of
 from ..simulation import CorrelatedNoise, correlation_of
 from ..units import format_frequency
 from ._forecast import forecast
@@ -108,7 +108,9 @@ def plan(
         budget=None if budget is None else float(budget),
         interrogate_at=ledger.interrogate_at,
         scan_seconds=None if scan_seconds is None else float(scan_seconds),
+        unreliable=analysis.verdict == "unreliable",
         warnings=(
+            *(fault.text for fault in verdict_of(analysis).faults),
             *_about_candidates(ledger, len(expected)),
             *_about_the_list(ledger, level, schedule, short=limits[2] > target and not spend_all),
         ),

@@ -15,7 +15,7 @@ from .numbers import format_limit, format_percent, format_power
 from .provenance import baseline_is_unfit, marks_of, recorded_setting, recorded_warnings
 from .quoting import quoting_notices
 from .trimming import OFFERED_SHARE, better_limit_by_trimming
-from .verdict import EXCESS_UPDATE, is_list, verdict_of, wrong_widths
+from .verdict import EXCESS_UPDATE, has_offset_grids, is_list, offset_rows_text, verdict_of, wrong_widths
 
 # Noise alone lifts the aggregate above c in up to one run of c.
 _NOTABLE_PEAK = 5
@@ -87,12 +87,18 @@ def _about_the_noise(analysis: Analysis) -> Iterator[Notice]:
             f"Not normalized, for want of enough noise to measure: {'scan' if len(kept) == 1 else 'scans'} "
             f"{first_few(kept)}. Those excesses keep their values, so check them by other means.",
         )
-    if is_sound and len(deficits := Claims(analysis).ranges("deficit")):
-        bands = [format_band(band, 9) for band in deficits.tolist()]
+    if (is_sound or len(cache.odd_spans)) and len(deficits := Claims(analysis).ranges("deficit")):
+        bands = first_few([format_band(band, 9) for band in deficits.tolist()])
+        sign, advice = (
+            ("A stretch of excesses is flat, or too low for noise", "Veto it, or process it again")
+            if len(cache.odd_spans)
+            else (
+                "Some excesses are too far below 0 for noise, as beside a tone",
+                "Mask it and process again",
+            )
+        )
         yield Notice(
-            "warning",
-            "Some excesses are too far below 0 for noise, as beside a strong tone. An axion could hide "
-            f"there, so no limit is claimed in {first_few(bands)}. Mask the tone and process again.",
+            "warning", f"{sign}. An axion could hide there, so no limit is claimed in {bands}. {advice}."
         )
 
 
@@ -149,10 +155,11 @@ def _about_missing_limits(analysis: Analysis, shown: CouplingText) -> Iterator[N
 
 def _about_weak_bins(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
     if offer := better_limit_by_trimming(analysis):
+        better = shown(offer[0]) + (" (what-if)" if analysis.what_if else "")
         yield Notice(
             "warning",
-            f"The least sensitive bins decide the BPM limit. --min-sensitivity {OFFERED_SHARE} leaves out "
-            f"{count(offer[1], 'bin')} of {analysis.n_bins:,}, and gives {shown(offer[0])} for the rest.",
+            f"The least sensitive bins hold the aggregate up. --min-sensitivity {OFFERED_SHARE} leaves out "
+            f"{count(offer[1], 'bin')} of {analysis.n_bins:,}, and gives {better} for the rest.",
             {"min_sensitivity": OFFERED_SHARE},
         )
 
@@ -165,6 +172,8 @@ def _about_the_input(analysis: Analysis) -> Iterator[Notice]:
             "Several rows of one scan reach the same bin, and only the nearest counts: "
             f"{count(bins.crowded_rows, 'row')} left out. Put the scans on one grid to use them all.",
         )
+    if bins.offset_rows and not has_offset_grids(analysis):
+        yield Notice("warning", offset_rows_text(bins.offset_rows))
     if coarse := selection.coarse_scans:
         yield Notice(
             "note",

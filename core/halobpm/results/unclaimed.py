@@ -44,7 +44,7 @@ def unclaimed_ranges(analysis: Analysis, starts: Ints) -> dict[str, Floats]:
         **stored(starts.tobytes(), lambda: {"blind": _blind(cache, starts)}),
         **stored(
             planned_scans_of(analysis.settings),
-            lambda: {UNFINISHED: _bands_of_bins(cache, sums.protocol.unfinished_bins)},
+            lambda: {UNFINISHED: _bands_of_bins(cache, sums.protocol.undecided_bins)},
         ),
     }
 

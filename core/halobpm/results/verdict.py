@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 from .._engine import dominant_bin, highest_update
 from .._noise import LEAST_LISTED_EXCESS, ScanNoise, can_normalize
+from .._support import count
 from ..analysis import Analysis, sums_of
 from ..units import format_frequency
 from ..updates import best_fit
@@ -16,6 +17,7 @@ from .numbers import format_limit, format_power
 from .provenance import baseline_is_unfit, recorded_warnings
 
 EXCESS_UPDATE = 20
+_MOST_OFFSET_ROWS = 0.02
 _TITLES = {"unreliable": "Unreliable", "excess": "Excess", "no-limit": "No limit", "limit": "Limit"}
 
 
@@ -100,6 +102,19 @@ def is_list(analysis: Analysis) -> bool:
     return cache.noise[0].only_candidates or cache.selection.is_list
 
 
+def has_offset_grids(analysis: Analysis) -> bool:
+    """Whether so many rows cover their bins only in part that the limits break their promise."""
+    return sums_of(analysis).bins.offset_rows > _MOST_OFFSET_ROWS * analysis.run.n_bins
+
+
+def offset_rows_text(n_rows: int) -> str:
+    return (
+        f"In bins that are wider than an axion's line, {count(n_rows, 'row')} of later scans cover only part "
+        "of the bin that they join. An axion in the other part would be excluded by a row that could not see "
+        "it. Put the scans on one grid, or leave the shifted one out with --drop-scan."
+    )
+
+
 def _faults(analysis: Analysis) -> Iterator[Notice]:
     cache = sums_of(analysis).cache
     if is_list(analysis):
@@ -113,6 +128,8 @@ def _faults(analysis: Analysis) -> Iterator[Notice]:
             f"{sign}, as in a list of candidates alone. The aggregate and the limits mean nothing without "
             "the other bins. Give the whole grand spectrum.",
         )
+    if has_offset_grids(analysis):
+        yield Notice("grave", offset_rows_text(cache.bins.offset_rows))
     wrong = [noise for noise in cache.noise if noise.unreliable]
     symptoms = _symptoms(wrong)
     if baseline_is_unfit(analysis.run):

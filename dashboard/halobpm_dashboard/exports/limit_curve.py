@@ -32,7 +32,12 @@ def limit_curve(analysis: Analysis) -> LimitCurve:
     # Only BPM can be averaged over an unknown direction.
     if analysis.limit_by_bin and settings.polarization != "fixed":
         step, label = "bin", f"by bin, {settings.convention}"
-        title = f"Limit of each bin, under the {settings.convention} convention"
+        at_level = (
+            f"an SNR of {settings.target_snr:g}"
+            if settings.convention == "target-snr"
+            else f"a level of {level}"
+        )
+        title = f"Limit of each bin, under the {settings.convention} convention at {at_level}"
         frequency, limit = bin_steps(analysis).line()
         limit = limit * photon.per_coupling if photon else limit
     else:

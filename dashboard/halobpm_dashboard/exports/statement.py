@@ -84,6 +84,14 @@ class Statement:
     def warnings(self) -> list[str]:
         return [one_line(warning) for warning in self.analysis.warnings]
 
+    @property
+    def further_limits(self) -> list[Fact]:
+        """The limits by bin, with errors and on dark photons, as far as they were asked for."""
+        found = [
+            Fact(self.marked(way.name), f"{way.value}. {way.meaning}") for way in chosen_ways(self.analysis)
+        ]
+        return [*found, Fact("Note", NO_LOOK_ELSEWHERE)] if self.analysis.limit_by_bin else found
+
     def lines(self) -> list[str]:
         """The verdict, the facts, the aggregate limits and the warnings, for the head of a text file."""
         limit, ratio = self.analysis.limit, self.analysis.scan_time_ratio
@@ -94,12 +102,12 @@ class Statement:
         ]
         if self.analysis.resets:
             results.append(Fact(self.marked("Outside the resets"), outside_resets(self.analysis)))
-        results += [
-            Fact(self.marked(way.name), f"{way.value}. {way.meaning}") for way in chosen_ways(self.analysis)
+        facts = [
+            *self.facts,
+            *results,
+            *self.further_limits,
+            *(Fact("Warning", warning) for warning in self.warnings),
         ]
-        if self.analysis.limit_by_bin:
-            results.append(Fact("Note", NO_LOOK_ELSEWHERE))
-        facts = [*self.facts, *results, *(Fact("Warning", warning) for warning in self.warnings)]
         return [f"{plain(label)}: {text if verbatim else plain(text)}" for label, text, verbatim in facts]
 
     def _about_the_input(self) -> Iterator[Fact]:

@@ -128,3 +128,9 @@ def test_reached_agrees_with_the_limit_despite_a_far_bump(target):
     limit = np.sqrt((4.2 + np.sqrt(4.2**2 - 2 * np.log(200))) / 0.23)
     planner = Planner(analysis, 570e3, target, interrogate_at=1e6)
     assert planner.reached == (limit <= target) == (planner.next_step() is None)
+
+
+def test_a_plan_for_an_unreliable_run_says_so():
+    listed = plan(analyze(CASES / "claims" / "off-noise.csv"), 200e3, budget=0.01)
+    assert "× KSVZ (unreliable)" in repr(listed)
+    assert "--normalize" in listed.to_dict()["warnings"][0]

@@ -60,7 +60,8 @@ def _page(statement: Statement, windows: int, top: int) -> bytes:
 
 def _facts(statement: Statement) -> Iterator[tuple[str, str]]:
     """The statement, in which a run with very many vetoes, say, has only the first of them listed."""
-    for label, alike in itertools.groupby(statement.facts, lambda fact: fact.label):
+    as_exported = [fact._replace(label=f"{fact.label}, as exported") for fact in statement.further_limits]
+    for label, alike in itertools.groupby([*as_exported, *statement.facts], lambda fact: fact.label):
         texts = [fact.text for fact in alike]
         yield from ((label, _cut(text, _MOST_CHARACTERS)) for text in texts[:_MOST_FACTS_OF_A_KIND])
         if (others := len(texts) - _MOST_FACTS_OF_A_KIND) > 0:
