@@ -11,7 +11,7 @@ from halobpm import Analysis
 from halobpm.results import Floats, dark_photon, power_of_ten, significant
 from halobpm.units import KSVZ, format_frequency, g_agg_per_gev
 
-UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "gᵧ", "gev": "GeV⁻¹", "chi": "χ (dark photon)"}
+UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "gᵧ", "gev": "GeV⁻¹", "chi": "mixing χ"}
 
 
 def units_of(analysis: Analysis, compared: Analysis | None = None) -> dict[str, str]:

@@ -181,6 +181,9 @@ class MapScene:
             else:
                 (below if heights[0] <= bottom else above).append(line.name)
         if below:
-            yield Label(f"↓ {' and '.join(below)}", self.x_range[1], bottom, align="right", right=-8, down=-3)
+            left, middle, right = self.across(self.x_range, 3).tolist()
+            is_taken = any(mark.x > middle and mark.y < self.height_at(0.22) for mark in self.candidates())
+            x, align, inwards = (left, "left", 8) if is_taken else (right, "right", -8)
+            yield Label(f"↓ {' and '.join(below)}", x, bottom, align=align, right=inwards, down=-3)
         if above:
             yield Label(f"↑ {' and '.join(above)}", self.x_range[1], top, colours.INK, "right", "top", -8, 12)

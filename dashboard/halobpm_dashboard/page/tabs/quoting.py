@@ -13,6 +13,7 @@ _CSS = """
 :host { font-size: 15px }
 table { margin: 10px 0; border-collapse: collapse }
 th, td { padding: 6px 14px 6px 0; border-bottom: 1px solid #cdd5db; text-align: left }
+@media (width > 1000px) { td:not(:last-child) { white-space: nowrap } }
 p { margin: 6px 0 }
 mark { padding: 0 5px; border-radius: 4px; background: #ffd54d; font-weight: 700; white-space: nowrap }
 """
