@@ -53,7 +53,7 @@ def statements(key, data):
         return list(unzipped(data).values())
     if key == "hepdata":
         return [next(yaml.safe_load_all(unzipped(data)["submission.yaml"]))["comment"]]
-    if key == "figure-png":
+    if key.endswith("-png"):
         return [Image.open(io.BytesIO(data)).text["Description"]]
     if key == "figure-svg":
         return [ElementTree.fromstring(data).find(".//{*}description").text]
