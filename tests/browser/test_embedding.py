@@ -48,7 +48,9 @@ def panel_serve(tmp_path):
 
     with ExitStack() as stack:
         yield start
-    assert "Traceback" not in log.read_text(), log.read_text()
+    # Panel logs an error if a tab closes while it is being written to.
+    entries = re.split(r"(?m)^(?=\d{4}-\d\d-\d\d )", log.read_text())
+    assert not [entry for entry in entries if "Traceback" in entry and "WebSocketClosedError" not in entry]
 
 
 def switch(within):
