@@ -16,6 +16,8 @@ def contour(pieces: Pieces, couplings: Floats, heights: Floats) -> tuple[Floats,
     crossed = np.flatnonzero((np.diff(heights > 0, axis=1) & ~np.isnan(heights[:, 1:])).any(axis=0))
     if not len(column) or not len(crossed):
         return np.empty(0), np.empty(0)
+    near = slice(crossed[0], crossed[-1] + 2)  # Most couplings have no crossing in any column.
+    couplings, heights = couplings[near], heights[:, near]
     x, z = np.column_stack([low, high]).ravel(), np.repeat(heights[column], 2, axis=0)
     breaks = 2 * (1 + np.flatnonzero(low[1:] > high[:-1]))
     x, z = np.insert(x, breaks, x[breaks]), np.insert(z, breaks, np.nan, axis=0)
