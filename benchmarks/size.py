@@ -41,7 +41,9 @@ def write_simulated(path: Path, n_bins: int) -> None:
         for start in range(0, n_rows, STEP):
             rows = np.arange(start, min(start + STEP, n_rows))
             is_rescan = rows >= n_bins
-            bins = np.where(is_rescan, (rows - n_bins) * RESCANNED, rows)
+            # The rescans are scattered, as evenly spaced rows would be a coarse scan of every bin.
+            scatter = rng.integers(RESCANNED, size=len(rows))
+            bins = np.where(is_rescan, (rows - n_bins) * RESCANNED + scatter, rows)
             sensitivity = np.exp(0.3 * np.sin(bins / 5e3) + 0.2 * np.sin(bins / 3e5))
             excess = rng.standard_normal(len(rows))
             columns = 4e9 + 100.0 * bins, excess, sensitivity, 1 + is_rescan, rng.random(len(rows)) < 1e-3
