@@ -6,14 +6,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._engine import RunCache
-from .._support import Floats
+from .._support import Ints
 from ..analysis import Analysis, sums_of
 from ..updates import log_bpm_total
 
 OFFERED_SHARE = 0.5
 _WORTHWHILE = 0.75
 _SAMPLE = 20_000
-_samples: WeakKeyDictionary[RunCache, tuple[Floats, Floats, Floats] | None] = WeakKeyDictionary()
+_samples: WeakKeyDictionary[RunCache, Ints | None] = WeakKeyDictionary()
 
 
 def better_limit_by_trimming(analysis: Analysis) -> tuple[float, int] | None:
@@ -35,14 +35,17 @@ def _may_gain(analysis: Analysis) -> bool:
         _samples[cache] = _sample_of_the_rest(cache)
     if (sample := _samples[cache]) is None or limit is None:
         return sample is not None
-    a, b, weights = sample
-    # Capping U keeps one high bin of the sample from standing for many of the run.
-    updates = np.exp(np.minimum(log_bpm_total(a, b, _WORTHWHILE * limit), 0))
-    return bool((updates * weights).sum() <= 1.5 * level * weights.sum())
+    weights = cache.weights[sample] / cache.weights[sample].sum()
+    logs = log_bpm_total(cache.bins.a[sample], cache.bins.b[sample], _WORTHWHILE * limit)
+    for span in sums_of(analysis).reset_spans:
+        logs[slice(*sample.searchsorted(span))] = 0
+    # Capping the terms keeps one high bin of the sample from standing for many of the run.
+    terms = np.exp(np.minimum(logs + np.log(weights), math.log(level / 20)))
+    return bool(terms.sum() <= 1.5 * level)
 
 
-def _sample_of_the_rest(cache: RunCache) -> tuple[Floats, Floats, Floats] | None:
-    """A, B and the weights of some bins that trimming would keep. None if it clearly keeps all or none."""
+def _sample_of_the_rest(cache: RunCache) -> Ints | None:
+    """Some of the bins that trimming would keep. None if it clearly keeps all or none."""
     bins, some = cache.bins, slice(None, None, len(cache.bins) // _SAMPLE + 1)
     first = bins.first_sensitivity(some)
     if not first.any():
@@ -50,5 +53,4 @@ def _sample_of_the_rest(cache: RunCache) -> tuple[Floats, Floats, Floats] | None
     least = OFFERED_SHARE * np.quantile(first[first > 0], 0.75)
     if all(bins.first_sensitivity(part).min() > 1.1 * least for part in bins.steps()):
         return None
-    kept = first >= least
-    return bins.a[some][kept], bins.b[some][kept], cache.weights[some][kept]
+    return np.flatnonzero(first >= least) * some.step
