@@ -6,6 +6,19 @@ from halobpm import analyze
 from support import CASES
 
 PHONE = (390, 844)
+# The first three frames ask for the document. To the server, a page that sends no more is still drawing.
+_WITHHOLD_THAT_IT_IS_DRAWN = """WebSocket = class extends WebSocket {
+    sent = 0
+    withheld = []
+    send(frame) {
+        if (this.withheld && ++this.sent > 3) this.withheld.push(frame)
+        else super.send(frame)
+        window.sayThatItIsDrawn = () => {
+            for (const each of this.withheld) super.send(each)
+            this.withheld = null
+        }
+    }
+}"""
 
 
 def present(viewer):
@@ -54,3 +67,17 @@ def test_a_dropped_run_is_shown_only_at_its_owners_word(visit, serve):
     assert "two-bins" not in follower.page.content()
     presenter.press("Present it")
     follower.shows(analyze(CASES / "two-bins.csv"))
+
+
+def test_a_follower_misses_nothing_that_happens_while_its_page_is_being_drawn(visit, serve):
+    adjusted = analyze(CASES / "narrow.csv", reset_top=1)
+    presenter, follower = visit(serve(CASES / "narrow.csv") + "?expected=0"), visit()
+    follower.page.add_init_script(_WITHHOLD_THAT_IT_IS_DRAWN)
+    follower.visit(present(presenter))
+    presenter.page.get_by_label("Count candidate 1").uncheck()
+    presenter.shows(adjusted)
+    presenter.open_tab("Data quality")
+    presenter.open_tab("Result")
+    follower.page.evaluate("sayThatItIsDrawn()")
+    follower.shows(adjusted)
+    assert follower.source("aggregate/curves") == presenter.source("aggregate/curves")

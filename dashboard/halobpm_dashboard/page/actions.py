@@ -16,6 +16,7 @@ from typing import Protocol, TypeVar
 from bokeh.document import Document
 from panel.io import hold
 from panel.io.state import set_curdoc
+from panel.io.state import state as panel_state
 
 from halobpm import InputError
 from halobpm.results import listening
@@ -59,6 +60,11 @@ class Actions:
         self._waiting: dict[str, str] = {}
         self.closed = False
         self.batch: Callable[[], AbstractContextManager[object]] = nullcontext
+        # Panel drops the changes made after the browser has fetched the document and before it has drawn it.
+        self._drawn: Future[None] = Future()
+        if document:
+            with set_curdoc(document):
+                panel_state.onload(partial(self._drawn.set_result, None))
 
     @contextmanager
     def attempt(self, keep_notices: bool = False) -> Iterator[None]:
@@ -82,7 +88,7 @@ class Actions:
         self._state.notices = tuple(dict.fromkeys([*self._state.notices, message]))
 
     def soon(self, action: Callable[[], object], delay_ms: int = 0, keep_notices: bool = True) -> None:
-        """Attempts an action when the page is next free. Any thread may call this."""
+        """Attempts an action when the page is drawn and free. Any thread may call this."""
         document = self._document
         if document is None:
             with self.attempt(keep_notices):
@@ -91,19 +97,32 @@ class Actions:
 
         def schedule() -> None:
             turn = partial(self._take_turn, action, keep_notices)
-            if not self.closed:
-                document.add_timeout_callback(
-                    turn, delay_ms
-                ) if delay_ms else document.add_next_tick_callback(turn)
+            if delay_ms:
+                document.add_timeout_callback(turn, delay_ms)
+            else:
+                document.add_next_tick_callback(turn)
 
-        if self._loop is None:
-            schedule()
-        elif not self.closed:
-            self._loop.call_soon_threadsafe(schedule)
+        self._once_drawn(schedule)
 
     def every(self, seconds: float, action: Callable[[], object]) -> None:
         if self._document:
-            self._document.add_periodic_callback(partial(self._take_turn, action, True), int(1000 * seconds))
+            turn = partial(self._take_turn, action, True)
+            self._once_drawn(partial(self._document.add_periodic_callback, turn, int(1000 * seconds)))
+
+    def _once_drawn(self, schedule: Callable[[], object]) -> None:
+        """Calls `schedule` on the server's loop, unless the page has closed by then."""
+
+        def if_open() -> None:
+            if not self.closed:
+                schedule()
+
+        def on_the_loop(_drawn: object) -> None:
+            if self._loop and not self.closed:
+                self._loop.call_soon_threadsafe(if_open)
+            else:
+                if_open()
+
+        self._drawn.add_done_callback(on_the_loop)
 
     async def _take_turn(self, action: Callable[[], object], keep_notices: bool) -> None:
         """Bokeh holds the document's lock until this returns, so the thread has the page to itself."""
