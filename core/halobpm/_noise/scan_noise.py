@@ -15,6 +15,7 @@ FALSE_ALARM_RATE = 1e-3
 """How often a run of standard normal noise is called faulty. Its scans share this rate."""
 # A spike is what noise reaches in only this share of scans, or anything that stands this many widths high.
 _SPIKE_RATE, _MOST_SPIKE_WIDTHS = 0.01, 5
+_DOUBTED_ERRORS = 2
 _FEWEST_TO_JUDGE, _LEAST_FREEDOM = 20, 3
 # A short scan that is narrow by chance also looks less correlated than it is, so the lower end of the range
 # needs more room. This much brings simulated scans of a few linewidths down to the stated rate.
@@ -134,6 +135,9 @@ def _first_look(rows: ScanRows) -> tuple[Spikes, Correlation]:
     margin = widths * max(median - lower, 1)
     low, high = median - margin, median + margin
     correlation = correlation_in(rows.bins.frequency, bins, np.clip(excess, low, high))
+    # In a short scan a line or chance can lift that threshold above the line, so only sure departures count.
+    doubt = _DOUBTED_ERRORS * math.sqrt(correlation.mean_inflation / max(len(excess), 1))
+    high = min(high, max(median - doubt, 0) + widths * max((median - lower) * (1 - doubt), 1))
     spikes = Spikes(low, high, min(2 * correlation.reach, len(excess) // 8))
     if np.any(excess > high):
         kept = spikes.spared(bins, excess)
