@@ -204,7 +204,9 @@ def test_wide_cells_that_share_their_edges_are_no_shifted_grid():
     assert analyze(scans((grid, noise(6), 1), (grid[::2] + 5e4, noise(7, 1000), 1))).verdict == "limit"
 
 
-@pytest.mark.parametrize(("width", "shift"), [(0, 0), (1, -1.5)], ids=["filled with 0", "a dip"])
+@pytest.mark.parametrize(
+    ("width", "shift"), [(0, 0), (1, -1.5), (0.4, 0)], ids=["filled with 0", "a dip", "too narrow"]
+)
 def test_a_stretch_that_is_no_noise_is_not_claimed(width, shift):
     excess = noise(8, 20_000)
     excess[5000:5200] = shift + width * excess[5000:5200]
@@ -215,8 +217,9 @@ def test_a_stretch_that_is_no_noise_is_not_claimed(width, shift):
     assert "flat, or too low" in " ".join(analysis.warnings)
 
 
-def test_filled_bins_are_not_normalized_into_sensitivity():
-    analysis = analyze(Run(GRID, noise(9) * (np.arange(2000) >= 500), 1))
+@pytest.mark.parametrize("width", [0, 0.4])
+def test_filled_or_narrow_bins_are_not_normalized_into_sensitivity(width):
+    analysis = analyze(Run(GRID, noise(9) * np.where(np.arange(2000) < 500, width, 1), 1))
     assert not any(notice.remedy for notice in notices_for(analysis))
     assert analysis.replace(normalize=True).verdict == "unreliable"
 

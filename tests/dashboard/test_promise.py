@@ -126,3 +126,20 @@ def test_an_axion_in_noise_that_is_too_low_and_too_narrow():
     assert not breaks_the_promise(*case, NARROW_BINS_ONLY)
     assert not breaks_the_promise(*case, NARROW_BINS_ONLY | {"normalize": True}, heeds_marks=False)
     assert breaks_the_promise(*case, NARROW_BINS_ONLY, heeds_marks=False)
+
+
+def test_an_axion_in_a_stretch_whose_noise_was_overestimated(monkeypatch):
+    def excluded():
+        rng, frequency_hz, count = np.random.default_rng(3), START_HZ + 1e3 * np.arange(10_000), 0
+        for place in rng.integers(4000, 4600, size=15):
+            excess = rng.standard_normal(len(frequency_hz))
+            excess[place] += 1.9**2
+            excess[4000:4600] *= 0.5
+            analysis = analyze(Run(frequency_hz, excess, 1, simulated=True), windows=50)
+            assert analysis.verdict != "unreliable"
+            count += exported_bpm(analysis, frequency_hz[place])[0] <= 1.9
+        return count
+
+    assert excluded() <= binom.isf(1e-3, 15, 0.1)
+    without(monkeypatch, "deficit")
+    assert excluded() > binom.isf(1e-3, 15, 0.1)

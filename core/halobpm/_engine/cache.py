@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._bins import Bins, Gaps
-from .._noise import ScanNoise, deficit_bins, dip_spans, flat_spans, measure_noise
+from .._noise import ScanNoise, deficit_bins, dip_spans, flat_spans, measure_noise, narrow_spans
 from .._support import Floats, Ints, RecentValues, Span, cached_property
 from ..aggregate import bin_widths, prior_weights
 from ..exclusion import PlannedScan
@@ -53,7 +53,9 @@ class RunCache:
     @cached_property
     def odd_spans(self) -> Ints:
         """The spans of bins in which some scan is flat, or dips."""
-        return np.vstack([find(noise) for noise in self.noise for find in (flat_spans, dip_spans)])
+        return np.vstack(
+            [find(noise) for noise in self.noise for find in (flat_spans, dip_spans, narrow_spans)]
+        )
 
     @cached_property
     def _deficits(self) -> Ints:

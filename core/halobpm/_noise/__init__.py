@@ -2,7 +2,7 @@
 
 from .deficits import deficit_bins
 from .normalizing import Correction, can_normalize, normalized
-from .odd_stretches import dip_spans, flat_spans
+from .odd_stretches import dip_spans, flat_spans, narrow_spans
 from .scan_noise import LEAST_LISTED_EXCESS, ScanNoise, measure_noise
 from .sharing import shared_rows
 
@@ -15,6 +15,7 @@ __all__ = [
     "dip_spans",
     "flat_spans",
     "measure_noise",
+    "narrow_spans",
     "normalized",
     "shared_rows",
 ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bins import Bins
-from .odd_stretches import flat_spans
+from .odd_stretches import flat_spans, narrow_spans
 from .scan_noise import ScanNoise, measure_noise
 
 # So many independent measurements give the mean to 0.1 and the width to 7%.
@@ -34,6 +34,7 @@ def can_normalize(noise: ScanNoise) -> bool:
     """Whether the scan's mean and width are known well enough to do more good than harm."""
     if noise.allowed_widths is None or not noise.width > _LEAST_WIDTH * max(abs(noise.mean), 1):
         return False
-    if len(flat_spans(noise)):  # They narrow the width, and correcting for that would invent sensitivity.
+    # These narrow the width, and correcting the rest of the scan for that would invent sensitivity.
+    if len(flat_spans(noise)) or len(narrow_spans(noise)):
         return False
     return noise.unreliable or noise.n_noise >= _FEWEST_INDEPENDENT * noise.correlation.mean_inflation
