@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from halobpm import analyze, read_run
 from halobpm.results import verdict_of
 from halobpm_dashboard.cli import halobpm
-from raw_spectra import BROAD, NARROW, spectra, write_set
+from raw_spectra import BROAD, NARROW, fitted_square, spectra, write_set
 
 NOISE = (500 * 3600) ** -0.5
 
@@ -102,4 +102,15 @@ def test_oversampling_as_advised_finds_a_line_across_two_bins(follow, offset_hz)
     before, _, after, still = follow(spectra(1, axions=[(1e8 + offset_hz, 3000)], **setup))
     assert analyze(after).candidates[0].coupling == pytest.approx(3000, rel=0.06)
     assert offset_hz > 280 or analyze(before).candidates[0].coupling < 2700
-    assert still == ""
+    assert (verdict(before), verdict(after), still) == ("unreliable", "excess", "")
+
+
+def test_merging_fewer_bins_as_advised_keeps_an_axion_in_its_own(follow):
+    # This lies near the top of a bin of 10 kHz, and all but the foot of its line falls in the next.
+    axion_hz, coupling = 5_700_007_500, 4
+    rows = spectra(2, axions=[(axion_hz, coupling)])
+    before, warned, after, still = follow(rows, "--rebin=20")
+    assert "wider than the line" in warned
+    assert fitted_square(before, axion_hz) < 0.5 * coupling**2
+    assert fitted_square(after, axion_hz) > 0.55 * coupling**2
+    assert (verdict(before), verdict(after), still) == ("unreliable", "excess", "")

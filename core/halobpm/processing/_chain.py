@@ -15,8 +15,8 @@ from ._fitting import (
     baseline_warnings,
     choose_baseline,
     line_warnings,
-    oversampling_warnings,
     record_of,
+    sampling_warnings,
     try_baseline,
     wants_another_baseline,
 )
@@ -109,5 +109,5 @@ def warnings_of(fit: Fit, automatic: Fit) -> list[str]:
         *(f"Scan {label} is not in the run: none of its spectra measured anything." for label in empty),
         *baseline_warnings(fit, automatic),
         *line_warnings(fit),
-        *oversampling_warnings(passes.surveys, reduction.settings),
+        *sampling_warnings(passes.surveys, reduction.settings),
     ]

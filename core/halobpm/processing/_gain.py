@@ -22,6 +22,11 @@ class CommonGain:
     window: int
     """The width in bins over which the mean spectrum was smoothed."""
 
+    def raised_by(self, level: Floats) -> "CommonGain":
+        """The gain of spectra whose mean log power is higher by this much."""
+        smooth = _filter(np.zeros(len(level), bool), self.window).smooth(level)
+        return CommonGain(self.shape * np.exp(smooth), self.window)
+
 
 def common_gain(levels: Floats, weights: Floats, baseline: Smoother, line: Floats) -> CommonGain | None:
     """The smoothed mean of the folds' log powers, or None if the baseline does as well without.

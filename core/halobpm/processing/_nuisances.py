@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._support import Band, Flags
+from .._support import Band, Flags, Floats
 from ._baselines import FitError, stretches
 from ._gain import common_gain, self_subtraction
-from ._line import relative_line
+from ._line import CumulativeLine, relative_line
 from ._matching import GrandGrid, Template
 from ._reading import Grid, SpectrumReader, offset_mask
 from ._reduction import FlattenedSpectrum, Nuisances, SpectrumJob, reread, smoother_for
@@ -40,8 +40,19 @@ class SharedFeatures:
         middle, width = self.grid.size // 2, self.grid.bin_hz
         return [((start - middle) * width, (stop - 1 - middle) * width) for start, stop in stretches(flags)]
 
+    def raised_by(self, level: Floats) -> "SharedFeatures":
+        """The same spurs and smoothing, for spectra whose mean log power is higher by this much."""
+        gain = self.nuisances.gain
+        nuisances = Nuisances(self.nuisances.spurs, gain and gain.raised_by(level))
+        return replace(
+            self, nuisances=nuisances, jobs=[replace(job, nuisances=nuisances) for job in self.jobs]
+        )
 
-def find_shared_features(group: GridGroup, manifest: Path, settings: ProcessingSettings) -> SharedFeatures:
+
+def find_shared_features(
+    group: GridGroup, manifest: Path, settings: ProcessingSettings, subtracted: CumulativeLine | None
+) -> SharedFeatures:
+    """`subtracted` is the line that has been taken out of the group's sums, if any."""
     surveys = group.members
     grid, typical = surveys[0].grid, surveys[len(surveys) // 2].tuning
     levels, weights = group.folds()
@@ -55,7 +66,8 @@ def find_shared_features(group: GridGroup, manifest: Path, settings: ProcessingS
             undecided |= suspects & (len(weights) <= group.folds_per_axion)
     _spare_the_resonance(spurs, surveys)
     plain = Nuisances(spurs)
-    shared = SharedFeatures(grid, [SpectrumJob(survey, plain) for survey in surveys], plain, undecided)
+    jobs = [SpectrumJob(survey, plain, subtracted=subtracted) for survey in surveys]
+    shared = SharedFeatures(grid, jobs, plain, undecided)
     if not settings.common_gain:
         return shared
 
@@ -72,8 +84,8 @@ def find_shared_features(group: GridGroup, manifest: Path, settings: ProcessingS
     kept = self_subtraction(gain, baseline, line, surveys)
     divided = Nuisances(spurs, gain)
     jobs = [
-        SpectrumJob(survey, divided, tuple(shares))
-        for survey, shares in zip(surveys, kept.tolist(), strict=True)
+        replace(job, nuisances=divided, kept_by_gain=tuple(shares))
+        for job, shares in zip(jobs, kept.tolist(), strict=True)
     ]
     # The gain also holds the mean of the cavity's dips, which spoils their fit unless they all lie alike.
     if cavity and not _fits_better(

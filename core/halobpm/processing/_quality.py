@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Flags, Floats
+from .._support import Flags
 from ._grand import GrandSpectrum
+from ._line import relative_line
+from ._matching import Template
 from ._reading import Spectrum
-from ._reduction import FlattenedSpectrum
+from ._reduction import FlattenedSpectrum, smoother_for
+from ._settings import ProcessingSettings
 from ._survey import SpectrumSurvey
 
 FIT_FAILED, NOISE, RESIDUALS, OFF_RESONANCE, EMPTY_BINS, DROPOUTS = FLAGS = (
@@ -101,10 +104,21 @@ def spectrum_quality(
     )
 
 
-def correlated_bins(line: Floats, steps_per_bin: float) -> float:
+def correlated_bins(survey: SpectrumSurvey, settings: ProcessingSettings, step_hz: float) -> float:
     """Σρ² over all lags: how many grand bins count as one when a width is measured."""
-    spectrum = np.abs(np.fft.fft(line, 2 * len(line))) ** 2
-    return max(float(np.mean(spectrum**2) / np.mean(spectrum) ** 2) * steps_per_bin, 1)
+    tuning, grid = survey.tuning, survey.grid
+    step, width = step_hz / grid.bin_hz, tuning.cavity_frequency_hz / grid.bin_hz
+    weights = Template(
+        relative_line(settings.lineshape), width, step if settings.rebin > 1 else None
+    ).kernels()[0]
+    if settings.baseline != "cavity":  # A filter's lobes correlate bins that share no part of a line.
+        window = min(settings._window_bins(tuning, grid.bin_hz), grid.size | 1)
+        weights = np.pad(weights, 2 * window)
+        unmasked = np.zeros(len(weights), bool).tobytes()
+        weights -= smoother_for(unmasked, settings.baseline, window, settings._degree).transposed(weights)
+    overlap = np.fft.irfft(np.abs(np.fft.rfft(weights, 2 * len(weights))) ** 2)[: len(weights) + 1]
+    at_steps = np.interp(np.arange(step, len(weights), step), np.arange(len(overlap)), overlap / overlap[0])
+    return 1 + 2 * float(at_steps @ at_steps)
 
 
 def scan_quality(scan: str, grand: GrandSpectrum, correlated: float, under_lines: Flags) -> ScanQuality:

@@ -51,6 +51,8 @@ class SpectrumJob:
     """The shares of the signal and of the variance that survive division by the common gain."""
     kept_out: tuple[Band, ...] = ()
     """The strong lines that the baseline must not follow."""
+    subtracted: CumulativeLine | None = None
+    """A line to take out of the power first, as the g_γ² below each frequency in Hz."""
 
 
 def reread(reader: SpectrumReader, job: SpectrumJob) -> Spectrum:
@@ -70,6 +72,10 @@ class FlattenedSpectrum:
             ends = tuning.cavity_frequency_hz + np.array([-0.5, 0.5]) * settings._window_hz(tuning)
             self.span = slice(*grid.frequency_hz.searchsorted(ends))
         power = (spectrum.power if gain is None else spectrum.power / gain)[self.span]
+        if job.subtracted:
+            power = (
+                power / (1 + job.subtracted.between(grid.edges_hz) * spectrum.response(settings))[self.span]
+            )
         self.usable = ~(spectrum.masked | self._shared_mask)[self.span]
         self.bins = Grid(grid.first_hz + self.span.start * grid.bin_hz, grid.bin_hz, len(power))
         """The bins of the span."""

@@ -124,6 +124,11 @@ class GridGroup:
         return np.array(list(self._sums.values())) / weights[:, None], weights
 
     @property
+    def mean_level(self) -> Floats:
+        levels, weights = self.folds()
+        return weights @ levels / weights.sum()
+
+    @property
     def folds_per_axion(self) -> int:
         """In how many folds one axion can lie at the same offset."""
         oscillator, fold = np.array(sorted(self._spectrum_folds)).T

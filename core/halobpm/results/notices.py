@@ -12,7 +12,7 @@ from ..units import format_band
 from .claims import Claims
 from .notice import SEVERITIES, CouplingText, Notice, first_few
 from .numbers import format_limit, format_percent, format_power
-from .provenance import baseline_is_unfit, marks_of, recorded_setting, recorded_warnings
+from .provenance import marks_of, processing_faults, recorded_setting, recorded_warnings
 from .quoting import quoting_notices
 from .trimming import OFFERED_SHARE, better_limit_by_trimming
 from .verdict import EXCESS_UPDATE, has_offset_grids, is_list, offset_rows_text, verdict_of, wrong_widths
@@ -77,7 +77,12 @@ def _about_an_excess(analysis: Analysis, shown: CouplingText) -> Iterator[Notice
 def _about_the_noise(analysis: Analysis) -> Iterator[Notice]:
     cache, settings = sums_of(analysis).cache, analysis.settings
     is_sound = not verdict_of(analysis).faults
-    if is_sound and (slightly := [noise for noise in cache.noise if noise.wrong_width]):
+    # An odd stretch changes the whole scan's width a little, and one scale for all cannot correct that.
+    if (
+        is_sound
+        and not len(cache.odd_spans)
+        and (slightly := [noise for noise in cache.noise if noise.wrong_width])
+    ):
         advice = "That is too little to spoil a limit, and --normalize corrects it."
         yield Notice("note", f"{wrong_widths(slightly)} {advice}", {"normalize": True})
     corrected = {correction.scan for correction in cache.selection.corrections}
@@ -90,7 +95,10 @@ def _about_the_noise(analysis: Analysis) -> Iterator[Notice]:
     if (is_sound or len(cache.odd_spans)) and len(deficits := Claims(analysis).ranges("deficit")):
         bands = first_few([format_band(band, 9) for band in deficits.tolist()])
         sign, advice = (
-            ("A stretch of excesses is flat, or too low for noise", "Veto it, or process it again")
+            (
+                "A stretch of excesses is flat, or too low or too narrow for noise",
+                "Veto it, or process it again",
+            )
             if len(cache.odd_spans)
             else (
                 "Some excesses are too far below 0 for noise, as beside a tone",
@@ -223,7 +231,7 @@ def _about_the_processing(analysis: Analysis) -> Iterator[Notice]:
             "warning",
             "An axion was injected into these spectra in software. Process them without it to publish.",
         )
-    if not baseline_is_unfit(run):  # Otherwise they are part of that notice.
+    if not processing_faults(run):  # Otherwise they are part of that notice.
         yield from (Notice("warning", f"In processing: {warning}") for warning in recorded_warnings(run))
 
 

@@ -8,6 +8,10 @@ from .._support import at, processing_records, recorded_values
 from ..run import Run
 
 _ROWS_AT_A_TIME = 2**20
+_FAULTS = {
+    "baseline_unfit": "the baseline does not fit the raw spectra",
+    "grid_too_coarse": "the grand frequencies lie too far apart for the line",
+}
 
 
 def recorded_setting(run: Run, name: str) -> list[float]:
@@ -20,9 +24,10 @@ def recorded_warnings(run: Run) -> list[str]:
     return list(dict.fromkeys(str(text) for texts in lists if isinstance(texts, list) for text in texts))
 
 
-def baseline_is_unfit(run: Run) -> bool:
-    """Whether `process` found that its baseline did not fit the spectra."""
-    return any(at(record, "baseline_unfit") is True for record in processing_records(run._provenance))
+def processing_faults(run: Run) -> list[str]:
+    """What `process` found that forbids a limit, each as a clause."""
+    records = list(processing_records(run._provenance))
+    return [text for key, text in _FAULTS.items() if any(at(record, key) is True for record in records)]
 
 
 def combined_runs(run: Run) -> list[str]:

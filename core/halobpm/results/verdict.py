@@ -14,7 +14,7 @@ from ..units import format_frequency
 from ..updates import best_fit
 from .notice import CouplingText, Notice, first_few
 from .numbers import format_limit, format_power
-from .provenance import baseline_is_unfit, recorded_warnings
+from .provenance import processing_faults, recorded_warnings
 
 EXCESS_UPDATE = 20
 _MOST_OFFSET_ROWS = 0.02
@@ -132,8 +132,8 @@ def _faults(analysis: Analysis) -> Iterator[Notice]:
         yield Notice("grave", offset_rows_text(cache.bins.offset_rows))
     wrong = [noise for noise in cache.noise if noise.unreliable]
     symptoms = _symptoms(wrong)
-    if baseline_is_unfit(analysis.run):
-        cause = "The baseline does not fit the raw spectra, so do not quote a limit. Process them again."
+    if faults := processing_faults(analysis.run):
+        cause = f"{', and '.join(faults).capitalize()}, so do not quote a limit. Process the spectra again."
         yield Notice("grave", " ".join([cause, *symptoms, *recorded_warnings(analysis.run)]))
     elif wrong:
         may_normalize = not analysis.settings.normalize and all(map(can_normalize, wrong))

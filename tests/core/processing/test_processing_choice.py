@@ -5,8 +5,9 @@ import pytest
 
 from halobpm import analyze
 from halobpm.processing import ProcessingSettings, process, simulate_spectra
+from halobpm.processing._fitting import judging
 from halobpm.results import verdict_of
-from raw_spectra import BROAD, NARROW, spectra
+from raw_spectra import BROAD, NARROW, fitted_square, spectra
 
 SETS = {
     "plain": {"bins": 1024},
@@ -57,6 +58,65 @@ def test_no_axion_sways_the_choice(processed, name):
     assert verdict(result) == "excess"
 
 
+# The filter fits these only with the common gain, of which an axion in one of four spectra is a large part.
+IN_THE_GAIN = {
+    "count": 4,
+    "bins": 600,
+    "cavity": BROAD | {"loaded_q": 600_000},
+    "dip": -0.003,
+    "step_hz": 20_370.0,
+}
+
+
+@pytest.mark.parametrize("line", ["lab", "rest"])
+@pytest.mark.parametrize("coupling", [4, 10])
+def test_an_axion_of_any_shape_sways_neither_the_gain_nor_the_choice(processed, monkeypatch, line, coupling):
+    quiet = processed(spectra(**IN_THE_GAIN, seed=25))
+    assert chosen(quiet) == ("savgol", None, None)
+    rows = spectra(**IN_THE_GAIN, seed=25, axions=[(5.7e9 + 8000, coupling)], line=line)
+    result = processed(rows)
+    assert (chosen(result), verdict(result)) == (chosen(quiet), "excess")
+    assert result.run.provenance["processing"]["common_gain_windows_hz"]
+    assert np.nanmin(result.run.excess) > np.nanmin(quiet.run.excess) - 1.5
+    monkeypatch.setattr(judging, "without_line", lambda *_: None)
+    swayed = processed(rows)
+    assert (
+        chosen(swayed) != chosen(quiet) or not swayed.run.provenance["processing"]["common_gain_windows_hz"]
+    )
+
+
+def test_the_coupling_is_right_where_the_gain_was_found_without_the_axion(processed):
+    axion_hz = 5.7e9 + 8000
+    quiet, loud = (
+        processed(spectra(**IN_THE_GAIN, seed=25, axions=each)).run for each in ([], [(axion_hz, 2)])
+    )
+    assert fitted_square(loud, axion_hz) - fitted_square(quiet, axion_hz) == pytest.approx(4, rel=0.05)
+
+
+@pytest.mark.parametrize("width_hz", [5e3, 10e3])
+def test_interference_wider_than_an_axion_leaves_no_lobes(processed, width_hz):
+    (row,), centre_hz = spectra(1, bins=4000), 5.7e9 + 50e3
+    bump = 0.015 * np.exp(-4 * np.log(2) * ((row["frequency"] - centre_hz) / width_hz) ** 2)
+    clean = processed([row], baseline="savgol").run
+    run = processed([row | {"power": row["power"] * (1 + bump)}], baseline="savgol").run
+    assert np.nanmax(run.excess) > 30
+    assert np.nanmin(run.excess - clean.excess) > -1.5
+
+
+def test_a_line_in_a_very_short_run_is_no_wrong_width(processed):
+    setup = {
+        "count": 3,
+        "bins": 1024,
+        "cavity": BROAD | {"loaded_q": 100_000},
+        "dip": 0.026,
+        "step_hz": 20_370.0,
+    }
+    for coupling in (1.15, 1.2, 1.25, 1.3):
+        result = processed(spectra(**setup, seed=21, axions=[(5.7e9 - 5545, coupling)]))
+        assert np.nanmax(result.run.excess) > 4.5
+        assert verdict(result) == "excess"
+
+
 def test_a_strong_axion_in_the_common_gain_is_an_excess(tmp_path):
     simulate_spectra(tmp_path / "raw", bins=1024, inject=(5.7e9, 20), spectra=12)
     result = process(tmp_path / "raw" / "manifest.csv", workers=1)
@@ -92,3 +152,12 @@ def test_where_nothing_fits_the_run_is_unreliable_and_no_baseline_is_advised(pro
     assert verdict(result) == "unreliable"
     assert any("No other baseline fits" in warning for warning in result.warnings)
     assert not any("--baseline" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("rebin", [1, 10])
+def test_the_width_that_judges_a_baseline_scatters_as_its_error_says(processed, rebin):
+    scans = [
+        processed(spectra(1, bins=1500, seed=seed), baseline="savgol", rebin=rebin).scans[0]
+        for seed in range(80)
+    ]
+    assert np.std([scan.width for scan in scans]) == pytest.approx(scans[0].width_error, rel=0.2)

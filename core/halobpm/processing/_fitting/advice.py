@@ -1,18 +1,14 @@
 """The warnings that tell a user which flags to give. Each prints them so that they can be pasted."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._support import Band, Floats, count
+from ..._support import Band, count
 from ...units import format_frequency
 from .._baselines import stretches
-from .._line import CumulativeLine, relative_line
 from .._nuisances import SharedFeatures
 from .._quality import DROPOUTS
-from .._settings import ProcessingSettings
-from .._survey import SpectrumSurvey
 from .._warnings import format_exactly, format_offsets
 from .choice import cavity_width_hz, described, line_width_hz
 from .fit import Fit
@@ -24,8 +20,6 @@ _NOTABLY_MORE = 1.15
 _MOST_PASTED = 50
 # A resonance with fewer bins is itself a narrow feature.
 _NARROW_BINS = 100
-# The share of its SNR that a line keeps at the worst place between two grand frequencies.
-_LEAST_SAMPLED, _WELL_SAMPLED = 0.9, 0.97
 
 
 def wants_another_baseline(fit: Fit) -> bool:
@@ -114,41 +108,3 @@ def _undecided(group: SharedFeatures, fit: Fit) -> Iterator[Band]:
         is_resonance = resonance[start:stop].any() and tuning.linewidth_hz < _NARROW_BINS * grid.bin_hz
         if not (is_resonance or known[start:stop].any()):
             yield band
-
-
-def oversampling_warnings(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> Iterator[str]:
-    step_hz = surveys[0].grid.bin_hz
-    lowest = min(surveys, key=lambda survey: survey.grid.first_hz / survey.grid.bin_hz)
-    bin_hz, lowest_hz = lowest.grid.bin_hz, lowest.grid.first_hz
-    line = relative_line(settings.lineshape).scaled(lowest_hz / bin_hz)
-
-    def kept(oversample: int) -> float:
-        return _least_snr_between(line, step_hz / bin_hz / oversample)
-
-    is_within_a_bin = line.quantile(0.9) < 1
-    if kept(settings.oversample) > _LEAST_SAMPLED and not (is_within_a_bin and settings.oversample == 1):
-        return
-    enough = next((factor for factor in (2, 4, 8, 16, 32) if kept(factor) > _WELL_SAMPLED), 64)
-    if enough > settings.oversample:
-        yield (
-            f"The line is {'narrower' if is_within_a_bin else 'hardly wider'} than a bin of "
-            f"{format_frequency(bin_hz, 4)}, so an axion between two grand frequencies comes back too weak, "
-            f"with as little as {kept(settings.oversample):.0%} of its SNR. Pass --oversample {enough}"
-            + (" in place of --rebin." if settings.rebin > 1 else ".")
-        )
-
-
-def _least_snr_between(line: CumulativeLine, step: float) -> float:
-    """The least share of its SNR that a line has at a grand frequency beside it. Lengths are in bins."""
-    if line.spread > 10 * step:
-        return 1
-    edges = np.arange(-math.ceil(step) - 1, math.ceil(line.offset[-1] + step) + 3)
-
-    def shapes(places: Floats) -> Floats:
-        shares = np.diff(np.interp(edges - places[:, None], line.offset, line.below))
-        return shares / np.linalg.norm(shares, axis=1, keepdims=True)
-
-    places = np.linspace(0, 1, 512, endpoint=False)
-    below = 0.5 + step * np.floor((places - 0.5) / step)
-    overlaps = [np.sum(shapes(places) * shapes(nearby), axis=1) for nearby in (below, below + step)]
-    return float(np.maximum(*overlaps).min())

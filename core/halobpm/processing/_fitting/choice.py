@@ -10,7 +10,8 @@ from ...units import format_frequency
 from .._line import relative_line
 from .._settings import CAVITY_LINEWIDTHS, FILTER_WINDOW_HZ, ProcessingSettings
 from .._survey import SpectrumSurvey
-from .fit import Fit, judged
+from .fit import Fit, Grade
+from .judging import judged
 from .passes import Passes
 
 # Windows in widths of the line. A filter keeps 60% of the SNR at the first, and 80% at the second.
@@ -55,11 +56,11 @@ def choose_baseline(passes: Passes, settings: ProcessingSettings) -> Choice:
     # One that only just fits serves if none fits well.
     best = usual
     for candidate in others:
-        if best.suits_well:
+        if best.grade == Grade.FITS_WELL:
             break
         if _passes_trial(passes, candidate, usual):
             fit = try_baseline(passes, candidate)
-            if fit.suits_well or (fit.suits and not best.suits):
+            if fit.grade > best.grade:
                 best = fit
     if best is usual and usual.suits:
         widened = "The usual window of 100 kHz is too narrow for this line or these bins."
@@ -84,6 +85,7 @@ def _baselines(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) 
     """The baselines to try, in order. The list depends on the manifest and the bins, and not on any power."""
     line_hz, cavity_hz = line_width_hz(surveys, settings), cavity_width_hz(surveys)
     bin_hz = max(survey.grid.bin_hz for survey in surveys)
+    merged_hz = surveys[0].grid.bin_hz * settings.rebin
 
     def baseline(name: str, degree: int | None, window_hz: float | None) -> ProcessingSettings:
         rounded = window_hz and float(f"{window_hz:.3g}")
@@ -93,7 +95,7 @@ def _baselines(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) 
     if window_hz < max(_LEAST_FILTER_LINES * line_hz, _FEWEST_BINS * bin_hz):
         window_hz = max(_USUAL_FILTER_LINES * line_hz, _USUAL_BINS * bin_hz)
         first = baseline("savgol", 4, window_hz)
-    narrowest_hz = max(_NARROWEST_FILTER_LINES * line_hz, _FEWEST_BINS * bin_hz)
+    narrowest_hz = max(_NARROWEST_FILTER_LINES * line_hz, _FEWEST_BINS * max(bin_hz, merged_hz))
     filters = [
         baseline("savgol", 4, window_hz * share) for share in _NARROWING if window_hz * share >= narrowest_hz
     ]

@@ -5,8 +5,9 @@ it to the grand spectrum of its scan (equations G4 to G13 of the paper). It can 
 baseline, or for a part of the band.
 """
 
+import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +21,7 @@ from ...errors import InputError
 from .._baselines import FitError
 from .._excerpts import Excerpt
 from .._grand import GrandSpectrum, ScanSums
-from .._line import relative_line
+from .._line import CumulativeLine, relative_line
 from .._matching import GrandGrid
 from .._nuisances import SharedFeatures, find_shared_features
 from .._quality import SpectrumQuality, spectrum_quality
@@ -53,6 +54,7 @@ class Passes:
         self.manifest, self._pool = manifest, pool
         self.surveys: list[SpectrumSurvey] = []
         self._groups: list[GridGroup] = []
+        self._subtracted: CumulativeLine | None = None
         line = relative_line(settings.lineshape).quantile(0.995)
         highest_hz = np.fmax.reduce([0, *(tuning.cavity_frequency_hz for tuning in manifest.tunings)])
         task = partial(survey_spectra, manifest.path, settings)
@@ -76,10 +78,26 @@ class Passes:
         for survey in self.surveys:
             _check_window(survey, settings)
         shared = [
-            find_shared_features(group.without(lines), self.manifest.path, settings) for group in self._groups
+            find_shared_features(group.without(lines), self.manifest.path, settings, self._subtracted)
+            for group in self._groups
         ]
+        return shared, self.jobs_of(shared)
+
+    def jobs_of(self, shared: Sequence[SharedFeatures]) -> list[SpectrumJob]:
         grouped = {job.survey.tuning.row: job for group in shared for job in group.jobs}
-        return shared, [grouped.get(survey.tuning.row) or SpectrumJob(survey) for survey in self.surveys]
+        jobs = [grouped.get(survey.tuning.row) or SpectrumJob(survey) for survey in self.surveys]
+        return [replace(job, subtracted=self._subtracted) for job in jobs]
+
+    def without(self, line: CumulativeLine, signals: Sequence[Excerpt]) -> "Passes":
+        """The same spectra with a line taken out. `signals` are what it adds to each of them."""
+        other = copy.copy(self)
+        other._groups, other._subtracted = [group.without(signals) for group in self._groups], line
+        return other
+
+    def adopted(self, shared: Sequence[SharedFeatures], other: "Passes") -> list[SharedFeatures]:
+        """The spurs and the smoothing that were found in `other`, with the gain of these spectra."""
+        groups = zip(shared, self._groups, other._groups, strict=True)
+        return [features.raised_by(own.mean_level - theirs.mean_level) for features, own, theirs in groups]
 
     def reduce(
         self, settings: ProcessingSettings, shared: list[SharedFeatures], jobs: list[SpectrumJob]
@@ -95,20 +113,33 @@ class Passes:
         grands = {label: scan.grand_spectrum(self.grand_grid, projected) for label, scan in sums.items()}
         return Reduction(settings, shared, jobs, {key: each for key, each in grands.items() if each}, spectra)
 
+    def from_each(
+        self,
+        look: Callable[[FlattenedSpectrum], Item],
+        settings: ProcessingSettings,
+        jobs: Sequence[SpectrumJob],
+    ) -> list[Item]:
+        """What `look` makes of each spectrum that has a baseline."""
+        task = partial(_look_at_batch, look, self.manifest.path, settings)
+        batches = self._pool.map(task, _batches(jobs), task="Looking at strong lines")
+        return [item for batch in batches for item in batch]
+
     def excerpts(
         self, settings: ProcessingSettings, jobs: Sequence[SpectrumJob], bands: Sequence[Band]
     ) -> list[list[Excerpt]]:
         """For each range, the residuals there of each spectrum that has some."""
-        found: list[list[Excerpt]] = [[] for _ in bands]
-        task = partial(_excerpt_batch, self.manifest.path, settings, bands)
-        for batch in self._pool.map(task, _batches(reaching(jobs, bands)), task="Looking at strong lines"):
-            for index, excerpt in batch:
-                found[index].append(excerpt)
-        return found
+        found = self.from_each(partial(_excerpts, bands), settings, reaching(jobs, bands))
+        return [[excerpt for each in found if (excerpt := each[index])] for index in range(len(bands))]
 
 
 def reaching(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> list[SpectrumJob]:
     return [job for job in jobs if any(map(job.survey.grid.reaches, bands))]
+
+
+def among(jobs: Sequence[SpectrumJob], others: Sequence[SpectrumJob]) -> list[SpectrumJob]:
+    """The jobs of the spectra that `others` are for."""
+    rows = {job.survey.tuning.row for job in others}
+    return [job for job in jobs if job.survey.tuning.row in rows]
 
 
 def keeping_out(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> list[SpectrumJob]:
@@ -157,12 +188,14 @@ def flatten_each(
             yield FlattenedSpectrum(spectrum, job, settings)
 
 
-def _excerpt_batch(
-    manifest: Path, settings: ProcessingSettings, bands: Sequence[Band], jobs: Sequence[SpectrumJob]
-) -> list[tuple[int, Excerpt]]:
-    return [
-        (index, excerpt)
-        for flattened in flatten_each(manifest, settings, jobs)
-        for index, band in enumerate(bands)
-        if (excerpt := flattened.excerpt(band))
-    ]
+def _look_at_batch(
+    look: Callable[[FlattenedSpectrum], Item],
+    manifest: Path,
+    settings: ProcessingSettings,
+    jobs: Sequence[SpectrumJob],
+) -> list[Item]:
+    return [look(flattened) for flattened in flatten_each(manifest, settings, jobs)]
+
+
+def _excerpts(bands: Sequence[Band], flattened: FlattenedSpectrum) -> list[Excerpt | None]:
+    return [flattened.excerpt(band) for band in bands]

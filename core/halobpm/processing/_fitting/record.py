@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._version import __version__
 from .fit import Fit
+from .sampling import is_too_coarse
 
 # Version 2 only adds keys, so whatever reads a record must do without them.
 _VERSION = 2
@@ -28,6 +29,7 @@ def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
         "settings": reduction.settings._record(),
         "baseline_choice": baseline_choice,
         "baseline_unfit": not fit.fits,
+        "grid_too_coarse": is_too_coarse(surveys, reduction.settings),
         "injected": [list(axion) for axion in reduction.settings.inject],
         "field_t": max(fields, default=None),
         "field_range_t": [min(fields), max(fields)] if fields else None,

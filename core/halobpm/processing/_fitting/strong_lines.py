@@ -12,14 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support import Band, Flags, Floats
-from .._excerpts import best_tone
+from .._excerpts import Excerpt, best_tone
 from .._grand import GrandSpectrum
 from .._line import relative_line
-from .passes import Passes, Reduction, keeping_out, reaching
+from .._nuisances import SharedFeatures
+from .passes import Passes, Reduction, among, keeping_out, reaching
 
 _MOST_AT_ONCE = 200
 # The tail of a line that stays in the baseline has this share of its power, over the line's excess.
 _TAIL_LEFT = 0.2
+_SKIRT_EXCESS = 3
+# A baseline cannot bridge a wider gap than this share of its window.
+_WIDEST_SHARE = 0.5
 _MOST_GAIN_ROUNDS = 4
 # A single bin must stand this much higher than the matched line, to be called a tone.
 _TONE_RATIO = 1.2
@@ -81,9 +85,8 @@ def find_lines(
         (hz - margin - hz * shape.spread / 4, hz + margin + hz * shape.quantile(1 - _TAIL_LEFT / excess))
         for excess, hz, _, _ in peaks
     ]
-    excerpts = passes.excerpts(
-        reduction.settings, keeping_out(reduction.jobs, [each.raw for each in known]), bands
-    )
+    known_bands = [each.raw for each in known]
+    excerpts = passes.excerpts(reduction.settings, keeping_out(reduction.jobs, known_bands), bands)
     scans = {survey.tuning.row: survey.tuning.scan for survey in passes.surveys}
     lines = []
     for (excess, hz, top, scan), band, around in zip(peaks, bands, excerpts, strict=True):
@@ -104,7 +107,48 @@ def find_lines(
                 tone_hz=tone.frequency_hz if tone else None,
             )
         )
+    return _with_skirts(passes, reduction, lines, known_bands)
+
+
+def _with_skirts(
+    passes: Passes, reduction: Reduction, lines: list[StrongLine], known: list[Band]
+) -> list[StrongLine]:
+    """Widens the range of each line that is broader than an axion, until the bins beside it are level."""
+    settings, lines = reduction.settings, list(lines)
+    spread = relative_line(settings.lineshape).spread
+    most_hz = _WIDEST_SHARE * min(settings._window_hz(job.survey.tuning) for job in reduction.jobs)
+    bin_hz = max(survey.grid.bin_hz for survey in passes.surveys)
+    growing = [index for index, line in enumerate(lines) if line.tone_hz is None]
+    while growing:
+        steps = {index: max(spread * lines[index].frequency_hz, bin_hz) for index in growing}
+        steps = {
+            i: step for i, step in steps.items() if lines[i].raw[1] - lines[i].raw[0] + 2 * step < most_hz
+        }
+        strips = [strip for i, step in steps.items() for strip in _beside(lines[i].raw, step)]
+        jobs = keeping_out(reduction.jobs, [*known, *(line.raw for line in lines)])
+        is_high = np.reshape(
+            [_height(each) > _SKIRT_EXCESS for each in passes.excerpts(settings, jobs, strips)], (-1, 2)
+        )
+        growing = []
+        for (index, step), (below, above) in zip(steps.items(), is_high.tolist(), strict=True):
+            if below or above:
+                raw, seen = (
+                    (low - step * below, high + step * above)
+                    for low, high in (lines[index].raw, lines[index].seen)
+                )
+                lines[index] = replace(lines[index], raw=raw, seen=seen)
+                growing.append(index)
     return lines
+
+
+def _beside(band: Band, width_hz: float) -> list[Band]:
+    return [(band[0] - width_hz, band[0]), (band[1], band[1] + width_hz)]
+
+
+def _height(excerpts: Sequence[Excerpt]) -> float:
+    """The excess of a flat signal over these bins, in σ."""
+    variance = sum(float(each.response @ each.response) for each in excerpts)
+    return sum(float(each.response @ each.residual) for each in excerpts) / variance**0.5 if variance else 0
 
 
 def _reach_hz(reduction: Reduction) -> float:
@@ -136,22 +180,18 @@ def _peaks(
             yield _Peak(float(excess[index]), float(frequency[index]), top, scan)
 
 
-def without_lobes(passes: Passes, reduction: Reduction, lines: Sequence[StrongLine]) -> Reduction:
-    """The same reduction with these lines kept out of the baseline, and out of the common gain."""
-    settings, bands = reduction.settings, [line.raw for line in lines]
-    shared, jobs = reduction.shared, keeping_out(reduction.jobs, bands)
+def without_lobes(
+    passes: Passes, reduction: Reduction, lines: Sequence[StrongLine], clean: list[SharedFeatures] | None
+) -> Reduction:
+    """The same reduction with these lines kept out of the baseline, and out of the common gain.
 
-    # The gain hands a share of a line to every spectrum. Each round leaves that share of what was left.
-    share = len(reaching(jobs, bands)) / len(jobs)
-    left = max(line.excess for line in lines) * share
-    for _ in range(_MOST_GAIN_ROUNDS):
-        if left < 1 or not any(group.nuisances.gain for group in shared):
-            break
-        excerpts = [each for found in passes.excerpts(settings, jobs, _joined(bands)) for each in found]
-        shared, every = passes.prepare(settings, excerpts)
-        rows = {job.survey.tuning.row for job in jobs}
-        jobs = keeping_out([job for job in every if job.survey.tuning.row in rows], bands)
-        left *= min(share, 0.2)
+    `clean` has the gain without the lines, if that is known already.
+    """
+    settings, bands = reduction.settings, [line.raw for line in lines]
+    shared = reduction.shared
+    if _has_gain(shared):
+        shared = clean or _shared_without(passes, reduction, lines)
+    jobs = keeping_out(among(passes.jobs_of(shared), reduction.jobs), bands)
 
     reach_hz = _reach_hz(reduction) + max(line.seen[1] - line.seen[0] for line in lines)
     changed = [(low - reach_hz, high + reach_hz) for low, high in bands]
@@ -169,6 +209,28 @@ def without_lobes(passes: Passes, reduction: Reduction, lines: Sequence[StrongLi
     judged_again = {each.row: each for each in again.spectra if not each.failure}
     spectra = [judged_again.get(each.row, each) for each in reduction.spectra]
     return Reduction(settings, shared, jobs, grands, spectra)
+
+
+def _has_gain(shared: Sequence[SharedFeatures]) -> bool:
+    return any(group.nuisances.gain for group in shared)
+
+
+def _shared_without(
+    passes: Passes, reduction: Reduction, lines: Sequence[StrongLine]
+) -> list[SharedFeatures]:
+    """The gain hands a share of a line to every spectrum. Each round leaves that share of what was left."""
+    settings, bands = reduction.settings, [line.raw for line in lines]
+    shared, jobs = reduction.shared, reduction.jobs
+    share = len(reaching(jobs, bands)) / len(jobs)
+    left = max(line.excess for line in lines) * share
+    for _ in range(_MOST_GAIN_ROUNDS):
+        if left < 1 or not _has_gain(shared):
+            break
+        found = passes.excerpts(settings, keeping_out(jobs, bands), _joined(bands))
+        shared, every = passes.prepare(settings, [excerpt for each in found for excerpt in each])
+        jobs = among(every, jobs)
+        left *= min(share, 0.2)
+    return shared
 
 
 def _joined(bands: Sequence[Band]) -> list[Band]:
