@@ -2,11 +2,15 @@
 
 import asyncio
 import gc
+import sys
 import tempfile
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
+import panel as pn
+import pytest
+from bokeh.events import DocumentReady
 from tornado.httpclient import AsyncHTTPClient
 
 from halobpm import Settings
@@ -14,16 +18,24 @@ from halobpm._engine.blocks import LogSums
 from halobpm.results.bins import bins_key
 from halobpm_dashboard.catalog.sources import Catalog
 from halobpm_dashboard.choices.resets import Choices
+from halobpm_dashboard.page.controls import tab_modules
 from halobpm_dashboard.server.access import Access
 from halobpm_dashboard.server.site import Site
+from raw_spectra import spectra, write_set
 from support import CASES
 
 TABLE = b"frequency_hz,excess,sensitivity\n1e9,0,1\n"
 
 
-def with_site(scenario):
+@pytest.fixture(autouse=True)
+def pages_last(monkeypatch):
+    """No browser holds these pages open, and on a slow machine they would close in the middle of a test."""
+    monkeypatch.setattr("halobpm_dashboard.server.site.LINGER_MS", 600_000)
+
+
+def with_site(scenario, path=CASES / "three-bins.csv"):
     async def run():
-        catalog = Catalog([str(CASES / "three-bins.csv")], Choices(Settings()))
+        catalog = Catalog([str(path)], Choices(Settings()))
         catalog.check()
         site = Site(catalog, Access(), port=0, most_upload_bytes=100)
         try:
@@ -41,13 +53,21 @@ async def until(holds):
             await asyncio.sleep(0.05)
 
 
+async def drawn_page(site, client, query=""):
+    """A new page, told what a browser tells it once it has drawn it. No action runs before that."""
+    await client.fetch(site.url + query)
+    page = list(site.pages.values())[-1]
+    document = page.state.actions._document
+    document.callbacks.trigger_event(DocumentReady())
+    return page
+
+
 def test_the_server_enforces_the_size_and_keeps_an_upload_in_its_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
 
     async def scenario(site, client):
-        await client.fetch(site.url)
-        [(token, page)] = site.pages.items()
-        url = f"{site.url}upload?token={token}&kind=run&name=../mine.csv"
+        page = await drawn_page(site, client)
+        url = f"{site.url}upload?token={page.inbox.token}&kind=run&name=../mine.csv"
         assert (await client.fetch(url, method="POST", body=TABLE * 3, raise_error=False)).code == 413
         assert not list(tmp_path.iterdir())
         await client.fetch(url, method="POST", body=TABLE)
@@ -84,11 +104,57 @@ def test_no_pass_over_the_bins_runs_on_the_event_loop(monkeypatch):
     monkeypatch.setattr(LogSums, "tabulate", noting)
 
     async def scenario(site, client):
-        await client.fetch(f"{site.url}?prior=log&select=5600000000")
-        [page], while_opening = site.pages.values(), len(threads)
+        page = await drawn_page(site, client, "?prior=log&select=5600000000")
+        while_opening = len(threads)
         page.bridge._handle_msg({"number": 1, "action": "set_option", "args": ["prior", "per-bin"]})
         await until(lambda: page.state.analysis.settings.prior == "per-bin" and len(threads) > while_opening)
         assert while_opening
         assert threading.current_thread() not in threads
 
     with_site(scenario)
+
+
+def use(widget):
+    """Does to a widget what its message from the browser would."""
+    if isinstance(widget, pn.widgets.Button):
+        widget.clicks += 1
+    elif isinstance(widget, pn.widgets.FileDownload):
+        widget._clicks += 1
+    elif isinstance(widget, pn.widgets.TextInput):
+        widget.enter_pressed = True
+    elif isinstance(widget, pn.widgets.Select):
+        widget.value = widget.values[1]
+    elif isinstance(widget, pn.widgets.Checkbox):
+        widget.value = not widget.value
+    else:
+        widget.value += widget.step
+
+
+def test_no_widget_of_any_tab_works_on_the_event_loop(tmp_path):
+    manifest = write_set(tmp_path, spectra(1, bins=512) + spectra(2, bins=512, scan=2, seed=1))
+    on_the_loop = set()
+
+    def note(frame, event, _argument):
+        name = frame.f_globals.get("__name__", "")
+        if event == "call" and name.startswith(("halobpm.", "halobpm_dashboard.views")):
+            on_the_loop.add(f"{name}.{frame.f_code.co_name}")
+
+    async def scenario(site, client):
+        page = await drawn_page(site, client, "?expected=0")
+        for number, tab in enumerate(tab_modules(), 1):
+            page.bridge._handle_msg({"number": number, "action": "open_tab", "args": [tab]})
+        tabs = page.template._render_items["tabs"][0]
+        await until(lambda: len(tabs) == len(tab_modules()))
+        widgets = {widget.label: widget for widget in tabs.select(pn.widgets.Widget)}
+        assert {"Spectrum", "Scans to plot", "Measured excess x", "Download CSV"} <= set(widgets)
+        widgets["Cavity's full width"].value = "285kHz"
+        sys.setprofile(note)  # It sees this thread alone.
+        try:
+            for widget in tabs.select(pn.widgets.Widget):
+                use(widget)
+            await until(lambda: any("Scan: <b>2</b>" in pane.object for pane in tabs.select(pn.pane.HTML)))
+        finally:
+            sys.setprofile(None)
+
+    with_site(scenario, manifest)
+    assert not on_the_loop

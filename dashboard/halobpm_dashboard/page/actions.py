@@ -104,6 +104,10 @@ class Actions:
 
         self._once_drawn(schedule)
 
+    def callback(self, action: Callable[[], object], keep_notices: bool = True) -> Callable[..., None]:
+        """What a widget calls in place of `action`, since Panel calls it on the loop that all pages share."""
+        return lambda *_events: self.soon(action, keep_notices=keep_notices)
+
     def every(self, seconds: float, action: Callable[[], object]) -> None:
         if self._document:
             turn = partial(self._take_turn, action, True)

@@ -49,16 +49,14 @@ class Runner:
     """Runs one piece of work at a time, of which the latest wins. Its button also stops the work."""
 
     def __init__(self, state: State, verb: str, start: Callable[[], None]) -> None:
-        self._state, self._verb, self._start = state, verb, start
+        self._state, self._verb = state, verb
         self._job: Job | None = None
         self.button = pn.widgets.Button(label=verb, color="primary", width=90, align="end", **STYLE)
         self.progress = text_pane()
         self.progress.param.update(align="end", margin=10, min_height=20)
-        self.button.on_click(lambda _event: self.stop() if self._job else self.submit())
-
-    def submit(self, *_events: object) -> None:
-        with self._state.actions.attempt():
-            self._start()
+        self.button.on_click(
+            state.actions.callback(lambda: self.stop() if self._job else start(), keep_notices=False)
+        )
 
     def run(self, work: Callable[[], T], done: Callable[[T], object]) -> None:
         def finish(result: T) -> None:

@@ -28,7 +28,7 @@ def prior_calculator(state: State, tab: str) -> pn.viewable.Viewable:
     fields = exists, dark_matter, quality, decades, independent, spikes, typed
     text, shown_bins = text_pane(), None
 
-    def show(*_events: object) -> None:
+    def show() -> None:
         try:
             text.object = calculate()
         except InputError as error:
@@ -65,7 +65,7 @@ def prior_calculator(state: State, tab: str) -> pn.viewable.Viewable:
 
     state.on_change(follow_run, "analysis", tab=tab)
     for control in fields:
-        control.param.watch(show, "value")
+        control.param.watch(state.actions.callback(show), "value")
     heading = text_pane()
     heading.object = "<h2>From an update to a probability</h2>"
     return pn.Column(heading, pn.Row(*fields), text, sizing_mode="stretch_width")

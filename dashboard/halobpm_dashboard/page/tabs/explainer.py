@@ -47,23 +47,22 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         updates.figure.yaxis[0], {decade: power_of_ten(decade) if decade else "1" for decade in decades}
     )
 
-    def show(*_events: object) -> None:
-        with state.actions.attempt(keep_notices=True):
-            _draw_gaussians(gaussians, mu.value, threshold.value, excess.value)
-            _draw_updates(updates, mu.value, threshold.value, excess.value)
-            clicks = excess.value >= threshold.value
-            words.object = render(
-                "tabs/explainer",
-                excess=excess.value,
-                clicks=clicks,
-                bpm=float(log_bpm(excess.value, mu.value)) / _LN10,
-                bt1=float(log_bt1(clicks, mu.value, threshold.value)) / _LN10,
-                missed=math.log10(100 * false_negative(mu.value, threshold.value)),
-                false_alarms=math.log10(100 * false_positive(threshold.value)),
-            )
+    def show() -> None:
+        _draw_gaussians(gaussians, mu.value, threshold.value, excess.value)
+        _draw_updates(updates, mu.value, threshold.value, excess.value)
+        clicks = excess.value >= threshold.value
+        words.object = render(
+            "tabs/explainer",
+            excess=excess.value,
+            clicks=clicks,
+            bpm=float(log_bpm(excess.value, mu.value)) / _LN10,
+            bt1=float(log_bt1(clicks, mu.value, threshold.value)) / _LN10,
+            missed=math.log10(100 * false_negative(mu.value, threshold.value)),
+            false_alarms=math.log10(100 * false_positive(threshold.value)),
+        )
 
     for control in (mu, threshold, excess):
-        control.param.watch(show, "value")
+        control.param.watch(state.actions.callback(show), "value")
     show()
     return pn.Column(
         words,

@@ -46,7 +46,7 @@ class _Planner:
         self._summary, self._table = text_pane(), text_pane()
         self._table.param.update(sizing_mode="fixed", width=480)
         self._download = pn.widgets.FileDownload(
-            label="Download CSV", filename="rescans.csv", callback=self._csv, width=140, **STYLE
+            label="Download CSV", filename="rescans.csv", width=140, **STYLE
         )
         self._plot = Plot("plan", {"steps": layers.lines(), "flagged": layers.points()})
         self._frequency_axis = axes.FrequencyAxis(self._plot.figure)
@@ -56,7 +56,7 @@ class _Planner:
             sizing_mode="stretch_width",
         )
         for field in self._fields:
-            field.param.watch(self._runner.submit, "enter_pressed")
+            field.param.watch(state.actions.callback(self._start, keep_notices=False), "enter_pressed")
         self.panel = pn.Column(
             pn.Row(*self._fields, self._runner.button, self._runner.progress, sizing_mode="stretch_width"),
             self._summary,
@@ -100,6 +100,8 @@ class _Planner:
         self._steps.visible = bool(result and result.steps)
         if result and result.steps:
             self._table.object = render("tabs/planner-steps", rows=step_table(result))
+            # Panel would run a download's callback on the event loop.
+            self._download.file = io.BytesIO(result.to_csv().encode())
             self._draw(result)
 
     def _draw(self, result: Plan) -> None:
@@ -133,6 +135,3 @@ class _Planner:
         self._plot.show_range("y", 0, top)
         self._plot.figure.yaxis[0].axis_label = f"Time to integrate ({unit})"
         self._frequency_axis.suit(high)
-
-    def _csv(self) -> io.BytesIO:
-        return io.BytesIO(self._plan.to_csv().encode() if self._plan else b"")

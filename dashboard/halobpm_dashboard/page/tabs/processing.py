@@ -2,7 +2,7 @@
 
 import panel as pn
 
-from halobpm.processing import Processed, scan_rows, setting_rows, spectrum_rows
+from halobpm.processing import scan_rows, setting_rows, spectrum_rows
 
 from ...views import KEY, StagePlots
 from ..markup import render
@@ -38,7 +38,9 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     )
     plots = StagePlots()
 
-    def draw(processed: Processed) -> None:
+    def draw() -> None:
+        if (processed := state.source.processed) is None:
+            return
         spectrum = processed.spectra[picker.value - 1]
         about.object = render(
             "tabs/processing-spectrum", cells=zip(*spectrum_rows([spectrum]), strict=True), key=KEY
@@ -61,16 +63,12 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             for each in processed.spectra
         }
         picker.param.update(options=options, value=1)
-        redraw()
-
-    def redraw(_event: object = None) -> None:
-        with state.actions.attempt(keep_notices=True):
-            if processed := state.source.processed:
-                draw(processed)
+        with state.actions.attempt(keep_notices=True):  # The tab must open even if the file is gone.
+            draw()
 
     state.on_change(show, "source", tab=tab)
     for widget in (picker, whole):
-        widget.param.watch(redraw, "value")
+        widget.param.watch(state.actions.callback(draw), "value")
     rows = [
         pn.Row(left.pane, right.pane, height=_PLOT_HEIGHT, sizing_mode="stretch_width")
         for left, right in plots.rows

@@ -67,7 +67,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             draw()
 
     state.on_change(show, "analysis", tab=tab)
-    picker.param.watch(lambda _event: state.actions.soon(draw), "value")
+    picker.param.watch(state.actions.callback(draw), "value")
     rows = [
         pn.Row(left.pane, right.pane, height=_PLOT_HEIGHT, sizing_mode="stretch_width")
         for left, right in plots.rows
