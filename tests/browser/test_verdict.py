@@ -75,8 +75,35 @@ def test_a_veto_is_drawn_as_unclaimed_and_a_wide_reset_leaves_the_limit_outside_
     expect(viewer.page.locator(".figure.bpm .outside")).to_have_text(f"{rest / 0.97:.3f} outside resets")
 
 
+def assert_decades_take(viewer, plot, shares):
+    """The shares of the axis that the three decades of broadband.csv take."""
+    places = [viewer.point(plot, hz, 1)[0] for hz in (1e4, 1e5, 1e6, 1e7)]
+    assert np.diff(places) / np.ptp(places) == pytest.approx(shares, abs=1e-3)
+    assert viewer.x_range(plot)[1] == pytest.approx(1e7, rel=0.1)
+
+
 def test_a_broadband_run_has_a_logarithmic_axis(visit, url):
-    viewer = visit(f"{url}broadband.csv")
-    for plot, height in (("heatmap", 20), ("shares", -1)):
-        places = [viewer.point(plot, hz, height)[0] for hz in (1e4, 1e5, 1e6, 1e7)]
-        assert np.diff(places) == pytest.approx([places[1] - places[0]] * 3, abs=1)
+    viewer, thirds = visit(f"{url}broadband.csv"), [1 / 3] * 3
+    for plot in ("heatmap", "shares"):
+        assert_decades_take(viewer, plot, thirds)
+
+    viewer.open_tab("Planner")
+    viewer.type_into("Cavity's full width", "200kHz")
+    expect(viewer.page.locator(".plan-table")).to_be_visible()
+    assert_decades_take(viewer, "plan", thirds)
+
+    viewer.open_tab("Data quality")
+    expect(viewer.page.locator(".quality-table")).to_be_visible()
+    for name in ("mean", "width", "sensitivity"):
+        assert_decades_take(viewer, f"quality-{name}", thirds)
+    # The first decade has 46 bins, 2 kHz apart. They fill it, and each mean has ten or so behind it.
+    rows = np.loadtxt(CASES / "broadband.csv", delimiter=",", skiprows=2)
+    means, etas = (viewer.source(f"quality-{name}/points") for name in ("mean", "sensitivity"))
+    lowest = [pytest.approx(rows[:n, :2].mean(axis=0).tolist()) for n in (10, 11, 12)]
+    assert [means["x"][0], means["y"][0]] in lowest
+    np.testing.assert_allclose(np.transpose([etas["x"], etas["y"]])[:30], rows[:30, [0, 2]])
+
+    viewer.press("Options")
+    viewer.page.select_option("#option-window-spacing", "linear")
+    viewer.settle()
+    assert_decades_take(viewer, "quality-mean", np.array([1, 10, 100]) / 111)

@@ -36,7 +36,7 @@ from .notice import SEVERITIES, Notice
 from .notices import notices_for
 from .numbers import format_limit, format_mixing, format_percent, format_power, format_share, power_of_ten
 from .provenance import array_checksum, combined_runs, marked_name, marks_of, recorded_setting
-from .quality import EDGES, most_telling, noise_of, profile_of, quality_rows
+from .quality import EDGES, Profile, most_telling, noise_of, profile_of, quality_rows
 from .quoting import (
     NO_LOOK_ELSEWHERE,
     Way,
@@ -86,6 +86,7 @@ __all__ = [
     "Inspection",
     "Notice",
     "Part",
+    "Profile",
     "RecentValues",
     "ScanNearby",
     "ScanNoise",

@@ -15,6 +15,7 @@ from bokeh.models import (
     LogTickFormatter,
 )
 
+from halobpm.results import Band
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from ..choices import CouplingUnit
@@ -130,6 +131,15 @@ class FrequencyAxis:
         given = {"hz_per_unit": hz_per_unit, "range": self._figure.x_range, "logarithmic": self._logarithmic}
         axis.ticker = CustomJSTicker(args={**given, "plot": self._figure}, major_code=_ROUND_TICKS)
         axis.formatter = CustomJSTickFormatter(args=given, code=_ENOUGH_DECIMALS)
+
+
+def with_margins(band_hz: Band, logarithmic: bool) -> Band:
+    """A range of frequencies, with a hundredth of its length on the screen added at each end."""
+    low, high = band_hz
+    if logarithmic and low < high:
+        return low / (high / low) ** 0.01, high * (high / low) ** 0.01
+    margin = 0.01 * (high - low) or 1e-6 * low
+    return low - margin, high + margin
 
 
 def hover(code: str, **args: Any) -> CustomJSHover:

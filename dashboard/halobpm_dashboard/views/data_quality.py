@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from halobpm.results import EDGES, Band, Floats, ScanNoise, profile_of
+from halobpm.results import EDGES, Band, Floats, Profile, ScanNoise, profile_of
 
 from .. import colours
 from . import axes, layers
@@ -14,6 +14,7 @@ from .layers import Line, Plot, Point
 
 Scans = Mapping[ScanNoise, str]
 """The scans to draw, each with its colour."""
+Profiles = Mapping[ScanNoise, Profile]
 
 _LEAST_REACH = 5.0
 
@@ -31,30 +32,30 @@ class QualityPlots:
         }
         self.rows = list(zip((self._histogram, self._tail, self._lags), self._along, strict=True))
 
-    def draw(self, scans: Scans, threshold: float, band_hz: Band) -> None:
-        self._draw_histogram(scans, threshold)
-        self._draw_tail(scans, threshold)
+    def draw(self, scans: Scans, threshold: float, band_hz: Band, logarithmic: bool) -> None:
+        profiles = {noise: profile_of(noise, logarithmic) for noise in scans}
+        self._draw_histogram(scans, profiles, threshold)
+        self._draw_tail(scans, profiles, threshold)
         self._draw_correlation(scans)
-        margin = 0.01 * (band_hz[1] - band_hz[0]) or 1e-6 * band_hz[0]
-        shown_hz = band_hz[0] - margin, band_hz[1] + margin
+        shown_hz = axes.with_margins(band_hz, logarithmic)
         for plot, name, expected in ((self._mean, "mean", 0), (self._width, "width", 1)):
             bars = {}
             for noise in scans:
-                along = profile_of(noise).along
+                along = profiles[noise].along
                 value, error = getattr(along, name), getattr(along, f"{name}_error")
                 bars[noise] = along.frequency_hz, value - error, value, value + error
             _draw_bars(plot, scans, bars, expected, [_expected(shown_hz, [expected] * 2)], size=6)
-        etas = {noise: profile_of(noise).sensitivity for noise in scans}
+        etas = {noise: profiles[noise].sensitivity for noise in scans}
         bars = {noise: (eta.frequency_hz, eta.least, eta.mean, eta.most) for noise, eta in etas.items()}
         _draw_bars(self._sensitivity, scans, bars, 0, [], size=2)
         for plot, axis in self._along.items():
             plot.show_range("x", *shown_hz)
-            axis.suit(band_hz[1])
+            axis.suit(band_hz[1], logarithmic)
 
-    def _draw_histogram(self, scans: Scans, threshold: float) -> None:
+    def _draw_histogram(self, scans: Scans, profiles: Profiles, threshold: float) -> None:
         lines, top, reach = [], 0.42, _LEAST_REACH
         for noise, colour in scans.items():
-            edges, density = profile_of(noise).histogram()
+            edges, density = profiles[noise].histogram()
             lines.append(Line(noise.scan, np.repeat(edges, 2), np.pad(np.repeat(density, 2), 1), colour, 2))
             top, reach = max(top, density.max()), max(reach, min(3 * noise.width, EDGES[-1]))
         lines.append(_expected(EDGES, np.exp(-(EDGES**2) / 2) / np.sqrt(2 * np.pi)))
@@ -62,10 +63,10 @@ class QualityPlots:
         self._histogram.show_range("x", -reach, reach)
         self._histogram.show_range("y", 0, 1.08 * top)
 
-    def _draw_tail(self, scans: Scans, threshold: float) -> None:
+    def _draw_tail(self, scans: Scans, profiles: Profiles, threshold: float) -> None:
         lines = []
         for noise, colour in scans.items():
-            values, above, below = profile_of(noise).tails()
+            values, above, below = profiles[noise].tails()
             for side, counts, width, dash in (
                 ("lower", below, 2, layers.DOTTED),
                 ("upper", above, 3, "solid"),

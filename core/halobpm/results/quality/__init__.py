@@ -4,7 +4,7 @@ Dropped scans, omitted ranges and vetoed bins are left out. Resets play no part,
 with the `RunCache` and end with it.
 """
 
-from .profile import EDGES, profile_of
+from .profile import EDGES, Profile, profile_of
 from .summary import most_telling, noise_of, quality_rows
 
-__all__ = ["EDGES", "most_telling", "noise_of", "profile_of", "quality_rows"]
+__all__ = ["EDGES", "Profile", "most_telling", "noise_of", "profile_of", "quality_rows"]

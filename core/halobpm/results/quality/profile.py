@@ -75,8 +75,9 @@ _profiles: WeakKeyDictionary[ScanNoise, RecentValues[Profile]] = WeakKeyDictiona
 _clicks: WeakKeyDictionary[ScanNoise, RecentValues[Clicks]] = WeakKeyDictionary()
 
 
-def profile_of(noise: ScanNoise) -> Profile:
-    return _profiles.setdefault(noise, RecentValues()).get(None, lambda: _profile(noise))
+def profile_of(noise: ScanNoise, logarithmic: bool = False) -> Profile:
+    """For a `logarithmic` axis, the ranges of frequency are even in ln ν."""
+    return _profiles.setdefault(noise, RecentValues()).get(logarithmic, lambda: _profile(noise, logarithmic))
 
 
 def clicks_of(noise: ScanNoise, threshold: float) -> Clicks:
@@ -89,9 +90,9 @@ def clicks_of(noise: ScanNoise, threshold: float) -> Clicks:
     return _clicks.setdefault(noise, RecentValues()).get(threshold, make)
 
 
-def _profile(noise: ScanNoise) -> Profile:
+def _profile(noise: ScanNoise, logarithmic: bool) -> Profile:
     frequency = noise.rows.bins.frequency
-    cell_starts = np.linspace(*noise.rows.band_hz(), _CELLS + 1)[:-1]
+    cell_starts = (np.geomspace if logarithmic else np.linspace)(*noise.rows.band_hz(), _CELLS + 1)[:-1]
     counts = np.zeros(len(EDGES) + 1, np.intp)
     of_noise, of_all = np.zeros((4, _CELLS)), np.zeros((3, _CELLS))
     least, most = np.full(_CELLS, np.inf), np.zeros(_CELLS)
@@ -106,7 +107,8 @@ def _profile(noise: ScanNoise) -> Profile:
         _add(of_noise, cell_starts, own[kept], excess, excess**2)
     some = of_all[0] > 0
     centres, mean = of_all[1:, some] / of_all[0, some]
-    return Profile(counts, _along(noise, of_noise), Sensitivity(centres, least[some], mean, most[some]))
+    along = _along(noise, of_noise, logarithmic)
+    return Profile(counts, along, Sensitivity(centres, least[some], mean, most[some]))
 
 
 def _add(sums: Floats, cell_starts: Floats, frequency: Floats, *values: Floats) -> tuple[Ints, Ints]:
@@ -120,14 +122,26 @@ def _add(sums: Floats, cell_starts: Floats, frequency: Floats, *values: Floats) 
     return cells, firsts[cells]
 
 
-def _along(noise: ScanNoise, cells: Floats) -> NoiseByFrequency:
+def _along(noise: ScanNoise, cells: Floats, logarithmic: bool) -> NoiseByFrequency:
     for_mean, for_square = noise.correlation.mean_inflation, noise.correlation.square_inflation
     for size in _GROUPINGS:
         groups = cells.reshape(4, -1, size).sum(axis=2)
         if groups[0].sum() >= _INDEPENDENT_PER_GROUP * for_square * np.count_nonzero(groups[0]):
             break
+    if logarithmic:  # Evenly spaced bins leave the low groups too few to give a width.
+        groups = _merged(groups, _INDEPENDENT_PER_GROUP * for_square)
     n, frequency, total, squares = groups[:, groups[0] >= for_mean + 1]
     width = np.sqrt(np.maximum(squares - total**2 / n, 0) / (n - for_mean))
     return NoiseByFrequency(
         frequency / n, total / n, np.sqrt(for_mean / n), width, np.sqrt(for_square / (2 * n))
     )
+
+
+def _merged(groups: Floats, fewest: float) -> Floats:
+    """Joins each group to those above it, until they hold the `fewest` measurements or none is left."""
+    starts, held = [0], 0.0
+    for index, n in enumerate(groups[0, :-1], 1):
+        held += n
+        if held >= fewest:
+            starts, held = [*starts, index], 0.0
+    return np.add.reduceat(groups, starts, axis=1)

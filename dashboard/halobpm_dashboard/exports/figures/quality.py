@@ -7,7 +7,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr
 
-from halobpm.results import ScanNoise, first_threshold, most_telling, noise_of, one_line, profile_of
+from halobpm.results import (
+    ScanNoise,
+    first_threshold,
+    is_logarithmic,
+    most_telling,
+    noise_of,
+    one_line,
+    profile_of,
+)
 
 from ...colours import SCANS
 from ..statement import Statement
@@ -21,10 +29,12 @@ def quality_figure(statement: Statement) -> bytes:
     analysis = statement.analysis
     measured = [noise for noise in noise_of(analysis) if noise.n_measured]
     shown = most_telling(measured, len(SCANS))
-    ruler = frequency_ruler(analysis.band_hz)
+    ruler = frequency_ruler(analysis.band_hz, is_logarithmic(analysis))
     with drawing():
         figure = Figure(figsize=(WIDTH_INCHES, 4), layout="constrained")
         (tail, width), (lags, eta) = figure.subplots(2, 2, width_ratios=[2, 3])
+        for axes in (width, eta):
+            axes.set_xscale(ruler.scale)
         key = []
         for noise, colour in zip(shown, SCANS, strict=False):
             _draw_scan(noise, colour, ruler, tail, width, lags, eta)
@@ -53,7 +63,7 @@ def quality_figure(statement: Statement) -> bytes:
 def _draw_scan(
     noise: ScanNoise, colour: str, ruler: Ruler, tail: Axes, width: Axes, lags: Axes, eta: Axes
 ) -> None:
-    profile = profile_of(noise)
+    profile = profile_of(noise, ruler.scale == "log")
     values, above, _ = profile.tails()
     tail.plot(values[above > 0], above[above > 0] / noise.n_measured, ".-", color=colour, lw=0.8, ms=2)
     along, sensitivity = profile.along, profile.sensitivity

@@ -8,6 +8,7 @@ import panel as pn
 
 from halobpm import InputError
 from halobpm.planning import Plan, format_time, plan, plan_arguments, step_table
+from halobpm.results import is_logarithmic
 
 from ... import colours
 from ...views import Line, Plot, Point, axes, layers
@@ -130,8 +131,8 @@ class _Planner:
                 for flag in result.flagged
             ],
         )
-        low, high = self._state.analysis.band_hz
-        self._plot.show_range("x", low - (high - low) / 100, high + (high - low) / 100)
+        band_hz, logarithmic = self._state.analysis.band_hz, is_logarithmic(self._state.analysis)
+        self._plot.show_range("x", *axes.with_margins(band_hz, logarithmic))
         self._plot.show_range("y", 0, top)
         self._plot.figure.yaxis[0].axis_label = f"Time to integrate ({unit})"
-        self._frequency_axis.suit(high)
+        self._frequency_axis.suit(band_hz[1], logarithmic)

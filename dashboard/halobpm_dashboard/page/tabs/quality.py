@@ -2,7 +2,7 @@
 
 import panel as pn
 
-from halobpm.results import ScanNoise, first_threshold, most_telling, noise_of, quality_rows
+from halobpm.results import ScanNoise, first_threshold, is_logarithmic, most_telling, noise_of, quality_rows
 
 from ... import colours
 from ...views import QualityPlots, layers
@@ -30,10 +30,10 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     text = pn.pane.HTML(disable_math=True, stylesheets=[_CSS], sizing_mode="stretch_width", margin=0)
     picker = pn.widgets.Select(label="Scans to plot", width=190, stylesheets=[_CSS])
     plots = QualityPlots()
-    drawn: tuple[tuple[ScanNoise, ...], float] = (), 0.0
+    drawn: tuple[tuple[ScanNoise, ...], float, bool] = (), 0.0, False
 
     def draw() -> None:
-        scans, threshold = drawn
+        scans, threshold, logarithmic = drawn
         palette = colours.by_scan(state.analysis.run.scans)
         shown = (
             most_telling(scans, len(colours.SCANS)) if picker.value == _TOGETHER else [scans[picker.value]]
@@ -41,7 +41,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         if len({palette[noise.scan] for noise in shown}) < len(shown):
             palette = dict(zip((noise.scan for noise in shown), colours.SCANS, strict=False))
         colour_of = {noise: palette[noise.scan] for noise in shown if noise.n_measured}
-        plots.draw(colour_of, threshold, state.analysis.band_hz)
+        plots.draw(colour_of, threshold, state.analysis.band_hz, logarithmic)
         header, *rows = quality_rows(state.analysis)
         text.object = render(
             "tabs/quality",
@@ -56,7 +56,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     def show() -> None:
         nonlocal drawn
         before, scans = drawn, noise_of(state.analysis)
-        drawn = scans, first_threshold(state.analysis)
+        drawn = scans, first_threshold(state.analysis), is_logarithmic(state.analysis)
         if [noise.scan for noise in scans] != [noise.scan for noise in before[0]]:
             together = "All" if len(scans) <= len(colours.SCANS) else f"{len(colours.SCANS)} of {len(scans)}"
             options = {f"Scan {noise.scan}": index for index, noise in enumerate(scans)}
