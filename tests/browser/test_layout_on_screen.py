@@ -46,6 +46,32 @@ def test_no_view_moves_in_a_meeting(visit, url, size, least_height):
     assert min(page.locator("#page :is(p, td, th, span, button, label):visible").evaluate_all(sizes)) >= 14
 
 
+def test_no_entry_of_a_legend_is_cut_off(visit, serve):
+    flags = [
+        "--polarization=random",
+        "--field-t=8",
+        "--sensitivity-error=noise=0.2",
+        "--convention=flat-prior",
+    ]
+    viewer = visit(f"{serve('demo', *flags)}?unit=chi", (1366, 768))
+    page, before = viewer.page, boxes(viewer.page)
+    for name in ("theirs.txt", f"{'a_long_name_' * 9}.txt"):
+        viewer.drop(name, "# mass [eV]  kinetic mixing chi\n2.31e-5 3e-15\n2.33e-5 3e-15\n")
+        expect(page.locator("#map-legend")).to_contain_text(name)
+    page.get_by_label("Count candidate 1").uncheck()
+    expect(page.locator("#aggregate-legend")).to_contain_text("what-if")
+    expect(page.locator("#aggregate-legend")).to_contain_text("median")
+    expect(page.locator("#map-legend")).to_contain_text("random polarization")
+    for view in ("heatmap", "aggregate"):
+        plot = page.locator(f"[data-plot={view}]").bounding_box()
+        assert plot["height"] >= 240
+        for entry in page.locator(f".view-{view} .legend > :visible").all():
+            expect(entry).to_be_in_viewport(ratio=0.99)  # This counts what any box around it clips.
+            box = entry.bounding_box()
+            assert box["y"] + box["height"] <= plot["y"] + 0.5
+    assert boxes(page) == before
+
+
 def test_any_view_fills_the_window(visit, url):
     viewer = visit(f"{url}&select=5664172550", (1366, 768))
     page, before = viewer.page, boxes(viewer.page)
