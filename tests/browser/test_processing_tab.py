@@ -72,6 +72,19 @@ def test_the_tab_processes_again_and_the_link_keeps_that(serve, visit, tmp_path)
     expect(visit(page.url).page.locator(".headline-verdict")).to_have_attribute("data-verdict", "limit")
 
 
+def test_a_changed_spectrum_reaches_a_new_page_and_an_open_one_says_so(serve, visit, tmp_path):
+    url = serve(write_set(tmp_path, spectra(3, bins=512))) + "?expected=0"
+    earlier, verdict = visit(url), ".headline-verdict"
+    (row, *_) = spectra(3, bins=512, axions=[(5.7e9, 8)])
+    np.savez(tmp_path / "s1.npz", frequency_hz=row["frequency"], power=row["power"])
+    expect(visit(url).page.locator(verdict)).to_have_attribute("data-verdict", "excess")
+    expect(earlier.page.locator("#worst")).to_contain_text("manifest.csv has changed on disk")
+    expect(earlier.page.locator(verdict)).to_have_attribute("data-verdict", "limit")
+    earlier.press("Read it again")
+    expect(earlier.page.locator(verdict)).to_have_attribute("data-verdict", "excess")
+    expect(earlier.page.locator("#worst")).not_to_contain_text("changed")
+
+
 def test_the_inspector_examines_a_candidate(serve, visit, tmp_path):
     rows = spectra(7, bins=1600, step_hz=100e3, axions=[(5.7003e9, 4)])
     page = visit(f"{serve(write_set(tmp_path, rows))}?select=5.7003GHz", size=(1366, 768)).page

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import threading
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
 from halobpm.io import SUFFIXES, shell_line
-from halobpm.processing import Processed, is_manifest, process
+from halobpm.processing import Processed, is_manifest, process, read_manifest
 from halobpm.results import UpdateMap, plotted_couplings
 
 from ..choices import Choices, Published, command_line
@@ -37,6 +37,10 @@ def stamp_of(path: Path) -> Stamp | None:
     except OSError:
         return None
     return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+def _stamps(paths: Iterable[Path]) -> dict[Path, Stamp | None]:
+    return {path: stamp_of(path) for path in paths}
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,15 +183,10 @@ class Catalog:
         if not self.paths or (path == Path(DEMO) and not path.exists()):
             return Source(DEMO, demo_run(), DEMO, self.reading, is_demo=True)
         files = [path, *reading.get("rescan", ()), reading.get("veto_file")]
-        stamps = {Path(file): stamp_of(Path(file)) for file in files if file}
+        stamps = _stamps(Path(file) for file in files if file)
         if is_manifest(path):
             source = self._process(key, reading, for_page)
-            spectra = (
-                [path.parent / each.file.partition(", ")[0] for each in source.processed.spectra]
-                if source.processed
-                else []
-            )
-            return replace(source, stamps=stamps | {file: stamp_of(file) for file in spectra})
+            return replace(source, stamps={**source.stamps, **stamps})
         if self.follower:
             return self.follower.read(key, reading, for_page)
         return replace(self.read(key, path, reading, for_page), stamps=stamps)
@@ -200,12 +199,21 @@ class Catalog:
         # Viewers take turns, since each job can use every core.
         turn = self._reprocessing if changes else nullcontext()
         with turn, _calling(path.parent, "." if self._hide_paths and for_page else str(path.parent)):
+            # They are stamped first, so that a file that changes during the work counts as changed.
+            stamps = _stamps(read_manifest(path, settings).files)
             processed = process(path, settings, workers=workers)
-        note = f"{key} is a manifest, so it was processed once and is not followed." if self.follower else ""
+        note = f"{key} is a manifest, so it is not followed as it grows." if self.follower else ""
         argument = path.name if self._hide_paths else str(path)
         own = {CHANGES: changes} if changes else self.reading
         return Source(
-            key, processed.run, argument, own, processed=processed, note=note, processing_flags=flags
+            key,
+            processed.run,
+            argument,
+            own,
+            processed=processed,
+            note=note,
+            processing_flags=flags,
+            stamps=stamps,
         )
 
     def _check_oversampling(self, key: str, oversample: int) -> None:
