@@ -85,6 +85,24 @@ def test_a_changed_spectrum_reaches_a_new_page_and_an_open_one_says_so(serve, vi
     expect(earlier.page.locator("#worst")).not_to_contain_text("changed")
 
 
+def test_two_manifests_are_titled_with_their_folders(serve, visit, tmp_path):
+    june, july = (write_set(tmp_path / name, spectra(2, bins=512)) for name in ("june", "july"))
+    viewer = visit(f"{serve(june, july)}?compare=july/manifest.csv&expected=0", size=(1366, 768))
+    page = viewer.page
+    expect(page.locator("h1")).to_have_text("june/manifest.csv")
+    expect(page).to_have_title("june/manifest.csv · halobpm")
+    for region in ("#map-legend", "#comparison"):
+        expect(page.locator(region)).to_contain_text("july/manifest.csv")
+    assert viewer.query["run"] == ["manifest.csv"]
+    viewer.press("Export")
+    with page.expect_download() as pending:
+        viewer.press("Figure (SVG)")
+    figure = pending.value.path().read_text(encoding="utf-8")
+    assert "<dc:title>june/manifest.csv</dc:title>" in figure
+    assert "Compared with: july/manifest.csv" in figure
+    assert tmp_path.name not in figure
+
+
 def test_the_inspector_examines_a_candidate(serve, visit, tmp_path):
     rows = spectra(7, bins=1600, step_hz=100e3, axions=[(5.7003e9, 4)])
     page = visit(f"{serve(write_set(tmp_path, rows))}?select=5.7003GHz", size=(1366, 768)).page

@@ -54,3 +54,10 @@ def test_a_bad_change_leaves_the_served_run(state, run, change, message):
     apply_query(state, {"run": [run], "processing": [change]}, [])
     assert message in state.missing.why
     assert state.source is state.catalog.first
+
+
+def test_hidden_paths_name_only_the_folder_that_a_key_does(tmp_path):
+    paths = [str(write_set(tmp_path / name, spectra(1, bins=512))) for name in ("june", "july")]
+    catalog = Catalog(paths, Choices(Settings()), hide_paths=True, processing=Processing(workers=1))
+    folders = {key: catalog.open(key).folder for key in catalog.keys}
+    assert folders == {"manifest.csv": "", "july/manifest.csv": "july/"}

@@ -62,6 +62,8 @@ class Source:
     processing_flags: Sequence[str] = ()
     stamps: Mapping[Path, Stamp | None] = field(default_factory=dict)
     """The version of each served file that it was read from, unless these are followed."""
+    folder: str = ""
+    """What titles put before the run's name, as in "june/", since most manifests have the same name."""
 
     def is_outdated(self) -> bool:
         return any(stamp_of(path) != stamp for path, stamp in self.stamps.items())
@@ -186,10 +188,15 @@ class Catalog:
         stamps = _stamps(Path(file) for file in files if file)
         if is_manifest(path):
             source = self._process(key, reading, for_page)
-            return replace(source, stamps={**source.stamps, **stamps})
+            return replace(source, stamps={**source.stamps, **stamps}, folder=self._folder_of(key))
         if self.follower:
             return self.follower.read(key, reading, for_page)
         return replace(self.read(key, path, reading, for_page), stamps=stamps)
+
+    def _folder_of(self, key: str) -> str:
+        """Where paths are hidden, it tells no more than the key does."""
+        name = (Path(key) if self._hide_paths else self.paths[key].resolve()).parent.name
+        return f"{name}/" if name else ""
 
     def _process(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
         changes = reading.get(CHANGES, {})

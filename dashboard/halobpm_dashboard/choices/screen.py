@@ -57,6 +57,7 @@ class Screen:
     aggregate_band: Band | None = None
     bt1: bool = False
     bt2: bool = False
+    compared_folder: str = ""
 
     @classmethod
     def of(cls, analysis: Analysis, unit_name: str = "ksvz", **view: Any) -> Screen:

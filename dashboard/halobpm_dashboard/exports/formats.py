@@ -85,9 +85,11 @@ class Download:
         command: str | None = None,
         overlays: Sequence[Overlay] = (),
         screen: Screen | None = None,
+        folder: str = "",
     ) -> bytes:
         """A figure shows what is on the `screen`, if that is given."""
-        made = _make(Statement(analysis, reasons, command), self.format, self.suffix, overlays, screen)
+        statement = Statement(analysis, reasons, command, folder)
+        made = _make(statement, self.format, self.suffix, overlays, screen)
         return made if isinstance(made, bytes) else _zipped(made)
 
 

@@ -60,6 +60,8 @@ class Statement:
     analysis: Analysis
     reasons: Mapping[Band, str]
     command: str | None
+    folder: str = ""
+    """What stands before the run's name in a title."""
 
     @property
     def marks(self) -> list[str]:
@@ -68,7 +70,7 @@ class Statement:
 
     @property
     def name(self) -> str:
-        return one_line(self.analysis.run.name)
+        return one_line(self.folder + self.analysis.run.name)
 
     def marked(self, text: str) -> str:
         return f"{text} ({', '.join(self.marks)})" if self.marks else text

@@ -52,7 +52,7 @@ class Address:
             "address": f"?{query}" if query else "",
             "step": str(hash((state.source.key, state.choices.settings, state.tab, state.selected_hz))),
             "role": state.role,
-            "title": f"{marked_name(state.source.run)} · halobpm",
+            "title": f"{state.source.folder}{marked_name(state.source.run)} · halobpm",
             "tab": state.tab,
             "token": self._inbox.token,
             "most_bytes": self._inbox.most_bytes,

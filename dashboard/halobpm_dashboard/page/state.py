@@ -126,6 +126,10 @@ class State(param.Parameterized):
         return units_of(self.analysis, self.compared)
 
     @property
+    def compared_folder(self) -> str:
+        return self.compared_source.folder if self.compared_source else ""
+
+    @property
     def screen(self) -> Screen:
         """What is to be drawn. It stays the same object, with what it has worked out, until that changes."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Screen)}

@@ -89,9 +89,9 @@ def legend_marks(analysis: Analysis) -> str:
     return "".join(f", {mark}" for mark in result_marks(analysis))
 
 
-def name_of(analysis: Analysis, most: int | None = None) -> str:
+def name_of(analysis: Analysis, folder: str, most: int | None = None) -> str:
     marks = marks_of(analysis.run) + result_marks(analysis)
-    return drawable(analysis.run.name, most) + (f" ({', '.join(marks)})" if marks else "")
+    return drawable(folder + analysis.run.name, most) + (f" ({', '.join(marks)})" if marks else "")
 
 
 def compared_line(framework: str) -> dict[str, Any]:

@@ -141,7 +141,8 @@ def _about_the_screen(screen: Screen) -> Iterator[tuple[str, str]]:
         yield "Kinetic mixing", f"for {dark_photon_text(photon)}"
     if other := screen.compared:
         checksum = other.run.provenance.get("sha256") or array_checksum(other.run)
-        yield "Compared with", f"{one_line(name_of(other))}, verdict {other.verdict}, SHA-256 {checksum}"
+        name = one_line(name_of(other, screen.compared_folder))
+        yield "Compared with", f"{name}, verdict {other.verdict}, SHA-256 {checksum}"
     yield from (("Overlay", one_line(name)) for name, *_ in screen.published_curves())
     if screen.expected and not screen.aggregate_band:
         yield "Expected bands", f"from {screen.expected.trials:,} simulated runs without an axion"

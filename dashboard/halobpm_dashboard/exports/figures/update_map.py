@@ -106,7 +106,8 @@ def map_key(screen: Screen) -> list[Artist]:
     ]
     key = [handle for shown, handle in entries if shown]
     if screen.compared:
-        key.append(Line2D([], [], label=f"Compared: {name_of(screen.compared, 18)}", **compared_line("bpm")))
+        name = name_of(screen.compared, screen.compared_folder, 18)
+        key.append(Line2D([], [], label=f"Compared: {name}", **compared_line("bpm")))
     return key + [
         Line2D([], [], label=f" {drawable(name, 24)}", **line) for name, _, _, line in _published(screen)
     ]

@@ -16,10 +16,16 @@ def add_export_drawer(state: State, bridge: Bridge) -> None:
     def export(key: str) -> None:
         download, analysis, reasons = DOWNLOADS[key], state.analysis, state.choices.reasons
         command, screen = state.source.command(analysis.settings, with_folder=False), state.screen
+        folder = state.source.folder
         state.actions.waiting_for(
             f"Making the {download.label}",
             lambda: download.content(
-                analysis, reasons=reasons, command=command, overlays=screen.published, screen=screen
+                analysis,
+                reasons=reasons,
+                command=command,
+                overlays=screen.published,
+                screen=screen,
+                folder=folder,
             ),
             lambda content: bridge.download(download.file_name(analysis), content),
         )

@@ -32,7 +32,7 @@ def add_headline(state: State, bridge: Bridge) -> None:
         dismiss=lambda: None,  # Every action clears the notices.
     )
     state.on_change(
-        lambda: bridge.fill("run-title", run=state.source.run, extent=extent(state.analysis)), "analysis"
+        lambda: bridge.fill("run-title", source=state.source, extent=extent(state.analysis)), "analysis"
     )
     state.on_change(show_numbers, "analysis", "choices", "compared", "unit_name")
     state.on_change(lambda: bridge.fill("notices", state=state), "notices", "busy")

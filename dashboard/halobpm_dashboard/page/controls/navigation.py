@@ -66,7 +66,7 @@ class Navigation:
         zoomed = bool(state.zoom or state.coupling_zoom)
         self._bridge.fill("map-controls", drag=self._drag, zoomed=zoomed, band=state.analysis.band_hz)
         self._bridge.fill("map-legend", state=state, scene=scene, columns=scene.map.columns, colours=colours)
-        self._bridge.fill("compared-title", screen=scene.screen.beside)
+        self._bridge.fill("compared-title", screen=scene.screen.beside, folder=state.compared_folder)
 
     def _show_layout(self) -> None:
         state = self._state
