@@ -1,6 +1,8 @@
 """A browser tab on the page, with what tests ask of it."""
 
-import math
+import re
+import time
+from contextlib import contextmanager
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
@@ -18,8 +20,28 @@ _DROP = """([name, text]) => {
     dataTransfer.items.add(new File([text], name))
     document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}))
 }"""
-_SCREEN_POINT = """([name, x, y]) => {
+_IS_LAID_OUT = """name => {
+    const model = Bokeh.documents[0].get_model_by_name(name)
+    return model && Bokeh.index.find_one(model)?.frame?.bbox.width > 0
+}"""
+_HOLD_BACK = """() => {
+    const send = WebSocket.prototype.send, held = []
+    let isHolding = false
+    // The content is the last part of a message, so the one that starts the hold passes whole.
+    WebSocket.prototype.send = function (part) {
+        if (isHolding) return held.push(() => send.call(this, part))
+        send.call(this, part)
+        isHolding = /"attr":"start"|"action"/.test(part)
+    }
+    window.letGo = () => {
+        WebSocket.prototype.send = send
+        held.forEach((release) => release())
+    }
+}"""
+_SCREEN_POINT = """async ([name, x, y]) => {
     const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name))
+    await view.ready
+    for (const _ of [1, 2]) await new Promise(requestAnimationFrame) // A resize is noticed within a frame.
     const box = view.canvas_view.el.getBoundingClientRect()
     return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
 }"""
@@ -34,6 +56,11 @@ class Viewer:
         page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
         page.on("pageerror", lambda error: self.problems.append(str(error)))
         page.on("request", self._check_request)
+
+    def excuse(self, pattern):
+        """Ends the visit, so that no more problems come, and takes out those that the test has caused."""
+        self.page.close()
+        self.problems[:] = [problem for problem in self.problems if not re.search(pattern, problem)]
 
     def _check_request(self, request):
         if request.url.startswith("http") and urlsplit(request.url).hostname != "127.0.0.1":
@@ -51,9 +78,28 @@ class Viewer:
         """Waits until the server has answered every control that was used."""
         self.page.wait_for_function("document.body.ariaBusy !== 'true'")
 
+    def eventually(self, read, expected):
+        """Waits for `read()` to equal `expected`, where no answer from the server marks the moment."""
+        deadline = time.monotonic() + PATIENCE_MS / 1000
+        while (found := read()) != expected and time.monotonic() < deadline:
+            self.page.wait_for_timeout(50)
+        assert found == expected, f"{found} is not {expected}"
+
+    @contextmanager
+    def slow_network(self):
+        """Within this, the server hears of the first action or move of an axis, and of nothing after it."""
+        self.page.evaluate(_HOLD_BACK)
+        yield
+        self.page.evaluate("letGo()")
+
+    @property
+    def url(self):
+        """Playwright's `page.url` learns of a new address a moment after the page has it."""
+        return self.page.evaluate("location.href")
+
     @property
     def query(self):
-        return parse_qs(urlsplit(self.page.evaluate("location.href")).query)
+        return parse_qs(urlsplit(self.url).query)
 
     def shows(self, analysis):
         """Waits for the headline to give this analysis' numbers."""
@@ -104,8 +150,10 @@ class Viewer:
 
     def point(self, plot, x, y):
         """The place on the screen of a point in a plot's coordinates, once the layout has come to rest."""
-        place, before = [math.nan] * 2, None
+        self.page.wait_for_function(_IS_LAID_OUT, arg=plot)
+        place, before = self.page.evaluate(_SCREEN_POINT, [plot, x, y]), None
         while place != before:
+            assert np.isfinite(place).all()
             self.page.wait_for_timeout(100)
             place, before = self.page.evaluate(_SCREEN_POINT, [plot, x, y]), place
         return place

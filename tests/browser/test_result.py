@@ -74,6 +74,22 @@ def test_the_slider_works_from_the_keyboard_and_snaps_to_the_ratio(visit, demo_u
     expect(page.get_by_label("Count candidate 5")).to_be_focused()
 
 
+def test_a_late_answer_does_not_pull_the_slider_back(visit, demo_url):
+    viewer = visit(f"{demo_url}?expected=0")
+    slider = viewer.page.get_by_label("Scan time τ")
+    with viewer.slow_network():
+        slider.evaluate(
+            """slider => [1, 2, 3].forEach(() => {
+                slider.stepUp(10)
+                slider.dispatchEvent(new Event("change"))
+            })"""
+        )
+        viewer.page.wait_for_function("location.search.includes('time=1.2589')")  # The first: 10^0.1.
+        slider.press("ArrowRight")
+    viewer.settle()
+    expect(viewer.page.locator("#time-value")).to_have_text("× 2.042")  # 10^0.31
+
+
 def test_the_slider_needs_no_server(visit, serve):
     viewer = visit(serve(CASES / "three-bins.csv"))
     viewer.page.evaluate("() => { WebSocket.prototype.send = () => {} }")

@@ -28,7 +28,7 @@ function runMainView(root, model, source, shown = () => {}) {
     answered = model.answered
     Object.assign(root.dataset, model.layout)
     root.ariaBusy = !settled
-    showScanTime(model.scan_time)
+    showScanTime(model.scan_time, settled)
     shown(settled)
   }
 

@@ -6,6 +6,7 @@ function runScanTime(root, source, chosen) {
   )
   let data = null
   let time = 1
+  let agreed = 1 // What the server has, or will have once it has caught up.
 
   function coupling(value) {
     const shown = value * data.scale
@@ -45,7 +46,7 @@ function runScanTime(root, source, chosen) {
   }
 
   function choose(value) {
-    time = value
+    time = agreed = value
     show()
     chosen(time)
   }
@@ -57,8 +58,9 @@ function runScanTime(root, source, chosen) {
   slider.addEventListener("change", () => choose(10 ** slider.valueAsNumber))
   snap.addEventListener("click", () => choose(data.match))
   taken.addEventListener("click", () => choose(1))
-  return (fresh) => {
-    if (fresh.time !== data?.time) time = fresh.time
+  return (fresh, settled) => {
+    // The answer to an earlier step must not pull the slider back.
+    if (settled && fresh.time !== agreed) time = agreed = fresh.time
     data = fresh
     show()
   }
