@@ -106,6 +106,16 @@ def test_both_plots_open_where_the_update_changes_and_zoom_in_coupling(visit, ur
     assert viewer.x_range() == pytest.approx((5.62e9, 5.66e9), abs=1e6)
 
 
+def test_a_box_zoom_holds_if_its_two_axes_reach_the_server_apart(visit, url):
+    viewer = visit(url)
+    corners = viewer.point("heatmap", 5.70e9, 3), viewer.point("heatmap", 5.76e9, 1.8)
+    with viewer.slow_network():
+        viewer.drag(*corners)
+        viewer.page.wait_for_function("location.search.includes('zoom')")
+    viewer.page.wait_for_function("location.search.includes('couplings')")
+    assert viewer.y_range() == viewer.x_range("aggregate") == pytest.approx((1.8, 3), rel=0.01)
+
+
 def test_the_axis_in_gev_is_true_at_every_frequency(visit, url):
     viewer, run = visit(f"{url}&run=broadband.csv&unit=gev"), analyze(CASES / "broadband.csv")
     ticks = viewer.page.evaluate(

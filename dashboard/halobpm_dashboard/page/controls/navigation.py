@@ -113,6 +113,10 @@ class Navigation:
         self._heatmap.plot.show_range("x", *self._heatmap.scene.x_range)
         self._heatmap.plot.show_range("y", *self._heatmap.scene.y_range)
         self._aggregate.plot.show_range("x", *self._aggregate.scene.x_range)
+        if heights:
+            # A box's frequencies come first, and the answer to them may have replaced the browser's heights.
+            for end, height in zip(("start", "end"), self._heatmap.scene.y_range, strict=True):
+                self._figure.y_range.trigger(end, None, float(height))
 
     def _set_drag(self, mode: str) -> None:
         self._figure.toolbar.active_drag = self._drag_tools[mode]
