@@ -145,6 +145,15 @@ class Viewer:
         ends = "name => (({start, end}) => [start, end])(Bokeh.documents[0].get_model_by_name(name).y_range)"
         return tuple(self.page.evaluate(ends, plot))
 
+    def has_canvas(self, within, width=0, height=0):
+        """Waits for the first plot `within` a locator to have at least this size. It is laid out late."""
+
+        def shortfall():
+            box = within.locator("canvas").first.bounding_box() or {"width": 0, "height": 0}
+            return max(width - box["width"], 0), max(height - box["height"], 0)
+
+        self.eventually(shortfall, (0, 0))
+
     def drop(self, name, text):
         self.page.evaluate(_DROP, [name, text])
 

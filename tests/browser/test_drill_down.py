@@ -126,7 +126,13 @@ def test_the_map_hatches_beyond_the_run_and_comes_back_when_panned_off_it(visit,
     assert gaps["x1"][0] > 5.81e9
     viewer.page.get_by_role("radio", name="pan").check()
     viewer.settle()
-    viewer.drag(viewer.point("heatmap", 5.809e9, 2), viewer.point("heatmap", 5.791e9, 2))
+    start, within, beyond = (viewer.point("heatmap", hz, 2) for hz in (5.809e9, 5.806e9, 5.791e9))
+    mouse = viewer.page.mouse
+    mouse.move(*start)
+    mouse.down()
+    mouse.move(*within, steps=3)
+    mouse.move(*beyond)  # In one step, since a further one would pan the view that has come back.
+    mouse.up()
     expect(viewer.page.get_by_role("button", name="Whole run")).to_be_disabled()
 
 

@@ -70,9 +70,7 @@ def test_the_app_serves_a_run_to_each_visitor_apart(panel_serve, visit, tmp_path
     assert updates == pytest.approx(10 ** what_if.log10_update(g), abs=1e-12)
     expect(switch(first.page)).to_be_in_viewport()
     for view in ("heatmap", "aggregate", "shares"):
-        box = first.page.locator(f".view-{view} canvas").first.bounding_box()
-        assert box["width"] > 500
-        assert box["height"] > 150
+        first.has_canvas(first.page.locator(f".view-{view}"), width=501, height=151)
     second.page.goto(url)
     second.shows(whole)
 
@@ -84,7 +82,8 @@ def test_the_app_serves_a_run_to_each_visitor_apart(panel_serve, visit, tmp_path
 def test_two_dashboards_nest_in_one_layout_and_each_keeps_to_itself(panel_serve, visit, tmp_path):
     (tmp_path / "own.py").write_text(_OWN_APP)
     spike, narrow = analyze(CASES / "spike.csv"), analyze(CASES / "narrow.csv")
-    page = visit(size=(1050, 1600)).page
+    viewer = visit(size=(1050, 1600))
+    page = viewer.page
     page.goto(panel_serve(tmp_path / "own.py"))
     first, second = (page.locator("#page").nth(nth) for nth in range(2))
     switch(first).uncheck()
@@ -92,7 +91,8 @@ def test_two_dashboards_nest_in_one_layout_and_each_keeps_to_itself(panel_serve,
     expect(page.get_by_text(f"The first is at {reset.limit.bpm:.3f}")).to_be_visible()
     expect(switch(second)).to_be_checked()
     second.get_by_label("Scan time").fill("1")
-    assert page.evaluate(_CURSORS) == pytest.approx([narrow.limit.ft / 10**0.25, reset.limit.ft])
+    cursors = pytest.approx([narrow.limit.ft / 10**0.25, reset.limit.ft])
+    viewer.eventually(lambda: page.evaluate(_CURSORS), cursors)
 
     page.get_by_role("button", name="Show the second run").click()
     expect(first.locator("h1")).to_have_text("narrow.csv")

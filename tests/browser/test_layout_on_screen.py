@@ -36,7 +36,7 @@ def test_no_view_moves_in_a_meeting(visit, url, size, least_height):
     expect(page.locator("#inspector h2")).to_be_in_viewport()
     viewer.shows(analyze(demo_run(), reset_top=5))
     assert (boxes(page), page.get_by_label("Count candidate 5").bounding_box()) == before
-    assert page.locator(".view-aggregate canvas").first.bounding_box()["height"] >= least_height
+    viewer.has_canvas(page.locator(".view-aggregate"), height=least_height)
     for name in (*VIEWS, "inspector"):
         expect(page.locator(f".view-{name}")).to_be_in_viewport(ratio=1)
     overflow = "box => [box.scrollWidth - box.clientWidth, box.scrollHeight - box.clientHeight]"

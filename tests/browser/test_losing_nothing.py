@@ -14,7 +14,11 @@ NARROW = CASES / "narrow.csv"
 _KEEP_THE_SOCKET = """WebSocket = class extends WebSocket {
     constructor(...given) { window.socket = super(...given) }
 }"""
-EXPECTED_IN_A_CUT = ("401", "ERR_CONNECTION", "ERR_INTERNET_DISCONNECTED", "websocket")
+# How a request or a heartbeat fails depends on how far it had come when the cut came.
+EXPECTED_IN_A_CUT = (
+    r"net::ERR_(CONNECTION_\w+|INTERNET_DISCONNECTED|EMPTY_RESPONSE|NETWORK_CHANGED|SOCKET_NOT_CONNECTED)"
+    r"|websocket|WebSocket is already in CLOSING|not connected so cannot send"
+)
 
 
 def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_password(visit):
@@ -33,7 +37,9 @@ def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_passwor
         presenter.page.get_by_label("Count candidate 1").uncheck()
         presenter.press("Present")
         sign_in(follower, presenter.page.locator("#talk-link").inner_text())
-    expect(presenter.page.locator("#lost")).to_be_visible()
+        follower.shows(analyze(NARROW, level=0.2, reset_top=1))
+    for viewer in (presenter, follower):
+        expect(viewer.page.locator("#lost")).to_be_visible()
     with serving(NARROW, "--port", server.port, env=password):
         for viewer in (presenter, follower):
             expect(viewer.page.locator("#lost")).to_be_hidden()
@@ -41,10 +47,7 @@ def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_passwor
         presenter.page.get_by_label("Count candidate 2").uncheck()
         follower.shows(analyze(NARROW, level=0.2, reset_top=2))
         for viewer in (presenter, follower):
-            viewer.page.close()
-            viewer.problems[:] = [
-                each for each in viewer.problems if not any(map(each.count, EXPECTED_IN_A_CUT))
-            ]
+            viewer.excuse(f"status of 401|{EXPECTED_IN_A_CUT}")
 
 
 def test_a_page_comes_back_after_a_cut_in_the_network(visit, serve):
@@ -59,7 +62,7 @@ def test_a_page_comes_back_after_a_cut_in_the_network(visit, serve):
     expect(viewer.page.locator("#lost")).to_be_hidden()
     viewer.ready().page.get_by_label("Count candidate 2").uncheck()
     viewer.shows(analyze(NARROW, reset_top=2))
-    viewer.problems[:] = [each for each in viewer.problems if not any(map(each.count, EXPECTED_IN_A_CUT))]
+    viewer.excuse(EXPECTED_IN_A_CUT)
 
 
 def test_a_reload_keeps_the_resets_of_a_dropped_run_for_that_file_alone(visit, serve, tmp_path):
@@ -69,11 +72,11 @@ def test_a_reload_keeps_the_resets_of_a_dropped_run_for_that_file_alone(visit, s
     viewer.shows(analyze(NARROW))
     page.get_by_label("Count candidate 1").uncheck()
     viewer.settle()
-    link = page.url
+    link = viewer.url
     for _ in range(2):
         page.reload()
         expect(viewer.ready().page.get_by_role("dialog")).to_contain_text("This view is of narrow.csv")
-    assert page.url == link
+    assert viewer.url == link
     expect(page.locator(".chip")).to_have_count(0)
     page.set_input_files("#upload-missing", shutil.copy(CASES / "signal.csv", tmp_path / "narrow.csv"))
     expect(page.get_by_role("alert")).to_contain_text("is not the file that this link is for")
@@ -105,14 +108,14 @@ def test_a_link_with_600_resets_and_their_notes_opens_again(visit, serve, tmp_pa
     viewer, adjusted = visit(serve(NARROW) + "?expected=0"), analyze(run, reset=list(notes))
     viewer.page.set_input_files("#upload-settings", tmp_path / "many.json")
     viewer.shows(adjusted)
-    link = viewer.page.evaluate("location.href")
+    link = viewer.url
     assert len(link.partition("#")[0]) < 100 < 65_536 < len(link)
     colleague = visit(link)
     colleague.shows(adjusted)
     expect(colleague.page.get_by_label("Note on range 1", exact=True)).to_have_value(
         next(iter(notes.values()))
     )
-    assert colleague.page.evaluate("location.href") == link
+    assert colleague.url == link
     expect(visit(link[:30_000]).page.get_by_role("alert")).to_contain_text("was cut short")
 
 

@@ -64,8 +64,9 @@ def test_a_switch_in_the_inline_dashboard_reaches_the_next_cell(lab):
     dashboard = run(page, 3)
     dashboard.get_by_role("switch", name="Count candidate 1", exact=True).uncheck()
     assert_shows(dashboard, 0, what_if := result.replace(reset_top=1))
-    printed = run(page, 4).inner_text()
-    assert "What-if: True" in printed
+    output = run(page, 4)  # Its text may come after its number.
+    expect(output).to_contain_text(re.compile(r"What-if: True.*: \d\.\d+", re.S))
+    printed = output.inner_text()
     assert float(printed.rpartition(":")[2]) == pytest.approx(what_if.limit.bpm, rel=1e-9)
     assert what_if.limit.bpm < 0.999 * result.limit.bpm
     expect(run(page, 5)).to_contain_text("log10_share")
@@ -90,7 +91,7 @@ def test_a_switch_in_the_inline_dashboard_reaches_the_next_cell(lab):
 
     # The mouse reaches the kernel, and the map is cut into new windows.
     plot = again.locator("[data-plot=heatmap]")
-    assert plot.locator("canvas").first.bounding_box()["width"] > 400
+    lab.has_canvas(plot, width=401)
     plot.click()
     expect(again.locator("#inspector h2")).to_be_visible()
     expect(again.locator("[data-plot=inspector] .bk-Figure")).to_have_count(3)

@@ -14,6 +14,7 @@ from halobpm_dashboard.exports import write_export
 from support import CASES, random_run
 
 MARKUP = '</script></title><script>document.title = "ran"</script><img src="elsewhere.png">'
+_TWO_FRAMES = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 _RESULT = """() => {
     const { data, result } = page
     const of = (name) => ({
@@ -40,6 +41,7 @@ def opened(visit, tmp_path):
         write_export(analysis, "page", path, **details)
         assert path.stat().st_size < 5e6
         page.goto(path.as_uri())
+        page.evaluate(_TWO_FRAMES)  # The first of them draws the plots again, at their size.
         return page
 
     yield opened

@@ -69,7 +69,7 @@ def test_the_tab_processes_again_and_the_link_keeps_that(serve, visit, tmp_path)
     expect(page.locator(".processing-settings").first).to_contain_text("cavity, degree 2")
     expect(verdict).to_have_attribute("data-verdict", "limit")
     page.wait_for_url(re.compile("processing=baseline"))
-    expect(visit(page.url).page.locator(".headline-verdict")).to_have_attribute("data-verdict", "limit")
+    expect(visit(viewer.url).page.locator(".headline-verdict")).to_have_attribute("data-verdict", "limit")
 
 
 def test_a_changed_spectrum_reaches_a_new_page_and_an_open_one_says_so(serve, visit, tmp_path):

@@ -88,7 +88,7 @@ def test_dropped_files_belong_to_their_page_and_their_text_stays_text(visit, ser
         expect(page.locator(region)).to_contain_text(MARKUP)
     expect(page.locator("img")).to_have_count(0)
 
-    stranger = visit(page.url)
+    stranger = visit(viewer.url)
     expect(stranger.page.get_by_role("dialog")).to_contain_text("the server does not keep it")
     expect(stranger.page.locator("#open-run option")).to_have_text(["a.csv"])
 
@@ -157,12 +157,12 @@ def test_a_link_holds_the_whole_view(visit, serve, folder):
     viewer.press("Match BPM")
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     viewer.press("Copy link")
-    link = page.evaluate("navigator.clipboard.readText()")
+    viewer.eventually(lambda: page.evaluate("navigator.clipboard.readText()"), link := viewer.url)
 
     colleague = visit(link)
     colleague.shows(b)
     assert colleague.x_range() == (low, (low + high) / 2)
-    assert colleague.page.url == link
+    assert colleague.url == link
     expect(colleague.page.get_by_label("Note on candidate 1")).to_have_value("RF: 50% & rising, café")
     expect(colleague.page.locator("#inspector h2")).to_contain_text("Candidate 3")
     expect(colleague.page.locator("#time-words")).to_contain_text("matches BPM")
@@ -211,7 +211,7 @@ def test_a_password_leads_on_to_the_linked_view(visit, serve, folder):
         with viewer.page.expect_navigation():
             viewer.page.get_by_role("button", name="Sign in").click()
     viewer.ready().shows(analyze(folder / "a.csv", level=0.2))
-    viewer.problems[:] = [problem for problem in viewer.problems if "401" not in problem]
+    viewer.excuse("status of 401")
 
 
 def test_the_run_picked_last_wins_over_a_slower_one(visit, serve, folder):
@@ -224,5 +224,5 @@ def test_the_run_picked_last_wins_over_a_slower_one(visit, serve, folder):
         })"""
     )
     viewer.shows(analyze(folder / "b.csv"))
-    visit(viewer.page.url.replace("b.csv", "slow.csv"))  # Once this is up, the slow run has been read.
+    visit(viewer.url.replace("b.csv", "slow.csv"))  # Once this is up, the slow run has been read.
     expect(viewer.page.locator("#run-title h1")).to_have_text("b.csv")

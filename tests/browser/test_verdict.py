@@ -77,8 +77,12 @@ def test_a_veto_is_drawn_as_unclaimed_and_a_wide_reset_leaves_the_limit_outside_
 
 def assert_decades_take(viewer, plot, shares):
     """The shares of the axis that the three decades of broadband.csv take."""
-    places = [viewer.point(plot, hz, 1)[0] for hz in (1e4, 1e5, 1e6, 1e7)]
-    assert np.diff(places) / np.ptp(places) == pytest.approx(shares, abs=1e-3)
+
+    def taken():
+        places = [viewer.point(plot, hz, 1)[0] for hz in (1e4, 1e5, 1e6, 1e7)]
+        return (np.diff(places) / np.ptp(places)).tolist()
+
+    viewer.eventually(taken, pytest.approx(shares, abs=1e-3))
     assert viewer.x_range(plot)[1] == pytest.approx(1e7, rel=0.1)
 
 
@@ -106,4 +110,4 @@ def test_a_broadband_run_has_a_logarithmic_axis(visit, url):
     viewer.press("Options")
     viewer.page.select_option("#option-window-spacing", "linear")
     viewer.settle()
-    assert_decades_take(viewer, "quality-mean", np.array([1, 10, 100]) / 111)
+    assert_decades_take(viewer, "quality-mean", [1 / 111, 10 / 111, 100 / 111])

@@ -30,7 +30,7 @@ def test_a_note_stays_with_a_candidate_that_is_counted_reset_or_omitted(visit, u
     viewer.shows(narrow.replace(omit=[cluster]))
     expect(page.get_by_label("Note on range 1")).to_have_value("ask about the mixer")
     expect(page.get_by_label("Note on candidate 1")).to_have_value("")
-    viewer.visit(page.url)
+    viewer.visit(viewer.url)
     page.get_by_label("Count range 1").check()
     viewer.shows(narrow)
     expect(page.get_by_label("Note on candidate 1")).to_have_value("ask about the mixer")
@@ -108,7 +108,7 @@ def test_errors_limits_by_bin_and_dark_photons(visit, url, narrow):
     viewer.type_into("Polarization", "random")
     page.select_option("#unit", "chi")
     viewer.settle()
-    viewer.visit(page.url)
+    viewer.visit(viewer.url)
     # method: 2.86 × KSVZ at 8 T is χ = 2.8966e-15, and an error S widens a limit by e^(S/2).
     chi = float(page.locator(".headline-bpm").inner_text().removeprefix("χ = ").replace("×10⁻¹⁵", ""))
     assert chi == pytest.approx(2.8966 * narrow.limit.bpm / 0.97 / 2.86, rel=1e-3)
