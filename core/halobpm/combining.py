@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ._bins import Labels, index_scans
+from ._bins import Labels, index_scans, split_scans
 from ._noise import shared_rows
-from ._support import Floats, as_entries, at, count, processing_records, recorded_values, require_number
+from ._support import Floats, as_entries, count, recorded_spectra, recorded_values, require_number
 from .analysis import Analysis
 from .errors import InputError
 from .results import is_list
@@ -163,7 +163,7 @@ def _ratios(common: float | None, own: list[Any]) -> Floats:
 
 def _refuse_shared_data(first: Run, second: Run) -> None:
     """The same data would count twice, and make the limit too strong. They may have been processed anew."""
-    if _spectra_checksums(first) & _spectra_checksums(second):
+    if recorded_spectra(first._provenance).keys() & recorded_spectra(second._provenance):
         raise InputError(
             f"{_called(first)} and {_called(second)} were processed from the same spectra, and the same data "
             "would count twice. Keep one of them."
@@ -176,18 +176,6 @@ def _refuse_shared_data(first: Run, second: Run) -> None:
             )
 
 
-def _spectra_checksums(run: Run) -> set[str]:
-    found = (at(record, "spectra_sha256") for record in processing_records(run._provenance))
-    return {checksum for checksum in found if isinstance(checksum, str)}
-
-
 def _scans(run: Run) -> dict[str, tuple[Floats, Floats]]:
-    """The frequencies and the excesses of each scan's measurements, by frequency."""
-    rows = np.flatnonzero((run.sensitivity > 0) & ~np.isnan(run.excess))
-    rows = rows[np.lexsort((run.frequency_hz[rows], run._scan_index[rows]))]
-    by_scan = np.split(rows, run._scan_index[rows].searchsorted(range(1, len(run.scans))))
-    return {
-        label: (run.frequency_hz[own], run.excess[own])
-        for label, own in zip(run.scans, by_scan, strict=True)
-        if len(own)
-    }
+    is_measured = (run.sensitivity > 0) & ~np.isnan(run.excess)
+    return split_scans(run.frequency_hz, run.excess, Labels(run.scans, run._scan_index), is_measured)

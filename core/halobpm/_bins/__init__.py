@@ -4,7 +4,7 @@ from .binning import bin_rows
 from .bins import Bins
 from .gaps import Gaps, gaps_of
 from .matching import Grid, nearest_bins, stretches
-from .scans import Labels, index_scans, one_scan, scan_key
+from .scans import Labels, index_scans, one_scan, scan_key, split_scans
 
 __all__ = [
     "Bins",
@@ -17,5 +17,6 @@ __all__ = [
     "nearest_bins",
     "one_scan",
     "scan_key",
+    "split_scans",
     "stretches",
 ]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._support import Flags, Floats
 from ..errors import InputError, RowError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
@@ -78,3 +79,17 @@ def _in_scan_order(by_appearance: Sequence[str]) -> Sequence[str]:
     if all(_NUMBER.fullmatch(label) for label in by_appearance):
         return sorted(by_appearance, key=float)
     return by_appearance
+
+
+def split_scans(
+    frequency: Floats, excess: Floats, scan: Labels, is_wanted: Flags
+) -> dict[str, tuple[Floats, Floats]]:
+    """The frequencies and the excesses of each scan that has wanted rows, by frequency."""
+    rows = np.flatnonzero(is_wanted)
+    rows = rows[np.lexsort((frequency[rows], scan.codes[rows]))]
+    by_scan = np.split(rows, scan.codes[rows].searchsorted(range(1, len(scan.texts))))
+    return {
+        label: (frequency[own], excess[own])
+        for label, own in zip(scan.texts, by_scan, strict=True)
+        if len(own)
+    }

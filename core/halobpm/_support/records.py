@@ -23,6 +23,15 @@ def recorded_values(provenance: Any, name: str) -> list[float]:
     return list(dict.fromkeys(value for value in found if isinstance(value, float) and 0 < value < 1e30))
 
 
+def recorded_spectra(provenance: Any) -> dict[str, Any]:
+    """The checksum of each set of raw spectra behind a run, with the settings that it was processed with."""
+    return {
+        checksum: at(record, "settings")
+        for record in processing_records(provenance)
+        if isinstance(checksum := at(record, "spectra_sha256"), str)
+    }
+
+
 def at(record: Any, *keys: str) -> Any:
     for key in keys:
         record = record.get(key) if isinstance(record, dict) else None

@@ -19,6 +19,7 @@ from .._table import naming_file
 from .joining import as_run, join_parts
 from .layout import stated_layout
 from .parts import Part, as_sources, read_files
+from .repeats import refuse_shared_data
 from .suspicions import (
     copy_notes,
     excess_notes,
@@ -79,6 +80,7 @@ def read_run(
             notes.append(note)
             veto_files.append({"role": "veto_file", "file": Path(veto_file).name, "sha256": sha256})
         run = as_run(rows, parts)
+        refuse_shared_data(by_file)
         for part in parts[1:]:
             with naming_file(part.where):
                 notes += rescan_precision_notes(run, parts[0].loaded, part.loaded, part.title)

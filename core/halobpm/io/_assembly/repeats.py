@@ -1,17 +1,22 @@
 """Refuses a scan that is given twice."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import combinations, islice, product
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import Floats
+from ..._bins import split_scans
+from ..._noise import shared_rows
+from ..._support import Floats, recorded_spectra
 from ...errors import InputError
 from .parts import Part
 
 _ROUNDING = 1e-4  # The error of a number that was saved with five digits.
 _LARGEST = 1e300
+_HIGHEST_NOISE = 3
+_FEWEST_SHARED = 10  # A few rounded excesses can be equal by chance.
+_SAMPLE = 20_000
 
 
 class _Scan(NamedTuple):
@@ -58,3 +63,38 @@ def _are_alike(one: _Scan, other: _Scan, parts: Sequence[Part], tolerance: float
         np.allclose(first, second, *within, equal_nan=True)
         for first, second, within in zip(columns(one), columns(other), tolerances, strict=True)
     )
+
+
+def refuse_shared_data(by_file: Sequence[Sequence[Part]]) -> None:
+    """Refuses files that hold the same spectra processed anew, in which noise would confirm itself."""
+    if len(by_file) == 1:
+        return
+    spectra = [(parts[0], recorded_spectra(parts[0].header.provenance)) for parts in by_file]
+    for (earlier, own), (later, others) in combinations(spectra, 2):
+        # The checksum is of whole files, whose other columns a rescan may have used. Under the same
+        # settings the same spectra give the same noise, so the excesses decide.
+        if any(own[key] is None or own[key] != others[key] for key in own.keys() & others):
+            raise InputError(
+                f"{earlier.source} and {later.source} were processed from the same files of spectra, and the "
+                "same data would count twice. Keep one of them. If they are different spectra in those "
+                "files, process them with one manifest that has a scan column."
+            )
+    scans = [[entry for part in parts for entry in _noise_of(part)] for parts in by_file]
+    for files in combinations(scans, 2):
+        for (name, scan), (other_name, other) in product(*files):
+            (frequency, excess), longer = sorted((scan, other), key=lambda each: len(each[0]))
+            stride = len(frequency) // _SAMPLE + 1
+            if shared_rows((frequency[::stride], excess[::stride]), longer) >= _FEWEST_SHARED:
+                raise InputError(
+                    f"{name} and {other_name} hold the same noise where they meet, so the same data would "
+                    "count twice. Keep one of them, or remove the shared rows from one."
+                )
+
+
+def _noise_of(part: Part) -> Iterator[tuple[str, tuple[Floats, Floats]]]:
+    """Each scan's rows of noise. A true rescan repeats a strong line, and a forecast repeats its zeros."""
+    frequency, excess, sensitivity, scan, veto = part.loaded.rows
+    is_noise = (sensitivity > 0) & ~veto & (excess != 0) & (abs(excess) < _HIGHEST_NOISE)
+    for label, rows in split_scans(frequency, excess, scan, is_noise).items():
+        if len(rows[0]) >= _FEWEST_SHARED and np.ptp(rows[1]):
+            yield part.where + (f" (scan {label})" if len(scan.texts) > 1 else ""), rows
