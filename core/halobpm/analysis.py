@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._engine import AnalysisSums, bin_limits, lattice, marginal_limit, windows_of
-from ._support import Band, Floats, cached_property, checked_couplings
+from ._support import Band, Floats, cached_property, checked_couplings, recorded_values
 from .candidates import Candidate
 from .conventions import band_factor
 from .errors import InputError
@@ -33,13 +33,20 @@ def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
 
     Args:
         run: A `Run`, or the path of a file that `read_run` can read.
-        **settings: Any fields of `Settings`. Frequencies are in Hz.
+        **settings: Any fields of `Settings`. Frequencies are in Hz. `lambda_mev` is by default the Λ that
+            the run records, if any.
 
     >>> run = Run([5.6e9, 5.6001e9, 5.6002e9], excess=[0, 2, -1], sensitivity=1)
     >>> round(analyze(run, level=0.05).limit.bpm, 3)
     2.189
     """
-    return Analysis(run if isinstance(run, Run) else read_run(run), Settings(**settings))
+    run = run if isinstance(run, Run) else read_run(run)
+    return Analysis(run, _settings_for(run, settings))
+
+
+def _settings_for(run: Run, chosen: dict[str, Any]) -> Settings:
+    recorded = recorded_values(run._provenance, "lambda_mev")
+    return Settings(**({"lambda_mev": recorded[0]} | chosen if recorded else chosen))
 
 
 class Analysis:
@@ -47,12 +54,12 @@ class Analysis:
 
     Args:
         run: The measurements.
-        settings: The options, by default `Settings()`.
+        settings: The options, by default `Settings()` with the Λ that the run records.
     """
 
     def __init__(self, run: Run, settings: Settings | None = None) -> None:
         self._run = run
-        self._settings = settings = settings or Settings()
+        self._settings = settings = settings or _settings_for(run, {})
         self._sums = AnalysisSums(run, settings)
 
     def replace(self, **settings: Any) -> Analysis:
