@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import binom, norm, truncnorm
 
-from halobpm import InputError, Run, Settings, analyze, units
+from halobpm import Analysis, InputError, Run, Settings, analyze, units
 from halobpm.results import bin_steps, notices_for, ways_of_quoting
 from reference import Reference
 from support import CASES, optional, random_run
@@ -213,3 +213,13 @@ def test_quax_by_bin_is_near_its_published_median():
     """The published 90% limit has a median of 7.6e-14 GeV⁻¹."""
     found = analyze(optional("real/quax/grand.csv"), convention="flat-prior").limit_by_bin
     assert units.g_agg_per_gev(found.median, 10.353e9) == approx(7.6e-14, rel=0.25, abs=0)
+
+
+def test_lambda_comes_from_the_record_unless_it_is_chosen():
+    run = recorded(field_t=8.0, settings={"lambda_mev": 60.0})
+    usual = analyze(recorded(field_t=8.0), polarization="random").limit_dark_photon
+    for analysis in (analyze(run, polarization="random"), Analysis(run)):
+        assert analysis.limit_dark_photon / usual == pytest.approx((77.6 / 60) ** 2)  # χ goes as Λ⁻².
+        assert analysis.verdict == "limit"
+    chosen = analyze(run, lambda_mev=77.6)
+    assert (chosen.limit_dark_photon, chosen.verdict) == (usual, "unreliable")

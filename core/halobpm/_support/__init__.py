@@ -5,7 +5,7 @@ from .checks import as_entries, checked_couplings, require, require_number, requ
 from .inputs import OverwriteError, note_input, sparing_inputs
 from .progress import listening, report_progress
 from .recent import RecentValues, cached_property
-from .records import at, processing_records, recorded_spectra, recorded_values
+from .records import REPEAT_WARNING, at, processing_records, recorded_spectra, recorded_values
 from .shell import shell_line
 from .signals import stop_signals
 from .text import aligned, count, escaped, one_line, quoted_list, significant
@@ -14,6 +14,7 @@ from .workers import Workers
 
 __all__ = [
     "NO_ROOM",
+    "REPEAT_WARNING",
     "Band",
     "Flags",
     "Floats",

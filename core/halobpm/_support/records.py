@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+REPEAT_WARNING = "A file that is listed again"
+"""How the warning of a repeated spectrum starts. Stored records have no other sign of one, so keep it."""
+
 
 def processing_records(provenance: Any) -> Iterator[Any]:
     """The record of every file that went into a run, or None for one that has none."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from .._support import Band
+from .._support import REPEAT_WARNING, Band
 from ..units import format_band, format_frequency
 from ._quality import DROPOUTS, EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, SpectrumQuality
 from ._reading import Grid
@@ -46,7 +46,7 @@ def spectrum_warnings(
     ]
     if again:
         yield (
-            "A file that is listed again, or a copy of one, is counted as new data, which overstates the "
+            f"{REPEAT_WARNING}, or a copy of one, is counted as new data, which overstates the "
             f"sensitivity: {_listed(again, len(spectra))}."
         )
 

@@ -12,7 +12,7 @@ from ..units import format_band
 from .claims import Claims
 from .notice import SEVERITIES, CouplingText, Notice, first_few
 from .numbers import format_limit, format_percent, format_power
-from .provenance import marks_of, processing_faults, recorded_setting, recorded_warnings
+from .provenance import marks_of, processing_faults, recorded_warnings
 from .quoting import quoting_notices
 from .trimming import OFFERED_SHARE, better_limit_by_trimming
 from .verdict import EXCESS_UPDATE, has_offset_grids, is_list, offset_rows_text, verdict_of, wrong_widths
@@ -209,23 +209,6 @@ def _about_the_input(analysis: Analysis) -> Iterator[Notice]:
 
 def _about_the_processing(analysis: Analysis) -> Iterator[Notice]:
     run = analysis.run
-    for name, symbol in (("lambda_mev", "Λ"), ("density", "ρ")):
-        if len(values := recorded_setting(run, name)) > 1:
-            listed = " and ".join(f"{value:g}" for value in values)
-            yield Notice(
-                "grave",
-                f"The run's files were processed with {symbol} = {listed}, so their sensitivities are on "
-                "different scales and the limits are wrong. Process them alike, or join them with `halobpm "
-                "combine`.",
-            )
-    lambdas, chosen = recorded_setting(run, "lambda_mev"), analysis.settings.lambda_mev
-    if len(lambdas) == 1 and (used := lambdas[0]) != chosen:
-        yield Notice(
-            "grave",
-            f"The sensitivities were computed with Λ = {used:g} MeV, but Λ is set to {chosen:g} MeV, so "
-            f"every coupling in GeV⁻¹ is wrong. Set it to {used:g}, with --lambda-mev or in the options.",
-            {"lambda_mev": used},
-        )
     if "injected" in marks_of(run):
         yield Notice(
             "warning",

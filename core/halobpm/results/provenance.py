@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from .._support import at, processing_records, recorded_values
+from .._support import REPEAT_WARNING, at, processing_records, recorded_values
 from ..run import Run
 
 _ROWS_AT_A_TIME = 2**20
@@ -19,7 +19,24 @@ def recorded_setting(run: Run, name: str) -> list[float]:
     return recorded_values(run._provenance, name)
 
 
+def scan_files(run: Run) -> list[str]:
+    """The names of the files that the scans were read from."""
+    others = run._provenance.get("other_files")
+    rescans = [each for each in others if at(each, "role") == "rescan"] if isinstance(others, list) else []
+    return [str(each.get("file", run.name)) for each in (run._provenance, *rescans)]
+
+
+def recorded_repeats(run: Run) -> list[str]:
+    """The warnings of `process` that it counted a spectrum twice."""
+    return [text for text in _all_warnings(run) if text.startswith(REPEAT_WARNING)]
+
+
 def recorded_warnings(run: Run) -> list[str]:
+    """Its other warnings."""
+    return [text for text in _all_warnings(run) if not text.startswith(REPEAT_WARNING)]
+
+
+def _all_warnings(run: Run) -> list[str]:
     lists = (at(record, "warnings") for record in processing_records(run._provenance))
     return list(dict.fromkeys(str(text) for texts in lists if isinstance(texts, list) for text in texts))
 

@@ -14,7 +14,7 @@ from ..units import format_frequency
 from ..updates import best_fit
 from .notice import CouplingText, Notice, first_few
 from .numbers import format_limit, format_power
-from .provenance import processing_faults, recorded_warnings
+from .provenance import processing_faults, recorded_repeats, recorded_setting, recorded_warnings, scan_files
 
 EXCESS_UPDATE = 20
 _MOST_OFFSET_ROWS = 0.02
@@ -130,6 +130,9 @@ def _faults(analysis: Analysis) -> Iterator[Notice]:
         )
     if has_offset_grids(analysis):
         yield Notice("grave", offset_rows_text(cache.bins.offset_rows))
+    yield from _wrong_scales(analysis)
+    for repeat in recorded_repeats(analysis.run):
+        yield Notice("grave", f"{repeat} Remove those rows from the manifest, and process it again.")
     wrong = [noise for noise in cache.noise if noise.unreliable]
     symptoms = _symptoms(wrong)
     if faults := processing_faults(analysis.run):
@@ -141,6 +144,28 @@ def _faults(analysis: Analysis) -> Iterator[Notice]:
             ", or correct it with --normalize." if may_normalize else "."
         )
         yield Notice("grave", " ".join([*symptoms, advice]), {"normalize": True} if may_normalize else {})
+
+
+def _wrong_scales(analysis: Analysis) -> Iterator[Notice]:
+    run = analysis.run
+    for name, symbol, unit in (("lambda_mev", "Λ", "MeV"), ("density", "ρ", "GeV/cm³")):
+        if len(values := recorded_setting(run, name)) > 1:
+            listed = " and ".join(f"{value:g}" for value in values)
+            yield Notice(
+                "grave",
+                f"The scans of {first_few(scan_files(run))} were processed with {symbol} = {listed} {unit}, "
+                "so their sensitivities are on different scales and the limits are wrong. Process them "
+                "alike, or join the processed files with `halobpm combine`, which converts each.",
+            )
+    lambdas, chosen = recorded_setting(run, "lambda_mev"), analysis.settings.lambda_mev
+    if len(lambdas) == 1 and (used := lambdas[0]) != chosen:
+        yield Notice(
+            "grave",
+            f"The sensitivities were computed with Λ = {used:g} MeV, but Λ is set to {chosen:g} MeV, so "
+            f"every coupling in GeV⁻¹ and every kinetic mixing is wrong. Set it to {used:.15g}, with "
+            "--lambda-mev or in the options.",
+            {"lambda_mev": used},
+        )
 
 
 def _symptoms(scans: list[ScanNoise]) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from halobpm import InputError, Run, read_run, write_run
+from halobpm import InputError, Run, analyze, combine, read_run, write_run
 
 GRID = 5.6e9 + 1e3 * np.arange(600)
 NOISE, OTHER_NOISE = np.random.default_rng(1).standard_normal((2, 600))
@@ -51,3 +51,17 @@ LINE = 40 * np.exp(-(((np.arange(600) - 300) / 100) ** 2))
 )
 def test_a_true_rescan_may_resemble_the_first_scan(saved, first, second):
     assert read_run([saved("a.h5", first), saved("b.h5", second, GRID[: len(second)], 2)]).scans == ("1", "2")
+
+
+@pytest.mark.parametrize(
+    ("other", "scale"), [({"lambda_mev": 60.0}, (60 / 77.6) ** 4), ({"density": 0.9}, 0.5)]
+)
+def test_files_on_different_scales_are_unreliable_until_combined(saved, other, scale):
+    usual = {"lambda_mev": 77.6, "density": 0.45}
+    files = [saved("a.h5", NOISE, settings=usual), saved("b.h5", OTHER_NOISE, settings=usual | other)]
+    joined = analyze(read_run(files))
+    assert joined.verdict == "unreliable"
+    assert all(words in joined.warnings[0] for words in ("a.h5, b.h5", "halobpm combine"))
+    combined = analyze(combine([read_run(file) for file in files]))
+    assert combined.verdict == "limit"
+    assert combined.run.sensitivity[-1] == pytest.approx(scale)

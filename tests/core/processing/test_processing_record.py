@@ -26,3 +26,13 @@ def test_the_record_has_the_field_and_the_axions_and_survives_a_file(processed, 
     record = read_run(tmp_path / "run.h5").provenance["processing"]
     assert (record["format_version"], record["field_t"], record["field_range_t"]) == (2, 9, [8, 9])
     assert (record["injected"], record["settings"]["density"]) == ([[5.7e9, 2]], 0.3)
+
+
+def test_a_spectrum_that_serves_as_its_own_rescan_makes_the_run_unreliable(processed):
+    rows = spectra(2, bins=400)
+    assert analyze(processed(rows).run).verdict == "limit"
+    analysis = analyze(processed([*rows, rows[0] | {"scan": 2}]).run)
+    assert analysis.verdict == "unreliable"
+    (warning,) = (text for text in analysis.warnings if "listed again" in text)
+    assert "row 3" in warning
+    assert "Remove those rows" in warning
