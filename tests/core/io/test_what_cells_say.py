@@ -258,3 +258,38 @@ def test_columns_are_sought_only_in_the_chosen_table(tmp_path, suffix):
         read_run(path, columns=chosen)
     assert "old" not in str(asked.value).removeprefix(str(path))
     assert_read_as(read_run(path, columns=chosen | {"sensitivity": "new/reach"}))
+
+
+@pytest.mark.parametrize("attributes", [{"Units": "%"}, {"UNIT": "percent"}, {"units": "%"}])
+def test_a_sensitivity_in_percent_is_refused_with_a_remedy_that_works(tmp_path, attributes):
+    path = hdf5(tmp_path / "run.h5", "sensitivity", 100 * CLEAN["sensitivity"], attributes)
+    with pytest.raises(LayoutError, match=r"run\.h5.*'sensitivity' is in .*--sensitivity-at 10 "):
+        read_run(path)
+    assert_read_as(read_run(path, sensitivity_at=10))
+
+
+def test_attributes_match_in_any_case(tmp_path):
+    flags = {"Flag_Values": [0, 1], "FLAG_MEANINGS": "bad good"}
+    assert_read_as(read_run(hdf5(tmp_path / "run.h5", "veto", [1, 0, 0, 1], flags)))
+    sigmas = {"Units": "standard deviations"}
+    assert_read_as(read_run(hdf5(tmp_path / "run.h5", "excess", CLEAN["excess"], sigmas)))
+    table = pa.table(CLEAN)
+    schema = table.schema.set(1, table.field("excess").with_metadata({"Units": "dB"}))
+    parquet.write_table(table.cast(schema), tmp_path / "run.parquet")
+    with pytest.raises(LayoutError, match="'excess' is in 'dB'"):
+        read_run(tmp_path / "run.parquet")
+
+
+@pytest.mark.parametrize("role", ["excess", "sensitivity"])
+@pytest.mark.parametrize("key", ["scale", "Scaling_Factor"])
+def test_a_scale_on_floats_is_refused_under_any_name(tmp_path, role, key):
+    assert_read_as(read_run(hdf5(tmp_path / "run.h5", role, CLEAN[role], {key: 1.0})))
+    for name, columns in ((role, {}), ("values", {role: "values"})):
+        path = hdf5(tmp_path / "run.h5", name, 1e3 * CLEAN[role], {key: 1e-3})
+        with pytest.raises(InputError, match=f"run.h5.*'{name}' has the attribute '{key}'"):
+            read_run(path, columns=columns)
+
+
+def test_a_gain_on_floats_is_told(tmp_path):
+    run = read_run(hdf5(tmp_path / "run.h5", "excess", CLEAN["excess"], {"gain": 30.0}))
+    assert "'excess' has the attribute 'gain', which is not applied" in " ".join(run.provenance["reading"])

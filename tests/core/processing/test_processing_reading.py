@@ -195,3 +195,12 @@ def test_the_n_body_line_has_its_mode_and_mean(processed):
     shares, offset = power / power[0] - 1, row["frequency"] / 5.7e9 - 1
     assert offset[shares.argmax()] == pytest.approx(1.7783e-7, rel=0.01)
     assert np.average(offset, weights=shares) == pytest.approx(4.2142e-7, rel=1e-3)
+
+
+@pytest.mark.parametrize("attributes", [{"Units": "%"}, {"scale": 0.01}])
+def test_a_spectrums_sensitivity_on_another_scale_is_refused(tmp_path, check, attributes):
+    with h5py.File(tmp_path / "all.h5", "w") as file:
+        file.update({"frequency_hz": FREQUENCY, "power": POWERS, "sensitivity": np.ones(400)})
+        file["sensitivity"].attrs.update(attributes)
+    with pytest.raises(InputError, match=r"all\.h5.*'sensitivity' (is in '%'|has the attribute 'scale')"):
+        check({"file": "all.h5", "row": [1, 2, 3]})

@@ -20,6 +20,8 @@ from .._table import (
 
 _BENCHMARKS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
 _NO_UNIT = {"", "1", "-", "--", "–", "—", "sigma", "σ", "snr", "none", "n/a", "dimensionless", "unitless"}
+_NO_UNIT |= {"sigmas", "std", "standard deviation", "standard deviations"}
+_PERCENT = ("%", "percent", "per cent", "pct")
 _ASK_UNIT = f"--frequency-unit with one of {', '.join(HZ_PER_UNIT)}"
 _ASK_COUPLING = "--sensitivity-at with KSVZ, DFSZ or a value of g_γ such as 1"
 _NAME_SCANS = " If these are the scans of one run, name their sheets or groups scan1, scan2 and so on."
@@ -212,7 +214,13 @@ def _find_coupling(column: Column | None, stated: StatedLayout, problems: list[s
             f"{stated.coupling:g}. Rename the column or leave the flag out."
         )
     is_open = name.benchmark == "?" or (name.is_snr and not in_file and "sensitivity" not in stated.columns)
-    if is_open and not stated.coupling:
+    if unit.lower() in _PERCENT and not stated.coupling:
+        # Naming the coupling, as below, would leave the values 100 times too large.
+        problems.append(
+            f"the column {column.name!r} is in {unit!r}, but the sensitivity must be a plain SNR. Divide it "
+            "by 100 and remove the unit. If it is for g_γ = 1, --sensitivity-at 10 does the same."
+        )
+    elif is_open and not stated.coupling:
         in_unit = f" (in {unit!r})" if unit else ""
         problems.append(
             f"it is not known at which coupling {column.name!r}{in_unit} is the SNR. Pass {_ASK_COUPLING}."

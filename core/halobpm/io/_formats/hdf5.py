@@ -29,6 +29,7 @@ from .hdf5_cells import (
     fill_value,
     flag_names,
     missing_filter,
+    other_packing,
     text_attribute,
     unclear_packing,
 )
@@ -126,7 +127,8 @@ def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Itera
         return
     elif key := unclear_packing(dataset, meaning(label).role == "frequency"):
         reason = (
-            f"has the attribute {key!r}, and it is not clear how that applies. Save the values themselves."
+            f"has the attribute {key!r}, and it is not clear how that applies. Save the values "
+            "themselves, without it."
         )
         yield unreadable(label, group, reason)
     elif matlab_class and dataset.dtype.names:
@@ -137,9 +139,10 @@ def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Itera
         whole = Variable(
             label, dataset.shape, _n_bytes(dataset), load, group, unit, names=flag_names(dataset)
         )
+        unapplied = other_packing(dataset)
         for variable in record_fields(whole, dataset.dtype):
             coding = coding_of(dataset, variable.label)
-            yield replace(variable, load=partial(_decoded, variable, coding))
+            yield replace(variable, load=partial(_decoded, variable, coding), unapplied=unapplied)
 
 
 def _decoded(variable: Variable, coding: Coding) -> NDArray[Any]:

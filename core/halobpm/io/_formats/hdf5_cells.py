@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 # Other conventions differ in the order of the two steps, or on whether they have been applied already.
 _OTHER_SCALES = ("scale", "scaling_factor", "scalefactor", "gain", "slope", "bscale", "multiplier")
 _OTHER_OFFSETS = ("offset", "intercept", "bzero")
+# Beside values in floating point, these are often an instrument's setting.
+_SETTINGS = ("gain", "slope", "offset", "intercept")
 _MISSING_MARKS = ("_fillvalue", "fillvalue", "fill_value", "missing_value", "missingvalue", "nodata")
 _FILTERS = {
     307: "bzip2",
@@ -78,22 +80,29 @@ def coding_of(dataset: Any, field: str | None = None) -> Coding:
 def unclear_packing(dataset: Any, is_frequency: bool) -> str | None:
     """Returns an attribute that seems to scale or shift the values, in a way that is not certain."""
     numbers = _numeric_attributes(dataset, None)
-    # Beside a power in floating point, a gain or an offset is an instrument's setting.
-    others = _OTHER_SCALES + _OTHER_OFFSETS if is_frequency or dataset.dtype.kind in "iu" else ()
+    is_hdf4 = _attribute(dataset, "calibrated_nt") is not None  # It subtracts the offset before it scales.
     for key in dataset.attrs:
-        name, values = key.lower(), numbers.get(key.lower(), np.empty(0))
-        if name in ("scale_factor", "add_offset"):
-            # HDF4, which also wrote calibrated_nt, subtracts the offset before it scales.
-            if values.shape != (1,) or dataset.dtype.names or "calibrated_nt" in dataset.attrs:
-                return str(key)
-        elif name in others and (values != (name in _OTHER_SCALES)).any():
+        if key.lower() in ("scale_factor", "add_offset") and (
+            len(numbers.get(key.lower(), ())) != 1 or dataset.dtype.names or is_hdf4
+        ):
             return str(key)
-    return None
+    return next(iter(other_packing(dataset)), None) if is_frequency or dataset.dtype.kind in "iu" else None
+
+
+def other_packing(dataset: Any) -> dict[str, bool]:
+    """The attributes of other conventions that would change the values, and whether each may be a setting."""
+    numbers = _numeric_attributes(dataset, None)
+    return {
+        str(key): name in _SETTINGS
+        for key in dataset.attrs
+        if (name := key.lower()) in _OTHER_SCALES + _OTHER_OFFSETS
+        and np.any(numbers.get(name, np.empty(0)) != (name in _OTHER_SCALES))
+    }
 
 
 def flag_names(dataset: Any) -> Mapping[int, str]:
     meanings = text_attribute(dataset, "flag_meanings").split()
-    numbers = _numbers(dataset.attrs.get("flag_values", ()), None).tolist()
+    numbers = _numbers(_attribute(dataset, "flag_values", ()), None).tolist()
     return dict(zip(numbers, meanings, strict=True)) if len(numbers) == len(meanings) else {}
 
 
@@ -117,9 +126,17 @@ def missing_filter(dataset: Any) -> str | None:
 
 
 def text_attribute(item: Any, key: str) -> str:
-    value = np.ravel(item.attrs.get(key, ""))
+    value = np.ravel(_attribute(item, key, ""))
     first = value[0] if len(value) else ""
     return first.decode(errors="surrogateescape") if isinstance(first, bytes) else str(first)
+
+
+def _attribute(item: Any, key: str, default: Any = None) -> Any:
+    """Finds an attribute by its exact name, or else in any case."""
+    attributes = item.attrs
+    if key not in attributes:
+        key = next((other for other in attributes if other.lower() == key.lower()), key)
+    return attributes.get(key, default)
 
 
 def _numeric_attributes(dataset: Any, field: str | None) -> dict[str, NDArray[Any]]:

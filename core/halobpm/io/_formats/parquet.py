@@ -46,6 +46,7 @@ def parquet_table(stream: IO[bytes], size: int) -> ArrayTable:
 
 def _unit(field: Any) -> str:
     metadata = field.metadata or {}
+    metadata = {key.lower(): value for key, value in metadata.items()} | metadata
     return bytes(metadata.get(b"units") or metadata.get(b"unit", b"")).decode(errors="replace")
 
 

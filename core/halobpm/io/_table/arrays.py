@@ -16,7 +16,7 @@ from .bounds import check_columns, check_rows, check_size, refusing_damage
 from .cells import parse_labels, parse_numbers
 from .columns import PREVIEW_ROWS, Column, ColumnRequest, Table, Values
 from .enums import check_scan_order, named_values
-from .names import loose_spelling, meaning
+from .names import REQUIRED, loose_spelling, meaning
 
 _WIDEST_MATRIX = 12
 _PREVIEW_BYTES = 100_000_000
@@ -40,6 +40,8 @@ class Variable:
     """What its numbers stand for, as in an enum."""
     is_ordered: bool = False
     """Whether it loads as labels whose order the file states."""
+    unapplied: Mapping[str, bool] | None = None
+    """The attributes that seem to scale or shift it, and whether each may be an instrument's setting."""
 
     @property
     def name(self) -> str:
@@ -96,6 +98,8 @@ class ArrayTable(Table):
         self._check(variables)
         values = []
         for variable, entry in zip(variables, wanted, strict=True):
+            if entry.noun in REQUIRED:
+                self._check_unapplied(variable, entry.noun)
             with refusing_damage(self._kind):
                 loaded = self._without_masked(variable)
             if variable.names and not isinstance(loaded, Labels):
@@ -128,6 +132,18 @@ class ArrayTable(Table):
 
     def release(self) -> None:
         self._variables = []
+
+    def _check_unapplied(self, variable: Variable, role: str) -> None:
+        """A power may be on any scale, but the columns of a run may not."""
+        for key, may_be_setting in (variable.unapplied or {}).items():
+            fact = f"{variable.name!r} has the attribute {key!r}"
+            if role != "frequency" and not may_be_setting:
+                raise InputError(
+                    f"{fact}, and it is not clear how that applies. Save the values themselves, without it."
+                )
+            note = f"{fact}, which is not applied. If it should be, save the values themselves, without it."
+            if note not in self.notes:
+                self.notes.append(note)
 
     def _without_masked(self, variable: Variable) -> Values:
         """Loads a variable. Astropy saves which of its cells are missing in another, as in "excess.mask"."""

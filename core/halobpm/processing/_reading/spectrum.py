@@ -24,6 +24,7 @@ SIGMAS_PER_MAD = 1.4826
 # A sensitivity of 0 is raised to this share of the largest, so that its logarithm exists.
 _LEAST_SENSITIVITY = 1e-9
 _FREQUENCY_UNIT_SETTING = re.compile(r"\W*(?:x|freq\w*|horizontal)[\W_]*(?:axis)?[\W_]*units?\b(.*)", re.I)
+_SCALED_RATIO = re.compile(r"%|per ?cent|(?<![a-z])(?:pct|ppm|db)(?![a-z])", re.I)
 _POWER_NOTES = {"dB": " in dB", "amplitude": ", an amplitude, which is squared"}
 
 
@@ -224,6 +225,10 @@ def _column_notes(power: Trace, unit: str | None, own: Trace | None, tuning: Tun
 
 def _checked_sensitivity(values: Floats, column: Column) -> Floats:
     """The sensitivity at g_γ = 1. A bin without one counts as blind."""
+    if scaled := _SCALED_RATIO.search(f"{column.label} {column.unit}"):
+        raise InputError(
+            f"{column.name!r} is in {scaled[0]!r}. Save the sensitivity as a plain ratio, without that unit."
+        )
     benchmark = meaning(column.label).benchmark
     if benchmark == "?":
         raise InputError(
