@@ -23,7 +23,7 @@ from ._fitting import (
 from ._reading import read_manifest
 from ._result import Processed
 from ._settings import ProcessingSettings
-from ._warnings import mask_warnings, spectrum_warnings
+from ._warnings import column_warnings, mask_warnings, spectrum_warnings
 
 
 def process(
@@ -104,6 +104,7 @@ def warnings_of(fit: Fit, automatic: Fit) -> list[str]:
     empty = [label for label in passes.manifest.scans if reduction.grands and label not in reduction.grands]
     return [
         *passes.manifest.warnings,
+        *column_warnings(reduction.spectra, [survey.reading for survey in passes.surveys]),
         *spectrum_warnings(reduction.spectra, digests),
         *mask_warnings(reduction.settings, [survey.grid for survey in passes.surveys]),
         *(f"Scan {label} is not in the run: none of its spectra measured anything." for label in empty),

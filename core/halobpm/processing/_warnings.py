@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from .._support import REPEAT_WARNING, Band
+from .._support import REPEAT_WARNING, Band, quoted_list
 from ..units import format_band, format_frequency
 from ._quality import DROPOUTS, EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, SpectrumQuality
-from ._reading import Grid
+from ._reading import Grid, Reading
 from ._settings import ProcessingSettings
 
 _MOST_NAMED = 5
@@ -18,6 +18,12 @@ _CONSEQUENCES = {
     OFF_RESONANCE: "The cavity's frequency lies outside the spectrum (check cavity_frequency_hz)",
     EMPTY_BINS: "Bins with no power above 0 are masked",
     DROPOUTS: "Bins far below their neighbours, which could hide an axion, are masked",
+}
+_IF_MEANT = {
+    "sensitivity": "If it is the power of an axion that falls wholly in a bin, over that bin's noise power, "
+    "save it for g_γ = 1 in a column named sensitivity. A run's η is not that. Otherwise remove the column.",
+    "veto": "To leave bins out, make their power NaN or give their frequencies with --mask. Then remove the "
+    "column.",
 }
 
 
@@ -49,6 +55,15 @@ def spectrum_warnings(
             f"{REPEAT_WARNING}, or a copy of one, is counted as new data, which overstates the "
             f"sensitivity: {_listed(again, len(spectra))}."
         )
+
+
+def column_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
+    for role, remedy in _IF_MEANT.items():
+        ignored = [[name for seeming, name in reading.ignored if seeming == role] for reading in readings]
+        if flagged := [spectrum for spectrum, names in zip(spectra, ignored, strict=True) if names]:
+            listed = quoted_list(list(dict.fromkeys(name for names in ignored for name in names)))
+            where = _listed(flagged, len(spectra))
+            yield f"What looks like a {role}, {listed}, has no effect: {where}. {remedy}"
 
 
 def _listed(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> str:

@@ -204,3 +204,34 @@ def test_a_spectrums_sensitivity_on_another_scale_is_refused(tmp_path, check, at
         file["sensitivity"].attrs.update(attributes)
     with pytest.raises(InputError, match=r"all\.h5.*'sensitivity' (is in '%'|has the attribute 'scale')"):
         check({"file": "all.h5", "row": [1, 2, 3]})
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [
+        ("eta", "a column named sensitivity"),
+        ("sensitivity_KSVZ", "a column named sensitivity"),
+        ("veto", "--mask"),
+        ("mask", "--mask"),
+        ("phase", None),
+    ],
+)
+def test_a_spectrums_unused_column_is_told_once(processed, plain, name, remedy):
+    result = processed([row | {name: np.ones(400)} for row in ROWS])
+    np.testing.assert_array_equal(result.run.sensitivity, plain[1].sensitivity)
+    assert repr(result).count(f"Not used in the spectra: '{name}'.") == 1
+    warnings = [text for text in result.warnings if f"'{name}'" in text]
+    assert [remedy in text and "row 1 (s1.npz)" in text for text in warnings] == [True] * bool(remedy)
+
+
+@pytest.mark.parametrize("place", ["column", "dataset"])
+def test_other_spectra_are_not_called_unused(tmp_path, plain, place):
+    with h5py.File(tmp_path / "all.h5", "w") as file:
+        file.update({"frequency_hz": FREQUENCY, "veto": np.zeros(400)})
+        file.update(
+            zip("abc" if place == "column" else ["a/power", "b/power", "c/power"], POWERS, strict=True)
+        )
+    plain[0].assign(file="all.h5", **{place: list("abc")}).to_csv(tmp_path / "manifest.csv", index=False)
+    record = process(tmp_path / "manifest.csv", workers=1).run.provenance["processing"]
+    assert record["reading"] == ["Not used in the spectra: 'veto'."]
+    assert plain[1].provenance["processing"]["reading"] == []

@@ -21,6 +21,7 @@ _POWER_NAME = re.compile(
     r"|magnitude|asd|voltage|level|trace\d*)(raw|mean|avg|average|lin|linear|db[a-zμ]*|[mu]?w|v2?|hz|au)*"
 )
 _BRACKETED = re.compile(r"[(\[].*")
+_MASK_NAME = re.compile(r".*veto.*|(is|rfi|spur)?(mask(ed)?|flag(s|ged)?|bad|rfi)")
 _READ_AHEAD = 32
 
 
@@ -110,6 +111,23 @@ class SpectrumFile:
         values = self._load(column, "sensitivity")
         return Trace(_vector(values, column, selection.row, selection.column), column)
 
+    def unused(self, selection: Selection, used: Sequence[Column]) -> list[Column]:
+        """The named columns that are neither used nor other spectra. `used` starts with the power."""
+        names = {column.name for column in used}
+        names |= {name.partition("#")[0] for name in names} | {f"{name}.mask" for name in names}
+        others = [column for column in self.table.columns if column.label and column.name not in names]
+        is_group = bool(selection.dataset and self._in_group(selection.dataset))
+        is_among_others = bool(selection.column or selection.row or (selection.dataset and not is_group))
+        if not (is_among_others or is_group or selection.sheet):
+            return others
+        shared = {"", *(column.group for column in used)}
+        return [
+            column
+            for column in others
+            if (column.group == used[0].group and not is_among_others)
+            or (column.group in shared and _is_meant_for_all(column, selection))
+        ]
+
     @property
     def _has_cells(self) -> bool:
         """Whether this is text or a workbook, whose columns all have one length, and not named arrays."""
@@ -191,6 +209,20 @@ class SpectrumFile:
             wanted = [ColumnRequest(column, "power") for column in among if column.index >= first]
             self._matrices[group] = np.column_stack([np.asarray(v, float) for v in self.table.load(wanted)])
         return self._matrices[group]
+
+
+def seeming_role(label: str) -> str | None:
+    """Whether a name looks like that of a "sensitivity" or a "veto"."""
+    spelled = loose_spelling(label[:200])
+    if meaning(label).role == "sensitivity" or "sensitivit" in spelled:
+        return "sensitivity"
+    return "veto" if _MASK_NAME.fullmatch(spelled) else None
+
+
+def _is_meant_for_all(column: Column, selection: Selection) -> bool:
+    """Where the manifest names each spectrum's sensitivity, the others belong to other spectra."""
+    role = seeming_role(column.label)
+    return role == "veto" or (role == "sensitivity" and not selection.sensitivity_column)
 
 
 def _power_rank(column: Column) -> int | None:

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._support import Flags, Floats
+from ..._support import Flags, Floats, quoted_list
 from ...errors import InputError
 from ...io import HZ_PER_NAMED_UNIT, Column, loose_spelling, meaning, naming_file, unit_of, unit_spelled
 from ...units import DFSZ, HZ_PER_UNIT, KSVZ, format_band, format_frequency
 from .._line import relative_line
 from .._settings import ProcessingSettings
 from .._tuning import Tuning
-from .columns import SpectrumFile, Trace
+from .columns import SpectrumFile, Trace, seeming_role
 from .grid import FEWEST_BINS, Grid, find_grid
 from .power_units import as_linear, refuse_hidden_decibels, stated_unit
 
@@ -43,6 +43,8 @@ class Reading:
     has_sensitivity: bool
     note: str
     """A sentence on how the file was read, unless it is plain."""
+    ignored: tuple[tuple[str, str], ...]
+    """The role and the name of each unused column that looks like a sensitivity or a veto."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +123,12 @@ class SpectrumReader:
                 f"it has no sensitivity column, and the manifest lacks {', '.join(tuning.lacking)}. Add "
                 f"either, or name the manifest's column with --column {tuning.lacking[0].split()[0]}=NAME."
             )
+        used = [found.column for found in (trace, own) if found]
         if before and before.grid.row_by_row:
             grid, bins, axis_note = before.grid, None, ""
         else:
-            frequency, axis_note = self._frequency(tuning, trace.column)
+            (frequency, axis), axis_note = self._frequency(tuning, trace.column)
+            used.append(axis)
             grid, bins = find_grid(frequency)
             _check_band(grid, tuning)
 
@@ -155,6 +159,10 @@ class SpectrumReader:
                 refuse_hidden_decibels(power, ratio)
             note = "; ".join(filter(None, (axis_note, *_column_notes(trace, unit, own, tuning))))
             note = note and f"In the spectra, {note}."
+            # Without their groups the names are those of every spectrum, and so are said once.
+            unused = list(dict.fromkeys(column.label for column in file.unused(selection, used)))
+            if unused:
+                note = f"{note} Not used in the spectra: {quoted_list(unused)}.".lstrip()
             before = Reading(
                 grid,
                 sha256,
@@ -164,10 +172,11 @@ class SpectrumReader:
                 file.opened.simulated,
                 own is not None,
                 note,
+                tuple((role, name) for name in unused if (role := seeming_role(name))),
             )
         return Spectrum(tuning, before, power, empty, masked, sensitivity)
 
-    def _frequency(self, tuning: Tuning, power: Column) -> tuple[Floats, str]:
+    def _frequency(self, tuning: Tuning, power: Column) -> tuple[Trace, str]:
         """The frequencies in Hz, and words on their column unless it is the standard one."""
         settings, selection = self._settings, tuning.selection
         file = self._files[selection.frequency_file or tuning.file]
@@ -195,9 +204,8 @@ class SpectrumReader:
             is_heading = abs(values[1] - values[0]) > 10 * abs(values[2] - values[1])
             values = values[1:] if is_heading else values
         is_plain = loose_spelling(column.label) == "frequencyhz"
-        return values * HZ_PER_NAMED_UNIT[
-            unit
-        ], "" if is_plain else f"the frequency is {column.name!r} in {unit}"
+        note = "" if is_plain else f"the frequency is {column.name!r} in {unit}"
+        return Trace(values * HZ_PER_NAMED_UNIT[unit], column), note
 
 
 def _of_length(trace: Trace, length: int) -> Floats:
