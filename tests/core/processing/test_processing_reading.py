@@ -235,3 +235,14 @@ def test_other_spectra_are_not_called_unused(tmp_path, plain, place):
     record = process(tmp_path / "manifest.csv", workers=1).run.provenance["processing"]
     assert record["reading"] == ["Not used in the spectra: 'veto'."]
     assert plain[1].provenance["processing"]["reading"] == []
+
+
+@pytest.mark.parametrize("start", [0, 1, 2])
+@pytest.mark.parametrize("name", ["all.csv", "all.xlsx"])
+def test_a_header_may_number_the_spectra(tmp_path, check, start, name):
+    table = pd.DataFrame({"frequency_hz": FREQUENCY} | dict(enumerate(POWERS, start)))
+    (table.to_csv if name == "all.csv" else table.to_excel)(tmp_path / name, index=False)
+    check({"file": name, "column": start + np.arange(3)})
+    if start < 2:
+        with pytest.raises(InputError, match=f"{name}.*no column is headed '{start + 3}'"):
+            check({"file": name, "column": [2, 3, 4]})

@@ -54,6 +54,8 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
             if n_roles(row) >= 2 and not n_numeric(row):
                 return index, index + 1
     if not any(_is_surely_header(rows[index]) for index in wordy):
+        if 0 < first < len(rows) and _numbers_its_columns(rows[first - 1], width):
+            return first - 1, first
         # An instrument's settings can hold a small table of their own, which a line of words ends.
         below = range(first, len(rows))
         body = next((i for i in below if is_data(rows[i]) and filled_width(rows[i]) == width), first)
@@ -78,6 +80,12 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
 
 def _is_surely_header(cells: Cells) -> bool:
     return n_roles(cells) >= 2 or any(said.role and said.unit for said in map(meaning, cells))
+
+
+def _numbers_its_columns(cells: Cells, width: int) -> bool:
+    """Whether a line is like "frequency_hz,1,2,3", above a column for each spectrum."""
+    is_mostly_numbers = filled_width(cells) == width and n_numeric(cells) > _n_words(cells)
+    return is_mostly_numbers and any(meaning(cell).role == "frequency" for cell in cells)
 
 
 def _is_setting(cells: Cells) -> bool:

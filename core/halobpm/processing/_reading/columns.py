@@ -61,6 +61,7 @@ class SpectrumFile:
                 ("", selection.column) if is_number and not self._has_cells else (selection.column, "")
             )
         if name or chosen:
+            self._check_heading(name or chosen or "", among)
             column = self._one("power", name or chosen or "", among)
         else:
             whole = [c for c in among if "#" not in c.label and meaning(c.label).role != "frequency"]
@@ -148,6 +149,16 @@ class SpectrumFile:
             sheet = [column for column in self.table.columns if column.group == group]
             return [column for number, column in enumerate(sheet, 1) if str(number) == name]
         return found
+
+    def _check_heading(self, name: str, among: Sequence[Column]) -> None:
+        """Where numbers head the columns, counting them as well would give some rows the wrong spectrum."""
+        labels = [column.label for column in among if column.label]
+        is_numbered = self._has_cells and 2 * sum(map(str.isdecimal, labels)) > len(labels)
+        if is_numbered and name.isdecimal() and name not in labels:
+            raise InputError(
+                f"no column is headed {name!r} among {self.table.listed(among)}. Where the header numbers "
+                "the columns, give those numbers, and not the columns' positions."
+            )
 
     def _one(self, role: str, name: str | None, found: Sequence[Column], asked: str | None = None) -> Column:
         """The only column among `found` that has this name, or an error that says how to choose one."""
