@@ -253,6 +253,28 @@ def test_a_single_frequency_vetoes_its_own_bin(tmp_path, content):
     assert "vetoes only the bin that holds it" in run.provenance["reading"][-1]
 
 
+@pytest.mark.parametrize(
+    ("content", "unit", "rows"),
+    [
+        ("0,4099756450\n1,4099757050\n", "hz", [1, 7]),
+        ("70211,4099756450\n70217,4099757050\n", "hz", [1, 7]),
+        ("1,4.09975645\n2,4.09975705\n", "GHz", [1, 7]),
+        ("1,4099756450\n", "hz", [1]),
+    ],
+)
+def test_an_index_is_not_the_lower_end_of_a_range(tmp_path, content, unit, rows):
+    with pytest.raises(InputError, match=r"vetoes.*line 1: .*looks like an index.*index,frequency_hz"):
+        vetoed(tmp_path, content)
+    assert np.flatnonzero(vetoed(tmp_path, f"index,frequency_{unit}\n{content}").veto).tolist() == rows
+
+
+@pytest.mark.parametrize(
+    "content", ["0,4099756450\n", "0,4099756450\n5e9,6e9\n", "low_hz,high_hz\n0,4099756350\n1,4099756450\n"]
+)
+def test_a_range_may_start_at_zero(tmp_path, content):
+    assert np.flatnonzero(vetoed(tmp_path, content).veto).tolist() == [0, 1]
+
+
 def test_a_single_frequency_in_a_gap_vetoes_nothing(tmp_path):
     (tmp_path / "vetoes").write_text("1300Hz\n2010Hz\n")
     frequency, scan = [1000, 1100, 1200, 2000, 2100, 2001], [1, 1, 1, 1, 1, 2]

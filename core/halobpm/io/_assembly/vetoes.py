@@ -44,7 +44,7 @@ def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, s
     """Returns which rows lie in a range of the file, a sentence that says so, and the file's SHA-256."""
     notes: list[str] = []
     with naming_file(path):
-        entries = _listed_ranges(Path(path)) or _tabulated_ranges(path, notes)
+        entries = _listed_ranges(Path(path)) or _tabulated_ranges(path, rows.frequency, notes)
         (low, high, is_single, has_unit, sha256), frequency = entries, rows.frequency
         if is_single.any():
             low[is_single], high[is_single] = _own_bins(low[is_single], frequency[rows.scan.codes == 0])
@@ -115,7 +115,7 @@ def _is_list(lines: list[str]) -> bool:
     )
 
 
-def _tabulated_ranges(path: str | os.PathLike[str], notes: list[str]) -> _Entries:
+def _tabulated_ranges(path: str | os.PathLike[str], frequency: Floats, notes: list[str]) -> _Entries:
     file = OpenFile(path, in_memory=True)
     table, columns = file.table, _end_columns(file.table)
     is_single = len(columns) == 1
@@ -133,6 +133,11 @@ def _tabulated_ranges(path: str | os.PathLike[str], notes: list[str]) -> _Entrie
     if any(units) != all(units):
         raise InputError("only one end of the ranges has a unit. Put one on both, as in low_GHz,high_GHz.")
     low, high = (in_hz(ends[end].astype(float), units[end] or "Hz") for end in (0, -1))
+    if not (is_single or columns[0].label) and _is_index(low, high, frequency):
+        raise InputError(
+            f"{table.place(0)}: the first column looks like an index, and not like the lower ends of ranges. "
+            "Add a header that says which it is, with the right unit: index,frequency_hz or low_hz,high_hz."
+        )
     faulty = ~((low >= 0) & (low <= high) & np.isfinite(high))
     if faulty.any():
         place = table.place(int(faulty.argmax()))
@@ -142,6 +147,15 @@ def _tabulated_ranges(path: str | os.PathLike[str], notes: list[str]) -> _Entrie
     slack = 0 if is_single else ROUNDING_OF_UNITS
     singles = np.full(len(low), is_single)
     return _Entries(low * (1 - slack), high * (1 + slack), singles, all(units), file.sha256())
+
+
+def _is_index(low: Floats, high: Floats, frequency: Floats) -> bool:
+    """Whether the lower ends are whole numbers that count up, or that all lie far below the upper ones."""
+    if not len(low) or not np.all(low == np.floor(low)):
+        return False
+    if len(low) == 1:  # One range from 0 is a usual way to veto all below a frequency.
+        return bool(0 < low[0] < min(high[0] / 500, frequency.min()))
+    return bool(np.all(np.diff(low) == 1) or low.max() < min(high.min() / 2, frequency.min()))
 
 
 def _end_columns(table: Table) -> list[Column]:
