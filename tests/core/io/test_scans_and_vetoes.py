@@ -275,6 +275,11 @@ def test_a_range_may_start_at_zero(tmp_path, content):
     assert np.flatnonzero(vetoed(tmp_path, content).veto).tolist() == [0, 1]
 
 
+def test_ranges_within_the_run_may_start_a_hertz_apart(tmp_path):
+    run = vetoed(tmp_path, "4099756449,4099756449.5\n4099756450,4099756450.5\n")
+    assert np.flatnonzero(run.veto).tolist() == [1]
+
+
 def test_a_single_frequency_in_a_gap_vetoes_nothing(tmp_path):
     (tmp_path / "vetoes").write_text("1300Hz\n2010Hz\n")
     frequency, scan = [1000, 1100, 1200, 2000, 2100, 2001], [1, 1, 1, 1, 1, 2]

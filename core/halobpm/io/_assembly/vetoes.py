@@ -155,7 +155,8 @@ def _is_index(low: Floats, high: Floats, frequency: Floats) -> bool:
         return False
     if len(low) == 1:  # One range from 0 is a usual way to veto all below a frequency.
         return bool(0 < low[0] < min(high[0] / 500, frequency.min()))
-    return bool(np.all(np.diff(low) == 1) or low.max() < min(high.min() / 2, frequency.min()))
+    counts_up = low[0] < frequency.min() and np.all(np.diff(low) == 1)
+    return bool(counts_up or low.max() < min(high.min() / 2, frequency.min()))
 
 
 def _end_columns(table: Table) -> list[Column]:
