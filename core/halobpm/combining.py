@@ -10,7 +10,7 @@ import numpy as np
 
 from ._bins import Labels, index_scans, split_scans
 from ._noise import shared_rows
-from ._support import Floats, as_entries, count, recorded_spectra, recorded_values, require_number
+from ._support import Floats, RecordedSpectra, as_entries, count, recorded_values, require_number
 from .analysis import Analysis
 from .errors import InputError
 from .results import is_list
@@ -163,7 +163,14 @@ def _ratios(common: float | None, own: list[Any]) -> Floats:
 
 def _refuse_shared_data(first: Run, second: Run) -> None:
     """The same data would count twice, and make the limit too strong. They may have been processed anew."""
-    if recorded_spectra(first._provenance).keys() & recorded_spectra(second._provenance):
+    own, others = RecordedSpectra(first._provenance), RecordedSpectra(second._provenance)
+    if n_spectra := own.count_shared(others):
+        raise InputError(
+            f"{_called(first)} and {_called(second)} share {n_spectra:,} of their raw spectra, and the same "
+            "data would count twice. Keep one of the runs, or list each spectrum in only one of their "
+            "manifests."
+        )
+    if own.settings_for_same_files(others):
         raise InputError(
             f"{_called(first)} and {_called(second)} were processed from the same spectra, and the same data "
             "would count twice. Keep one of them."

@@ -5,7 +5,7 @@ from .checks import as_entries, checked_couplings, require, require_number, requ
 from .inputs import OverwriteError, note_input, sparing_inputs
 from .progress import listening, report_progress
 from .recent import RecentValues, cached_property
-from .records import REPEAT_WARNING, at, processing_records, recorded_spectra, recorded_values
+from .records import REPEAT_WARNING, RecordedSpectra, at, processing_records, recorded_values
 from .shell import shell_line
 from .signals import stop_signals
 from .text import aligned, count, escaped, one_line, quoted_list, significant
@@ -21,6 +21,7 @@ __all__ = [
     "Ints",
     "OverwriteError",
     "RecentValues",
+    "RecordedSpectra",
     "Span",
     "Workers",
     "aligned",
@@ -36,7 +37,6 @@ __all__ = [
     "one_line",
     "processing_records",
     "quoted_list",
-    "recorded_spectra",
     "recorded_values",
     "report_progress",
     "require",

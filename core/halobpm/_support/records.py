@@ -1,7 +1,7 @@
 """Finds the records in a run's provenance. That may come from any file, so no shape is assumed."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 REPEAT_WARNING = "A file that is listed again"
 """How the warning of a repeated spectrum starts. Stored records have no other sign of one, so keep it."""
@@ -26,13 +26,31 @@ def recorded_values(provenance: Any, name: str) -> list[float]:
     return list(dict.fromkeys(value for value in found if isinstance(value, float) and 0 < value < 1e30))
 
 
-def recorded_spectra(provenance: Any) -> dict[str, Any]:
-    """The checksum of each set of raw spectra behind a run, with the settings that it was processed with."""
-    return {
-        checksum: at(record, "settings")
-        for record in processing_records(provenance)
-        if isinstance(checksum := at(record, "spectra_sha256"), str)
-    }
+class RecordedSpectra:
+    """The raw spectra behind a run. Records of version 1 know them only by one hash of all their files."""
+
+    def __init__(self, provenance: Any) -> None:
+        self._fingerprints: set[str] = set()
+        self._by_files: dict[str, Any] = {}
+        for record in processing_records(provenance):
+            if isinstance(fingerprints := at(record, "fingerprints"), str):
+                self._fingerprints.update(fingerprints.split())
+            if isinstance(checksum := at(record, "spectra_sha256"), str):
+                self._by_files[checksum] = record
+
+    def count_shared(self, other: Self) -> int:
+        return len(self._fingerprints & other._fingerprints)
+
+    def settings_for_same_files(self, other: Self) -> list[tuple[Any, Any]]:
+        """Both runs' settings for each set of files that they share, where fingerprints cannot decide."""
+        pairs = (
+            (self._by_files[key], other._by_files[key]) for key in self._by_files.keys() & other._by_files
+        )
+        return [
+            (own.get("settings"), others.get("settings"))
+            for own, others in pairs
+            if not (own.get("fingerprints") and others.get("fingerprints"))
+        ]
 
 
 def at(record: Any, *keys: str) -> Any:

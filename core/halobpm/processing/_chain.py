@@ -100,12 +100,12 @@ def _check_axions(passes: Passes, settings: ProcessingSettings) -> None:
 
 def warnings_of(fit: Fit, automatic: Fit) -> list[str]:
     passes, reduction = fit.passes, fit.reduction
-    digests = [(survey.reading.sha256, survey.reading.checksum) for survey in passes.surveys]
+    readings = [survey.reading for survey in passes.surveys]
     empty = [label for label in passes.manifest.scans if reduction.grands and label not in reduction.grands]
     return [
         *passes.manifest.warnings,
-        *column_warnings(reduction.spectra, [survey.reading for survey in passes.surveys]),
-        *spectrum_warnings(reduction.spectra, digests),
+        *column_warnings(reduction.spectra, readings),
+        *spectrum_warnings(reduction.spectra, readings),
         *mask_warnings(reduction.settings, [survey.grid for survey in passes.surveys]),
         *(f"Scan {label} is not in the run: none of its spectra measured anything." for label in empty),
         *baseline_warnings(fit, automatic),

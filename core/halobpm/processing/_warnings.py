@@ -38,17 +38,15 @@ def format_offsets(band: Band) -> str:
     return low if low == high else f"{low}:{high}"
 
 
-def spectrum_warnings(
-    spectra: Sequence[SpectrumQuality], digests: Sequence[tuple[str, int]]
-) -> Iterator[str]:
+def spectrum_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
     for flag, consequence in _CONSEQUENCES.items():
         if flagged := [spectrum for spectrum in spectra if flag in spectrum.flags]:
             yield f"{consequence}: {_listed(flagged, len(spectra), flag)}."
-    first_rows: dict[tuple[str, int], int] = {}
+    first_rows: dict[str, int] = {}
     again = [
         each
-        for each, digest in zip(spectra, digests, strict=True)
-        if first_rows.setdefault(digest, each.row) != each.row
+        for each, reading in zip(spectra, readings, strict=True)
+        if not each.failure and first_rows.setdefault(reading.fingerprint, each.row) != each.row
     ]
     if again:
         yield (

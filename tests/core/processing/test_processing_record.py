@@ -1,9 +1,13 @@
 """The record of processing, today's and that of version 1."""
 
+import hashlib
 from pathlib import Path
 
-from halobpm import analyze, read_run, write_run
-from halobpm.processing import ProcessingSettings
+import numpy as np
+import pytest
+
+from halobpm import InputError, Run, analyze, combine, read_run, write_run
+from halobpm.processing import ProcessingSettings, process
 from halobpm.results import marks_of, recorded_setting, verdict_of
 from raw_spectra import spectra
 
@@ -36,3 +40,81 @@ def test_a_spectrum_that_serves_as_its_own_rescan_makes_the_run_unreliable(proce
     (warning,) = (text for text in analysis.warnings if "listed again" in text)
     assert "row 3" in warning
     assert "Remove those rows" in warning
+
+
+def test_a_copy_is_found_though_its_file_differs(processed):
+    rows = spectra(2, bins=400)
+    copy = rows[0] | {"scan": 2, "temperature": np.ones(400)}
+    assert analyze(processed([*rows, copy]).run).verdict == "unreliable"
+
+
+def test_the_fingerprints_are_the_documented_hashes(processed):
+    rows = spectra(2, bins=400)
+    hashes = [hashlib.sha256(row["power"].astype("<f8").tobytes()).hexdigest()[:16] for row in rows]
+    assert processed(rows).run.provenance["processing"]["fingerprints"] == " ".join(hashes)
+
+
+def joined_as_runs(paths):
+    return combine([read_run(path) for path in paths])
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(*runs):
+        paths = [tmp_path / name for name in ("a.h5", "b.csv")]
+        for run, path in zip(runs, paths, strict=True):
+            write_run(run, path)
+        return paths
+
+    return save
+
+
+@pytest.mark.parametrize("join", [joined_as_runs, read_run])
+def test_runs_that_share_one_spectrum_are_refused_until_one_gives_it_up(processed, saved, join):
+    rows = spectra(7, bins=400, step_hz=5e3)
+    first = processed(rows[:4]).run
+    with pytest.raises(InputError, match=r"a\.h5 and .*b\.csv share 1 of their raw spectra"):
+        join(saved(first, processed(rows[3:], baseline="spline").run))
+    assert len(join(saved(first, processed(rows[4:], baseline="spline").run)).scans) == 2
+
+
+def test_a_shared_spectrum_is_found_inside_a_combined_run(processed):
+    rows = spectra(6, bins=400, step_hz=5e3)
+    both = combine([processed(rows[:2]).run, processed(rows[2:4]).run])
+    with pytest.raises(InputError, match="share 1 of their raw spectra"):
+        combine([processed(rows[3:]).run, both])
+
+
+def test_dead_spectra_that_were_left_out_are_not_shared_data(processed):
+    rows = spectra(6, bins=400, step_hz=5e3)
+    for row in rows[::3]:
+        row["power"] = np.r_[1.0, np.zeros(399)]
+    assert len(combine([processed(rows[:3]).run, processed(rows[3:]).run]).scans) == 2
+
+
+@pytest.mark.parametrize("join", [joined_as_runs, read_run])
+def test_other_columns_of_one_raw_file_are_other_data(tmp_path, saved, join):
+    rows = spectra(2, bins=400, step_hz=0)
+    np.savez(tmp_path / "raw.npz", frequency_hz=rows[0]["frequency"], a=rows[0]["power"], b=rows[1]["power"])
+    cells = {name: value for name, value in rows[0].items() if not np.ndim(value)} | {"file": "raw.npz"}
+    runs = []
+    for column, baseline in (("a", "savgol"), ("b", "spline")):
+        manifest = tmp_path / f"manifest-{column}.csv"
+        manifest.write_text(
+            f"{','.join(cells)},power_column\n{','.join(map(str, cells.values()))},{column}\n"
+        )
+        runs.append(process(manifest, ProcessingSettings(baseline=baseline), workers=1).run)
+    assert len(join(saved(*runs)).scans) == 2
+
+
+def test_a_record_of_version_1_is_matched_by_its_files(processed):
+    new = processed(spectra(2, bins=400)).run
+    record = {"format_version": 1, "spectra_sha256": new.provenance["processing"]["spectra_sha256"]}
+    with pytest.raises(InputError, match="same spectra"):
+        combine([new, Run([1e9, 1.1e9], [0, 1], 1, provenance={"processing": record})])
+
+
+def test_the_fingerprints_of_a_long_campaign_survive_both_formats(saved):
+    record = {"fingerprints": " ".join(f"{number:016x}" for number in range(200_000))}
+    run = Run([1e9, 1.1e9], [0, 1], 1, provenance={"processing": record})
+    assert [read_run(path).provenance["processing"] for path in saved(run, run)] == [record, record]

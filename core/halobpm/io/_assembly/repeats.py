@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._bins import split_scans
 from ..._noise import shared_rows
-from ..._support import Floats, recorded_spectra
+from ..._support import Floats, RecordedSpectra
 from ...errors import InputError
 from .parts import Part
 
@@ -69,11 +69,17 @@ def refuse_shared_data(by_file: Sequence[Sequence[Part]]) -> None:
     """Refuses files that hold the same spectra processed anew, in which noise would confirm itself."""
     if len(by_file) == 1:
         return
-    spectra = [(parts[0], recorded_spectra(parts[0].header.provenance)) for parts in by_file]
+    spectra = [(parts[0], RecordedSpectra(parts[0].header.provenance)) for parts in by_file]
     for (earlier, own), (later, others) in combinations(spectra, 2):
-        # The checksum is of whole files, whose other columns a rescan may have used. Under the same
-        # settings the same spectra give the same noise, so the excesses decide.
-        if any(own[key] is None or own[key] != others[key] for key in own.keys() & others):
+        if n_shared := own.count_shared(others):
+            raise InputError(
+                f"{earlier.source} and {later.source} share {n_shared:,} of their raw spectra, and the same "
+                "data would count twice. Keep one of the files, or list each spectrum in only one of their "
+                "manifests."
+            )
+        # A rescan may have used other columns of the same files. Under the same settings the same
+        # spectra give the same noise, so the excesses decide.
+        if any(first is None or first != second for first, second in own.settings_for_same_files(others)):
             raise InputError(
                 f"{earlier.source} and {later.source} were processed from the same files of spectra, and the "
                 "same data would count twice. Keep one of them. If they are different spectra in those "

@@ -22,6 +22,7 @@ def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
     flagged = sorted((spectrum for spectrum in spectra if spectrum.flags), key=lambda each: not each.failure)
     gains = [(group.nuisances.gain, group.grid.bin_hz) for group in shared]
     fields = [survey.tuning.field_t for survey in surveys if not math.isnan(survey.tuning.field_t)]
+    used = [survey for survey, spectrum in zip(surveys, spectra, strict=True) if not spectrum.failure]
     notes = dict.fromkeys([*passes.manifest.notes, *(survey.reading.note for survey in surveys)])
     return {
         "format_version": _VERSION,
@@ -37,6 +38,7 @@ def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
         "reading": [note for note in notes if note][:_MOST_FLAGGED],
         "step_hz": passes.grand_grid.step_hz,
         "n_spectra": len(spectra),
+        "fingerprints": " ".join(survey.reading.fingerprint for survey in used),
         "median_noise_ratio": float(np.median(ratios)) if ratios else None,
         "spur_offsets_hz": [list(band) for each in shared for band in each.offsets(each.nuisances.spurs)],
         "common_gain_windows_hz": [gain.window * bin_hz for gain, bin_hz in gains if gain],

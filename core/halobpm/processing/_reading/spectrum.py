@@ -1,8 +1,8 @@
 """Reads one raw spectrum onto its even grid of bins, with its power on a linear scale."""
 
+import hashlib
 import math
 import re
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +23,7 @@ from .power_units import as_linear, refuse_hidden_decibels, stated_unit
 SIGMAS_PER_MAD = 1.4826
 # A sensitivity of 0 is raised to this share of the largest, so that its logarithm exists.
 _LEAST_SENSITIVITY = 1e-9
+_FINGERPRINT_DIGITS = 16
 _FREQUENCY_UNIT_SETTING = re.compile(r"\W*(?:x|freq\w*|horizontal)[\W_]*(?:axis)?[\W_]*units?\b(.*)", re.I)
 _SCALED_RATIO = re.compile(r"%|per ?cent|(?<![a-z])(?:pct|ppm|db)(?![a-z])", re.I)
 _POWER_NOTES = {"dB": " in dB", "amplitude": ", an amplitude, which is squared"}
@@ -37,8 +38,8 @@ class Reading:
     power_unit: str | None
     noise_ratio: float
     """The scatter from bin to bin, over what the radiometer equation gives. NaN if it has too few bins."""
-    checksum: int
-    """The CRC of some of the powers, which shows whether two rows of the manifest hold the same data."""
+    fingerprint: str
+    """A hash of the powers as they are saved, which is the same in every copy of the spectrum."""
     simulated: bool
     has_sensitivity: bool
     note: str
@@ -168,7 +169,7 @@ class SpectrumReader:
                 sha256,
                 unit,
                 ratio,
-                zlib.crc32(power[:: 1 + len(power) // 512].tobytes()),
+                hashlib.sha256(trace.values.astype("<f8").tobytes()).hexdigest()[:_FINGERPRINT_DIGITS],
                 file.opened.simulated,
                 own is not None,
                 note,
