@@ -224,6 +224,16 @@ def test_a_spectrums_unused_column_is_told_once(processed, plain, name, remedy):
     assert [remedy in text and "row 1 (s1.npz)" in text for text in warnings] == [True] * bool(remedy)
 
 
+@pytest.mark.parametrize("name", ["eta", "η"])
+def test_a_spectrums_eta_is_its_sensitivity_only_if_the_user_says_so(processed, plain, name):
+    kept = ("frequency", "power", "integration_time_s")
+    rows = [{key: row[key] for key in kept} | {name: response(row["frequency"], row)} for row in ROWS]
+    with pytest.raises(InputError, match=f"row 1: s1.npz.*could be an SNR.*--column '?sensitivity={name}"):
+        processed(rows)
+    told = processed(rows, columns={"sensitivity": name}).run
+    assert told.sensitivity.max() == pytest.approx(plain[1].sensitivity.max(), rel=0.01)
+
+
 @pytest.mark.parametrize("place", ["column", "dataset"])
 def test_other_spectra_are_not_called_unused(tmp_path, plain, place):
     with h5py.File(tmp_path / "all.h5", "w") as file:

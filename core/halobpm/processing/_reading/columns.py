@@ -99,7 +99,7 @@ class SpectrumFile:
     def sensitivity(
         self, selection: Selection, chosen: str | None, power: Column, needed: bool
     ) -> Trace | None:
-        """Unless one is `needed`, only a column of that very name counts: η can mean other things."""
+        """Unless one is `needed`, only a column of that very name counts."""
         name = selection.sensitivity_column or chosen
         columns = [column for column in self.table.columns if column != power]
         if name:
@@ -109,6 +109,13 @@ class SpectrumFile:
         if not (name or found):
             return None
         column = self._one("sensitivity", None, _nearest(found, power), name)
+        if not name and "sens" not in loose_spelling(column.label):
+            flag = shlex.join(["--column", f"sensitivity={column.name}"])
+            raise InputError(
+                f"{column.name!r} could be an SNR, as in a run, or an efficiency. If it is the power of an "
+                f"axion over each bin's noise power, pass {flag}. Otherwise give the manifest the cavity's "
+                "parameters."
+            )
         values = self._load(column, "sensitivity")
         return Trace(_vector(values, column, selection.row, selection.column), column)
 
