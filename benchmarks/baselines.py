@@ -7,10 +7,9 @@ spectra by at most 1%. The noise is then white, so the SNR follows from the filt
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from halobpm._support.text import aligned
-from halobpm._support.types import Floats
-from halobpm.processing._baselines.savgol import SavitzkyGolay
-from halobpm.processing._baselines.spline import PenalizedSpline
+from halobpm._arrays import Floats
+from halobpm._wording import aligned
+from halobpm.processing._baselines import PenalizedSpline, SavitzkyGolay
 from halobpm.processing._line import relative_line
 
 BINS, BIN_HZ, AXION_HZ, SECONDS, SPECTRA = 16_384, 100.0, 5.75e9, 900, 40

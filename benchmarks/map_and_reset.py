@@ -9,11 +9,9 @@ import numpy as np
 
 from _machine import hardware
 from halobpm import Analysis, Run, analyze
-from halobpm._support.text import aligned
-from halobpm._support.types import Floats
-from halobpm.results.curves import Curves
-from halobpm.results.grid import plotted_couplings
-from halobpm.results.update_map import UpdateMap
+from halobpm._arrays import Floats
+from halobpm._wording import aligned
+from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
 
 BINS, COUPLINGS, WINDOWS = 10**6, 200, 100
 

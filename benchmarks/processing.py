@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 from _machine import hardware
-from halobpm._support.text import aligned
-from halobpm._support.types import Floats
+from halobpm._arrays import Floats
+from halobpm._wording import aligned
 from halobpm.processing import process
 from halobpm.processing._line import relative_line
-from halobpm.processing._reading import Grid
+from halobpm.processing._reading.grid import Grid
 from halobpm.processing._simulation import _simulated_power, _simulated_tuning
 from halobpm.processing._tuning import Tuning
 

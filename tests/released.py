@@ -29,7 +29,8 @@ def members(name, kind):
     yield name, parameters(kind) if inspect.isfunction(kind.__init__) else None
     if dataclasses.is_dataclass(kind):
         yield from ((f"{name}.{f.name}", None) for f in dataclasses.fields(kind) if f.name[0] != "_")
-    for key, member in vars(kind).items():
+    own = [base for base in reversed(kind.__mro__) if base.__module__ == "halobpm._base_analysis"]
+    for key, member in {k: v for base in (*own, kind) for k, v in vars(base).items()}.items():
         if not key.startswith("_"):
             yield f"{name}.{key}", parameters(member) if inspect.isfunction(member) else None
 

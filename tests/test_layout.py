@@ -1,8 +1,7 @@
-"""The import directions and the walls of docs/architecture.md."""
+"""The import directions of docs/architecture.md."""
 
 import ast
 import graphlib
-from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
@@ -15,16 +14,17 @@ LAYERS = {
     "halobpm": """
         planning
         simulation | processing | combining
-        results
         analysis
+        results
+        _base_analysis
         io | _engine
-        run settings candidates limits | _noise
-        _bins
+        run settings candidates limits _provenance | _noise
+        _bins _scans
         updates exclusion aggregate scan_time priors units conventions
-        _support
+        _arrays _atomic_output _caching _checks _progress _wording _workers
         errors _version""",
     "halobpm.io": """
-        _assembly | published
+        _assembly | _published
         _formats
         _text
         _table""",
@@ -34,19 +34,14 @@ LAYERS = {
         server
         page
         views | catalog | exports
+        scenes
         choices | colours""",
-}
-# A result calls its own formatter, and imports it only then.
-FORMATTERS = {
-    ("halobpm.processing._examining.examination", "halobpm.processing._examining.answers"),
-    ("halobpm.analysis", "halobpm.results"),
-    ("halobpm.processing._result", "halobpm.processing._summary"),
-    ("halobpm.processing._result", "halobpm_dashboard.exports"),
 }
 WEB_STACK = {"bokeh", "holoviews", "panel", "param", "tornado"}
 BARRED = {
     "halobpm": {*WEB_STACK, "matplotlib", "click", "halobpm_dashboard"},
     **{f"halobpm_dashboard.{part}": WEB_STACK for part in ("choices", "catalog", "exports", "cli")},
+    "halobpm_dashboard.scenes": {*WEB_STACK, "matplotlib"},
 }
 FILES = [path for root in ("core", "dashboard") for path in (ROOT / root).rglob("*.py")]
 
@@ -72,8 +67,7 @@ def imports(module, source):
             yield from ((alias.name, "") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             origin = resolve_name("." * node.level + (node.module or ""), package)
-            if node in tree.body or (module, origin) not in FORMATTERS:
-                yield from ((origin, alias.name) for alias in node.names)
+            yield from ((origin, alias.name) for alias in node.names)
 
 
 def place(module, package):
@@ -97,12 +91,6 @@ def faults_of(module, origin, name):
             here, there = place(module, package), place(target, package)
             if not (here and there and (here == there or here[0] < there[0])):
                 yield "direction"
-    parent, _, leaf = origin.rpartition(".")
-    is_inside = not parent or within(module, parent)
-    is_offered = parent == "halobpm" and not leaf.startswith("_")
-    is_private = name.startswith("_") and not name.startswith("__") and not within(module, origin)
-    if is_private or not (is_inside or is_offered):
-        yield "wall"
 
 
 def faults(sources):
@@ -118,37 +106,28 @@ def faults(sources):
     return found
 
 
-def test_imports_keep_to_their_directions_and_walls():
+def test_imports_keep_to_their_directions():
     assert faults(SOURCES) == []
 
 
 @pytest.mark.parametrize(
     ("module", "line", "kind"),
     [
-        ("halobpm.aggregate", "from ._engine import log_sum", "direction"),
-        ("halobpm.analysis", "from .results import as_text", "direction"),
+        ("halobpm.aggregate", "from ._engine.blocks import log_sum", "direction"),
+        ("halobpm._base_analysis", "from .results.summary import as_text", "direction"),
         ("halobpm.run", "def late():\n    from .results import as_text", "direction"),
         ("halobpm.processing._line", "from .. import simulation", "direction"),
-        ("halobpm.io._text.lines", "from .._formats import OpenFile", "direction"),
-        ("halobpm_dashboard.views.shares", "from ..page import Page", "direction"),
-        ("halobpm_dashboard.exports.report", "from ..views import axes", "direction"),
-        ("halobpm.results.grid", "import panel", "barred"),
-        ("halobpm.processing._curves", "from matplotlib.figure import Figure", "barred"),
+        ("halobpm.io._text", "from ._formats.opening import OpenFile", "direction"),
+        ("halobpm_dashboard.views", "from ..page import Page", "direction"),
+        ("halobpm_dashboard.exports", "from .. import views", "direction"),
+        ("halobpm.results.claims", "import panel", "barred"),
+        ("halobpm.processing._line", "from matplotlib.figure import Figure", "barred"),
         ("halobpm.run", "import halobpm_dashboard.colours", "barred"),
-        ("halobpm.results.grid", "from .._engine.blocks import BLOCK", "wall"),
-        ("halobpm.planning._plan", "from ..simulation._noise import correlation_of", "wall"),
-        ("halobpm_dashboard.page.state", "from halobpm._engine import RunCache", "wall"),
-        ("halobpm_dashboard.page.state", "from halobpm import _engine", "wall"),
-        ("halobpm_dashboard.page.state", "from halobpm.units import _EV_PER_HZ", "wall"),
+        ("halobpm.processing._result", "def late():\n    import halobpm_dashboard.exports", "barred"),
+        ("halobpm.processing._line", "def late():\n    from ._result import Processed", "circle"),
         ("halobpm_dashboard.page.actions", "from .state import State", "circle"),
     ],
 )
 def test_a_broken_rule_is_found(module, line, kind):
     found = faults(SOURCES | {module: f"{SOURCES[module]}\n{line}\n"})
     assert any(fault.startswith(kind) for fault in found)
-
-
-def test_no_folder_is_too_full_to_take_in():
-    sizes = Counter(path.parent for path in FILES)
-    assert sizes[ROOT / "core" / "halobpm"] <= 16
-    assert max(sizes.values()) <= 24

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from ._support import Flags, Floats
+from ._arrays import Flags, Floats
 from .exclusion import PlannedScan, log_total_false_negative
 from .updates import best_fit, log_bpm, log_bpm_total
 

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ._bins import Labels, index_scans, split_scans
+from ._arrays import Floats
+from ._checks import as_entries, require_number
 from ._noise import shared_rows
-from ._support import Floats, RecordedSpectra, as_entries, count, recorded_values, require_number
+from ._provenance import RecordedSpectra, recorded_values
+from ._scans import Labels, index_scans, split_scans
+from ._wording import count
 from .analysis import Analysis
 from .errors import InputError
-from .results import is_list
+from .results.verdict import is_list
 from .run import Rows, Run
 
 __all__ = ["combine"]

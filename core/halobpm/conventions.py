@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp
 
-from ._support import Floats
+from ._arrays import Floats
 
 __all__: list[str] = []
 

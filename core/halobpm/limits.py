@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ._support import Floats
+from ._arrays import Floats
 
 __all__ = ["BinLimits", "LimitWithError", "Limits", "MapArrays", "Window"]
 

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._bins import Labels, bin_rows, index_scans, scan_key
-from ._support import Flags, Floats, count
+from ._arrays import Flags, Floats
+from ._bins import bin_rows
+from ._scans import Labels, index_scans, scan_key
+from ._wording import count
 from .errors import InputError, RowError
 from .units import format_band
 

@@ -11,7 +11,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._support import Band, as_entries, require
+from ._arrays import Band
+from ._checks import as_entries, require
 from .conventions import TARGET_SNR, total_error
 from .errors import InputError
 from .exclusion import PLANNED_SCANS, THRESHOLD, PlannedScan

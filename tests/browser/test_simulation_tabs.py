@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from halobpm.results.numbers import format_limit, format_power
 from playwright.sync_api import expect
 
 from halobpm import analyze
 from halobpm.planning import plan
-from halobpm.results.numbers import format_limit, format_power
 from halobpm.simulation import outcomes
 from serving import serving
 from support import CASES

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, Run, Settings, analyze
-from halobpm.results.numbers import format_power, format_share
+from halobpm.results.formatting import format_power, format_share
 from support import CASES, random_run
 
 

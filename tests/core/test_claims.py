@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, Run, Settings, analyze
-from halobpm.results import Claims, notices_for, verdict_of
+from halobpm.results.claims import Claims
+from halobpm.results.notices import notices_for
+from halobpm.results.verdict import verdict_of
 from support import CASES, optional
 
 approx = pytest.approx

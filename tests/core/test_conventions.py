@@ -10,7 +10,9 @@ from scipy.optimize import brentq
 from scipy.stats import binom, norm, truncnorm
 
 from halobpm import Analysis, InputError, Run, Settings, analyze, units
-from halobpm.results import bin_steps, notices_for, ways_of_quoting
+from halobpm.results.limit_steps import bin_steps
+from halobpm.results.notices import notices_for
+from halobpm.results.quoting import ways_of_quoting
 from reference import Reference
 from support import CASES, optional, random_run
 

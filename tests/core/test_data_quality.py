@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from halobpm import Run, analyze
-from halobpm.results import noise_of
-from halobpm.results.quality.profile import EDGES, clicks_of, profile_of
+from halobpm.results.quality import EDGES, clicks_of, noise_of, profile_of
 from support import CASES, optional, random_run
 
 LINE = np.array([0.28, 0.33, 0.21, 0.12, 0.06]) / np.linalg.norm([0.28, 0.33, 0.21, 0.12, 0.06])

@@ -4,9 +4,7 @@ from scipy.special import log_ndtr, logsumexp
 
 from halobpm import Run, analyze
 from halobpm._engine.kernels import bpm_log_sum, falling_log_sum
-from halobpm.results.curves import Curves
-from halobpm.results.grid import plotted_couplings
-from halobpm.results.update_map import UpdateMap
+from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
 from reference import Reference
 from support import random_run
 

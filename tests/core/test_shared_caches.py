@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from halobpm import Run, analyze
-from halobpm._support import RecentValues, cached_property
-from halobpm.results import Inspection
+from halobpm._caching import RecentValues, cached_property
+from halobpm.results.bins import Inspection
 
 
 def both_at_once(first, second):

@@ -12,10 +12,9 @@ import psutil
 import pytest
 from threadpoolctl import threadpool_info
 
-from halobpm import InputError
-from halobpm._support import machine
-from halobpm._support.progress import listening
-from halobpm._support.workers import Workers
+from halobpm import InputError, _workers
+from halobpm._progress import listening
+from halobpm._workers import Workers
 from halobpm.units import parse_frequency
 
 
@@ -66,7 +65,7 @@ def test_workers_take_few_items_ahead_use_one_blas_thread_and_pass_errors_on():
 
 UNGUARDED_SCRIPT = """
 import signal, time
-from halobpm._support import Workers, listening
+from halobpm._workers import Workers, listening
 signal.signal(signal.SIGINT, signal.default_int_handler)
 print("once", flush=True)
 try:
@@ -121,10 +120,10 @@ def test_absurd_workers_are_refused(where):
 )
 def test_the_default_fits_a_containers_cores_and_memory(tmp_path, monkeypatch, cores, memory, expected):
     monkeypatch.setattr("loky.cpu_count", lambda: cores)  # loky reads the affinity and the CPU quota.
-    monkeypatch.setattr(machine, "_MEMORY_LIMITS", [limit := tmp_path / "memory.max"])
+    monkeypatch.setattr(_workers, "_MEMORY_LIMITS", [limit := tmp_path / "memory.max"])
     if memory:
         limit.write_text(f"{memory}\n")
-    assert machine.default_workers() == expected
+    assert _workers.default_workers() == expected
 
 
 def test_with_one_usable_core_the_default_starts_no_process(monkeypatch):

@@ -9,8 +9,9 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm import read_run
-from halobpm._support.progress import listening
-from halobpm.processing import ProcessingSettings, is_manifest, process, simulate_spectra
+from halobpm._progress import listening
+from halobpm.processing import ProcessingSettings, process, simulate_spectra
+from halobpm.processing._reading.manifest import is_manifest
 from halobpm_dashboard.cli import halobpm
 from raw_spectra import spectra, write_set
 from support import CASES, ROOT

@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 from scipy.stats import binom
 
-from halobpm import Run, analyze
-from halobpm._bins import binning
+from halobpm import Run, _bins, analyze
 from halobpm._engine import protocol
 from halobpm.results import claims
 from halobpm.units import g_agg_per_gev, mass_ev
@@ -117,7 +116,7 @@ def test_an_axion_that_clicked_and_was_rescanned_too_briefly(monkeypatch, safegu
 def test_an_axion_between_the_rows_of_a_coarse_first_scan(monkeypatch):
     case = 50, "narrow bins", 2.6, {"coarse_first": True}, NARROW_BINS_ONLY, exported_bpm, False
     assert not breaks_the_promise(*case)
-    monkeypatch.setattr(binning, "resolves_the_bins", lambda *_: False)
+    monkeypatch.setattr(_bins, "resolves_the_bins", lambda *_: False)
     assert breaks_the_promise(*case)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 from scipy.optimize import brentq
 
-from .._support import Floats
+from .._arrays import Floats
 from ..conventions import MOST_SIGMAS, band_factor, log_marginal_update
 from . import lattice
 from .cache import RunCache

@@ -4,7 +4,6 @@ A span is whole blocks plus two partial ones. Nothing is ever subtracted from a 
 one large update nothing of the other bins would be left in it.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import Floats, Span, report_progress
+from .._arrays import Floats, Span
+from .._progress import report_progress
+from .._workers import thread_count
 
 Kernel = Callable[[slice, Floats], Floats]
 """ln Σ over a slice of at most BLOCK bins, at each coupling."""
@@ -25,7 +26,6 @@ _BLOCKS_PER_TASK = 32
 _TASKS_WORTH_REPORTING = 64
 _MOST_COUPLINGS = 1500
 _MOST_REMEMBERED = 2048
-_THREADS = min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
 def log_sum(terms: Floats, axis: int = 0) -> Floats:
@@ -144,7 +144,7 @@ class LogSums:
         tasks = range(first, last, _BLOCKS_PER_TASK)
         # With few couplings a kernel is mostly Python, and threads would only queue for the GIL.
         threaded = len(tasks) > 1 and len(couplings) >= 32
-        pool = ThreadPoolExecutor(_THREADS) if threaded else None
+        pool = ThreadPoolExecutor(thread_count()) if threaded else None
         try:
             for done, _ in enumerate(pool.map(fill, tasks) if pool else map(fill, tasks), 1):
                 if len(tasks) >= _TASKS_WORTH_REPORTING:

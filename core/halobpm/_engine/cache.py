@@ -7,9 +7,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._arrays import Floats, Ints, Span
 from .._bins import Bins, Gaps
+from .._caching import RecentValues, cached_property
 from .._noise import ScanNoise, deficit_bins, dip_spans, flat_spans, measure_noise, narrow_spans
-from .._support import Floats, Ints, RecentValues, Span, cached_property
 from ..aggregate import bin_widths, prior_weights
 from ..exclusion import PlannedScan
 from ..run import Run

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support import Span
+from .._arrays import Span
 from ..updates import log_bpm_total
 from . import lattice
 from .blocks import BLOCK

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from .._support import Span
+from .._arrays import Span
 from . import lattice
 from .mean import WeightedMean
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Flags, Floats, Span
+from .._arrays import Flags, Floats, Span
 from .blocks import BlockTotals, LogSums, log_sum
 
 

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from .._arrays import Flags, Floats, Ints
 from .._bins import Bins
-from .._support import Flags, Floats, Ints, cached_property
+from .._caching import cached_property
 from ..exclusion import DEEP_ENOUGH, PlannedScan, log_total_false_negative
 from ..updates import log_bt1, log_bt2
 from .blocks import BlockTotals, Kernel, LogSums, log_sum

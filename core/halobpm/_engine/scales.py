@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._support import recorded_values
+from .._provenance import recorded_values
 from ..errors import InputError
 from ..run import Run
 from ..settings import Settings

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bins import Gaps, gaps_of, stretches
+from .._arrays import Band, Flags, Floats, stretches
+from .._bins import Gaps, gaps_of
+from .._caching import cached_property
 from .._noise import Correction, normalized
-from .._support import Band, Flags, Floats, cached_property
 from ..aggregate import is_list, prior_weights
 from ..errors import InputError
 from ..run import Run

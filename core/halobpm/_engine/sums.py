@@ -2,7 +2,8 @@
 
 import math
 
-from .._support import Band, Span, cached_property
+from .._arrays import Band, Span
+from .._caching import cached_property
 from ..candidates import Candidate, Measurement
 from ..run import Run
 from ..settings import Settings, as_band, planned_scans_of

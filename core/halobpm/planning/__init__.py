@@ -8,8 +8,8 @@ from ._planner import Planner
 
 # isort: split
 # For the front ends and the other packages. These are not released, and may change.
-from ._durations import format_time as format_time
 from ._listing import step_table as step_table
+from ._request import format_time as format_time
 from ._request import parse_coupling as parse_coupling
 from ._request import plan_arguments as plan_arguments
 

@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass
 from itertools import accumulate
 from typing import Any
 
-from .._support import aligned, count, significant
-from ..results import format_limit, format_power
-from ..simulation import QUANTILES
+from .._wording import aligned, count, significant
+from ..results.formatting import format_limit, format_power
+from ..simulation._outcomes import QUANTILES
 from ..units import HZ_PER_UNIT, format_frequency, frequency_unit
-from ._durations import format_time
 from ._ledger import Flagged, Step
+from ._request import format_time
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -6,17 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from .._support import Band, Floats, count, require_number, require_seed
-from ..analysis import Analysis, sums_of
+from .._arrays import Band, Floats
+from .._base_analysis import sums_of
+from .._checks import require_number, require_seed
+from .._wording import count
+from ..analysis import Analysis
 from ..errors import InputError
-from ..results import format_power, verdict_of
-from ..simulation import CorrelatedNoise, correlation_of
+from ..results.formatting import format_power
+from ..results.verdict import verdict_of
+from ..simulation._noise import CorrelatedNoise, correlation_of
 from ..units import format_frequency
-from ._forecast import forecast
 from ._ledger import Ledger
 from ._listing import Plan
 from ._planner import check_goal
-from ._schedule import MOST_STEPS, Schedule
+from ._schedule import MOST_STEPS, Schedule, forecast
 
 _DEFAULT_TARGET = 0.95
 _MOST_ROUNDS = 10

@@ -5,14 +5,16 @@ import warnings
 
 import numpy as np
 
+from .._arrays import Floats
+from .._base_analysis import sums_of
 from .._bins import Grid
-from .._engine import log_sum
-from .._support import Floats, count, require_number
-from ..analysis import Analysis, sums_of
+from .._checks import require_number
+from .._engine.blocks import log_sum
+from .._wording import count
+from ..analysis import Analysis
 from ..run import Run
 from ..updates import log_bpm_total
-from ._ledger import Flagged, Ledger, Step
-from ._tunings import Tunings
+from ._ledger import Flagged, Ledger, Step, Tunings
 
 _EVERY_BIN = slice(None)
 _HIGHEST_LOG = 300  # A spike that awaits its rescan would overflow.

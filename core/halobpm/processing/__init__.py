@@ -1,8 +1,7 @@
 """From raw power spectra to a run: the processing chain of the paper's appendix G."""
 
-from ._chain import process
-from ._examine import examine
-from ._examining import Examination, ExaminedSpectrum
+from ._chain import examine, process
+from ._examination import Examination, ExaminedSpectrum
 from ._line import Lineshape
 from ._quality import ScanQuality, SpectrumQuality
 from ._result import Processed, Stages
@@ -19,23 +18,23 @@ from ._curves import masked_bands as masked_bands
 from ._curves import padded as padded
 from ._curves import relative_power as relative_power
 from ._curves import shown_squares as shown_squares
-from ._examining import MAGNET_OFF as MAGNET_OFF
-from ._examining import answers as answers
-from ._examining import cautions as cautions
-from ._examining import conclusion as conclusion
-from ._examining import examination_title as examination_title
-from ._examining import summed_residuals as summed_residuals
+from ._examination import MAGNET_OFF as MAGNET_OFF
+from ._examination import answers as answers
+from ._examination import cautions as cautions
+from ._examination import conclusion as conclusion
+from ._examination import examination_title as examination_title
+from ._examination import summed_residuals as summed_residuals
 from ._line import BUILT_IN as BUILT_IN
 from ._line import read_lineshape as read_lineshape
-from ._reading import is_manifest as is_manifest
-from ._reading import read_manifest as read_manifest
+from ._reading.manifest import is_manifest as is_manifest
+from ._reading.manifest import read_manifest as read_manifest
+from ._result import processed_title as processed_title
+from ._result import scan_rows as scan_rows
+from ._result import setting_rows as setting_rows
+from ._result import spectrum_rows as spectrum_rows
 from ._settings import BASELINES as BASELINES
 from ._settings import POWER_UNITS as POWER_UNITS
 from ._settings import ROLES as ROLES
-from ._summary import processed_title as processed_title
-from ._summary import scan_rows as scan_rows
-from ._summary import setting_rows as setting_rows
-from ._summary import spectrum_rows as spectrum_rows
 
 __all__ = [
     "Examination",

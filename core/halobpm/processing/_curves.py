@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._support import Band, Flags, Floats
-from ._baselines import stretches
-from ._examining import Examination
+from .._arrays import Band, Flags, Floats, stretches
+from ._examination import Examination
 from ._result import Processed, Stages
 
 
@@ -27,7 +26,9 @@ def envelope(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
 def masked_bands(stages: Stages, flags: Flags) -> list[Band]:
     frequency = stages.frequency_hz
     half = (frequency[1] - frequency[0]) / 2
-    return [(frequency[start] - half, frequency[stop - 1] + half) for start, stop in stretches(flags)]
+    return [
+        (frequency[start] - half, frequency[stop - 1] + half) for start, stop in stretches(flags).tolist()
+    ]
 
 
 def fitted_bins(stages: Stages) -> slice:

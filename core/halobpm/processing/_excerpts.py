@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Band, Floats
-from ._reading import Grid
+from .._arrays import Band, Floats
+from ._reading.grid import Grid
 
 # Where the spectra's grids differ, a tone is tried at these places within a bin.
 _PLACES = (0, -0.4, -0.2, 0.2, 0.4)

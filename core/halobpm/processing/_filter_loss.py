@@ -11,8 +11,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._support import Flags, Floats, Span
-from ._baselines import Smoother, stretches
+from .._arrays import Flags, Floats, Span, stretches
+from ._baselines import Smoother
 from ._matching import Phase, Template
 
 _PROBES_PER_SPREAD = 3
@@ -41,11 +41,11 @@ class FilterLoss:
         self._positions = np.arange(-template.length, self._size + stride, stride) + 0.5
         beyond = smoother.reach + template.length + stride
         irregular = self._near(
-            [(-beyond, 0), *stretches(~smoother.usable), (self._size, self._size + beyond)]
+            [(-beyond, 0), *stretches(~smoother.usable).tolist(), (self._size, self._size + beyond)]
         )
         flat = np.ones(self._size)
         self._log_kept = np.empty((2, len(self._positions)))
-        if regular := stretches(~irregular):
+        if regular := stretches(~irregular).tolist():
             middle = sum(max(regular, key=lambda span: span[1] - span[0])) // 2
             self._log_kept[:] = self._probe(self._positions[[middle]], flat)
         self._recompute(irregular, flat)
@@ -61,7 +61,9 @@ class FilterLoss:
         if smoother is not self._smoother:
             stale |= self._near(kept_out)
             stale |= self._near(
-                span for span in stretches(~smoother.usable) if self._smoother.usable[slice(*span)].any()
+                span
+                for span in stretches(~smoother.usable).tolist()
+                if self._smoother.usable[slice(*span)].any()
             )
         if not stale.any():
             return self

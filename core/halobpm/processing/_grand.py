@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Flags, Floats
+from .._arrays import Flags, Floats
 from ._matching import GrandGrid, Phase
 
 _TILE = 4096

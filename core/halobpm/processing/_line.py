@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants, special
 
-from .._support import Floats
+from .._arrays import Floats
 from ..errors import InputError
-from ..io import naming_file, read_table
+from ..io._assembly.named_columns import read_table
+from ..io._table.columns import naming_file
 
 BUILT_IN = ("lab", "rest", "n-body")
 _RMS_SPEED = 270e3

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Flags
+from .._arrays import Flags
 from ._grand import GrandSpectrum
 from ._line import relative_line
 from ._matching import Template
-from ._reading import Spectrum
+from ._reading.spectrum import Spectrum
 from ._reduction import FlattenedSpectrum, smoother_for
 from ._settings import ProcessingSettings
 from ._survey import SpectrumSurvey

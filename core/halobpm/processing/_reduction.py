@@ -13,18 +13,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
-from .._support import Band, Flags, Floats
-from ._baselines import FitError, KeepingOut, PenalizedSpline, SavitzkyGolay, Smoother, fit_cavity, stretches
+from .._arrays import Band, Flags, Floats, stretches
+from ._baselines import FitError, KeepingOut, PenalizedSpline, SavitzkyGolay, Smoother, fit_cavity
 from ._excerpts import Excerpt
 from ._filter_loss import LEAST_VISIBLE, FilterLoss
 from ._gain import CommonGain
 from ._grand import Contribution
 from ._line import CumulativeLine, Lineshape, relative_line
 from ._matching import GrandGrid, Matcher, Phase, Template
-from ._reading import Grid, Spectrum, SpectrumReader, offset_mask
+from ._reading.grid import Grid
+from ._reading.spectrum import Spectrum, SpectrumReader, offset_mask
 from ._settings import ProcessingSettings
-from ._spikes import find_spikes
 from ._survey import SpectrumSurvey
 
 # Lines whose widths differ by less than this lose the same share to a filter.
@@ -87,7 +88,7 @@ class FlattenedSpectrum:
         lines = self.bins.within(job.kept_out)
         self.kept_out = (tones | lines) & self.usable
         # Keeping a tone's few bins out of a filter hardly changes what it takes from a line.
-        spans = stretches(lines) if job.kept_out else []
+        spans = stretches(lines).tolist() if job.kept_out else []
         self._wide_lines = [span for span in spans if span[1] - span[0] > signal_bins / 2]
 
         self._jacobian: Floats | None = None
@@ -144,7 +145,7 @@ class FlattenedSpectrum:
         inside = self.bins.within([band])
         if not np.any(inside & self.usable):
             return None
-        start, stop = stretches(inside)[0]
+        start, stop = stretches(inside).tolist()[0]
         grid = Grid(self.bins.first_hz + start * self.bins.bin_hz, self.bins.bin_hz, stop - start)
         residual, response = self.settled_residual[inside], (self.response * self.usable)[inside]
         return Excerpt(self.job.survey.tuning.row, grid, self.span.start + start, residual, response)
@@ -238,3 +239,36 @@ def _shared_loss(
     coarse: float | None,
 ) -> FilterLoss:
     return FilterLoss(smoother_for(masked, *filter_), Template(relative_line(lineshape), width, coarse))
+
+
+# ── Finds the features of one spectrum that are far too narrow for an axion.
+
+_FOUND_SIGMAS, _SKIRT_SIGMAS = 7, 3
+_NARROWEST_MEDIAN, _WIDEST_MEDIAN = 5, 11
+_LARGEST_SHARE = 0.02
+
+
+def find_spikes(power: Floats, usable: Flags, noise: float, signal_bins: float) -> tuple[Flags, Flags]:
+    """The bins that stand far above the running median, and those that lie far below it.
+
+    `signal_bins` is the width of the narrowest thing that belongs in the spectrum: the line or the resonance.
+    The median is no wider, so it follows most of that. A bin counts only if it also stands out from its
+    neighbours by more than they stand out from theirs, which the tip of a strong line does not.
+    """
+    above, below = np.zeros((2, len(power)), bool)
+    width = min(2 * int((signal_bins - 1) / 2) + 1, _WIDEST_MEDIAN)
+    values = power if usable.all() else power[usable]
+    if width < _NARROWEST_MEDIAN or len(values) < 4 * width:
+        return above, below
+    steps = values[1:] / values[:-1]
+    if max(steps.max() - 1, 1 - steps.min()) < _FOUND_SIGMAS * noise:
+        return above, below
+    median = ndimage.median_filter(values, width, mode="mirror")
+    height = values / median - 1
+    slope = ndimage.maximum_filter1d(median, 2 * width + 1) / ndimage.minimum_filter1d(median, 2 * width + 1)
+    for flags, signed in ((above, height), (below, -height)):
+        found = signed > np.maximum(_FOUND_SIGMAS * noise, slope - 1)
+        flags[usable] = ndimage.binary_dilation(found, iterations=width, mask=signed > _SKIRT_SIGMAS * noise)
+    if np.count_nonzero(above | below) > max(_LARGEST_SHARE * len(values), width):  # The noise is not normal.
+        above[:] = below[:] = False
+    return above, below

@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, cast
 
-from .._support import Band, as_entries, require
+from .._arrays import Band
+from .._checks import as_entries, require
 from ..errors import InputError
 from ..settings import Range, as_band, parse_ranges
 from ..units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency, unit_named

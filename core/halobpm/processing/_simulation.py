@@ -7,10 +7,13 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from .._support import Floats, atomic_output, report_progress, require
+from .._arrays import Floats
+from .._atomic_output import atomic_output
+from .._checks import require
+from .._progress import report_progress
 from ..errors import InputError
 from ._line import relative_line
-from ._reading import Grid
+from ._reading.grid import Grid
 from ._settings import ProcessingSettings
 from ._tuning import Tuning
 

@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import Floats
+from .._arrays import Floats
 from ._excerpts import Excerpt
-from ._reading import Grid, Reading, SpectrumReader
+from ._reading.grid import Grid
+from ._reading.spectrum import Reading, SpectrumReader
 from ._settings import ProcessingSettings
 from ._tuning import Tuning
 

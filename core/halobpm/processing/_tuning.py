@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from scipy import constants
 
-from .._support import Floats
+from .._arrays import Floats
 
 _OF_THE_SIGNAL = ("cavity_frequency_hz", "loaded_q", "beta", "system_temperature_k", "field_t")
 

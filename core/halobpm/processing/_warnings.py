@@ -3,11 +3,19 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from .._support import REPEAT_WARNING, Band, quoted_list
+import numpy as np
+
+from .._arrays import Band, stretches
+from .._provenance import REPEAT_WARNING
+from .._wording import count, first_few, quoted_list
 from ..units import format_band, format_frequency
+from ._baseline_choice import Fit, cavity_width_hz, described, line_width_hz
+from ._passes import flatten_each
 from ._quality import DROPOUTS, EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, SpectrumQuality
-from ._reading import Grid, Reading
+from ._reading.grid import Grid
+from ._reading.spectrum import Reading
 from ._settings import ProcessingSettings
+from ._shared_features import SharedFeatures
 
 _MOST_NAMED = 5
 _CONSEQUENCES = {
@@ -70,8 +78,7 @@ def _listed(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> s
         detail = spectrum.failure if flag == FIT_FAILED else ratio is not None and f"{ratio:.2f} times"
         return f"row {spectrum.row} ({spectrum.file}{f', {detail}' if detail else ''})"
 
-    more = f" and {len(flagged) - _MOST_NAMED:,} more" if len(flagged) > _MOST_NAMED else ""
-    return f"{len(flagged):,} of {total:,} spectra, {', '.join(map(named, flagged[:_MOST_NAMED]))}{more}"
+    return f"{len(flagged):,} of {total:,} spectra, {first_few([*map(named, flagged)], most=_MOST_NAMED)}"
 
 
 def mask_warnings(settings: ProcessingSettings, grids: Sequence[Grid]) -> Iterator[str]:
@@ -83,3 +90,103 @@ def mask_warnings(settings: ProcessingSettings, grids: Sequence[Grid]) -> Iterat
             grid.reaches((band[0] + grid.oscillator_hz, band[1] + grid.oscillator_hz)) for grid in grids
         ):
             yield f"The mask {format_offsets(band)} lies in no spectrum. Offsets count from its middle."
+
+
+# ── The warnings that tell a user which flags to give. Each prints them so that they can be pasted.
+
+# The cavity baseline keeps about half of the SNR even where it suits, so less is asked of it.
+_LEAST_SNR_KEPT = {"savgol": 0.6, "spline": 0.6, "cavity": 0.35}
+_NOTABLY_MORE = 1.15
+_MOST_PASTED = 50
+# A resonance with fewer bins is itself a narrow feature.
+_NARROW_BINS = 100
+
+
+def wants_another_baseline(fit: Fit) -> bool:
+    return not fit.fits or _snr_kept(fit) < _LEAST_SNR_KEPT[fit.reduction.settings.baseline]
+
+
+def _snr_kept(fit: Fit) -> float:
+    return min((scan.snr_kept for scan in fit.scans), default=0)
+
+
+def baseline_warnings(fit: Fit, automatic: Fit) -> Iterator[str]:
+    """`automatic` is what --baseline auto makes of the same spectra, if `fit` wants another baseline."""
+    settings, better = fit.reduction.settings, automatic.reduction.settings._record()
+    flags = "--baseline {baseline} --degree {degree} --window-hz {window_hz:.15g}"
+    flags = flags.format_map(better) if automatic is not fit and automatic.suits else ""
+    if not fit.reduction.grands:
+        yield f"Pass {flags}, which fits them." if flags else "Give fewer masks, or leave --rebin out."
+    elif fit.too_wide:
+        scan, width = fit.too_wide[0]
+        otherwise = (
+            f"No other baseline fits either. The worst is near {format_frequency(fit.worst_hz)}: look at the "
+            "residuals with --report, and check that the bins are independent, as they are not after a "
+            "tapered transform or smoothing."
+        )
+        yield (
+            f"The excesses of scan {scan.scan} have a width of {width:.2f}, but noise alone gives 1. The "
+            f"baseline ({described(settings)}) suits these data badly, so do not quote a limit. "
+            + (f"Pass {flags}, which fits them." if flags else otherwise)
+        )
+    elif wants_another_baseline(fit):
+        surveys = fit.passes.surveys
+        loss = f"The baseline removes much of the axion too, and keeps {_snr_kept(fit):.0%} of its SNR."
+        if (cavity_hz := cavity_width_hz(surveys)) < 3 * line_width_hz(surveys, settings):
+            loss += (
+                f" The loss comes from a cavity ({format_frequency(cavity_hz, 2)} wide) as narrow as the "
+                "line, whose dip or peak is hard to tell from an axion."
+            )
+        loss += " The sensitivities allow for it."
+        if flags and _snr_kept(automatic) > _NOTABLY_MORE * _snr_kept(fit):
+            loss += f" Pass {flags}, which keeps {_snr_kept(automatic):.0%}."
+        yield loss
+    for scan in fit.scans:
+        if 1 - scan.width > max(0.05, 3.5 * scan.width_error):
+            yield (
+                f"The excesses of scan {scan.scan} have a width of {scan.width:.2f}, but noise alone gives "
+                "1. That is less than the radiometer equation allows: check integration_time_s."
+            )
+
+
+def line_warnings(fit: Fit) -> Iterator[str]:
+    bin_hz = min(survey.grid.bin_hz for survey in fit.passes.surveys)
+    if tones := sorted((line.tone_hz, line.raw) for line in fit.lines if line.tone_hz):
+        places = ", ".join(format_exactly(tone_hz, bin_hz) for tone_hz, _ in tones[:5])
+        ranges = [":".join(dict.fromkeys(format_exactly(end, bin_hz) for end in raw)) for _, raw in tones]
+        yield (
+            f"{count(len(tones), 'tone')}, too narrow for an axion, at {places}{', …' if tones[5:] else ''}. "
+            "A tone is kept out of the baseline, but counts as an excess. To remove known interference, pass "
+            + _pasted("--mask", [text.replace(" ", "") for text in ranges])
+        )
+    if fit.fits and (bands := [band for group in fit.reduction.shared for band in _undecided(group, fit)]):
+        yield (
+            f"{count(len(bands), 'narrow feature')} stayed unmasked, because the local oscillator does not "
+            "move enough to tell a spur from an axion. To remove known spurs, pass "
+            + _pasted("--mask-offset", [*map(format_offsets, bands)])
+        )
+
+
+def _pasted(flag: str, values: Sequence[str]) -> str:
+    return " ".join(f"{flag}={value}" for value in values[:_MOST_PASTED])
+
+
+def _undecided(group: SharedFeatures, fit: Fit) -> Iterator[Band]:
+    """The features that may be spurs: not the strong lines, the masked dropouts or the resonance."""
+    if not group.undecided.any():
+        return
+    known = np.zeros_like(group.undecided)
+    for job in group.jobs:
+        known |= job.survey.grid.within(line.raw for line in fit.lines)
+    rows = {each.row for each in fit.reduction.spectra if DROPOUTS in each.flags}
+    jobs = [job for job in group.jobs if job.survey.tuning.row in rows][:1]
+    for flattened in flatten_each(fit.passes.manifest.path, fit.reduction.settings, jobs):
+        known[flattened.span] |= flattened.dropouts
+    tuning, grid = group.jobs[0].survey.tuning, group.grid
+    resonance = grid.within([(tuning.cavity_frequency_hz, tuning.cavity_frequency_hz)])
+    for (start, stop), band in zip(
+        stretches(group.undecided).tolist(), group.offsets(group.undecided), strict=True
+    ):
+        is_resonance = resonance[start:stop].any() and tuning.linewidth_hz < _NARROW_BINS * grid.bin_hz
+        if not (is_resonance or known[start:stop].any()):
+            yield band

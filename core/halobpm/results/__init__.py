@@ -1,24 +1,18 @@
 """What the front ends draw and say about an analysis. It serves them alone, and may change."""
 
-from .._bins import scan_key
-from .._engine import DarkPhoton
+from .._arrays import Band, Floats
+from .._atomic_output import atomic_output
+from .._caching import RecentValues, cached_property
+from .._engine.scales import DarkPhoton
 from .._noise import ScanNoise
-from .._support import (
-    Band,
-    Floats,
-    RecentValues,
-    aligned,
-    atomic_output,
-    cached_property,
-    count,
-    escaped,
-    listening,
-    one_line,
-    report_progress,
-    significant,
-)
+from .._progress import listening, report_progress
+from .._provenance import array_checksum, combined_runs, marked_name, marks_of, recorded_setting
+from .._scans import scan_key
+from .._wording import aligned, count, escaped, one_line, significant
 from .arrays import bin_frame, checked_band, map_arrays, table_frame
 from .bins import (
+    Inspection,
+    ScanNearby,
     bin_frequencies,
     bins_key,
     first_threshold,
@@ -26,16 +20,22 @@ from .bins import (
     n_bins_in,
     n_reset_in,
     scanned_bandwidth_hz,
+    strongest_bin_hz,
 )
+from .candidate_sums import FRAMEWORKS, SUBSTEPS, Part
+from .candidate_sums import CandidateSums as Switchable
 from .claims import Claim, Claims, Unclaimed
-from .curves import Curves
-from .grid import plotted_couplings
-from .inspection import Inspection, ScanNearby, strongest_bin_hz
-from .markup import Templates
-from .notice import SEVERITIES, Notice
+from .formatting import (
+    Templates,
+    format_limit,
+    format_mixing,
+    format_percent,
+    format_power,
+    format_share,
+    power_of_ten,
+)
+from .limit_steps import MOST_BIN_ROWS, Steps, bin_steps, window_steps
 from .notices import notices_for
-from .numbers import format_limit, format_mixing, format_percent, format_power, format_share, power_of_ten
-from .provenance import array_checksum, combined_runs, marked_name, marks_of, recorded_setting
 from .quality import EDGES, Profile, most_telling, noise_of, profile_of, quality_rows
 from .quoting import (
     NO_LOOK_ELSEWHERE,
@@ -49,7 +49,6 @@ from .quoting import (
     wants_dark_photon,
     ways_of_quoting,
 )
-from .steps import MOST_BIN_ROWS, Steps, bin_steps, window_steps
 from .summary import (
     as_dict,
     as_html,
@@ -62,10 +61,9 @@ from .summary import (
     selection_rows,
     unclaimed_counts,
 )
-from .switches import FRAMEWORKS, SUBSTEPS, Part, Switchable
 from .tables import Cell, Column, Table, map_table, tables_of
-from .update_map import UpdateMap
-from .verdict import EXCESS_UPDATE, Verdict, is_list, verdict_of
+from .update_map import Curves, UpdateMap, plotted_couplings
+from .verdict import EXCESS_UPDATE, SEVERITIES, Notice, Verdict, is_list, verdict_of
 
 __all__ = [
     "EDGES",

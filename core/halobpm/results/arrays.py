@@ -7,27 +7,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._support import Band, Floats, checked_couplings
-from ..analysis import Analysis, sums_of
+from .._arrays import Band, Floats, union
+from .._base_analysis import BaseAnalysis, sums_of
+from .._checks import checked_couplings
+from .._provenance import marks_of
 from ..errors import InputError
 from ..limits import MapArrays
 from ..settings import as_band
 from ..units import format_band
 from ..updates import log_bpm_total
 from .bins import n_bins_in
-from .claims import Claims
-from .columns import union, windows_over
-from .provenance import marks_of
+from .claims import UNFINISHED, Claims, windows_over
 from .summary import result_marks
 from .tables import tables_of
-from .unclaimed import UNFINISHED
 from .update_map import UpdateMap
+from .verdict import verdict_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def checked_band(analysis: Analysis, entry: Band | str | None) -> Band | None:
+def checked_band(analysis: BaseAnalysis, entry: Band | str | None) -> Band | None:
     """A range as a user gives it, in Hz. One frequency stands for its cluster. It must hold a bin."""
     if entry is None:
         return None
@@ -40,7 +40,7 @@ def checked_band(analysis: Analysis, entry: Band | str | None) -> Band | None:
     return band
 
 
-def map_arrays(analysis: Analysis, couplings: Floats, entry: Band | str | None) -> MapArrays:
+def map_arrays(analysis: BaseAnalysis, couplings: Floats, entry: Band | str | None) -> MapArrays:
     sums, band = sums_of(analysis), checked_band(analysis, entry)
     # The page draws a small run bin by bin, but these rows are to match `Analysis.windows`.
     windows = None if band else windows_over(sums, sums.all_bins, analysis.settings.windows)
@@ -52,7 +52,7 @@ def map_arrays(analysis: Analysis, couplings: Floats, entry: Band | str | None) 
     return MapArrays(low.copy(), high.copy(), couplings.copy(), found.log10_update, unclaimed)
 
 
-def bin_frame(analysis: Analysis, coupling: float) -> DataFrame:
+def bin_frame(analysis: BaseAnalysis, coupling: float) -> DataFrame:
     if (g := checked_couplings(coupling)).ndim:
         raise InputError("bin_updates takes one coupling. For several, call it for each, or use update_map.")
     sums = sums_of(analysis)
@@ -69,7 +69,7 @@ def bin_frame(analysis: Analysis, coupling: float) -> DataFrame:
     return _frame(analysis, columns)
 
 
-def table_frame(analysis: Analysis, name: str) -> DataFrame:
+def table_frame(analysis: BaseAnalysis, name: str) -> DataFrame:
     tables = {table.name: table for table in tables_of(analysis, list(Claims(analysis).rows()))}
     if name not in tables:
         raise InputError(f"There is no table {name!r}. The tables are: {', '.join(tables)}.")
@@ -80,9 +80,11 @@ def table_frame(analysis: Analysis, name: str) -> DataFrame:
     return _frame(analysis, columns)
 
 
-def _frame(analysis: Analysis, columns: dict[str, Any]) -> DataFrame:
+def _frame(analysis: BaseAnalysis, columns: dict[str, Any]) -> DataFrame:
     from pandas import DataFrame  # It takes longer to import than all of halobpm.
 
     frame = DataFrame(columns, copy=True)
-    frame.attrs.update(verdict=analysis.verdict, marks=marks_of(analysis.run) + result_marks(analysis))
+    frame.attrs.update(
+        verdict=verdict_of(analysis).name, marks=marks_of(analysis.run) + result_marks(analysis)
+    )
     return frame

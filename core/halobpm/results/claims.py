@@ -1,14 +1,148 @@
-"""Where each window's limit is claimed. The contours, the figure and every export take that from here."""
+"""The windows of the map, and the ranges of frequency in which each one's limit is claimed.
 
-from collections.abc import Iterator
+The contours, the figure and every export take those ranges from here.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._support import Floats, Ints
-from ..analysis import Analysis, sums_of
-from .columns import Columns, union, windows_over
-from .unclaimed import UNFINISHED, unclaimed_ranges
+from .._arrays import Band, Floats, Ints, Span, stretches, union
+from .._base_analysis import BaseAnalysis, sums_of
+from .._caching import RecentValues
+from .._engine.cache import RunCache
+from .._engine.sums import AnalysisSums
+from .._engine.windows import windows_of
+from ..settings import planned_scans_of
+
+# ── How a range of frequencies is cut into the columns of the map.
+
+_NARROWEST_GAP = 1 / 3000  # A gap below this share of the range shown is less than a pixel wide.
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Column i holds the bins starts[i]:starts[i + 1] and is drawn from low_hz[i] to high_hz[i]."""
+
+    starts: Ints
+    low_hz: Floats
+    high_hz: Floats
+    gaps_hz: Floats
+    """Rows of low and high: what was never scanned, and the windows that hold no bin."""
+    single_bins: bool
+
+    def __len__(self) -> int:
+        return len(self.low_hz)
+
+    def span(self, column: int) -> Span:
+        return int(self.starts[column]), int(self.starts[column + 1])
+
+
+def columns_of(sums: AnalysisSums, span: Span, windows: int, band: Band | None = None) -> Columns:
+    """Windows over a span of bins, or the bins themselves if there are no more than that."""
+    if span[1] - span[0] <= windows:
+        return _single_bins(sums.cache, span, band)
+    return windows_over(sums, span, windows)
+
+
+def windows_over(sums: AnalysisSums, span: Span, windows: int) -> Columns:
+    start, stop = span
+    first, last = sums.cache.gaps.after.searchsorted([start - 1, stop])
+    gaps = sums.cache.gaps.bands_hz[first:last]
+    edges, starts = windows_of(sums.bins.frequency[start:stop], windows, sums.logarithmic)
+    scaled = np.log if sums.logarithmic else np.positive
+    wide = gaps[np.diff(scaled(gaps))[:, 0] > _NARROWEST_GAP * np.ptp(scaled(edges))]
+    empty = np.column_stack([edges[:-1], edges[1:]])[np.diff(starts) == 0]
+    return Columns(start + starts, edges[:-1], edges[1:], union(wide, empty), single_bins=False)
+
+
+def _single_bins(cache: RunCache, span: Span, band: Band | None) -> Columns:
+    """A column for each bin, and for the neighbours that reach into the band from outside it."""
+    start, stop = max(span[0] - 1, 0), min(span[1] + 1, len(cache.bins))
+    low, high = cache.gaps.extents(np.arange(start, stop))
+    shown = (
+        slice(high.searchsorted(band[0], "right"), low.searchsorted(band[1])) if band else slice(0, len(low))
+    )
+    first, last = cache.gaps.after.searchsorted([start, stop])
+    starts = start + np.arange(shown.start, shown.stop + 1)
+    return Columns(starts, low[shown], high[shown], cache.gaps.bands_hz[first:last], single_bins=True)
+
+
+# ── The ranges of frequency about which a window's limit says nothing, by their cause. A window's mean can
+# reach the level while a tenth of its bins know nothing. Claiming its limit there would exclude an axion in
+# those bins every time.
+
+UNFINISHED = "unfinished"
+"""The one cause that bears on FT alone. An axion that clicked and was not rescanned is not excluded."""
+
+_BLIND_B = 0.25**2
+_NO_BANDS = np.empty((0, 2))
+_stored: WeakKeyDictionary[RunCache, RecentValues[dict[str, Floats]]] = WeakKeyDictionary()
+
+
+def unclaimed_ranges(analysis: BaseAnalysis, starts: Ints) -> dict[str, Floats]:
+    """For windows that start at these bins, the ranges of each cause as rows of low and high in Hz.
+
+    Only the resets are worked out anew each time, so that a reset needs no pass over the bins.
+    """
+    sums, cluster = sums_of(analysis), analysis.settings.cluster
+    cache = sums.cache
+
+    def stored(key: Hashable, make: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
+        return _stored.setdefault(cache, RecentValues(16)).get(key, make)
+
+    resets = cache.gaps.bands_of(np.array(sums.reset_spans, np.intp).reshape(-1, 2))
+    return {
+        **cache.selection.absent_hz,
+        **stored(None, lambda: _off(cache)),
+        "reset": union(resets, np.reshape(analysis.resets, (-1, 2))),
+        **stored(cluster, lambda: {"deficit": _deficits(cache, cluster)}),
+        **stored(starts.tobytes(), lambda: {"blind": _blind(cache, starts)}),
+        **stored(
+            planned_scans_of(analysis.settings),
+            lambda: {UNFINISHED: _bands_of_bins(cache, sums.protocol.undecided_bins)},
+        ),
+    }
+
+
+def _off(cache: RunCache) -> dict[str, Floats]:
+    bins = cache.bins
+    causes = {"vetoed": bins.vetoed, "unmeasured": ~(bins.live | bins.vetoed)}
+    return {cause: cache.gaps.bands_of(stretches(flags)) for cause, flags in causes.items()}
+
+
+def _bands_of_bins(cache: RunCache, bins: Ints) -> Floats:
+    return union(np.column_stack(cache.gaps.extents(bins)))
+
+
+def _deficits(cache: RunCache, cluster: float) -> Floats:
+    clusters, spans = cache.deficit_spans(cluster)
+    return union(clusters, cache.gaps.bands_of(spans))
+
+
+def _blind(cache: RunCache, starts: Ints) -> Floats:
+    """The bins whose √B is below a quarter of their window's median."""
+    found = [_NO_BANDS]
+    for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
+        b, live = cache.bins.b[start:stop], cache.bins.live[start:stop]
+        if b.min(initial=np.inf, where=live) < _BLIND_B * b.max(initial=0):
+            typical = _median(b[live], cache.weights[start:stop][live])
+            found.append(cache.gaps.bands_of(start + stretches(live & (b < _BLIND_B * typical))))
+    return union(*found)
+
+
+def _median(b: Floats, weights: Floats) -> float:
+    """The higher of the plain and the weighted median, lest many narrow blind bins pass for typical."""
+    plain = float(np.median(np.sqrt(b))) ** 2
+    if weights.min() == weights.max():
+        return plain
+    return max(plain, float(np.quantile(b, 0.5, weights=weights, method="inverted_cdf")))
+
+
+# ── Where each window's limit is claimed. The contours, the figure and every export take that from here.
 
 # Half a bin of the next window is a negligible part of a window with this many, unless that bin is high.
 _MANY_BINS, _HIGH_EXCESS = 20, 2
@@ -43,7 +177,7 @@ class Unclaimed(NamedTuple):
 class Claims:
     """The claims of some windows, by default those of the analysis."""
 
-    def __init__(self, analysis: Analysis, columns: Columns | None = None) -> None:
+    def __init__(self, analysis: BaseAnalysis, columns: Columns | None = None) -> None:
         self._analysis, self._sums = analysis, sums_of(analysis)
         if columns is None:
             columns = windows_over(self._sums, self._sums.all_bins, analysis.settings.windows)

@@ -2,20 +2,32 @@
 
 import math
 from collections.abc import Callable, Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._support import count
-from ..analysis import Analysis, sums_of
+from .._arrays import Ints
+from .._base_analysis import BaseAnalysis, sums_of
+from .._engine.cache import RunCache
+from .._provenance import marks_of, processing_faults, recorded_warnings
+from .._wording import count, first_few
 from ..exclusion import DEEP_ENOUGH
 from ..units import format_band
+from ..updates import log_bpm_total
 from .claims import Claims
-from .notice import SEVERITIES, CouplingText, Notice, first_few
-from .numbers import format_limit, format_percent, format_power
-from .provenance import marks_of, processing_faults, recorded_warnings
+from .formatting import format_limit, format_percent, format_power
 from .quoting import quoting_notices
-from .trimming import OFFERED_SHARE, better_limit_by_trimming
-from .verdict import EXCESS_UPDATE, has_offset_grids, is_list, offset_rows_text, verdict_of, wrong_widths
+from .verdict import (
+    EXCESS_UPDATE,
+    SEVERITIES,
+    CouplingText,
+    Notice,
+    has_offset_grids,
+    is_list,
+    offset_rows_text,
+    verdict_of,
+    wrong_widths,
+)
 
 # Noise alone lifts the aggregate above c in up to one run of c.
 _NOTABLE_PEAK = 5
@@ -23,7 +35,7 @@ _NEARLY_PLANNED_DEPTH = 0.97
 
 
 def notices_for(
-    analysis: Analysis,
+    analysis: BaseAnalysis,
     shown: CouplingText = format_limit,
     shown_at: Callable[[float | None, float], str] | None = None,
 ) -> list[Notice]:
@@ -50,7 +62,7 @@ def notices_for(
     return sorted(notices, key=lambda notice: SEVERITIES.index(notice.severity))
 
 
-def _about_an_excess(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
+def _about_an_excess(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Notice]:
     verdict, sentences = verdict_of(analysis), []
     peak = f"about {format_power(verdict.log10_peak)} near {shown(verdict.peak_coupling)}"
     if verdict.excess and not verdict.faults:
@@ -74,7 +86,7 @@ def _about_an_excess(analysis: Analysis, shown: CouplingText) -> Iterator[Notice
         )
 
 
-def _about_the_noise(analysis: Analysis) -> Iterator[Notice]:
+def _about_the_noise(analysis: BaseAnalysis) -> Iterator[Notice]:
     cache, settings = sums_of(analysis).cache, analysis.settings
     is_sound = not verdict_of(analysis).faults
     # An odd stretch changes the whole scan's width a little, and one scale for all cannot correct that.
@@ -110,7 +122,7 @@ def _about_the_noise(analysis: Analysis) -> Iterator[Notice]:
         )
 
 
-def _about_the_rescans(analysis: Analysis) -> Iterator[Notice]:
+def _about_the_rescans(analysis: BaseAnalysis) -> Iterator[Notice]:
     sums, planned = sums_of(analysis), analysis.settings.planned_scans
     if unfinished := analysis.unfinished_bins:
         bins = sums.protocol.unfinished_bins
@@ -143,11 +155,11 @@ def _about_the_rescans(analysis: Analysis) -> Iterator[Notice]:
         )
 
 
-def _ft_lacks_a_limit_alone(analysis: Analysis) -> bool:
+def _ft_lacks_a_limit_alone(analysis: BaseAnalysis) -> bool:
     return analysis.limit.ft is None and analysis.limit.bpm is not None and not analysis.positive_bins
 
 
-def _about_missing_limits(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
+def _about_missing_limits(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Notice]:
     if analysis.limit.bpm is not None:
         return
     outside, floor = analysis.limit_outside_resets.bpm, sums_of(analysis).mean("bpm").floor
@@ -161,7 +173,7 @@ def _about_missing_limits(analysis: Analysis, shown: CouplingText) -> Iterator[N
     )
 
 
-def _about_weak_bins(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
+def _about_weak_bins(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Notice]:
     if offer := better_limit_by_trimming(analysis):
         better = shown(offer[0]) + (" (what-if)" if analysis.what_if else "")
         yield Notice(
@@ -172,7 +184,7 @@ def _about_weak_bins(analysis: Analysis, shown: CouplingText) -> Iterator[Notice
         )
 
 
-def _about_the_input(analysis: Analysis) -> Iterator[Notice]:
+def _about_the_input(analysis: BaseAnalysis) -> Iterator[Notice]:
     bins, selection = sums_of(analysis).bins, sums_of(analysis).cache.selection
     if bins.crowded_rows:
         yield Notice(
@@ -207,7 +219,7 @@ def _about_the_input(analysis: Analysis) -> Iterator[Notice]:
             )
 
 
-def _about_the_processing(analysis: Analysis) -> Iterator[Notice]:
+def _about_the_processing(analysis: BaseAnalysis) -> Iterator[Notice]:
     run = analysis.run
     if "injected" in marks_of(run):
         yield Notice(
@@ -220,3 +232,51 @@ def _about_the_processing(analysis: Analysis) -> Iterator[Notice]:
 
 def _bins_are(number: int) -> str:
     return f"{count(number, 'bin')} {'is' if number == 1 else 'are'}"
+
+
+# ── Whether a run's least sensitive bins set its limit, so that trimming them is worth offering.
+
+OFFERED_SHARE = 0.5
+_WORTHWHILE = 0.75
+_SAMPLE = 20_000
+_samples: WeakKeyDictionary[RunCache, Ints | None] = WeakKeyDictionary()
+
+
+def better_limit_by_trimming(analysis: BaseAnalysis) -> tuple[float, int] | None:
+    """The BPM limit at a min-sensitivity of 0.5 and how many more bins that trims, if it gains a quarter."""
+    sums, limit = sums_of(analysis), analysis.limit.bpm
+    if analysis.settings.min_sensitivity >= OFFERED_SHARE or limit == 0 or not _may_gain(analysis):
+        return None
+    trimmed = sums_of(analysis.replace(min_sensitivity=OFFERED_SHARE, reset=analysis.resets, reset_top=0))
+    better = trimmed.limit("bpm", trimmed.all_bins)
+    if better is None or better > _WORTHWHILE * (limit or math.inf):
+        return None
+    return better, len(sums.bins) - len(trimmed.bins)
+
+
+def _may_gain(analysis: BaseAnalysis) -> bool:
+    """Spares most runs a second analysis: a sample of the bins that would stay must allow that limit."""
+    cache, limit, level = sums_of(analysis).cache, analysis.limit.bpm, analysis.settings.level
+    if cache not in _samples:
+        _samples[cache] = _sample_of_the_rest(cache)
+    if (sample := _samples[cache]) is None or limit is None:
+        return sample is not None
+    weights = cache.weights[sample] / cache.weights[sample].sum()
+    logs = log_bpm_total(cache.bins.a[sample], cache.bins.b[sample], _WORTHWHILE * limit)
+    for span in sums_of(analysis).reset_spans:
+        logs[slice(*sample.searchsorted(span))] = 0
+    # Capping the terms keeps one high bin of the sample from standing for many of the run.
+    terms = np.exp(np.minimum(logs + np.log(weights), math.log(level / 20)))
+    return bool(terms.sum() <= 1.5 * level)
+
+
+def _sample_of_the_rest(cache: RunCache) -> Ints | None:
+    """Some of the bins that trimming would keep. None if it clearly keeps all or none."""
+    bins, some = cache.bins, slice(None, None, len(cache.bins) // _SAMPLE + 1)
+    first = bins.first_sensitivity(some)
+    if not first.any():
+        return None
+    least = OFFERED_SHARE * np.quantile(first[first > 0], 0.75)
+    if all(bins.first_sensitivity(part).min() > 1.1 * least for part in bins.steps()):
+        return None
+    return np.flatnonzero(first >= least) * some.step

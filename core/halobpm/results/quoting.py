@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import DarkPhoton, bin_limits
-from .._support import at
-from ..analysis import Analysis, sums_of
+from .._base_analysis import BaseAnalysis, sums_of
+from .._engine.bin_limits import bin_limits
+from .._engine.scales import DarkPhoton
+from .._provenance import at
 from ..conventions import band_factor
 from ..exclusion import log_total_false_negative
 from ..limits import BinLimits
 from ..settings import CONVENTIONS, parse_errors, planned_scans_of, sensitivity_error_of
-from .notice import CouplingText, Notice
-from .numbers import format_limit, format_mixing, format_percent
+from .formatting import format_limit, format_mixing, format_percent
+from .verdict import CouplingText, Notice
 
 NO_LOOK_ELSEWHERE = (
     "Limits by bin carry no look-elsewhere effect, so they are as a rule stronger than the aggregate limit, "
@@ -28,22 +29,22 @@ class Way(NamedTuple):
     meaning: str
 
 
-def dark_photon(analysis: Analysis) -> DarkPhoton | None:
+def dark_photon(analysis: BaseAnalysis) -> DarkPhoton | None:
     """The field and the polarization that χ is for. None if the field is unknown."""
     return sums_of(analysis).dark_photon
 
 
-def wants_dark_photon(analysis: Analysis) -> bool:
+def wants_dark_photon(analysis: BaseAnalysis) -> bool:
     """Whether the user asked for χ. A field that the run merely records adds nothing to the summary."""
     return analysis.settings.polarization != "none" or analysis.settings.field_t is not None
 
 
-def error_factor(analysis: Analysis) -> float:
+def error_factor(analysis: BaseAnalysis) -> float:
     """The factor by which the band of errors on η reaches to either side of a limit. 1 without any."""
     return band_factor(sensitivity_error_of(analysis.settings))
 
 
-def ways_of_quoting(analysis: Analysis, shown: CouplingText = format_limit) -> list[Way]:
+def ways_of_quoting(analysis: BaseAnalysis, shown: CouplingText = format_limit) -> list[Way]:
     """Every way that applies to the run, chosen or not. Each convention takes a pass over the bins."""
     level, sums = format_percent(analysis.settings.level), sums_of(analysis)
     ways = [
@@ -64,7 +65,7 @@ def ways_of_quoting(analysis: Analysis, shown: CouplingText = format_limit) -> l
     return ways + [_by_bin(analysis, limits, shown) for limits in found]
 
 
-def chosen_ways(analysis: Analysis, shown: CouplingText = format_limit) -> list[Way]:
+def chosen_ways(analysis: BaseAnalysis, shown: CouplingText = format_limit) -> list[Way]:
     """The further ways that the settings ask for."""
     by_bin = analysis.limit_by_bin
     return [
@@ -74,7 +75,7 @@ def chosen_ways(analysis: Analysis, shown: CouplingText = format_limit) -> list[
     ]
 
 
-def chosen_data(analysis: Analysis) -> dict[str, Any]:
+def chosen_data(analysis: BaseAnalysis) -> dict[str, Any]:
     """The same as plain data."""
     data: dict[str, Any] = {}
     if by_bin := analysis.limit_by_bin:
@@ -88,7 +89,7 @@ def chosen_data(analysis: Analysis) -> dict[str, Any]:
     return data
 
 
-def density_text(analysis: Analysis) -> str:
+def density_text(analysis: BaseAnalysis) -> str:
     own, quoted = sums_of(analysis).density
     if quoted is None:
         return "not given"
@@ -101,7 +102,7 @@ def dark_photon_text(photon: DarkPhoton) -> str:
     return f"B = {photon.field_t:g} T and {polarization}"
 
 
-def convention_meaning(analysis: Analysis, convention: str) -> str:
+def convention_meaning(analysis: BaseAnalysis, convention: str) -> str:
     settings, confidence = analysis.settings, format_percent(1 - analysis.settings.level)
     return {
         "bpm": f"Each bin's own update has fallen to {format_percent(settings.level)}.",
@@ -113,7 +114,7 @@ def convention_meaning(analysis: Analysis, convention: str) -> str:
     }[convention]
 
 
-def quoting_notices(analysis: Analysis) -> Iterator[Notice]:
+def quoting_notices(analysis: BaseAnalysis) -> Iterator[Notice]:
     settings, photon = analysis.settings, dark_photon(analysis)
     if settings.convention == "target-snr" and (missed := _missed_at_target(analysis)) > settings.level:
         yield Notice(
@@ -138,7 +139,7 @@ def quoting_notices(analysis: Analysis) -> Iterator[Notice]:
         )
 
 
-def _with_error(analysis: Analysis, shown: CouplingText) -> Iterator[Way]:
+def _with_error(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Way]:
     if found := analysis.limit_with_error:
         errors = parse_errors(analysis.settings.sensitivity_error)
         listed = ", ".join(f"{name} {format_percent(size)}" for name, size in errors.items())
@@ -152,7 +153,7 @@ def _with_error(analysis: Analysis, shown: CouplingText) -> Iterator[Way]:
         )
 
 
-def _dark_photon(analysis: Analysis) -> Iterator[Way]:
+def _dark_photon(analysis: BaseAnalysis) -> Iterator[Way]:
     if photon := dark_photon(analysis):
         yield Way(
             "BPM, dark photon",
@@ -162,11 +163,11 @@ def _dark_photon(analysis: Analysis) -> Iterator[Way]:
         )
 
 
-def _by_bin(analysis: Analysis, limits: BinLimits, shown: CouplingText) -> Way:
+def _by_bin(analysis: BaseAnalysis, limits: BinLimits, shown: CouplingText) -> Way:
     value = f"median {shown(limits.median)}, mean {shown(limits.mean)}" if limits.median else shown(None)
     return Way(f"By bin, {limits.convention}", value, convention_meaning(analysis, limits.convention))
 
 
-def _missed_at_target(analysis: Analysis) -> float:
+def _missed_at_target(analysis: BaseAnalysis) -> float:
     settings = analysis.settings
     return float(np.exp(log_total_false_negative(settings.target_snr, planned_scans_of(settings))))

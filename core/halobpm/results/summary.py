@@ -3,17 +3,18 @@
 from dataclasses import asdict
 from typing import Any
 
-from .._support import Floats, aligned, as_entries, count, significant
+from .._arrays import Floats
+from .._base_analysis import BaseAnalysis, sums_of
+from .._checks import as_entries
+from .._provenance import marked_name, marks_of
 from .._version import __version__
-from ..analysis import Analysis, sums_of
+from .._wording import aligned, count, significant
 from ..candidates import Candidate
 from ..settings import Settings
 from ..units import KSVZ, format_band, format_frequency, g_agg_per_gev, mass_ev
 from .claims import Claims
-from .markup import Templates
+from .formatting import Templates, format_limit, format_percent, format_power, format_share
 from .notices import notices_for
-from .numbers import format_limit, format_percent, format_power, format_share
-from .provenance import marked_name, marks_of
 from .quoting import NO_LOOK_ELSEWHERE, chosen_data, chosen_ways, density_text
 from .verdict import verdict_of
 
@@ -22,7 +23,7 @@ _JSON_VERSION = 1
 _CANDIDATE_KEYS = ("frequency_hz", "coupling", "log10_update", "log10_share", "reset", "status")
 
 
-def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
+def as_dict(analysis: BaseAnalysis, couplings: Floats) -> dict[str, Any]:
     verdict, selection = verdict_of(analysis), sums_of(analysis).cache.selection
     notices = notices_for(analysis)
     return {
@@ -65,25 +66,25 @@ def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
     }
 
 
-def as_text(analysis: Analysis, with_warnings: bool = True) -> str:
+def as_text(analysis: BaseAnalysis, with_warnings: bool = True) -> str:
     sections = [title(analysis), aligned(result_rows(analysis))]
     if analysis.candidates:
         sections.append("Least-unlikely candidates\n" + aligned(candidate_rows(analysis)))
-    if with_warnings and analysis.warnings:
-        sections.append("\n".join(f"Warning: {warning}" for warning in analysis.warnings))
+    if with_warnings and (notices := notices_for(analysis)):
+        sections.append("\n".join(f"Warning: {notice.text}" for notice in notices))
     return "\n\n".join(sections)
 
 
-def as_html(analysis: Analysis) -> str:
+def as_html(analysis: BaseAnalysis) -> str:
     rows = {"results": result_rows(analysis), "candidates": candidate_rows(analysis)}
     return _templates.render("notebook", analysis=analysis, title=title(analysis), **rows)
 
 
-def title(analysis: Analysis) -> str:
+def title(analysis: BaseAnalysis) -> str:
     return f"{marked_name(analysis.run)}: {extent(analysis)}"
 
 
-def extent(analysis: Analysis) -> str:
+def extent(analysis: BaseAnalysis) -> str:
     band = format_band(analysis.band_hz, digits=8)
     return f"{count(analysis.n_bins, 'bin')}, {band}, {count(len(analysis.scans), 'scan')}"
 
@@ -92,13 +93,13 @@ def scan_excesses(candidate: Candidate) -> str:
     return "; ".join(f"{seen.scan}: {seen.excess:.2f}" for seen in candidate.measurements)
 
 
-def result_marks(analysis: Analysis) -> list[str]:
+def result_marks(analysis: BaseAnalysis) -> list[str]:
     """The words that must stand beside every number of this result, besides the run's own marks."""
-    applies = {"what-if": analysis.what_if, "unreliable": analysis.verdict == "unreliable"}
+    applies = {"what-if": analysis.what_if, "unreliable": verdict_of(analysis).name == "unreliable"}
     return [mark for mark in applies if applies[mark]]
 
 
-def result_rows(analysis: Analysis) -> list[list[str]]:
+def result_rows(analysis: BaseAnalysis) -> list[list[str]]:
     settings, ratio, verdict = analysis.settings, analysis.scan_time_ratio, verdict_of(analysis)
     marks = result_marks(analysis)
     mark = f" ({', '.join(marks)})" if marks else ""
@@ -132,18 +133,18 @@ def result_rows(analysis: Analysis) -> list[list[str]]:
     ]
 
 
-def quoting_rows(analysis: Analysis, mark: str) -> list[list[str]]:
+def quoting_rows(analysis: BaseAnalysis, mark: str) -> list[list[str]]:
     """The further limits that the settings ask for, each with its meaning in the row below."""
     rows = [row for way in chosen_ways(analysis) for row in ([way.name, way.value + mark], ["", way.meaning])]
     return [*rows, ["", NO_LOOK_ELSEWHERE]] if analysis.limit_by_bin else rows
 
 
-def outside_resets(analysis: Analysis) -> str:
+def outside_resets(analysis: BaseAnalysis) -> str:
     limit = analysis.limit_outside_resets
     return f"BPM {format_limit(limit.bpm)}, FT {format_limit(limit.ft)}"
 
 
-def selection_rows(analysis: Analysis) -> list[list[str]]:
+def selection_rows(analysis: BaseAnalysis) -> list[list[str]]:
     """What trimming and normalizing did, as labels and texts."""
     selection, share = sums_of(analysis).cache.selection, analysis.settings.min_sensitivity
     rows = [
@@ -156,7 +157,7 @@ def selection_rows(analysis: Analysis) -> list[list[str]]:
     return rows
 
 
-def unclaimed_counts(analysis: Analysis) -> str:
+def unclaimed_counts(analysis: BaseAnalysis) -> str:
     claims = Claims(analysis)
     found = {cause: len(claims.ranges(cause)) for cause in ("vetoed", "unmeasured", "blind", "deficit")}
     return ", ".join(count(number, f"{cause} range") for cause, number in found.items() if number)
@@ -172,7 +173,7 @@ def _protocol(settings: Settings) -> str:
     return f"x_T = {listed(settings.threshold)}, {count(settings.planned_scans, 'planned scan')}{depth}"
 
 
-def candidate_rows(analysis: Analysis) -> list[list[str]]:
+def candidate_rows(analysis: BaseAnalysis) -> list[list[str]]:
     header = ["#", "Frequency", "Mass (µeV)", "g/KSVZ", "Update", "Share", "x by scan", "Threshold"]
     return [header] + [
         [

@@ -3,17 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._support import one_line
-from ..analysis import Analysis, sums_of
+from .._base_analysis import BaseAnalysis, sums_of
+from .._wording import one_line
 from ..limits import Window
 from ..units import KSVZ, g_agg_per_gev, mass_ev
-from .claims import Claim, Claims
-from .columns import windows_over
-from .curves import Curves
-from .grid import plotted_couplings
+from .claims import Claim, Claims, windows_over
+from .limit_steps import MOST_BIN_ROWS, bin_steps, mixing_limits
 from .quoting import NO_LOOK_ELSEWHERE, convention_meaning, dark_photon, dark_photon_text, error_factor
-from .steps import MOST_BIN_ROWS, bin_steps, mixing_limits
-from .update_map import UpdateMap
+from .update_map import Curves, UpdateMap, plotted_couplings
 
 Cell = float | int | str | None
 _MOST_MAP_RANGES = 400
@@ -47,7 +44,7 @@ class Table:
         return len(self.columns[0].values)
 
 
-def tables_of(analysis: Analysis, claims: Sequence[Claim], most_bins: int = MOST_BIN_ROWS) -> list[Table]:
+def tables_of(analysis: BaseAnalysis, claims: Sequence[Claim], most_bins: int = MOST_BIN_ROWS) -> list[Table]:
     whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
     ranges, limits = _limit_columns(analysis, [whole])
     limits.append(Column("scan_time_ratio", "Scan-time ratio", "", [analysis.scan_time_ratio]))
@@ -85,7 +82,7 @@ def tables_of(analysis: Analysis, claims: Sequence[Claim], most_bins: int = MOST
     ]
 
 
-def map_table(analysis: Analysis, claims: Sequence[Claim]) -> Table:
+def map_table(analysis: BaseAnalysis, claims: Sequence[Claim]) -> Table:
     """The update of each claimed range at each coupling, from which others can derive limits of their own."""
     sums, couplings = sums_of(analysis), plotted_couplings(analysis)[::2]
     windows = windows_over(sums, sums.all_bins, analysis.settings.windows)
@@ -107,7 +104,7 @@ def map_table(analysis: Analysis, claims: Sequence[Claim]) -> Table:
     return Table("map", description, _ranges(low, high)[:1], columns)
 
 
-def _bins(analysis: Analysis, most: int) -> Table:
+def _bins(analysis: BaseAnalysis, most: int) -> Table:
     steps, convention, photon = bin_steps(analysis, most), analysis.settings.convention, dark_photon(analysis)
     limits, centres = steps.limit.tolist(), ((steps.low_hz + steps.high_hz) / 2).tolist()
     title = f"Limit by bin ({convention}) on"
@@ -125,7 +122,7 @@ def _bins(analysis: Analysis, most: int) -> Table:
     return Table("bins", description, _ranges(steps.low_hz.tolist(), steps.high_hz.tolist()), columns)
 
 
-def _band(analysis: Analysis, key: str, limits: Sequence[float | None]) -> list[Column]:
+def _band(analysis: BaseAnalysis, key: str, limits: Sequence[float | None]) -> list[Column]:
     """The ends of the band in g_γ. They have no title, as HEPData holds errors with their values."""
     factor = error_factor(analysis)
     return [
@@ -138,7 +135,7 @@ def _mixing(key: str, title: str, mixings: Sequence[float | None]) -> Column:
     return Column(f"{key}_mixing", rf"{title} $\chi$", "", mixings, is_limit=True)
 
 
-def _unclaimed(analysis: Analysis) -> Table:
+def _unclaimed(analysis: BaseAnalysis) -> Table:
     found = Claims(analysis).unclaimed()
     ranges = _ranges([each.low_hz for each in found], [each.high_hz for each in found])
     description = (
@@ -156,7 +153,7 @@ def _ranges(low: Sequence[float], high: Sequence[float]) -> list[tuple[Column, C
 
 
 def _limit_columns(
-    analysis: Analysis, windows: Sequence[Window] | Sequence[Claim]
+    analysis: BaseAnalysis, windows: Sequence[Window] | Sequence[Claim]
 ) -> tuple[list[tuple[Column, Column]], list[Column]]:
     low, high = [window.low_hz for window in windows], [window.high_hz for window in windows]
     centres = [(window.low_hz + window.high_hz) / 2 for window in windows]
@@ -167,7 +164,7 @@ def _limit_columns(
     return _ranges(low, high), columns
 
 
-def _curves(analysis: Analysis) -> Table:
+def _curves(analysis: BaseAnalysis) -> Table:
     couplings = plotted_couplings(analysis)
     curves, centres = Curves(analysis, couplings), [sum(analysis.band_hz) / 2] * len(couplings)
     columns = _couplings(analysis, "coupling", "Coupling", couplings.tolist(), centres)
@@ -179,7 +176,7 @@ def _curves(analysis: Analysis) -> Table:
     return Table("curves", description, [], columns)
 
 
-def _candidates(analysis: Analysis) -> Table:
+def _candidates(analysis: BaseAnalysis) -> Table:
     found = analysis.candidates
     frequency = [each.frequency_hz for each in found]
     excesses = [
@@ -208,7 +205,7 @@ def _mass(key: str, frequency_hz: Sequence[float]) -> Column:
 
 
 def _couplings(
-    analysis: Analysis,
+    analysis: BaseAnalysis,
     key: str,
     title: str,
     couplings: Sequence[float | None],

@@ -1,22 +1,32 @@
-"""The map of subaggregated updates over frequency and coupling."""
+"""The numbers behind the two main plots: the map of updates with its contours, and the aggregate curves."""
 
 import math
 
+import contourpy
 import numpy as np
 
-from .._engine import WeightedMean
-from .._support import Band, Floats, Ints, cached_property
-from ..analysis import Analysis, sums_of
-from .claims import Claims
-from .columns import Columns, columns_of
-from .contours import contour
+from .._arrays import Band, Floats, Ints
+from .._base_analysis import BaseAnalysis, sums_of
+from .._caching import cached_property
+from .._engine import lattice
+from .._engine.mean import WeightedMean
+from .._engine.windows import windows_of
+from ..limits import Limits
+from ..units import DFSZ, KSVZ
+from .claims import Claims, Columns, Pieces, columns_of
+
+# ── The map of subaggregated updates over frequency and coupling.
 
 
 class UpdateMap:
     """The windows of a run, or of the bins within a band of it."""
 
     def __init__(
-        self, analysis: Analysis, couplings: Floats, band: Band | None = None, columns: Columns | None = None
+        self,
+        analysis: BaseAnalysis,
+        couplings: Floats,
+        band: Band | None = None,
+        columns: Columns | None = None,
     ) -> None:
         self._analysis, self._sums, self.couplings = analysis, sums_of(analysis), couplings
         self._span = self._sums.bins.span(band) if band else self._sums.all_bins
@@ -97,3 +107,85 @@ class UpdateMap:
         for column in np.flatnonzero(touched).tolist():
             rows[column] = row(column, resets)
         return rows
+
+
+# ── Contours of the map. A column has one value across its width, so they run in steps.
+
+
+def contour(pieces: Pieces, couplings: Floats, heights: Floats) -> tuple[Floats, Floats]:
+    """Frequencies and couplings along every zero of `heights`, with NaN between separate lines.
+
+    `heights` has a row for each column. Lines run only over the pieces, and end where heights are NaN.
+    """
+    column, low, high = pieces
+    crossed = np.flatnonzero((np.diff(heights > 0, axis=1) & ~np.isnan(heights[:, 1:])).any(axis=0))
+    if not len(column) or not len(crossed):
+        return np.empty(0), np.empty(0)
+    near = slice(crossed[0], crossed[-1] + 2)  # Most couplings have no crossing in any column.
+    couplings, heights = couplings[near], heights[:, near]
+    x, z = np.column_stack([low, high]).ravel(), np.repeat(heights[column], 2, axis=0)
+    breaks = 2 * (1 + np.flatnonzero(low[1:] > high[:-1]))
+    x, z = np.insert(x, breaks, x[breaks]), np.insert(z, breaks, np.nan, axis=0)
+    generator = contourpy.contour_generator(
+        x, np.log(couplings), np.ma.masked_invalid(z.T), corner_mask=False, line_type="ChunkCombinedNan"
+    )
+    points = np.asarray(generator.lines(0)[0][0] if np.isfinite(z).any() else None)
+    if points.ndim != 2:
+        return np.empty(0), np.empty(0)
+    return points[:, 0], np.exp(points[:, 1])
+
+
+# ── The aggregate curves and their limits, over a whole run or a part of it.
+
+
+class Curves:
+    def __init__(self, analysis: BaseAnalysis, couplings: Floats, band: Band | None = None) -> None:
+        self._analysis, self._sums, self.couplings = analysis, sums_of(analysis), couplings
+        self._span = self._sums.bins.span(band) if band else self._sums.all_bins
+        self.n_bins = self._span[1] - self._span[0]
+
+    def log10_mean(self, framework: str) -> Floats:
+        """log₁₀ 𝒰 for bpm, bt1 or bt2, and log₁₀(1 − 𝓔) for ft. NaN where the band has no bins."""
+        if not self.n_bins:
+            return self.couplings * math.nan
+        self._sums.framework(framework).sums.tabulate(self.couplings)
+        return self._sums.mean(framework, self._span).log(self.couplings) / math.log(10)
+
+    @property
+    def ft_is_void(self) -> bool:
+        """Whether a positive bin takes the threshold limit away, wherever its curve may cross the level."""
+        return bool(self.n_bins and self._sums.count(self._sums.protocol.positive, self._span))
+
+    @cached_property
+    def limit(self) -> Limits:
+        if self._span == self._sums.all_bins:
+            return self._analysis.limit
+        return Limits(*self._sums.limits(self._span)) if self.n_bins else Limits(None, None)
+
+
+# ── The couplings at which a plot is drawn.
+
+_MOST_ROWS = 600
+_WORTH_REACHING = 2.5
+
+
+def plotted_couplings(*analyses: BaseAnalysis) -> Floats:
+    """Log-spaced couplings that cover these analyses, and the benchmark models where those are near."""
+    low = least = min(analysis.couplings[0] for analysis in analyses)
+    high = max(max(analysis.couplings[-1], _reach_of_weak_windows(analysis)) for analysis in analyses)
+    for model in (KSVZ, DFSZ):
+        if least / _WORTH_REACHING < model:
+            low = min(low, model / 1.1)
+    first, last = (round(lattice.STEPS_PER_DOUBLING * math.log2(end)) for end in (low, high))
+    stride = math.ceil((last - first + 1) / _MOST_ROWS)
+    return lattice.couplings(first, last + stride - 1)[::stride]
+
+
+def _reach_of_weak_windows(analysis: BaseAnalysis) -> float:
+    """Where μ = 7 in the weaker windows. On a logarithmic axis a few bins may fill much of the map."""
+    sums = sums_of(analysis)
+    if not sums.logarithmic:
+        return 0.0
+    b = sums.bins.b[windows_of(sums.bins.frequency, 30, logarithmic=True)[1][:-1]]
+    reach = math.sqrt(7) / np.quantile(b[b > 0], 0.05) ** 0.25 if b.any() else 0.0
+    return float(min(reach, 10 * analysis.couplings[-1]))

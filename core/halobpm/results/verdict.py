@@ -1,20 +1,35 @@
 """The one verdict of a result: unreliable, an excess, no limit or a limit, whichever applies first."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
-from .._engine import dominant_bin, highest_update
+from .._base_analysis import BaseAnalysis, sums_of
+from .._engine.highest_update import dominant_bin, highest_update
 from .._noise import LEAST_LISTED_EXCESS, ScanNoise, can_normalize
-from .._support import count
-from ..analysis import Analysis, sums_of
+from .._provenance import processing_faults, recorded_repeats, recorded_setting, recorded_warnings, scan_files
+from .._wording import count, first_few
 from ..units import format_frequency
 from ..updates import best_fit
-from .notice import CouplingText, Notice, first_few
-from .numbers import format_limit, format_power
-from .provenance import processing_faults, recorded_repeats, recorded_setting, recorded_warnings, scan_files
+from .formatting import format_limit, format_power
+
+# ── One thing that a reader of the numbers must be told.
+
+SEVERITIES = ("grave", "warning", "note")
+CouplingText = Callable[[float | None], str]
+"""Writes a coupling g_γ in the viewer's unit."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    severity: Literal["grave", "warning", "note"]
+    """A grave notice forbids quoting a limit. A warning qualifies one, and a note only informs."""
+    text: str
+    remedy: Mapping[str, Any] = field(default_factory=dict)
+    """The change of settings that the text advises, if it advises one."""
+
 
 EXCESS_UPDATE = 20
 _MOST_OFFSET_ROWS = 0.02
@@ -63,16 +78,16 @@ class Verdict:
         return f"excess at {self.excess.described()}" if self.excess else self.title.lower()
 
 
-_verdicts: WeakKeyDictionary[Analysis, Verdict] = WeakKeyDictionary()
+_verdicts: WeakKeyDictionary[BaseAnalysis, Verdict] = WeakKeyDictionary()
 
 
-def verdict_of(analysis: Analysis) -> Verdict:
+def verdict_of(analysis: BaseAnalysis) -> Verdict:
     if (known := _verdicts.get(analysis)) is None:
         known = _verdicts[analysis] = _judge(analysis)
     return known
 
 
-def _judge(analysis: Analysis) -> Verdict:
+def _judge(analysis: BaseAnalysis) -> Verdict:
     sums = sums_of(analysis)
     mean, bins = sums.mean("bpm"), sums.bins
     coupling, log_peak = highest_update(sums.cache, mean, EXCESS_UPDATE - 1)
@@ -95,14 +110,14 @@ def _excess(frequency_hz: float, a: float, b: float) -> Excess:
     return Excess(float(frequency_hz), coupling, low, high, log_update / math.log(10))
 
 
-def is_list(analysis: Analysis) -> bool:
+def is_list(analysis: BaseAnalysis) -> bool:
     """Whether the run is a list of scattered or of high bins, and no grand spectrum."""
     cache = sums_of(analysis).cache
     # A later scan may well be high throughout, if it sits on a signal.
     return cache.noise[0].only_candidates or cache.selection.is_list
 
 
-def has_offset_grids(analysis: Analysis) -> bool:
+def has_offset_grids(analysis: BaseAnalysis) -> bool:
     """Whether so many rows cover their bins only in part that the limits break their promise."""
     return sums_of(analysis).bins.offset_rows > _MOST_OFFSET_ROWS * analysis.run.n_bins
 
@@ -115,7 +130,7 @@ def offset_rows_text(n_rows: int) -> str:
     )
 
 
-def _faults(analysis: Analysis) -> Iterator[Notice]:
+def _faults(analysis: BaseAnalysis) -> Iterator[Notice]:
     cache = sums_of(analysis).cache
     if is_list(analysis):
         sign = (
@@ -146,7 +161,7 @@ def _faults(analysis: Analysis) -> Iterator[Notice]:
         yield Notice("grave", " ".join([*symptoms, advice]), {"normalize": True} if may_normalize else {})
 
 
-def _wrong_scales(analysis: Analysis) -> Iterator[Notice]:
+def _wrong_scales(analysis: BaseAnalysis) -> Iterator[Notice]:
     run = analysis.run
     for name, symbol, unit in (("lambda_mev", "Λ", "MeV"), ("density", "ρ", "GeV/cm³")):
         if len(values := recorded_setting(run, name)) > 1:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc, gammaln, ndtr, ndtri, xlogy
 
-from .._support import Floats
+from .._arrays import Floats
 from ..exclusion import THRESHOLD, false_positive
-from ._trials import log_threshold_updates
+from ..updates import log_bt1, log_bt2_negative, log_bt2_positive
 
 
 def total_density(log_update: ArrayLike, mu: float, threshold: float = THRESHOLD) -> Floats:
@@ -79,3 +79,10 @@ def mu_for_threshold(level: float, threshold: float) -> float:
 
 def _log_update_at(excess: float, mu: float) -> float:
     return mu * (excess - mu / 2)
+
+
+def log_threshold_updates(mu: float, threshold: float) -> dict[str, Floats]:
+    """ln U under BT1 and BT2 of a bin that clicked never, once and twice."""
+    miss, click = log_bt1([False, True], mu, threshold)
+    negative, positive = log_bt2_negative(mu, threshold, 2), log_bt2_positive(mu, threshold, 2)
+    return {"bt1": np.array([miss, click + miss, 2 * click]), "bt2": np.array([negative, negative, positive])}

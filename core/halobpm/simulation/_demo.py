@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support import Floats
+from .._arrays import Floats
 from ..exclusion import THRESHOLD
 from ..run import Run
 from ._scan import correlated_noise, plant_peak, rescan_response, stacked, uneven_profile

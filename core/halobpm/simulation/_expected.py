@@ -1,19 +1,27 @@
 """What a run's own sensitivities and correlation give without an axion."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
 
-from .._support import Floats, checked_couplings, count, report_progress, require_seed, require_whole
-from ..analysis import Analysis, sums_of
+from .._arrays import Floats, Ints
+from .._base_analysis import sums_of
+from .._bins import Bins
+from .._checks import checked_couplings, require_seed, require_whole
+from .._engine.kernels import bpm_log_sum_of_many
+from .._progress import report_progress
+from .._wording import count
+from ..analysis import Analysis
 from ..candidates import Candidate
 from ..errors import InputError
+from ..exclusion import PlannedScan
 from ..settings import planned_scans_of
+from ._noise import CorrelatedNoise, Excesses, correlation_of
 from ._outcomes import QUANTILES
-from ._quick_sum import QuickSum
-from ._replica import RunReplica
 
 _TASK = "Simulating the run without an axion"
 _LN10 = math.log(10)
@@ -108,3 +116,123 @@ def expected(
     return Expected(
         values, np.quantile(logs, QUANTILES, axis=0) / _LN10, trials, replica.rescans, best / _LN10
     )
+
+
+# ── A run taken again without an axion: the same measurements, and rescans wherever the new noise clicks.
+
+
+class RunReplica:
+    """Holds the live bins only. `rescans` is None to do as the run did."""
+
+    def __init__(self, bins: Bins, scans: Sequence[PlannedScan], rescans: bool | None) -> None:
+        first_rows = bins.offsets[:-1][bins.live]
+        self.b = bins.b[bins.live]
+        self.noise = CorrelatedNoise(correlation_of(bins))
+        self._threshold = threshold = scans[0].threshold
+        self._first_b = bins.sensitivity[first_rows] ** 2
+        later = np.where(bins.counts[bins.live] > 1, np.maximum(self.b / self._first_b - 1, 0), 0)
+        self._repeated = np.flatnonzero(later)
+        self._first_share = (1 + later[self._repeated]) ** -0.5
+        self._later_share = np.sqrt(1 - self._first_share**2)
+        self._later_thresholds = [scan.threshold for scan in scans[1:-1]]
+
+        clicked = bins.excess[first_rows] >= threshold
+        if not clicked.any():
+            self._depth = scans[1].depth ** 2 if len(scans) > 1 else 0.0
+        else:
+            self._depth = float(np.median(later[clicked]))
+        if len(later) and np.median(later) > 0:  # Most bins were repeated, so the clicks got nothing special.
+            self._depth = min(self._depth, 1)
+        if rescans is not None:
+            self._depth = (self._depth or 1.0) * rescans
+        beside = self._around(np.flatnonzero(clicked), 1)
+        beside = beside[~clicked[beside]]
+        alone = later[clicked].any() and len(beside) and np.median(later[beside]) == 0
+        self._reach = 0 if alone else self.noise.reach
+
+    @property
+    def rescans(self) -> bool:
+        return self._depth > 0
+
+    def draw(self, rng: np.random.Generator) -> tuple[Excesses, Ints, Floats]:
+        """Each bin's combined excess A/√B, the bins that were rescanned, and their B."""
+        excess = self.noise.draw(rng, len(self.b))
+        clicks = np.flatnonzero(excess >= self._threshold) if self.rescans else np.empty(0, np.intp)
+        rescanned = self._around(clicks, self._reach)
+        first_b = self._first_b[rescanned]
+        first_a = np.sqrt(first_b) * excess[rescanned]
+        later_noise = self.noise.draw(rng, len(self._repeated))
+        excess[self._repeated] = self._first_share * excess[self._repeated] + self._later_share * later_noise
+
+        # Where the real run measured again, that counts towards the rescan.
+        later_b = np.maximum(self.b[rescanned] - first_b, self._depth * first_b)
+        rescan = self.noise.draw_at(rng, rescanned)
+        a, b = first_a + np.sqrt(later_b) * rescan, first_b + later_b
+        for threshold in self._later_thresholds:
+            clicks = clicks[rescan[rescanned.searchsorted(clicks)] >= threshold]
+            if not len(clicks):
+                break
+            again = rescanned.searchsorted(self._around(clicks, self._reach))
+            rescan[again] = self.noise.draw_at(rng, rescanned[again])
+            a[again] += np.sqrt(self._depth * first_b[again]) * rescan[again]
+            b[again] += self._depth * first_b[again]
+        excess[rescanned] = a / np.sqrt(b)
+        return excess, rescanned, b
+
+    def _around(self, bins: Ints, reach: int) -> Ints:
+        return np.unique(np.clip(bins[:, None] + np.arange(-reach, reach + 1), 0, len(self.b) - 1))
+
+
+# ── ln Σ w·U of a simulated run at many couplings, for little more than the cost of drawing it. The bins that
+# can dominate are summed exactly: the highest excesses, and the weakest bins, which rule at high couplings.
+# The others are counted in cells of excess and sensitivity, each of which has a tabulated mean U.
+
+_EXACT_CLUMPS = 48
+_LOWEST, _CELL, _CELLS = -4.0, 0.2, 44
+_MOST_GROUPS = 400
+
+
+class QuickSum:
+    """Sums trials of bins with these B and weights, whose excesses are correlated over `reach` bins."""
+
+    def __init__(self, b: Floats, weights: Floats, couplings: Floats, reach: int) -> None:
+        self._b, self._weights, self._couplings = b, weights, couplings
+        rank = np.empty(len(b))
+        rank[np.argsort(b, kind="stable")] = np.arange(1, len(b) + 1)
+        # Among the r weakest bins, for every r, enough are exact to outweigh the rest at high couplings.
+        cutoff = -ndtri(np.minimum(_EXACT_CLUMPS * (1 + reach) / rank, 1))
+        self._first_exact_cell = np.clip((cutoff - _LOWEST) / _CELL, 0, _CELLS - 1).astype(np.int8)
+
+        group = _groups(b)
+        self._first_slot = group * _CELLS
+        eta = np.sqrt(np.exp(np.bincount(group, np.log(b)) / np.bincount(group)))
+        edges = np.r_[-np.inf, _LOWEST + _CELL * np.arange(1, _CELLS + 1)]
+        with_axion = np.diff(ndtr(edges - couplings[:, None, None] ** 2 * eta[:, None]))
+        self._mean_update = (with_axion / np.diff(ndtr(edges))).reshape(len(couplings), len(eta) * _CELLS)
+
+    def __call__(self, excess: Excesses, changed: Ints, changed_b: Floats) -> Floats:
+        """`excess` is A/√B. The bins `changed` have `changed_b` in place of their usual B."""
+        cell = np.clip((excess - _LOWEST) / _CELL, 0, _CELLS - 1).astype(np.int8)
+        exact = cell >= self._first_exact_cell
+        exact[changed] = True
+        chosen = np.flatnonzero(exact)
+        slot, n_slots = self._first_slot + cell, self._mean_update.shape[1]
+        slot[chosen] = n_slots
+        counted = np.bincount(slot, self._weights, n_slots)[:n_slots]
+        with np.errstate(divide="ignore"):
+            # With `@`, BLAS would start threads.
+            of_counted = np.log(np.einsum("gc,c->g", self._mean_update, counted))
+
+        b = self._b[chosen]
+        b[chosen.searchsorted(changed)] = changed_b
+        of_exact = bpm_log_sum_of_many(np.sqrt(b) * excess[chosen], b, self._weights[chosen], self._couplings)
+        return np.logaddexp(of_counted, of_exact)
+
+
+def _groups(b: Floats) -> Ints:
+    """Numbers the bins by their sensitivity, to 3% unless that makes too many groups."""
+    steps = np.floor(np.log(b) / 0.06).astype(np.intp)
+    steps -= steps.min()
+    while np.count_nonzero(used := np.bincount(steps)) > _MOST_GROUPS:
+        steps //= 2
+    return (np.cumsum(used > 0) - 1)[steps]

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
-from .._support import Floats, require_number, require_seed, require_whole
+from .._arrays import Floats
+from .._checks import require_number, require_seed, require_whole
 from ..errors import InputError
 from ..exclusion import PLANNED_SCANS, THRESHOLD
 from ..run import Run

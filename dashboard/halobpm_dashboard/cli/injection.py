@@ -1,7 +1,7 @@
 """The value of --inject."""
 
 from halobpm import InputError
-from halobpm.planning import parse_coupling
+from halobpm.planning._request import parse_coupling
 from halobpm.units import parse_frequency
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError, Run, Settings
-from halobpm.results import recorded_setting
+from halobpm._provenance import recorded_setting
 from halobpm.settings import OPTIONAL, PER_SCAN, changed
 
 from ..choices import DEFAULTS, OPTIONS, SavedSettings, load_settings

@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 
 from halobpm import InputError
-from halobpm.io import note_input, read_published
+from halobpm._atomic_output import note_input
+from halobpm.io._published import read_published
 
 from ..exports import Overlay
 

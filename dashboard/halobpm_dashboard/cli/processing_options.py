@@ -7,7 +7,9 @@ from typing import Any
 import click
 
 from halobpm import InputError
-from halobpm.processing import BASELINES, BUILT_IN, POWER_UNITS, ProcessingSettings, read_lineshape
+from halobpm.processing import ProcessingSettings
+from halobpm.processing._line import BUILT_IN, read_lineshape
+from halobpm.processing._settings import BASELINES, POWER_UNITS
 from halobpm.units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency
 
 from .injection import parse_axion

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, read_run
+from halobpm.io import _text
 from halobpm.io._assembly.named_columns import read_table
 from halobpm.io._formats import opening as _formats
-from halobpm.io._text import pieces as _pieces
 from savers import SAVERS, assert_holds, simulated_columns
 
 TEXT = list(SAVERS)[: list(SAVERS).index("gzip")]
@@ -25,7 +25,7 @@ def saved(tmp_path, kind, columns):
 @pytest.mark.parametrize("kind", SAVERS)
 def test_random_runs_come_back_exactly(tmp_path, kind, monkeypatch):
     monkeypatch.setattr(_formats, "_BLOCK_BYTES", 9000)  # So that the larger files are read from the disk.
-    monkeypatch.setattr(_pieces, "PIECE", 40_000)
+    monkeypatch.setattr(_text, "PIECE", 40_000)
     for seed, n_bins in enumerate([1, 2, 7, 40, 300 if kind == "xlsx" else 3000]):
         columns = simulated_columns(seed, n_bins)
         path = saved(tmp_path, kind, columns)

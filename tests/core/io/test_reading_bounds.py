@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm._support.progress import listening
+from halobpm._progress import listening
 from halobpm.io._table.bounds import strictly
 from savers import SAVERS, hdf5, npz, root, simulated_columns
 

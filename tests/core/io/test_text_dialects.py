@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, LayoutError, read_run
+from halobpm.io import _text
 from halobpm.io._assembly.named_columns import read_table
-from halobpm.io._text import delimited as _delimited
-from halobpm.io._text import pieces as _pieces
 
 HEADER = "frequency_hz,excess,sensitivity"
 ROWS = "5600000000,0.25,1.5\n5600001000.5,-2,0.125\n"
@@ -20,9 +19,9 @@ SPACED = ROWS.replace(",", " ")
 def read(request, tmp_path, monkeypatch):
     """Every way through the parser must give the same rows and the same messages."""
     if request.param != "by line":
-        monkeypatch.setattr(_delimited, "_ARROW_FROM_BYTES", 0)
+        monkeypatch.setattr(_text, "_ARROW_FROM_BYTES", 0)
     if request.param == "in pieces":
-        monkeypatch.setattr(_pieces, "PIECE", 5)
+        monkeypatch.setattr(_text, "PIECE", 5)
 
     def read(content, **layout):
         path = tmp_path / "run.txt"

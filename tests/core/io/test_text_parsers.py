@@ -9,11 +9,9 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, read_run
+from halobpm.io import _text
 from halobpm.io._table.columns import Column, ColumnRequest
-from halobpm.io._text import delimited as _delimited
-from halobpm.io._text import pieces as _pieces
-from halobpm.io._text.arrow import arrow_columns
-from halobpm.io._text.dialect import Dialect
+from halobpm.io._text import Dialect, arrow_columns
 
 
 def hard_numbers():
@@ -122,9 +120,9 @@ def test_spoiled_tables_give_the_same_run_or_message_as_line_by_line(tmp_path, m
     path, n_read = tmp_path / "run.txt", 0
     for seed in range(600):
         path.write_bytes(content := spoiled_table(random.Random(seed)))
-        monkeypatch.setattr(_delimited, "_ARROW_FROM_BYTES", np.inf)
+        monkeypatch.setattr(_text, "_ARROW_FROM_BYTES", np.inf)
         expected = outcome(path)
-        monkeypatch.setattr(_delimited, "_ARROW_FROM_BYTES", 0)
+        monkeypatch.setattr(_text, "_ARROW_FROM_BYTES", 0)
         assert outcome(path) == expected, content
         n_read += not isinstance(expected, str)
     assert 150 < n_read < 450
@@ -139,7 +137,7 @@ def test_the_first_two_duplicates_among_shuffled_rows_are_named(tmp_path):
 
 
 def test_a_large_file_whose_rows_get_shorter_is_read_and_hashed_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(_pieces, "PIECE", 100_000)
+    monkeypatch.setattr(_text, "PIECE", 100_000)
     rows = (
         f"{n + 1},{n % 7},1,{'ab'[n >= 150_000]},{'long note ' * 50 * (n < 5000)}\n" for n in range(200_000)
     )

@@ -6,8 +6,7 @@ from scipy.stats import norm
 
 from halobpm import InputError
 from halobpm.planning import campaign
-from halobpm.planning._campaign import Game
-from halobpm.planning._tuned_protocol import tuned_protocol
+from halobpm.planning._campaign import Game, tuned_protocol
 
 
 def test_the_default_search_gains_more_than_a_greedy_rule():

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
-from halobpm.processing._baselines.savgol import SavitzkyGolay
-from halobpm.processing._baselines.spline import PenalizedSpline
+from halobpm.processing._baselines import PenalizedSpline, SavitzkyGolay
 from halobpm.processing._filter_loss import FilterLoss
 from halobpm.processing._line import CumulativeLine, relative_line
 from halobpm.processing._matching import Phase, Template

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from halobpm import analyze
-from halobpm.processing import ProcessingSettings, process, simulate_spectra
-from halobpm.processing._fitting import judging
-from halobpm.results import verdict_of
+from halobpm.processing import ProcessingSettings, _baseline_choice, process, simulate_spectra
+from halobpm.results.verdict import verdict_of
 from raw_spectra import BROAD, NARROW, fitted_square, spectra
 
 SETS = {
@@ -78,7 +77,7 @@ def test_an_axion_of_any_shape_sways_neither_the_gain_nor_the_choice(processed, 
     assert (chosen(result), verdict(result)) == (chosen(quiet), "excess")
     assert result.run.provenance["processing"]["common_gain_windows_hz"]
     assert np.nanmin(result.run.excess) > np.nanmin(quiet.run.excess) - 1.5
-    monkeypatch.setattr(judging, "without_line", lambda *_: None)
+    monkeypatch.setattr(_baseline_choice, "without_line", lambda *_: None)
     swayed = processed(rows)
     assert (
         chosen(swayed) != chosen(quiet) or not swayed.run.provenance["processing"]["common_gain_windows_hz"]

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from halobpm import InputError
-from halobpm.processing import ProcessingSettings, answers, cautions, examine, summed_residuals
+from halobpm.processing import ProcessingSettings, examine
+from halobpm.processing._examination import answers, cautions, summed_residuals
 from raw_spectra import NARROW, at, line_shares, signal, spectra, write_set
 
 AXION_HZ = 5.7e9 + 300e3

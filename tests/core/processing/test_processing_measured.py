@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from halobpm import analyze
-from halobpm.processing import ProcessingSettings, answers, examine, process
-from halobpm.results import verdict_of
+from halobpm.processing import ProcessingSettings, examine, process
+from halobpm.processing._examination import answers
+from halobpm.results.verdict import verdict_of
 from raw_spectra import signal
 from support import optional
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, Run, analyze, combine, read_run, write_run
+from halobpm._provenance import marks_of, recorded_setting
 from halobpm.processing import ProcessingSettings, process
-from halobpm.results import marks_of, recorded_setting, verdict_of
+from halobpm.results.verdict import verdict_of
 from raw_spectra import spectra
 
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import logsumexp, ndtr
 
 from halobpm import InputError, Run, analyze
-from halobpm._support.progress import listening
+from halobpm._progress import listening
 from halobpm.simulation import expected, simulate_run
-from halobpm.simulation._quick_sum import QuickSum
+from halobpm.simulation._expected import QuickSum
 from support import random_run
 
 COUPLINGS = [0.8, 1.5, 2.0, 2.4, 3.0, 5.0]

@@ -4,19 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..._support import shell_line
+from ..._wording import shell_line
 from ...errors import InputError, LayoutError
 from ...units import DFSZ, HZ_PER_UNIT, KSVZ, unit_named
-from .._table import (
-    REQUIRED,
-    STANDARD_NAMES,
-    ArrayTable,
-    Column,
-    Table,
-    is_excess_of_one_scan,
-    meaning,
-    unit_spelled,
-)
+from .._table.arrays import ArrayTable
+from .._table.columns import Column, Table
+from .._table.names import REQUIRED, STANDARD_NAMES, is_excess_of_one_scan, meaning, unit_spelled
 
 _BENCHMARKS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
 _NO_UNIT = {"", "1", "-", "--", "–", "—", "sigma", "σ", "snr", "none", "n/a", "dimensionless", "unitless"}

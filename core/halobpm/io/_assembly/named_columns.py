@@ -4,11 +4,12 @@ import os
 
 import numpy as np
 
-from ..._bins import Labels, scan_key
-from ..._support import Floats
+from ..._arrays import Floats
+from ..._scans import Labels, scan_key
 from ...errors import InputError
-from .._formats import OpenFile, says_simulated
-from .._table import Column, ColumnRequest, Table, Values, naming_file
+from .._formats.opening import OpenFile
+from .._formats.stored import says_simulated
+from .._table.columns import Column, ColumnRequest, Table, Values, naming_file
 
 
 class NamedColumns:

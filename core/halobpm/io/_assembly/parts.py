@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..._bins import Labels
+from ..._scans import Labels
 from ...errors import InputError
-from .._formats import OpenFile, StoredHeader, says_simulated, stored_header
-from .._table import Table, naming_file
+from .._formats.opening import OpenFile
+from .._formats.stored import StoredHeader, says_simulated, stored_header
+from .._table.columns import Table, naming_file
 from .._text import TextTable
 from .layout import NOTHING_STATED, Layout, StatedLayout, find_layout, unused_note
 from .rows import LoadedRows, load_rows
@@ -75,7 +76,7 @@ def _read_parts(
     source: Any, stated: StatedLayout, for_stored_runs: StatedLayout, open_files: ExitStack
 ) -> list[Part]:
     if not isinstance(source, str | os.PathLike):
-        from .._formats import FrameTable
+        from .._formats.frame import FrameTable
 
         with naming_file("DataFrame"):
             return [_as_part("DataFrame", None, FrameTable(source), stated, for_stored_runs)]

@@ -15,11 +15,10 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
 from ...run import Run
-from .._table import naming_file
-from .joining import as_run, join_parts
+from .._table.columns import naming_file
+from .joining import as_run, join_parts, refuse_shared_data
 from .layout import stated_layout
 from .parts import Part, as_sources, read_files
-from .repeats import refuse_shared_data
 from .suspicions import (
     copy_notes,
     excess_notes,

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from ..._support import quoted_list
+from ..._wording import quoted_list
 from ...errors import InputError
-from .._table import REQUIRED, Column, ColumnRequest, Table, Values, loose_spelling, meaning
+from .._table.columns import Column, ColumnRequest, Table, Values
+from .._table.names import REQUIRED, loose_spelling, meaning
 from .layout import StatedLayout
 
 _SCAN = re.compile(

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._support import Floats, count
+from ..._arrays import Floats
+from ..._wording import count
 from ...errors import DuplicateError, InputError
 from ...run import Rows, Run
 from ...units import format_frequency

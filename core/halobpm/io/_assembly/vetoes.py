@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import Flags, Floats, count, note_input
+from ..._arrays import Flags, Floats
+from ..._atomic_output import note_input
+from ..._wording import count
 from ...errors import InputError
 from ...run import Rows
 from ...settings import parse_range
 from ...units import ROUNDING_OF_UNITS
-from .._formats import OpenFile
-from .._table import Column, ColumnRequest, Table, meaning, naming_file, words_without_unit
+from .._formats.opening import OpenFile
+from .._table.columns import Column, ColumnRequest, Table, naming_file
+from .._table.names import meaning, words_without_unit
 from .._text import plain_text
 from .layout import unit_of, unused_note
 from .rows import in_hz

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._bins import Labels
-from .._table import ArrayTable, Values, Variable, header_columns
+from ..._scans import Labels
+from .._table.arrays import ArrayTable, Variable
+from .._table.columns import Values, header_columns
 
 
 class FrameTable(ArrayTable):

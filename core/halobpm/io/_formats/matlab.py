@@ -11,7 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._table import MOST_SCANS, ArrayTable, Variable, check_columns, check_size, refusing_damage, unreadable
+from .._table.arrays import ArrayTable, Variable, unreadable
+from .._table.bounds import MOST_SCANS, check_columns, check_size, refusing_damage
 
 IS_NOT_PLAIN = (
     "is not a plain MATLAB array. Save vectors or matrices of doubles; for a table T, "

@@ -10,7 +10,8 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from .._table import ArrayTable, Variable, check_columns, record_fields, refusing_damage, unreadable
+from .._table.arrays import ArrayTable, Variable, record_fields, unreadable
+from .._table.bounds import check_columns, refusing_damage
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 

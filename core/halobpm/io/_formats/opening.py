@@ -9,9 +9,10 @@ import stat
 import zipfile
 from typing import IO
 
-from ..._support import note_input
+from ..._atomic_output import note_input
 from ...errors import InputError
-from .._table import Table, check_size, refusing_damage
+from .._table.bounds import check_size, refusing_damage
+from .._table.columns import Table
 from .._text import FORMATS, TextTable
 
 SUFFIXES = (

@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..._bins import Labels
-from .._table import ArrayTable, Values, Variable, as_floats, refusing_damage, unreadable
+from ..._scans import Labels
+from .._table.arrays import ArrayTable, Variable, as_floats, unreadable
+from .._table.bounds import refusing_damage
+from .._table.columns import Values
 
 
 def parquet_table(stream: IO[bytes], size: int) -> ArrayTable:

@@ -8,9 +8,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support import quoted_list
+from ..._wording import quoted_list
 from ...errors import InputError
-from .._table import ArrayTable, Variable, record_fields, refusing_damage, unreadable
+from .._table.arrays import ArrayTable, Variable, record_fields, unreadable
+from .._table.bounds import refusing_damage
 
 _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 

@@ -1,37 +1,34 @@
 """Reads Excel workbooks. Where several sheets hold a table, a column's name starts with its sheet's."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import islice
-from typing import IO, Any
+from __future__ import annotations
 
-from ..._support import quoted_list
+import posixpath
+import warnings
+import zipfile
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import IO, Any, NamedTuple
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+from ..._wording import count, quoted_list
 from ...errors import InputError
-from .._table import (
-    PREVIEW_ROWS,
+from .._table.bounds import check_columns, refusing_damage
+from .._table.cells import MISSING, decimal_mark, parse_labels, parse_numbers
+from .._table.columns import PREVIEW_ROWS, Column, ColumnRequest, Table, Values, header_columns
+from .._table.header import (
     Cells,
-    Column,
-    ColumnRequest,
-    Table,
-    Values,
-    check_columns,
     check_later_header,
-    decimal_mark,
     filled_width,
     find_header,
-    header_columns,
     holds_units,
     n_numeric,
     n_roles,
-    parse_labels,
-    parse_numbers,
-    refusing_damage,
     titles_note,
 )
-from .sheet_cells import Rows, check_formulas, fill_merged, hidden_note, merged_sources
-from .sheet_markup import read_markup
 
 _SAMPLE = 200
 _LAST_ROW = 1_048_576
@@ -191,3 +188,160 @@ def _find_table(title: str, sample: dict[int, list[str]], least_width: int = 2) 
         (row + [""] * width)[:width] for row in [[] if header is None else rows[header], *rows[first:]]
     ]
     return _Sheet(title, titles, labels, units, numbers[first], body[:PREVIEW_ROWS])
+
+
+# ── What a sheet says about its cells, besides their values: formulas, merged cells and hidden rows. openpyxl
+# gives none of these while it streams the values, so they are read from the XML.
+
+_TRUE = ("1", "true")
+_FALSE = ("0", "false")
+
+
+class Area(NamedTuple):
+    """Rows count from 1, as a spreadsheet shows them, and columns from 0."""
+
+    rows: range
+    columns: range
+
+
+@dataclass
+class SheetMarkup:
+    is_computed: bool
+    """False if the workbook says that the values stored for its formulas cannot be relied on."""
+    formulas: list[Area] = field(default_factory=list)
+    text_results: set[tuple[int, int]] = field(default_factory=set)
+    """The row and column of each formula whose result is a text. That may be "", which is stored as empty."""
+    merged: list[Area] = field(default_factory=list)
+    hidden_rows: set[int] = field(default_factory=set)
+
+
+def read_markup(stream: IO[bytes], title: str) -> SheetMarkup:
+    archive = zipfile.ZipFile(stream)
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    sheet = next(sheet for sheet in book.iterfind("{*}sheets/{*}sheet") if sheet.get("name") == title)
+    link_id = next(value for key, value in sheet.items() if key.endswith("}id"))
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == link_id)
+    reader = _SheetReader(SheetMarkup(all(map(_is_computed, book.iterfind("{*}calcPr")))))
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = reader.start
+    with archive.open(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")) as member:
+        parser.ParseFile(member)
+    return reader.markup
+
+
+def _is_computed(settings: ElementTree.Element) -> bool:
+    """A library that writes formulas asks for them to be computed on loading. A spreadsheet drops that."""
+    is_left_stale = settings.get("calcMode") == "manual" and settings.get("calcOnSave") in _FALSE
+    is_due = settings.get("fullCalcOnLoad") in _TRUE or settings.get("calcCompleted") in _FALSE
+    return not (is_due or is_left_stale)
+
+
+class _SheetReader:
+    def __init__(self, markup: SheetMarkup) -> None:
+        self.markup = markup
+        self._row, self._is_in_rows = 0, False
+        self._cell: dict[str, str] = {}
+        # A cell need not state its address. It then follows the one before.
+        self._last_address, self._n_since = "", 0
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if tag == "c":
+            self._cell = attributes
+            if "r" in attributes:
+                self._last_address, self._n_since = attributes["r"], 0
+            else:
+                self._n_since += 1
+        elif tag == "row":
+            self._row = int(float(attributes.get("r", self._row + 1)))
+            self._cell, self._last_address, self._n_since = {}, "", 0
+            if attributes.get("hidden") in _TRUE:
+                self.markup.hidden_rows.add(self._row)
+        elif tag == "f" and self._is_in_rows:
+            self._add_formula(attributes)
+        elif tag == "mergeCell":
+            self.markup.merged.append(_area(attributes["ref"]))
+        elif tag in ("sheetData", "extLst"):
+            self._is_in_rows = tag == "sheetData"  # Extensions have formulas of their own, for formatting.
+
+    def _add_formula(self, attributes: dict[str, str]) -> None:
+        column = (_area(self._last_address).columns[0] if self._last_address else -1) + self._n_since
+        own = Area(range(self._row, self._row + 1), range(column, column + 1))
+        fills_area = attributes.get("t") in ("array", "dataTable") and "ref" in attributes
+        self.markup.formulas.append(_area(attributes["ref"]) if fills_area else own)
+        if self._cell.get("t") == "str":
+            self.markup.text_results.add((self._row, column))
+
+
+def _area(reference: str) -> Area:
+    from openpyxl.utils import range_boundaries
+
+    left, top, right, bottom = range_boundaries(reference)
+    return Area(range(top or 1, (bottom or 1 << 20) + 1), range((left or 1) - 1, right or 1 << 14))
+
+
+# ── Makes the values that were read from a sheet agree with what the sheet shows, or refuses them.
+
+Rows = dict[int, dict[int, Any]]
+"""The values by their row's number and their column's index."""
+
+_COMPUTE = (
+    "Open the workbook in a spreadsheet program, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it."
+)
+
+
+def check_formulas(
+    rows: Rows, names: dict[int, str], markup: SheetMarkup, title: str, is_data: Callable[[int], bool]
+) -> list[str]:
+    """Refuses a formula that was not computed, in the columns with these names. Returns notes."""
+    notes = []
+    for index, name in names.items():
+        results = []
+        for area in markup.formulas:
+            number = next(filter(is_data, area.rows), None) if index in area.columns else None
+            if number is None:
+                continue
+            # A row of nothing but formulas without values looks blank, and is not among the rows.
+            value = rows.get(number, {}).get(index)
+            is_empty = value is None and (area.rows[0], area.columns[0]) not in markup.text_results
+            if is_empty or not markup.is_computed:
+                problem = "has no stored value" if is_empty else "has not been computed by a spreadsheet"
+                raise InputError(f"sheet {title!r}, row {number}: a formula {problem}. {_COMPUTE}")
+            results.append(value)
+        if len(results) > 1 and all(value == 0 and value is not False for value in results):
+            notes.append(f"Every formula in {name!r} gives 0. If it should not, recalculate the workbook.")
+    return notes
+
+
+def fill_merged(rows: Rows, indices: Sequence[int], markup: SheetMarkup, title: str) -> list[str]:
+    """Gives every row of a merged cell its value, which is stored only in the first. Returns notes."""
+    numbers, n_filled = list(rows), 0
+    for area in markup.merged:
+        covered = numbers[bisect_left(numbers, area.rows.start) : bisect_left(numbers, area.rows.stop)]
+        used = [index for index in indices if index in area.columns]
+        if not used or covered[:1] != [area.rows.start]:
+            continue
+        value = rows[covered[0]][area.columns[0]]
+        if used != [area.columns[0]] and str("" if value is None else value).strip().lower() not in MISSING:
+            raise InputError(
+                f"sheet {title!r}, row {covered[0]}: one cell is merged over several columns. Give each "
+                "column its own value."
+            )
+        for number in covered:
+            rows[number].update(dict.fromkeys(used, value))
+        n_filled += len(covered) - 1
+        if n_filled > len(numbers) * len(indices):
+            raise InputError(f"sheet {title!r} has merged cells that overlap. Save the workbook again.")
+    return ["A merged cell counts for each of its rows."] if n_filled else []
+
+
+def merged_sources(indices: Sequence[int], merged: Sequence[Area]) -> list[int]:
+    """The columns in which the values of these ones are stored."""
+    firsts = {area.columns[0] for area in merged if any(index in area.columns for index in indices)}
+    return sorted(firsts | set(indices))
+
+
+def hidden_note(rows: Rows, markup: SheetMarkup, title: str) -> list[str]:
+    n_hidden = len(markup.hidden_rows & rows.keys())
+    return [f"Read {count(n_hidden, 'hidden row')} of sheet {title!r} like the others."] if n_hidden else []

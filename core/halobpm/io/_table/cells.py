@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._bins import Labels
-from ..._support import Floats
+from ..._arrays import Floats
+from ..._scans import Labels
 from ...errors import InputError
 from .columns import ColumnRequest
 

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
 
-from ..._bins import Labels
-from ..._support import quoted_list
+from ..._atomic_output import OverwriteError
+from ..._scans import Labels
+from ..._wording import quoted_list
+from ...errors import InputError
 from .names import loose_spelling
 
 PREVIEW_ROWS = 5
@@ -101,3 +104,25 @@ def header_columns(
             Column(first_index + number - 1, f"{group}/{name}" if group else name, label, group, unit)
         )
     return columns
+
+
+# ── Names the file in the message of a refusal.
+
+
+@contextmanager
+def naming_file(source: object) -> Iterator[None]:
+    """Puts the name of the file before the message of whatever is refused within the block."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}). Give the path of a table.") from None
+    except MemoryError:
+        raise InputError(
+            f"{source}: there is not enough memory to read it. Analyze the band in parts."
+        ) from None
+    except OverwriteError:
+        raise  # It names the file already.
+    except InputError as error:
+        has_place = str(error).startswith(("line ", "sheet ", "element ", "position "))
+        error.args = (f"{source}{',' if has_place else ':'} {error}",)
+        raise

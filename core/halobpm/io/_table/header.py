@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import median_low
 
-from ..._support import count
+from ..._wording import count
 from ...errors import InputError
 from .cells import MISSING, is_numeric
 from .names import meaning, unit_spelled

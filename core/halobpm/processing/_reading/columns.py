@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import Floats, quoted_list
+from ..._arrays import Floats
+from ..._wording import quoted_list
 from ...errors import InputError
-from ...io import Column, ColumnRequest, loose_spelling, meaning, read_table
+from ...io._assembly.named_columns import read_table
+from ...io._table.columns import Column, ColumnRequest
+from ...io._table.names import loose_spelling, meaning
 from .._tuning import Selection
 from .power_units import names_a_power_unit
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support import Band, Flags, Floats, Ints
+from ..._arrays import Band, Flags, Floats, Ints
 from ...errors import InputError
 from ...units import format_frequency
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._support import Floats
+from ..._arrays import Floats
 from ...errors import InputError
 
 _DECIBELS = re.compile(r"dB|(?i:(?<![a-z])db(?!l)|dbm?$|decibel)")

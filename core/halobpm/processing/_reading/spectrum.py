@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._support import Flags, Floats, quoted_list
+from ..._arrays import Flags, Floats
+from ..._wording import quoted_list
 from ...errors import InputError
-from ...io import HZ_PER_NAMED_UNIT, Column, loose_spelling, meaning, naming_file, unit_of, unit_spelled
+from ...io._assembly.layout import unit_of
+from ...io._table.columns import Column, naming_file
+from ...io._table.names import HZ_PER_NAMED_UNIT, loose_spelling, meaning, unit_spelled
 from ...units import DFSZ, HZ_PER_UNIT, KSVZ, format_band, format_frequency
 from .._line import relative_line
 from .._settings import ProcessingSettings

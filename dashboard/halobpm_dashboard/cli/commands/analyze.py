@@ -6,7 +6,9 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError
-from halobpm.results import aligned, as_text, format_power, result_marks
+from halobpm._wording import aligned
+from halobpm.results.formatting import format_power
+from halobpm.results.summary import as_text, result_marks
 
 from ..options import analysis_from, run_options
 

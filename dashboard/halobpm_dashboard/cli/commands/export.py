@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from halobpm import InputError
-from halobpm.io import reserve_output
+from halobpm._atomic_output import reserve_output
 
 from ...choices import command_line
 from ...exports import FORMATS, check_request, is_on_mixing, write_export

@@ -6,9 +6,8 @@ from typing import Any
 import click
 
 from halobpm import planning
-from halobpm.io import reserve_output
-from halobpm.planning import plan_arguments
-from halobpm.results import atomic_output
+from halobpm._atomic_output import atomic_output, reserve_output
+from halobpm.planning._request import plan_arguments
 
 from ..options import analysis_from, run_options
 

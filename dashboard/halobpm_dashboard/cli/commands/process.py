@@ -7,9 +7,10 @@ from typing import Any
 import click
 
 from halobpm import InputError, processing, write_run
-from halobpm.io import stored_suffix
-from halobpm.processing import ProcessingSettings, read_manifest
-from halobpm.results import atomic_output
+from halobpm._atomic_output import atomic_output
+from halobpm.io._formats.stored import stored_suffix
+from halobpm.processing import ProcessingSettings
+from halobpm.processing._reading.manifest import read_manifest
 
 from ..processing_options import manifest_options, processing_from
 from ..workers import worker_options

@@ -7,8 +7,9 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError
-from halobpm.io import PublishedMixing
-from halobpm.processing import ROLES, ProcessingSettings
+from halobpm.io._published import PublishedMixing
+from halobpm.processing import ProcessingSettings
+from halobpm.processing._settings import ROLES
 
 from ...catalog import Catalog, Follower, Processing, precompute
 from ...choices import Choices, units_of

@@ -1,0 +1,89 @@
+"""How limits, updates and shares read, the same in the terminal and in HTML."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+from .._provenance import marked_name, marks_of
+from .._wording import count, one_line, significant
+from ..units import KSVZ, format_band, format_frequency, mass_ev
+
+# ── How limits, updates and shares read, the same in the terminal, a notebook and the page.
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def format_limit(coupling: float | None) -> str:
+    return "no limit" if coupling is None else f"{significant(coupling / KSVZ)} × KSVZ"
+
+
+def format_mixing(mixing: float | None) -> str:
+    return "no limit" if mixing is None else f"χ = {mixing:.3e}"
+
+
+def format_power(log10_value: float) -> str:
+    """A number from its logarithm, even where the number itself would overflow."""
+    if -3 <= log10_value < 4:
+        value = 10**log10_value
+        return f"{value:,.0f}" if value >= 999.5 else significant(value, 3)
+    exponent = math.floor(log10_value)
+    mantissa = round(10 ** (log10_value - exponent), 1)
+    if mantissa == 10:
+        mantissa, exponent = 1, exponent + 1
+    return f"{mantissa:.1f}×{power_of_ten(exponent)}"
+
+
+def power_of_ten(exponent: int) -> str:
+    return f"10{str(exponent).translate(_SUPERSCRIPTS)}"
+
+
+def format_share(log10_share: float) -> str:
+    """A percentage, or a multiple of the run's whole prior where that reads better."""
+    return f"{format_power(log10_share + 2)}%" if -5 <= log10_share < 1 else format_power(log10_share)
+
+
+def format_percent(fraction: float) -> str:
+    return f"{100 * fraction:.6g}%"
+
+
+# ── HTML from Jinja templates. Every value is escaped, so that other people's text stays text.
+
+
+class Templates:
+    """The templates in a package's `templates` folder. They may all use the macros of `_tables.html`."""
+
+    def __init__(self, package: str, **filters: Any) -> None:
+        self._package, self._filters = package, filters
+
+    def render(self, template: str, /, **values: Any) -> str:
+        """Fills templates/<template>.html."""
+        return self._environment.get_template(f"{template}.html").render(values)
+
+    @cached_property
+    def _environment(self) -> Any:
+        import jinja2  # A command that prints text does without it.
+
+        environment = jinja2.Environment(
+            loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name) for name in (self._package, __package__)]),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            auto_reload=False,
+        )
+        environment.filters.update(
+            band=format_band,
+            count=count,
+            frequency=format_frequency,
+            limit=format_limit,
+            marked_name=marked_name,
+            marks=marks_of,
+            micro_ev=lambda frequency_hz: f"{mass_ev(frequency_hz) * 1e6:#.7g}",
+            one_line=one_line,
+            percent=format_percent,
+            power=format_power,
+            share=format_share,
+            significant=significant,
+            **self._filters,
+        )
+        return environment
