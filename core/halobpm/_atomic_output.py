@@ -78,7 +78,10 @@ def _replacing(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def _sending(target: Path) -> Iterator[Path]:
-    """A pipe may wait for its reader without end, so by then nothing is held back or left to clean up."""
+    """Yields a path for a draft, and then sends its content down a pipe or to a device.
+
+    A pipe may wait for its reader without end, so by then nothing is held back or left to clean up.
+    """
     with ExitStack() as stack:
         content = stack.enter_context(tempfile.TemporaryFile())
         with signals_held(), _scratch_folder(Path(tempfile.gettempdir())) as scratch:
@@ -139,7 +142,10 @@ def _standard_descriptor(target: Path) -> int | None:
 
 
 def _flush_to_disk(draft: Path) -> None:
-    """A network disk may report that it is full only now, and the old file must outlast that."""
+    """Makes sure that the draft is on the disk.
+
+    A network disk may report that it is full only now, and the old file must outlast that.
+    """
     for path in filter(Path.is_file, [draft, *draft.rglob("*")]):
         with path.open("r+b") as file:
             try:
@@ -150,6 +156,7 @@ def _flush_to_disk(draft: Path) -> None:
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
+    """Gives the new file the owner and the rights of the one that it replaces, as far as is allowed."""
     status = old.stat()
     mode = stat.S_IMODE(status.st_mode)
     if hasattr(os, "chown"):
@@ -204,6 +211,7 @@ def note_input(path: str | os.PathLike[str]) -> None:
 
 
 def note_output(path: Path) -> None:
+    """Records a file that will be written, and refuses it if another output has that path."""
     if files := _files.get():
         if (identity := _identity(path)) in files.outputs:
             raise InputError(f"{path} is given for two outputs. Give each its own path.")
@@ -211,6 +219,7 @@ def note_output(path: Path) -> None:
 
 
 def refuse_if_input(output: Path) -> None:
+    """Refuses an output that is one of the files read so far."""
     if (files := _files.get()) and _identity(output) in files.inputs:
         raise OverwriteError(f"{output} is one of the inputs, and would be lost. Give another path.")
 

@@ -97,6 +97,7 @@ class Bins:
         return int(self.frequency.searchsorted(band[0])), int(self.frequency.searchsorted(band[1], "right"))
 
     def only(self, keep: Flags) -> Bins:
+        """Returns the flagged bins alone."""
         counts = self.counts
         kept = np.repeat(keep, counts)
         return Bins(
@@ -141,7 +142,10 @@ class _FinerScan(Exception):
 def bin_rows(
     frequency: Floats, excess: Floats, sensitivity: Floats, scan: NDArray[np.int32], veto: Flags
 ) -> Bins:
-    """The first scan makes the bins, unless a later one resolves bins that are wider than an axion's line."""
+    """Gathers the rows of a run into bins.
+
+    The first scan makes the bins, unless a later one resolves bins that are wider than an axion's line.
+    """
     order = list(range(int(scan.max()) + 1))
     rows_of_scan = [_by_frequency(rows, frequency) for rows in _rows_of_each_scan(scan)]
     may_lead = set(order[1:])
@@ -176,7 +180,10 @@ def _bin_in_order(
     rows_of_scan: dict[int, Ints | slice],
     may_lead: set[int],
 ) -> Bins:
-    """The first scan is nearly the whole run. It is copied only as far as sorting and rescans demand."""
+    """Bins the scans in the given order.
+
+    The first scan is nearly the whole run, so it is copied only as far as sorting and rescans demand.
+    """
     is_measured = (sensitivity >= _LEAST_SENSITIVITY) & ~np.isnan(excess)
     (_, first), *later = rows_of_scan.items()
     grid, crowded_rows, offset_rows = Grid(frequency[first], excess[first]), 0, 0
@@ -254,7 +261,10 @@ def _slots(centres: Floats, in_first: Flags, rescans: list[_Rescan]) -> tuple[In
 
 
 def _first_slots(scans: NDArray[np.int32]) -> Flags | Ints:
-    """Flags take less memory, but are slow to index with unless they come in long stretches."""
+    """Finds the first scan's measurements, as flags or as indices.
+
+    Flags take less memory, but are slow to index with unless they come in long stretches.
+    """
     is_first = scans == 0
     return is_first if np.count_nonzero(is_first) > 0.9 * len(scans) else np.flatnonzero(is_first)
 
@@ -271,6 +281,7 @@ def _indices(rows: Ints | slice) -> Ints:
 
 
 def _by_frequency(rows: Ints | slice, frequency: Floats) -> Ints | slice:
+    """Sorts one scan's rows by frequency, and refuses a frequency that comes twice."""
     own = frequency[rows]
     n_rises = np.count_nonzero(own[1:] > own[:-1])
     if n_rises >= len(own) - 1:
@@ -403,13 +414,14 @@ def resolves_the_bins(own: Floats, match: Match) -> bool:
 
 
 def same_stretch(frequency: Floats, centres: Floats) -> slice | None:
-    """A scan that repeats a whole stretch of the grid needs no search for each row."""
+    """Finds the stretch of the grid that a scan repeats exactly, if any. That saves a search for each row."""
     start = int(centres.searchsorted(frequency[0])) if len(frequency) else 0
     stretch = slice(start, start + len(frequency))
     return stretch if np.array_equal(centres[stretch], frequency) else None
 
 
 def nearest_bins(frequency: Floats, centres: Floats) -> Ints:
+    """Finds the bin nearest to each frequency. The lower one wins a tie."""
     above = np.minimum(centres.searchsorted(frequency), len(centres) - 1)
     below = np.maximum(above - 1, 0)
     return np.where(frequency - centres[below] <= centres[above] - frequency, below, above)
@@ -430,6 +442,8 @@ _STRAY = 5
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
+    """The ranges between a run's bins that were never scanned."""
+
     frequency: Floats
     """The frequencies of the bins."""
     after: Ints
@@ -464,10 +478,10 @@ class Gaps:
 
 
 def gaps_of(frequency: Floats, is_list: bool = False) -> Gaps:
-    """A spacing is a gap if it is about twice the median of the five around it, or more.
+    """Finds the gaps: the spacings that are about twice the median of the five around them, or more.
 
-    A few stray bins within a gap make that median a gap too. The median of many more then stands in for it.
-    A list has no usual spacing, so each of its bins stands for a linewidth at most.
+    A few stray bins within a gap make that median a gap too. The median of many more then stands in for it. A
+    list has no usual spacing, so each of its bins stands for a linewidth at most.
     """
     spacing = usual = np.diff(frequency)
     if is_list:

@@ -52,6 +52,8 @@ class Stretch:
 
 
 class ScanRows:
+    """One scan's unvetoed measurements. Iterating gives them a `Stretch` at a time."""
+
     def __init__(self, bins: Bins, scan: int, rows_per_stretch: Ints) -> None:
         self.bins, self._scan = bins, scan
         self._starts = np.flatnonzero(rows_per_stretch) * _STRETCH
@@ -86,6 +88,7 @@ class ScanRows:
 
 
 def rows_by_scan(bins: Bins, n_scans: int) -> list[ScanRows]:
+    """Splits the bins' measurements by scan."""
     edges = np.append(bins.offsets[:-1:_STRETCH], bins.offsets[-1])
     counts = np.diff(edges)[:, None]
     if n_scans > 1:
@@ -106,6 +109,8 @@ _FADED = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
+    """How alike one scan's excesses are in nearby bins."""
+
     by_lag: Floats
     """ρ between measurements 0, 1, 2... bins apart, and NaN at a lag that no pair has."""
     pairs: Floats
@@ -189,10 +194,11 @@ _MOST_WIDTH_ERROR, _MOST_MEAN = 0.05, 0.1
 
 @dataclass(frozen=True)
 class Spikes:
-    """Keeps a line, be it an axion or an RF tone, from passing for a wrong width.
+    """The range of excesses that count as noise, so that a line does not pass for a wrong width.
 
-    A line only adds power, so what lies above `high` is set aside, with the bins that it reaches. What lies
-    below `low` always counts, as `low`, lest a stretch of very wide noise be taken for lines.
+    A line, be it an axion or an RF tone, only adds power, so what lies above `high` is set aside with the
+    bins that it reaches. What lies below `low` always counts, as `low`, lest a stretch of very wide noise be
+    taken for lines.
     """
 
     low: float
@@ -214,6 +220,8 @@ class Spikes:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScanNoise:
+    """One scan's measured mean and width, with what chance allows."""
+
     scan: str
     rows: ScanRows
     spikes: Spikes
@@ -255,7 +263,7 @@ class ScanNoise:
 
 
 def measure_noise(bins: Bins, scans: tuple[str, ...]) -> tuple[ScanNoise, ...]:
-    """One entry for each scan, in order."""
+    """Measures the noise of each scan, in order."""
     by_scan = zip(scans, rows_by_scan(bins, len(scans)), strict=True)
     return tuple(_noise(scan, rows, FALSE_ALARM_RATE / len(scans)) for scan, rows in by_scan)
 
@@ -290,6 +298,7 @@ def _noise(scan: str, rows: ScanRows, false_alarm_rate: float) -> ScanNoise:
 
 
 def _first_look(rows: ScanRows) -> tuple[Spikes, Correlation]:
+    """Finds the range of the noise and its correlation, from a sample of the scan."""
     bins, excess = rows.sample()
     # The width of the lower half, which lines leave alone.
     lower, median = np.quantile(excess, [ndtr(-1), 0.5]).tolist() if len(excess) else (0, 0)
@@ -321,7 +330,10 @@ def allowed_widths(n: int, correlation: Correlation, rate: float) -> tuple[float
 
 
 def _allowed_mean(n: int, width: float, correlation: Correlation, rate: float) -> float:
-    """Student's t stands in for the normal quantile, as a short scan tells its correlation only roughly."""
+    """How far from 0 chance allows a scan's mean to lie.
+
+    Student's t stands in for the normal quantile, as a short scan tells its correlation only roughly.
+    """
     independent = n / correlation.mean_inflation
     return width * float(stdtrit(max(independent / 4, 1), 1 - rate / 2)) / math.sqrt(independent)
 
@@ -361,7 +373,7 @@ def dip_spans(noise: ScanNoise) -> Ints:
 
 
 def narrow_spans(noise: ScanNoise) -> Ints:
-    """The same for bins that scatter too little, as where the noise was overestimated or smoothed."""
+    """The spans of bins that scatter too little, as where the noise was overestimated or smoothed."""
     if noise.allowed_widths is None:
         return _NONE
     freedom = np.array(_LENGTHS) / (_CAUTION**2 * noise.correlation.square_inflation)
@@ -411,6 +423,8 @@ _LEAST_WIDTH = 1e-12
 
 
 class Correction(NamedTuple):
+    """The mean and the width that normalizing took out of one scan."""
+
     scan: str
     mean: float
     width: float
@@ -457,7 +471,7 @@ def shared_rows(scan: Scan, other: Scan) -> int:
 
 
 def _are_alike(excess: Floats, other: Floats) -> bool:
-    """Ranks are compared, as a spike or an axion is rightly in both."""
+    """Whether two sets of excesses are one noise. Ranks are compared, as a line is rightly in both."""
     if np.mean(np.isclose(excess, other, rtol=1e-5, atol=0)) > 0.5:
         return True
     if len(excess) < _FEWEST_TO_CORRELATE or not (np.ptp(excess) and np.ptp(other)):

@@ -17,7 +17,10 @@ _listener: ContextVar[Listener | None] = ContextVar("progress", default=None)
 
 
 def report_progress(task: str, done: int, total: int) -> None:
-    """Call this from the thread that the work was started in. The work may be stopped here."""
+    """Tells the listener how far a task is. The work may be stopped here.
+
+    Call it from the thread that the work was started in.
+    """
     deliver_signals()
     if listener := _listener.get():
         listener(task, done, total)
@@ -25,6 +28,7 @@ def report_progress(task: str, done: int, total: int) -> None:
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
+    """Sends the progress of all work within the block to this listener."""
     token = _listener.set(listener)
     try:
         yield
@@ -51,7 +55,7 @@ def stop_signals() -> list[int]:
 
 @contextmanager
 def signals_held() -> Iterator[None]:
-    """A signal takes effect at the next `deliver_signals` or after the block, and a second Ctrl-C at once."""
+    """Holds signals back until `deliver_signals` or the block's end. A second Ctrl-C acts at once."""
     if _own_handlers or not _in_main_thread():
         yield
         return

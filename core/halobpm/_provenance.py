@@ -61,6 +61,7 @@ class RecordedSpectra:
 
 
 def at(record: Any, *keys: str) -> Any:
+    """Follows keys into nested dicts, and gives None where one is missing."""
     for key in keys:
         record = record.get(key) if isinstance(record, dict) else None
     return record
@@ -106,7 +107,7 @@ def recorded_repeats(run: Run) -> list[str]:
 
 
 def recorded_warnings(run: Run) -> list[str]:
-    """Its other warnings."""
+    """The warnings of `process`, other than those of a spectrum that was counted twice."""
     return [text for text in _all_warnings(run) if not text.startswith(REPEAT_WARNING)]
 
 
@@ -141,6 +142,7 @@ def marks_of(run: Run) -> list[str]:
 
 
 def marked_name(run: Run) -> str:
+    """The run's name with its marks, as in "demo (simulated)"."""
     return f"{run.name} ({', '.join(marks)})" if (marks := marks_of(run)) else run.name
 
 

@@ -72,6 +72,7 @@ def index_scans(labels: NDArray[np.generic] | Labels, most: float = math.inf) ->
 
 
 def one_scan(label: str, n_rows: int) -> Labels:
+    """Labels for rows that all belong to one scan."""
     return Labels((label,), np.broadcast_to(np.int32(0), n_rows))
 
 

@@ -20,6 +20,7 @@ def quoted_list(names: Sequence[str]) -> str:
 
 
 def count(number: int, noun: str) -> str:
+    """Writes a number with its noun, as in "1 bin" or "2,048 bins"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -40,6 +41,7 @@ def one_line(text: str) -> str:
 
 
 def escaped(sign: str) -> str:
+    """Writes a character as its escape code."""
     return sign.encode("unicode_escape").decode()
 
 

@@ -178,7 +178,7 @@ def local_pool(workers: int) -> Iterator[Executor]:
 
 @contextmanager
 def _ctrl_c_held_back() -> Iterator[None]:
-    """Processes started within inherit this, so Ctrl-C cannot give a traceback even while they start up."""
+    """Blocks Ctrl-C while workers start. They inherit that, so it cannot give a traceback in them."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -197,7 +197,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
 
 
 def _follow_parent(parent_id: int) -> None:
-    """Runs in each worker, which loky alone would leave behind if the parent were killed."""
+    """Makes a worker end with its parent. loky alone would leave it behind if the parent were killed."""
     import psutil
 
     def exit_with_parent() -> None:
@@ -221,6 +221,8 @@ _LOCAL = "or leave --scheduler out to use the local cores."
 
 
 class Cluster:
+    """A connected Dask cluster, which is watched so that no work waits on it for ever."""
+
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
         self.executor: Executor = client.get_executor(pure=False)
@@ -299,6 +301,7 @@ class Cluster:
 
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Cluster]:
+    """Connects to the Dask scheduler at this address for the length of a block."""
     client = _connect(address)
     # The client logs tracebacks as it tries to reach a lost scheduler, where one message is enough.
     logger = logging.getLogger("distributed.client")

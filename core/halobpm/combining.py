@@ -89,7 +89,7 @@ def combine(
 
 
 def _called(run: Run) -> str:
-    """The file's name comes first, as runs from `process` are all named after their manifest."""
+    """Names a run for a message: by its file, as runs from `process` are all named after their manifest."""
     return str(run._provenance.get("file", run.name))
 
 
@@ -99,7 +99,10 @@ def _short_names(runs: Sequence[Run]) -> list[str]:
 
 
 def _rows(runs: Sequence[Run], names: list[str], scales: Floats) -> Rows:
-    """Initial scans come first, so that the tail of one run's rescan never opens a bin of the next."""
+    """Stacks the rows of all the runs.
+
+    Initial scans come first, so that the tail of one run's rescan never opens a bin of the next.
+    """
     parts = sorted((nth > 0, number, nth) for number, run in enumerate(runs) for nth in range(len(run.scans)))
     texts = [f"{names[number]}:{runs[number].scans[nth]}" for _, number, nth in parts]
     place = {part[1:]: code for code, part in enumerate(parts)}
@@ -165,7 +168,7 @@ def _ratios(common: float | None, own: list[Any]) -> Floats:
 
 
 def _refuse_shared_data(first: Run, second: Run) -> None:
-    """The same data would count twice, and make the limit too strong. They may have been processed anew."""
+    """Refuses two runs that hold the same data, even if processed anew. They would count twice."""
     own, others = RecordedSpectra(first._provenance), RecordedSpectra(second._provenance)
     if n_spectra := own.count_shared(others):
         raise InputError(

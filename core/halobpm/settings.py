@@ -218,6 +218,7 @@ def sensitivity_error_of(settings: Settings) -> float:
 
 
 def parse_ranges(name: str, value: Any) -> tuple[Band | str, ...]:
+    """Reads the entries of an option such as `reset`, each a frequency or a range."""
     entries = list(as_entries(value))
     if len(entries) == 2 and all(isinstance(entry, Real) for entry in entries):
         raise InputError(

@@ -127,9 +127,11 @@ def frequency_unit(frequency_hz: float) -> str:
 
 
 def format_frequency(frequency_hz: float, digits: int = 11) -> str:
+    """Writes a frequency in Hz in its usual unit, with up to so many digits."""
     unit = frequency_unit(frequency_hz)
     return f"{frequency_hz / HZ_PER_UNIT[unit]:.{digits}g} {unit}"
 
 
 def format_band(band: Band, digits: int = 11) -> str:
+    """Writes a range of frequencies in Hz as "LOW to HIGH"."""
     return f"{format_frequency(band[0], digits)} to {format_frequency(band[1], digits)}"

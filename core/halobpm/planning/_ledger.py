@@ -172,7 +172,7 @@ _KERNEL_CELLS = 8
 
 
 class Tunings:
-    """Keeps sums over cells of a few bins, so that a change costs no pass over the other bins."""
+    """Finds the best tuning from sums over cells of a few bins, so that a change needs no pass over all."""
 
     def __init__(self, frequency: Floats, bandwidth_hz: float, values: Floats) -> None:
         self._frequency, self._bandwidth_hz = frequency, bandwidth_hz

@@ -140,7 +140,10 @@ def _reach(schedule: Schedule, predict: Forecast, target: float, room: float) ->
 def _spend(
     start: Callable[[float], Schedule], predict: Forecast, guess: float
 ) -> tuple[Schedule, Floats, float]:
-    """The best list depends on the limit that it will reach, so a first list serves to find that."""
+    """Finds the list of rescans that makes the most of a budget.
+
+    The best list depends on the limit that it will reach, so a first list serves to find that.
+    """
     for _ in range(2):
         schedule, target = start(guess), guess
         schedule.extend(0)
@@ -150,6 +153,7 @@ def _spend(
 
 
 def _about_candidates(ledger: Ledger, n_expected: int) -> Iterator[str]:
+    """Warns of the candidates that the list does not settle."""
     passed = f"passed the interrogation level, an update of {format_power(math.log10(ledger.interrogate_at))}"
     if ledger.flagged:
         yield (
@@ -170,6 +174,7 @@ def _about_candidates(ledger: Ledger, n_expected: int) -> Iterator[str]:
 
 
 def _about_the_list(ledger: Ledger, level: float, schedule: Schedule | None, short: bool) -> tuple[str, ...]:
+    """Warns of what keeps the list from its goal."""
     warnings = []
     if ledger.bandwidth_hz < np.median(np.diff(ledger.frequency)):
         warnings.append(

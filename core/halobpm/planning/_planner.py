@@ -21,6 +21,7 @@ _HIGHEST_LOG = 300  # A spike that awaits its rescan would overflow.
 
 
 def check_goal(target: float | None, dead_time: float) -> None:
+    """Refuses a target coupling or a dead time that makes no sense."""
     if target is not None:
         require_number("The target coupling", target, 1e-15, 1e15)
     require_number("The dead time", dead_time, 0, 1000)

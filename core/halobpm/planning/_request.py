@@ -15,7 +15,7 @@ _MODELS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
 def plan_arguments(
     bandwidth: str, target: str | None, dead_time: str | None, budget: str | None, scan_time: str | None
 ) -> dict[str, Any]:
-    """What is None or blank is left to its default."""
+    """Turns typed text into the keywords of `plan`. What is None or blank is left to its default."""
     target, dead_time, budget, scan_time = (
         (text or "").strip() for text in (target, dead_time, budget, scan_time)
     )

@@ -25,7 +25,10 @@ _SAME_TUNING = 0.3  # In cavity widths.
 
 
 class Schedule:
-    """Starts with a rescan of each candidate that awaits one, as far as the budget goes."""
+    """A list of rescans that grows step by step.
+
+    It starts with a rescan of each candidate that awaits one, as far as the budget goes.
+    """
 
     def __init__(self, ledger: Ledger, target: float, level: float, dead_time: float, budget: float) -> None:
         self._ledger, self._dead_time, self._left = ledger, dead_time, budget
@@ -80,6 +83,7 @@ class Schedule:
             self.ended_by = "budget" if share < 1 else "length"
 
     def _choose(self) -> None:
+        """Adds the one rescan that gains most."""
         at_hz, dead_time = self._tunings.best(), self._dead_time
         distance = abs(np.array(self._frequencies) - at_hz) / self._ledger.bandwidth_hz
         time_per_mu2 = self._ledger.time_per_b * self._b_per_mu2

@@ -12,7 +12,7 @@ from scipy.special import chdtri
 from .._arrays import within
 from ..units import format_frequency
 from ._line import relative_line
-from ._passes import Passes, Reduction, among
+from ._passes import Passes, Reduction, jobs_for_same_spectra
 from ._quality import ScanQuality, correlated_bins, scan_quality
 from ._reduction import SpectrumJob
 from ._settings import CAVITY_LINEWIDTHS, FILTER_WINDOW_HZ, ProcessingSettings
@@ -32,6 +32,8 @@ _MOST_LEFT_OUT = 0.1
 
 
 class Grade(IntEnum):
+    """How well a baseline fits, from worst to best."""
+
     UNFIT = 0
     FITS_BESIDE_THE_LINE = 1
     """Under a strong line lies something that is no axion, and may be the baseline's misfit."""
@@ -41,6 +43,8 @@ class Grade(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The grand spectra that one baseline gives, with their strong lines and their grade."""
+
     passes: Passes
     reduction: Reduction
     first_jobs: list[SpectrumJob]
@@ -131,7 +135,7 @@ class Fit:
                     break
         return wide
 
-    def keeping_out(self, lines: list[StrongLine]) -> "Fit":
+    def with_lines_kept_out(self, lines: list[StrongLine]) -> "Fit":
         every = (*self.lines, *lines)
         clean = self.background.reduction.shared if self.background else None
         return replace(self, reduction=without_lobes(self.passes, self.reduction, every, clean), lines=every)
@@ -148,24 +152,28 @@ _MOST_ROUNDS = 4
 _MOST_WIDE_LINES, _MOST_COVERED = 3, 0.25
 
 
-def judged(passes: Passes, reduction: Reduction) -> Fit:
-    """Where one axion could tip the balance, the grade, the spurs and the gain are found without it."""
+def grade_baseline(passes: Passes, reduction: Reduction) -> Fit:
+    """Grades a reduction's baseline with the strong lines set aside, as they say nothing against it.
+
+    Where one axion could tip the balance, the grade, the spurs and the gain are found without it.
+    """
     plain = Fit(passes, reduction, reduction.jobs)
     line = _line_that_could_sway(plain)
     if not (line and (subtracted := without_line(passes, reduction, line.frequency_hz))):
         return _with_notable_line_out(_with_strong_lines_out(plain))
-    quiet_passes, quiet = subtracted
-    background = _with_strong_lines_out(Fit(quiet_passes, quiet, quiet.jobs))
+    subtracted_passes, line_subtracted = subtracted
+    background = _with_strong_lines_out(Fit(subtracted_passes, line_subtracted, line_subtracted.jobs))
     if line.excess > BEYOND_CHANCE:  # A lower one was the notable line itself.
         background = _with_notable_line_out(background)
     # η allows for the share of an axion that the gain takes, so the line's top needs a gain that holds it.
-    shared = passes.adopted(quiet.shared, quiet_passes)
-    jobs = among(passes.jobs_of(shared), reduction.jobs)
+    shared = passes.features_with_own_gain(line_subtracted.shared, subtracted_passes)
+    jobs = jobs_for_same_spectra(passes.jobs_of(shared), reduction.jobs)
     fit = Fit(passes, passes.reduce(reduction.settings, shared, jobs), jobs, background=background)
     return _with_notable_line_out(_with_strong_lines_out(fit))
 
 
 def _line_that_could_sway(plain: Fit) -> StrongLine | None:
+    """Finds the highest axion-like line, if it is high enough to change the grade."""
     if plain.grade == Grade.FITS_WELL or not plain.scans:
         return None
     independent = min(0.5 / scan.weighted_width_error**2 for scan in plain.scans)
@@ -184,7 +192,7 @@ def _with_strong_lines_out(plain: Fit) -> Fit:
             break
         if _are_misfit(plain.reduction, [*fit.lines, *lines]):
             return plain
-        fit = fit.keeping_out(lines)
+        fit = fit.with_lines_kept_out(lines)
     return fit if fit.fits or all(line.tone_hz for line in fit.lines) else plain
 
 
@@ -195,11 +203,12 @@ def _with_notable_line_out(fit: Fit) -> Fit:
     lines = find_lines(fit.passes, fit.reduction, (), _NOTABLE_EXCESS, most=1)
     if not lines or lines[0].excess > fit.strong_excess:  # A strong one has been tried already.
         return fit
-    trial = fit.keeping_out(lines)
+    trial = fit.with_lines_kept_out(lines)
     return trial if trial.grade_beside_the_lines > fit.grade_beside_the_lines else fit
 
 
 def _are_misfit(reduction: Reduction, lines: list[StrongLine]) -> bool:
+    """Whether wide lines are so many, and cover so much, that they are the baseline's own doing."""
     wide = [line.seen for line in lines if line.tone_hz is None]
     if len(wide) <= _MOST_WIDE_LINES:
         return False
@@ -219,6 +228,8 @@ _FEWEST_IN_A_TRIAL, _SHARE_IN_A_TRIAL = 4, 0.03
 
 
 class Choice(NamedTuple):
+    """The baseline that `auto` takes."""
+
     fit: Fit
     reason: str
     """A sentence on what was chosen, and why."""
@@ -231,21 +242,24 @@ def line_width_hz(surveys: Sequence[SpectrumSurvey], settings: ProcessingSetting
 
 
 def cavity_width_hz(surveys: Sequence[SpectrumSurvey]) -> float:
+    """The full width of a typical cavity."""
     return float(np.median([survey.tuning.linewidth_hz for survey in surveys]))
 
 
 def described(settings: ProcessingSettings) -> str:
+    """Names a baseline in words, as in "spline, degree 4, over 200 kHz"."""
     window_hz = settings._record()["window_hz"]
     window = format_frequency(window_hz, 6) if window_hz else "three cavity linewidths"
     return f"{settings.baseline}, degree {settings._degree}, over {window}"
 
 
 def try_baseline(passes: Passes, settings: ProcessingSettings) -> Fit:
-    return judged(passes, passes.reduce(settings, *passes.prepare(settings)))
+    """Processes all the spectra with one baseline, and grades it."""
+    return grade_baseline(passes, passes.reduce(settings, *passes.prepare(settings)))
 
 
 def choose_baseline(passes: Passes, settings: ProcessingSettings) -> Choice:
-    first, *others = _baselines(passes.surveys, settings)
+    first, *others = _baselines_to_try(passes.surveys, settings)
     usual = try_baseline(passes, first)
     if not (usual.reduction.grands or any(each.failure for each in usual.reduction.spectra)):
         return Choice(usual, "Nothing is measured, and no baseline can change that.")
@@ -274,10 +288,12 @@ def _passes_trial(passes: Passes, settings: ProcessingSettings, usual: Fit) -> b
     shared, jobs = passes.prepare(settings)
     worst_hz = usual.worst_hz
     nearest = sorted(jobs, key=lambda job: abs(job.survey.tuning.cavity_frequency_hz - worst_hz))
-    return judged(passes, passes.reduce(settings, shared, nearest[:size])).suits
+    return grade_baseline(passes, passes.reduce(settings, shared, nearest[:size])).suits
 
 
-def _baselines(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> list[ProcessingSettings]:
+def _baselines_to_try(
+    surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings
+) -> list[ProcessingSettings]:
     """The baselines to try, in order. The list depends on the manifest and the bins, and not on any power."""
     line_hz, cavity_hz = line_width_hz(surveys, settings), cavity_width_hz(surveys)
     bin_hz = max(survey.grid.bin_hz for survey in surveys)

@@ -141,6 +141,7 @@ class PenalizedSpline:
             )
 
     def smooth(self, values: Floats) -> Floats:
+        """Returns the baseline S·values, which is 0 in wide gaps."""
         values = np.where(self.usable, values, 0)
         for piece, basis, projector, factor in self._fits:
             coefficients = linalg.cho_solve_banded((factor, True), projector @ values[..., piece].T)
@@ -243,6 +244,8 @@ _WORST_CONDITION = 1e6
 
 
 class Smoother(Protocol):
+    """A linear filter that gives a spectrum's baseline."""
+
     usable: Flags
     reach: int
 
@@ -251,7 +254,7 @@ class Smoother(Protocol):
     def transposed(self, weights: Floats) -> Floats: ...
 
 
-class KeepingOut:
+class PeakExcludingSmoother:
     """A smoother that sees its own baseline in place of some bins. Unlike masked bins, they stay usable.
 
     Each stretch of them is filled with the polynomial that the smoother gives back unchanged.

@@ -57,7 +57,7 @@ def process(
     with Workers(workers, scheduler) as pool:
         passes = Passes(manifest, settings, pool)
         _check_axions(passes, settings)
-        fit, automatic, reason = fitted(passes, settings)
+        fit, automatic, reason = select_baseline(passes, settings)
 
     reduction, warnings = fit.reduction, warnings_of(fit, automatic)
     if not (grands := reduction.grands):
@@ -78,7 +78,7 @@ def process(
         settings=reduction.settings,
         scans=tuple(fit.scans),
         spectra=tuple(reduction.spectra),
-        spurs=tuple(band for each in reduction.shared for band in each.offsets(each.nuisances.spurs)),
+        spurs=tuple(band for each in reduction.shared for band in each.offsets(each.spurs_and_gain.spurs)),
         warnings=tuple(warnings),
         _manifest=manifest.path,
         _jobs=fit.first_jobs,
@@ -86,8 +86,11 @@ def process(
     )
 
 
-def fitted(passes: Passes, settings: ProcessingSettings) -> tuple[Fit, Fit, str | None]:
-    """The fit that the settings ask for, the one to advise in its place, and why it was chosen, if it was."""
+def select_baseline(passes: Passes, settings: ProcessingSettings) -> tuple[Fit, Fit, str | None]:
+    """Fits the baseline that the settings ask for, or chooses one.
+
+    It returns that fit, the one to advise in its place, and the reason for the choice if one was made.
+    """
     if settings.baseline == "auto":
         fit, reason = choose_baseline(passes, settings)
         return fit, fit, reason
@@ -97,6 +100,7 @@ def fitted(passes: Passes, settings: ProcessingSettings) -> tuple[Fit, Fit, str 
 
 
 def _check_axions(passes: Passes, settings: ProcessingSettings) -> None:
+    """Refuses an axion to inject that lies in no spectrum."""
     grids = [survey.grid for survey in passes.surveys]
     for axion_hz, _ in settings.inject:
         if not any(grid.reaches((axion_hz, axion_hz)) for grid in grids):
@@ -108,6 +112,7 @@ def _check_axions(passes: Passes, settings: ProcessingSettings) -> None:
 
 
 def warnings_of(fit: Fit, automatic: Fit) -> list[str]:
+    """Collects all that a user must be told about a fit. `automatic` is the one to advise instead."""
     passes, reduction = fit.passes, fit.reduction
     readings = [survey.reading for survey in passes.surveys]
     empty = [label for label in passes.manifest.scans if reduction.grands and label not in reduction.grands]
@@ -145,10 +150,10 @@ def examine(
     settings, axion_hz = settings or ProcessingSettings(), checked_frequency(frequency_hz)
     manifest = read_manifest(manifest_path, settings, check_files=False)
     band = axion_hz, axion_hz * (1 + relative_line(settings.lineshape).quantile(0.5))
-    manifest = replace(manifest, tunings=_covering(manifest, settings, band))
+    manifest = replace(manifest, tunings=_rows_covering(manifest, settings, band))
     with Workers(1, None) as pool:
         passes = Passes(manifest, settings, pool)
-        fit, automatic, _ = fitted(passes, settings)
+        fit, automatic, _ = select_baseline(passes, settings)
     return examine_jobs(
         manifest.path,
         fit.reduction.settings,
@@ -156,11 +161,11 @@ def examine(
         axion_hz,
         strong_lines=[line.raw for line in fit.lines],
         simulated=passes.simulated,
-        warnings=[*warnings_of(fit, automatic), *_higher_nearby(fit, axion_hz)],
+        warnings=[*warnings_of(fit, automatic), *_higher_peak_warning(fit, axion_hz)],
     )
 
 
-def _covering(manifest: Manifest, settings: ProcessingSettings, band: Band) -> tuple[Tuning, ...]:
+def _rows_covering(manifest: Manifest, settings: ProcessingSettings, band: Band) -> tuple[Tuning, ...]:
     """The rows whose spectra reach into a range.
 
     A manifest does not say what each spectrum spans. So the rows are taken by their distance from the range,
@@ -190,7 +195,7 @@ def _covering(manifest: Manifest, settings: ProcessingSettings, band: Band) -> t
     return tuple(sorted(found, key=lambda tuning: tuning.row))
 
 
-def _higher_nearby(fit: Fit, axion_hz: float) -> list[str]:
+def _higher_peak_warning(fit: Fit, axion_hz: float) -> list[str]:
     """Warns if the frequency lies on the flank of a peak, as a rounded one does."""
     step_hz = fit.passes.grand_grid.step_hz
     reach_hz = axion_hz * relative_line(fit.reduction.settings.lineshape).quantile(0.95) + step_hz

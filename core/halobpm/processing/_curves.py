@@ -24,6 +24,7 @@ def envelope(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
 
 
 def masked_bands(stages: Stages, flags: Flags) -> list[Band]:
+    """Turns flagged bins into ranges of frequency."""
     frequency = stages.frequency_hz
     half = (frequency[1] - frequency[0]) / 2
     return [
@@ -49,6 +50,7 @@ def relative_power(stages: Stages, shown: slice) -> tuple[Floats, Floats, Band]:
 
 
 def padded(values: Floats) -> Band:
+    """Gives a range for an axis that holds all the finite values, with a margin."""
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if len(values) else (0, 1)
     margin = 0.06 * (high - low) or 1

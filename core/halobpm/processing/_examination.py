@@ -21,7 +21,7 @@ from ._baseline_choice import described
 from ._excerpts import Excerpt, best_tone, leading_grid
 from ._filter_loss import LEAST_VISIBLE
 from ._line import CumulativeLine, relative_line
-from ._passes import flatten_each, keeping_out, reaching
+from ._passes import flatten_each, jobs_reaching, with_lines_kept_out
 from ._reduction import FlattenedSpectrum, SpectrumJob
 from ._settings import ProcessingSettings
 from ._tuning import Tuning
@@ -192,11 +192,11 @@ def examine_jobs(
     """Reads those of the jobs' spectra that cover the line. Other strong lines stay out of the baseline."""
     line = relative_line(settings.lineshape)
     band = axion_hz, axion_hz * (1 + line.quantile(_LINE_END))
-    jobs = reaching(jobs, [band])
+    jobs = jobs_reaching(jobs, [band])
     margin = max(band[1] - band[0], 8 * max((job.survey.grid.bin_hz for job in jobs), default=0))
     shown = band[0] - margin, band[1] + margin
     others = [(low, high) for low, high in strong_lines if high < band[0] or low > band[1]]
-    flattened = flatten_each(manifest, settings, keeping_out(jobs, others))
+    flattened = flatten_each(manifest, settings, with_lines_kept_out(jobs, others))
     sums = [found for each in flattened if (found := line_sums(each, line, axion_hz, shown))]
     if not sums:
         raise InputError(
@@ -207,25 +207,25 @@ def examine_jobs(
     a, b = np.array([each.axion for each in sums]).T
     pickup_a, pickup_b = np.array([each.pickup for each in sums]).T
     excess, pickup = float(a.sum() / np.sqrt(b.sum())), float(pickup_a.sum() / np.sqrt(pickup_b.sum()))
-    square = float(a.sum() / b.sum())
-    chi_square = float(np.sum((a - square * b) ** 2 / b))
+    g_squared = float(a.sum() / b.sum())
+    chi_square = float(np.sum((a - g_squared * b) ** 2 / b))
     tone = best_tone([each.excerpt for each in sums], band)
     likeness = np.sqrt(b * pickup_b).sum() / np.sqrt(b.sum() * pickup_b.sum())
     is_resolved = any(_is_resolved(each, line, axion_hz) for each in sums)
     return Examination(
         frequency_hz=axion_hz,
         excess=excess,
-        coupling=math.sqrt(max(square, 0)),
+        coupling=math.sqrt(max(g_squared, 0)),
         steady_p=float(chdtrc(len(sums) - 1, chi_square)) if len(sums) > 1 else None,
         log10_over_pickup=_log10_ratio(excess, pickup) if likeness < _ALIKE else None,
         log10_over_tone=_log10_ratio(excess, tone.excess) if is_resolved else None,
-        spectra=tuple(_alone(each, axion_hz) for each in sums),
+        spectra=tuple(_examined_spectrum(each, axion_hz) for each in sums),
         settings=settings,
         _chi_square=chi_square,
         _pickup_excess=pickup,
         _tone_excess=tone.excess,
         _tone_hz=tone.frequency_hz,
-        _residuals=_summed(sums, max(square, 0)),
+        _residuals=_summed_residuals(sums, max(g_squared, 0)),
         _marks=("simulated",) * simulated + ("injected",) * bool(settings.inject),
         _warnings=tuple(warnings),
     )
@@ -241,7 +241,7 @@ def _log10_ratio(excess: float, other: float) -> float:
     return (max(excess, 0) ** 2 - max(other, 0) ** 2) / 2 / math.log(10)
 
 
-def _alone(sums: LineSums, axion_hz: float) -> ExaminedSpectrum:
+def _examined_spectrum(sums: LineSums, axion_hz: float) -> ExaminedSpectrum:
     tuning, (a, b) = sums.tuning, sums.axion
     return ExaminedSpectrum(
         row=tuning.row,
@@ -253,7 +253,7 @@ def _alone(sums: LineSums, axion_hz: float) -> ExaminedSpectrum:
     )
 
 
-def _summed(sums: Sequence[LineSums], square: float) -> SummedResiduals:
+def _summed_residuals(sums: Sequence[LineSums], g_squared: float) -> SummedResiduals:
     """Each raw bin goes to the nearest bin of the spectrum that counts most, so the sums are independent."""
     grid = leading_grid([each.excerpt for each in sums])
     totals = np.zeros((3, grid.size))
@@ -261,7 +261,7 @@ def _summed(sums: Sequence[LineSums], square: float) -> SummedResiduals:
         excerpt = each.excerpt
         bins = np.rint((excerpt.grid.frequency_hz - grid.first_hz) / grid.bin_hz).astype(int)
         inside = (bins >= 0) & (bins < grid.size)
-        terms = excerpt.response * np.array([excerpt.residual, square * each.expected, excerpt.response])
+        terms = excerpt.response * np.array([excerpt.residual, g_squared * each.expected, excerpt.response])
         totals += [np.bincount(bins[inside], row[inside], grid.size) for row in terms]
     residual, expected = totals[:2] / np.sqrt(np.where(totals[2] > 0, totals[2], np.nan))
     return SummedResiduals(grid.frequency_hz, residual, expected)

@@ -37,6 +37,8 @@ class Excerpt:
 
 @dataclass(frozen=True)
 class Tone:
+    """The narrow feature that best explains an excess: interference at one frequency."""
+
     excess: float
     frequency_hz: float
     band: Band

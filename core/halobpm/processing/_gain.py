@@ -18,11 +18,13 @@ _LEAST_IMPROVEMENT = 0.03
 
 @dataclass(frozen=True, eq=False)
 class CommonGain:
+    """A factor for each bin, by which every spectrum of a group is divided."""
+
     shape: Floats
     window: int
     """The width in bins over which the mean spectrum was smoothed."""
 
-    def raised_by(self, level: Floats) -> "CommonGain":
+    def with_level_added(self, level: Floats) -> "CommonGain":
         """The gain of spectra whose mean log power is higher by this much."""
         smooth = _filter(np.zeros(len(level), bool), self.window).smooth(level)
         return CommonGain(self.shape * np.exp(smooth), self.window)

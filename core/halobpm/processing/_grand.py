@@ -63,6 +63,8 @@ class Contribution:
 
 @dataclass(frozen=True, eq=False)
 class GrandSpectrum:
+    """One scan's excess x and sensitivity η at each grand frequency."""
+
     frequency_hz: Floats
     excess: Floats
     sensitivity: Floats

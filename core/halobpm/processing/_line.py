@@ -104,6 +104,7 @@ class CumulativeLine:
 
 
 def read_lineshape(path: str) -> Lineshape:
+    """Reads a user's line from a table with the columns relative_offset and density."""
     if not Path(path).exists():
         raise InputError(f"lineshape is {path!r}, but it must be n-body, lab, rest or the path of a table.")
     columns = read_table(path).numbers("relative_offset", "density")

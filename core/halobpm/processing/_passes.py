@@ -40,7 +40,7 @@ _BATCH = 32
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """What one second pass gives."""
+    """The result of one second pass: each scan's grand spectrum, and how it was made."""
 
     settings: ProcessingSettings
     shared: list[SharedFeatures]
@@ -86,6 +86,7 @@ class Passes:
         return shared, self.jobs_of(shared)
 
     def jobs_of(self, shared: Sequence[SharedFeatures]) -> list[SpectrumJob]:
+        """Lists a job for every spectrum, with its group's spurs and gain if it has a group."""
         grouped = {job.survey.tuning.row: job for group in shared for job in group.jobs}
         jobs = [grouped.get(survey.tuning.row) or SpectrumJob(survey) for survey in self.surveys]
         return [replace(job, subtracted=self._subtracted) for job in jobs]
@@ -96,14 +97,19 @@ class Passes:
         other._groups, other._subtracted = [group.without(signals) for group in self._groups], line
         return other
 
-    def adopted(self, shared: Sequence[SharedFeatures], other: "Passes") -> list[SharedFeatures]:
+    def features_with_own_gain(
+        self, shared: Sequence[SharedFeatures], other: "Passes"
+    ) -> list[SharedFeatures]:
         """The spurs and the smoothing that were found in `other`, with the gain of these spectra."""
         groups = zip(shared, self._groups, other._groups, strict=True)
-        return [features.raised_by(own.mean_level - theirs.mean_level) for features, own, theirs in groups]
+        return [
+            features.with_level_added(own.mean_level - theirs.mean_level) for features, own, theirs in groups
+        ]
 
     def reduce(
         self, settings: ProcessingSettings, shared: list[SharedFeatures], jobs: list[SpectrumJob]
     ) -> Reduction:
+        """Makes a second pass: removes each spectrum's baseline, and adds it to its scan's sums."""
         sums = {label: ScanSums() for label in self.manifest.scans}
         spectra: list[SpectrumQuality] = []
         task = partial(_reduce_batch, self.manifest.path, settings, self.grand_grid)
@@ -115,14 +121,14 @@ class Passes:
         grands = {label: scan.grand_spectrum(self.grand_grid, projected) for label, scan in sums.items()}
         return Reduction(settings, shared, jobs, {key: each for key, each in grands.items() if each}, spectra)
 
-    def from_each(
+    def map_flattened(
         self,
-        look: Callable[[FlattenedSpectrum], Item],
+        measure: Callable[[FlattenedSpectrum], Item],
         settings: ProcessingSettings,
         jobs: Sequence[SpectrumJob],
     ) -> list[Item]:
-        """What `look` makes of each spectrum that has a baseline."""
-        task = partial(_look_at_batch, look, self.manifest.path, settings)
+        """Applies `measure` to each of these spectra without its baseline. One that has none is skipped."""
+        task = partial(_measure_batch, measure, self.manifest.path, settings)
         batches = self._pool.map(task, _batches(jobs), task="Looking at strong lines")
         return [item for batch in batches for item in batch]
 
@@ -130,21 +136,23 @@ class Passes:
         self, settings: ProcessingSettings, jobs: Sequence[SpectrumJob], bands: Sequence[Band]
     ) -> list[list[Excerpt]]:
         """For each range, the residuals there of each spectrum that has some."""
-        found = self.from_each(partial(_excerpts, bands), settings, reaching(jobs, bands))
+        found = self.map_flattened(partial(_excerpts, bands), settings, jobs_reaching(jobs, bands))
         return [[excerpt for each in found if (excerpt := each[index])] for index in range(len(bands))]
 
 
-def reaching(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> list[SpectrumJob]:
+def jobs_reaching(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> list[SpectrumJob]:
+    """Picks the jobs whose spectra reach into any of these ranges."""
     return [job for job in jobs if any(map(job.survey.grid.reaches, bands))]
 
 
-def among(jobs: Sequence[SpectrumJob], others: Sequence[SpectrumJob]) -> list[SpectrumJob]:
+def jobs_for_same_spectra(jobs: Sequence[SpectrumJob], others: Sequence[SpectrumJob]) -> list[SpectrumJob]:
     """The jobs of the spectra that `others` are for."""
     rows = {job.survey.tuning.row for job in others}
     return [job for job in jobs if job.survey.tuning.row in rows]
 
 
-def keeping_out(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> list[SpectrumJob]:
+def with_lines_kept_out(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> list[SpectrumJob]:
+    """Returns the same jobs, with these ranges kept out of their baselines."""
     return [replace(job, kept_out=tuple(filter(job.survey.grid.reaches, bands))) for job in jobs]
 
 
@@ -153,6 +161,7 @@ def _batches(items: Sequence[Item]) -> list[Sequence[Item]]:
 
 
 def _check_window(survey: SpectrumSurvey, settings: ProcessingSettings) -> None:
+    """Refuses a filter whose window holds too few bins for its degree."""
     tuning, bin_hz, fewest = survey.tuning, survey.grid.bin_hz, settings._degree + 3
     if settings.baseline != "cavity" and settings._window_bins(tuning, bin_hz) < fewest:
         raise InputError(
@@ -165,6 +174,7 @@ def _check_window(survey: SpectrumSurvey, settings: ProcessingSettings) -> None:
 def _reduce_batch(
     manifest: Path, settings: ProcessingSettings, grand_grid: GrandGrid, jobs: Sequence[SpectrumJob]
 ) -> tuple[dict[str, ScanSums], list[SpectrumQuality]]:
+    """Does one worker's part of a second pass."""
     sums: dict[str, ScanSums] = {}
     qualities, reader = [], SpectrumReader(manifest, settings)
     for job in jobs:
@@ -182,7 +192,7 @@ def _reduce_batch(
 def flatten_each(
     manifest: Path, settings: ProcessingSettings, jobs: Sequence[SpectrumJob]
 ) -> Iterator[FlattenedSpectrum]:
-    """The spectra that have a baseline."""
+    """Reads each job's spectrum and removes its baseline. One that has none is skipped."""
     reader = SpectrumReader(manifest, settings)
     for job in jobs:
         spectrum = reread(reader, job)
@@ -190,13 +200,13 @@ def flatten_each(
             yield FlattenedSpectrum(spectrum, job, settings)
 
 
-def _look_at_batch(
-    look: Callable[[FlattenedSpectrum], Item],
+def _measure_batch(
+    measure: Callable[[FlattenedSpectrum], Item],
     manifest: Path,
     settings: ProcessingSettings,
     jobs: Sequence[SpectrumJob],
 ) -> list[Item]:
-    return [look(flattened) for flattened in flatten_each(manifest, settings, jobs)]
+    return [measure(flattened) for flattened in flatten_each(manifest, settings, jobs)]
 
 
 def _excerpts(bands: Sequence[Band], flattened: FlattenedSpectrum) -> list[Excerpt | None]:

@@ -122,6 +122,7 @@ def correlated_bins(survey: SpectrumSurvey, settings: ProcessingSettings, step_h
 
 
 def scan_quality(scan: str, grand: GrandSpectrum, correlated: float, under_lines: Flags) -> ScanQuality:
+    """Measures the width of a grand spectrum, away from the bins `under_lines`."""
     measured = (grand.sensitivity > 0) & ~under_lines
     if not measured.any():  # Nothing is left to measure, so the errors allow any width.
         return ScanQuality(scan=scan, n_bins=len(measured), xi=grand.xi, snr_kept=grand.snr_kept, width=1,

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._arrays import Band, Flags, Floats, stretches
-from ._baselines import FitError, KeepingOut, PenalizedSpline, SavitzkyGolay, Smoother, fit_cavity
+from ._baselines import FitError, PeakExcludingSmoother, PenalizedSpline, SavitzkyGolay, Smoother, fit_cavity
 from ._excerpts import Excerpt
 from ._filter_loss import LEAST_VISIBLE, FilterLoss
 from ._gain import CommonGain
@@ -35,7 +35,7 @@ _WIDEST_RATIO = 1.02
 
 
 @dataclass(frozen=True, eq=False)
-class Nuisances:
+class SpursAndGain:
     """The spurs and the gain that the spectra of one `GridGroup` share."""
 
     spurs: Flags
@@ -44,10 +44,10 @@ class Nuisances:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class SpectrumJob:
-    """All that one spectrum needs from the first pass."""
+    """One spectrum to process, with all that it needs from the first pass."""
 
     survey: SpectrumSurvey
-    nuisances: Nuisances | None = None
+    spurs_and_gain: SpursAndGain | None = None
     kept_by_gain: tuple[float, float] = (1.0, 1.0)
     """The shares of the signal and of the variance that survive division by the common gain."""
     kept_out: tuple[Band, ...] = ()
@@ -57,6 +57,7 @@ class SpectrumJob:
 
 
 def reread(reader: SpectrumReader, job: SpectrumJob) -> Spectrum:
+    """Reads a job's spectrum again, and refuses it if its file has changed."""
     return reader.read(job.survey.tuning, job.survey.reading)
 
 
@@ -65,7 +66,7 @@ class FlattenedSpectrum:
 
     def __init__(self, spectrum: Spectrum, job: SpectrumJob, settings: ProcessingSettings) -> None:
         self.job, self._settings, self.grid = job, settings, spectrum.grid
-        tuning, shared, grid, noise = job.survey.tuning, job.nuisances, spectrum.grid, job.survey.noise
+        tuning, shared, grid, noise = job.survey.tuning, job.spurs_and_gain, spectrum.grid, job.survey.noise
         self._shared_mask = offset_mask(grid, settings) | (shared.spurs if shared else False)
         gain = shared.gain.shape if shared and shared.gain else None
         self.span = slice(0, grid.size)
@@ -120,7 +121,7 @@ class FlattenedSpectrum:
         if not self.usable.any():
             raise FitError("too few of its bins are unmasked")
         if np.any(self.kept_out & self.usable):
-            self._smoother = KeepingOut(self._smoother, self.kept_out)
+            self._smoother = PeakExcludingSmoother(self._smoother, self.kept_out)
         return self._smoother.smooth(power)
 
     def filtered(self, weights: Floats) -> Floats:
@@ -187,7 +188,7 @@ class FlattenedSpectrum:
                 matcher.transform(self._jacobian_kept_out.T * response) if self.kept_out.any() else None
             )
             usable = matcher.transform(self.usable.astype(float))
-        data, squares = matcher.transform(response * residual), matcher.transform(response**2)
+        data, response_squared = matcher.transform(response * residual), matcher.transform(response**2)
 
         def projected(phase: Phase, signal: Floats, variance: Floats) -> tuple[Floats, Floats, Flags]:
             along_w, along_s = (
@@ -201,9 +202,9 @@ class FlattenedSpectrum:
 
         total = Contribution(matcher.first, matcher.count)
         for phase in matcher.phases:
-            ideal_signal = ideal_variance = matcher.sums(squares, phase.weights**2, phase)
+            ideal_signal = ideal_variance = matcher.sums(response_squared, phase.weights**2, phase)
             if phase.signal is not phase.weights:
-                ideal_signal = matcher.sums(squares, phase.weights * phase.signal, phase)
+                ideal_signal = matcher.sums(response_squared, phase.weights * phase.signal, phase)
             if jacobian is None:
                 of_signal, of_variance = loss.at(phase)
                 signal, variance, seen = ideal_signal * of_signal, ideal_variance * of_variance, of_signal > 0
@@ -225,6 +226,7 @@ class FlattenedSpectrum:
 
 @lru_cache(4)
 def smoother_for(masked: bytes, baseline: str, window: int, degree: int) -> Smoother:
+    """Returns the filter for these masked bins. Most spectra share theirs, so the last few are kept."""
     return {"savgol": SavitzkyGolay, "spline": PenalizedSpline}[baseline](
         np.frombuffer(masked, bool), window, degree
     )

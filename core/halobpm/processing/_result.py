@@ -21,7 +21,7 @@ from ..units import format_band, format_frequency
 from ._baseline_choice import Fit, described
 from ._baselines import FitError
 from ._examination import Examination, checked_frequency, examine_jobs
-from ._passes import keeping_out
+from ._passes import with_lines_kept_out
 from ._quality import ScanQuality, SpectrumQuality
 from ._reading.spectrum import SpectrumReader
 from ._reduction import FlattenedSpectrum, SpectrumJob, reread
@@ -86,7 +86,7 @@ class Processed:
         """
         if not 1 <= row <= len(self._jobs):
             raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(self._jobs):,}.")
-        (job,) = keeping_out([self._jobs[row - 1]], self._strong_lines)
+        (job,) = with_lines_kept_out([self._jobs[row - 1]], self._strong_lines)
         spectrum = reread(SpectrumReader(self._manifest, self.settings), job)
         baseline, residual = np.full((2, spectrum.grid.size), np.nan)
         try:
@@ -101,7 +101,7 @@ class Processed:
             power=spectrum.power,
             baseline=baseline,
             residual=residual,
-            spurs=job.nuisances.spurs.copy() if job.nuisances else np.zeros_like(spectrum.masked),
+            spurs=job.spurs_and_gain.spurs.copy() if job.spurs_and_gain else np.zeros_like(spectrum.masked),
             masked=spectrum.masked,
             cavity_frequency_hz=job.survey.tuning.cavity_frequency_hz,
         )
@@ -149,11 +149,12 @@ _MOST_FLAGGED = 200
 
 
 def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
+    """Describes how the spectra were processed, as plain data for the run's provenance."""
     passes, reduction = fit.passes, fit.reduction
     spectra, shared, surveys = reduction.spectra, reduction.shared, passes.surveys
     ratios = [spectrum.noise_ratio for spectrum in spectra if spectrum.noise_ratio is not None]
     flagged = sorted((spectrum for spectrum in spectra if spectrum.flags), key=lambda each: not each.failure)
-    gains = [(group.nuisances.gain, group.grid.bin_hz) for group in shared]
+    gains = [(group.spurs_and_gain.gain, group.grid.bin_hz) for group in shared]
     fields = [survey.tuning.field_t for survey in surveys if not math.isnan(survey.tuning.field_t)]
     used = [survey for survey, spectrum in zip(surveys, spectra, strict=True) if not spectrum.failure]
     notes = dict.fromkeys([*passes.manifest.notes, *(survey.reading.note for survey in surveys)])
@@ -173,7 +174,9 @@ def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
         "n_spectra": len(spectra),
         "fingerprints": " ".join(survey.reading.fingerprint for survey in used),
         "median_noise_ratio": float(np.median(ratios)) if ratios else None,
-        "spur_offsets_hz": [list(band) for each in shared for band in each.offsets(each.nuisances.spurs)],
+        "spur_offsets_hz": [
+            list(band) for each in shared for band in each.offsets(each.spurs_and_gain.spurs)
+        ],
         "common_gain_windows_hz": [gain.window * bin_hz for gain, bin_hz in gains if gain],
         "strong_lines": [
             {"frequency_hz": line.frequency_hz, "excess": line.excess, "kept_out_hz": list(line.raw)}
@@ -193,6 +196,7 @@ _MOST_LISTED = 8
 
 
 def processed_title(processed: Processed) -> str:
+    """Names the run, with its numbers of spectra and bins and its band."""
     run, spectra = processed.run, len(processed.spectra)
     band = format_band((run.frequency_hz.min(), run.frequency_hz.max()), 9)
     facts = f"{spectra:,} {'spectrum' if spectra == 1 else 'spectra'}, {count(run.n_bins, 'bin')}, {band}"
@@ -200,6 +204,7 @@ def processed_title(processed: Processed) -> str:
 
 
 def setting_rows(processed: Processed) -> list[list[str]]:
+    """Lists how the spectra were processed, as rows of a label and a text."""
     settings, record = processed.settings, processed.run.provenance["processing"]
     baseline = described(settings)
     if reason := record["baseline_choice"]:
@@ -241,6 +246,7 @@ def setting_rows(processed: Processed) -> list[list[str]]:
 
 
 def scan_rows(processed: Processed) -> list[list[str]]:
+    """Gives a header, and a row of quality figures for each scan."""
     rows = [["Scan", "Bins", "SNR kept", "ξ computed", "ξ measured", "Width after ξ"]]
     for scan in processed.scans:
         measured = (f"{scan.width * xi:.3f} ± {scan.width_error * xi:.3f}" for xi in (scan.xi, 1))
@@ -249,6 +255,7 @@ def scan_rows(processed: Processed) -> list[list[str]]:
 
 
 def spectrum_rows(spectra: Iterable[SpectrumQuality]) -> list[list[str]]:
+    """Gives a header, and a row of quality figures for each spectrum."""
     rows = [["Row", "File", "Scan", "Noise / radiometer", "Residuals / noise", "Masked bins", "Flags"]]
     for each in spectra:
         ratios = (
@@ -260,6 +267,7 @@ def spectrum_rows(spectra: Iterable[SpectrumQuality]) -> list[list[str]]:
 
 
 def as_text(processed: Processed) -> str:
+    """Writes the summary that `halobpm process` prints."""
     return "\n\n".join(
         [processed_title(processed), aligned(setting_rows(processed)), aligned(scan_rows(processed))]
     )

@@ -22,6 +22,7 @@ _NOTABLY_MISSED, _MOST_MISSED = 0.13, 0.2
 
 
 def is_too_coarse(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> bool:
+    """Whether so many axions would fall between the grand frequencies that no limit may be quoted."""
     return _share_missed(surveys, settings) > _MOST_MISSED
 
 
@@ -47,7 +48,10 @@ def _coarsest(surveys: Sequence[SpectrumSurvey]) -> SpectrumSurvey:
 
 
 def sampling_warnings(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> list[str]:
-    """At most one warning, since a bin that is too wide by itself must not be merged at all."""
+    """Warns of bins that are too wide for the line, with the flag that mends it.
+
+    There is at most one warning, since a bin that is too wide by itself must not be merged at all.
+    """
     return list(_about_wide_bins(surveys, settings)) or list(_about_merged_bins(surveys, settings))
 
 

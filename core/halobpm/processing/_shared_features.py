@@ -16,7 +16,7 @@ from ._line import CumulativeLine, relative_line
 from ._matching import GrandGrid, Template
 from ._reading.grid import Grid
 from ._reading.spectrum import SIGMAS_PER_MAD, SpectrumReader, offset_mask
-from ._reduction import FlattenedSpectrum, Nuisances, SpectrumJob, reread, smoother_for
+from ._reduction import FlattenedSpectrum, SpectrumJob, SpursAndGain, reread, smoother_for
 from ._settings import ProcessingSettings
 from ._survey import GridGroup, SpectrumSurvey
 
@@ -35,7 +35,7 @@ class SharedFeatures:
 
     grid: Grid
     jobs: list[SpectrumJob]
-    nuisances: Nuisances
+    spurs_and_gain: SpursAndGain
     undecided: Flags
     """Narrow features that may be spurs, where the oscillator has too few settings to tell."""
 
@@ -47,19 +47,25 @@ class SharedFeatures:
             for start, stop in stretches(flags).tolist()
         ]
 
-    def raised_by(self, level: Floats) -> "SharedFeatures":
+    def with_level_added(self, level: Floats) -> "SharedFeatures":
         """The same spurs and smoothing, for spectra whose mean log power is higher by this much."""
-        gain = self.nuisances.gain
-        nuisances = Nuisances(self.nuisances.spurs, gain and gain.raised_by(level))
+        gain = self.spurs_and_gain.gain
+        spurs_and_gain = SpursAndGain(self.spurs_and_gain.spurs, gain and gain.with_level_added(level))
         return replace(
-            self, nuisances=nuisances, jobs=[replace(job, nuisances=nuisances) for job in self.jobs]
+            self,
+            spurs_and_gain=spurs_and_gain,
+            jobs=[replace(job, spurs_and_gain=spurs_and_gain) for job in self.jobs],
         )
 
 
 def find_shared_features(
     group: GridGroup, manifest: Path, settings: ProcessingSettings, subtracted: CumulativeLine | None
 ) -> SharedFeatures:
-    """`subtracted` is the line that has been taken out of the group's sums, if any."""
+    """Finds the spurs and the gain that a group of spectra share.
+
+    If a line has been taken out of the group's sums, `subtracted` is that line, and each job takes it out of
+    its spectrum too.
+    """
     surveys = group.members
     grid, typical = surveys[0].grid, surveys[len(surveys) // 2].tuning
     levels, weights = group.folds()
@@ -72,7 +78,7 @@ def find_shared_features(
             spurs |= confirmed_spurs(suspects, levels, weights, window, group.folds_per_axion)
             undecided |= suspects & (len(weights) <= group.folds_per_axion)
     _spare_the_resonance(spurs, surveys)
-    plain = Nuisances(spurs)
+    plain = SpursAndGain(spurs)
     jobs = [SpectrumJob(survey, plain, subtracted=subtracted) for survey in surveys]
     shared = SharedFeatures(grid, jobs, plain, undecided)
     if not settings.common_gain:
@@ -89,21 +95,24 @@ def find_shared_features(
     if not (gain := common_gain(cleaned, weights, baseline, line)):
         return shared
     kept = self_subtraction(gain, baseline, line, surveys)
-    divided = Nuisances(spurs, gain)
+    divided = SpursAndGain(spurs, gain)
     jobs = [
-        replace(job, nuisances=divided, kept_by_gain=tuple(shares))
+        replace(job, spurs_and_gain=divided, kept_by_gain=tuple(shares))
         for job, shares in zip(jobs, kept.tolist(), strict=True)
     ]
     # The gain also holds the mean of the cavity's dips, which spoils their fit unless they all lie alike.
-    if cavity and not _fits_better(
+    if cavity and not _gain_improves_fit(
         jobs, shared.jobs, min(_BINS_ABSORBED / gain.window, 1) / len(weights), manifest, settings
     ):
         return shared
-    return replace(shared, jobs=jobs, nuisances=divided)
+    return replace(shared, jobs=jobs, spurs_and_gain=divided)
 
 
 def _spare_the_resonance(spurs: Flags, surveys: Sequence[SpectrumSurvey]) -> None:
-    """A narrow cavity's own dip follows the oscillator too, but an axion would show just there."""
+    """Unflags a "spur" that is the cavity's own dip or peak.
+
+    A narrow resonance follows the oscillator as a spur does, but an axion would show just there.
+    """
     places = [(each.tuning.cavity_frequency_hz - each.grid.first_hz) / each.grid.bin_hz for each in surveys]
     width = np.median([each.tuning.linewidth_hz / each.grid.bin_hz for each in surveys])
     for start, stop in stretches(spurs).tolist():
@@ -112,14 +121,17 @@ def _spare_the_resonance(spurs: Flags, surveys: Sequence[SpectrumSurvey]) -> Non
             spurs[start:stop] = False
 
 
-def _fits_better(
+def _gain_improves_fit(
     divided: Sequence[SpectrumJob],
     plain: Sequence[SpectrumJob],
     noise_taken: float,
     manifest: Path,
     settings: ProcessingSettings,
 ) -> bool:
-    """Whether χ² falls by more than the gain's share of the noise explains, in a few of the spectra."""
+    """Tests on a few spectra whether dividing by the gain lowers χ² by more than chance explains.
+
+    The gain holds the share `noise_taken` of each spectrum's noise, which lowers χ² by itself.
+    """
     improvement = misfit = 0.0
     reader = SpectrumReader(manifest, settings)
     for pair in list(zip(divided, plain, strict=True))[:: -(-len(plain) // _TRIAL_SPECTRA)]:

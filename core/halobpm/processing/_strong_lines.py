@@ -17,7 +17,7 @@ from .._arrays import Band, Floats, union, within
 from ._excerpts import Excerpt, best_tone
 from ._grand import GrandSpectrum
 from ._line import CumulativeLine, relative_line
-from ._passes import Passes, Reduction, among, keeping_out, reaching
+from ._passes import Passes, Reduction, jobs_for_same_spectra, jobs_reaching, with_lines_kept_out
 from ._reduction import FlattenedSpectrum
 from ._shared_features import SharedFeatures
 
@@ -35,6 +35,8 @@ _FEWEST_BINS_IN_A_LINE = 3
 
 @dataclass(frozen=True, kw_only=True)
 class StrongLine:
+    """A peak of the grand spectrum that is kept out of the baseline."""
+
     frequency_hz: float
     """The grand frequency of its peak."""
     excess: float
@@ -81,7 +83,7 @@ def find_lines(
         for excess, hz, _, _ in peaks
     ]
     known_bands = [each.raw for each in known]
-    excerpts = passes.excerpts(reduction.settings, keeping_out(reduction.jobs, known_bands), bands)
+    excerpts = passes.excerpts(reduction.settings, with_lines_kept_out(reduction.jobs, known_bands), bands)
     scans = {survey.tuning.row: survey.tuning.scan for survey in passes.surveys}
     lines = []
     for (excess, hz, top, scan), band, around in zip(peaks, bands, excerpts, strict=True):
@@ -102,10 +104,10 @@ def find_lines(
                 tone_hz=tone.frequency_hz if tone else None,
             )
         )
-    return _with_skirts(passes, reduction, lines, known_bands)
+    return _widened_until_level(passes, reduction, lines, known_bands)
 
 
-def _with_skirts(
+def _widened_until_level(
     passes: Passes, reduction: Reduction, lines: list[StrongLine], known: list[Band]
 ) -> list[StrongLine]:
     """Widens the range of each line that is broader than an axion, until the bins beside it are level."""
@@ -120,9 +122,9 @@ def _with_skirts(
             i: step for i, step in steps.items() if lines[i].raw[1] - lines[i].raw[0] + 2 * step < most_hz
         }
         strips = [strip for i, step in steps.items() for strip in _beside(lines[i].raw, step)]
-        jobs = keeping_out(reduction.jobs, [*known, *(line.raw for line in lines)])
+        jobs = with_lines_kept_out(reduction.jobs, [*known, *(line.raw for line in lines)])
         is_high = np.reshape(
-            [_height(each) > _SKIRT_EXCESS for each in passes.excerpts(settings, jobs, strips)], (-1, 2)
+            [_flat_excess(each) > _SKIRT_EXCESS for each in passes.excerpts(settings, jobs, strips)], (-1, 2)
         )
         growing = []
         for (index, step), (below, above) in zip(steps.items(), is_high.tolist(), strict=True):
@@ -140,7 +142,7 @@ def _beside(band: Band, width_hz: float) -> list[Band]:
     return [(band[0] - width_hz, band[0]), (band[1], band[1] + width_hz)]
 
 
-def _height(excerpts: Sequence[Excerpt]) -> float:
+def _flat_excess(excerpts: Sequence[Excerpt]) -> float:
     """The excess of a flat signal over these bins, in σ."""
     variance = sum(float(each.response @ each.response) for each in excerpts)
     return sum(float(each.response @ each.residual) for each in excerpts) / variance**0.5 if variance else 0
@@ -185,8 +187,8 @@ def without_lobes(
     settings, bands = reduction.settings, [line.raw for line in lines]
     shared = reduction.shared
     if _has_gain(shared):
-        shared = clean or _shared_without(passes, reduction, lines)
-    jobs = keeping_out(among(passes.jobs_of(shared), reduction.jobs), bands)
+        shared = clean or _features_without_lines(passes, reduction, lines)
+    jobs = with_lines_kept_out(jobs_for_same_spectra(passes.jobs_of(shared), reduction.jobs), bands)
 
     reach_hz = _reach_hz(reduction) + max(line.seen[1] - line.seen[0] for line in lines)
     changed = [(low - reach_hz, high + reach_hz) for low, high in bands]
@@ -194,52 +196,56 @@ def without_lobes(
         changed = [(0, np.inf)]
     tail = relative_line(settings.lineshape).offset[-1]
     again = passes.reduce(
-        settings, shared, reaching(jobs, [(low, high * (1 + tail)) for low, high in changed])
+        settings, shared, jobs_reaching(jobs, [(low, high * (1 + tail)) for low, high in changed])
     )
     tops = [line.top for line in lines]
     grands = {
-        label: _spliced(grand, again.grands.get(label), changed, tops)
+        label: _spliced_near_lines(grand, again.grands.get(label), changed, tops)
         for label, grand in reduction.grands.items()
     }
-    judged_again = {each.row: each for each in again.spectra if not each.failure}
-    spectra = [judged_again.get(each.row, each) for each in reduction.spectra]
+    regraded = {each.row: each for each in again.spectra if not each.failure}
+    spectra = [regraded.get(each.row, each) for each in reduction.spectra]
     return Reduction(settings, shared, jobs, grands, spectra)
 
 
 def _has_gain(shared: Sequence[SharedFeatures]) -> bool:
-    return any(group.nuisances.gain for group in shared)
+    return any(group.spurs_and_gain.gain for group in shared)
 
 
-def _shared_without(
+def _features_without_lines(
     passes: Passes, reduction: Reduction, lines: Sequence[StrongLine]
 ) -> list[SharedFeatures]:
-    """The gain hands a share of a line to every spectrum. Each round leaves that share of what was left."""
+    """Finds the spurs and the gain again, from the spectra without these lines.
+
+    The gain hands a share of a line to every spectrum, so each round leaves that share of what was left.
+    """
     settings, bands = reduction.settings, [line.raw for line in lines]
     shared, jobs = reduction.shared, reduction.jobs
-    share = len(reaching(jobs, bands)) / len(jobs)
+    share = len(jobs_reaching(jobs, bands)) / len(jobs)
     left = max(line.excess for line in lines) * share
     for _ in range(_MOST_GAIN_ROUNDS):
         if left < 1 or not _has_gain(shared):
             break
         found = passes.excerpts(
-            settings, keeping_out(jobs, bands), [(low, high) for low, high in union(np.array(bands))]
+            settings, with_lines_kept_out(jobs, bands), [(low, high) for low, high in union(np.array(bands))]
         )
         shared, every = passes.prepare(settings, [excerpt for each in found for excerpt in each])
-        jobs = among(every, jobs)
+        jobs = jobs_for_same_spectra(every, jobs)
         left *= min(share, 0.2)
     return shared
 
 
-def _spliced(
+def _spliced_near_lines(
     old: GrandSpectrum, new: GrandSpectrum | None, changed: Sequence[Band], tops: Sequence[Band]
 ) -> GrandSpectrum:
+    """Takes the new grand spectrum in the ranges that changed, but keeps the old tops of the lines."""
     if new is None:
         return old
     taken = within(new.frequency_hz, changed) & ~within(new.frequency_hz, tops)
-    _, places, among = np.intersect1d(old.frequency_hz, new.frequency_hz[taken], True, return_indices=True)
+    _, places, matches = np.intersect1d(old.frequency_hz, new.frequency_hz[taken], True, return_indices=True)
     # Where the line hides a narrow resonance, a bin may be left unmeasured. That is better than a lobe.
-    is_better = (new.sensitivity[taken][among] > 0) | (old.excess[places] < 0)
-    places, rows = places[is_better], np.flatnonzero(taken)[among[is_better]]
+    is_better = (new.sensitivity[taken][matches] > 0) | (old.excess[places] < 0)
+    places, rows = places[is_better], np.flatnonzero(taken)[matches[is_better]]
     excess, sensitivity = old.excess.copy(), old.sensitivity.copy()
     excess[places], sensitivity[places] = new.excess[rows], new.sensitivity[rows]
     return replace(old, excess=excess, sensitivity=sensitivity)
@@ -260,7 +266,7 @@ _SETTLED = 0.5
 _LEAST_EIGENVALUE = 1e-12
 
 
-class _Terms(NamedTuple):
+class _NormalEquations(NamedTuple):
     """One spectrum's part in the least-squares fit, with a row for each of the lines."""
 
     with_data: Floats
@@ -284,32 +290,45 @@ def without_line(
     below = np.array(
         [np.interp(grid, start + width * line.offset, line.below) for start in starts for width in _WIDTHS]
     )
-    look = partial(_terms, [CumulativeLine(grid, each) for each in below], band)
-    squares, quiet, shared, jobs = np.zeros(len(below)), passes, reduction.shared, reduction.jobs
+    normal_equations = partial(_normal_equations, [CumulativeLine(grid, each) for each in below], band)
+    g_squared, line_subtracted, shared, jobs = np.zeros(len(below)), passes, reduction.shared, reduction.jobs
     for _ in range(_MOST_ROUNDS):
-        terms = [each for each in passes.from_each(look, settings, reaching(jobs, [band])) if each]
+        terms = [
+            each
+            for each in passes.map_flattened(normal_equations, settings, jobs_reaching(jobs, [band]))
+            if each
+        ]
         if not terms:
             return None
         normal = np.sum([each.with_each_other for each in terms], axis=0)
-        better = _least_squares(normal, np.sum([each.with_data for each in terms], axis=0) + normal @ squares)
-        if (better - squares) @ normal @ (better - squares) < _SETTLED**2:
+        better = _least_squares(
+            normal, np.sum([each.with_data for each in terms], axis=0) + normal @ g_squared
+        )
+        if (better - g_squared) @ normal @ (better - g_squared) < _SETTLED**2:
             break
-        squares = better
-        signals = [replace(each.excerpt, residual=squares @ each.signals) for each in terms]
-        quiet = passes.without(CumulativeLine(grid, squares @ below), signals)
-        shared, every = quiet.prepare(settings)
-        jobs = among(every, jobs)
-    return None if quiet is passes else (quiet, quiet.reduce(settings, shared, jobs))
+        g_squared = better
+        signals = [replace(each.excerpt, residual=g_squared @ each.signals) for each in terms]
+        line_subtracted = passes.without(CumulativeLine(grid, g_squared @ below), signals)
+        shared, every = line_subtracted.prepare(settings)
+        jobs = jobs_for_same_spectra(every, jobs)
+    return (
+        None
+        if line_subtracted is passes
+        else (line_subtracted, line_subtracted.reduce(settings, shared, jobs))
+    )
 
 
-def _terms(lines: list[CumulativeLine], band: Band, spectrum: FlattenedSpectrum) -> _Terms | None:
+def _normal_equations(
+    lines: list[CumulativeLine], band: Band, spectrum: FlattenedSpectrum
+) -> _NormalEquations | None:
+    """Gives one spectrum's part in the fit of these lines, or None if it does not see them."""
     if not (excerpt := spectrum.excerpt(band)):
         return None
     edges, response = spectrum.bins.edges_hz, spectrum.response * spectrum.usable
     signals = np.array([line.between(edges) * response for line in lines])
     left = np.array([spectrum.flattened(signal) * spectrum.usable for signal in signals])
     inside = signals[:, spectrum.bins.within([band])]
-    return _Terms(left @ spectrum.settled_residual, left @ left.T, excerpt, inside)
+    return _NormalEquations(left @ spectrum.settled_residual, left @ left.T, excerpt, inside)
 
 
 def _least_squares(normal: Floats, with_data: Floats) -> Floats:

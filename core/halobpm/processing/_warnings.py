@@ -47,9 +47,10 @@ def format_offsets(band: Band) -> str:
 
 
 def spectrum_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
+    """Warns of the flagged spectra, one sentence to a flag, and of any that is listed twice."""
     for flag, consequence in _CONSEQUENCES.items():
         if flagged := [spectrum for spectrum in spectra if flag in spectrum.flags]:
-            yield f"{consequence}: {_listed(flagged, len(spectra), flag)}."
+            yield f"{consequence}: {_named_spectra(flagged, len(spectra), flag)}."
     first_rows: dict[str, int] = {}
     again = [
         each
@@ -59,20 +60,21 @@ def spectrum_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Rea
     if again:
         yield (
             f"{REPEAT_WARNING}, or a copy of one, is counted as new data, which overstates the "
-            f"sensitivity: {_listed(again, len(spectra))}."
+            f"sensitivity: {_named_spectra(again, len(spectra))}."
         )
 
 
 def column_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
+    """Warns of unused columns that look like a sensitivity or a veto."""
     for role, remedy in _IF_MEANT.items():
         ignored = [[name for seeming, name in reading.ignored if seeming == role] for reading in readings]
         if flagged := [spectrum for spectrum, names in zip(spectra, ignored, strict=True) if names]:
             listed = quoted_list(list(dict.fromkeys(name for names in ignored for name in names)))
-            where = _listed(flagged, len(spectra))
+            where = _named_spectra(flagged, len(spectra))
             yield f"What looks like a {role}, {listed}, has no effect: {where}. {remedy}"
 
 
-def _listed(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> str:
+def _named_spectra(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> str:
     def named(spectrum: SpectrumQuality) -> str:
         ratio = {NOISE: spectrum.noise_ratio, RESIDUALS: spectrum.residual_ratio}.get(flag)
         detail = spectrum.failure if flag == FIT_FAILED else ratio is not None and f"{ratio:.2f} times"
@@ -82,6 +84,7 @@ def _listed(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> s
 
 
 def mask_warnings(settings: ProcessingSettings, grids: Sequence[Grid]) -> Iterator[str]:
+    """Warns of masks that lie in no spectrum."""
     for band in settings._masks:
         if not any(grid.reaches(band) for grid in grids):
             yield f"The mask {format_band(band)} lies in no spectrum. A bare frequency is in Hz."
@@ -103,6 +106,7 @@ _NARROW_BINS = 100
 
 
 def wants_another_baseline(fit: Fit) -> bool:
+    """Whether the baseline does not fit, or removes so much signal that another is worth trying."""
     return not fit.fits or _snr_kept(fit) < _LEAST_SNR_KEPT[fit.reduction.settings.baseline]
 
 
@@ -111,7 +115,10 @@ def _snr_kept(fit: Fit) -> float:
 
 
 def baseline_warnings(fit: Fit, automatic: Fit) -> Iterator[str]:
-    """`automatic` is what --baseline auto makes of the same spectra, if `fit` wants another baseline."""
+    """Warns of a baseline that does not fit or that removes much signal, and names a better one.
+
+    `automatic` is what --baseline auto makes of the same spectra, if `fit` wants another baseline.
+    """
     settings, better = fit.reduction.settings, automatic.reduction.settings._record()
     flags = "--baseline {baseline} --degree {degree} --window-hz {window_hz:.15g}"
     flags = flags.format_map(better) if automatic is not fit and automatic.suits else ""
@@ -150,6 +157,7 @@ def baseline_warnings(fit: Fit, automatic: Fit) -> Iterator[str]:
 
 
 def line_warnings(fit: Fit) -> Iterator[str]:
+    """Warns of tones and of possible spurs, with the flags that mask them."""
     bin_hz = min(survey.grid.bin_hz for survey in fit.passes.surveys)
     if tones := sorted((line.tone_hz, line.raw) for line in fit.lines if line.tone_hz):
         places = ", ".join(format_exactly(tone_hz, bin_hz) for tone_hz, _ in tones[:5])
@@ -157,21 +165,23 @@ def line_warnings(fit: Fit) -> Iterator[str]:
         yield (
             f"{count(len(tones), 'tone')}, too narrow for an axion, at {places}{', …' if tones[5:] else ''}. "
             "A tone is kept out of the baseline, but counts as an excess. To remove known interference, pass "
-            + _pasted("--mask", [text.replace(" ", "") for text in ranges])
+            + _as_flags("--mask", [text.replace(" ", "") for text in ranges])
         )
-    if fit.fits and (bands := [band for group in fit.reduction.shared for band in _undecided(group, fit)]):
+    if fit.fits and (
+        bands := [band for group in fit.reduction.shared for band in _possible_spurs(group, fit)]
+    ):
         yield (
             f"{count(len(bands), 'narrow feature')} stayed unmasked, because the local oscillator does not "
             "move enough to tell a spur from an axion. To remove known spurs, pass "
-            + _pasted("--mask-offset", [*map(format_offsets, bands)])
+            + _as_flags("--mask-offset", [*map(format_offsets, bands)])
         )
 
 
-def _pasted(flag: str, values: Sequence[str]) -> str:
+def _as_flags(flag: str, values: Sequence[str]) -> str:
     return " ".join(f"{flag}={value}" for value in values[:_MOST_PASTED])
 
 
-def _undecided(group: SharedFeatures, fit: Fit) -> Iterator[Band]:
+def _possible_spurs(group: SharedFeatures, fit: Fit) -> Iterator[Band]:
     """The features that may be spurs: not the strong lines, the masked dropouts or the resonance."""
     if not group.undecided.any():
         return

@@ -41,6 +41,7 @@ def checked_band(analysis: BaseAnalysis, entry: Band | str | None) -> Band | Non
 
 
 def map_arrays(analysis: BaseAnalysis, couplings: Floats, entry: Band | str | None) -> MapArrays:
+    """Computes `Analysis.update_map`."""
     sums, band = sums_of(analysis), checked_band(analysis, entry)
     # The page draws a small run bin by bin, but these rows are to match `Analysis.windows`.
     windows = None if band else windows_over(sums, sums.all_bins, analysis.settings.windows)
@@ -53,6 +54,7 @@ def map_arrays(analysis: BaseAnalysis, couplings: Floats, entry: Band | str | No
 
 
 def bin_frame(analysis: BaseAnalysis, coupling: float) -> DataFrame:
+    """Computes `Analysis.bin_updates`."""
     if (g := checked_couplings(coupling)).ndim:
         raise InputError("bin_updates takes one coupling. For several, call it for each, or use update_map.")
     sums = sums_of(analysis)
@@ -70,6 +72,7 @@ def bin_frame(analysis: BaseAnalysis, coupling: float) -> DataFrame:
 
 
 def table_frame(analysis: BaseAnalysis, name: str) -> DataFrame:
+    """Computes `Analysis.to_frame`."""
     tables = {table.name: table for table in tables_of(analysis, list(Claims(analysis).rows()))}
     if name not in tables:
         raise InputError(f"There is no table {name!r}. The tables are: {', '.join(tables)}.")

@@ -18,11 +18,13 @@ def bin_frequencies(analysis: BaseAnalysis) -> Floats:
 
 
 def n_bins_in(analysis: BaseAnalysis, band: Band) -> int:
+    """Counts the bins in a closed range of frequencies."""
     start, stop = sums_of(analysis).bins.span(band)
     return max(stop - start, 0)
 
 
 def n_reset_in(analysis: BaseAnalysis, band: Band) -> int:
+    """Counts the reset bins in a closed range of frequencies."""
     sums = sums_of(analysis)
     start, stop = sums.bins.span(band)
     return sum(
@@ -36,7 +38,7 @@ def scanned_bandwidth_hz(analysis: BaseAnalysis) -> float:
 
 
 def bins_key(analysis: BaseAnalysis) -> Hashable:
-    """Equal for analyses with the same bins and weights, whatever their resets. It may be held weakly."""
+    """A key for caches: equal for analyses with the same bins and weights, whatever their resets."""
     return sums_of(analysis).cache
 
 

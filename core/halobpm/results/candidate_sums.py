@@ -43,6 +43,8 @@ class Reset(NamedTuple):
 
 
 class Switch(NamedTuple):
+    """A candidate that can be counted or reset."""
+
     peak: int
     """The candidate's bin."""
     cluster: Reset
@@ -52,6 +54,8 @@ class Switch(NamedTuple):
 
 @dataclass(frozen=True)
 class PartSum:
+    """What one `Part` adds to the mean of one framework."""
+
     pinned: float
     """The weight of the bins whose value is 1 at every coupling."""
     logs: Floats
@@ -74,7 +78,10 @@ class Part:
 
 
 class CandidateSums:
-    """The parts of an analysis. `plotted` are the couplings of its map, from `plotted_couplings`."""
+    """The sums of an analysis, with those of each candidate's cluster kept apart.
+
+    `plotted` are the couplings of its map, from `plotted_couplings`.
+    """
 
     def __init__(self, analysis: BaseAnalysis, plotted: Floats) -> None:
         self._analysis, self._sums, self._plotted = analysis, sums_of(analysis), plotted

@@ -25,7 +25,10 @@ _NARROWEST_GAP = 1 / 3000  # A gap below this share of the range shown is less t
 
 @dataclass(frozen=True)
 class Columns:
-    """Column i holds the bins starts[i]:starts[i + 1] and is drawn from low_hz[i] to high_hz[i]."""
+    """The columns of the map, which are windows or single bins.
+
+    Column i holds the bins starts[i]:starts[i + 1], and is drawn from low_hz[i] to high_hz[i].
+    """
 
     starts: Ints
     low_hz: Floats
@@ -49,6 +52,7 @@ def columns_of(sums: AnalysisSums, span: Span, windows: int, band: Band | None =
 
 
 def windows_over(sums: AnalysisSums, span: Span, windows: int) -> Columns:
+    """Cuts a span of bins into so many windows of equal width."""
     start, stop = span
     first, last = sums.cache.gaps.after.searchsorted([start - 1, stop])
     gaps = sums.cache.gaps.bands_hz[first:last]
@@ -84,9 +88,10 @@ _stored: WeakKeyDictionary[RunCache, RecentValues[dict[str, Floats]]] = WeakKeyD
 
 
 def unclaimed_ranges(analysis: BaseAnalysis, starts: Ints) -> dict[str, Floats]:
-    """For windows that start at these bins, the ranges of each cause as rows of low and high in Hz.
+    """Finds the ranges in which no limit is claimed, by cause, as rows of low and high in Hz.
 
-    Only the resets are worked out anew each time, so that a reset needs no pass over the bins.
+    The windows begin at the bins `starts`. Only the resets are worked out anew each time, so that a reset
+    needs no pass over the bins.
     """
     sums, cluster = sums_of(analysis), analysis.settings.cluster
     cache = sums.cache
@@ -109,6 +114,7 @@ def unclaimed_ranges(analysis: BaseAnalysis, starts: Ints) -> dict[str, Floats]:
 
 
 def _off(cache: RunCache) -> dict[str, Floats]:
+    """The ranges of the vetoed bins, and of the unmeasured ones."""
     bins = cache.bins
     causes = {"vetoed": bins.vetoed, "unmeasured": ~(bins.live | bins.vetoed)}
     return {cause: cache.gaps.bands_of(stretches(flags)) for cause, flags in causes.items()}
@@ -119,6 +125,7 @@ def _bands_of_bins(cache: RunCache, bins: Ints) -> Floats:
 
 
 def _deficits(cache: RunCache, cluster: float) -> Floats:
+    """The ranges in which the noise is too low or too narrow to trust."""
     clusters, spans = cache.deficit_spans(cluster)
     return union(clusters, cache.gaps.bands_of(spans))
 
@@ -150,13 +157,15 @@ _MOST_DRAWN = 400
 
 
 class Pieces(NamedTuple):
+    """Parts of windows, each with the number of its window."""
+
     window: Ints
     low_hz: Floats
     high_hz: Floats
 
 
 class Claim(NamedTuple):
-    """A window, or a piece of one, with the limits that hold there."""
+    """A row of the exported limit: a window, or a piece of one, with the limits that hold there."""
 
     low_hz: float
     high_hz: float
@@ -169,13 +178,20 @@ class Claim(NamedTuple):
 
 
 class Unclaimed(NamedTuple):
+    """A range of frequencies in which no limit is claimed, and why."""
+
     low_hz: float
     high_hz: float
     reason: str
 
 
 class Claims:
-    """The claims of some windows, by default those of the analysis."""
+    """Where the windows' limits may be quoted, and where not.
+
+    A window's limit is claimed only over those of its bins that could have shown an axion. The rest is cut
+    out by cause: gaps, vetoes, resets, blind bins, deficits and so on. The windows are `columns`, by default
+    those of the analysis.
+    """
 
     def __init__(self, analysis: BaseAnalysis, columns: Columns | None = None) -> None:
         self._analysis, self._sums = analysis, sums_of(analysis)
@@ -188,6 +204,7 @@ class Claims:
         self._causes = unclaimed_ranges(analysis, columns.starts)
 
     def ranges(self, cause: str) -> Floats:
+        """Lists the unclaimed ranges of one cause, such as "vetoed", as rows of low and high in Hz."""
         return self._causes[cause]
 
     def unclaimed(self) -> list[Unclaimed]:
@@ -199,7 +216,7 @@ class Claims:
         )
 
     def drawn(self, *causes: str) -> Floats:
-        """The ranges of these causes that meet the windows. Of very many, a plot gets the widest."""
+        """Lists the unclaimed ranges of these causes that are in view. Of very many, it gives the widest."""
         found = []
         for cause in causes:
             bands = self._causes[cause]
@@ -236,9 +253,11 @@ class Claims:
             yield Claim(low, high, n, *limits, number + 1, no_bpm or not window.n_bins)
 
     def _causes_for(self, framework: str) -> list[str]:
+        """The causes that withdraw a claim under "bpm" or "ft"."""
         return [cause for cause in self._causes if framework == "ft" or cause != UNFINISHED]
 
     def _cut_at(self, holes: Floats) -> Pieces:
+        """Cuts the windows at both ends of every hole."""
         cuts = np.unique(np.concatenate([self._low, self._high, holes.ravel()]))
         low, high = cuts[:-1], cuts[1:]
         window = self._low.searchsorted(low, "right") - 1
@@ -263,4 +282,5 @@ class Claims:
 
 
 def _within(holes: Floats, pieces: Pieces) -> np.typing.NDArray[np.bool_]:
+    """Flags the pieces that lie in a hole."""
     return holes.ravel().searchsorted(pieces.low_hz, "right") % 2 == 1

@@ -14,10 +14,12 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def format_limit(coupling: float | None) -> str:
+    """Writes a coupling g_γ as a multiple of KSVZ, or None as "no limit"."""
     return "no limit" if coupling is None else f"{significant(coupling / KSVZ)} × KSVZ"
 
 
 def format_mixing(mixing: float | None) -> str:
+    """Writes a kinetic mixing χ, or None as "no limit"."""
     return "no limit" if mixing is None else f"χ = {mixing:.3e}"
 
 
@@ -34,6 +36,7 @@ def format_power(log10_value: float) -> str:
 
 
 def power_of_ten(exponent: int) -> str:
+    """Writes 10 with a raised exponent."""
     return f"10{str(exponent).translate(_SUPERSCRIPTS)}"
 
 
@@ -43,6 +46,7 @@ def format_share(log10_share: float) -> str:
 
 
 def format_percent(fraction: float) -> str:
+    """Writes a fraction as a percentage, with only the digits that it needs."""
     return f"{100 * fraction:.6g}%"
 
 

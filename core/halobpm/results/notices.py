@@ -39,7 +39,7 @@ def notices_for(
     shown: CouplingText = format_limit,
     shown_at: Callable[[float | None, float], str] | None = None,
 ) -> list[Notice]:
-    """The gravest come first.
+    """Lists all that a reader of the numbers must be told, the gravest first.
 
     `shown` writes each coupling. In a unit that varies with frequency, `shown_at` writes that of an excess,
     and is given its frequency in Hz.
@@ -255,7 +255,7 @@ def better_limit_by_trimming(analysis: BaseAnalysis) -> tuple[float, int] | None
 
 
 def _may_gain(analysis: BaseAnalysis) -> bool:
-    """Spares most runs a second analysis: a sample of the bins that would stay must allow that limit."""
+    """Tests on a sample of the bins whether trimming could gain enough. That spares most runs an analysis."""
     cache, limit, level = sums_of(analysis).cache, analysis.limit.bpm, analysis.settings.level
     if cache not in _samples:
         _samples[cache] = _sample_of_the_rest(cache)

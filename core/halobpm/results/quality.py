@@ -50,6 +50,8 @@ class Sensitivity:
 
 @dataclass(frozen=True)
 class Clicks:
+    """How many of a scan's excesses crossed the threshold, and how many noise would give."""
+
     seen: int
     expected: float
     deviation: float
@@ -58,6 +60,8 @@ class Clicks:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
+    """One scan, reduced to what the plots of its noise show."""
+
     counts: Ints
     """The excesses below the first of `EDGES`, between each two of them, and from the last on."""
     along: NoiseByFrequency
@@ -85,11 +89,13 @@ _clicks: WeakKeyDictionary[ScanNoise, RecentValues[Clicks]] = WeakKeyDictionary(
 
 
 def profile_of(noise: ScanNoise, logarithmic: bool = False) -> Profile:
-    """For a `logarithmic` axis, the ranges of frequency are even in ln ν."""
+    """Reduces a scan for plotting. For a `logarithmic` axis, the ranges of frequency are even in ln ν."""
     return _profiles.setdefault(noise, RecentValues()).get(logarithmic, lambda: _profile(noise, logarithmic))
 
 
 def clicks_of(noise: ScanNoise, threshold: float) -> Clicks:
+    """Counts a scan's excesses at or above the threshold."""
+
     def make() -> Clicks:
         chance = float(ndtr(-threshold))
         seen = sum(int(np.count_nonzero(stretch.excess >= threshold)) for stretch in noise.rows)
@@ -163,7 +169,7 @@ _HEADER += ["Correlation at lag 1", "Clicks seen", "Clicks expected"]
 
 
 def noise_of(analysis: BaseAnalysis) -> tuple[ScanNoise, ...]:
-    """One entry for each scan in use, in order."""
+    """The measured noise of each scan in use, in order."""
     return sums_of(analysis).cache.noise
 
 
@@ -175,7 +181,7 @@ def most_telling(scans: Sequence[ScanNoise], most: int) -> list[ScanNoise]:
 
 
 def quality_rows(analysis: BaseAnalysis) -> list[list[str]]:
-    """A header, and a row for each scan."""
+    """The table of data quality: a header, and a row for each scan."""
     threshold = planned_scans_of(analysis.settings)[0].threshold
     return [_HEADER, *(_row(noise, threshold) for noise in noise_of(analysis))]
 

@@ -24,6 +24,8 @@ NO_LOOK_ELSEWHERE = (
 
 
 class Way(NamedTuple):
+    """One way to quote the limit, as text."""
+
     name: str
     value: str
     meaning: str
@@ -76,7 +78,7 @@ def chosen_ways(analysis: BaseAnalysis, shown: CouplingText = format_limit) -> l
 
 
 def chosen_data(analysis: BaseAnalysis) -> dict[str, Any]:
-    """The same as plain data."""
+    """The further limits that the settings ask for, as plain data for JSON."""
     data: dict[str, Any] = {}
     if by_bin := analysis.limit_by_bin:
         data["limit_by_bin"] = {"convention": by_bin.convention, "median": by_bin.median, "mean": by_bin.mean}
@@ -90,6 +92,7 @@ def chosen_data(analysis: BaseAnalysis) -> dict[str, Any]:
 
 
 def density_text(analysis: BaseAnalysis) -> str:
+    """Says which density of dark matter the limits are for."""
     own, quoted = sums_of(analysis).density
     if quoted is None:
         return "not given"
@@ -97,12 +100,14 @@ def density_text(analysis: BaseAnalysis) -> str:
 
 
 def dark_photon_text(photon: DarkPhoton) -> str:
+    """Says which field and polarization χ is for."""
     words = {"random": "a random polarization", "fixed": "a fixed polarization of unknown direction"}
     polarization = words.get(photon.polarization, f"a mean cos² of {photon.polarization}")
     return f"B = {photon.field_t:g} T and {polarization}"
 
 
 def convention_meaning(analysis: BaseAnalysis, convention: str) -> str:
+    """Says in a sentence what a limit by bin means under this convention."""
     settings, confidence = analysis.settings, format_percent(1 - analysis.settings.level)
     return {
         "bpm": f"Each bin's own update has fallen to {format_percent(settings.level)}.",
@@ -115,6 +120,7 @@ def convention_meaning(analysis: BaseAnalysis, convention: str) -> str:
 
 
 def quoting_notices(analysis: BaseAnalysis) -> Iterator[Notice]:
+    """Warns where the chosen way of quoting does not suit the run."""
     settings, photon = analysis.settings, dark_photon(analysis)
     if settings.convention == "target-snr" and (missed := _missed_at_target(analysis)) > settings.level:
         yield Notice(

@@ -24,6 +24,7 @@ _CANDIDATE_KEYS = ("frequency_hz", "coupling", "log10_update", "log10_share", "r
 
 
 def as_dict(analysis: BaseAnalysis, couplings: Floats) -> dict[str, Any]:
+    """Gives all that `halobpm analyze --json` prints, with the curves at these couplings."""
     verdict, selection = verdict_of(analysis), sums_of(analysis).cache.selection
     notices = notices_for(analysis)
     return {
@@ -67,6 +68,7 @@ def as_dict(analysis: BaseAnalysis, couplings: Floats) -> dict[str, Any]:
 
 
 def as_text(analysis: BaseAnalysis, with_warnings: bool = True) -> str:
+    """Writes the summary that `halobpm analyze` prints."""
     sections = [title(analysis), aligned(result_rows(analysis))]
     if analysis.candidates:
         sections.append("Least-unlikely candidates\n" + aligned(candidate_rows(analysis)))
@@ -76,20 +78,24 @@ def as_text(analysis: BaseAnalysis, with_warnings: bool = True) -> str:
 
 
 def as_html(analysis: BaseAnalysis) -> str:
+    """Writes the summary for a notebook."""
     rows = {"results": result_rows(analysis), "candidates": candidate_rows(analysis)}
     return _templates.render("notebook", analysis=analysis, title=title(analysis), **rows)
 
 
 def title(analysis: BaseAnalysis) -> str:
+    """Names the run, with its extent."""
     return f"{marked_name(analysis.run)}: {extent(analysis)}"
 
 
 def extent(analysis: BaseAnalysis) -> str:
+    """Gives the number of bins, the band and the number of scans."""
     band = format_band(analysis.band_hz, digits=8)
     return f"{count(analysis.n_bins, 'bin')}, {band}, {count(len(analysis.scans), 'scan')}"
 
 
 def scan_excesses(candidate: Candidate) -> str:
+    """Lists a candidate's excess in each scan."""
     return "; ".join(f"{seen.scan}: {seen.excess:.2f}" for seen in candidate.measurements)
 
 
@@ -100,6 +106,7 @@ def result_marks(analysis: BaseAnalysis) -> list[str]:
 
 
 def result_rows(analysis: BaseAnalysis) -> list[list[str]]:
+    """Lists the verdict, the limits and all that qualifies them, as rows of a label and a text."""
     settings, ratio, verdict = analysis.settings, analysis.scan_time_ratio, verdict_of(analysis)
     marks = result_marks(analysis)
     mark = f" ({', '.join(marks)})" if marks else ""
@@ -140,6 +147,7 @@ def quoting_rows(analysis: BaseAnalysis, mark: str) -> list[list[str]]:
 
 
 def outside_resets(analysis: BaseAnalysis) -> str:
+    """Writes the limits of the bins that are not reset."""
     limit = analysis.limit_outside_resets
     return f"BPM {format_limit(limit.bpm)}, FT {format_limit(limit.ft)}"
 
@@ -158,6 +166,7 @@ def selection_rows(analysis: BaseAnalysis) -> list[list[str]]:
 
 
 def unclaimed_counts(analysis: BaseAnalysis) -> str:
+    """Counts the unclaimed ranges of each cause that lies in the data."""
     claims = Claims(analysis)
     found = {cause: len(claims.ranges(cause)) for cause in ("vetoed", "unmeasured", "blind", "deficit")}
     return ", ".join(count(number, f"{cause} range") for cause, number in found.items() if number)
@@ -174,6 +183,7 @@ def _protocol(settings: Settings) -> str:
 
 
 def candidate_rows(analysis: BaseAnalysis) -> list[list[str]]:
+    """Gives a header, and a row for each candidate."""
     header = ["#", "Frequency", "Mass (µeV)", "g/KSVZ", "Update", "Share", "x by scan", "Threshold"]
     return [header] + [
         [

@@ -18,6 +18,8 @@ _MOST_MAP_RANGES = 400
 
 @dataclass(frozen=True)
 class Column:
+    """One column of an exported table."""
+
     key: str
     """Its name in a CSV file."""
     title: str
@@ -30,6 +32,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """One exported table, with the words that explain it."""
+
     name: str
     description: str
     ranges: Sequence[tuple[Column, Column]]
@@ -45,6 +49,7 @@ class Table:
 
 
 def tables_of(analysis: BaseAnalysis, claims: Sequence[Claim], most_bins: int = MOST_BIN_ROWS) -> list[Table]:
+    """Builds the tables of an export: limits, windows, curves, candidates, unclaimed ranges and bins."""
     whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
     ranges, limits = _limit_columns(analysis, [whole])
     limits.append(Column("scan_time_ratio", "Scan-time ratio", "", [analysis.scan_time_ratio]))

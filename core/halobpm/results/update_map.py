@@ -139,6 +139,8 @@ def contour(pieces: Pieces, couplings: Floats, heights: Floats) -> tuple[Floats,
 
 
 class Curves:
+    """The aggregate curves at some couplings, over the whole run or over a band of it."""
+
     def __init__(self, analysis: BaseAnalysis, couplings: Floats, band: Band | None = None) -> None:
         self._analysis, self._sums, self.couplings = analysis, sums_of(analysis), couplings
         self._span = self._sums.bins.span(band) if band else self._sums.all_bins

@@ -24,6 +24,8 @@ CouplingText = Callable[[float | None], str]
 
 @dataclass(frozen=True)
 class Notice:
+    """One thing that a reader of the numbers must be told."""
+
     severity: Literal["grave", "warning", "note"]
     """A grave notice forbids quoting a limit. A warning qualifies one, and a note only informs."""
     text: str
@@ -59,6 +61,8 @@ class Excess:
 
 @dataclass(frozen=True)
 class Verdict:
+    """What a result is, and why."""
+
     name: Literal["unreliable", "excess", "no-limit", "limit"]
     faults: tuple[Notice, ...]
     """Why the result is unreliable, each with its remedy."""
@@ -82,6 +86,7 @@ _verdicts: WeakKeyDictionary[BaseAnalysis, Verdict] = WeakKeyDictionary()
 
 
 def verdict_of(analysis: BaseAnalysis) -> Verdict:
+    """Judges an analysis. The verdict is kept for as long as the analysis is."""
     if (known := _verdicts.get(analysis)) is None:
         known = _verdicts[analysis] = _judge(analysis)
     return known
@@ -123,6 +128,7 @@ def has_offset_grids(analysis: BaseAnalysis) -> bool:
 
 
 def offset_rows_text(n_rows: int) -> str:
+    """Warns of rows that cover only a part of the wide bin that they join."""
     return (
         f"In bins that are wider than an axion's line, {count(n_rows, 'row')} of later scans cover only part "
         "of the bin that they join. An axion in the other part would be excluded by a row that could not see "
@@ -131,6 +137,7 @@ def offset_rows_text(n_rows: int) -> str:
 
 
 def _faults(analysis: BaseAnalysis) -> Iterator[Notice]:
+    """Finds each reason why the result is unreliable."""
     cache = sums_of(analysis).cache
     if is_list(analysis):
         sign = (
@@ -162,6 +169,7 @@ def _faults(analysis: BaseAnalysis) -> Iterator[Notice]:
 
 
 def _wrong_scales(analysis: BaseAnalysis) -> Iterator[Notice]:
+    """Finds a Λ or a density that differs among the files, or from the chosen one."""
     run = analysis.run
     for name, symbol, unit in (("lambda_mev", "Λ", "MeV"), ("density", "ρ", "GeV/cm³")):
         if len(values := recorded_setting(run, name)) > 1:
@@ -197,6 +205,7 @@ def _symptoms(scans: list[ScanNoise]) -> list[str]:
 
 
 def wrong_widths(scans: list[ScanNoise]) -> str:
+    """Says which scans have a width other than 1, and what chance allows."""
     widths = [
         "{1} in scan {0}, where chance allows {2} to {3}".format(noise.scan, *noise.width_texts())
         for noise in scans

@@ -122,7 +122,7 @@ def expected(
 
 
 class RunReplica:
-    """Holds the live bins only. `rescans` is None to do as the run did."""
+    """A run's live bins, from which axionless copies are drawn. `rescans` is None to do as the run did."""
 
     def __init__(self, bins: Bins, scans: Sequence[PlannedScan], rescans: bool | None) -> None:
         first_rows = bins.offsets[:-1][bins.live]

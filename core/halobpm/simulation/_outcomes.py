@@ -217,6 +217,7 @@ class Trials:
 
 
 def draw_trials(rng: np.random.Generator, trials: int, bins: int, threshold: float) -> Trials:
+    """Draws the noise of so many axionless runs."""
     click_rate = float(ndtr(-threshold))
     near_rate = min(NEAR_MISSES / bins, 1)  # Among the bins that do not click.
     tail_rate = 1.0 if near_rate == 1 else click_rate + near_rate * (1 - click_rate)
@@ -286,6 +287,7 @@ def total_log_edges(mu: float, threshold: float) -> Floats:
 
 
 def total_histogram(counts: dict[str, Ints], draws: int, mu: float, threshold: float) -> Histogram:
+    """Sets the drawn updates of single bins beside their closed forms."""
     edges = total_log_edges(mu, threshold)
     values = {name: logs / _LN10 for name, logs in log_threshold_updates(mu, threshold).items()}
     analytic, places = _in_cells(values, click_probabilities(threshold), edges / _LN10)
@@ -295,6 +297,7 @@ def total_histogram(counts: dict[str, Ints], draws: int, mu: float, threshold: f
 
 
 def aggregate_histogram(aggregates: dict[str, Floats], bins: int, mu: float, threshold: float) -> Histogram:
+    """Sets the drawn aggregates beside their closed forms."""
     logs = {name: np.log10(values) for name, values in aggregates.items()}
     ends = np.array([np.quantile(values, [0.0001, 0.997]) for values in logs.values()])
     margin = 0.1 * np.ptp(ends) + 1e-4

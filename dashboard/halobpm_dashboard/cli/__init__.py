@@ -51,6 +51,7 @@ def halobpm() -> None:
 
 
 def main() -> None:
+    """Runs the `halobpm` command."""
     if isinstance(getattr(sys.stdout, "buffer", None), io.FileIO):
         # Unbuffered, as PYTHONUNBUFFERED makes it, Python drops without a word what a full disk did not take.
         sys.stdout = open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115

@@ -33,6 +33,7 @@ _DETAILS: dict[str, dict[str, Any]] = {
 
 
 def run_options(command: Command) -> Command:
+    """Adds the flags for reading and analysing a run to a command."""
     command = click.option(
         "--settings",
         "settings_path",
@@ -78,12 +79,14 @@ def suited_to(run: Run, chosen: SavedSettings, options: dict[str, Any]) -> Setti
 
 
 def analysis_from(path: str, options: dict[str, Any]) -> Analysis:
+    """Reads a run, and analyses it as the flags say."""
     chosen = choices_from(options)  # First, as a bad flag should not cost the time of reading.
     run = run_from(path, options)
     return Analysis(run, suited_to(run, chosen, options))
 
 
 def was_given(name: str) -> bool:
+    """Whether the user gave this flag, so that it does not merely have its default."""
     return click.get_current_context().get_parameter_source(name) != click.core.ParameterSource.DEFAULT
 
 

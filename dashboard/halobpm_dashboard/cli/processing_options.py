@@ -91,6 +91,7 @@ _SHARED_WITH_RUNS: list[Callable[[Any], Any]] = [
 
 
 def processing_options(command: Command) -> Command:
+    """Adds the flags for processing raw spectra to a command."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
@@ -104,6 +105,7 @@ def manifest_options(command: Command) -> Command:
 
 
 def processing_from(options: dict[str, Any]) -> ProcessingSettings:
+    """Turns those flags into settings."""
     chosen = {field.name: options.get(field.name) for field in fields(ProcessingSettings)}
     chosen["columns"] = columns_from(options["column"])
     chosen["inject"] = [parse_axion(text) for text in options["inject"]]

@@ -35,6 +35,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
 
 
 def reading_options(command: Command) -> Command:
+    """Adds the flags that describe a file's layout to a command."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
@@ -62,6 +63,7 @@ def reading_from(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def is_demo(path: str) -> bool:
+    """Whether a RUN stands for the simulated demo."""
     return path == "demo" and not Path(path).exists()
 
 

@@ -6,6 +6,7 @@ from .reading import Command
 
 
 def worker_options(command: Command) -> Command:
+    """Adds --workers and --scheduler to a command."""
     workers = click.option(
         "--workers",
         type=int,

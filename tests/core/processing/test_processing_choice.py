@@ -70,26 +70,29 @@ IN_THE_GAIN = {
 @pytest.mark.parametrize("line", ["lab", "rest"])
 @pytest.mark.parametrize("coupling", [4, 10])
 def test_an_axion_of_any_shape_sways_neither_the_gain_nor_the_choice(processed, monkeypatch, line, coupling):
-    quiet = processed(spectra(**IN_THE_GAIN, seed=25))
-    assert chosen(quiet) == ("savgol", None, None)
+    line_subtracted = processed(spectra(**IN_THE_GAIN, seed=25))
+    assert chosen(line_subtracted) == ("savgol", None, None)
     rows = spectra(**IN_THE_GAIN, seed=25, axions=[(5.7e9 + 8000, coupling)], line=line)
     result = processed(rows)
-    assert (chosen(result), verdict(result)) == (chosen(quiet), "excess")
+    assert (chosen(result), verdict(result)) == (chosen(line_subtracted), "excess")
     assert result.run.provenance["processing"]["common_gain_windows_hz"]
-    assert np.nanmin(result.run.excess) > np.nanmin(quiet.run.excess) - 1.5
+    assert np.nanmin(result.run.excess) > np.nanmin(line_subtracted.run.excess) - 1.5
     monkeypatch.setattr(_baseline_choice, "without_line", lambda *_: None)
     swayed = processed(rows)
     assert (
-        chosen(swayed) != chosen(quiet) or not swayed.run.provenance["processing"]["common_gain_windows_hz"]
+        chosen(swayed) != chosen(line_subtracted)
+        or not swayed.run.provenance["processing"]["common_gain_windows_hz"]
     )
 
 
 def test_the_coupling_is_right_where_the_gain_was_found_without_the_axion(processed):
     axion_hz = 5.7e9 + 8000
-    quiet, loud = (
+    line_subtracted, loud = (
         processed(spectra(**IN_THE_GAIN, seed=25, axions=each)).run for each in ([], [(axion_hz, 2)])
     )
-    assert fitted_square(loud, axion_hz) - fitted_square(quiet, axion_hz) == pytest.approx(4, rel=0.05)
+    assert fitted_square(loud, axion_hz) - fitted_square(line_subtracted, axion_hz) == pytest.approx(
+        4, rel=0.05
+    )
 
 
 @pytest.mark.parametrize("width_hz", [5e3, 10e3])
