@@ -10,13 +10,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binom
+from scipy.stats import norm
 
 from halobpm import Run, _bins, analyze
 from halobpm._engine import protocol
 from halobpm.results import claims
 from halobpm.units import g_agg_per_gev, mass_ev
 from halobpm_dashboard.exports import DOWNLOADS
+from miss_rate import misses_too_often
+
+pytestmark = pytest.mark.slow
 
 START_HZ = 5.6e9
 FINE_KHZ, WHOLE_KHZ = 500, 860
@@ -67,15 +70,17 @@ def exported_ft(analysis, frequency_hz):
     return rows["limit_ft"][there].min(), text
 
 
-def breaks_the_promise(trials, place, coupling, run=(), settings=(), read=exported_bpm, heeds_marks=True):
-    """Whether so many exports exclude the axion that a rate of 10% would do so once in 1,000 tests."""
-    rng, excluded = np.random.default_rng(11), 0
-    for _ in range(trials):
+def breaks_the_promise(place, coupling, run=(), settings=(), read=exported_bpm, heeds_marks=True):
+    """Whether the exports of untidy runs exclude their axion too often."""
+    rng = np.random.default_rng(11)
+
+    def is_missed():
         made, frequency_hz = untidy_run(rng, place, coupling, **dict(run))
         limit, text = read(analyze(made, windows=1, **dict(settings)), frequency_hz)
         is_marked = b"unreliable" in text.splitlines()[0]
-        excluded += limit <= coupling and not (is_marked and heeds_marks)
-    return excluded > binom.isf(1e-3, trials, 0.1)
+        return limit <= coupling and not (is_marked and heeds_marks)
+
+    return misses_too_often(is_missed)
 
 
 def without(monkeypatch, cause):
@@ -83,13 +88,31 @@ def without(monkeypatch, cause):
     monkeypatch.setattr(claims, "unclaimed_ranges", lambda *given: whole(*given) | {cause: np.empty((0, 2))})
 
 
+@pytest.mark.parametrize(("rate", "least", "most"), [(0.1, 0, 5), (0.15, 980, 1000)])
+def test_the_trials_tell_a_miss_rate_of_15_percent_from_one_of_10(rate, least, most):
+    rng = np.random.default_rng(0)
+    assert least <= sum(misses_too_often(lambda: rng.random() < rate) for _ in range(1000)) <= most
+
+
+def test_control_an_export_that_misses_15_percent():
+    """One scan misses a mean excess μ with the chance Φ(threshold − μ), and this μ is right at the limit."""
+    rng, mu = np.random.default_rng(5), 3.455 - norm.ppf(0.15) + 1e-6
+
+    def is_missed():
+        run = Run(START_HZ + 1e3 * np.arange(3), rng.standard_normal(3) + np.array([0, mu, 0]), 1)
+        analysis = analyze(run, level=0.15, planned_scans=1, windows=1)
+        return exported_ft(analysis, START_HZ + 1e3)[0] <= mu**0.5
+
+    assert misses_too_often(is_missed)
+
+
 @pytest.mark.parametrize("coupling", [2.6, 4])
 def test_an_axion_anywhere(coupling):
-    assert not breaks_the_promise(100, "anywhere", coupling)
+    assert not breaks_the_promise("anywhere", coupling)
 
 
 def test_control_weighing_bins_instead_of_bandwidth():
-    assert breaks_the_promise(140, "anywhere", 2.6, settings={"prior": "per-bin"})
+    assert breaks_the_promise("anywhere", 2.6, settings={"prior": "per-bin"})
 
 
 @pytest.mark.parametrize(
@@ -97,14 +120,14 @@ def test_control_weighing_bins_instead_of_bandwidth():
     [("veto", "vetoed", 6), ("blind", "blind", 6), ("gap", "not scanned", 6), ("lobe", "deficit", 3)],
 )
 def test_an_axion_where_the_run_knows_nothing(monkeypatch, place, cause, coupling):
-    assert not breaks_the_promise(15, place, coupling, settings=NARROW_BINS_ONLY)
+    assert not breaks_the_promise(place, coupling, settings=NARROW_BINS_ONLY)
     without(monkeypatch, cause)
-    assert breaks_the_promise(15, place, coupling, settings=NARROW_BINS_ONLY)
+    assert breaks_the_promise(place, coupling, settings=NARROW_BINS_ONLY)
 
 
 @pytest.mark.parametrize("safeguard", ["depth", "unfinished"])
 def test_an_axion_that_clicked_and_was_rescanned_too_briefly(monkeypatch, safeguard):
-    case = 15, "narrow bins", 5, {"shallow": True}, (), exported_ft
+    case = "narrow bins", 5, {"shallow": True}, (), exported_ft
     assert not breaks_the_promise(*case)
     if safeguard == "depth":
         monkeypatch.setattr(protocol, "DEEP_ENOUGH", 0)
@@ -114,31 +137,30 @@ def test_an_axion_that_clicked_and_was_rescanned_too_briefly(monkeypatch, safegu
 
 
 def test_an_axion_between_the_rows_of_a_coarse_first_scan(monkeypatch):
-    case = 50, "narrow bins", 2.6, {"coarse_first": True}, NARROW_BINS_ONLY, exported_bpm, False
+    case = "narrow bins", 2.6, {"coarse_first": True}, NARROW_BINS_ONLY, exported_bpm, False
     assert not breaks_the_promise(*case)
     monkeypatch.setattr(_bins, "resolves_the_bins", lambda *_: False)
     assert breaks_the_promise(*case)
 
 
 def test_an_axion_in_noise_that_is_too_low_and_too_narrow():
-    case = 50, "narrow bins", 2.2, {"mean": -1, "width": 0.8}
+    case = "narrow bins", 2.2, {"mean": -1, "width": 0.8}
     assert not breaks_the_promise(*case, NARROW_BINS_ONLY)
     assert not breaks_the_promise(*case, NARROW_BINS_ONLY | {"normalize": True}, heeds_marks=False)
     assert breaks_the_promise(*case, NARROW_BINS_ONLY, heeds_marks=False)
 
 
 def test_an_axion_in_a_stretch_whose_noise_was_overestimated(monkeypatch):
-    def excluded():
-        rng, frequency_hz, count = np.random.default_rng(3), START_HZ + 1e3 * np.arange(10_000), 0
-        for place in rng.integers(4000, 4600, size=15):
-            excess = rng.standard_normal(len(frequency_hz))
-            excess[place] += 1.9**2
-            excess[4000:4600] *= 0.5
-            analysis = analyze(Run(frequency_hz, excess, 1, simulated=True), windows=50)
-            assert analysis.verdict != "unreliable"
-            count += exported_bpm(analysis, frequency_hz[place])[0] <= 1.9
-        return count
+    rng, frequency_hz = np.random.default_rng(3), START_HZ + 1e3 * np.arange(10_000)
 
-    assert excluded() <= binom.isf(1e-3, 15, 0.1)
+    def is_missed():
+        place, excess = rng.integers(4000, 4600), rng.standard_normal(len(frequency_hz))
+        excess[place] += 1.9**2
+        excess[4000:4600] *= 0.5
+        analysis = analyze(Run(frequency_hz, excess, 1, simulated=True), windows=17)
+        assert analysis.verdict != "unreliable"
+        return exported_bpm(analysis, frequency_hz[place])[0] <= 1.9
+
+    assert not misses_too_often(is_missed)
     without(monkeypatch, "deficit")
-    assert excluded() > binom.isf(1e-3, 15, 0.1)
+    assert misses_too_often(is_missed)
