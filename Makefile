@@ -3,19 +3,25 @@
 PYTHON ?= python3 python3.14 python3.13 python3.12 python3.11 python
 BIN := .venv/bin
 LOWEST := .venv/lowest
+# A file stays on one core, so that its fixtures are made once. The slow files come first, and the cores end together.
+IN_PARALLEL := --numprocesses logical --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 PRINT_IF_SUITABLE := -c 'import sys, ensurepip; sys.exit(1) if sys.version_info < (3, 11) else print(sys.executable)'
 # A .venv whose Python is too old, or has been removed, is made anew.
 NEW_VENV := $(if $(shell $(BIN)/python $(PRINT_IF_SUITABLE) 2>/dev/null),,new-venv)
 
-.PHONY: run test test-lowest lint new-venv
+.PHONY: run test test-quick test-lowest lint new-venv
 
 run: .venv/.installed
 	$(BIN)/halobpm serve $(ARGS)
 
 test: .venv/.installed-dev
 	$(BIN)/python tests/ensure_browser.py
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest $(IN_PARALLEL) $(ARGS)
+
+# It ends by naming any test that takes over a second, and so should be marked slow.
+test-quick: .venv/.installed-dev
+	$(BIN)/python -m pytest $(IN_PARALLEL) -m "not slow" --ignore tests/browser --durations 10 --durations-min 1 $(ARGS)
 
 # The tests on the oldest Python and the lowest version of each dependency that pyproject.toml allows.
 test-lowest: .venv/.installed
@@ -25,7 +31,7 @@ test-lowest: .venv/.installed
 		pyproject.toml --output-file $(LOWEST)/versions.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/versions.txt --editable ".[dev]"
 	$(LOWEST)/bin/python tests/ensure_browser.py
-	$(LOWEST)/bin/python -m pytest $(ARGS)
+	$(LOWEST)/bin/python -m pytest $(IN_PARALLEL) $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -28,7 +28,7 @@ def install_from_debian():
         as_root = [] if os.geteuid() == 0 else ["sudo"]
         for words in (
             ["update"],
-            ["install", "--yes", "--no-install-recommends", "chromium", "fonts-dejavu-core"],
+            ["install", "--yes", "--no-install-recommends", "chromium-headless-shell", "fonts-dejavu-core"],
         ):
             subprocess.run([*as_root, "apt-get", "-qq", *words], stdout=subprocess.DEVNULL)
 

@@ -38,6 +38,11 @@ _HOLD_BACK = """() => {
         held.forEach((release) => release())
     }
 }"""
+_NEXT_CLICK_IS_SINGLE = """name => {
+    const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name))
+    const gestures = view.canvas_view.ui_event_bus.ui_gestures
+    return performance.now() - gestures.tap_timestamp > gestures.constructor.doubletap_threshold
+}"""
 _SCREEN_POINT = """async ([name, x, y]) => {
     const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name))
     await view.ready
@@ -166,6 +171,10 @@ class Viewer:
             self.page.wait_for_timeout(100)
             place, before = self.page.evaluate(_SCREEN_POINT, [plot, x, y]), place
         return place
+
+    def await_single_click(self, plot):
+        """Waits until Bokeh would no longer take a click on this plot as the second of a double click."""
+        self.page.wait_for_function(_NEXT_CLICK_IS_SINGLE, arg=plot)
 
     def drag(self, start, end):
         self.page.mouse.move(*start)

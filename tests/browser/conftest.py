@@ -3,8 +3,11 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from serving import launch, serving
+from serving import launch, serving_forked
+from support import CASES
 from viewer import PATIENCE_MS, Viewer
+
+SHARED_CASES = ("broadband.csv", "narrow.csv", "signal.csv", "spike.csv", "three-bins.csv")
 
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -17,15 +20,22 @@ def browser():
 
 @pytest.fixture(scope="package")
 def demo_url():
-    with serving() as server:
+    """The server that the tests share. It opens on the demo, and also offers the shared cases."""
+    with serving_forked("demo", *(CASES / name for name in SHARED_CASES)) as server:
         yield server.url
+
+
+@pytest.fixture(scope="package")
+def case_url(demo_url):
+    """case_url("narrow.csv") is that case on the shared server, with no simulation in the background."""
+    return lambda name="demo": f"{demo_url}?run={name}&expected=0"
 
 
 @pytest.fixture
 def serve():
-    """serve(*arguments) starts `halobpm serve` and returns its URL."""
+    """serve(*arguments) starts a server for a test that needs its own files or flags, and returns its URL."""
     with ExitStack() as stack:
-        yield lambda *arguments, **details: stack.enter_context(serving(*arguments, **details)).url
+        yield lambda *arguments, **details: stack.enter_context(serving_forked(*arguments, **details)).url
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm import analyze, demo_run
-from serving import serving
 from support import CASES
 
 VIEWS = ("heatmap", "aggregate", "scan-time", "candidates")
@@ -14,9 +13,8 @@ PER_HZ = 3.74e-16 / 0.97 * 4.135668e-9
 
 
 @pytest.fixture(scope="module")
-def url():
-    with serving("demo", *(CASES / f"{name}.csv" for name in ("broadband", "signal", "spike"))) as server:
-        yield f"{server.url}?expected=0"
+def url(demo_url):
+    return f"{demo_url}?expected=0"
 
 
 def boxes(page):

@@ -7,13 +7,18 @@ from playwright.sync_api import expect
 
 from halobpm import Settings, analyze
 from halobpm_dashboard.choices import dump_settings
-from serving import SERVE, serving
+from serving import serving_forked
 from support import CASES
 
 NARROW = CASES / "narrow.csv"
 _KEEP_THE_SOCKET = """WebSocket = class extends WebSocket {
     constructor(...given) { window.socket = super(...given) }
 }"""
+_DROP_PAGES_SOON = """
+from halobpm_dashboard.server import site
+site.LINGER_MS, close = 400, site.Page.close
+site.Page.close = lambda page: (close(page), print("A page was dropped", flush=True))
+"""
 # How a request or a heartbeat fails depends on how far it had come when the cut came.
 EXPECTED_IN_A_CUT = (
     r"net::ERR_(CONNECTION_\w+|INTERNET_DISCONNECTED|EMPTY_RESPONSE|NETWORK_CHANGED|SOCKET_NOT_CONNECTED)"
@@ -32,7 +37,7 @@ def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_passwor
         viewer.page.get_by_role("button", name="Sign in").click()
         viewer.ready()
 
-    with serving(NARROW, env=password) as server:
+    with serving_forked(NARROW, env=password) as server:
         sign_in(presenter, f"{server.url}?level=0.2&expected=0")
         presenter.page.get_by_label("Count candidate 1").uncheck()
         presenter.press("Present")
@@ -40,7 +45,7 @@ def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_passwor
         follower.shows(analyze(NARROW, level=0.2, reset_top=1))
     for viewer in (presenter, follower):
         expect(viewer.page.locator("#lost")).to_be_visible()
-    with serving(NARROW, "--port", server.port, env=password):
+    with serving_forked(NARROW, "--port", server.port, env=password):
         for viewer in (presenter, follower):
             expect(viewer.page.locator("#lost")).to_be_hidden()
             viewer.ready().shows(analyze(NARROW, level=0.2, reset_top=1))
@@ -50,10 +55,10 @@ def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_passwor
             viewer.excuse(f"status of 401|{EXPECTED_IN_A_CUT}")
 
 
-def test_a_page_comes_back_after_a_cut_in_the_network(visit, serve):
+def test_a_page_comes_back_after_a_cut_in_the_network(visit, case_url):
     viewer = visit()
     viewer.page.add_init_script(_KEEP_THE_SOCKET)
-    viewer.visit(serve(NARROW) + "?expected=0").page.get_by_label("Count candidate 1").uncheck()
+    viewer.visit(case_url(NARROW.name)).page.get_by_label("Count candidate 1").uncheck()
     viewer.settle()
     viewer.page.context.set_offline(True)
     viewer.page.evaluate("socket.close()")  # Chromium's offline mode spares an open socket.
@@ -65,8 +70,8 @@ def test_a_page_comes_back_after_a_cut_in_the_network(visit, serve):
     viewer.excuse(EXPECTED_IN_A_CUT)
 
 
-def test_a_reload_keeps_the_resets_of_a_dropped_run_for_that_file_alone(visit, serve, tmp_path):
-    viewer = visit(serve(CASES / "spike.csv"))
+def test_a_reload_keeps_the_resets_of_a_dropped_run_for_that_file_alone(visit, case_url, tmp_path):
+    viewer = visit(case_url("spike.csv"))
     page = viewer.page
     page.set_input_files("#upload-run", NARROW)
     viewer.shows(analyze(NARROW))
@@ -98,14 +103,14 @@ def test_a_replaced_file_is_read_again_and_an_open_page_says_so(visit, serve, tm
     expect(earlier.page.locator("#worst")).not_to_contain_text("changed")
 
 
-def test_a_link_with_600_resets_and_their_notes_opens_again(visit, serve, tmp_path):
+def test_a_link_with_600_resets_and_their_notes_opens_again(visit, case_url, tmp_path):
     run = analyze(NARROW).run
     notes = {
         (hz, hz): f"Spur n° {hz}, seen again with the magnet off, and so no axion"
         for hz in np.unique(run.frequency_hz)[:6000:10].tolist()
     }
     (tmp_path / "many.json").write_bytes(dump_settings(Settings(reset=list(notes)), notes, run))
-    viewer, adjusted = visit(serve(NARROW) + "?expected=0"), analyze(run, reset=list(notes))
+    viewer, adjusted = visit(case_url(NARROW.name)), analyze(run, reset=list(notes))
     viewer.page.set_input_files("#upload-settings", tmp_path / "many.json")
     viewer.shows(adjusted)
     link = viewer.url
@@ -120,13 +125,11 @@ def test_a_link_with_600_resets_and_their_notes_opens_again(visit, serve, tmp_pa
 
 
 def test_a_session_that_is_rebuilt_for_a_late_socket_needs_no_network(visit):
-    hasty = "from halobpm_dashboard import cli; from halobpm_dashboard.server import site\n"
-    hasty += "site.LINGER_MS = 400; cli.main()"
-    with serving(CASES / "three-bins.csv", command=[SERVE[0], "-c", hasty, *SERVE[3:]]) as server:
+    with serving_forked(CASES / "three-bins.csv", prelude=_DROP_PAGES_SOON) as server:
         viewer = visit()
 
         def delay(route):
-            viewer.page.wait_for_timeout(2000)
+            viewer.eventually(lambda: "A page was dropped" in server.log(), True)
             route.continue_()
 
         viewer.page.route(lambda url: "127.0.0.1" not in url, lambda route: route.abort())
@@ -136,8 +139,8 @@ def test_a_session_that_is_rebuilt_for_a_late_socket_needs_no_network(visit):
         viewer.page.close()
 
 
-def test_a_dropped_limit_becomes_an_overlay(visit, serve):
-    viewer = visit(serve(NARROW) + "?expected=0")
+def test_a_dropped_limit_becomes_an_overlay(visit, case_url):
+    viewer = visit(case_url(NARROW.name))
     viewer.drop(
         "theirs.txt", "# mass [eV]  coupling [GeV^-1]\n2.31e-5 1\n2.31e-5 3e-14\n2.33e-5 3e-14\n2.33e-5 1\n"
     )

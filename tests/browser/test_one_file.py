@@ -205,8 +205,8 @@ def test_the_file_does_not_grow_with_the_bins(tmp_path):
     assert sizes[1] < 1.2 * sizes[0]
 
 
-def test_the_button_gives_the_page_with_the_resets_on_the_screen(serve, visit, tmp_path):
-    viewer = visit(serve(CASES / "spike.csv"))
+def test_the_button_gives_the_page_with_the_resets_on_the_screen(case_url, visit, tmp_path):
+    viewer = visit(case_url("spike.csv"))
     switch(viewer.page, 1).uncheck()
     viewer.press("Export")
     with viewer.page.expect_download() as pending:

@@ -28,10 +28,10 @@ def present(viewer):
     return link
 
 
-def test_a_phone_follows_steps_away_and_comes_back(visit, serve):
+def test_a_phone_follows_steps_away_and_comes_back(visit, case_url):
     narrow = analyze(CASES / "narrow.csv")
     low, high = narrow.band_hz
-    presenter = visit(serve(CASES / "narrow.csv") + "?expected=0")
+    presenter = visit(case_url("narrow.csv"))
     follower = visit(present(presenter), PHONE)
     presenter.page.get_by_label("Count candidate 1").uncheck()
     follower.shows(narrow.replace(reset_top=1))
@@ -58,8 +58,8 @@ def test_a_phone_follows_steps_away_and_comes_back(visit, serve):
     expect(follower.page.locator("#talk-message")).to_contain_text("Nobody is presenting")
 
 
-def test_a_dropped_run_is_shown_only_at_its_owners_word(visit, serve):
-    presenter = visit(serve(CASES / "three-bins.csv"))
+def test_a_dropped_run_is_shown_only_at_its_owners_word(visit, case_url):
+    presenter = visit(case_url("three-bins.csv"))
     follower = visit(present(presenter))
     presenter.page.set_input_files("#upload-run", CASES / "two-bins.csv")
     expect(presenter.page.locator("#talk-message")).to_contain_text("do not see two-bins.csv")
@@ -69,9 +69,9 @@ def test_a_dropped_run_is_shown_only_at_its_owners_word(visit, serve):
     follower.shows(analyze(CASES / "two-bins.csv"))
 
 
-def test_a_follower_misses_nothing_that_happens_while_its_page_is_being_drawn(visit, serve):
+def test_a_follower_misses_nothing_that_happens_while_its_page_is_being_drawn(visit, case_url):
     adjusted = analyze(CASES / "narrow.csv", reset_top=1)
-    presenter, follower = visit(serve(CASES / "narrow.csv") + "?expected=0"), visit()
+    presenter, follower = visit(case_url("narrow.csv")), visit()
     follower.page.add_init_script(_WITHHOLD_THAT_IT_IS_DRAWN)
     follower.visit(present(presenter))
     presenter.page.get_by_label("Count candidate 1").uncheck()

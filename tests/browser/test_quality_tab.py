@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from support import CASES
-
 LABEL = "<img src=x onerror=alert(1)>$$x$$"
 N_BINS = 4000
 
@@ -81,8 +79,8 @@ def test_a_wide_scan_is_warned_of_shown_and_can_be_dropped(visit, serve, run_fil
     expect(page.locator("#notices")).to_have_text("")
 
 
-def test_a_tiny_run_opens_on_the_tab_in_a_small_window(visit, serve):
-    viewer = visit(serve(CASES / "three-bins.csv") + "?tab=quality", size=(1366, 768))
+def test_a_tiny_run_opens_on_the_tab_in_a_small_window(visit, case_url):
+    viewer = visit(case_url("three-bins.csv") + "&tab=quality", size=(1366, 768))
     expect(viewer.page.locator(".quality-table tbody tr")).to_have_count(2)
     assert {row["Verdict"] for row in table(viewer).values()} == {"too few to judge"}
     assert viewer.page.evaluate("document.documentElement.scrollWidth") <= 1366

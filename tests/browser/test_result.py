@@ -90,8 +90,8 @@ def test_a_late_answer_does_not_pull_the_slider_back(visit, demo_url):
     expect(viewer.page.locator("#time-value")).to_have_text("× 2.042")  # 10^0.31
 
 
-def test_the_slider_needs_no_server(visit, serve):
-    viewer = visit(serve(CASES / "three-bins.csv"))
+def test_the_slider_needs_no_server(visit, case_url):
+    viewer = visit(case_url("three-bins.csv"))
     viewer.page.evaluate("() => { WebSocket.prototype.send = () => {} }")
     viewer.page.get_by_label("Scan time τ").press("End")
     expect(viewer.page.locator("#time-value")).to_have_text("× 10.00")

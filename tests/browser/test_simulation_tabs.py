@@ -10,16 +10,14 @@ from playwright.sync_api import expect
 from halobpm import analyze
 from halobpm.planning import plan
 from halobpm.simulation import outcomes
-from serving import serving
 from support import CASES
 
 SIGNAL = CASES / "signal.csv"
 
 
 @pytest.fixture(scope="module")
-def signal_url():
-    with serving(SIGNAL) as server:
-        yield server.url
+def signal_url(case_url):
+    return case_url(SIGNAL.name)
 
 
 def test_outcomes(visit, signal_url):

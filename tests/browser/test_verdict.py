@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm import Run, analyze, write_run
-from serving import serving
+from serving import serving_forked
 from support import CASES
 
 FREQUENCY = 5.6e9 + 1e3 * np.arange(4000)
@@ -30,7 +30,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def url(folder):
-    with serving(folder, CASES / "broadband.csv") as server:
+    with serving_forked(folder, CASES / "broadband.csv") as server:
         yield f"{server.url}?expected=0&run="
 
 

@@ -5,14 +5,12 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm import analyze
-from serving import serving
 from support import CASES
 
 
 @pytest.fixture(scope="module")
-def url():
-    with serving(CASES / "narrow.csv") as server:
-        yield f"{server.url}?expected=0"
+def url(case_url):
+    return case_url("narrow.csv")
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +49,7 @@ def test_dragging_omits_and_counts_and_a_click_toggles_one_bin(visit, url, narro
     page.mouse.click(*at(0.5))
     expect(page.locator(".view-candidates tbody tr").first).to_contain_text("partly reset")
     viewer.shows(narrow.replace(reset=[(peak, peak)]))
-    page.wait_for_timeout(400)  # Two clicks in quick succession are one double click.
+    viewer.await_single_click("heatmap")
     page.mouse.click(*at(0.5))
     expect(page.locator(".chip")).to_have_count(0)
 
