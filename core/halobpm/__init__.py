@@ -11,7 +11,7 @@ from .combining import combine
 from .errors import InputError, LayoutError
 from .io._assembly.reader import read_run
 from .io._formats.stored import write_run
-from .limits import BinLimits, Limits, LimitWithError, MapArrays, Window
+from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Window
 from .run import Run
 from .settings import Settings
 from .simulation._demo import demo_run
@@ -28,6 +28,7 @@ __all__ = [
     "Measurement",
     "Run",
     "Settings",
+    "TunedLimits",
     "Window",
     "__version__",
     "analyze",

@@ -23,7 +23,7 @@ from ._provenance import recorded_values
 from .candidates import Candidate
 from .conventions import band_factor
 from .errors import InputError
-from .limits import BinLimits, Limits, LimitWithError, Window
+from .limits import BinLimits, Limits, LimitWithError, TunedLimits, Window
 from .run import Run
 from .scan_time import time_ratio
 from .settings import Settings, changed, sensitivity_error_of
@@ -99,6 +99,16 @@ class BaseAnalysis:
     def limit(self) -> Limits:
         """The couplings beyond which 𝒰, and 1 − 𝓔, stay at or below the level."""
         return Limits(*self._sums.limits(self._sums.all_bins))
+
+    @cached_property
+    def limit_tuned(self) -> TunedLimits | None:
+        """The limits over the tuned band, which `process` records. None if the run has no bin in one."""
+        sums = self._sums
+        if not (spans := sums.tuned_spans):
+            return None
+        ranges = tuple((low, high) for low, high in sums.bins.frequency[np.subtract(spans, [0, 1])].tolist())
+        bpm, ft = sums.limits(sums.all_bins, tuned=True)
+        return TunedLimits(bpm, ft, sum(stop - start for start, stop in spans), ranges)
 
     @cached_property
     def limit_outside_resets(self) -> Limits:

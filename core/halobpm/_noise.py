@@ -1,7 +1,7 @@
 """Checks whether each scan's excesses are the standard normal noise that every limit assumes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -477,3 +477,91 @@ def _are_alike(excess: Floats, other: Floats) -> bool:
     if len(excess) < _FEWEST_TO_CORRELATE or not (np.ptp(excess) and np.ptp(other)):
         return False
     return bool(np.corrcoef(excess.argsort().argsort(), other.argsort().argsort())[0, 1] > _MOST_CORRELATION)
+
+
+# ── Scans whose noise is partly the same, as running averages are, or scans with a common residual.
+
+_MOST_WIDENING = 1.05
+_LINE_WIDTHS, _LEANING = 5, 3
+_LARGEST_EXCESS = 100
+
+
+class SharedNoise(NamedTuple):
+    """How far each scan repeats the noise of the scans before it."""
+
+    slopes: Floats
+    """For each scan, the regression of its x on the earlier scans' A/√B. NaN where it meets none."""
+    repeating: list[int]
+    """The scans that repeat earlier ones. Empty unless that is beyond chance, and enough to spoil a limit."""
+    repeated: list[int]
+    """The earlier scans that those meet."""
+    widening: float
+    """The factor by which that widens A/√B in the bins that they share."""
+
+
+def shared_noise(bins: Bins, noise: Sequence[ScanNoise]) -> SharedNoise:
+    """Tests whether the scans are independent, all together and each against the earlier ones.
+
+    A scan's x has mean 0 whatever the earlier scans saw, so the slope is 0 even if those chose where to
+    rescan. Its error comes from the scatter among blocks of bins. That allows for correlated bins, and no
+    single line, however strong, can then pass for shared noise.
+    """
+    n_scans = len(noise)
+    block = max(4 * int(np.median([each.correlation.reach for each in noise])), 4)
+    totals = np.zeros((5, n_scans + 1))
+    for step in bins.steps() if n_scans > 1 else ():
+        totals += _regression_sums(bins, step, block, n_scans)
+    products, scatter, squares, weights, n_bins = totals
+    with np.errstate(invalid="ignore", divide="ignore"):
+        slopes, significance = products / squares, products / np.sqrt(scatter)
+        added = slopes * weights / n_bins
+        # The earlier scans' sum may itself be too wide, or only seem so because rescans pick high bins.
+        widening = np.sqrt(1 + added * np.minimum(np.maximum(squares / weights, 1), 1 + added))
+    least = -ndtri(FALSE_ALARM_RATE / max(int(np.count_nonzero(n_bins)), 1))
+    is_shared = (significance > least) & (widening > _MOST_WIDENING)
+    if not is_shared.any():
+        return SharedNoise(slopes[:-1], [], [], 1.0)
+    # A faint residual shows only in many scans together. Each that leans its way is then named.
+    rest = ~is_shared[:-1]
+    rest_leans = rest.all() or products[:-1] @ rest > _LEANING * math.sqrt(scatter[:-1] @ rest)
+    repeating = np.flatnonzero(~rest | (rest_leans & (significance[:-1] > 0)))
+    met = np.logical_or.reduceat(np.append(np.isin(bins.scan, repeating), False), bins.offsets[:-1])
+    repeated = np.unique(bins.scan[np.repeat(met, bins.counts)])
+    repeated = repeated[(repeated < repeating[-1]) & ~np.isin(repeated, repeating)]
+    return SharedNoise(slopes[:-1], repeating.tolist(), repeated.tolist(), float(widening[is_shared].max()))
+
+
+def _regression_sums(bins: Bins, step: slice, block: int, n_scans: int) -> Floats:
+    """The sums of `shared_noise` over some bins, with a column for each scan and a last one for all.
+
+    With z for the earlier scans' A/√B, a measurement adds c·z·x to the square of its bin's A/√B. The rows are
+    Σc·z·x, the squares of that sum in each block, Σc·z², Σc, and the number of bins.
+    """
+    from scipy import sparse  # A run of one scan does without it.
+
+    counts = np.diff(bins.offsets[step.start : step.stop + 1])
+    shared = np.flatnonzero((counts > 1) & (bins.b[step] > 0))
+    if not len(shared):
+        return np.zeros((5, n_scans + 1))
+    total = bins.a[step][shared] / np.sqrt(bins.b[step][shared])
+    lines = shared[abs(total) > _LINE_WIDTHS * max(-np.quantile(total, ndtr(-1)), 1)] // block
+    shared = shared[~np.isin(shared // block, lines[:, None] + [-1, 0, 1])]
+    sizes = counts[shared]
+    owner, firsts = np.repeat(shared, sizes), np.repeat(np.cumsum(sizes) - sizes, sizes)
+    rows = bins.offsets[step][owner] + np.arange(len(owner)) - firsts
+    x = bins.excess[rows].clip(-_LARGEST_EXCESS, _LARGEST_EXCESS)
+    eta = bins.sensitivity[rows] / np.sqrt(bins.b[step][owner])
+    a, b = (np.cumsum(terms) - terms for terms in (eta * x, eta**2))
+    a, b = a - a[firsts], b - b[firsts]
+    later = (b > 1e-6) & (True if bins.copied is None else ~bins.copied[rows])
+    root, scan = np.sqrt(b[later]), bins.scan[rows[later]]
+    z, c = a[later] / root, 2 * eta[later] * root
+    products = c * z * x[later]
+    shape = len(counts) // block + 1, n_scans
+    by_block = sparse.csr_array((products, (owner[later] // block, scan)), shape)
+    terms = products, None, c * z**2, c, None
+    sums = np.array([np.bincount(scan, each, n_scans) for each in terms], float)
+    sums = np.column_stack([sums, sums.sum(axis=1)])
+    sums[1] = *by_block.power(2).sum(axis=0), np.square(by_block.sum(axis=1)).sum()
+    sums[4, -1] = len(shared)
+    return sums

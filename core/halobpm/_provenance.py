@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ._arrays import Band, union
 from .run import Run
 
 # ── Finds the records in a run's provenance. That may come from any file, so no shape is assumed.
@@ -154,3 +155,19 @@ def array_checksum(run: Run) -> str:
             digest.update(np.ascontiguousarray(column[start : start + _ROWS_AT_A_TIME], "<f8").data)
     digest.update("\n".join(run.scans).encode(errors="backslashreplace"))
     return digest.hexdigest()
+
+
+def tuned_band(run: Run) -> list[Band]:
+    """The ranges of frequency over which the cavity was tuned, in order. Empty if the run records none.
+
+    Rescans add theirs, but only if the first file has a band: alone, they would stand for the whole run.
+    """
+    found = []
+    for source in _sources(run._provenance):
+        ranges = at(source, "combined" if "combined" in source else "processing", "tuned_hz")
+        try:
+            bands = np.array(_listed(ranges), float).reshape(-1, 2)
+        except (TypeError, ValueError):
+            bands = np.empty((0, 2))
+        found.append(bands[bands[:, 0] <= bands[:, 1]])
+    return [(low, high) for low, high in union(*found).tolist()] if len(found[0]) else []

@@ -68,14 +68,14 @@ class Analysis(BaseAnalysis):
         return as_dict(self, self.couplings if couplings is None else checked_couplings(couplings).ravel())
 
     def to_frame(
-        self, table: Literal["limits", "windows", "curves", "candidates", "unclaimed", "bins"]
+        self, table: Literal["limits", "windows", "tuned", "curves", "candidates", "unclaimed", "bins"]
     ) -> DataFrame:
         """A table of `halobpm export --format csv`, with the same columns. NaN stands for no limit.
 
         Its `attrs` hold the verdict, and the marks that belong beside its numbers, such as "what-if".
 
         Args:
-            table: The table's name. "bins" needs a `convention`.
+            table: The table's name. "tuned" needs a tuned band, and "bins" a `convention`.
         """
         return table_frame(self, table)
 

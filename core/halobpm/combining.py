@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Floats
+from ._arrays import Floats, union
 from ._checks import as_entries, require_number
 from ._noise import shared_rows
-from ._provenance import RecordedSpectra, recorded_values
+from ._provenance import RecordedSpectra, recorded_values, tuned_band
 from ._scans import Labels, index_scans, split_scans
 from ._wording import count
 from .analysis import Analysis
@@ -21,7 +21,7 @@ from .run import Rows, Run
 
 __all__ = ["combine"]
 
-_RECORD_VERSION = 1
+_RECORD_VERSION = 2
 _QUANTITIES = {"density": ("a density of {:g} GeV/cm³", 1e-6, 1e3), "lambda_mev": ("Λ = {:g} MeV", 1, 1e4)}
 
 Stated = float | Sequence[float] | None
@@ -73,6 +73,7 @@ def combine(
         "lambda_mev": lambda_mev,
         "field_t": None if None in fields else max(filter(None, fields)),
         "field_range_t": None if None in fields else [min(filter(None, fields)), max(filter(None, fields))],
+        "tuned_hz": _tuned_band(runs),
         "runs": [
             {"name": short, "density": rho, "lambda_mev": own, "scale": scale, "provenance": run.provenance}
             for run, short, rho, own, scale in zip(
@@ -86,6 +87,14 @@ def combine(
         sum(run.n_bins for run in runs) - combined.n_bins, 0
     )
     return combined
+
+
+def _tuned_band(runs: Sequence[Run]) -> list[list[float]] | None:
+    """Joins the runs' tuned bands, if any has one. A run without one counts from end to end."""
+    bands = [tuned_band(run) for run in runs]
+    wholes = ([(run.frequency_hz.min(), run.frequency_hz.max())] for run in runs)
+    ranges = (np.array(band or whole) for band, whole in zip(bands, wholes, strict=True))
+    return union(*ranges).tolist() if any(bands) else None
 
 
 def _called(run: Run) -> str:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ._arrays import Floats
+from ._arrays import Band, Floats
 
-__all__ = ["BinLimits", "LimitWithError", "Limits", "MapArrays", "Window"]
+__all__ = ["BinLimits", "LimitWithError", "Limits", "MapArrays", "TunedLimits", "Window"]
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,23 @@ class Limits:
 
     bpm: float | None
     ft: float | None
+
+
+@dataclass(frozen=True)
+class TunedLimits:
+    """The limits over the band in which the cavity was tuned. They say nothing of the bins outside it.
+
+    Args:
+        bpm: The BPM limit as a coupling g_γ, or None if there is none.
+        ft: The same for the threshold method.
+        n_bins: How many bins the band has.
+        ranges_hz: The frequencies of the first and the last bin of each of its ranges, in Hz.
+    """
+
+    bpm: float | None
+    ft: float | None
+    n_bins: int
+    ranges_hz: tuple[Band, ...]
 
 
 @dataclass(frozen=True)

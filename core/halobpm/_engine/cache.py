@@ -10,7 +10,16 @@ import numpy as np
 from .._arrays import Floats, Ints, Span
 from .._bins import Bins, Gaps
 from .._caching import RecentValues, cached_property
-from .._noise import ScanNoise, deficit_bins, dip_spans, flat_spans, measure_noise, narrow_spans
+from .._noise import (
+    ScanNoise,
+    SharedNoise,
+    deficit_bins,
+    dip_spans,
+    flat_spans,
+    measure_noise,
+    narrow_spans,
+    shared_noise,
+)
 from ..aggregate import bin_widths, prior_weights
 from ..exclusion import PlannedScan
 from ..run import Run
@@ -69,6 +78,10 @@ class RunCache:
     @cached_property
     def noise(self) -> tuple[ScanNoise, ...]:
         return measure_noise(self.bins, self.scans)
+
+    @cached_property
+    def shared_noise(self) -> SharedNoise:
+        return shared_noise(self.bins, self.noise)
 
     @cached_property
     def least_peak_step(self) -> int:

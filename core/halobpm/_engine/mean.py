@@ -1,5 +1,6 @@
 """The weighted mean of a framework's values over any span of bins, with resets, in logarithms."""
 
+import bisect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,19 @@ def merged_spans(spans: Iterable[Span]) -> list[Span]:
     return union
 
 
+def spans_without(spans: Sequence[Span], holes: Sequence[Span]) -> list[Span]:
+    """What is left of some spans outside the holes. Both are in order and free of overlaps."""
+    left = []
+    for start, stop in spans:
+        for low, high in holes[bisect.bisect_right(holes, start, key=lambda hole: hole[1]) :]:
+            if low >= stop:
+                break
+            left.append((start, low))
+            start = high
+        left.append((start, stop))
+    return [(start, stop) for start, stop in left if start < stop]
+
+
 @dataclass(frozen=True, eq=False)
 class FrameworkSums:
     """What one framework needs in order to average over any span of a run."""
@@ -42,23 +56,29 @@ class FrameworkSums:
 class WeightedMean:
     """A framework's weighted mean over a span of bins, in which the reset bins count as 1.
 
-    With `outside_resets` they leave the mean instead, and some bin must remain.
+    With `outside_resets` they leave the mean instead. So do the bins of `holes`.
     """
 
     def __init__(
-        self, framework: FrameworkSums, span: Span, resets: Sequence[Span], outside_resets: bool = False
+        self,
+        framework: FrameworkSums,
+        span: Span,
+        resets: Sequence[Span],
+        outside_resets: bool = False,
+        holes: Sequence[Span] = (),
     ) -> None:
         self.framework = framework
         start, stop = span
-        inside = [(max(low, start), min(high, stop)) for low, high in resets if low < stop and high > start]
-        edges = [start, *(edge for reset in inside for edge in reset), stop]
-        self.spans = [(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if low < high]
+        parts = spans_without([span], holes)
+        self.spans = spans_without(parts, resets)
         """What the resets leave."""
-        counted, held_at_one = (self.spans, []) if outside_resets else ([span], inside)
+        counted, held_at_one = (
+            (self.spans, []) if outside_resets else (parts, spans_without(parts, self.spans))
+        )
         self.weight = sum(framework.weight.over(*part) for part in counted)
         pinned = sum(framework.weight.over(*reset) for reset in held_at_one)
         pinned += sum(framework.pinned_weight.over(*kept) for kept in self.spans)
-        self.floor = pinned / self.weight
+        self.floor = pinned / self.weight if self.weight else 1.0
         """The share of the weight that stays at 1, below which the mean cannot fall."""
         self._worth_tabulating = stop - start > framework.n_bins // 4
 

@@ -4,6 +4,7 @@ import math
 
 from .._arrays import Band, Span
 from .._caching import cached_property
+from .._provenance import tuned_band
 from ..candidates import Candidate, Measurement
 from ..run import Run
 from ..settings import Settings, as_band, planned_scans_of
@@ -12,7 +13,7 @@ from .averaged_limits import fixed_direction_limit
 from .blocks import BlockTotals
 from .cache import run_cache
 from .limit_search import find_limit
-from .mean import FrameworkSums, WeightedMean, merged_spans
+from .mean import FrameworkSums, WeightedMean, merged_spans, spans_without
 from .peak_search import log_cluster_posterior
 from .protocol import Status, ThresholdProtocol
 from .scales import dark_photon_of, density_of
@@ -31,6 +32,7 @@ class AnalysisSums:
         self.bins, self._settings = cache.bins, settings
         self.all_bins: Span = (0, len(cache.bins))
         self._planned_scans = planned_scans_of(settings)
+        self._tuned_hz = tuned_band(run)
 
     @property
     def protocol(self) -> ThresholdProtocol:
@@ -64,27 +66,38 @@ class AnalysisSums:
         """The stored sums of the framework with this name: bpm, ft, bt1 or bt2."""
         return self.cache.bpm if name == "bpm" else getattr(self.protocol, name)
 
-    def mean(self, framework: str, span: Span | None = None, outside_resets: bool = False) -> WeightedMean:
+    @cached_property
+    def tuned_spans(self) -> list[Span]:
+        """The bins of the tuned band, a span for each of its ranges. Empty if the run records none."""
+        spans = map(self.bins.span, self._tuned_hz)
+        return [(start, stop) for start, stop in spans if start < stop]
+
+    def mean(
+        self, framework: str, span: Span | None = None, outside_resets: bool = False, tuned: bool = False
+    ) -> WeightedMean:
+        """A framework's mean over a span of bins, or with `tuned` over those of them in the tuned band."""
+        holes = spans_without([self.all_bins], self.tuned_spans) if tuned else []
         return WeightedMean(
-            self.framework(framework), span or self.all_bins, self.reset_spans, outside_resets
+            self.framework(framework), span or self.all_bins, self.reset_spans, outside_resets, holes
         )
 
-    def count(self, flagged: BlockTotals, span: Span) -> int:
+    def count(self, flagged: BlockTotals, span: Span, tuned: bool = False) -> int:
         """How many flagged bins of a span are not reset."""
-        return round(sum(flagged.over(*kept) for kept in self.mean("bpm", span).spans))
+        return round(sum(flagged.over(*kept) for kept in self.mean("bpm", span, tuned=tuned).spans))
 
-    def limit(self, framework: str, span: Span, outside_resets: bool = False) -> float | None:
+    def limit(
+        self, framework: str, span: Span, outside_resets: bool = False, tuned: bool = False
+    ) -> float | None:
         """The BPM or the FT limit of a span of bins."""
-        if not self.mean("bpm", span).spans or (
-            framework == "ft" and self.count(self.protocol.positive, span)
-        ):
+        mean = self.mean(framework, span, outside_resets, tuned)
+        if not mean.spans or (framework == "ft" and self.count(self.protocol.positive, span, tuned)):
             return None
-        return find_limit(
-            self.mean(framework, span, outside_resets), self._settings.level, self.cache.usual_steps
-        )
+        return find_limit(mean, self._settings.level, self.cache.usual_steps)
 
-    def limits(self, span: Span, outside_resets: bool = False) -> tuple[float | None, float | None]:
-        return self.limit("bpm", span, outside_resets), self.limit("ft", span, outside_resets)
+    def limits(
+        self, span: Span, outside_resets: bool = False, tuned: bool = False
+    ) -> tuple[float | None, float | None]:
+        return self.limit("bpm", span, outside_resets, tuned), self.limit("ft", span, outside_resets, tuned)
 
     def mixing_limit(self, span: Span, limit: float | None) -> float | None:
         """The dark-photon limit χ of a span of bins, given its BPM limit."""

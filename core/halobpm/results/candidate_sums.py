@@ -4,10 +4,8 @@ The sums over the candidates' clusters are kept apart from those over all other 
 then a sum of parts, and nothing is subtracted. Every weight and sum is a share of the whole run's prior.
 """
 
-import bisect
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +15,7 @@ from .._arrays import Band, Floats, Span
 from .._base_analysis import BaseAnalysis, sums_of
 from .._engine import lattice
 from .._engine.blocks import BlockTotals, log_sum
-from .._engine.mean import WeightedMean, merged_spans
+from .._engine.mean import WeightedMean, merged_spans, spans_without
 from .claims import Claims, columns_of
 
 FRAMEWORKS = ("bpm", "ft")
@@ -69,6 +67,8 @@ class Part:
     """Bins that are only ever switched together. The first of them is at `start`."""
 
     start: int
+    tuned: bool
+    """Whether its bins lie in the tuned band. Only a piece of a cluster, or the tuned rest, says so."""
     weight: float
     reset_weight: float
     """The weight of further bins that stay reset, whatever the switches say."""
@@ -92,7 +92,7 @@ class CandidateSums:
         self.resets = [self._reset(band) for band in analysis.resets]
         self.switches = [self._switch(found.frequency_hz, found.cluster_hz) for found in analysis.candidates]
         self._clustered = merged_spans(switch.cluster[:2] for switch in self.switches)
-        self._lasting = _without(self._sums.reset_spans, self._clustered)
+        self._lasting = spans_without(self._sums.reset_spans, self._clustered)
         self._pieces = self._cut_clusters()
         self.couplings = lattice.couplings(*self._steps())
         """Lattice points that reach past the limits, whatever the switches say."""
@@ -100,16 +100,26 @@ class CandidateSums:
             self._sums.framework(name).sums.tabulate(self.couplings)
 
     def clusters(self) -> list[Part]:
-        """The clusters' bins, cut wherever a cluster, a reset or a column of the map begins or ends."""
-        return [self._part(piece[0], [piece], [], self.couplings) for piece in self._pieces]
+        """The clusters' bins, cut at each end of a cluster, a reset, a column of the map or a tuned range."""
+        return [
+            self._part(
+                piece[0], [piece], [], self.couplings, not spans_without([piece], self._sums.tuned_spans)
+            )
+            for piece in self._pieces
+        ]
 
     def rest(self) -> Part:
         """All bins outside the clusters."""
-        return self._rest_of(self._sums.all_bins, self.couplings)
+        return self._rest_of([self._sums.all_bins], self.couplings)
+
+    def tuned_rest(self) -> Part | None:
+        """The tuned band's bins outside the clusters. With the `tuned` pieces of those, they are the band."""
+        spans = self._sums.tuned_spans
+        return self._rest_of(spans, self.couplings, tuned=True) if spans else None
 
     def column_rests(self) -> list[Part]:
         """The bins outside the clusters in each column of the map, at the plotted couplings."""
-        return [self._rest_of(self.columns.span(each), self._plotted) for each in range(len(self.columns))]
+        return [self._rest_of([self.columns.span(each)], self._plotted) for each in range(len(self.columns))]
 
     def log_beyond(self, framework: str) -> float:
         """A bound on the sum of all `logs` beyond the last coupling."""
@@ -131,7 +141,7 @@ class CandidateSums:
         return low, high
 
     def _cut_clusters(self) -> list[Span]:
-        spans = [*self.resets, *(switch.cluster for switch in self.switches)]
+        spans = [*self.resets, *self._sums.tuned_spans, *(switch.cluster for switch in self.switches)]
         cuts = np.unique([*self.columns.starts, *(end for span in spans for end in span[:2])])
         return [
             piece
@@ -148,7 +158,10 @@ class CandidateSums:
         level, doubling = self._analysis.settings.level, lattice.STEPS_PER_DOUBLING
         low, high = lattice.steps_around(self._plotted[0], self._plotted[-1])
         low = min(low, self._sums.cache.least_peak_step)
-        spans = [*self._pieces, *_without(_without([self._sums.all_bins], self._clustered), self._lasting)]
+        spans = [
+            *self._pieces,
+            *spans_without(spans_without([self._sums.all_bins], self._clustered), self._lasting),
+        ]
         for name in FRAMEWORKS:
             whole, means = (
                 self._mean(name),
@@ -164,12 +177,14 @@ class CandidateSums:
                 low -= doubling
         return low - 1, high + 2  # A cubic needs a point on either side of its step.
 
-    def _rest_of(self, span: Span, couplings: Floats) -> Part:
-        outside = _without([span], self._clustered)
-        counted = _without(outside, self._lasting)
-        return self._part(span[0], counted, _without(outside, counted), couplings)
+    def _rest_of(self, spans: list[Span], couplings: Floats, tuned: bool = False) -> Part:
+        outside = spans_without(spans, self._clustered)
+        counted = spans_without(outside, self._lasting)
+        return self._part(spans[0][0], counted, spans_without(outside, counted), couplings, tuned)
 
-    def _part(self, start: int, counted: list[Span], reset: list[Span], couplings: Floats) -> Part:
+    def _part(
+        self, start: int, counted: list[Span], reset: list[Span], couplings: Floats, tuned: bool
+    ) -> Part:
         def total(values: BlockTotals, spans: list[Span]) -> float:
             return sum(values.over(*span) for span in spans)
 
@@ -185,6 +200,7 @@ class CandidateSums:
             )
         return Part(
             start,
+            tuned,
             total(weights, counted) / self._total,
             total(weights, reset) / self._total,
             round(total(protocol.positive, counted)),
@@ -206,16 +222,3 @@ def _rough_steps(logs: Floats, level: float) -> list[int]:
     matters = (logs[1:] <= math.log(level)) & (height > math.log(_NEGLIGIBLE))
     slope = np.maximum(np.abs(np.diff(logs)), _LEAST_SLOPE)
     return np.flatnonzero(matters & (error > _ALLOWED_SHIFT * slope)).tolist()
-
-
-def _without(spans: Sequence[Span], holes: Sequence[Span]) -> list[Span]:
-    """What is left of some spans outside the holes. Both are in order and free of overlaps."""
-    left = []
-    for start, stop in spans:
-        for low, high in holes[bisect.bisect_right(holes, start, key=lambda hole: hole[1]) :]:
-            if low >= stop:
-                break
-            left.append((start, low))
-            start = high
-        left.append((start, stop))
-    return [(start, stop) for start, stop in left if start < stop]

@@ -41,8 +41,22 @@ def power_of_ten(exponent: int) -> str:
 
 
 def format_share(log10_share: float) -> str:
-    """A percentage, or a multiple of the run's whole prior where that reads better."""
-    return f"{format_power(log10_share + 2)}%" if -5 <= log10_share < 1 else format_power(log10_share)
+    """Writes a share of the run's prior as a percentage, or from 100% on as a factor, such as "2.50×"."""
+    if log10_share < math.log10(0.9995):
+        return f"{format_power(log10_share + 2)}%"
+    if log10_share < 6:
+        return f"{float(f'{10**log10_share:.3g}'):,.{2 if log10_share < 1 else 0}f}×"
+    return f"{power_of_ten(round(log10_share))}×"
+
+
+def significance_of(log10_update: float) -> float:
+    """A bin's A/√B in standard deviations, from log₁₀ of its update at the best fit."""
+    return math.sqrt(2 * math.log(10) * max(log10_update, 0))
+
+
+def format_sigma(log10_update: float) -> str:
+    """Writes that significance, as in "6.4σ"."""
+    return f"{significance_of(log10_update):.1f}σ"
 
 
 def format_percent(fraction: float) -> str:
@@ -87,6 +101,7 @@ class Templates:
             percent=format_percent,
             power=format_power,
             share=format_share,
+            sigma=format_sigma,
             significant=significant,
             **self._filters,
         )

@@ -12,7 +12,7 @@ from .._engine.cache import RunCache
 from .._provenance import marks_of, processing_faults, recorded_warnings
 from .._wording import count, first_few
 from ..exclusion import DEEP_ENOUGH
-from ..units import format_band
+from ..units import format_band, format_frequency
 from ..updates import log_bpm_total
 from .claims import Claims
 from .formatting import format_limit, format_percent, format_power
@@ -23,6 +23,7 @@ from .verdict import (
     CouplingText,
     Notice,
     has_offset_grids,
+    hidden_excesses,
     is_list,
     offset_rows_text,
     verdict_of,
@@ -31,6 +32,7 @@ from .verdict import (
 
 # Noise alone lifts the aggregate above c in up to one run of c.
 _NOTABLE_PEAK = 5
+_MOST_PLACES = 30
 _NEARLY_PLANNED_DEPTH = 0.97
 
 
@@ -51,6 +53,7 @@ def notices_for(
         return shown_at(coupling, excess.frequency_hz) if excess and shown_at else shown(coupling)
 
     notices = [*verdict.faults, *_about_an_excess(analysis, of_the_excess), *_about_the_processing(analysis)]
+    notices += _about_hidden_excesses(analysis, shown, shown_at)
     if not is_list(analysis):  # In a list, all of these follow from its being one.
         notices += [
             *_about_missing_limits(analysis, shown),
@@ -77,12 +80,34 @@ def _about_an_excess(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[No
         )
     if sentences:
         advice = "Examine the excess before you quote a limit: an RF tone would look the same."
-        yield Notice("warning" if verdict.faults else "grave", " ".join([*sentences, advice]))
+        places = (verdict.excess.frequency_hz,) if verdict.excess else ()
+        yield Notice("warning" if verdict.faults else "grave", " ".join([*sentences, advice]), {}, places)
     elif not verdict.faults and verdict.log10_peak > math.log10(_NOTABLE_PEAK):
         yield Notice(
             "note",
             f"The aggregate update rises to {peak}, short of the {EXCESS_UPDATE} that would make it an "
             "excess. The best candidate is worth a rescan.",
+        )
+
+
+def _about_hidden_excesses(
+    analysis: BaseAnalysis, shown: CouplingText, shown_at: Callable[[float | None, float], str] | None
+) -> Iterator[Notice]:
+    if hidden := hidden_excesses(analysis):
+        best, *others = hidden
+        where = (
+            "omitted"
+            if any(low <= best.frequency_hz <= high for low, high in analysis.omitted)
+            else "trimmed"
+        )
+        described = best.described(lambda g: shown_at(g, best.frequency_hz) if shown_at else shown(g))
+        more = first_few([format_frequency(each.frequency_hz) for each in others])
+        yield Notice(
+            "warning",
+            f"The {where} bins hold an excess at {described}. "
+            + (f"More are left out at {more}. " if others else "")
+            + "The verdict and the limits say nothing there, so examine it before you quote them.",
+            places_hz=tuple(each.frequency_hz for each in hidden),
         )
 
 
@@ -118,7 +143,9 @@ def _about_the_noise(analysis: BaseAnalysis) -> Iterator[Notice]:
             )
         )
         yield Notice(
-            "warning", f"{sign}. An axion could hide there, so no limit is claimed in {bands}. {advice}."
+            "warning",
+            f"{sign}. An axion could hide there, so no limit is claimed in {bands}. {advice}.",
+            places_hz=tuple(deficits[:_MOST_PLACES].mean(axis=1).tolist()),
         )
 
 
@@ -145,6 +172,7 @@ def _about_the_rescans(analysis: BaseAnalysis) -> Iterator[Notice]:
                 if np.any(sums.bins.offsets[bins + 1] - sums.bins.offsets[bins] >= planned)
                 else ""
             ),
+            places_hz=_highest_of_each_cluster(analysis, bins),
         )
     depths = sums.protocol.reached_depths
     if len(depths) and (typical := float(np.median(depths))) < _NEARLY_PLANNED_DEPTH:
@@ -153,6 +181,18 @@ def _about_the_rescans(analysis: BaseAnalysis) -> Iterator[Notice]:
             f"The rescans typically reach only {typical:.0%} of their planned η, so the threshold limit is a "
             "little too strong. Give their true depth with --rescan-depth.",
         )
+
+
+def _highest_of_each_cluster(analysis: BaseAnalysis, indices: Ints) -> tuple[float, ...]:
+    """The frequencies that stand for these bins, highest first. Reset ones are left out."""
+    sums, places = sums_of(analysis), list[float]()
+    excess = sums.bins.a[indices] / np.sqrt(sums.bins.b[indices])
+    for index in indices[np.argsort(-excess)[: 20 * _MOST_PLACES]].tolist():
+        hz = float(sums.bins.frequency[index])
+        is_new = all(abs(hz - place) > analysis.settings.cluster * place for place in places)
+        if is_new and len(places) < _MOST_PLACES and not sums.is_reset(index):
+            places.append(hz)
+    return tuple(places)
 
 
 def _ft_lacks_a_limit_alone(analysis: BaseAnalysis) -> bool:
@@ -174,6 +214,9 @@ def _about_missing_limits(analysis: BaseAnalysis, shown: CouplingText) -> Iterat
 
 
 def _about_weak_bins(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Notice]:
+    # The tuned limit already leaves the weak bins out, and beside an excess no limit is worth improving.
+    if analysis.limit_tuned or verdict_of(analysis).excess:
+        return
     if offer := better_limit_by_trimming(analysis):
         better = shown(offer[0]) + (" (what-if)" if analysis.what_if else "")
         yield Notice(

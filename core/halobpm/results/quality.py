@@ -165,7 +165,7 @@ def _merged(groups: Floats, fewest: float) -> Floats:
 # ── Each scan's figures as a table of text, the same on the page and in the report.
 
 _HEADER = ["Scan", "Measurements", "Near spikes", "Mean", "Width", "Chance allows", "Verdict"]
-_HEADER += ["Correlation at lag 1", "Clicks seen", "Clicks expected"]
+_HEADER += ["Correlation at lag 1", "Slope on earlier scans", "Clicks seen", "Clicks expected"]
 
 
 def noise_of(analysis: BaseAnalysis) -> tuple[ScanNoise, ...]:
@@ -183,10 +183,13 @@ def most_telling(scans: Sequence[ScanNoise], most: int) -> list[ScanNoise]:
 def quality_rows(analysis: BaseAnalysis) -> list[list[str]]:
     """The table of data quality: a header, and a row for each scan."""
     threshold = planned_scans_of(analysis.settings)[0].threshold
-    return [_HEADER, *(_row(noise, threshold) for noise in noise_of(analysis))]
+    shared = sums_of(analysis).cache.shared_noise
+    sharing = {*shared.repeated, *shared.repeating}
+    scans = enumerate(noise_of(analysis))
+    return [_HEADER, *(_row(noise, threshold, shared.slopes[n], n in sharing) for n, noise in scans)]
 
 
-def _row(noise: ScanNoise, threshold: float) -> list[str]:
+def _row(noise: ScanNoise, threshold: float, slope: float, shares_noise: bool) -> list[str]:
     width, *allowed = noise.width_texts()
     clicks, by_lag = clicks_of(noise, threshold), noise.correlation.by_lag
     mean_error = math.sqrt(noise.correlation.mean_inflation / max(noise.n_noise, 1))
@@ -197,21 +200,24 @@ def _row(noise: ScanNoise, threshold: float) -> list[str]:
         _with_error(noise.mean, mean_error) if noise.n_noise else "–",
         "–" if math.isnan(noise.width) else width,
         " to ".join(allowed) or "–",
-        _verdict(noise),
+        _verdict(noise, shares_noise),
         f"{by_lag[1]:.2f}" if allowed and len(by_lag) > 1 and not math.isnan(by_lag[1]) else "–",
+        "–" if math.isnan(slope) else f"{slope:z.2f}",
         f"{clicks.seen:,}",
         _with_error(clicks.expected, clicks.deviation),
     ]
 
 
-def _verdict(noise: ScanNoise) -> str:
+def _verdict(noise: ScanNoise, shares_noise: bool) -> str:
     if noise.only_candidates:
         return "only high excesses"
-    if noise.allowed_widths is None:
+    if noise.allowed_widths is None and not shares_noise:
         return "too few to judge"
     faults = ["too wide" if noise.width > 1 else "too narrow"] if noise.wrong_width else []
     if noise.unreliable_mean:
         faults.append("mean too high" if noise.mean > 0 else "mean too low")
+    if shares_noise:
+        faults.append("shares its noise")
     return ", ".join(faults) or "agrees with 1"
 
 

@@ -14,6 +14,7 @@ from ..conventions import band_factor
 from ..exclusion import log_total_false_negative
 from ..limits import BinLimits
 from ..settings import CONVENTIONS, parse_errors, planned_scans_of, sensitivity_error_of
+from ..units import format_band
 from .formatting import format_limit, format_mixing, format_percent
 from .verdict import CouplingText, Notice
 
@@ -50,10 +51,12 @@ def ways_of_quoting(analysis: BaseAnalysis, shown: CouplingText = format_limit) 
     """Every way that applies to the run, chosen or not. Each convention takes a pass over the bins."""
     level, sums = format_percent(analysis.settings.level), sums_of(analysis)
     ways = [
+        *_over_the_tuned_band(analysis, shown),
         Way(
             "BPM, aggregate",
             shown(analysis.limit.bpm),
-            f"Beyond it, the chance of an axion anywhere in the run is at most {level} of what it was.",
+            f"Beyond it, the chance of an axion is at most {level} of what it was, on average over the run. "
+            "It says nothing of vetoed, reset or other unclaimed ranges.",
         ),
         Way(
             "Threshold (FT), aggregate",
@@ -143,6 +146,16 @@ def quoting_notices(analysis: BaseAnalysis) -> Iterator[Notice]:
             f"The magnetic field varied during the run. χ is for {photon.field_t:g} T throughout, which is "
             "on the safe side only if no field was higher.",
         )
+
+
+def _over_the_tuned_band(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Way]:
+    if tuned := analysis.limit_tuned:
+        band = format_band((tuned.ranges_hz[0][0], tuned.ranges_hz[-1][1]), 8)
+        meaning = (
+            f"The aggregate limit over the {tuned.n_bins:,} bins to which the cavity was tuned, in {band}."
+        )
+        yield Way("BPM, tuned band", shown(tuned.bpm), meaning)
+        yield Way("Threshold (FT), tuned band", shown(tuned.ft), meaning)
 
 
 def _with_error(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Way]:

@@ -1,7 +1,7 @@
 """An analysis as text, as HTML for a notebook, and as plain data for JSON."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._arrays import Floats
 from .._base_analysis import BaseAnalysis, sums_of
@@ -10,10 +10,12 @@ from .._provenance import marked_name, marks_of
 from .._version import __version__
 from .._wording import aligned, count, significant
 from ..candidates import Candidate
+from ..limits import Limits
+from ..scan_time import time_ratio
 from ..settings import Settings
 from ..units import KSVZ, format_band, format_frequency, g_agg_per_gev, mass_ev
 from .claims import Claims
-from .formatting import Templates, format_limit, format_percent, format_power, format_share
+from .formatting import Templates, format_limit, format_percent, format_power, format_share, format_sigma
 from .notices import notices_for
 from .quoting import NO_LOOK_ELSEWHERE, chosen_data, chosen_ways, density_text
 from .verdict import verdict_of
@@ -21,6 +23,29 @@ from .verdict import verdict_of
 _templates = Templates(__package__)
 _JSON_VERSION = 1
 _CANDIDATE_KEYS = ("frequency_hz", "coupling", "log10_update", "log10_share", "reset", "status")
+
+
+class Headline(NamedTuple):
+    """The numbers that every summary, page and figure leads with."""
+
+    limit: Limits
+    """Over the tuned band if the run has one, and otherwise over every bin."""
+    band: str
+    """That tuned band in words, which must stand beside the limit. Empty without one."""
+    scan_time_ratio: float | None
+    """Of those two limits. None beside an excess, where it means nothing."""
+
+
+def headline_of(analysis: BaseAnalysis) -> Headline:
+    """Picks the limits to lead with. If it gives a band, show `analysis.limit` beside them."""
+    limit, band = analysis.limit, ""
+    if tuned := analysis.limit_tuned:
+        ranges, limit = tuned.ranges_hz, Limits(tuned.bpm, tuned.ft)
+        band = format_band((ranges[0][0], ranges[-1][1]), 8)
+        band = band if len(ranges) == 1 else f"{len(ranges):,} ranges within {band}"
+    if limit.ft is None or not limit.bpm or verdict_of(analysis).excess:
+        return Headline(limit, band, None)
+    return Headline(limit, band, time_ratio(limit.ft, limit.bpm))
 
 
 def as_dict(analysis: BaseAnalysis, couplings: Floats) -> dict[str, Any]:
@@ -45,6 +70,7 @@ def as_dict(analysis: BaseAnalysis, couplings: Floats) -> dict[str, Any]:
         "n_bins": analysis.n_bins,
         "scans": list(analysis.scans),
         "limit": asdict(analysis.limit),
+        **_tuned_data(analysis),
         **({"limit_outside_resets": asdict(analysis.limit_outside_resets)} if analysis.resets else {}),
         **chosen_data(analysis),
         "density": analysis.density,
@@ -65,6 +91,11 @@ def as_dict(analysis: BaseAnalysis, couplings: Floats) -> dict[str, Any]:
         "windows": [asdict(window) for window in analysis.windows],
         "unclaimed": [band._asdict() for band in Claims(analysis).unclaimed()],
     }
+
+
+def _tuned_data(analysis: BaseAnalysis) -> dict[str, Any]:
+    tuned = analysis.limit_tuned
+    return {"limit_tuned": asdict(tuned) | {"ranges_hz": [*map(list, tuned.ranges_hz)]}} if tuned else {}
 
 
 def as_text(analysis: BaseAnalysis, with_warnings: bool = True) -> str:
@@ -107,7 +138,8 @@ def result_marks(analysis: BaseAnalysis) -> list[str]:
 
 def result_rows(analysis: BaseAnalysis) -> list[list[str]]:
     """Lists the verdict, the limits and all that qualifies them, as rows of a label and a text."""
-    settings, ratio, verdict = analysis.settings, analysis.scan_time_ratio, verdict_of(analysis)
+    settings, verdict, tuned = analysis.settings, verdict_of(analysis), analysis.limit_tuned
+    leading, band, ratio = headline_of(analysis)
     marks = result_marks(analysis)
     mark = f" ({', '.join(marks)})" if marks else ""
     centre = sum(analysis.band_hz) / 2
@@ -120,9 +152,11 @@ def result_rows(analysis: BaseAnalysis) -> list[list[str]]:
 
     return [
         ["Verdict", f"{verdict}{' (what-if)' if analysis.what_if else ''}"],
-        ["BPM limit", described(analysis.limit.bpm)],
-        ["Threshold (FT) limit", described(analysis.limit.ft)],
-        ["Scan-time ratio", ("none" if ratio is None else significant(ratio)) + mark],
+        ["BPM limit", described(leading.bpm)],
+        ["Threshold (FT) limit", described(leading.ft)],
+        *([["Over the tuned band", f"{band}, {count(tuned.n_bins, 'bin')}"]] if tuned else []),
+        *([] if verdict.excess else [["Scan-time ratio", (significant(ratio) if ratio else "none") + mark]]),
+        *([["Over every bin", _both(analysis.limit) + mark]] if tuned else []),
         *([["Outside the resets", outside_resets(analysis) + mark]] if analysis.resets else []),
         *quoting_rows(analysis, mark),
         ["Quoted at", f"an update of {format_percent(settings.level)}, with the {settings.prior} prior"],
@@ -148,7 +182,10 @@ def quoting_rows(analysis: BaseAnalysis, mark: str) -> list[list[str]]:
 
 def outside_resets(analysis: BaseAnalysis) -> str:
     """Writes the limits of the bins that are not reset."""
-    limit = analysis.limit_outside_resets
+    return _both(analysis.limit_outside_resets) + (", over every bin" if analysis.limit_tuned else "")
+
+
+def _both(limit: Limits) -> str:
     return f"BPM {format_limit(limit.bpm)}, FT {format_limit(limit.ft)}"
 
 
@@ -184,13 +221,14 @@ def _protocol(settings: Settings) -> str:
 
 def candidate_rows(analysis: BaseAnalysis) -> list[list[str]]:
     """Gives a header, and a row for each candidate."""
-    header = ["#", "Frequency", "Mass (µeV)", "g/KSVZ", "Update", "Share", "x by scan", "Threshold"]
+    header = ["#", "Frequency", "Mass (µeV)", "g/KSVZ", "Excess", "Update", "Share", "x by scan", "Threshold"]
     return [header] + [
         [
             str(rank),
             format_frequency(candidate.frequency_hz),
             f"{mass_ev(candidate.frequency_hz) * 1e6:.7g}",
             significant(candidate.coupling / KSVZ),
+            format_sigma(candidate.log10_update),
             format_power(candidate.log10_update),
             format_share(candidate.log10_share),
             scan_excesses(candidate),

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from .._base_analysis import BaseAnalysis, sums_of
 from .._wording import one_line
-from ..limits import Window
+from ..limits import TunedLimits, Window
 from ..units import KSVZ, g_agg_per_gev, mass_ev
 from .claims import Claim, Claims, windows_over
 from .limit_steps import MOST_BIN_ROWS, bin_steps, mixing_limits
 from .quoting import NO_LOOK_ELSEWHERE, convention_meaning, dark_photon, dark_photon_text, error_factor
 from .update_map import Curves, UpdateMap, plotted_couplings
+from .verdict import verdict_of
 
 Cell = float | int | str | None
 _MOST_MAP_RANGES = 400
@@ -52,7 +53,8 @@ def tables_of(analysis: BaseAnalysis, claims: Sequence[Claim], most_bins: int = 
     """Builds the tables of an export: limits, windows, curves, candidates, unclaimed ranges and bins."""
     whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
     ranges, limits = _limit_columns(analysis, [whole])
-    limits.append(Column("scan_time_ratio", "Scan-time ratio", "", [analysis.scan_time_ratio]))
+    ratio = None if verdict_of(analysis).excess else analysis.scan_time_ratio
+    limits.append(Column("scan_time_ratio", "Scan-time ratio", "", [ratio]))
     at_centre = "Couplings in 1/GeV are for the centre of the range. A missing value means no limit."
     pieces, own_limits = _limit_columns(analysis, claims)
     own_limits.append(Column("window", "Window", "", [claim.window for claim in claims]))
@@ -80,6 +82,7 @@ def tables_of(analysis: BaseAnalysis, claims: Sequence[Claim], most_bins: int = 
             pieces,
             own_limits,
         ),
+        *([_tuned(analysis, analysis.limit_tuned)] if analysis.limit_tuned else []),
         _curves(analysis),
         _candidates(analysis),
         _unclaimed(analysis),
@@ -107,6 +110,19 @@ def map_table(analysis: BaseAnalysis, claims: Sequence[Claim]) -> Table:
     ]
     description = f"The BPM update of each window at each coupling. {where}"
     return Table("map", description, _ranges(low, high)[:1], columns)
+
+
+def _tuned(analysis: BaseAnalysis, tuned: TunedLimits) -> Table:
+    spans = sums_of(analysis).tuned_spans
+    rows = [
+        Window(low, high, stop - start, tuned.bpm, tuned.ft)
+        for (low, high), (start, stop) in zip(tuned.ranges_hz, spans, strict=True)
+    ]
+    description = (
+        "The ranges over which the cavity was tuned, and the limits of the aggregate over all of them "
+        "together. These say nothing of other frequencies. Couplings in 1/GeV are for each range's centre."
+    )
+    return Table("tuned", description, *_limit_columns(analysis, rows))
 
 
 def _bins(analysis: BaseAnalysis, most: int) -> Table:

@@ -139,30 +139,38 @@ def contour(pieces: Pieces, couplings: Floats, heights: Floats) -> tuple[Floats,
 
 
 class Curves:
-    """The aggregate curves at some couplings, over the whole run or over a band of it."""
+    """The aggregate curves at some couplings, over the whole run or over a band of it.
 
-    def __init__(self, analysis: BaseAnalysis, couplings: Floats, band: Band | None = None) -> None:
+    With `tuned`, only the bins of the tuned band count, if the run has one.
+    """
+
+    def __init__(
+        self, analysis: BaseAnalysis, couplings: Floats, band: Band | None = None, tuned: bool = False
+    ) -> None:
         self._analysis, self._sums, self.couplings = analysis, sums_of(analysis), couplings
-        self._span = self._sums.bins.span(band) if band else self._sums.all_bins
-        self.n_bins = self._span[1] - self._span[0]
+        self._span = start, stop = self._sums.bins.span(band) if band else self._sums.all_bins
+        self.tuned = tuned and bool(self._sums.tuned_spans)
+        spans = self._sums.tuned_spans if self.tuned else [self._span]
+        self.n_bins = sum(max(min(high, stop) - max(low, start), 0) for low, high in spans)
 
     def log10_mean(self, framework: str) -> Floats:
         """log₁₀ 𝒰 for bpm, bt1 or bt2, and log₁₀(1 − 𝓔) for ft. NaN where the band has no bins."""
         if not self.n_bins:
             return self.couplings * math.nan
         self._sums.framework(framework).sums.tabulate(self.couplings)
-        return self._sums.mean(framework, self._span).log(self.couplings) / math.log(10)
+        return self._sums.mean(framework, self._span, tuned=self.tuned).log(self.couplings) / math.log(10)
 
     @property
     def ft_is_void(self) -> bool:
         """Whether a positive bin takes the threshold limit away, wherever its curve may cross the level."""
-        return bool(self.n_bins and self._sums.count(self._sums.protocol.positive, self._span))
+        return bool(self.n_bins and self._sums.count(self._sums.protocol.positive, self._span, self.tuned))
 
     @cached_property
     def limit(self) -> Limits:
         if self._span == self._sums.all_bins:
-            return self._analysis.limit
-        return Limits(*self._sums.limits(self._span)) if self.n_bins else Limits(None, None)
+            known = (self.tuned and self._analysis.limit_tuned) or self._analysis.limit
+            return Limits(known.bpm, known.ft)
+        return Limits(*self._sums.limits(self._span, tuned=self.tuned)) if self.n_bins else Limits(None, None)
 
 
 # ── The couplings at which a plot is drawn.

@@ -13,7 +13,7 @@ from .._provenance import processing_faults, recorded_repeats, recorded_setting,
 from .._wording import count, first_few
 from ..units import format_frequency
 from ..updates import best_fit
-from .formatting import format_limit, format_power
+from .formatting import format_limit, format_power, format_sigma, significance_of
 
 # ── One thing that a reader of the numbers must be told.
 
@@ -31,10 +31,13 @@ class Notice:
     text: str
     remedy: Mapping[str, Any] = field(default_factory=dict)
     """The change of settings that the text advises, if it advises one."""
+    places_hz: tuple[float, ...] = ()
+    """The frequencies that it is about, if it is about certain bins."""
 
 
 EXCESS_UPDATE = 20
 _MOST_OFFSET_ROWS = 0.02
+_MOST_EXCESSES = 30
 _TITLES = {"unreliable": "Unreliable", "excess": "Excess", "no-limit": "No limit", "limit": "Limit"}
 
 
@@ -51,11 +54,16 @@ class Excess:
     log10_update: float
     """log₁₀U of that bin at the best fit."""
 
+    @property
+    def significance(self) -> float:
+        """A/√B of that bin, in standard deviations."""
+        return significance_of(self.log10_update)
+
     def described(self, shown: CouplingText = format_limit) -> str:
         return (
-            f"{format_frequency(self.frequency_hz)}, with a coupling of {shown(self.coupling)} (68%: "
-            f"{shown(self.coupling_low)} to {shown(self.coupling_high)}) and an update of "
-            f"{format_power(self.log10_update)}"
+            f"{format_frequency(self.frequency_hz)}, of {format_sigma(self.log10_update)}, with a coupling "
+            f"of {shown(self.coupling)} (68%: {shown(self.coupling_low)} to {shown(self.coupling_high)}) and "
+            f"an update of {format_power(self.log10_update)}"
         )
 
 
@@ -93,6 +101,33 @@ def verdict_of(analysis: BaseAnalysis) -> Verdict:
 
 
 def _judge(analysis: BaseAnalysis) -> Verdict:
+    excess, coupling, log_peak = _highest_excess(analysis)
+    faults, name = tuple(_faults(analysis)), "no-limit" if analysis.limit.bpm is None else "limit"
+    name = "unreliable" if faults else "excess" if excess else name
+    return Verdict(name, faults, excess, coupling, log_peak / math.log(10))  # type: ignore[arg-type]
+
+
+def excesses_of(analysis: BaseAnalysis, most: int = 10) -> Iterator[Excess]:
+    """Yields the excess, and then each that would remain if those before it were reset."""
+    for _ in range(most):
+        if not (excess := _highest_excess(analysis)[0]):
+            return
+        yield excess
+        analysis = analysis.replace(reset=[*analysis.resets, excess.frequency_hz], reset_top=0)
+
+
+def hidden_excesses(analysis: BaseAnalysis) -> list[Excess]:
+    """The excesses that the run would have, had their bins not been trimmed or omitted."""
+    sums = sums_of(analysis)
+    if not (sums.cache.selection.n_trimmed or any(sums.cache.selection.n_omitted)):
+        return []
+    whole = analysis.replace(omit=(), min_sensitivity=0, reset=analysis.resets, reset_top=0)
+    spans = ((each, sums.bins.span((each.frequency_hz,) * 2)) for each in excesses_of(whole, _MOST_EXCESSES))
+    return [excess for excess, (start, stop) in spans if start == stop]
+
+
+def _highest_excess(analysis: BaseAnalysis) -> tuple[Excess | None, float, float]:
+    """The excess, if there is one, and the coupling at which ln 𝒰 peaks, with that peak."""
     sums = sums_of(analysis)
     mean, bins = sums.mean("bpm"), sums.bins
     coupling, log_peak = highest_update(sums.cache, mean, EXCESS_UPDATE - 1)
@@ -104,9 +139,7 @@ def _judge(analysis: BaseAnalysis) -> Verdict:
         by_score = positive[(-best_fit(bins.a[positive], bins.b[positive])[1]).argsort(kind="stable")]
         peak = next(index for index in by_score.tolist() if not sums.is_reset(index))
     excess = None if peak is None else _excess(bins.frequency[peak], bins.a[peak], bins.b[peak])
-    faults, name = tuple(_faults(analysis)), "no-limit" if analysis.limit.bpm is None else "limit"
-    name = "unreliable" if faults else "excess" if excess else name
-    return Verdict(name, faults, excess, coupling, log_peak / math.log(10))  # type: ignore[arg-type]
+    return excess, coupling, log_peak
 
 
 def _excess(frequency_hz: float, a: float, b: float) -> Excess:
@@ -153,6 +186,7 @@ def _faults(analysis: BaseAnalysis) -> Iterator[Notice]:
     if has_offset_grids(analysis):
         yield Notice("grave", offset_rows_text(cache.bins.offset_rows))
     yield from _wrong_scales(analysis)
+    yield from _shared_noise(analysis)
     for repeat in recorded_repeats(analysis.run):
         yield Notice("grave", f"{repeat} Remove those rows from the manifest, and process it again.")
     wrong = [noise for noise in cache.noise if noise.unreliable]
@@ -166,6 +200,20 @@ def _faults(analysis: BaseAnalysis) -> Iterator[Notice]:
             ", or correct it with --normalize." if may_normalize else "."
         )
         yield Notice("grave", " ".join([*symptoms, advice]), {"normalize": True} if may_normalize else {})
+
+
+def _shared_noise(analysis: BaseAnalysis) -> Iterator[Notice]:
+    cache = sums_of(analysis).cache
+    if (shared := cache.shared_noise).repeating:
+        *others, last = (cache.scans[scan] for scan in sorted([*shared.repeated, *shared.repeating]))
+        names = f"{', '.join(others)} and {last}" if len(others) < 12 else first_few([*others, last], most=12)
+        yield Notice(
+            "grave",
+            f"Scans {names} share their noise, which makes their sum {shared.widening:.2f} times too wide. "
+            "Noise then confirms itself, as a false excess or a false exclusion. A later scan may be a "
+            "running average that includes the earlier data: save each scan's own data alone. Or all may "
+            "hold one residual of the baseline: process them with a narrower window.",
+        )
 
 
 def _wrong_scales(analysis: BaseAnalysis) -> Iterator[Notice]:
