@@ -19,7 +19,17 @@ _DEFAULT_DEGREES = {"savgol": 4, "cavity": 2, "spline": 4}
 BASELINES = ("auto", *_DEFAULT_DEGREES)
 POWER_UNITS = ("linear", "dB", "amplitude")
 ROLES = (
-    *("frequency", "power", "sensitivity", "file", "scan", "cavity_frequency_hz", "loaded_q", "beta"),
+    *(
+        "frequency",
+        "power",
+        "sensitivity",
+        "block",
+        "file",
+        "scan",
+        "cavity_frequency_hz",
+        "loaded_q",
+        "beta",
+    ),
     *(
         "system_temperature_k",
         "integration_time_s",
@@ -61,7 +71,8 @@ class ProcessingSettings:
         density: ρ, the local density of dark matter, in GeV/cm³.
         lambda_mev: Λ in MeV. The signal power goes as Λ⁻⁴.
         columns: The name of the column for a role whose name is not a usual one. The roles are frequency,
-            power and sensitivity in a spectrum, and the standard names of the manifest's columns.
+            power and sensitivity in a spectrum, and the standard names of the manifest's columns. The role
+            block chooses among several tables in a text file, by number or heading.
         frequency_unit: Hz, kHz, MHz, GHz, eV or ueV, for frequencies whose file does not give their unit.
         power_unit: The scale of the spectra's power, where a file does not give it. An amplitude is squared.
         inject: Axions to add to the spectra, each as its frequency in Hz and its g_γ.

@@ -65,13 +65,19 @@ def spectrum_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Rea
 
 
 def column_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
-    """Warns of unused columns that look like a sensitivity or a veto."""
+    """Warns of unused columns that look like a sensitivity or a veto, and of traces of peaks."""
     for role, remedy in _IF_MEANT.items():
         ignored = [[name for seeming, name in reading.ignored if seeming == role] for reading in readings]
         if flagged := [spectrum for spectrum, names in zip(spectra, ignored, strict=True) if names]:
             listed = quoted_list(list(dict.fromkeys(name for names in ignored for name in names)))
             where = _named_spectra(flagged, len(spectra))
             yield f"What looks like a {role}, {listed}, has no effect: {where}. {remedy}"
+    if peaks := [spectrum for spectrum, read in zip(spectra, readings, strict=True) if read.peak_setting]:
+        setting = next(read.peak_setting for read in readings if read.peak_setting)
+        yield (
+            f"A peak detector's or a held trace ({setting!r}) is no mean power, so the sensitivities do not "
+            f"hold: {_named_spectra(peaks, len(spectra))}. Use an RMS or averaged trace."
+        )
 
 
 def _named_spectra(flagged: Sequence[SpectrumQuality], total: int, flag: str = "") -> str:

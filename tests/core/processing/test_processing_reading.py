@@ -87,7 +87,7 @@ def test_every_name_and_scale_gives_the_same_run(tmp_path, check, head, convert,
         ("frequency_hz,magnitude\n", np.sqrt, {}, "not clear on what scale 'magnitude'"),
         ("frequency_hz,Power (V)\n", np.sqrt, {}, "not clear on what scale"),
         ("frequency_hz,Power (dBm)\n", decibels, {"power_unit": "linear"}, "Leave the flag out"),
-        ("", np.asarray, {}, "--column frequency=1 --column power=2.*--frequency-unit"),
+        ("", np.asarray, {}, "command: --frequency-unit Hz$"),
     ],
 )
 def test_what_is_in_doubt_is_asked(tmp_path, check, head, convert, settings, message):

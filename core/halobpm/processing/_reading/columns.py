@@ -1,8 +1,9 @@
 """Finds one spectrum's frequency, power and sensitivity in a file, which may hold many spectra."""
 
+import io
 import re
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -10,13 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ..._wording import quoted_list
+from ..._wording import count, first_few, quoted_list
 from ...errors import InputError
 from ...io._assembly.named_columns import read_table
-from ...io._table.columns import Column, ColumnRequest
+from ...io._table.columns import Column, ColumnRequest, Values, naming_file
 from ...io._table.names import loose_spelling, meaning
+from ...io._text import TextTable
 from .._tuning import Selection
-from .power_units import names_a_power_unit
+from .blocks import Block, as_table, find_blocks, settings_for
+from .grid import FEWEST_BINS, find_grid
+from .power_units import names_a_power_unit, peak_setting
+from .questions import Question
 
 _POWER_NAME = re.compile(
     r"(raw|mean|avg|average|averaged|measured|noise|linear|log|log10)*"
@@ -25,7 +30,9 @@ _POWER_NAME = re.compile(
 )
 _BRACKETED = re.compile(r"[(\[].*")
 _MASK_NAME = re.compile(r".*veto.*|(is|rfi|spur)?(mask(ed)?|flag(s|ged)?|bad|rfi)")
+_MEAN = re.compile(r"mean|av(?:era)?g|rms", re.I)
 _READ_AHEAD = 32
+_MOST_TRIED = 12
 
 
 class Trace(NamedTuple):
@@ -38,14 +45,50 @@ class Trace(NamedTuple):
 class SpectrumFile:
     """An open file. It keeps what it has loaded, as several rows of a manifest may name it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, block: str = "", names: Collection[str] = ()) -> None:
+        """`block` chooses among the tables of a text file. `names` are those that the user gave columns."""
         self.path, self.opened = path, read_table(path)
         self.table = self.opened.table
+        self.has_blocks = False
+        """Whether it is text, in which `block` names a table."""
+        self.block_note = ""
+        if isinstance(self.table, TextTable):
+            with naming_file(path):
+                self._narrow_to_block(self.table.content(), block, names)
         self._loaded: dict[Column, Floats] = {}
         self._matrices: dict[str, Floats] = {}
 
+    def _narrow_to_block(self, content: bytes, name: str, column_names: Collection[str]) -> None:
+        """Makes one block of a text the table, and all that stands above it the table's comments."""
+
+        def is_column_name(label: str) -> bool:
+            column = Column(0, label, label)
+            ranks = _frequency_rank(column), _power_rank(column)
+            return label in column_names or ranks != (None, None)
+
+        if not (blocks := find_blocks(content)):
+            return
+        self.has_blocks, chosen = True, _chosen_block(blocks, name)
+        block = blocks[chosen]
+        if len(blocks) > 1:
+            self.block_note = f"block {chosen + 1} of {len(blocks)} is read"
+        if (text := as_table(content, block, is_column_name)) != content:
+            self.table = TextTable(io.BytesIO(text))
+        if any(column.label for column in self.table.columns):
+            header = int(self.table.header_place.removeprefix("line "))
+            units = header + any(column.unit for column in self.table.columns)
+            block.above = [line for line in block.above if line.number not in (header, units)]
+        # The table's own comments add any title that starts with a number, and so passed for a row.
+        self.table.comments = list(dict.fromkeys([*settings_for(blocks, chosen), *self.table.comments]))
+
+    def lines_above(self, power: Column) -> list[str]:
+        """What the file says above its rows. For a power without a unit, that includes the header."""
+        has_unit = names_a_power_unit(f"{power.label} {power.unit}")
+        neighbours = [] if has_unit or not self._has_cells else self._in_group(power.group)
+        return [*self.table.comments, *(f"{each.label} {each.unit}".strip() for each in neighbours)]
+
     def power(self, selection: Selection, chosen: str | None) -> Trace:
-        """`chosen` is the name that --column gives."""
+        """Finds and loads the power. `chosen` is the name that --column gives it."""
         is_group = bool(selection.dataset and self._in_group(selection.dataset))
         group = selection.dataset if is_group else selection.sheet
         among = self._in_group(group) if group else self.table.columns
@@ -69,17 +112,20 @@ class SpectrumFile:
         else:
             whole = [c for c in among if "#" not in c.label and meaning(c.label).role != "frequency"]
             is_only = len(whole) == 1 and bool(group or number or selection.row)
-            column = self._one("power", None, whole if is_only else _best(among, _power_rank))
+            found = whole if is_only else _best(among, _power_rank)
+            column = self._one("power", None, found or self._unnamed_power(selection))
         values = self._load(column, "power", read_ahead=bool(selection.column) and self._has_cells)
         return Trace(_vector(values, column, selection.row, number), column)
 
     def frequency(self, selection: Selection, chosen: str | None, power: Column | None) -> Trace:
-        """`power` is the power's column, if that is in this file too."""
+        """Finds and loads the frequencies. `power` is the power's column, if that is in this file too."""
         name, columns = selection.frequency_column or chosen, self.table.columns
         if selection.frequency_row and not name:
             beside = [column for column in columns if power is None or column.group == power.group]
             matrix = self._matrix(beside) if self._has_cells else self._load(power or columns[0], "frequency")
-            return Trace(_part(matrix, selection.frequency_row, 0), Column(0, "the frequencies' row", ""))
+            return Trace(
+                _part(matrix, selection.frequency_row, 0), Column(0, f"row {selection.frequency_row}", "")
+            )
         if name and power and name.isdecimal() and not self._has_cells and not self._named(name, columns):
             return Trace(_part(self._load(power, "frequency"), int(name), 1), Column(0, name, ""))
         others = [column for column in columns if column != power]
@@ -88,11 +134,15 @@ class SpectrumFile:
             # A sheet's title can stand for the name of its only column.
             alone = [c for c in others if sum(other.group == c.group for other in columns) == 1]
             found = [c for c in alone if power is None or meaning(c.group).role == "frequency"]
+        if not (name or found) and selection.row and not self._has_cells:
+            found = [column for column in others if loose_spelling(column.label).startswith("freq")]
         if not (name or found) and selection.row:
             raise InputError(
                 "its frequencies are not found. Give the manifest a frequency_row, frequency_column or "
                 "frequency_file."
             )
+        if not (name or found):
+            found = self._axis_of_pair(power)
         column = self._one("frequency", None, _nearest(found, power), name)
         values = self._load(column, "frequency")
         return Trace(
@@ -102,7 +152,7 @@ class SpectrumFile:
     def sensitivity(
         self, selection: Selection, chosen: str | None, power: Column, needed: bool
     ) -> Trace | None:
-        """Unless one is `needed`, only a column of that very name counts."""
+        """Finds the spectrum's own sensitivity. Unless one is `needed`, only that very name counts."""
         name = selection.sensitivity_column or chosen
         columns = [column for column in self.table.columns if column != power]
         if name:
@@ -175,34 +225,70 @@ class SpectrumFile:
         found = self._named(name, found) if name else found
         if len(found) == 1:
             return found[0]
-        in_manifest = f"the manifest a {role}_column"
         if found:
-            raise InputError(
-                f"{len(found)} columns could hold the {role}: {self.table.listed(found)}. Choose one, as in "
-                f"--column {shlex.quote(f'{role}={found[0].name}')}, or give {in_manifest} for each row."
+            raise Question(
+                f"{len(found)} columns could hold the {role}: {self.table.listed(found)}. Choose one, or "
+                f"give the manifest a {role}_column for each row.",
+                {role: found[0].name},
             )
         missing = name or asked or ("frequency_hz" if role == "frequency" else role)
-        example = "" if name or asked else self._example_flags()
-        raise InputError(
-            f"the column {missing!r} is missing from the file, which has {self.table.listed()}. "
-            + (
-                f"Name its columns, as in {example}."
-                if example
-                else f"Pass --column {role}=NAME, or give {in_manifest}."
-            )
-        )
+        problem = f"the column {missing!r} is missing from the file, which has {self.table.listed()}."
+        if not (name or asked) and (question := self._question_on_layout(problem, role)):
+            raise question
+        raise InputError(f"{problem} Pass --column {role}=NAME, or give the manifest a {role}_column.")
 
-    def _example_flags(self) -> str:
-        """The flags for a file of two columns, of which the first is usually the frequency."""
+    def _numeric_columns(self) -> list[Column]:
+        """The columns that start with a number, or those of the matrix if the file is one."""
         cells = next(iter(self.table.preview()), [])
         parts = [column for column in self.table.columns if "#" in column.label]
-        filled = [column for column, cell in zip(self.table.columns, cells, strict=False) if cell]
-        if len(pair := parts or filled) != 2:
-            return ""
-        frequency, power = sorted(pair, key=lambda column: _frequency_rank(column) is None)
-        flags = ["--column", f"frequency={frequency.name}", "--column", f"power={power.name}"]
-        has_unit = meaning(frequency.label).unit or frequency.unit
-        return shlex.join(flags) + ("" if has_unit else ", and their unit, as in --frequency-unit Hz")
+        return parts or [c for c, cell in zip(self.table.columns, cells, strict=False) if _is_number(cell)]
+
+    def _axes(self, columns: Sequence[Column]) -> list[Column]:
+        """Those of these columns that are evenly spaced, as frequencies are, but do not just count rows."""
+        found = []
+        for column in columns[:_MOST_TRIED]:
+            with suppress(InputError):
+                found += [column] * _is_axis(self._load(column, "value"))
+        return found
+
+    def _axis_of_pair(self, power: Column | None) -> list[Column]:
+        """The frequencies of a table of two numeric columns, if the one that is not the power is even."""
+        pair = self._numeric_columns() if self._has_cells and power else []
+        return self._axes([c for c in pair if c != power]) if len(pair) == 2 and power in pair else []
+
+    def _unnamed_power(self, selection: Selection) -> list[Column]:
+        """The power of a table of two columns without names, if just the other one is evenly spaced."""
+        pair = self._numeric_columns() if self._has_cells and not selection.frequency_file else []
+        if len(pair) != 2 or any(column.label for column in pair):
+            return []
+        self._load_all(pair, "value")  # This reports a faulty row.
+        axes = self._axes(pair)
+        return [column for column in pair if column not in axes] if len(axes) == 1 else []
+
+    def _question_on_layout(self, problem: str, role: str) -> Question | None:
+        """Suggests where a role is in a file whose names do not say, by which numbers are evenly spaced."""
+        columns = self._numeric_columns()
+        if axes := _best(columns, _frequency_rank) or self._axes(columns):
+            others = [
+                c for c in columns if c not in axes and (c.index or not _counts_rows(self._load(c, "value")))
+            ]
+            if role == "frequency" or not others:
+                return Question(problem, {role: axes[0].name}) if role == "frequency" else None
+            if len(others) > 1:
+                problem += f" The power may be any of {self.table.listed(others)}: choose the mean."
+            mean = next((column for column in others if _MEAN.search(column.label)), others[0])
+            named = {} if _frequency_rank(axes[0]) is not None else {"frequency": axes[0].name}
+            return Question(problem, named | {"power": mean.name})
+        if self._has_cells and len(columns) >= FEWEST_BINS:
+            with suppress(InputError):
+                matrix = self._matrix(self.table.columns)
+                if rows := [number for number, row in enumerate(matrix, 1) if _is_axis(row)]:
+                    return Question(
+                        f"it has {count(len(matrix), 'row')} of {matrix.shape[1]:,} values, so its spectra "
+                        "seem to lie in rows.",
+                        cells={"frequency_row": rows[0], "row": 2 if rows[0] == 1 else 1},
+                    )
+        return None
 
     def _load(self, column: Column, noun: str, read_ahead: bool = False) -> Floats:
         if column not in self._loaded and read_ahead:
@@ -215,8 +301,8 @@ class SpectrumFile:
         return self._loaded[column]
 
     def _load_all(self, columns: Sequence[Column], noun: str) -> None:
-        loaded = self.table.load([ColumnRequest(column, noun) for column in columns])
-        self._loaded.update(zip(columns, (np.asarray(values, float) for values in loaded), strict=True))
+        loaded = self.table.load([ColumnRequest(column, noun, may_be_ragged=True) for column in columns])
+        self._loaded.update(zip(columns, map(_as_numbers, loaded), strict=True))
 
     def _matrix(self, among: Sequence[Column]) -> Floats:
         """The numbers of a table that has a spectrum in each row, without the columns that label the rows."""
@@ -230,6 +316,54 @@ class SpectrumFile:
             wanted = [ColumnRequest(column, "power") for column in among if column.index >= first]
             self._matrices[group] = np.column_stack([np.asarray(v, float) for v in self.table.load(wanted)])
         return self._matrices[group]
+
+
+def _chosen_block(blocks: Sequence[Block], name: str) -> int:
+    """The index of the block with this number or heading. Without a name there must be only one."""
+    spelled = loose_spelling(name)
+    fitting = [index for index in range(len(blocks)) if name in ("", str(index + 1))]
+    fitting = fitting or [i for i, block in enumerate(blocks) if loose_spelling(block.heading) == spelled]
+    if len(fitting) == 1:
+        return fitting[0]
+    described = []
+    for index, block in enumerate(blocks):
+        peaks = peak_setting(settings_for(blocks, index)) if index < _MOST_TRIED else ""
+        details = [repr(block.heading)] * bool(block.heading) + [repr(peaks)] * bool(peaks)
+        rows = f"{count(block.n_rows, 'row')} from line {block.first_line}"
+        described.append(f"{index + 1} ({', '.join([*details, rows])})")
+    has = f"{count(len(blocks), 'block')} of rows: {first_few(described, most=_MOST_TRIED)}."
+    if name:
+        raise InputError(f"no one block is called {name[:40]!r}. It has {has} Give its number.")
+    tried = range(min(len(blocks), _MOST_TRIED))
+    best = max(tried, key=lambda index: (not peak_setting(settings_for(blocks, index)), blocks[index].n_rows))
+    raise Question(
+        f"it has {has} Choose one, by its number or its heading. If they are one trace, mend the lines "
+        "between them.",
+        {"block": str(best + 1)},
+    )
+
+
+def _is_axis(values: Floats) -> bool:
+    """Whether values lie on an even grid, and do not just count the rows."""
+    try:
+        return (
+            values.ndim == 1
+            and values.dtype != object
+            and not _counts_rows(values)
+            and bool(find_grid(values))
+        )
+    except InputError:
+        return False
+
+
+def _counts_rows(values: Floats) -> bool:
+    return any(np.array_equal(values, start + np.arange(len(values))) for start in (0, 1))
+
+
+def _as_numbers(values: Values) -> Floats:
+    """Converts to floats. Rows of different lengths stay an array of arrays, until one is picked."""
+    array = np.asarray(values)
+    return array if array.dtype == object else np.asarray(array, float)
 
 
 def seeming_role(label: str) -> str | None:
@@ -290,6 +424,13 @@ def _nearest(found: list[Column], power: Column | None) -> list[Column]:
 
 def _vector(values: Floats, column: Column, row: int, number: str) -> Floats:
     """The array itself if it is a vector, and otherwise the row or the column that the manifest names."""
+    if values.dtype == object:
+        if not 1 <= (row := row or (1 if values.size == 1 else 0)) <= values.size:
+            raise InputError(
+                f"{column.name!r} has {count(values.size, 'row')} of variable length. Give the manifest a "
+                "power_row that picks one, counted from 1."
+            )
+        return np.asarray(values.flat[row - 1], float)
     if values.squeeze().ndim == 1:
         return values.ravel()
     if values.squeeze().ndim == 2 and (row or number.isdecimal()):

@@ -58,7 +58,11 @@ class Grid:
 
 
 def find_grid(frequency: Floats) -> tuple[Grid, Ints | None]:
-    """The grid, and each row's bin unless they are the same. Rows come in any order, and may skip bins."""
+    """The grid, and each row's bin unless they are the same. Rows come in any order, and may skip bins.
+
+    A receiver ends its sweep at the stop frequency, even after less than a step. That row gets the bin
+    `grid.size`, which is beyond the grid.
+    """
     if len(frequency) < FEWEST_BINS:
         raise InputError(f"it has {len(frequency)} bins, and a spectrum needs {FEWEST_BINS} or more.")
     if not (frequency.min() > 0 and frequency.max() < np.inf):
@@ -68,6 +72,12 @@ def find_grid(frequency: Floats) -> tuple[Grid, Ints | None]:
     )
     if np.abs(frequency - grid.frequency_hz).max() < _OFF_GRID_BINS * grid.bin_hz:
         return grid, None
+
+    step = float(frequency[-2] - frequency[0]) / (len(frequency) - 2)
+    shorter = Grid(float(frequency[0]), step, len(frequency) - 1, row_by_row=False)
+    is_even = np.abs(frequency[:-1] - shorter.frequency_hz).max() < _OFF_GRID_BINS * step
+    if is_even and 0 < frequency[-1] - frequency[-2] < step and shorter.size >= FEWEST_BINS:
+        return shorter, np.arange(len(frequency))
 
     order = np.argsort(frequency)
     frequency, steps = frequency[order], np.diff(frequency[order])

@@ -4,7 +4,9 @@ import hashlib
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +21,19 @@ from ...units import DFSZ, HZ_PER_UNIT, KSVZ, format_band, format_frequency
 from .._line import relative_line
 from .._settings import ProcessingSettings
 from .._tuning import Tuning
+from .blocks import cells_of
 from .columns import SpectrumFile, Trace, seeming_role
 from .grid import FEWEST_BINS, Grid, find_grid
-from .power_units import as_linear, refuse_hidden_decibels, stated_unit
+from .power_units import as_linear, peak_setting, refuse_hidden_decibels, stated_unit
+from .questions import Question, all_asked
 
 SIGMAS_PER_MAD = 1.4826
 # A sensitivity of 0 is raised to this share of the largest, so that its logarithm exists.
 _LEAST_SENSITIVITY = 1e-9
 _FINGERPRINT_DIGITS = 16
 _FREQUENCY_UNIT_SETTING = re.compile(r"\W*(?:x|freq\w*|horizontal)[\W_]*(?:axis)?[\W_]*units?\b(.*)", re.I)
+_END_SETTING = re.compile(r"start|stop|first|last", re.I)
+_MOST_QUESTIONS = 6
 _SCALED_RATIO = re.compile(r"%|per ?cent|(?<![a-z])(?:pct|ppm|db)(?![a-z])", re.I)
 _POWER_NOTES = {"dB": " in dB", "amplitude": ", an amplitude, which is squared"}
 
@@ -49,10 +55,14 @@ class Reading:
     """A sentence on how the file was read, unless it is plain."""
     ignored: tuple[tuple[str, str], ...]
     """The role and the name of each unused column that looks like a sensitivity or a veto."""
+    peak_setting: str = ""
+    """The line of the file that says that the trace holds peaks, if one does."""
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
+    """One raw spectrum, with a value for each bin of its grid."""
+
     tuning: Tuning
     """Its row of the manifest. A resonance that the row leaves out is estimated from the sensitivity."""
     reading: Reading
@@ -94,31 +104,62 @@ class SpectrumReader:
     def __init__(self, manifest: Path, settings: ProcessingSettings) -> None:
         self._manifest, self._settings = manifest, settings
         self._files: dict[str, SpectrumFile] = {}
+        self._block = ""
 
     def read(self, tuning: Tuning, before: Reading | None = None) -> Spectrum:
         """Reads a row's spectrum, and adds the axions that the settings inject."""
-        names = dict.fromkeys(filter(None, (tuning.file, tuning.selection.frequency_file)))
         try:
-            self._files = {name: file for name, file in self._files.items() if name in names}
-            for name in names.keys() - self._files.keys():
-                self._files[name] = SpectrumFile(self._manifest.parent / name)
-            with naming_file(tuning.name):
-                spectrum = self._read(tuning, "".join(self._files[n].opened.sha256 for n in names), before)
+            spectrum = self._read_files(tuning, before)
         except InputError as error:
-            problem = str(error)
-            for name in names:
+            problem = self._with_later_questions(error, tuning) if isinstance(error, Question) else str(error)
+            for name in filter(None, (tuning.file, tuning.selection.frequency_file)):
                 problem = problem.replace(str(self._manifest.parent / name), name, 1)
             raise InputError(f"{self._manifest.name}, row {tuning.row}: {problem}") from None
         if axions := [(axion_hz, coupling**2) for axion_hz, coupling in self._settings.inject]:
             return replace(spectrum, power=spectrum.power * (1 + spectrum.signal(axions, self._settings)))
         return spectrum
 
+    def _with_later_questions(self, first: Question, tuning: Tuning) -> str:
+        """Reads on with the answers that the file suggests, so that one message asks for everything."""
+        questions, settings = [first], self._settings
+        while len(questions) < _MOST_QUESTIONS:
+            try:
+                settings, tuning = questions[-1].answered(settings, tuning)
+                SpectrumReader(self._manifest, settings)._read_files(tuning, None)
+            except Question as question:
+                question.args = (question.problem,)
+                questions.append(question)
+            except InputError:
+                break
+            else:
+                break
+        return all_asked(questions)
+
+    def _read_files(self, tuning: Tuning, before: Reading | None) -> Spectrum:
+        selection, chosen = tuning.selection, self._settings._columns
+        names = dict.fromkeys(filter(None, (tuning.file, selection.frequency_file)))
+        block = selection.dataset or chosen.get("block", "")
+        self._files = {
+            name: file
+            for name, file in self._files.items()
+            if name in names and (block == self._block or not file.has_blocks)
+        }
+        self._block = block
+        given_names = {*chosen.values(), selection.column, selection.frequency_column} - {""}
+        for name in names.keys() - self._files.keys():
+            own_block = block if name == tuning.file else ""
+            self._files[name] = SpectrumFile(self._manifest.parent / name, own_block, given_names)
+        with naming_file(tuning.name):
+            return self._read(tuning, "".join(self._files[name].opened.sha256 for name in names), before)
+
     def _read(self, tuning: Tuning, sha256: str, before: Reading | None) -> Spectrum:
         if before and before.sha256 != sha256:
             raise InputError("it has changed since it was first read. Process the spectra again.")
         settings, file, selection = self._settings, self._files[tuning.file], tuning.selection
+        if file.block_note:  # The dataset, if any, has named the block.
+            selection = replace(selection, dataset="")
         trace = file.power(selection, settings._columns.get("power"))
-        lines = list(file.table.comments)
+        lines = file.lines_above(trace.column)
         own = file.sensitivity(
             selection, settings._columns.get("sensitivity"), trace.column, bool(tuning.lacking)
         )
@@ -135,19 +176,22 @@ class SpectrumReader:
             used.append(axis)
             grid, bins = find_grid(frequency)
             _check_band(grid, tuning)
+            if bins is not None and bins[-1] == grid.size:
+                axis_note += "; " * bool(axis_note) + "the last point is left out, as its step is too short"
 
         def on_grid(found: Trace) -> Floats:
             values = _of_length(found, grid.size if bins is None else len(bins))
             if bins is None:
                 return values
-            filled = np.full(grid.size, np.nan)
+            filled = np.full(grid.size + 1, np.nan)
             filled[bins] = values
-            return filled
+            return filled[:-1]
 
         label = trace.column.label or trace.column.group
-        unit = (
-            before.power_unit if before else stated_unit(label, trace.column.unit, lines, settings.power_unit)
-        )
+        if before:
+            unit = before.power_unit
+        else:
+            unit = stated_unit(label, trace.column.unit, lines, settings.power_unit, trace.values)
         power = as_linear(on_grid(trace), unit)
         empty = ~((power > 0) & (power < np.inf))
         if empty.any():
@@ -161,7 +205,9 @@ class SpectrumReader:
             ratio = _scatter(power[~masked] if masked.any() else power) / tuning.noise(grid.bin_hz)
             if unit is None:
                 refuse_hidden_decibels(power, ratio)
-            note = "; ".join(filter(None, (axis_note, *_column_notes(trace, unit, own, tuning))))
+            note = "; ".join(
+                filter(None, (file.block_note, axis_note, *_column_notes(trace, unit, own, tuning)))
+            )
             note = note and f"In the spectra, {note}."
             # Without their groups the names are those of every spectrum, and so are said once.
             unused = list(dict.fromkeys(column.label for column in file.unused(selection, used)))
@@ -177,6 +223,7 @@ class SpectrumReader:
                 own is not None,
                 note,
                 tuple((role, name) for name in unused if (role := seeming_role(name))),
+                peak_setting(lines),
             )
         return Spectrum(tuning, before, power, empty, masked, sensitivity)
 
@@ -191,12 +238,13 @@ class SpectrumReader:
             unit_of(column)
             or (meaning(column.group).unit if not column.label else None)
             or next((unit_spelled(match[1]) for match in settings_lines if match), None)
+            or _unit_of_ends(values, file.table.comments)
         )
         unit = settings.frequency_unit or in_file
         if unit is None:
-            raise InputError(
-                f"the unit of {column.name!r} is not known. Pass --frequency-unit with one of "
-                f"{', '.join(HZ_PER_UNIT)}."
+            raise Question(
+                f"the unit of the frequencies in {column.name!r} is not stated.",
+                frequency_unit=_units_that_fit(values, tuning),
             )
         if in_file not in (None, unit):
             raise InputError(
@@ -210,6 +258,24 @@ class SpectrumReader:
         is_plain = loose_spelling(column.label) == "frequencyhz"
         note = "" if is_plain else f"the frequency is {column.name!r} in {unit}"
         return Trace(values * HZ_PER_NAMED_UNIT[unit], column), note
+
+
+def _unit_of_ends(frequency: Floats, lines_above: Sequence[str]) -> str | None:
+    """The unit of a setting such as "Start,5.9,GHz", if its number is the first or the last frequency."""
+    ends = {float(frequency[0]), float(frequency[-1])}
+    for line in lines_above:
+        for number, word in pairwise(cells_of(line)):
+            with suppress(ValueError):
+                if _END_SETTING.search(line) and float(number) in ends and (unit := unit_spelled(word)):
+                    return unit
+    return None
+
+
+def _units_that_fit(frequency: Floats, tuning: Tuning) -> str:
+    """The unit that puts the frequencies around the cavity's, or else all units, as in "Hz|kHz"."""
+    low, high, cavity_hz = np.fmin.reduce(frequency), np.fmax.reduce(frequency), tuning.cavity_frequency_hz
+    fitting = [unit for unit, hz in HZ_PER_UNIT.items() if 0.99 * low * hz <= cavity_hz <= 1.01 * high * hz]
+    return "|".join(fitting or HZ_PER_UNIT)
 
 
 def _of_length(trace: Trace, length: int) -> Floats:
