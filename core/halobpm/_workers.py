@@ -6,12 +6,14 @@ import logging
 import os
 import pkgutil
 import signal
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from itertools import islice
 from numbers import Integral
 from pathlib import Path
@@ -126,7 +128,7 @@ def _run_one(function: Callable[[Item], Result], item: Item) -> Result:
 
 # ── How many worker processes this machine, or the container around this process, has room for.
 
-_MEMORY_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _BYTES_PER_PROCESS = 250_000_000  # Python with NumPy, SciPy and a task's arrays.
 
 
@@ -143,12 +145,32 @@ def thread_count() -> int:
 
 
 def default_workers() -> int:
-    """One for each usable core, or as many as fit into a container's memory beside this process."""
-    counts = [usable_cores()]
-    for path in _MEMORY_LIMITS:
+    """One for each usable core, or as many as fit into the memory beside this process."""
+    return max(min(usable_cores(), memory_limit() // _BYTES_PER_PROCESS - 1), 1)
+
+
+@cache
+def memory_limit() -> int:
+    """The bytes of memory that the machine has, or the lower limit of a container or a batch job."""
+    limits = [sys.maxsize]
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _memory_limit_files():
         with suppress(OSError, ValueError):  # Without a limit, the file is absent or says "max".
-            counts.append(int(path.read_text()) // _BYTES_PER_PROCESS - 1)
-    return max(min(counts), 1)
+            limits.append(int(path.read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _memory_limit_files() -> Iterator[Path]:
+    """The files of this process's cgroup and of all above it, in both versions. Slurm limits a middle one."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller].lstrip("/"))
+        yield from (_CGROUPS / controller / folder / name for folder in (own, *own.parents))
 
 
 # ── A pool of local processes that ends with its parent. It is loky's, because those of `multiprocessing`
@@ -214,13 +236,17 @@ def _follow_parent(parent_id: int) -> None:
 # ── A Dask cluster as a pool of workers. Dask would wait for ever on one that cannot do the work.
 
 _ANSWER_SECONDS = 10
-_NO_WORKER_SECONDS = 5
+_IMPORT_SECONDS = 600  # A shared file system can take minutes over a first import.
+_WAIT_VARIABLE, _WAIT_SECONDS = "HALOBPM_WORKER_WAIT", 3600  # Workers may sit in a batch queue.
+_QUIET_WAIT_SECONDS = 3
 _CHECK_SECONDS = 1
 _CLOSE_SECONDS = 2
 _LOCAL = "or leave --scheduler out to use the local cores."
 
 
 class Cluster:
+    """A connection to a Dask scheduler, with checks that it and its workers can still do the work."""
+
     """A connected Dask cluster, which is watched so that no work waits on it for ever."""
 
     def __init__(self, client: Any, address: str) -> None:
@@ -228,6 +254,7 @@ class Cluster:
         self.executor: Executor = client.get_executor(pure=False)
         self.n_threads = 0
         self._suitable: set[str] = set()
+        self._most_wait_seconds, self._has_announced_wait = _worker_wait_seconds(), False
         self._checked_at = self._staffed_at = time.monotonic()
         # The scheduler unpacks each task, so it needs halobpm too.
         self._require_halobpm("scheduler", client.run_on_scheduler)
@@ -257,18 +284,28 @@ class Cluster:
             self._require_halobpm("workers", self._client.run, workers=list(joined))
             self._suitable |= joined
         self.n_threads, self._checked_at = sum(threads.values()), time.monotonic()
+        waited = self._checked_at - self._staffed_at
         if threads:
-            self._staffed_at = self._checked_at
-        elif self._checked_at - self._staffed_at > _NO_WORKER_SECONDS:
+            self._staffed_at, self._has_announced_wait = self._checked_at, False
+        elif waited > self._most_wait_seconds:
             raise InputError(
                 f"The Dask cluster at {self._address!r} has no workers. Start some with `dask worker`, "
                 f"{_LOCAL}"
             )
+        elif waited > _QUIET_WAIT_SECONDS and not self._has_announced_wait:
+            self._has_announced_wait = True
+            logging.getLogger("halobpm").warning(
+                f"The Dask cluster at {self._address!r} has no workers yet. Waiting for one for up to "
+                f"{self._most_wait_seconds:,g} s, which {_WAIT_VARIABLE} sets. Ctrl-C stops this."
+            )
 
     def _require_halobpm(self, who: str, run: Callable[..., Any], **where: Any) -> None:
+        """Raises unless the scheduler, or these workers, can import this version of halobpm."""
         try:
             # The function that is sent is the standard library's, so that anyone can unpack it.
-            answer = self._ask(run, pkgutil.resolve_name, "halobpm:__version__", **where)
+            answer = self._ask(
+                run, pkgutil.resolve_name, "halobpm:__version__", seconds=_IMPORT_SECONDS, **where
+            )
         except ImportError as error:
             problem = f"cannot import halobpm ({error})"
         else:
@@ -280,7 +317,7 @@ class Cluster:
             f"The Dask {who} at {self._address!r} {problem}. Install halobpm {__version__} there, {_LOCAL}"
         )
 
-    def _ask(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    def _ask(self, method: Callable[..., Any], *arguments: Any, seconds: float = 0, **keywords: Any) -> Any:
         """Calls a method of the client with a time limit, which most of them do not offer themselves."""
 
         async def call() -> Any:
@@ -289,7 +326,7 @@ class Cluster:
         if self._client.status != "running":
             raise self._lost()
         try:
-            return self._client.sync(call, callback_timeout=_ANSWER_SECONDS)
+            return self._client.sync(call, callback_timeout=seconds or _ANSWER_SECONDS)
         except (OSError, CancelledError, RuntimeError):
             raise self._lost() from None
 
@@ -299,8 +336,17 @@ class Cluster:
         )
 
 
+def _worker_wait_seconds() -> float:
+    text = os.environ.get(_WAIT_VARIABLE) or str(_WAIT_SECONDS)
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise InputError(f"{_WAIT_VARIABLE} is {text[:40]!r}, but it must be a number of seconds, such as 600.")
+
+
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Cluster]:
+    """Connects to the scheduler at `address`, for the length of the block."""
     """Connects to the Dask scheduler at this address for the length of a block."""
     client = _connect(address)
     # The client logs tracebacks as it tries to reach a lost scheduler, where one message is enough.

@@ -119,11 +119,25 @@ def test_absurd_workers_are_refused(where):
         (4, "1", 1),
     ],
 )
-def test_the_default_fits_a_containers_cores_and_memory(tmp_path, monkeypatch, cores, memory, expected):
+@pytest.mark.parametrize(
+    ("own", "limited"),
+    [
+        ("0::/", "memory.max"),
+        ("0::/slurm/job_7/step_0/task_0", "slurm/job_7/memory.max"),
+        ("4:cpu,cpuacct:/\n5:memory:/slurm/job_7/step_0", "memory/slurm/job_7/memory.limit_in_bytes"),
+    ],
+    ids=["container", "Slurm", "Slurm with version 1"],
+)
+def test_the_default_fits_the_cores_and_memory(tmp_path, monkeypatch, own, limited, cores, memory, expected):
     monkeypatch.setattr("loky.cpu_count", lambda: cores)  # loky reads the affinity and the CPU quota.
-    monkeypatch.setattr(_workers, "_MEMORY_LIMITS", [limit := tmp_path / "memory.max"])
+    monkeypatch.setattr(os, "sysconf", lambda _: 2**20, raising=False)  # A machine of 1 TB.
+    monkeypatch.setattr(_workers, "memory_limit", _workers.memory_limit.__wrapped__)
+    monkeypatch.setattr(_workers, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_workers, "_OWN_CGROUPS", tmp_path / "own")
+    (tmp_path / "own").write_text(f"{own}\n")
     if memory:
-        limit.write_text(f"{memory}\n")
+        (tmp_path / limited).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / limited).write_text(f"{memory}\n")
     assert _workers.default_workers() == expected
 
 

@@ -10,11 +10,14 @@ from contextlib import ExitStack
 
 import pytest
 
+pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 HIDDEN = "raise ModuleNotFoundError(\"No module named 'halobpm'\")"
-OLDER = "__version__ = '0.0.1'"
+# The command, with 4 s instead of 10 for the scheduler to answer in.
+IMPATIENT = "from halobpm import _workers; _workers._ANSWER_SECONDS = 4; import halobpm_dashboard.__main__"
+OLDER_AND_SLOW = "import time; time.sleep(5); __version__ = '0.0.1'"
 
 
 class Cluster:
@@ -37,18 +40,14 @@ class Cluster:
         self.worker = self._dask("worker", self.address, "--no-nanny", "--nthreads", "1", halobpm=halobpm)
         self.client.wait_for_workers(1, timeout=120)
 
-    def start_outcomes(self):
-        """Starts work that would take hours."""
-        command = [
-            "-m",
-            "halobpm_dashboard",
-            "outcomes",
-            "--trials",
-            "16000000",
-            "--scheduler",
-            self.address,
-        ]
-        return self._start(command, stderr=subprocess.PIPE, text=True)
+    def start_outcomes(self, trials=16_000_000, wait_seconds=1, is_impatient=False):
+        """Starts work that by default would take hours."""
+        command = ["-c", IMPATIENT] if is_impatient else ["-m", "halobpm_dashboard"]
+        command += ["outcomes", "--trials", str(trials), "--scheduler", self.address]
+        environment = os.environ | {"HALOBPM_WORKER_WAIT": str(wait_seconds)}
+        return self._start(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment
+        )
 
     def wait_until_busy(self, command):
         while not any(self.client.processing().values()):
@@ -88,18 +87,30 @@ def test_a_cluster_without_workers(cluster):
     assert "has no workers" in message_of(cluster.start_outcomes())
 
 
+def test_the_work_waits_for_workers_from_a_batch_queue(cluster):
+    cluster.start_scheduler()
+    command = cluster.start_outcomes(trials=64, wait_seconds="")
+    assert "Waiting for one for up to 3,600 s" in next(line for line in command.stderr if "%" not in line)
+    cluster.start_worker()
+    assert command.wait(timeout=120) == 0
+
+
+def test_a_worker_that_is_slow_to_import_is_heard_out(cluster):
+    cluster.start_scheduler()
+    cluster.start_worker(OLDER_AND_SLOW)
+    message = message_of(cluster.start_outcomes(is_impatient=True))
+    assert f"workers at '{cluster.address}' would run halobpm 0.0.1" in message
+
+
 def test_a_scheduler_without_halobpm(cluster):
     cluster.start_scheduler(HIDDEN)
     assert f"scheduler at '{cluster.address}' cannot import halobpm" in message_of(cluster.start_outcomes())
 
 
-@pytest.mark.parametrize(
-    ("halobpm", "problem"), [(HIDDEN, "cannot import halobpm"), (OLDER, "would run halobpm 0.0.1")]
-)
-def test_workers_without_this_halobpm(cluster, halobpm, problem):
+def test_workers_without_halobpm(cluster):
     cluster.start_scheduler()
-    cluster.start_worker(halobpm)
-    assert f"workers at '{cluster.address}' {problem}" in message_of(cluster.start_outcomes())
+    cluster.start_worker(HIDDEN)
+    assert f"workers at '{cluster.address}' cannot import halobpm" in message_of(cluster.start_outcomes())
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -114,6 +125,6 @@ def test_workers_without_this_halobpm(cluster, halobpm, problem):
 def test_a_part_that_is_lost_during_the_work(cluster, who, fate, problem):
     cluster.start_scheduler()
     cluster.start_worker()
-    cluster.wait_until_busy(command := cluster.start_outcomes())
+    cluster.wait_until_busy(command := cluster.start_outcomes(is_impatient=True))
     getattr(cluster, who).send_signal(getattr(signal, fate))
     assert problem in message_of(command)

@@ -23,6 +23,7 @@ from ._published import read_published as read_published
 from ._table.bounds import strictly as strictly
 from ._table.columns import Column as Column
 from ._table.columns import ColumnRequest as ColumnRequest
+from ._table.columns import legible as legible
 from ._table.columns import naming_file as naming_file
 from ._table.names import HZ_PER_NAMED_UNIT as HZ_PER_NAMED_UNIT
 from ._table.names import loose_spelling as loose_spelling

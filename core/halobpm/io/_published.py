@@ -25,6 +25,8 @@ from ._text import plain_text
 
 
 class Quantity(Enum):
+    """What a published limit is a limit on."""
+
     AXION = "g_aγγ"
     MIXING = "a dark photon's kinetic mixing"
     OTHER = "another quantity"
@@ -43,9 +45,11 @@ _INVERSE = re.compile(
     re.I,
 )
 _MASS = r"(?:mass(?:es)?|freq(?:uency)?|nu|ν|f|m(?:[ _]?(?:axion|alp|dp|dm|hp|chi|gamma|phi|[avxχγφ])['′]?)?)"
-_MASS_NAME = re.compile(rf"(?:axion|alp|dark|hidden|photon|dp|dm)*{_MASS}+(?:in|c2)*", re.I)
+_MASS_NAME = re.compile(rf"(?:axion|alp|dark|hidden|photon|dp|dm|cavity)*{_MASS}+(?:in|c2)*", re.I)
 _MASS_IN_TITLE = re.compile(
-    rf"(?<![^\W_]){_MASS}(?:\s*[(\[][^)\]]*(?:ev|hz)[^)\]]*[)\]]|(?:\s+in\s+|\s*/\s*|_)\w?(?:ev|hz)\b)", re.I
+    rf"(?<![^\W_]){_MASS}(?:\s*[(\[][^)\]]*(?:ev|hz)[^)\]]*[)\]]|(?:\s+in\s+|\s*/\s*|_)\w?(?:ev|hz)\b"
+    r"|\s+[kmgtμunpf]?(?:ev|hz)\b)",
+    re.I,
 )
 _BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
 
@@ -59,9 +63,19 @@ _MIXING = _word("(?:kinetic)?mixing|chi|χ|(?:var)?epsilon|eps|ε|kappa|κ")
 _DARK_PHOTON = re.compile(r"kinetic[ _-]?mixing|(?:dark|hidden|para)[ _-]?photon", re.I)
 _OTHER = _word(
     r"g_?a?_?(?:ee?|nn?|pp)|g_?d|g_?(?:b-l|s)|f_?a|c_?a?_?(?:gamma|γ|gg)\w*|d_?(?:e|me|g)|electron|neutron|proton|nucleon|edm"
-    r"|ksvz|dfsz|lifetime|tau|rate|log(?:10)?"
+    r"|ksvz|dfsz|lifetime|tau|rate|log(?:10)?|g_?(?:[psvzx]|mu|μ)|g_?[sp]_?g_?[sp]"
 )
-_OTHER_COUPLING = re.compile(r"(?:axion|alp)[ -]+(?:electron|neutron|proton|nucleon) coupling", re.I)
+# A unit of length, area, time, power and the like, which neither g_aγγ nor a mixing has.
+_OTHER_UNIT = re.compile(
+    r"(?<![^\W_])(?:[cf]?m\s*(?:\^|\*\*)?\s*-?[23]|cross[ _-]?sections?)(?![^\W_])"
+    r"|[(\[]\s*(?:10\^?-?\d+\s*)?(?:(?:1\s*/\s*)?(?:[pfnμ]b|barns?|[cfnμ]?m|s|yr|years?|[mμ]?w|t|k|kg)"
+    r"(?:\s*\^?-?\d)?|e\W?cm)\s*[)\]]",
+    re.I,
+)
+_BENCHMARK = _word("ksvz|dfsz")
+_OTHER_COUPLING = re.compile(
+    r"(?:axion|alp)[ -]+(?:electron|neutron|proton|nucleon) coupling|cross[ -]section|[(\[]cm\^?2[)\]]", re.I
+)
 _COUPLING = _word(r"g\w{0,3}|coupling|limit|bound")
 _UNIT = _word("(?:mass|freq|frequency)?(?:micro|mu|[kmgtnpfuμ])?(?:ev|hz)")
 _NO_LIMIT = _word(r"err(?:or)?|unc(?:ertainty)?|sigma|std|stat|sys(?:t)?|exp(?:ected)?|delta")
@@ -81,14 +95,17 @@ def is_mass(name: str) -> bool:
 
 
 def has_unit(name: str) -> bool:
+    """Whether a name holds a unit of energy or frequency."""
     return bool(_UNIT.search(name))
 
 
 def is_coupling(name: str) -> bool:
+    """Whether a column's name is that of a coupling or a limit, of any kind."""
     return bool(quantity_named(name) or _COUPLING.search(name))
 
 
 def is_error_or_forecast(name: str) -> bool:
+    """Whether a column's name is that of an error or an expected limit."""
     return bool(_NO_LIMIT.search(name))
 
 
@@ -106,7 +123,7 @@ def quantity_named(name: str) -> Quantity | None:
     if _MIXING.search(name) or _DARK_PHOTON.search(name):
         is_product = has_unit(name) or re.search(r"\^\s*2|squared|(?:chi|χ|epsilon|ε)\W*2", name, re.I)
         return Quantity.OTHER if is_product or _OTHER.search(name) else Quantity.MIXING
-    if _OTHER.search(name):
+    if _OTHER.search(name) or (_OTHER_UNIT.search(name) and not _INVERSE.search(name)):
         return Quantity.OTHER
     if _INVERSE.search(name):
         return Quantity.AXION
@@ -114,11 +131,13 @@ def quantity_named(name: str) -> Quantity | None:
 
 
 def quantities_mentioned(title: str) -> set[Quantity]:
+    """The quantities that a title speaks of."""
     patterns = {Quantity.MIXING: _DARK_PHOTON, Quantity.AXION: _INVERSE, Quantity.OTHER: _OTHER_COUPLING}
     return {quantity for quantity, pattern in patterns.items() if pattern.search(title)}
 
 
 def is_only_about_dark_photons(title: str) -> bool:
+    """Whether a title speaks of dark photons, and not of axions."""
     return bool(_DARK_PHOTON.search(title)) and not re.search(r"axion|\balps?\b", title, re.I)
 
 
@@ -158,6 +177,7 @@ def per_gev_per_unit(name: str) -> float | None:
 
 
 def mixing_per_unit(name: str) -> float:
+    """The mixing for which a column of this name holds 1."""
     return _without_factor(name)[1]
 
 
@@ -176,6 +196,8 @@ NAME_THE_COLUMNS = 'Name the columns as in "mass [eV], g [GeV^-1]" or "mass [eV]
 
 
 class LimitLayout(NamedTuple):
+    """The two columns of a published limit, their names with units, and the other columns."""
+
     mass: Column
     coupling: Column
     mass_name: str
@@ -185,6 +207,7 @@ class LimitLayout(NamedTuple):
 
 
 def find_columns(table: Table, preferred: Quantity) -> LimitLayout:
+    """Finds the mass and the limit. Of two limits, it takes the one on the `preferred` quantity."""
     names = {
         column: plain(f"{column.label} {column.unit and f'[{column.unit}]'}") for column in table.columns
     }
@@ -211,6 +234,8 @@ def find_columns(table: Table, preferred: Quantity) -> LimitLayout:
         is_sentence = bool(in_first[1]) if in_first else len(names[mass].split()) > 2
         mass_name = names[mass] if has_unit(names[mass]) and not is_sentence else ""
         coupling_name = names[coupling] if is_coupling(names[coupling]) and not is_sentence else ""
+        if not (mass_name or is_mass(names[mass])) and _BENCHMARK.search(coupling_name):
+            coupling_name = ""  # It is a title of two parts, as "Results (DFSZ run)" is.
     if not has_unit(mass_name):
         in_titles = filter(None, (names_in_title(plain(title)) for title in reversed(table.comments)))
         mass_name, rest = next(in_titles, (mass_name, ""))
@@ -223,7 +248,7 @@ def find_columns(table: Table, preferred: Quantity) -> LimitLayout:
 
 
 def find_quantity(coupling_name: str, titles: Sequence[str], name: str, folder: str) -> Quantity | None:
-    """Goes by the column's name, then by the titles and the file's path. Returns None if none says."""
+    """What the limit is on, by its column's name, the titles and the path. None if none says."""
     named = quantity_named(coupling_name)
     if named is Quantity.OTHER:
         raise InputError(
@@ -271,16 +296,16 @@ def _refuse_several_tables(table: Table, masses: list[Column]) -> None:
 
 # ── Finds the rows of a published limit that are no limit, and only close the excluded region from above.
 
-NEVER_A_LIMIT = 0.1
+NEVER_A_LIMIT = {Quantity.AXION: 0.1, Quantity.MIXING: 1.0}
 
 # How many times higher than its neighbours a row stands: enough to be looked at, high, and beyond doubt.
 _LEAST_LEAP, _HIGH_LEAP, _SURE_LEAP = 20, 100, 1e6
 _FAR_WIDER = 5
 
 
-def closing_rows(mass: Floats, coupling: Floats) -> Flags:
-    """Most files close a band with 1. One that was read off a plot closes it at the plot's upper edge."""
-    closing = coupling >= NEVER_A_LIMIT
+def closing_rows(mass: Floats, coupling: Floats, never_a_limit: float) -> Flags:
+    """Finds the rows that only close a band: at 1 in most files, or at the edge of a digitized plot."""
+    closing = coupling >= never_a_limit
     if len(mass) < 3:
         return closing
     # A staircase that closes with 1, as halobpm writes, says exactly where its bands end.
@@ -361,13 +386,18 @@ def tidied(text: str) -> str:
         lines[index] = f"{pair[1]}{delimiter}{pair[3]}"
     for index in above:
         cells = _CELL.findall(lines[index])
-        if any(map(is_numeric, cells)) or delimiter not in lines[index].strip().replace("\t", " "):
+        is_title = len(cells) > 2 and not any(is_mass(plain(cell)) for cell in cells)
+        if (
+            is_title
+            or any(map(is_numeric, cells))
+            or delimiter not in lines[index].strip().replace("\t", " ")
+        ):
             lines[index] = f"# {lines[index]}"
     return "\n".join(lines)
 
 
 def _refuse_faulty_first_row(lines: list[str], indices: list[int]) -> None:
-    """It would otherwise be skipped as a title."""
+    """Refuses a first row that is not two numbers, which would be skipped as a title."""
     for index in indices:
         if _PAIR.fullmatch(lines[index]):
             return
@@ -381,6 +411,7 @@ def _refuse_faulty_first_row(lines: list[str], indices: list[int]) -> None:
 
 _FORMAT = "Each row must hold a mass in eV and a coupling in GeV⁻¹, as in 2.3e-5 2.5e-14."
 _MOST_BYTES = 200_000_000
+_WEAKEST_COUPLING, _USUAL_COUPLING = 1e-28, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -440,7 +471,10 @@ def read_published(
         is_mixing = (stated or preferred) is Quantity.MIXING
         mass_unit = ev_per_unit(layout.mass_name)
         unit = (mixing_per_unit if is_mixing else per_gev_per_unit)(layout.coupling_name)
-        mass, coupling = _bands(mass * (mass_unit or 1), coupling * (unit or 1))
+        if not stated:
+            _refuse_unlikely_values(mass, coupling)
+        never_a_limit = NEVER_A_LIMIT[stated or preferred]
+        mass, coupling = _bands(mass * (mass_unit or 1), coupling * (unit or 1), never_a_limit)
     assumed = [] if mass_unit else ["a mass in eV"]
     if not stated or not unit:
         assumed.append("a kinetic mixing" if is_mixing else "g_aγγ in GeV⁻¹")
@@ -468,14 +502,44 @@ def _load(table: Table, layout: LimitLayout) -> tuple[Floats, Floats]:
         raise InputError(
             f"{table.place(row)}: {mass[row]:g} and {coupling[row]:g} are out of range. {_FORMAT}"
         )
-    if layout.unused and not layout.coupling_name and np.allclose(coupling, mass, rtol=0.5, atol=0):
-        raise InputError(f"the second column looks like another mass. {NAME_THE_COLUMNS}")
+    is_named = quantity_named(layout.coupling_name)
+    if layout.unused and not is_named and np.allclose(coupling, mass, rtol=0.5, atol=0):
+        raise InputError(
+            f"the column {layout.coupling.name!r} looks like another mass. Which column holds the limit, of "
+            f"{table.listed(layout.unused)}? {NAME_THE_COLUMNS}"
+        )
     return mass, coupling
 
 
-def _bands(mass: Floats, coupling: Floats) -> tuple[Floats, Floats]:
-    kept = np.flatnonzero(~closing_rows(mass, coupling))
+def _refuse_unlikely_values(mass: Floats, coupling: Floats) -> None:
+    """Refuses the rows of a file that names no columns, if they cannot be masses in eV and couplings."""
+    is_row = (mass > 0) & (coupling < np.inf)
+    first, second = np.log10(mass[is_row]), np.log10(coupling[is_row])
+    if len(first) and np.median(second) < np.log10(_WEAKEST_COUPLING):
+        raise InputError(
+            f"values such as {10 ** np.median(second):.0e} are too small for a coupling, and may be "
+            f"cross-sections. If they are what is plotted, say so. {NAME_THE_COLUMNS}"
+        )
+    if len(first) < 3:
+        return
+    # Masses run one way, whereas a limit goes up and down, and up to 1 at both ends if it is closed.
+    wanders = abs(first[-1] - first[0]) < np.abs(np.diff(first)).sum() / 2
+    runs_one_way = abs(np.diff(second).sum()) >= 0.99 * np.abs(np.diff(second)).sum() > 0
+    is_closed = first[0] == first[-1] == 0 and first.max() == 0
+    is_far_too_light = np.median(first) < np.log10(_USUAL_COUPLING) < np.median(second)
+    if wanders and runs_one_way and (is_closed or is_far_too_light):
+        raise InputError(
+            "its columns seem to be swapped: the second runs one way, as masses do, and the first does not. "
+            f"Put the mass first, or add a header. {NAME_THE_COLUMNS}"
+        )
+
+
+def _bands(mass: Floats, coupling: Floats, never_a_limit: float) -> tuple[Floats, Floats]:
+    """Leaves out the closing rows, and puts NaN between the bands that they separate."""
+    kept = np.flatnonzero(~closing_rows(mass, coupling, never_a_limit))
     if not len(kept):
-        raise InputError(f"no coupling is below {NEVER_A_LIMIT}, so every row only closes a band. {_FORMAT}")
+        raise InputError(
+            f"no coupling is below {never_a_limit:g}, so every row only closes a band. {_FORMAT}"
+        )
     breaks = 1 + np.flatnonzero(np.diff(kept) > 1)
     return np.insert(mass[kept], breaks, np.nan), np.insert(coupling[kept], breaks, np.nan)

@@ -89,11 +89,13 @@ def plain_text(content: bytes) -> str | None:
 
 
 def last_byte(stream: IO[bytes]) -> bytes:
+    """The last byte of a stream, which is left at its end."""
     stream.seek(max(stream.seek(0, io.SEEK_END) - 1, 0))
     return stream.read(1)
 
 
 def decoded(content: bytes, notes: list[str]) -> str:
+    """Decodes UTF-8, or else Windows-1252 with a note. Binary content is refused."""
     if b"\0" in content:
         raise InputError(f"this is not a text file, or it is damaged. Save the run as {FORMATS}.")
     content = content.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
@@ -107,6 +109,7 @@ def decoded(content: bytes, notes: list[str]) -> str:
 
 
 def with_plain_line_ends(text: str) -> str:
+    """The text with LF for every kind of line end."""
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
@@ -196,6 +199,8 @@ _WORD = re.compile(r"(?<![\w.])[^\W\d]")
 
 
 class Line(NamedTuple):
+    """A line of text, with its number and the position of its first byte."""
+
     number: int
     start: int
     text: str
@@ -203,6 +208,8 @@ class Line(NamedTuple):
 
 @dataclass
 class Dialect:
+    """How a text is laid out: its delimiter, its decimal mark, its header and where its rows start."""
+
     delimiter: str
     mark: str
     labels: list[str]
@@ -239,10 +246,16 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def find_dialect(stream: IO[bytes], notes: list[str]) -> Dialect:
+    """Works out a text's layout from its first lines, and adds to `notes` what is unusual in it."""
     origin = stream.tell()
     for size in _SAMPLES:  # A few lines are enough, unless the titles are many.
         stream.seek(origin)
         lines, comments = _sample(_lines(stream, notes), size)
+        if comments and not lines:
+            raise InputError(
+                "it has no frequencies: every line starts with #, as a comment or an instrument's block of "
+                "bare values does. Save a row for each frequency."
+            )
         if not lines:
             raise InputError("the file is empty. It needs a header such as frequency_hz,excess,sensitivity.")
         delimiter = max(DELIMITERS, key=lambda delimiter: _delimiter_score(lines[-4:], delimiter))
@@ -388,6 +401,7 @@ def _occurrences(piece: bytes, character: str) -> int:
 
 
 def pieces(stream: IO[bytes], start: int, size: int) -> Iterator[bytes]:
+    """Cuts the bytes from `start` to `size` into pieces of about 2 MB, each of whole rows."""
     while start < size:
         stop = stream.seek(start + PIECE) + len(stream.readline())
         stream.seek(start)
@@ -428,6 +442,8 @@ _SPARE = 1.1  # Room that is never written to costs no memory.
 
 
 class GrowingColumn:
+    """Collects a column's values piece by piece, while later pieces are still being parsed."""
+
     def __init__(self) -> None:
         self._values: NDArray[Any] = np.empty(0, bool)
         self._length = 0
@@ -618,8 +634,11 @@ _SHORTEST_ROW = 4
 
 
 class TextTable(Table):
-    def __init__(self, stream: IO[bytes]) -> None:
+    """Delimited text as a table. `packed` is the size of the gzip file that it came from, if it did."""
+
+    def __init__(self, stream: IO[bytes], packed: int | None = None) -> None:
         notes: list[str] = []
+        self._packed = packed
         self._stream = line_stream(stream, notes)
         self._dialect = dialect = find_dialect(self._stream, notes)
         super().__init__(header_columns(dialect.labels, dialect.units))
@@ -637,8 +656,8 @@ class TextTable(Table):
         """For each piece, its first line's number and each row's offset from that line."""
 
     def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
-        if self._size > _SHORTEST_ROW * most_rows():
-            check_rows(sum(piece.count(b"\n") for piece in self._pieces("Counting the rows")))
+        if self._size > _SHORTEST_ROW * most_rows(self._packed):
+            check_rows(sum(piece.count(b"\n") for piece in self._pieces("Counting the rows")), self._packed)
         self._first_rows, self._line_numbers = [0], []
         columns, n_bytes = [GrowingColumn() for _ in wanted], 0
         line = self._dialect.first_row.number if self._dialect.first_row else 0
@@ -670,6 +689,11 @@ class TextTable(Table):
             for cells in islice(rows, PREVIEW_ROWS):
                 first.append([cell.strip() for cell in cells])
         return first
+
+    def content(self) -> bytes:
+        """The whole text, in an encoding that extends ASCII and with LF or CRLF."""
+        self._stream.seek(0)
+        return self._stream.read().removeprefix(codecs.BOM_UTF8)
 
     def release(self) -> None:
         self._stream = io.BytesIO()

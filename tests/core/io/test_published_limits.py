@@ -70,6 +70,13 @@ def test_only_closing_rows_are_removed(rows, expected):
         (b"# \xb5eV\n1e-5 2e-14\n1e-5 oops\n", r"bad.txt, line 3: the coupling 'oops' is not a number"),
         (b"1e-5 oops\n2e-5 2e-14\n3e-5 2e-14\n", r"line 1: '1e-5 oops' is not two numbers"),
         (b"1e-5 1.1e-5 2e-14\n", "looks like another mass"),
+        (
+            b"mass limit low median\n2e-5 2e-5 3e-14 4e-14\n",
+            "Which column holds the limit, of 'low', 'median'",
+        ),
+        (b"6 3e-44\n30 5e-47\n1000 9e-46\n", "too small for a coupling"),
+        (b"3e-14 2.3e-5\n5e-14 2.4e-5\n3.5e-14 2.5e-5\n", "columns seem to be swapped"),
+        (b"1 2e-12\n3e-11 2e-12\n4e-11 3e-12\n1 3e-12\n", "columns seem to be swapped"),
         (b"m [eV],g\n1e-5,\n2e-5,\n", "the column 'g' is empty"),
         (b"1e-5\n2e-5\n", "a mass and a coupling were not found"),
         (b"1e-5 2e-14\n-4.6 -13.7\n", "line 2: .* are out of range"),
@@ -110,6 +117,10 @@ def assert_is_the_example(limit):
         "2021 run\n" + ROWS,
         "# Low mass\n" + ROWS,
         "# Phys Rev\n" + ROWS,
+        "Simulated cavity search\n\n\n" + ROWS,
+        "# Simulated 2031 (DFSZ run)\n" + ROWS,
+        "# Simulated 2031 (DFSZ run)\n# mass [eV] photon coupling [GeV^-1]\n" + ROWS,
+        "# cavity frequency GHz, limit\n5.561375,2e-14\n5.803174,3e-14\n",
         "# Neutron stars\n" + ROWS,
         "# Photon-ALP mixing in clusters, g < 1e-10 GeV^-1\n" + ROWS,
         "# mass [eV] photon coupling [/GeV], for 0.45 GeV/cm3\n" + ROWS,
@@ -187,6 +198,12 @@ def test_only_a_file_that_leaves_it_open_is_assumed_to_hold_a_mixing():
         ("# m_a [eV]  1/f_a [GeV^-1]", "neither g_aγγ"),
         ("# m_a [eV]  g_an [GeV^-1]", "neither g_aγγ"),
         ("m [eV],g / KSVZ", "neither g_aγγ"),
+        ("mass [GeV],upper limit [cm^2]", "neither g_aγγ"),
+        ("mass [GeV],sigma_SI (pb)", "neither g_aγγ"),
+        ("# mass [GeV]  cross section", "neither g_aγγ"),
+        ("x,limit (cm2)", "neither g_aγγ"),
+        ("ma (eV), gp", "neither g_aγγ"),
+        ("# Spin-independent cross-section at 90%", "another coupling"),
         ("m [eV],g [GeV^-2]", "neither g_aγγ"),
         ("# Dark photon search\n# m_a [eV]  g_ap [GeV^-1]", "both of g_aγγ and of dark photons"),
         ("# A limit on the axion-electron coupling", "another coupling"),
@@ -201,3 +218,13 @@ def test_only_a_file_that_leaves_it_open_is_assumed_to_hold_a_mixing():
 def test_other_quantities_and_unclear_units_are_refused(head, message):
     with pytest.raises(InputError, match=message):
         read_published(f"{head}\n{ROWS}".encode(), "limit.txt")
+
+
+def test_a_region_whose_mass_turns_back_is_not_taken_for_swapped_columns():
+    limit = read_limit(b"1e3 1e-9\n1e8 1e-8\n1e3 1e-6\n", "supernova.txt")
+    assert limit.mass_ev.tolist() == [1e3, 1e8, 1e3]
+
+
+def test_a_mixing_is_a_limit_up_to_1():
+    limit = read_published(b"# mass [eV]  kinetic mixing\n0.1 1\n0.1 0.9\n1 0.4\n10 0.6\n10 1\n", "weak.txt")
+    assert limit.mixing.tolist() == [0.9, 0.4, 0.6]

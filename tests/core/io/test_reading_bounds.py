@@ -173,3 +173,27 @@ def test_a_matlab_file_with_a_wrong_type_code(path):
     path.write_bytes(path.read_bytes().replace(struct.pack("<II", 9, 16), struct.pack("<II", 200, 16)))
     with pytest.raises(InputError, match="MATLAB file is cut short or damaged"):
         read_run(path)
+
+
+def test_narrow_numbers_are_judged_by_the_memory_that_they_will_need(path):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "|i1", "fortran_order": False, "shape": (8 * 10**7,)}
+    )
+    with zipfile.ZipFile(path, "w") as archive:
+        for name in ("frequency_hz", "excess", "sensitivity"):
+            archive.writestr(f"{name}.npy", header.getvalue() + bytes(78_000))
+    assert_refused_cheaply(path, "too large for its file")
+
+
+def test_packed_text_is_judged_by_its_rows_before_they_are_parsed(path):
+    path.write_bytes(gzip.compress(HEADER.encode()) + gzip.compress(b"1,0,1\n" * 1_000_000) * 5)
+    with pytest.raises(InputError, match="too large for its file"):
+        read_run(path)
+
+
+def test_a_run_that_cannot_fit_into_the_memory_is_refused(path, monkeypatch):
+    npz(path, {name: np.arange(1.0, 2001) for name in ("frequency_hz", "excess", "sensitivity")})
+    monkeypatch.setattr("halobpm.io._table.bounds.memory_limit", lambda: 100_000)
+    with pytest.raises(InputError, match=r"2,000 rows need about 0\.1 MB of memory"):
+        read_run(path)

@@ -293,3 +293,62 @@ def test_a_scale_on_floats_is_refused_under_any_name(tmp_path, role, key):
 def test_a_gain_on_floats_is_told(tmp_path):
     run = read_run(hdf5(tmp_path / "run.h5", "excess", CLEAN["excess"], {"gain": 30.0}))
     assert "'excess' has the attribute 'gain', which is not applied" in " ".join(run.provenance["reading"])
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes"),
+    [
+        (np.uint8([0, 1, 255, 0]), {"_FillValue": np.uint8(255)}),
+        (np.uint8([0, 1, 255, 0]), {"_FillValue": 255, "flag_values": [0, 1], "flag_meanings": "good bad"}),
+        (np.int8([1, 0, -127, 1]), {"_FillValue": -127, "flag_values": [0, 1], "flag_meanings": "bad good"}),
+        (np.int8([0, 1, 2, 0]), {"valid_range": [0, 1]}),
+        (np.int8([0, 1, 1, 0]), {"_FillValue": 1}),
+        (np.array([0, 1, NAN, 0]), {"_FillValue": NAN}),
+    ],
+)
+def test_a_veto_that_is_missing_does_not_keep_its_bin(tmp_path, stored, attributes):
+    run = read_run(hdf5(tmp_path / "run.nc", "veto", stored, attributes))
+    assert_read_as(run)
+    assert "Those count as vetoed" in run.provenance["reading"][-1]
+
+
+def test_a_fill_value_of_0_or_beside_no_measurement_vetoes_nothing(tmp_path):
+    assert_read_as(read_run(hdf5(tmp_path / "zero.nc", "veto", CLEAN["veto"], {"_FillValue": 0})))
+    path = hdf5(tmp_path / "run.nc", "veto", np.uint8([255, 1, 1, 0]), {"_FillValue": 255})
+    with h5py.File(path, "r+") as file:
+        file["excess"][0] = NAN
+    assert_read_as(read_run(path), excess=[NAN, -1.25, 2, 0.25])
+
+
+def test_labels_as_an_array_of_characters(tmp_path):
+    characters = np.array([b"first", b"first", b"first", b"re"], "S8").view("S1").reshape(4, 8)
+    run = read_run(hdf5(tmp_path / "run.nc", "scan", characters))
+    assert list(run.scan) == ["first", "first", "first", "re"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "hz"), [("hertz", 1), ("s-1", 1), ("s^-1", 1), ("1/s", 1), ("Megahertz", 1e6), ("rad s-1", None)]
+)
+def test_units_as_netcdf_spells_them(tmp_path, unit, hz):
+    path = hdf5(tmp_path / "run.nc", "frequency_hz", CLEAN["frequency_hz"] / (hz or 1), {"units": unit})
+    with h5py.File(path, "r+") as file:
+        file.move("frequency_hz", "frequency")
+    if hz:
+        assert_read_as(read_run(path))
+    else:
+        with pytest.raises(LayoutError, match="unit"):
+            read_run(path)
+
+
+def test_a_hidden_sheet_that_is_joined_is_told(tmp_path):
+    book = openpyxl.load_workbook(sheet(tmp_path / "run.xlsx"))
+    book.active.title = "scan1"
+    rescan = book.create_sheet("scan2")
+    for row in (["frequency_hz", "excess", "sensitivity"], [5_600_000_000, 0.7, 1]):
+        rescan.append(row)
+    rescan.sheet_state = "hidden"
+    book.save(tmp_path / "run.xlsx")
+    notes = read_run(tmp_path / "run.xlsx").provenance["reading"]
+    assert [note for note in notes if "hidden" in note] == [
+        "The sheet 'scan2' is hidden, but was read. Delete it to leave it out."
+    ]

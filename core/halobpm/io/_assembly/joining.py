@@ -21,7 +21,7 @@ from .suspicions import with_rounding_cause
 
 
 def join_parts(parts: Sequence[Part], notes: list[str]) -> Rows:
-    """Each part keeps its scan labels. One without labels, or with only a used 1, gets the next number."""
+    """Joins the parts' rows. A part without scan labels, or with only a used 1, gets the next number."""
     refuse_repeats(parts)
     scans: list[Labels] = []
     used: set[str] = set()

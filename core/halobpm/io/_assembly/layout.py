@@ -34,6 +34,8 @@ NOTHING_STATED = StatedLayout({}, None, None)
 
 @dataclass(frozen=True)
 class Layout:
+    """Which column has which role, the frequency's unit, and the coupling at which η is given."""
+
     columns: dict[str, Column]
     unit: str
     coupling: float
@@ -42,6 +44,7 @@ class Layout:
 
 
 def stated_layout(columns: Mapping[str, str], unit: str | None, coupling: float | str | None) -> StatedLayout:
+    """Checks the keywords of `read_run` that describe a file, and gathers them."""
     for role in columns:
         if role not in STANDARD_NAMES:
             raise InputError(f"{role!r} is not a column role. The roles are: {', '.join(STANDARD_NAMES)}.")
@@ -243,4 +246,5 @@ def _layout_notes(table: Table, columns: dict[str, Column], unit: str, coupling:
 
 
 def unused_note(table: Table, columns: list[Column]) -> list[str]:
+    """A sentence that names the columns that were not used, if there are any."""
     return [f"Not used: {table.listed(columns)}."] if columns else []

@@ -12,7 +12,7 @@ from ..._scans import Labels
 from ...errors import InputError
 from .._formats.opening import OpenFile
 from .._formats.stored import StoredHeader, says_simulated, stored_header
-from .._table.columns import Table, naming_file
+from .._table.columns import Table, legible, naming_file
 from .._text import TextTable
 from .layout import NOTHING_STATED, Layout, StatedLayout, find_layout, unused_note
 from .rows import LoadedRows, load_rows
@@ -33,7 +33,7 @@ class Part:
 
     @property
     def name(self) -> str:
-        return Path(self.source).name
+        return legible(Path(self.source).name)
 
     @property
     def where(self) -> str:
@@ -51,6 +51,7 @@ class Part:
 
 
 def as_sources(sources: Any) -> list[Any]:
+    """Makes a list of one or more paths or DataFrames, and refuses anything else."""
     is_one = isinstance(sources, str | bytes) or not isinstance(sources, Sequence)
     for source in (sources := [sources] if is_one else list(sources)):
         is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
 from ...run import Run
-from .._table.columns import naming_file
+from .._table.columns import legible, naming_file
 from .joining import as_run, join_parts, refuse_shared_data
 from .layout import stated_layout
 from .parts import Part, as_sources, read_files
@@ -77,7 +77,7 @@ def read_run(
             flags, note, sha256 = read_vetoes(rows, veto_file)
             rows = rows._replace(veto=rows.veto | flags)
             notes.append(note)
-            veto_files.append({"role": "veto_file", "file": Path(veto_file).name, "sha256": sha256})
+            veto_files.append({"role": "veto_file", "file": legible(Path(veto_file).name), "sha256": sha256})
         run = as_run(rows, parts)
         refuse_shared_data(by_file)
         for part in parts[1:]:

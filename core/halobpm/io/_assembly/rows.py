@@ -15,7 +15,7 @@ from ..._wording import count
 from ...errors import InputError, RowError
 from ...run import Rows, veto_flags
 from .._table.bounds import MOST_SCANS
-from .._table.columns import ColumnRequest, Table
+from .._table.columns import UNKNOWN_FLAG, ColumnRequest, Table
 from .._table.names import HZ_PER_NAMED_UNIT, REQUIRED
 from .layout import Layout
 
@@ -25,6 +25,8 @@ _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # A double
 
 @dataclass
 class LoadedRows:
+    """A table's rows in halobpm's units, with a way to say where each stands in its file."""
+
     rows: Rows
     place: Callable[[int], str]
     has_labels: bool
@@ -34,6 +36,7 @@ class LoadedRows:
 
 
 def load_rows(table: Table, layout: Layout) -> LoadedRows:
+    """Loads the columns that `layout` names, and converts them to the rows of a run."""
     wanted = [
         ColumnRequest(column, role, "label" if role == "scan" else "flag" if role == "veto" else "number")
         for role, column in layout.columns.items()
@@ -74,6 +77,8 @@ def load_rows(table: Table, layout: Layout) -> LoadedRows:
             )
         else:
             scans = one_scan("1", n_rows)
+        if "veto" in arrays:
+            arrays["veto"] = _without_unknown(arrays["veto"], excess, names["veto"], notes)
         veto = veto_flags(_as_flags(arrays["veto"])) if "veto" in arrays else np.zeros(n_rows, bool)
     except RowError as error:
         raise InputError(error.located(place)) from None
@@ -104,6 +109,19 @@ def _decimals_of_15_digits(values: Floats) -> Floats:
     """Returns the decimals that give each value 15 digits: one number if all lie in one decade."""
     least, most = np.floor(np.log10([values.min(), values.max()]))
     return np.nan_to_num(14 - (np.array([least]) if least == most else np.floor(np.log10(values))))
+
+
+def _without_unknown(veto: NDArray[Any], excess: Floats, name: str, notes: list[str]) -> NDArray[Any]:
+    """Vetoes each measured row whose flag is missing, since nothing says that a limit may rest on it."""
+    if veto.dtype.kind != "f" or not (is_unknown := veto == UNKNOWN_FLAG).any():
+        return veto
+    is_vetoed = is_unknown & ~np.isnan(excess)
+    if n_rows := int(is_vetoed.sum()):
+        notes.append(
+            f"{name!r} has its fill value, or another that it calls invalid, in {count(n_rows, 'row')}. "
+            "Those count as vetoed. Save 0 where a bin is to be kept."
+        )
+    return np.where(is_unknown, is_vetoed, veto)
 
 
 def _as_flags(veto: NDArray[Any]) -> NDArray[Any]:

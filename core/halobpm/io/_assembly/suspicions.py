@@ -129,6 +129,7 @@ def copy_notes(run: Run) -> list[str]:
 
 
 def far_scan_notes(first: LoadedRows, later: LoadedRows, title: str) -> list[str]:
+    """Notes a later scan that lies far from the first, as one in another unit does."""
     own, others = (float(np.median(loaded.rows.frequency[:_SAMPLE])) for loaded in (later, first))
     if 1 / 500 < own / others < 500:
         return []
@@ -139,6 +140,7 @@ def far_scan_notes(first: LoadedRows, later: LoadedRows, title: str) -> list[str
 
 
 def label_notes(run: Run) -> list[str]:
+    """Notes two scan labels that differ only in their case or a final point."""
     seen: dict[str, str] = {}
     for label in run.scans:
         twin = seen.setdefault(label.casefold().rstrip("."), label)

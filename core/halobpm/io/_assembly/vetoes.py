@@ -16,7 +16,7 @@ from ...run import Rows
 from ...settings import parse_range
 from ...units import ROUNDING_OF_UNITS
 from .._formats.opening import OpenFile
-from .._table.columns import Column, ColumnRequest, Table, naming_file
+from .._table.columns import Column, ColumnRequest, Table, legible, naming_file
 from .._table.names import meaning, words_without_unit
 from .._text import plain_text
 from .layout import unit_of, unused_note
@@ -63,7 +63,7 @@ def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, s
                 "no range holds a bin of the run, and numbers without a unit are in Hz. Give the unit in a "
                 "header such as low_GHz,high_GHz, or write each range as in 5.66GHz:5.67GHz."
             )
-    note = f"{Path(path).name} vetoes {count(len(hits), 'row')} in {count(len(low), 'range')}"
+    note = f"{legible(Path(path).name)} vetoes {count(len(hits), 'row')} in {count(len(low), 'range')}"
     note += f"; {n_empty:,} of the ranges hold no bin." if n_empty else "."
     return flags, " ".join([note, *notes]), sha256
 
@@ -107,7 +107,7 @@ def _listed_ranges(path: Path) -> _Entries | None:
 
 
 def _is_list(lines: list[str]) -> bool:
-    """Bare numbers are left to the reader of tables, since a header in a comment may give their unit."""
+    """Whether lines are typed ranges. Bare numbers count as a table, whose header may give their unit."""
     if not lines or _RANGE_LINE.fullmatch(lines[0]):
         return True
     if not all(line[0] in "0123456789." for line in lines[:2]):

@@ -11,6 +11,8 @@ from .._table.columns import Values, header_columns
 
 
 class FrameTable(ArrayTable):
+    """A pandas DataFrame as a table."""
+
     def __init__(self, frame: Any) -> None:
         series = [frame.iloc[:, index] for index in range(frame.shape[1])]
         levels = [name for name in frame.index.names if name is not None and name not in frame.columns]

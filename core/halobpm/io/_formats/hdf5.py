@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,6 +29,7 @@ _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
 def hdf5_table(stream: IO[bytes], size: int, is_matlab: bool) -> ArrayTable:
+    """Opens an HDF5 file of `size` bytes as a table of its datasets."""
     kind = "MATLAB v7.3" if is_matlab else "HDF5"
     with refusing_damage(kind), h5py.File(stream, "r") as file:
         is_stored = text_attribute(file, "format") == FORMAT_NAME
@@ -119,6 +120,9 @@ def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Itera
         yield unreadable(label, group, reason)
     elif matlab_class and dataset.dtype.names:
         yield unreadable(label, group, "is complex. Save real numbers.")
+    elif dataset.dtype == "S1" and dataset.ndim == 2:  # netCDF's classic way to store a list of texts.
+        load = partial(_load, stream, dataset.ref, f"{group}/{label}", "")
+        yield Variable(label, dataset.shape[:1], _n_bytes(dataset), partial(_joined_characters, load), group)
     else:
         unit = text_attribute(dataset, "units") or text_attribute(dataset, "unit")
         load = partial(_load, stream, dataset.ref, f"{group}/{label}", matlab_class)
@@ -128,7 +132,13 @@ def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Itera
         unapplied = other_packing(dataset)
         for variable in record_fields(whole, dataset.dtype):
             coding = coding_of(dataset, variable.label)
-            yield replace(variable, load=partial(_decoded, variable, coding), unapplied=unapplied)
+            load = partial(_decoded, variable, coding)
+            yield replace(variable, load=load, unapplied=unapplied, has_fill_value=coding.hides_values)
+
+
+def _joined_characters(load: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    characters = np.ascontiguousarray(load())
+    return characters.view(f"S{characters.shape[1]}").ravel()
 
 
 def _decoded(variable: Variable, coding: Coding) -> NDArray[Any]:
@@ -211,6 +221,8 @@ _FILTERS = {
 
 @dataclass(frozen=True)
 class Coding:
+    """How a dataset stores its values: its marks for missing ones, their valid range and their packing."""
+
     missing: tuple[Any, ...]
     low: Any
     high: Any
@@ -218,8 +230,13 @@ class Coding:
     offset: Any
     is_unsigned: bool
 
+    @property
+    def hides_values(self) -> bool:
+        """Whether a cell that decodes as missing may have held something other than 0."""
+        return self.low is not None or self.high is not None or any(mark != 0 for mark in self.missing)
+
     def decoded(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Returns the true values, with NaN for the missing ones."""
+        """Decodes UTF-8, or else Windows-1252 with a note. Binary content is refused."""
         if values.dtype.kind not in "iuf":
             return values
         is_missing = np.zeros(values.shape, bool)
@@ -280,12 +297,14 @@ def other_packing(dataset: Any) -> dict[str, bool]:
 
 
 def flag_names(dataset: Any) -> Mapping[int, str]:
+    """The name of each value of a dataset of flags, from `flag_values` and `flag_meanings`."""
     meanings = text_attribute(dataset, "flag_meanings").split()
     numbers = _numbers(_attribute(dataset, "flag_values", ()), None).tolist()
     return dict(zip(numbers, meanings, strict=True)) if len(numbers) == len(meanings) else {}
 
 
 def fill_value(dataset: Any) -> Any:
+    """The value of cells that were never written, or 0 if the dataset sets none."""
     is_set = dataset.id.get_create_plist().fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
     return dataset.fillvalue if is_set and not dataset.dtype.hasobject else 0
 
@@ -305,6 +324,7 @@ def missing_filter(dataset: Any) -> str | None:
 
 
 def text_attribute(item: Any, key: str) -> str:
+    """An attribute as text, which is empty if it is absent."""
     value = np.ravel(_attribute(item, key, ""))
     first = value[0] if len(value) else ""
     return first.decode(errors="surrogateescape") if isinstance(first, bytes) else str(first)

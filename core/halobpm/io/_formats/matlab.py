@@ -36,6 +36,7 @@ _EMPTY_CELL = (6, 8, _CELL, 0, 5, 8, 1, 1, 1, 0, _MATRIX, 0)  # Its flags, its s
 
 
 def matlab_table(stream: IO[bytes], size: int) -> ArrayTable:
+    """Opens a MATLAB file of version 5 to 7 as a table of its variables."""
     from scipy.io import loadmat
 
     variables: list[Variable] = []

@@ -17,6 +17,7 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 def npz_table(archive: zipfile.ZipFile, size: int) -> ArrayTable:
+    """Opens an npz archive as a table of its arrays."""
     check_columns(len(archive.namelist()))
     variables: list[Variable] = []
     with refusing_damage("NumPy"):
@@ -28,6 +29,8 @@ def npz_table(archive: zipfile.ZipFile, size: int) -> ArrayTable:
 
 
 def npy_table(stream: IO[bytes], size: int) -> ArrayTable:
+    """Opens an npy file as a table of its fields or columns."""
+
     def rewound() -> AbstractContextManager[IO[bytes]]:
         stream.seek(0)
         return nullcontext(stream)

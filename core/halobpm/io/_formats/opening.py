@@ -17,7 +17,8 @@ from .._text import FORMATS, TextTable
 
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".gz"),
-    *(".xlsx", ".xlsm", ".npz", ".npy", ".parquet", ".pq", ".h5", ".hdf5", ".hdf", ".mat", ".root"),
+    *(".xlsx", ".xlsm", ".npz", ".npy", ".parquet", ".pq", ".h5", ".hdf5", ".hdf", ".nc", ".nc4"),
+    *(".mat", ".root"),
 )
 """The file endings that are worth trying as runs."""
 
@@ -89,6 +90,7 @@ class OpenFile:
 
 
 def table_in(content: bytes) -> Table:
+    """Opens the bytes of a file as a table."""
     return _table(io.BytesIO(content), len(content))
 
 
@@ -100,23 +102,24 @@ def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None) -> byte
     return content.getvalue()
 
 
-def _table(stream: IO[bytes], size: int, may_be_packed: bool = True) -> Table:
+def _table(stream: IO[bytes], size: int, packed: int | None = None) -> Table:
+    """Opens content of `size` bytes. `packed` is the size of the gzip file that it came from, if it did."""
     stream.seek(0)
     head = stream.read(4104)
     stream.seek(0)
     for start, problem in _REFUSED.items():
         if head.startswith(start):  # type: ignore[arg-type]
             raise InputError(f"this is {problem}")
-    if head.startswith(b"\x1f\x8b") and may_be_packed:
+    if head.startswith(b"\x1f\x8b") and packed is None:
         with refusing_damage("gzip"):
             content = _read_bounded(gzip.GzipFile(fileobj=stream), size)
-        table = _table(io.BytesIO(content), len(content), may_be_packed=False)
+        table = _table(io.BytesIO(content), len(content), packed=size)
         table.notes.insert(0, "The file is packed with gzip.")
         return table
-    if table_of_binary := _binary_table(stream, size, head):
+    if table_of_binary := _binary_table(stream, packed or size, head):
         return table_of_binary
     check_size(size)
-    return TextTable(stream)
+    return TextTable(stream, packed)
 
 
 def _binary_table(stream: IO[bytes], size: int, head: bytes) -> Table | None:

@@ -15,6 +15,7 @@ from .._table.columns import Values
 
 
 def parquet_table(stream: IO[bytes], size: int) -> ArrayTable:
+    """Opens a Parquet file as a table of its flat columns."""
     with refusing_damage("Parquet"):
         schema = parquet.read_schema(stream)
         file = parquet.ParquetFile(
@@ -53,7 +54,7 @@ def _unit(field: Any) -> str:
 
 
 def _range_indexes(schema: Any, n_rows: int) -> Iterator[Variable]:
-    """pandas stores no column for an evenly spaced index, but only its ends and its step."""
+    """Rebuilds each evenly spaced pandas index, of which only the ends and the step are stored."""
     for index in (schema.pandas_metadata or {}).get("index_columns", ()):
         if isinstance(index, dict) and index.get("name") is not None and index["name"] not in schema.names:
             label, values = str(index["name"]), range(index["start"], index["stop"], index["step"])

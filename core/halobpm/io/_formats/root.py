@@ -17,6 +17,7 @@ _TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 
 
 def root_table(stream: IO[bytes], size: int) -> ArrayTable:
+    """Opens a ROOT file as a table of its trees' flat branches."""
     try:
         import uproot
     except ImportError:

@@ -35,6 +35,8 @@ _FORMAT_LINE = re.compile(rf"format: {FORMAT_NAME} (\w+)")
 
 @dataclass
 class StoredHeader:
+    """What a run that halobpm wrote says about itself, apart from its rows."""
+
     name: str | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     n_rows: int = 0
@@ -42,10 +44,12 @@ class StoredHeader:
 
 
 def says_simulated(comments: Sequence[str]) -> bool:
+    """Whether a file's comments mark its data as simulated."""
     return any(_SIMULATED.match(comment) for comment in comments)
 
 
 def check_version(version: str) -> None:
+    """Refuses a stored run whose version of the format this halobpm cannot read."""
     if not (version.isascii() and version.isdigit() and len(version) < 10) or int(version) < 1:
         raise InputError(f"the format version {version[:20]!r} is not valid. Copy or convert the file again.")
     if int(version) > FORMAT_VERSION:
@@ -92,6 +96,8 @@ def stored_header(table: Table) -> StoredHeader:
 
 
 def as_json(value: object) -> str:
+    """A value as one line of JSON."""
+
     def plain(item: object) -> object:
         if isinstance(item, np.generic | np.ndarray):
             return item.tolist()
@@ -150,6 +156,7 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
 
 
 def stored_suffix(path: str | os.PathLike[str]) -> str:
+    """The ending of a path to which a run can be written. Any other is refused."""
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".h5", ".hdf5"):
         raise InputError(f"{path}: the name does not say which format to write. End it in .csv or .h5.")

@@ -45,12 +45,15 @@ class _Sheet:
 
 
 class WorkbookTable(Table):
+    """The sheets of a workbook as one table, with a group of columns for each."""
+
     loads_across_groups = False
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
         with self._opened() as book:
             samples = {page.title: _sample(page) for page in book.worksheets}
+            self._hidden = {page.title for page in book.worksheets if page.sheet_state != "visible"}
         tables = {title: _find_table(title, sample) for title, sample in samples.items() if sample}
         if not any(sheet and n_roles(sheet.labels) >= 2 for sheet in tables.values()):
             # Raw spectra may keep their frequencies alone on one sheet, and their powers on another.
@@ -93,6 +96,8 @@ class WorkbookTable(Table):
             rows, used, markup, sheet.title, lambda row: row >= sheet.first_row and row not in comment_rows
         )
         notes += fill_merged(rows, indices, markup, sheet.title) + hidden_note(rows, markup, sheet.title)
+        if sheet.title in self._hidden:
+            notes.append(f"The sheet {sheet.title!r} is hidden, but was read. Delete it to leave it out.")
         self.comments = sheet.titles
         self.notes += [note for note in titles_note(len(sheet.titles)) + notes if note not in self.notes]
         return [
@@ -198,7 +203,7 @@ _FALSE = ("0", "false")
 
 
 class Area(NamedTuple):
-    """Rows count from 1, as a spreadsheet shows them, and columns from 0."""
+    """A rectangle of cells. Rows count from 1, as a spreadsheet shows them, and columns from 0."""
 
     rows: range
     columns: range
@@ -206,6 +211,8 @@ class Area(NamedTuple):
 
 @dataclass
 class SheetMarkup:
+    """What a sheet says beside its values: its formulas, merged cells and hidden rows."""
+
     is_computed: bool
     """False if the workbook says that the values stored for its formulas cannot be relied on."""
     formulas: list[Area] = field(default_factory=list)
@@ -216,6 +223,7 @@ class SheetMarkup:
 
 
 def read_markup(stream: IO[bytes], title: str) -> SheetMarkup:
+    """Reads the markup of the sheet with this title."""
     archive = zipfile.ZipFile(stream)
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -231,7 +239,7 @@ def read_markup(stream: IO[bytes], title: str) -> SheetMarkup:
 
 
 def _is_computed(settings: ElementTree.Element) -> bool:
-    """A library that writes formulas asks for them to be computed on loading. A spreadsheet drops that."""
+    """Whether a spreadsheet has computed the formulas. A library leaves a request to do so on loading."""
     is_left_stale = settings.get("calcMode") == "manual" and settings.get("calcOnSave") in _FALSE
     is_due = settings.get("fullCalcOnLoad") in _TRUE or settings.get("calcCompleted") in _FALSE
     return not (is_due or is_left_stale)
@@ -343,5 +351,6 @@ def merged_sources(indices: Sequence[int], merged: Sequence[Area]) -> list[int]:
 
 
 def hidden_note(rows: Rows, markup: SheetMarkup, title: str) -> list[str]:
+    """A sentence on the hidden rows among those that were read, if there are any."""
     n_hidden = len(markup.hidden_rows & rows.keys())
     return [f"Read {count(n_hidden, 'hidden row')} of sheet {title!r} like the others."] if n_hidden else []

@@ -16,7 +16,7 @@ from ..._wording import quoted_list
 from ...errors import InputError
 from .bounds import check_columns, check_rows, check_size, refusing_damage
 from .cells import is_numeric, parse_labels, parse_numbers
-from .columns import PREVIEW_ROWS, Column, ColumnRequest, Table, Values
+from .columns import PREVIEW_ROWS, UNKNOWN_FLAG, Column, ColumnRequest, Table, Values
 from .names import REQUIRED, loose_spelling, meaning
 
 _WIDEST_MATRIX = 12
@@ -43,6 +43,8 @@ class Variable:
     """Whether it loads as labels whose order the file states."""
     unapplied: Mapping[str, bool] | None = None
     """The attributes that seem to scale or shift it, and whether each may be an instrument's setting."""
+    has_fill_value: bool = False
+    """Whether NaN in it stands for a value that the file calls missing or invalid, and that is not 0."""
 
     @property
     def name(self) -> str:
@@ -76,6 +78,8 @@ def _enum_names(dtype: np.dtype[Any]) -> dict[int, str]:
 
 
 class ArrayTable(Table):
+    """Named arrays as a table. `kind` is the name of the format, for notes and messages."""
+
     def __init__(self, kind: str, variables: Sequence[Variable], file_size: int | None) -> None:
         check_columns(len(variables))
         self._kind, self._file_size = kind, file_size
@@ -103,8 +107,13 @@ class ArrayTable(Table):
                 self._check_unapplied(variable, entry.noun)
             with refusing_damage(self._kind):
                 loaded = self._without_masked(variable)
+            is_unknown = None
+            if entry.kind == "flag" and variable.has_fill_value and not isinstance(loaded, Labels):
+                is_unknown = loaded != loaded
             if variable.names and not isinstance(loaded, Labels):
                 loaded = named_values(loaded, variable.names, entry)
+            if is_unknown is not None and is_unknown.any():
+                loaded = np.where(is_unknown, UNKNOWN_FLAG, np.asarray(loaded))
             if (
                 (variable.names or variable.is_ordered)
                 and entry.noun == "scan"
@@ -135,7 +144,7 @@ class ArrayTable(Table):
         self._variables = []
 
     def _check_unapplied(self, variable: Variable, role: str) -> None:
-        """A power may be on any scale, but the columns of a run may not."""
+        """Refuses or notes a run's column with an attribute that seems to scale it, but is not applied."""
         for key, may_be_setting in (variable.unapplied or {}).items():
             fact = f"{variable.name!r} has the attribute {key!r}"
             if role != "frequency" and not may_be_setting:
@@ -157,7 +166,9 @@ class ArrayTable(Table):
         return values
 
     def _check(self, *loads: Sequence[Variable]) -> None:
-        check_rows(sum(max(math.prod(variable.shape) for variable in variables) for variables in loads))
+        """Refuses loads that together would take too much memory."""
+        n_rows = sum(max(math.prod(variable.shape) for variable in variables) for variables in loads)
+        check_rows(n_rows, self._file_size, len(loads[0]))
         check_size(sum(variable.n_bytes for variables in loads for variable in variables), self._file_size)
 
     def _first_values(self, variable: Variable) -> list[str]:
@@ -175,6 +186,13 @@ class ArrayTable(Table):
         if not isinstance(values, Labels):
             if values.dtype.kind in "biuf":
                 return values
+            if values.dtype.kind == "O" and values.size and isinstance(values.flat[0], np.ndarray):
+                if wanted.may_be_ragged:
+                    return values
+                raise InputError(
+                    f"{wanted.column.name!r} has rows of variable length. Save the {wanted.noun} as a plain "
+                    "array, with NaN where nothing was measured."
+                )
             if values.dtype.kind not in "OSUT" and not (values.dtype.kind == "M" and wanted.kind == "label"):
                 problem = "is complex" if values.dtype.kind == "c" else "holds neither plain numbers nor text"
                 raise InputError(f"{wanted.column.name!r} {problem}. Save the {wanted.noun} as real numbers.")
@@ -245,7 +263,7 @@ def _flag(name: str) -> bool | None:
 
 
 def check_scan_order(labels: Labels, name: str) -> None:
-    """Named scans count in the order of their first rows, so a file must not state another."""
+    """Refuses named scans whose stated order is not that of their first rows, which is the one used."""
     used, first_rows = np.unique(labels.codes, return_index=True)
     named = [
         (labels.texts[code], row) for code, row in zip(used, first_rows, strict=True) if labels.texts[code]
@@ -261,11 +279,12 @@ def check_scan_order(labels: Labels, name: str) -> None:
 
 
 def as_numpy(array: Any, dtype: type[np.generic]) -> NDArray[Any]:
-    """Views the array's buffer. Arrow's own `to_numpy` imports pandas, which is slow."""
+    """An Arrow array as a NumPy view of its buffer. Arrow's own `to_numpy` imports pandas, which is slow."""
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
 
 
 def as_floats(array: Any) -> NDArray[Any]:
+    """An Arrow array as floats, with NaN for its nulls."""
     values = as_numpy(array, np.float32 if array.type.bit_width == 32 else np.float64)
     if not array.null_count:
         return values

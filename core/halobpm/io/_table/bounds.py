@@ -1,10 +1,12 @@
 """Limits on the size of a file, which are checked before memory is spent on it."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from ..._workers import memory_limit
 from ...errors import InputError
 
 MOST_ROWS = 200_000_000
@@ -16,10 +18,13 @@ MOST_BYTES = 8_000_000_000
 _MOST_GROWTH = 200
 _ALWAYS_UNPACKED = 256_000_000
 _BYTES_PER_ROW = 24
+_WORKING_BYTES = 20  # What reading takes at its peak for each value, however few bytes the file spends on it.
 
 
 @dataclass(frozen=True)
 class _Bounds:
+    """The arguments of `strictly`."""
+
     whole_lines: bool = False
     most_bytes: int = MOST_BYTES
 
@@ -42,19 +47,39 @@ def strictly(*, whole_lines: bool = False, most_bytes: int = MOST_BYTES) -> Iter
 
 
 def current_bounds() -> _Bounds:
+    """The limits that hold in this thread."""
     return _bounds.get() or _Bounds()
 
 
-def most_rows() -> int:
+def most_rows(packed: int | None = None) -> int:
+    """How many rows `check_rows` lets through."""
+    return min(_row_limit(), min(_plausible_size(packed), memory_limit()) // (3 * _WORKING_BYTES))
+
+
+def check_rows(n_rows: int, packed: int | None = None, n_columns: int = 3) -> None:
+    """Refuses rows that are too many for the limits, for a file of `packed` bytes, or for the memory."""
+    if n_rows > (most := _row_limit()):
+        raise InputError(f"there are {n_rows:,} rows, and the limit is {most:,}. Analyze the band in parts.")
+    needed = n_rows * min(n_columns, 3) * _WORKING_BYTES
+    _check_growth(needed, packed)
+    if needed > memory_limit():
+        raise InputError(
+            f"its {n_rows:,} rows need about {_megabytes(needed)} of memory, which this machine or job does "
+            "not have. Analyze the band in parts."
+        )
+
+
+def _row_limit() -> int:
     return min(MOST_ROWS, current_bounds().most_bytes // _BYTES_PER_ROW)
 
 
-def check_rows(n_rows: int) -> None:
-    if n_rows > (most := most_rows()):
-        raise InputError(f"there are {n_rows:,} rows, and the limit is {most:,}. Analyze the band in parts.")
+def _plausible_size(packed: int | None) -> int:
+    """The most memory that a file of so many bytes may take."""
+    return sys.maxsize if packed is None else max(_ALWAYS_UNPACKED, _MOST_GROWTH * packed)
 
 
 def check_columns(n_columns: int) -> None:
+    """Refuses a file with too many columns or variables."""
     if n_columns > MOST_COLUMNS:
         raise InputError(
             f"there are more than {MOST_COLUMNS:,} columns or variables. Save the run by itself, with a "
@@ -63,13 +88,18 @@ def check_columns(n_columns: int) -> None:
 
 
 def check_size(unpacked: int, packed: int | None = None) -> None:
+    """Refuses content of `unpacked` bytes that is too large, or too large for a file of `packed` bytes."""
     if unpacked > current_bounds().most_bytes:
         raise InputError(
             f"the content is too large: at least {_megabytes(unpacked)}, and the limit is "
             f"{_megabytes(current_bounds().most_bytes)}. Save the run by itself, or analyze the band in "
             "parts."
         )
-    if packed is not None and unpacked > max(_ALWAYS_UNPACKED, _MOST_GROWTH * packed):
+    _check_growth(unpacked, packed)
+
+
+def _check_growth(unpacked: int, packed: int | None) -> None:
+    if packed is not None and unpacked > _plausible_size(packed):
         raise InputError(
             f"the content is too large for its file: {_megabytes(packed)} unpack to at least "
             f"{_megabytes(unpacked)}, and the limit is {_MOST_GROWTH} times. If it is a run, save it "

@@ -62,6 +62,7 @@ def parse_numbers(
 
 
 def parse_labels(cells: Iterable[str]) -> Labels:
+    """Turns cells into their distinct texts, and the position of each cell's text among those."""
     codes: dict[str, int] = {}
     positions = np.array([codes.setdefault(cell.strip(), len(codes)) for cell in cells], np.int32)
     return Labels(list(codes), positions)
@@ -106,6 +107,7 @@ def normalized_label(label: str, mark: str) -> str:
 
 
 def joined_labels(parts: Sequence[Labels]) -> Labels:
+    """Joins columns of labels end to end."""
     distinct = parse_labels(text for part in parts for text in part.texts)
     starts = np.cumsum([0] + [len(part.texts) for part in parts])
     recodings = [distinct.codes[start:stop] for start, stop in pairwise(starts)]

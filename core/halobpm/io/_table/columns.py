@@ -1,5 +1,7 @@
 """The interface that every format offers: it lists its columns, and loads those that are asked for."""
 
+import math
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,12 +18,16 @@ from ...errors import InputError
 from .names import loose_spelling
 
 PREVIEW_ROWS = 5
+UNKNOWN_FLAG = -math.inf
+"""What a flag loads as where the file says that its value is missing. An empty cell is NaN, and means 0."""
 
 Values = NDArray[Any] | Labels
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column, variable or dataset of a file."""
+
     index: int
     """Its position among the table's columns."""
     name: str
@@ -35,13 +41,19 @@ class Column:
 
 
 class ColumnRequest(NamedTuple):
+    """A column to load, and what to load it as."""
+
     column: Column
     noun: str
     """What an error message calls one of its values, such as "excess"."""
     kind: Literal["number", "flag", "label"] = "number"
+    may_be_ragged: bool = False
+    """Whether rows of different lengths may load, as an array of arrays."""
 
 
 class Table(ABC):
+    """An open file of any format, seen as a list of columns."""
+
     loads_across_groups = True
     """Whether columns of different groups can be loaded together, as those of different sheets cannot."""
 
@@ -107,6 +119,13 @@ def header_columns(
 
 
 # ── Names the file in the message of a refusal.
+
+
+def legible(name: str) -> str:
+    """A file's name as text that can be saved and sent. Bytes that are no UTF-8 are read as Windows-1252."""
+    return re.sub(
+        "[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) % 256]).decode("cp1252", "replace"), name
+    )
 
 
 @contextmanager

@@ -14,6 +14,7 @@ _REPEATED = "The header is repeated"
 
 
 def n_numeric(cells: Cells) -> int:
+    """Counts the cells that look like numbers."""
     return sum(map(is_numeric, cells))
 
 
@@ -27,6 +28,7 @@ def n_roles(cells: Cells) -> int:
 
 
 def filled_width(cells: Cells) -> int:
+    """Counts the cells up to the last one that is not empty."""
     return next((index for index in range(len(cells), 0, -1) if cells[index - 1]), 0)
 
 
@@ -120,4 +122,5 @@ def holds_units(cells: Cells) -> bool:
 
 
 def titles_note(n_titles: int) -> list[str]:
+    """A sentence on the skipped title lines, if there are any."""
     return [f"Skipped {count(n_titles, 'title line')} above the table."] if n_titles else []

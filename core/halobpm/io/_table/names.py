@@ -26,6 +26,8 @@ HZ_PER_NAMED_UNIT = HZ_PER_UNIT | _RARER_UNITS
 # A question mark is often a µ that a code page lost, so it must not be dropped from before "eV".
 _WORD = re.compile(r"(?:[^\W_]|[?\ufffd])+")
 _MICRO = re.compile(r"(?<![^\W_])(?:micro|mu|μ|u)[\s_$}{\\-]*(?:(?:mathrm|rm|text)[\s{]*)?ev", re.I)
+_PER_SECOND = re.compile(r"[\s(\[]*(?:s(?:ec(?:ond)?)?\s*(?:\^|\*\*)?[-−]1|1\s*/\s*s)[\s)\]]*")
+_WRITTEN_OUT = {"hertz": "Hz", "kilohertz": "kHz", "megahertz": "MHz", "gigahertz": "GHz"}
 _GLUED_UNIT = re.compile(r"^(frequency|freq|f|nu|mass)(?=(?:[kmg]?hz|uev)$)", re.I)
 _SCALED = re.compile(r"(?<![^\W_])(x?10\d*|1?e\d*|[kmgnp]|kilo|mega|giga|milli|nano|pico)(?![^\W_])", re.I)
 
@@ -49,6 +51,8 @@ _ROLES = {"mass": "frequency", "eta": "sensitivity", "snr": "sensitivity"}
 
 
 class Meaning(NamedTuple):
+    """What the name of a column says about it."""
+
     role: str | None
     rank: int
     """Where columns compete for a role, the lowest wins: 0 is the standard name, and 2 a stand-in."""
@@ -67,16 +71,20 @@ def loose_spelling(name: str) -> str:
 
 def unit_spelled(text: str) -> str | None:
     """The unit that a text such as "[GHz]" stands for, if it holds nothing else."""
+    if _PER_SECOND.fullmatch(unicodedata.normalize("NFKC", text)):
+        return "Hz"
     words = _words(text)
     return _unit(words[0]) if len(words) == 1 and not re.search(r"[/^]", text) else None
 
 
 def words_without_unit(name: str) -> list[str]:
+    """The words of a name in lower case, but for a unit of frequency or mass."""
     return [word.lower() for word in _words(name) if not _unit(word)]
 
 
 @lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning:
+    """Reads a column's name for its role, its unit and its benchmark."""
     name = name[:200].rstrip("?")
     rest = words_without_unit(name)
     units = {unit for word in _words(name) if (unit := _unit(word))}
@@ -103,7 +111,7 @@ def meaning(name: str) -> Meaning:
 
 
 def is_excess_of_one_scan(name: str) -> bool:
-    """As in x_rescan, x2 or "Excess (scan 2)"."""
+    """Whether a name is that of one scan's excess, as in x_rescan, x2 or "Excess (scan 2)"."""
     rest = _SCAN_TAG.sub(" ", name[:200])
     return rest != name and meaning(rest).role == "excess"
 
@@ -114,4 +122,4 @@ def _words(name: str) -> list[str]:
 
 
 def _unit(word: str) -> str | None:
-    return word if word in _RARER_UNITS else unit_named(word)
+    return word if word in _RARER_UNITS else _WRITTEN_OUT.get(word.lower()) or unit_named(word)
