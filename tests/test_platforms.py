@@ -1,6 +1,7 @@
 """Setting up with the Pythons that people have, and what differs on Windows."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -141,3 +142,18 @@ def test_an_uploads_name_is_one_that_windows_allows(monkeypatch, name, kept):
         path = inbox.path_for(name)
     inbox.close()
     assert PureWindowsPath(path.name).parts == (kept,)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("code_page", ["cp1252", "cp437"])
+def test_output_in_a_code_page_spells_out_what_that_lacks(tmp_path, code_page):
+    # x = 9 at η = 1 gives an update of exp(81/2).
+    rows = "".join(f"{1e9 + 1e3 * n},{9 * (n == 3)},1\n" for n in range(9))
+    (tmp_path / "run.csv").write_text(f"frequency_hz,excess,sensitivity\n{rows}")
+    command = [sys.executable, "-m", "halobpm_dashboard", "analyze", tmp_path / "run.csv"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": code_page}).decode(
+        code_page
+    )
+    assert re.search(r"3\.9[×x]10\^17", printed)
+    assert "g_gamma" in printed
+    assert "\\" not in printed

@@ -36,8 +36,9 @@ def test_the_link_and_the_shown_command_give_the_viewers_run(state, tmp_path, mo
     assert parse_qs(query_of(state))["processing"] == changes
 
     monkeypatch.chdir(tmp_path)
-    command = shlex.split(state.source.command(Settings()).partition("&&")[0])
-    assert CliRunner().invoke(halobpm, command[1:]).exit_code == 0
+    commands = [shlex.split(line) for line in state.source.command(Settings()).splitlines()]
+    assert [CliRunner().invoke(halobpm, words[1:]).exit_code for words in commands] == [0, 0]
+    assert "&&" not in commands[0]  # PowerShell 5 lacks it.
     np.testing.assert_array_equal(read_run("processed.h5").excess, state.source.run.excess)
 
 

@@ -6,15 +6,20 @@ import re
 import socket
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from halobpm import InputError
 from halobpm_dashboard.server.access import Access
-from serving import SERVE, serving
+from serving import SERVE, serving, serving_forked
 from support import CASES, ROOT
 
+pytestmark = pytest.mark.slow
+
+FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 WEBSOCKET = {
     "Connection": "Upgrade",
     "Upgrade": "websocket",
@@ -34,9 +39,13 @@ def ask(server, path="/", method="GET", body=None, **headers):
     return response
 
 
+def sign_in(server, **headers):
+    return ask(server, "/?top=2", "POST", "password=secret", **FORM, **headers).getheader("Set-Cookie")
+
+
 @pytest.fixture(scope="module")
 def server():
-    with serving(CASES / "three-bins.csv") as server:
+    with serving_forked(CASES / "three-bins.csv") as server:
         yield server
 
 
@@ -93,16 +102,15 @@ def test_the_procfile_serves_on_its_port_behind_the_password():
     settings["HALOBPM_ARGS"] = "three-bins.csv --allow-host lab.example"
     with serving(command=PROCFILE, env=ON_PATH | settings, cwd=CASES) as server:
         assert server.port == port
-        form = {"Content-Type": "application/x-www-form-urlencoded"}
         for response in (
             ask(server),
-            ask(server, "/", "POST", "password=guess", **form),
+            ask(server, "/", "POST", "password=guess", **FORM),
             ask(server, Cookie=f"halobpm-{port}=guess"),
             ask(server, "/ws", **WEBSOCKET),
             ask(server, "/upload", "POST", b"x"),
         ):
             assert (response.status, response.getheader("Set-Cookie")) == (401, None)
-        cookie = ask(server, "/?top=2", "POST", "password=secret", **form).getheader("Set-Cookie")
+        cookie = sign_in(server, Host="lab.example")
         assert re.search("HttpOnly.*SameSite=Lax", cookie)
         for host, status in (("lab.example", 200), ("other.example", 403)):
             assert ask(server, Cookie=cookie.partition(";")[0], Host=host).status == status
@@ -117,3 +125,57 @@ def test_a_taken_port_and_a_bad_file_get_one_message(server, tmp_path):
         refusal = subprocess.run([*SERVE, *map(str, arguments)], capture_output=True, text=True, timeout=60)
         assert (refusal.returncode, refusal.stderr.count("\n")) == (2, 1)
         assert message in refusal.stderr
+
+
+def test_a_sign_in_outlasts_a_restart_on_another_port_behind_a_proxy():
+    arguments = CASES / "three-bins.csv", "--allow-host", "lab.example"
+    password = {"HALOBPM_PASSWORD": "secret"}
+    with serving_forked(*arguments, env=password) as one, serving_forked(*arguments, env=password) as other:
+        cookie = sign_in(one, Host="lab.example").partition(";")[0]
+        assert ask(other, "/manual/tour", Cookie=cookie, Host="lab.example").status == 200
+        assert ask(other, "/manual/tour", Host="lab.example").status == 401
+        # Reached directly, two servers on one machine keep their cookies apart.
+        assert sign_in(one).partition("=")[0] != sign_in(other).partition("=")[0]
+
+
+_LOG_GUESSES = """
+from halobpm_dashboard.server import gate
+compare = gate.hmac.compare_digest
+gate.hmac.compare_digest = lambda given, right: print("Judged", given, flush=True) or compare(given, right)
+"""
+
+
+def test_abandoned_guesses_hold_up_nobody_and_others_still_take_a_second_each():
+    password = {"HALOBPM_PASSWORD": "secret"}
+    with serving_forked(CASES / "three-bins.csv", env=password, prelude=_LOG_GUESSES) as server:
+        connections = [http.client.HTTPConnection("127.0.0.1", server.port) for _ in range(15)]
+        for connection in connections:
+            connection.request("POST", "/", "password=abandoned", FORM)
+        assert ask(server, "/alive").status == 204  # By now the guesses are in the queue.
+        for connection in connections:
+            connection.close()
+        assert sign_in(server)
+        assert 1 <= server.log().count("abandoned") < 8
+
+        start = time.monotonic()
+        with ThreadPoolExecutor(2) as pool:
+            answers = list(pool.map(lambda _: ask(server, "/", "POST", "password=guess", **FORM), range(2)))
+        assert [answer.status for answer in answers] == [401, 401]
+        assert time.monotonic() - start > 1.9
+
+
+_LOOK_AT_THE_PORT = """
+import socket
+from halobpm_dashboard.catalog import Catalog
+check = Catalog.check
+Catalog.check = lambda catalog: (socket.create_connection(("127.0.0.1", {})).close(), check(catalog))
+"""
+
+
+def test_the_port_is_taken_before_the_runs_are_read():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with serving_forked(
+        CASES / "three-bins.csv", "--port", port, prelude=_LOOK_AT_THE_PORT.format(port)
+    ) as server:
+        assert ask(server, "/alive").status == 204

@@ -2,6 +2,8 @@
 
 import asyncio
 import gc
+import json
+import os
 import sys
 import tempfile
 import threading
@@ -23,6 +25,8 @@ from halobpm_dashboard.server.access import Access
 from halobpm_dashboard.server.site import Site
 from raw_spectra import spectra, write_set
 from support import CASES
+
+pytestmark = pytest.mark.slow
 
 TABLE = b"frequency_hz,excess,sensitivity\n1e9,0,1\n"
 
@@ -158,3 +162,18 @@ def test_no_widget_of_any_tab_works_on_the_event_loop(tmp_path):
 
     with_site(scenario, manifest)
     assert not on_the_loop
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a file system that takes any bytes as a name")
+def test_a_file_name_in_latin_1_reaches_the_page_as_text(tmp_path):
+    (tmp_path / os.fsdecode(b"caf\xe9.csv")).write_bytes(TABLE)
+
+    async def scenario(site, client):
+        page = await drawn_page(site, client, "?expected=0")
+        assert page.state.source.key == page.state.analysis.run.name == "café.csv"
+        sent = json.dumps(
+            page.state.actions._document.to_json(deferred=False), default=str, ensure_ascii=False
+        )
+        assert "café.csv".encode() in sent.encode()
+
+    with_site(scenario, tmp_path)

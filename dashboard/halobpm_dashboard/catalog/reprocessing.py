@@ -45,7 +45,7 @@ class Processing(NamedTuple):
     workers: int | None = None
 
     def changed(self, changes: Mapping[str, str]) -> "Processing":
-        """Each text replaces the server's value of that flag, and an empty one brings back the default."""
+        """This processing with a viewer's text for some flags. An empty text brings back the default."""
         values: dict[str, Any] = {}
         flags = [flag for flag in self.flags if flag.partition("=")[0].removeprefix("--") not in changes]
         for flag, text in changes.items():

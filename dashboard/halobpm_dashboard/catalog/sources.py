@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
-from halobpm.io import SUFFIXES, shell_line
+from halobpm.io import SUFFIXES, legible, shell_line
 from halobpm.processing import Processed, is_manifest, process, read_manifest
 from halobpm.results import UpdateMap, plotted_couplings
 
@@ -26,12 +27,15 @@ _MOST_OVERSAMPLED_BINS = 5_000_000
 
 
 class Stamp(NamedTuple):
+    """What tells one version of a file from the next, without reading it."""
+
     inode: int
     size: int
     modified_ns: int
 
 
 def stamp_of(path: Path) -> Stamp | None:
+    """The stamp of a file, or None if it cannot be reached."""
     try:
         status = path.stat()
     except OSError:
@@ -66,15 +70,19 @@ class Source:
     """What titles put before the run's name, as in "june/", since most manifests have the same name."""
 
     def is_outdated(self) -> bool:
+        """Whether a file that it was read from has changed since."""
         return any(stamp_of(path) != stamp for path, stamp in self.stamps.items())
 
     def command(self, settings: Settings, with_folder: bool = True) -> str:
-        """The shell command that gives this run's numbers under these settings."""
+        """The shell commands that give this run's numbers under these settings, one on each line.
+
+        No sign that joins two commands works in all shells.
+        """
         argument = self.argument if with_folder else Path(self.argument).name
         if self.processed is None:
             return command_line(argument, settings, self.reading)
         first = shell_line(["halobpm", "process", argument, "-o", _PROCESSED, *self.processing_flags])
-        return f"{first} && {command_line(_PROCESSED, settings)}"
+        return f"{first}\n{command_line(_PROCESSED, settings)}"
 
 
 class GrowingFileReader(Protocol):
@@ -84,7 +92,11 @@ class GrowingFileReader(Protocol):
 
 
 class Catalog:
-    """The served files by key, and what every new page starts from."""
+    """The served files by key, and what every new page starts from.
+
+    In its methods, `reading` holds keywords of `read_run`, and `for_page` says that an error message will go
+    to a visitor, who may not learn the server's paths.
+    """
 
     def __init__(
         self,
@@ -97,6 +109,8 @@ class Catalog:
     ) -> None:
         self.choices, self.reading, self.published = choices.replace(), dict(reading or {}), tuple(published)
         self._given, self._hide_paths = [Path(path) for path in paths], hide_paths
+        self._names_in = {path: set[str]() for path in self._given if os.path.isdir(path)}  # noqa: PTH112
+        """The names that are listed so far, for each served folder."""
         self.processing, self._reprocessing = processing or Processing(), threading.Lock()
         self.paths: dict[str, Path] = {}
         self.loaded: WeakValueDictionary[str, Source] = WeakValueDictionary()
@@ -118,23 +132,53 @@ class Catalog:
 
     @property
     def keys(self) -> list[str]:
+        """What the picker lists."""
         return list(self.paths) or [self._only_key]
 
     def list_files(self) -> None:
         """Adds the files that are new in the served folders."""
-        paths, listed = dict(self.paths), set(self.paths.values())
-        for path in (found for given in self._given for found in _files_in(given)):
-            if path not in listed:
-                listed.add(path)
-                paths[next(key for key in _keys_for(path) if key not in paths)] = path
-        if self._given and not paths:
+        found = [path for given in self._given for path in self._unlisted_in(given)]
+        if found:
+            paths, listed = dict(self.paths), set(self.paths.values())
+            for path in dict.fromkeys(path for path in found if path not in listed):
+                paths[next(key for key in map(legible, _keys_for(path)) if key not in paths)] = path
+            self.paths = paths
+        if self._given and not self.paths:
             raise InputError(
                 f"{self._given[0]} holds no run. Give a folder with {', '.join(SUFFIXES)} files."
             )
-        self.paths = paths
+
+    def _unlisted_in(self, given: Path) -> list[Path]:
+        """The new runs in a folder, or at the first listing a file that was named."""
+        if (listed := self._names_in.get(given)) is None:
+            return [] if self.paths else [given]
+        try:
+            names = sorted(set(os.listdir(given)) - listed)  # noqa: PTH208  (Paths are slow to make.)
+        except OSError:
+            return []
+        runs = (name for name in names if name.lower().endswith(SUFFIXES) and not name.startswith("."))
+        paths = [path for name in runs if _is_file_within_folder(path := given / name)]
+        listed.update(path.name for path in paths)
+        return paths
+
+    def checked_path(self, key: str) -> Path:
+        """The path of a served file, about to be opened. One in a folder must not have become a link out."""
+        path = self.paths[key]
+        if path not in self._given and os.path.lexists(path) and not _is_file_within_folder(path):
+            raise InputError(f"{key} is no longer a file in the served folder. Put the file itself there.")
+        return path
+
+    def refuse_missing_files(self) -> None:
+        """Raises if a file that was named does not exist. Unlike `check`, this is quick."""
+        for key, path in self.paths.items():
+            if path in self._given and stamp_of(path) is None:
+                self.open(key, for_page=False)
 
     def check(self) -> None:
-        """Raises if a file that was named is bad. A folder needs only one good run, which opens first."""
+        """Reads the files that were named, and sets `first` to the first good run.
+
+        A named file that is bad raises. A folder needs only one good run.
+        """
         for key, path in self.paths.items():
             if path in self._given:
                 self.open(key, for_page=False)
@@ -181,7 +225,7 @@ class Catalog:
         return read_source(path, key, shown, reading, served.name if self._hide_paths else str(served))
 
     def _load(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
-        path = self.paths.get(key, Path(DEMO))
+        path = self.checked_path(key) if key in self.paths else Path(DEMO)
         if not self.paths or (path == Path(DEMO) and not path.exists()):
             return Source(DEMO, demo_run(), DEMO, self.reading, is_demo=True)
         files = [path, *reading.get("rescan", ()), reading.get("veto_file")]
@@ -194,23 +238,27 @@ class Catalog:
         return replace(self.read(key, path, reading, for_page), stamps=stamps)
 
     def _folder_of(self, key: str) -> str:
-        """Where paths are hidden, it tells no more than the key does."""
+        """The folder to name in a manifest's title. If paths are hidden, it is only what the key shows."""
         name = (Path(key) if self._hide_paths else self.paths[key].resolve()).parent.name
-        return f"{name}/" if name else ""
+        return f"{legible(name)}/" if name else ""
 
     def _process(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
+        """Makes the run of a manifest, with the server's flags and any changes that a viewer made."""
         changes = reading.get(CHANGES, {})
         path, (settings, flags, workers) = self.paths[key], self.processing.changed(changes)
         if settings and "oversample" in changes:
             self._check_oversampling(key, settings.oversample)
         # Viewers take turns, since each job can use every core.
         turn = self._reprocessing if changes else nullcontext()
-        with turn, _calling(path.parent, "." if self._hide_paths and for_page else str(path.parent)):
+        with (
+            turn,
+            _renaming_in_errors(path.parent, "." if self._hide_paths and for_page else str(path.parent)),
+        ):
             # They are stamped first, so that a file that changes during the work counts as changed.
             stamps = _stamps(read_manifest(path, settings).files)
             processed = process(path, settings, workers=workers)
         note = f"{key} is a manifest, so it is not followed as it grows." if self.follower else ""
-        argument = path.name if self._hide_paths else str(path)
+        argument = legible(path.name if self._hide_paths else str(path))
         own = {CHANGES: changes} if changes else self.reading
         return Source(
             key,
@@ -224,6 +272,7 @@ class Catalog:
         )
 
     def _check_oversampling(self, key: str, oversample: int) -> None:
+        """Refuses a viewer's oversampling that would take too much of the server's memory."""
         served = self.open(key)
         before = served.processed.settings.oversample if served.processed else 1
         if oversample > before and served.run.n_bins * oversample / before > _MOST_OVERSAMPLED_BINS:
@@ -236,17 +285,17 @@ def read_source(path: Path, key: str, shown: str, reading: Mapping[str, Any], ar
     """Reads a run, and never a manifest, which would lead on to other files."""
     if CHANGES in reading:
         raise InputError(f"{shown} is no manifest of raw spectra, so it cannot be processed.")
-    with _calling(path, shown):
-        return Source(key, read_run(path, **reading), argument, reading)
+    with _renaming_in_errors(path, shown):
+        return Source(key, read_run(path, **reading), legible(argument), reading)
 
 
 @contextmanager
-def _calling(path: Path, shown: str) -> Iterator[None]:
+def _renaming_in_errors(path: Path, shown: str) -> Iterator[None]:
     """Renames a path in error messages, as a visitor has no business with the server's folders."""
     try:
         yield
     except InputError as error:
-        error.args = (str(error).replace(str(path), shown), *error.args[1:])
+        error.args = (legible(str(error)).replace(legible(str(path)), legible(shown)), *error.args[1:])
         raise
 
 
@@ -259,16 +308,15 @@ def precompute(analysis: Analysis) -> None:
 
 
 def _keys_for(path: Path) -> Iterator[str]:
+    """The keys that a file could have, the shortest first."""
     yield path.name
-    yield f"{path.resolve().parent.name}/{path.name}"
+    yield f"{Path(os.path.realpath(path)).parent.name}/{path.name}"
     yield from (f"{path.name} ({number})" for number in itertools.count(2))
 
 
-def _files_in(given: Path) -> Iterator[Path]:
-    if not given.is_dir():
-        yield given
-        return
-    for path in sorted(given.iterdir()):
-        stays_inside = path.resolve().parent == given.resolve()
-        if path.name.lower().endswith(SUFFIXES) and not path.name.startswith(".") and stays_inside:
-            yield from ([path] if path.is_file() else [])
+def _is_file_within_folder(path: Path) -> bool:
+    """Whether this is a regular file, or a link to one in the same folder."""
+    try:
+        return path.is_file() and (not path.is_symlink() or path.resolve().parent == path.parent.resolve())
+    except (OSError, RuntimeError):  # Up to Python 3.12, links in a loop raise the second.
+        return False

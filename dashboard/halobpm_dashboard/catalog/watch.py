@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from halobpm import Analysis, InputError
+from halobpm.io import legible
 from halobpm.results import count
 
 from .sources import Catalog, Source, Stamp, precompute
@@ -22,27 +23,35 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 
 @dataclasses.dataclass
 class _Followed:
+    """What is known of one followed file."""
+
     content: bytes
     """What the published run was read from."""
     inode: int
     judged: Stamp | None = None
     """The version of the file that needs no further look."""
     seen: Stamp | None = None
+    """The latest version, which first appeared at the time `seen_at`."""
     seen_at: float = 0.0
 
 
 class Follower:
-    """Whole lines that were appended count at once. A file that was rewritten must first come to rest."""
+    """Publishes a new version of each open run whose file has changed.
+
+    Whole lines that were appended count at once. A file that was rewritten must first come to rest.
+    """
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
         self._followed: dict[str, _Followed] = {}
 
     def start(self) -> None:
+        """Begins to poll, in a thread of its own."""
         threading.Thread(target=self._poll_for_ever, daemon=True).start()
 
     def read(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
-        path = self._catalog.paths[key]
+        """Reads a file as far as it is written, and follows it from now on."""
+        path = self._catalog.checked_path(key)
         try:
             stamp, content = _stamp(path), path.read_bytes()
         except OSError:
@@ -55,21 +64,26 @@ class Follower:
         return source
 
     def poll(self, now: float) -> None:
+        """Looks once at each followed file. `now` is the time in seconds. A bad file stops no other."""
         for key, followed in list(self._followed.items()):
             shown = self._catalog.loaded.get(key)
             if shown is None:
                 del self._followed[key]
                 continue
             try:
-                source = self._newer(shown, followed, now)
+                source = self._next_version(shown, followed, now)
             except (InputError, OSError) as error:
                 reason = error.strerror if isinstance(error, OSError) else str(error)
-                source = _held(shown, f"cannot be read as it stands ({reason})")
+                source = _last_good_version(shown, f"cannot be read as it stands ({reason})")
+            except Exception:
+                logging.getLogger("halobpm").exception("Following %s failed", key)
+                source = _last_good_version(shown, "could not be followed (the server's log has the details)")
             if source is not None and (source.run, source.note) != (shown.run, shown.note):
                 self._catalog.publish(source)
 
-    def _newer(self, shown: Source, followed: _Followed, now: float) -> Source | None:
-        path = self._catalog.paths[shown.key]
+    def _next_version(self, shown: Source, followed: _Followed, now: float) -> Source | None:
+        """What to show in place of `shown`, or None if the file has not changed."""
+        path = self._catalog.checked_path(shown.key)
         stamp = _stamp(path)
         if stamp == followed.judged:
             return None
@@ -84,7 +98,7 @@ class Follower:
             )
             if cut_short or len(whole) < len(content) or not at_rest:
                 followed.judged = stamp if at_rest else None
-                return _held(shown, "is being rewritten, or was left half-written")
+                return _last_good_version(shown, "is being rewritten, or was left half-written")
         followed.judged = stamp
         source = self._read_copy(shown.key, content, self._catalog.reading, for_page=True)
         precompute(Analysis(source.run))
@@ -99,9 +113,8 @@ class Follower:
             copy.write_bytes(whole)
             source = self._catalog.read(key, copy, reading, for_page)
         rows = count(len(source.run.frequency_hz), "row")
-        note = (
-            f"Following {path.name}, which may not be complete: {rows} as of {time.strftime('%H:%M:%S %Z')}."
-        )
+        clock = time.strftime("%H:%M:%S %Z")
+        note = f"Following {legible(path.name)}, which may not be complete: {rows} as of {clock}."
         if len(whole) < len(content):
             note += " Its last line has no line end yet, and is left out."
         return dataclasses.replace(source, note=note)
@@ -116,7 +129,8 @@ class Follower:
                 logging.getLogger("halobpm").exception("Following the served files failed")
 
 
-def _held(shown: Source, problem: str) -> Source:
+def _last_good_version(shown: Source, problem: str) -> Source:
+    """The same run, with a note on why it is not the latest."""
     rows = count(len(shown.run.frequency_hz), "row")
     return dataclasses.replace(
         shown, note=f"{shown.key} {problem}. The page shows its last good version, of {rows}."
@@ -133,7 +147,7 @@ def _is_text(path: Path) -> bool:
 
 
 def _whole_lines(path: Path, content: bytes) -> bytes:
-    """Without an unfinished last line, in which 0.85 may still read 0.8."""
+    """The content without an unfinished last line, in which 0.85 may still read 0.8."""
     if not _is_text(path):
         return content
     trailing_zero = b"\0" if content.startswith(codecs.BOM_UTF16_LE) else b""

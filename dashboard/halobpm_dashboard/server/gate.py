@@ -8,7 +8,7 @@ import secrets
 from typing import Any
 from urllib.parse import urlsplit
 
-from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
+from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest, split_host_and_port
 from tornado.routing import Router
 from tornado.web import Application, RequestHandler, create_signed_value, decode_signed_value
 
@@ -17,7 +17,7 @@ from halobpm.results import Templates
 from .access import Access
 
 # Panel and Bokeh have more routes, some of which read files. The page needs only these.
-_NEEDED = re.compile(
+_OPEN_ROUTES = re.compile(
     r"/|/ws|/upload|/alive|/manual/[\w-]+(/[\w-]+\.png|\.md)?|/static/(js|extensions/panel)/([\w@^./-]|%5E)+"
 )
 _PAUSE_SECONDS = 1.0
@@ -26,10 +26,10 @@ _templates = Templates(__package__)
 
 
 class Gate(Router):
-    def __init__(self, application: Application, access: Access, port: int) -> None:
+    """Checks each request's host, origin, route and sign-in, and only then passes it to `application`."""
+
+    def __init__(self, application: Application, access: Access) -> None:
         self._application, self.access = application, access
-        # Cookies ignore ports, and two servers on one machine must not undo each other's.
-        self.cookie_name = f"halobpm-{port}"
         # The key comes from the password, so that pages stay signed in over a restart. Deriving it is slow,
         # so that a cookie is of little use in guessing the password.
         self._key = (
@@ -37,7 +37,7 @@ class Gate(Router):
             if access.password
             else b""
         )
-        self.guessing = asyncio.Lock()
+        self.one_guess_at_a_time = asyncio.Lock()
 
     def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> HTTPMessageDelegate:
         if not self.access.answers_to(request.host_name):
@@ -47,7 +47,7 @@ class Gate(Router):
         origin = request.headers.get("Origin")
         if origin is not None and urlsplit(origin).netloc.lower() != request.host.lower():
             return self._refuse(request, 403, "This server takes no requests from other sites' pages.")
-        if not _NEEDED.fullmatch(request.path) or ".." in request.path:
+        if not _OPEN_ROUTES.fullmatch(request.path) or ".." in request.path:
             return self._refuse(request, 404, "There is no such page.")
         if request.path == "/alive":  # A page that was cut off asks this until it may reload.
             return self._application.get_handler_delegate(request, _Alive)
@@ -58,23 +58,39 @@ class Gate(Router):
         return self._application.find_handler(request, **kwargs)
 
     def _has_signed_in(self, request: HTTPServerRequest) -> bool:
-        cookie = request.cookies.get(self.cookie_name)
+        cookie = request.cookies.get(name := _cookie_name(request))
         value = cookie.value if cookie else None
-        return bool(decode_signed_value(self._key, self.cookie_name, value, _SIGNED_IN_DAYS, min_version=2))
+        return bool(decode_signed_value(self._key, name, value, _SIGNED_IN_DAYS, min_version=2))
 
-    def new_cookie(self) -> bytes:
-        return create_signed_value(self._key, self.cookie_name, secrets.token_hex(8))
+    def new_cookie(self, request: HTTPServerRequest) -> tuple[str, bytes]:
+        """The name and the value of a cookie that shows this request's browser to have signed in."""
+        name = _cookie_name(request)
+        return name, create_signed_value(self._key, name, secrets.token_hex(8))
 
     def _refuse(self, request: HTTPServerRequest, status: int, reason: str) -> HTTPMessageDelegate:
         return self._application.get_handler_delegate(request, _Refusal, {"status": status, "reason": reason})
 
 
+def _cookie_name(request: HTTPServerRequest) -> str:
+    """Names the cookie after the port in the browser's address, which may not be the server's own.
+
+    Cookies ignore ports, so two servers on one machine need two names. Behind a proxy, the server's own port
+    can change at each restart.
+    """
+    port = split_host_and_port(request.host)[1]
+    return f"halobpm-{port}" if port else "halobpm"
+
+
 class _Alive(RequestHandler):
+    """Answers that the server is up, and nothing else."""
+
     def get(self) -> None:
         self.set_status(204)
 
 
 class _Refusal(RequestHandler):
+    """Answers any request with a status and one sentence."""
+
     def initialize(self, status: int, reason: str) -> None:
         self._answer = status, reason
 
@@ -85,10 +101,13 @@ class _Refusal(RequestHandler):
 
 
 class _SignIn(RequestHandler):
-    """The form stands at the page's own URL, so a link still leads to its view afterwards."""
+    """The password form. It stands at the page's own URL, so a link still leads to its view afterwards."""
 
     def initialize(self, gate: Gate) -> None:
-        self._gate = gate
+        self._gate, self._is_abandoned = gate, False
+
+    def on_connection_close(self) -> None:
+        self._is_abandoned = True
 
     def get(self, wrong: bool = False) -> None:
         self.set_status(401)
@@ -96,10 +115,12 @@ class _SignIn(RequestHandler):
 
     async def post(self) -> None:
         gate, given = self._gate, self.request.body_arguments.get("password", [b""])[0]
-        async with gate.guessing:  # One wrong guess a second, however many connections make them.
+        async with gate.one_guess_at_a_time:  # One wrong guess a second, over all connections.
+            if self._is_abandoned:  # It is not judged, so it tells nothing and need hold up nobody.
+                return None
             if not hmac.compare_digest(given, gate.access.password.encode()):
                 await asyncio.sleep(_PAUSE_SECONDS)
                 return self.get(wrong=True)
         over_https = self.request.headers.get("X-Forwarded-Proto") == "https"
-        self.set_cookie(gate.cookie_name, gate.new_cookie(), httponly=True, samesite="Lax", secure=over_https)
+        self.set_cookie(*gate.new_cookie(self.request), httponly=True, samesite="Lax", secure=over_https)
         self.redirect(f"./?{self.request.query}" if self.request.query else "./", status=303)

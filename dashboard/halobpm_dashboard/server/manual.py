@@ -16,6 +16,8 @@ _templates = Templates(__package__)
 
 
 class Manual(RequestHandler):
+    """Answers with a page of docs/ as HTML, or with one of its pictures."""
+
     def get(self, name: str) -> None:
         pages = {path.stem: path for path in sorted(_FOLDER.glob("*.md"))}
         pictures = {f"pictures/{path.name}": path for path in _FOLDER.glob("pictures/*.png")}
@@ -29,7 +31,7 @@ class Manual(RequestHandler):
 
 
 def _html(path: Path) -> str:
-    """Headings get the anchors that links give them. A link to a file beside the manual becomes its text."""
+    """Renders a Markdown page, with an anchor on each heading. A link out of the manual becomes its text."""
     text = re.sub(r"\[([^]]+)\]\(\.\./[^)]*\)", r"\1", path.read_text(encoding="utf-8"))
     markdown = MarkdownIt("js-default")
     tokens = markdown.parse(text)

@@ -13,6 +13,8 @@ _NO_ROOM = 507
 
 @stream_request_body
 class Receiver(RequestHandler):
+    """Takes one upload, for the page whose secret token the request carries."""
+
     SUPPORTED_METHODS = ("POST",)
 
     def initialize(self, inboxes: Mapping[str, Inbox]) -> None:

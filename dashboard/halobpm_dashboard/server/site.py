@@ -32,13 +32,13 @@ _MOST_HEADER_BYTES = 1_000_000  # Earlier releases wrote any number of resets in
 
 
 class Site:
-    """Listens as soon as it is made, which must be within a running event loop."""
+    """The server of one catalog. It listens as soon as it is made, which must be in a running event loop."""
 
     def __init__(self, catalog: Catalog, access: Access, port: int | None, most_upload_bytes: int) -> None:
         self._catalog, self._access, self._most_upload_bytes = catalog, access, most_upload_bytes
         self.pages: dict[str, Page] = {}
         self._inboxes: dict[str, Inbox] = {}
-        self._built: dict[str, Page] = {}
+        self._pages_to_show: dict[str, Page] = {}
         self._talks = Talks()
         # Bokeh warns of the origins that it is told to allow, but the gate checks them.
         logging.getLogger("bokeh.server.util").setLevel(logging.ERROR)
@@ -57,7 +57,7 @@ class Site:
                 ) from None
         # Bokeh has no public way to put a router before its own.
         http, application = self._server._http, self._server._tornado  # noqa: SLF001
-        http.request_callback = Gate(application, access, self._server.port)
+        http.request_callback = Gate(application, access)
         application.applications["/"].application.add(_BeforeEachSession(self._build_page))
         self._server.start()
 
@@ -92,7 +92,7 @@ class Site:
         )
 
     async def _build_page(self, session: Any) -> None:
-        """Opening a run takes passes over its bins, and other pages must be answered meanwhile."""
+        """Builds a new visitor's page in a thread, so that other pages are answered meanwhile."""
         query = {
             key: [value.decode(errors="replace") for value in values]
             for key, values in session.request.arguments.items()
@@ -100,15 +100,16 @@ class Site:
         document, inbox = session._document, Inbox(self._most_upload_bytes)  # noqa: SLF001
         build = partial(Page, self._catalog, query, inbox, document, asyncio.get_running_loop(), self._talks)
         try:
-            self._built[session.id] = await off_the_loop(build)
+            self._pages_to_show[session.id] = await off_the_loop(build)
         except Exception:  # Panel would show the visitor the traceback.
             logging.getLogger("halobpm").exception("A page could not be built")
 
     def _show_page(self) -> Any:
+        """Hands Panel the page that was built for this session, and keeps it until the session ends."""
         document: Any = pn.state.curdoc
         # Panel sets this only as it writes the HTML, so a session rebuilt for a late socket would use a CDN.
         document._template_variables["dist_url"] = LOCAL_DIST  # noqa: SLF001
-        if (page := self._built.pop(document.session_context.id, None)) is None:
+        if (page := self._pages_to_show.pop(document.session_context.id, None)) is None:
             return pn.pane.HTML("halobpm failed to build this page. The server's log has the details.")
         token = page.inbox.token
         self.pages[token], self._inboxes[token] = page, page.inbox
@@ -123,7 +124,7 @@ class Site:
 
 
 class _BeforeEachSession(Handler):
-    """Bokeh awaits this hook, whereas it calls the function that makes a page on the event loop."""
+    """Runs `prepare` before each session. Bokeh awaits this hook, but not the one that makes a page."""
 
     def __init__(self, prepare: Callable[[Any], Awaitable[None]]) -> None:
         super().__init__()
@@ -137,7 +138,7 @@ class _BeforeEachSession(Handler):
 
 
 def _is_more_than_a_closed_tab(record: logging.LogRecord) -> bool:
-    """Panel and Bokeh raise if a tab closes while they write to it, or before they have greeted it."""
+    """Whether to log a record. Panel and Bokeh raise if a tab closes while they greet it or write to it."""
     _, error, trace = record.exc_info or (None, None, None)
     in_closing = any(frame.name == "on_close" for frame in traceback.extract_tb(trace))
     return not (isinstance(error, WebSocketClosedError) or (isinstance(error, AssertionError) and in_closing))

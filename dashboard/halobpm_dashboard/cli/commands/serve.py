@@ -65,20 +65,24 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     if options["watch"] and not runs:
         raise InputError("--watch needs a file or a folder to follow. Name one.")
     catalog.follower = follower = Follower(catalog) if options["watch"] else None
-    catalog.check()
-    catalog.choices = Choices(suited_to(catalog.first.run, chosen, options), chosen.reasons).replace()
-    analysis = Analysis(catalog.first.run, catalog.choices.settings)
-    for limit in published:
-        if isinstance(limit, PublishedMixing) and "chi" not in units_of(analysis):
-            raise InputError(
-                f"{limit.name}: this is a dark photon's kinetic mixing, which has no place on a plot of "
-                "g_aγγ. Leave it out, or give --field-t and a polarization that is not fixed."
-            )
-    precompute(analysis)
-    if follower:
-        follower.start()
+    catalog.refuse_missing_files()
 
-    serve_forever(catalog, access, port, int(options["max_upload_mb"] * 1e6), not options["no_browser"])
+    def load_runs() -> None:
+        catalog.check()
+        catalog.choices = Choices(suited_to(catalog.first.run, chosen, options), chosen.reasons).replace()
+        analysis = Analysis(catalog.first.run, catalog.choices.settings)
+        for limit in published:
+            if isinstance(limit, PublishedMixing) and "chi" not in units_of(analysis):
+                raise InputError(
+                    f"{limit.name}: this is a dark photon's kinetic mixing, which has no place on a plot "
+                    "of g_aγγ. Leave it out, or give --field-t and a polarization that is not fixed."
+                )
+        precompute(analysis)
+        if follower:
+            follower.start()
+
+    most_upload_bytes = int(options["max_upload_mb"] * 1e6)
+    serve_forever(catalog, access, port, most_upload_bytes, not options["no_browser"], load_runs)
 
 
 def _processing(options: dict[str, Any]) -> Processing:
