@@ -1,6 +1,7 @@
 """The import directions of docs/architecture.md."""
 
 import ast
+import functools
 import graphlib
 from importlib.util import resolve_name
 
@@ -58,16 +59,18 @@ def within(module, package):
     return f"{module}.".startswith(f"{package}.")
 
 
+@functools.cache
 def imports(module, source):
     """Each import as the module it names and the name taken from that, if any."""
     package = module if module in PACKAGES else module.rpartition(".")[0]
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
+    found = []
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from ((alias.name, "") for alias in node.names)
+            found += [(alias.name, "") for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             origin = resolve_name("." * node.level + (node.module or ""), package)
-            yield from ((origin, alias.name) for alias in node.names)
+            found += [(origin, alias.name) for alias in node.names]
+    return found
 
 
 def place(module, package):

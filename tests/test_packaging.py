@@ -3,7 +3,11 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 from support import CASES, ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_wheel_is_pure_python_holds_two_packages_and_works_outside_the_checkout(tmp_path):

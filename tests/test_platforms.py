@@ -11,7 +11,7 @@ from pathlib import PureWindowsPath
 import pytest
 from click.testing import CliRunner
 
-from halobpm.io import shell_line
+from halobpm._wording import shell_line
 from halobpm_dashboard import cli
 from halobpm_dashboard.page import Inbox
 from support import ROOT
@@ -49,6 +49,7 @@ def test_with_only_an_old_python_make_says_what_is_needed_and_leaves_nothing(tmp
     assert not (tmp_path / ".venv").exists()
 
 
+@pytest.mark.slow
 @needs_make
 def test_make_finds_a_newer_python_and_replaces_a_spoiled_venv(tmp_path):
     for name in ("bin/python3", ".venv/bin/python", ".venv/bin/pip"):

@@ -66,6 +66,7 @@ def test_candidates(seed, cluster, top):
     assert found == Reference(run).candidates(cluster)[:top]
 
 
+@pytest.mark.slow
 def test_a_run_that_fills_several_levels_of_blocks():
     rng = np.random.default_rng(5)
     n = 1_100_000

@@ -83,6 +83,7 @@ def test_a_bin_on_a_window_edge_goes_where_the_definition_puts_it():
         assert [window.n_bins for window in found] == np.bincount(np.minimum(index, windows - 1)).tolist()
 
 
+@pytest.mark.slow
 def test_threads_that_share_a_run_get_their_own_answers():
     resets = [[(1e9 + 1e6 * k, 1e9 + 1e6 * k + 1e5)] for k in range(8)]
 

@@ -14,6 +14,7 @@ RESET = [(1.002e9, 1.0021e9)]
 COUPLINGS = np.array([7.0, 0, 0.3, 2.5])
 
 
+@pytest.mark.slow
 def test_the_map_is_the_mean_update_of_each_window():
     found = analyze(RUN, reset=RESET, windows=7, prior="per-bin").update_map(COUPLINGS)
     reference = Reference(RUN, reset=RESET, prior="per-bin")

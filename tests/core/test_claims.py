@@ -128,6 +128,7 @@ def test_a_wrong_mean_or_width_is_unreliable(mean, width):
     assert analyze(Run(GRID, mean + width * noise(1), 1)).verdict == "unreliable"
 
 
+@pytest.mark.slow
 def test_honest_noise_is_seldom_unreliable_however_short_or_correlated():
     verdicts = [
         analyze(Run(GRID[:n], np.convolve(noise(seed, n + k - 1), np.full(k, k**-0.5), "valid"), 1)).verdict
@@ -226,6 +227,7 @@ def test_filled_or_narrow_bins_are_not_normalized_into_sensitivity(width):
     assert analysis.replace(normalize=True).verdict == "unreliable"
 
 
+@pytest.mark.slow
 def test_honest_noise_has_no_odd_stretch():
     for seed, k in enumerate([1, 5, 25] * 30):
         excess = np.convolve(noise(seed, 2000 + k - 1), np.full(k, k**-0.5), "valid")

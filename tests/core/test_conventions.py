@@ -53,6 +53,7 @@ def test_limits_by_bin_cover_a_true_axion(convention, mu):
         assert too_many(np.count_nonzero(by_bin(excess, convention, level=0.12) ** 2 <= mu), 20_000)
 
 
+@pytest.mark.slow
 def test_the_marginal_limit_covers_an_axion_whose_signal_is_off_by_the_error():
     """The axion is in one of a few bins, where the plain limit has little slack."""
     rng, error, coupling, trials = np.random.default_rng(4), 1, 4, 300
@@ -104,6 +105,7 @@ def plain_last_crossing(log_curve, around):
     return brentq(lambda g: log_curve(g) - np.log(0.1), *grid[last : last + 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2, 3, 4, 8])
 def test_the_marginal_limit_against_a_plain_integral(seed):
     run, error = random_run(seed, 300), (0.05, 0.2, 0.6)[seed % 3]

@@ -53,6 +53,7 @@ def test_bins_across_a_gap_are_not_neighbours():
     assert scan.correlation.square_inflation == pytest.approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "line"), [(60, LINE), (2000, LINE), (400, np.full(25, 0.2))], ids=["rescan", "scan", "long line"]
 )
@@ -88,6 +89,7 @@ def test_the_warning_names_the_scan_and_follows_drops_omissions_and_vetoes():
     assert "and 5 more" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [4, 5, 6, 9, 60])
 def test_a_signal_is_no_wrong_width_even_in_a_short_rescan(height):
     alarms = 0
@@ -146,6 +148,7 @@ def sum_of(flags):
     return int(np.count_nonzero(flags))
 
 
+@pytest.mark.slow
 def test_stated_errors_match_the_scatter():
     scans = [scans_of(run_of(noise(seed, 5000)))[0] for seed in range(200)]
     clicks = [clicks_of(scan, 2) for scan in scans]
@@ -161,6 +164,7 @@ def test_a_scan_with_nothing_left_has_empty_statistics():
     assert len(profile_of(scan).along.mean) == len(profile_of(scan).sensitivity.mean) == 0
 
 
+@pytest.mark.slow
 def test_results_are_shared_by_resets_take_little_memory_and_end_with_the_run():
     analysis = analyze(run_of(noise(9, 2_000_000)))
     tracemalloc.start()

@@ -45,6 +45,7 @@ def test_curves_and_limits(seed):
     assert_engine_equals_paper(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "name"),
     [

@@ -37,6 +37,7 @@ def common_residual(rng):
     return run_of((noise(rng, 10) + 0.27 * noise(rng, 1)) / np.hypot(1, 0.27))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "widening"),
     # The variance of A over B: (1 + 2 + 2)/3, and 1 + 9ρ.
@@ -71,6 +72,7 @@ def test_a_strong_line_does_not_hide_it():
     assert shared(Run(run.frequency_hz, excess, run.sensitivity, run.scan)).repeating == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [0, 4, 30])
 @pytest.mark.parametrize("rescans", ["whole", "of high bins"])
 def test_independent_scans_pass_with_any_axion_and_any_choice_of_rescans(rescans, height):

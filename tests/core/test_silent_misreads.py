@@ -88,6 +88,7 @@ def test_a_manifests_units_must_agree_with_its_names(manifest):
         process(manifest(with_units), workers=1)
 
 
+@pytest.mark.slow
 def test_a_manifests_scans_are_found_or_missed_aloud(manifest):
     def relabelled(name):
         return lambda header, rows: [
@@ -100,6 +101,7 @@ def test_a_manifests_scans_are_found_or_missed_aloud(manifest):
     assert "Not used: 'pass'" in " ".join(process(manifest(relabelled("pass")), workers=1).warnings)
 
 
+@pytest.mark.slow
 def test_a_copied_spectrum_is_noticed(manifest, tmp_path):
     def with_copy(header, rows):
         name = rows[0].split(",")[0]
@@ -109,6 +111,7 @@ def test_a_copied_spectrum_is_noticed(manifest, tmp_path):
     assert "a copy of one" in " ".join(process(manifest(with_copy), workers=1).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [{"lambda_mev": 75.6}, {"density": 0.3}])
 def test_files_processed_on_different_scales_warn_even_once_converted(manifest, tmp_path, other):
     for name, rows, settings in (("a.h5", slice(2), {}), ("b.h5", slice(2, None), other)):

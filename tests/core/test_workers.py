@@ -26,12 +26,14 @@ def factorials(**where):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_results_come_in_order_with_progress_even_in_a_thread(workers):
     with ThreadPoolExecutor() as server:
         assert server.submit(factorials, workers=workers).result() == list(map(math.factorial, range(20)))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
@@ -49,6 +51,7 @@ def test_a_malformed_address_is_refused_at_once(address):
         pass
 
 
+@pytest.mark.slow
 def test_workers_take_few_items_ahead_use_one_blas_thread_and_pass_errors_on():
     items = iter(range(1000))
     with Workers(2) as workers:
@@ -77,6 +80,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("busy", [False, True], ids=["starting", "busy"])
 @pytest.mark.parametrize("ending", ["Ctrl-C", "interrupted kernel", "killed"])

@@ -85,6 +85,7 @@ def test_bad_couplings(couplings):
     assert (result.exit_code, result.stdout) == (2, "")
 
 
+@pytest.mark.slow
 def test_analyze_imports_nothing_of_the_web_stack():
     command = [
         sys.executable,
@@ -108,6 +109,7 @@ def test_demo_stands_for_the_simulated_demo(tmp_path, monkeypatch):
     assert halobpm("analyze", "demo").stdout.startswith("demo: 1 bin")
 
 
+@pytest.mark.slow
 def test_a_processed_run_is_shown_with_the_lambda_that_made_it(tmp_path):
     run = tmp_path / "run.h5"
     halobpm(

@@ -12,6 +12,8 @@ from halobpm_dashboard.choices import Choices
 from halobpm_dashboard.page import Inbox, Page
 from raw_spectra import spectra, write_set
 
+pytestmark = pytest.mark.slow
+
 BINS = 512
 
 

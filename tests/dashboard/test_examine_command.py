@@ -18,6 +18,7 @@ def run(manifest, *flags):
     return CliRunner().invoke(halobpm, ["examine", str(manifest), *map(str, flags)])
 
 
+@pytest.mark.slow
 def test_an_injected_axion_is_examined_in_words_json_and_a_figure(manifest, tmp_path):
     flags = "--at", "5.7003GHz", "--inject", "5.7003GHz:4", "--lineshape", "n-body"
     words = run(manifest, *flags, "--figure", tmp_path / "figure.pdf").stdout

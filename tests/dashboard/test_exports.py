@@ -92,6 +92,7 @@ def test_quax_is_exported_near_its_published_level():
     assert 1 < np.median(ours.g_agg_per_gev) / np.median(theirs.g_agg_per_gev) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["narrow-reset-top", "signal"])
 def test_csv_tables_hold_the_expected_numbers(case, tmp_path):
     expected = export(case, "csv", tmp_path / "tables")
@@ -118,12 +119,14 @@ def test_csv_tables_hold_the_expected_numbers(case, tmp_path):
     assert all(table.empty for table in tables.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "name"), [("narrow-no-limit", "out"), ("three-bins", "out.zip")])
 def test_hepdata_is_valid_with_gaps_and_missing_limits(case, name, tmp_path):
     export(case, "hepdata", tmp_path / name, "--top", "0")
     validate(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_hepdata_rows_are_the_scanned_windows(tmp_path):
     windows = export("narrow-no-limit", "hepdata", tmp_path / "out")["windows"]
     data = yaml.safe_load((tmp_path / "out" / "windows.yaml").read_text())
@@ -143,6 +146,7 @@ def test_hepdata_rows_are_the_scanned_windows(tmp_path):
         assert limit["value"] == (pytest.approx(window["limit_bpm"]) if is_claimed else "-")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", DOWNLOADS)
 def test_every_export_states_its_origin_whatever_the_users_text(key, hostile):
     for text in statements(key, content(key, hostile)):
@@ -167,6 +171,7 @@ def test_users_text_adds_no_row_and_no_formula(hostile):
     assert "<script>alert(1)</script>" in candidates["excesses"][0]
 
 
+@pytest.mark.slow
 def test_users_text_opens_no_markup(hostile, tmp_path):
     write_export(hostile, "hepdata", tmp_path / "out", reasons=dict.fromkeys(hostile.resets, HOSTILE))
     validate(tmp_path / "out")
@@ -175,6 +180,7 @@ def test_users_text_opens_no_markup(hostile, tmp_path):
     assert ElementTree.fromstring(content("figure-svg", hostile)).find(".//{*}script") is None
 
 
+@pytest.mark.slow
 def test_a_file_is_named_with_its_checksum_and_the_command_reproduces_it(tmp_path):
     expected = export("narrow-adjusted", "axionlimits", tmp_path / "limit.txt")
     text = (tmp_path / "limit.txt").read_text()
@@ -221,6 +227,7 @@ def test_the_checksum_of_arrays_follows_their_values():
     assert checksum([0, 1]) == checksum([0, 1]) != checksum([0, 1.001])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "analysis",
     [
@@ -236,6 +243,7 @@ def test_odd_runs_can_be_drawn(analysis):
     assert DOWNLOADS["report"].content(analysis()).count(b"data:image/svg+xml") == 2
 
 
+@pytest.mark.slow
 def test_figures_are_fit_for_print_and_the_same_from_any_thread(tmp_path):
     export("three-bins", "figure", tmp_path / "figure.PNG")
     image = Image.open(tmp_path / "figure.PNG")
@@ -272,11 +280,13 @@ def test_a_bad_request_changes_nothing(format, output, message, tmp_path):
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_importing_the_exports_loads_no_plotting_library():
     code = "import sys, halobpm_dashboard.exports; print({'panel', 'bokeh', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", DOWNLOADS)
 def test_an_unreliable_result_is_marked_at_the_top_of_every_export(key):
     analysis = analyze(CASES / "claims" / "off-noise.csv", windows=2)

@@ -68,6 +68,7 @@ def signalled_while_writing(source, target, number, handler=signal.SIG_DFL):
             time.sleep(0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["old.h5", "old.csv"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP], ids=lambda sign: sign.name)
 def test_a_signal_during_the_write_keeps_the_old_file_and_leaves_nothing(large_run, tmp_path, name, number):
@@ -78,11 +79,13 @@ def test_a_signal_during_the_write_keeps_the_old_file_and_leaves_nothing(large_r
     assert contents(tmp_path) == {name: b"old"}
 
 
+@pytest.mark.slow
 def test_under_nohup_a_hangup_does_not_stop_the_write(large_run, tmp_path):
     assert signalled_while_writing(large_run, tmp_path / "new.h5", signal.SIGHUP, signal.SIG_IGN)[0] == 0
     assert read_run(tmp_path / "new.h5").n_bins == 1_500_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most_bytes"), [("old.h5", 0), ("old.h5", 3000), ("old.h5", 30_000_000), ("old.csv", 3000)]
 )
@@ -94,6 +97,7 @@ def test_a_full_disk_gets_one_message_and_keeps_the_old_run(large_run, tmp_path,
     assert contents(tmp_path) == {name: b"old"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [["convert", SMALL_RUN, "-o", "new.h5"], ["export", SMALL_RUN, "--format", "csv", "-o", "tables"]],
@@ -105,6 +109,7 @@ def test_a_full_disk_leaves_no_new_output(tmp_path, command):
     assert f"{command[-1]}: cannot be written" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unbuffered", ["", "1"])
 @pytest.mark.parametrize("command", [["analyze", SMALL_RUN, "--json"], ["--help"]], ids=["analyze", "help"])
 def test_a_full_standard_output_gets_one_message(tmp_path, command, unbuffered):
@@ -116,6 +121,7 @@ def test_a_full_standard_output_gets_one_message(tmp_path, command, unbuffered):
     assert "the standard output cannot be written" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_the_content_and_stays_a_pipe(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe.csv")
     with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
@@ -125,6 +131,7 @@ def test_a_pipe_gets_the_content_and_stays_a_pipe(tmp_path):
     assert list(tmp_path.iterdir()) == [pipe]
 
 
+@pytest.mark.slow
 def test_the_standard_output_as_the_path_adds_to_a_log(tmp_path):
     (log := tmp_path / "log").write_text("earlier\n")
     with log.open("a") as file:
@@ -153,6 +160,7 @@ def test_no_input_is_replaced_under_any_name(tmp_path, monkeypatch, command, lin
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_process_does_not_replace_its_lineshape(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "line.csv").write_text(line := "relative_offset,density\n0,0\n5e-7,1\n2e-6,0\n")

@@ -7,9 +7,11 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm import analyze, read_run
-from halobpm.results import verdict_of
+from halobpm.results.verdict import verdict_of
 from halobpm_dashboard.cli import halobpm
 from raw_spectra import BROAD, NARROW, fitted_square, spectra, write_set
+
+pytestmark = pytest.mark.slow
 
 NOISE = (500 * 3600) ** -0.5
 

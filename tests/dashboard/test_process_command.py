@@ -35,6 +35,7 @@ def edit(manifest, row=None, drop=(), **cells):
     table.to_csv(manifest, index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".h5"])
 def test_the_output_holds_the_librarys_run_and_its_record(tmp_path, suffix):
     flags = ["--degree=3", "--window-hz=90kHz", "--lambda-mev=75.6", "--mask-offset", "-9kHz:-4kHz"]
@@ -61,6 +62,7 @@ def test_the_example_is_what_its_recipe_gives(tmp_path):
         pd.testing.assert_frame_equal(made, kept)
 
 
+@pytest.mark.slow
 def test_the_report_is_one_file_in_which_names_stay_text(manifest, tmp_path):
     name = "<b>$\\x$&.npz"
     (manifest.parent / "s2.npz").rename(manifest.parent / name)
@@ -147,8 +149,8 @@ def test_a_bad_manifest_is_refused_with_its_row(manifest, cells, message):
     ("columns", "message"),
     [
         (lambda f, p: {"frequency_hz": f, "counts": p}, "'power' is missing"),
-        (lambda f, p: {"f": f, "power": p}, "Pass --frequency-unit"),
-        (lambda f, p: {"frequency_hz": f, "power": 10 * np.log10(p)}, "Pass --power-unit dB"),
+        (lambda f, p: {"f": f, "power": p}, "command: --frequency-unit Hz"),
+        (lambda f, p: {"frequency_hz": f, "power": 10 * np.log10(p)}, "command: --power-unit dB"),
         (lambda f, p: {"frequency_hz": f.astype(np.float32), "power": p}, "not evenly spaced"),
         (lambda f, p: {"frequency_hz": f - f.mean(), "power": p}, "absolute frequency"),
         (lambda f, p: {"frequency_hz": f[:3], "power": p[:3]}, "it has 3 bins"),
@@ -185,6 +187,7 @@ def test_the_raw_data_are_never_overwritten(manifest):
     assert "is an input" in refusal(manifest, "--report", manifest.parent / "s1.npz")
 
 
+@pytest.mark.slow
 def test_an_interrupted_report_leaves_no_run(manifest, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -195,6 +198,7 @@ def test_an_interrupted_report_leaves_no_run(manifest, monkeypatch):
     assert list(folder.iterdir()) == [manifest.parent]
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_and_progress_is_reported(tmp_path):
     manifest, steps = write_set(tmp_path, spectra(70, bins=256, bin_hz=2000.0)), []
     with listening(lambda *step: steps.append(step)):

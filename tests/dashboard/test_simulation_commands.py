@@ -41,6 +41,7 @@ def test_simulate_takes_the_runs_shape(tmp_path):
     assert (run.frequency_hz.tolist(), run.sensitivity.tolist()) == ([1e6, 1e6 + 2, 1e6 + 4], [3, 3, 3])
 
 
+@pytest.mark.slow
 def test_raw_spectra_process_into_a_run_with_the_axion(tmp_path):
     assert halobpm("simulate --raw --seed 2 --inject 5.7GHz:8 -o", tmp_path / "raw").exit_code == 0
     halobpm("process --workers 1", tmp_path / "raw" / "manifest.csv", "-o", tmp_path / "run.csv")
@@ -49,6 +50,7 @@ def test_raw_spectra_process_into_a_run_with_the_axion(tmp_path):
     assert analysis.candidates[0].frequency_hz == pytest.approx(5.7e9, abs=2e3)
 
 
+@pytest.mark.slow
 def test_outcomes():
     medians = as_json("outcomes --trials 3000")["median"]
     assert medians == pytest.approx({"bpm": 0.051, "bt1": 0.097, "bt2": 0.0975}, abs=0.001)

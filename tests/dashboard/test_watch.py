@@ -30,6 +30,7 @@ def following(path):
     return after
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_file_that_grows_byte_by_byte_only_ever_shows_whole_rows(tmp_path, encoding):
     path, content = tmp_path / "run.csv", table(0.5, 1.25, -2.75).encode(encoding)

@@ -14,9 +14,12 @@ from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
-from halobpm.io import SUFFIXES, legible, shell_line
-from halobpm.processing import Processed, is_manifest, process, read_manifest
-from halobpm.results import UpdateMap, plotted_couplings
+from halobpm._wording import shell_line
+from halobpm.io._formats.opening import SUFFIXES
+from halobpm.io._table.columns import legible
+from halobpm.processing import Processed, process
+from halobpm.processing._reading.manifest import is_manifest, read_manifest
+from halobpm.results.update_map import UpdateMap, plotted_couplings
 
 from ..choices import Choices, Published, command_line
 from .reprocessing import CHANGES, Processing

@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from halobpm import Analysis, InputError
-from halobpm.io import legible
-from halobpm.results import count
+from halobpm._wording import count
+from halobpm.io._table.columns import legible
 
 from .sources import Catalog, Source, Stamp, precompute
 

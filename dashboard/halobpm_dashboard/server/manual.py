@@ -7,7 +7,7 @@ from pathlib import Path
 from markdown_it import MarkdownIt
 from tornado.web import HTTPError, RequestHandler
 
-from halobpm.results import Templates
+from halobpm.results.formatting import Templates
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds a copy. In a clone of the repository, the pages are where they are written.

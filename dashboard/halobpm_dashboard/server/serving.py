@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import click
 
-from halobpm.io import stop_signals
+from halobpm._progress import stop_signals
 
 from ..catalog import Catalog
 from .access import Access

@@ -94,6 +94,7 @@ def test_text_that_is_still_being_written(path):
         assert read_run(path).sensitivity[1] == 1.25
 
 
+@pytest.mark.slow
 def test_a_large_file_reports_progress_and_must_not_change_meanwhile(path):
     path.write_text(HEADER + "".join(f"{n},0.{'3' * 200},1\n" for n in range(1, 80_000)))
     steps = []

@@ -41,6 +41,7 @@ def test_version_1(path):
     assert run.provenance["baseline"] == {"kind": "savgol", "degree": 4}
 
 
+@pytest.mark.slow
 def test_random_runs_come_back_exactly(path):
     for seed, n_bins in enumerate([1, 5, 300, 4000, 105_000]):
         columns = simulated_columns(seed, n_bins)
@@ -64,6 +65,7 @@ def test_awkward_texts_come_back_and_are_no_formulas(path, n_bins):
         assert not [cell for cell in cells if cell.startswith(("=", "@"))]
 
 
+@pytest.mark.slow
 def test_provenance_is_kept_beside_that_of_the_file_just_read(path, tmp_path):
     source = tmp_path / "source.txt"
     source.write_text("f_MHz x eta\n100 0.5 1\n")

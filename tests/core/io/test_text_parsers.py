@@ -116,6 +116,7 @@ def outcome(path):
     return numbers, run.scan.tolist(), run.veto.tolist(), run.provenance["reading"]
 
 
+@pytest.mark.slow
 def test_spoiled_tables_give_the_same_run_or_message_as_line_by_line(tmp_path, monkeypatch):
     path, n_read = tmp_path / "run.txt", 0
     for seed in range(600):

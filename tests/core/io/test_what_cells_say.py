@@ -200,6 +200,7 @@ def test_a_netcdf_dimension_without_values_is_no_column(tmp_path):
     assert_read_as(run, scan=["1"] * 4)
 
 
+@pytest.mark.slow
 def test_a_compression_plugin_is_loaded_or_named(tmp_path):
     plugin = pytest.importorskip("hdf5plugin")
     path = tmp_path / "run.h5"

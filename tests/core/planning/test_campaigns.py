@@ -9,6 +9,7 @@ from halobpm.planning import campaign
 from halobpm.planning._campaign import Game, tuned_protocol
 
 
+@pytest.mark.slow
 def test_the_default_search_gains_more_than_a_greedy_rule():
     result = campaign(trials=7, workers=1)
     assert result.time_gain > 1.75
@@ -31,6 +32,7 @@ def test_control_dead_time_is_charged_to_both_and_eats_the_gain():
     assert result.median_time > result.initial_time + 0.002 * result.median_steps
 
 
+@pytest.mark.slow
 def test_an_axion_is_missed_in_at_most_a_tenth_of_searches():
     """Stopping just past 𝒰 = 0.1 also puts the share not far below that."""
     result = campaign(400, 40, trials=500, workers=1)
@@ -46,6 +48,7 @@ def test_a_low_interrogation_level_shows_as_false_alarms():
     assert campaign(400, 40, trials=40, interrogate_at=400, workers=1).false_alarm_fraction > 0.1
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_result():
     alone, shared = (campaign(300, 50, trials=50, seed=3, workers=workers) for workers in (1, 2))
     assert alone == shared

@@ -35,6 +35,7 @@ def limits_after(analysis, steps, trials):
     return np.array(limits)
 
 
+@pytest.mark.slow
 def test_the_forecast_holds_and_the_list_beats_rescans_placed_blindly(analysis):
     target = 0.92 * analysis.limit.bpm
     result = plan(analysis, WIDTH_HZ, target)
@@ -51,6 +52,7 @@ def test_the_forecast_holds_and_the_list_beats_rescans_placed_blindly(analysis):
     assert result.total_time < 0.8 * (0.92**-4 - 1)  # What repeating the whole scan would take.
 
 
+@pytest.mark.slow
 def test_a_budget_is_kept_and_dead_time_makes_for_fewer_tunings(analysis):
     free, dear = (plan(analysis, WIDTH_HZ, budget=0.15, dead_time=dead) for dead in (0, 0.01))
     assert (free.total_time, dear.total_time) == pytest.approx((0.15, 0.15))

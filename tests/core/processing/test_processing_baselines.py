@@ -82,6 +82,7 @@ def test_the_chain_keeps_that_share_of_the_snr(processed):
     assert scan.xi == pytest.approx(0.92, abs=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baseline", ["savgol", "spline"])
 @pytest.mark.parametrize(("cavity", "bin_hz"), [(BROAD, 300.0), (NARROW, 300.0), (BROAD, 2500.0)])
 def test_a_filters_sums_are_those_of_its_matrix(processed, baseline, cavity, bin_hz):

@@ -7,6 +7,8 @@ from halobpm import analyze
 from halobpm.processing import Lineshape, ProcessingSettings, process, simulate_spectra
 from raw_spectra import BROAD, NARROW, at, fitted_square, spectra
 
+pytestmark = pytest.mark.slow
+
 SETUPS = {
     "savgol": {"dip": 0.02},
     "spline": {"dip": 0.02},

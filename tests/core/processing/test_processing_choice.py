@@ -8,6 +8,8 @@ from halobpm.processing import ProcessingSettings, _baseline_choice, process, si
 from halobpm.results.verdict import verdict_of
 from raw_spectra import BROAD, NARROW, fitted_square, spectra
 
+pytestmark = pytest.mark.slow
+
 SETS = {
     "plain": {"bins": 1024},
     "narrow dip": {"bins": 600, "cavity": NARROW, "dip": 0.1, "step_hz": 20_370.0},

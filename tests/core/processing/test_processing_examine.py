@@ -9,6 +9,8 @@ from halobpm.processing import ProcessingSettings, examine
 from halobpm.processing._examination import answers, cautions, summed_residuals
 from raw_spectra import NARROW, at, line_shares, signal, spectra, write_set
 
+pytestmark = pytest.mark.slow
+
 AXION_HZ = 5.7e9 + 300e3
 NOISE = (500 * 3600) ** -0.5
 SETUP = {"bins": 1600, "step_hz": 100_000.0}

@@ -11,6 +11,8 @@ from halobpm.results.verdict import verdict_of
 from raw_spectra import signal
 from support import optional
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {"baseline": "cavity", "degree": 2, "window_hz": 130_208}
 
 

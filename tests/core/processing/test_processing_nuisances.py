@@ -6,6 +6,8 @@ import pytest
 from halobpm import InputError, analyze
 from raw_spectra import NARROW, at, fitted_square, spectra
 
+pytestmark = pytest.mark.slow
+
 NOISE = (500 * 3600) ** -0.5
 AXION_HZ = 5.7e9 + 100e3
 

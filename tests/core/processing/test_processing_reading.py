@@ -95,6 +95,7 @@ def test_what_is_in_doubt_is_asked(tmp_path, check, head, convert, settings, mes
         check(write_texts(tmp_path, head, convert), **settings)
 
 
+@pytest.mark.slow
 def test_the_manifest_may_have_other_names_and_units(tmp_path, check):
     columns = write_texts(tmp_path, "Frequency (MHz),power\n", np.asarray, 1e6)
     columns |= {"cavity_frequency_hz": 5.7, "system_temperature_k": 600, "integration_time_s": 60}
@@ -112,6 +113,7 @@ def test_a_row_can_name_a_column(tmp_path, check):
         check({"file": "all.csv", "power_column": list("abd")})
 
 
+@pytest.mark.slow
 def test_a_row_can_name_a_row_of_a_matrix(tmp_path, check):
     np.savez(tmp_path / "all.npz", frequency_hz=FREQUENCY, power=POWERS)
     check({"file": "all.npz", "row": [1, 2, 3]})
@@ -124,6 +126,7 @@ def test_a_row_can_name_a_row_of_a_matrix(tmp_path, check):
     )
 
 
+@pytest.mark.slow
 def test_a_row_can_name_a_dataset(tmp_path, check):
     with h5py.File(tmp_path / "all.h5", "w") as file:
         file["frequency_hz"] = FREQUENCY
@@ -133,6 +136,7 @@ def test_a_row_can_name_a_dataset(tmp_path, check):
     check({"file": "all.h5", "dataset": [f"spectra/{name}" for name in "abc"]})
 
 
+@pytest.mark.slow
 def test_a_row_can_name_a_sheet(tmp_path, check):
     with pd.ExcelWriter(tmp_path / "each.xlsx") as book:
         for name, power in zip("abc", POWERS, strict=True):
@@ -142,6 +146,7 @@ def test_a_row_can_name_a_sheet(tmp_path, check):
     check({"file": "each.xlsx", "sheet": list("abc")})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("header", [False, True])
 def test_the_frequencies_may_have_a_sheet_of_their_own(tmp_path, check, header):
     with pd.ExcelWriter(tmp_path / "apart.xlsx") as book:
@@ -164,6 +169,7 @@ def test_a_spectrum_with_its_own_sensitivity_needs_no_cavity(processed, plain):
     assert result.examine(AXION_HZ).coupling == pytest.approx(3, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_broadband_spectrum_has_the_right_line_at_each_frequency(processed):
     frequency = 4e9 + 1e5 * np.arange(12_000)
     sensitivity, power = 1e-5 * frequency / 4e9, np.ones_like(frequency)
@@ -234,6 +240,7 @@ def test_a_spectrums_eta_is_its_sensitivity_only_if_the_user_says_so(processed, 
     assert told.sensitivity.max() == pytest.approx(plain[1].sensitivity.max(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["column", "dataset"])
 def test_other_spectra_are_not_called_unused(tmp_path, plain, place):
     with h5py.File(tmp_path / "all.h5", "w") as file:
@@ -247,6 +254,7 @@ def test_other_spectra_are_not_called_unused(tmp_path, plain, place):
     assert plain[1].provenance["processing"]["reading"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, 1, 2])
 @pytest.mark.parametrize("name", ["all.csv", "all.xlsx"])
 def test_a_header_may_number_the_spectra(tmp_path, check, start, name):

@@ -86,6 +86,7 @@ def test_a_shared_spectrum_is_found_inside_a_combined_run(processed):
         combine([processed(rows[3:]).run, both])
 
 
+@pytest.mark.slow
 def test_dead_spectra_that_were_left_out_are_not_shared_data(processed):
     rows = spectra(6, bins=400, step_hz=5e3)
     for row in rows[::3]:

@@ -40,6 +40,7 @@ def worst_pulls(bands, curves, best):
     return np.max(abs(below - RATES) / error), np.max(abs(as_small - RATES) / error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [{"rescans": "cavity"}, {"rescans": "clicks"}, {"rescans": "none", "line_bins": 12}], ids=str
 )
@@ -55,6 +56,7 @@ def test_bands_and_chances_cover_fresh_runs_at_their_rates(design):
     assert worst_pulls(expected(independent, COUPLINGS, trials=300), *fresh)[0] > 5
 
 
+@pytest.mark.slow
 def test_a_flat_run_has_the_papers_median():
     run = simulate_run(2**15, profile="flat", sensitivity=5.1, line_bins=1, rescans="clicks")
     assert 10 ** expected(analyze(run), [1], trials=400).log10_update[2, 0] == pytest.approx(
@@ -62,6 +64,7 @@ def test_a_flat_run_has_the_papers_median():
     )
 
 
+@pytest.mark.slow
 def test_chances_of_independent_bins_in_two_planned_passes():
     frequency = np.tile(1e9 + 1e3 * np.arange(500), 2)
     excess = np.random.default_rng(0).standard_normal(1000)

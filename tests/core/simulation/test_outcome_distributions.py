@@ -41,12 +41,14 @@ def test_control_the_density_as_the_paper_prints_it_is_biased():
     assert moments(printed)[1] == pytest.approx(0.05, abs=0.003)
 
 
+@pytest.mark.slow
 def test_the_medians_and_the_scan_time_ratio(study):
     assert study.median == pytest.approx({"bpm": 0.051, "bt1": 0.097, "bt2": 0.0975}, abs=6e-4)
     assert study.mu_needed == pytest.approx({"bpm": 4.75, "ft": 5.087}, abs=0.006)
     assert study.scan_time_ratio == pytest.approx(1.15, abs=0.006)
 
 
+@pytest.mark.slow
 def test_control_without_rescans_the_medians_and_the_ratio_are_others():
     never_clicks = outcomes(trials=2000, threshold=8)
     assert never_clicks.median["bpm"] > 0.1
@@ -62,6 +64,7 @@ def plain_trials(trials, bins, mu, threshold, rescans=True):
     return np.exp(logs).mean(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bins", "mu", "threshold"),
     [(4096, 5.1, 3.455), (2048, 0.5, 3.455), (2048, 2.5, 2), (2048, 12, 3.455), (170, 1, 3), (3, 3, 1)],
@@ -71,6 +74,7 @@ def test_quick_trials_are_distributed_as_plain_ones(bins, mu, threshold):
     assert stats.ks_2samp(quick, plain_trials(4000, bins, mu, threshold)).pvalue > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [{"mu": 5.05}, {"rescans": False}])
 def test_control_that_comparison_sees_a_small_fault(wrong):
     quick = draw_trials(np.random.default_rng(0), 10_000, 4096, THRESHOLD).bpm(MU)
@@ -91,11 +95,13 @@ def test_simulation_agrees_with_the_analytic_forms(study, name):
         assert worst_pull(histogram.simulated[framework], np.roll(analytic, 1), histogram.draws) > 10
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_result(study):
     assert outcomes(trials=20_000, seed=1, workers=2).to_dict() == study.to_dict()
     assert outcomes(trials=100, seed=2).median != outcomes(trials=100, seed=3).median
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_result(study):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(

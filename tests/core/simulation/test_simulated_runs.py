@@ -65,10 +65,12 @@ def missed_fraction(coupling, **settings):
     return np.mean(missed)
 
 
+@pytest.mark.slow
 def test_an_axion_is_excluded_in_at_most_a_tenth_of_runs():
     assert missed_fraction(2) <= 0.1
 
 
+@pytest.mark.slow
 def test_control_resetting_the_best_candidate_breaks_that_guarantee():
     assert missed_fraction(2, reset_top=1, cluster=3e-7) > 0.2
 
