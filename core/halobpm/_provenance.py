@@ -95,6 +95,29 @@ def recorded_setting(run: Run, name: str) -> list[float]:
     return recorded_values(run._provenance, name)
 
 
+class VetoReasons:
+    """Why ranges of a run were vetoed, as its veto files said."""
+
+    def __init__(self, run: Run) -> None:
+        entries = list(_explained_vetoes(run._provenance))
+        self._low, self._high = np.reshape([entry[:2] for entry in entries], (-1, 2)).T
+        self._texts: list[str] = [entry[2] for entry in entries]
+
+    def within(self, band: Band) -> str:
+        """The reasons of the ranges that reach into a closed range of Hz, or "" if none gives one."""
+        reaching = np.flatnonzero((self._low <= band[1]) & (self._high >= band[0]))
+        return "; ".join(dict.fromkeys(self._texts[index] for index in reaching))
+
+
+def _explained_vetoes(provenance: Any) -> Iterator[list[Any]]:
+    for source in _sources(provenance):
+        for other in _listed(source.get("other_files")):
+            entries = map(_listed, _listed(at(other, "reasons")))
+            yield from (entry for entry in entries if [*map(type, entry)] == [float, float, str])
+        for part in _listed(at(source, "combined", "runs")):
+            yield from _explained_vetoes(at(part, "provenance"))
+
+
 def scan_files(run: Run) -> list[str]:
     """The names of the files that the scans were read from."""
     others = run._provenance.get("other_files")

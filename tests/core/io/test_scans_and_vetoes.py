@@ -7,7 +7,8 @@ import pytest
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
-from halobpm import InputError, analyze, read_run, write_run
+from halobpm import InputError, Run, analyze, read_run, write_run
+from halobpm._provenance import VetoReasons
 from savers import SAVERS, assert_holds, hdf5, npz, simulated_columns, text, workbook
 
 NAN = np.nan
@@ -347,3 +348,20 @@ def test_milder_signs_are_told(read):
     gappy = 5.6e9 + 1e3 * np.cumsum(np.random.default_rng(0).choice([1, 1, 1, 2], 500))
     for frequency in (clean["f_Hz"], gappy, np.r_[1:251, 252:752:2]):
         assert "stands for all" in last_note(clean | {"f_Hz": frequency})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Known lines\n2kHz:3kHz  # Wi-Fi, #2\n5kHz # The pump\n7kHz:7.5kHz\n",
+        'low_hz,high_hz,Reason\n2000,3000,"Wi-Fi, #2"\n4999,5001,The pump\n7000,7500,\n',
+    ],
+)
+def test_a_vetos_reason_stays_with_the_run(tmp_path, text):
+    write_run(Run(1e3 * np.arange(1, 10), np.sin(np.arange(9)), 1), tmp_path / "run.csv")
+    (tmp_path / "vetoes.txt").write_text(text)
+    run = read_run(tmp_path / "run.csv", veto_file=tmp_path / "vetoes.txt")
+    write_run(run, tmp_path / "kept.h5")
+    for reasons in map(VetoReasons, (run, read_run(tmp_path / "kept.h5"))):
+        assert [reasons.within((hz, hz)) for hz in (3e3, 4e3, 5e3, 7e3)] == ["Wi-Fi, #2", "", "The pump", ""]
+        assert reasons.within((1e3, 9e3)) == "Wi-Fi, #2; The pump"

@@ -10,12 +10,13 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
 from ...run import Run
-from .._table.columns import legible, naming_file
+from .._formats.opening import OpenFile
+from .._formats.stored import stored_header
+from .._table.columns import naming_file
 from .joining import as_run, join_parts, refuse_shared_data
 from .layout import stated_layout
 from .parts import Part, as_sources, read_files
@@ -74,10 +75,10 @@ def read_run(
         rows = parts[0].loaded.rows if len(parts) == 1 else join_parts(parts, notes)
         veto_files = []
         if veto_file is not None:
-            flags, note, sha256 = read_vetoes(rows, veto_file)
+            flags, note, record = read_vetoes(rows, veto_file)
             rows = rows._replace(veto=rows.veto | flags)
             notes.append(note)
-            veto_files.append({"role": "veto_file", "file": legible(Path(veto_file).name), "sha256": sha256})
+            veto_files.append(record)
         run = as_run(rows, parts)
         refuse_shared_data(by_file)
         for part in parts[1:]:
@@ -92,10 +93,20 @@ def read_run(
     return run
 
 
+def is_stored_run(path: str | os.PathLike[str]) -> bool:
+    """Whether halobpm wrote this file, so that it needs no flags on its layout."""
+    with naming_file(path):
+        file = OpenFile(path)
+        try:
+            return stored_header(file.table).is_stored_run
+        finally:
+            file.close()
+
+
 def _provenance(
     parts: Sequence[Part],
     identities: list[dict[str, str]],
-    veto_files: list[dict[str, str]],
+    veto_files: list[dict[str, Any]],
     notes: list[str],
 ) -> dict[str, Any]:
     """Updates the first file's stored provenance. An earlier reading's keys move to `converted_from`."""

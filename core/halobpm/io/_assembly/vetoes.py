@@ -4,12 +4,13 @@ import hashlib
 import os
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Flags, Floats
 from ..._atomic_output import note_input
+from ..._scans import Labels
 from ..._wording import count
 from ...errors import InputError
 from ...run import Rows
@@ -30,7 +31,9 @@ _EXTENT = re.compile(
     r"width|span|range|delta|Δ|half|fwhm|(?<![a-z])(?:r?bw|df|n_?bins)(?![a-z])", re.IGNORECASE
 )
 _NUMBER_AND_WORD = re.compile(r"(?:\d{5}|\d*[.,]\d).*?(?![eEdD][-+]?\d)[^\W\d]")
+_REASON = re.compile(r"(?:reason|note|comment|remark)s?|why", re.IGNORECASE)
 _LONGEST_LIST = 10_000_000
+_LONGEST_REASON = 2000
 
 
 class _Entries(NamedTuple):
@@ -41,14 +44,16 @@ class _Entries(NamedTuple):
     is_single: Flags
     has_unit: bool
     sha256: str
+    reasons: list[str]
+    """Why each range is vetoed, or "" where the file does not say."""
 
 
-def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, str]:
-    """Returns which rows lie in a range of the file, a sentence that says so, and the file's SHA-256."""
+def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, dict[str, Any]]:
+    """Returns which rows lie in a range of the file, a sentence that says so, and a record of the file."""
     notes: list[str] = []
     with naming_file(path):
         entries = _listed_ranges(Path(path)) or _tabulated_ranges(path, rows.frequency, notes)
-        (low, high, is_single, has_unit, sha256), frequency = entries, rows.frequency
+        (low, high, is_single, has_unit, sha256, reasons), frequency = entries, rows.frequency
         if is_single.any():
             low[is_single], high[is_single] = _own_bins(low[is_single], frequency[rows.scan.codes == 0])
             notes.append("A single frequency vetoes only the bin that holds it.")
@@ -65,7 +70,11 @@ def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, s
             )
     note = f"{legible(Path(path).name)} vetoes {count(len(hits), 'row')} in {count(len(low), 'range')}"
     note += f"; {n_empty:,} of the ranges hold no bin." if n_empty else "."
-    return flags, " ".join([note, *notes]), sha256
+    record: dict[str, Any] = {"role": "veto_file", "file": legible(Path(path).name), "sha256": sha256}
+    if any(reasons):
+        explained = zip(low.tolist(), high.tolist(), reasons, strict=False)
+        record["reasons"] = [[*ends, reason[:_LONGEST_REASON]] for *ends, reason in explained if reason]
+    return flags, " ".join([note, *notes]), record
 
 
 def _own_bins(singles: Floats, first_scan: Floats) -> tuple[Floats, Floats]:
@@ -89,7 +98,8 @@ def _listed_ranges(path: Path) -> _Entries | None:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
     if (text := plain_text(content)) is None:
         return None
-    lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)]
+    parts = [line.partition("#") for line in text.split("\n")]
+    lines = [(number, entry.strip()) for number, (entry, *_) in enumerate(parts, 1)]
     lines = [(number, line) for number, line in lines if line]
     if len(content) == _LONGEST_LIST or not _is_list([line for _, line in lines]):
         return None
@@ -103,7 +113,8 @@ def _listed_ranges(path: Path) -> _Entries | None:
     low, high = np.reshape(bands, (-1, 2)).T
     is_single = np.array([":" not in line for _, line in lines], bool)
     has_unit = all(line[-1].isalpha() for _, line in lines)
-    return _Entries(low, high, is_single, has_unit, hashlib.sha256(content).hexdigest())
+    reasons = [parts[number - 1][2].strip() for number, _ in lines]
+    return _Entries(low, high, is_single, has_unit, hashlib.sha256(content).hexdigest(), reasons)
 
 
 def _is_list(lines: list[str]) -> bool:
@@ -123,7 +134,8 @@ def _tabulated_ranges(path: str | os.PathLike[str], frequency: Floats, notes: li
     table, columns = file.table, _end_columns(file.table)
     is_single = len(columns) == 1
     unused = [c for c in table.columns if c.group != columns[0].group or (is_single and c not in columns)]
-    notes += unused_note(table, unused)
+    why = next((c for c in table.columns if c.group == columns[0].group and _REASON.fullmatch(c.label)), None)
+    notes += unused_note(table, [column for column in unused if column != why])
     ends = [
         np.asarray(values).ravel()
         for values in table.load([ColumnRequest(column, "frequency") for column in columns])
@@ -149,7 +161,17 @@ def _tabulated_ranges(path: str | os.PathLike[str], frequency: Floats, notes: li
         raise InputError(f"{place}: this is not a range. Give two frequencies, the lower one first.")
     slack = 0 if is_single else ROUNDING_OF_UNITS
     singles = np.full(len(low), is_single)
-    return _Entries(low * (1 - slack), high * (1 + slack), singles, all(units), file.sha256())
+    return _Entries(
+        low * (1 - slack), high * (1 + slack), singles, all(units), file.sha256(), _texts(table, why)
+    )
+
+
+def _texts(table: Table, column: Column | None) -> list[str]:
+    """The cells of a column of text, or none if there is no such column."""
+    labels = table.load([ColumnRequest(column, "reason", "label")])[0] if column else None
+    return (
+        [labels.texts[code] for code in labels.codes.ravel().tolist()] if isinstance(labels, Labels) else []
+    )
 
 
 def _is_index(low: Floats, high: Floats, frequency: Floats) -> bool:
