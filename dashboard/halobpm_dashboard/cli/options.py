@@ -8,10 +8,12 @@ import click
 
 from halobpm import Analysis, InputError, Run, Settings
 from halobpm._provenance import recorded_setting
+from halobpm.io._assembly.reader import is_stored_run
+from halobpm.results.changes import Comparison, compare_runs, settings_to_compare
 from halobpm.settings import OPTIONAL, PER_SCAN, changed
 
 from ..choices import DEFAULTS, OPTIONS, SavedSettings, load_settings
-from .reading import Command, reading_options, run_from
+from .reading import Command, is_demo, reading_options, run_from
 
 _RANGE = {"metavar": "LOW:HIGH"}
 _DETAILS: dict[str, dict[str, Any]] = {
@@ -83,6 +85,28 @@ def analysis_from(path: str, options: dict[str, Any]) -> Analysis:
     chosen = choices_from(options)  # First, as a bad flag should not cost the time of reading.
     run = run_from(path, options)
     return Analysis(run, suited_to(run, chosen, options))
+
+
+compare_option = click.option(
+    "--compare", metavar="EARLIER", help="An earlier run of the same search. Says what has changed since."
+)
+
+
+def comparison_from(path: str, later: Analysis, options: dict[str, Any]) -> Comparison | None:
+    """Sets the analysis of the run at `path` against the run that --compare names, if it names one.
+
+    That run is read with the same flags, but for --rescan. If only it was written by halobpm, the flags on
+    the layout are not meant for it either.
+    """
+    if (earlier := options["compare"]) is None:
+        return None
+    options = options | {"rescan": ()}
+    layout = {"column": (), "frequency_unit": None, "sensitivity_at": None}
+    has_layout = any(options[name] for name in layout) and not (is_demo(earlier) or is_demo(path))
+    if has_layout and is_stored_run(earlier) and not is_stored_run(path):
+        options |= layout
+    run = run_from(earlier, options)
+    return compare_runs(later, Analysis(run, settings_to_compare(run, later)))
 
 
 def was_given(name: str) -> bool:

@@ -3,7 +3,7 @@
 import bisect
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, combinations, islice, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,10 +59,22 @@ def _numbered_after(used: set[str], numbers: Sequence[str]) -> list[str]:
     return [str(last + int(number)) for number in numbers]
 
 
+def _is_default_name(name: str, provenance: Any) -> bool:
+    """Whether a stored name is only that of a file which the run came from, or that of a simulation."""
+    return isinstance(provenance, dict) and (
+        provenance.get("file") == name
+        or ("simulation" in provenance and name.startswith("Simulation, seed "))
+        or _is_default_name(name, provenance.get("converted_from"))
+    )
+
+
 def as_run(rows: Rows, parts: Sequence[Part]) -> Run:
     """Builds the run. The error for a faulty row names its file and its place there."""
     first = parts[0]
-    name = first.name if first.header.name is None else first.header.name
+    is_chosen = first.header.name is not None and not _is_default_name(
+        first.header.name, first.header.provenance
+    )
+    name = str(first.header.name) if is_chosen else first.name
     try:
         return Run._from_rows(rows, name, any(part.simulated for part in parts), {})
     except MemoryError:

@@ -10,24 +10,27 @@ from halobpm._wording import aligned
 from halobpm.results.formatting import format_power
 from halobpm.results.summary import as_text, result_marks
 
-from ..options import analysis_from, run_options
+from ..options import analysis_from, compare_option, comparison_from, run_options
 
 
 @click.command()
 @click.argument("run")
 @click.option("--json", "as_json", is_flag=True, help="Print every result as JSON.")
 @click.option("--couplings", metavar="G,G,...", help="Values of g_γ at which to give the curves.")
+@compare_option
 @run_options
 def analyze(run: str, as_json: bool, couplings: str | None, **options: Any) -> None:
     """Print the limits and the candidates of RUN, a file or `demo`."""
     chosen = None if couplings is None else _parse_couplings(couplings)
     analysis = analysis_from(run, options)
+    comparison = comparison_from(run, analysis, options)
     if as_json:
-        output = json.dumps(analysis.to_dict(chosen), allow_nan=False, indent=1)
+        changes = comparison.as_dict() if comparison else {}
+        output = json.dumps(analysis.to_dict(chosen) | changes, allow_nan=False, indent=1)
     else:
-        output = as_text(analysis, with_warnings=False) + (
-            f"\n\n{_curves(analysis, chosen)}" if chosen else ""
-        )
+        sections = [as_text(analysis, with_warnings=False)]
+        sections += [comparison.as_text()] if comparison else []
+        output = "\n\n".join(sections + ([_curves(analysis, chosen)] if chosen else []))
     click.echo(output)
     for warning in analysis.warnings:
         click.echo(f"Warning: {warning}", err=True)
