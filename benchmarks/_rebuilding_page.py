@@ -11,9 +11,7 @@ from halobpm_dashboard.catalog.sources import Catalog
 from halobpm_dashboard.choices.resets import Choices
 from halobpm_dashboard.page.links import apply_query
 from halobpm_dashboard.page.state import State
-from halobpm_dashboard.views.aggregate import Aggregate
-from halobpm_dashboard.views.heatmap import HeatMap
-from halobpm_dashboard.views.shares import Shares
+from halobpm_dashboard.views.linked import LinkedPlots
 
 SIZES = {"heatmap": (1050, 640), "shares": (1050, 160), "aggregate": (800, 560)}
 
@@ -25,10 +23,12 @@ def page(catalog: Catalog) -> Any:
         key, _, value = request.partition("=")
         state = State(catalog)
         apply_query(state, {key: [value]}, [])
-        heatmap = HeatMap(state)
-        plots = {"heatmap": heatmap.plot, "shares": Shares(state, heatmap.plot.figure.x_range).plot}
+        linked = LinkedPlots()
+        linked.draw_map(state.screen, None)
+        plots = {"heatmap": linked.map, "shares": linked.shares}
         if key != "zoom":
-            plots["aggregate"] = Aggregate(state).plot
+            linked.draw_aggregate(state.screen)
+            plots["aggregate"] = linked.aggregate
         with pn.io.hold():
             for name, plot in plots.items():
                 places[name].objects = [plot.pane]

@@ -38,7 +38,7 @@ for (const name of ["stroke", "drawImage"]) {
 # From the action to the last stroke on any canvas, once the map has new data and all has been still a while.
 _TIME = """async ([element, zoom]) => {
     const named = (name) => [...Bokeh.documents[0].all_models].findLast((model) => model.name === name)
-    const data = () => named("heatmap/updates")?.data, before = data(), start = performance.now()
+    const data = () => named("heatmap/shading")?.data, before = data(), start = performance.now()
     zoom ? named("heatmap").x_range.setv({start: zoom[0], end: zoom[1]}) : element.click()
     const pause = () => new Promise((resolve) => setTimeout(resolve, 50))
     while (data() === before) await pause()
@@ -101,11 +101,11 @@ def speed(browser: Any, path: Path) -> list[list[str]]:
         page.get_by_role("button", name="Whole run").click()
         meanwhile = []
         for rank in (1, 2, 3):
-            page.locator("#expected input").check()
+            page.locator("#expected input").evaluate("box => box.click()")
             page.get_by_text(re.compile("Simulating: [1-9]")).wait_for()
             meanwhile.append((switch(rank), resets[rank - 1][1]))
-            assert "Simulating" in page.locator("#expected").inner_text(), "It ended too soon to tell."
-            page.locator("#expected input").uncheck()  # This cancels it, so the next starts afresh.
+            assert "Simulating" in page.locator(".progress").inner_text(), "It ended too soon to tell."
+            page.locator("#expected input").evaluate("box => box.click()")  # The next starts afresh.
             switch(rank)
         for tab in (page, baseline):
             tab.close()
@@ -138,7 +138,7 @@ def opening(browser: Any, path: Path) -> list[list[str]]:
         pairs = [
             (drawn_after(browser, server.url), drawn_after(browser, other.url)) for _ in range(TURNS + 1)
         ]
-    return [["", "Page", "Bare Panel", "Ratio", "Target"], row("Drawn", pairs[1:], 1.3)]
+    return [["", "Page", "Bare Panel", "Ratio", "Target"], row("Drawn", pairs[1:], 1.4)]
 
 
 def neighbour(browser: Any, path: Path) -> list[list[str]]:

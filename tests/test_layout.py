@@ -35,7 +35,7 @@ LAYERS = {
         server
         page
         views | catalog | exports
-        scenes
+        scenes | theme
         choices | colours""",
 }
 WEB_STACK = {"bokeh", "holoviews", "panel", "param", "tornado"}

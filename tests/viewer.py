@@ -9,6 +9,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 PATIENCE_MS = 60_000
+_WITH_A_HINT = ("BT1", "BT2", "Expected (simulated)", "Visible range only")
 _READ_SOURCE = """name => {
     const plain = (item) => (Array.isArray(item) || ArrayBuffer.isView(item) ? Array.from(item, plain) : item)
     const data = Bokeh.documents[0].get_model_by_name(name).data
@@ -108,13 +109,26 @@ class Viewer:
 
     def shows(self, analysis):
         """Waits for the headline to give this analysis' numbers."""
-        for name, limit in vars(analysis.limit).items():
+        leading = analysis.limit_tuned or analysis.limit
+        for name, limit in (("bpm", leading.bpm), ("ft", leading.ft)):
             text = "no limit" if limit is None else f"{limit / 0.97:#.4g} × KSVZ"
             expect(self.page.locator(f".headline-{name}")).to_have_text(text)
-        ratio = analysis.scan_time_ratio
+        ratio = (leading.ft / leading.bpm) ** 4 if leading.ft and leading.bpm else None
         expect(self.page.locator(".headline-ratio")).to_have_text(
-            "none" if ratio is None else f"{ratio:#.4g}"
+            "none" if ratio is None or analysis.verdict == "excess" else f"{ratio:#.4g}"
         )
+        self.settle()
+
+    def control(self, label):
+        """The control with this label, once the menu that holds it is open."""
+        control = self.page.get_by_label(label, exact=label not in _WITH_A_HINT)
+        if (summary := control.locator("xpath=ancestor::details[not(@open)]/summary")).count():
+            summary.click()
+        return control
+
+    def drag_to(self, mode):
+        """Chooses what dragging on the map does."""
+        self.control(mode).check()
         self.settle()
 
     def press(self, name):
@@ -126,7 +140,7 @@ class Viewer:
         self.settle()
 
     def type_into(self, label, text):
-        field = self.page.get_by_label(label, exact=True)
+        field = self.control(label)
         field.fill(text)
         field.press("Enter")
         self.settle()
@@ -139,8 +153,25 @@ class Viewer:
         """The x and y of each line of a layer, by name."""
         data = self.source(name)
         return {
-            key: np.array([x, y], float) for key, x, y in zip(data["name"], data["x"], data["y"], strict=True)
+            key: np.array([x, y], float)
+            for key, x, y in zip(data["name"], data["xs"], data["ys"], strict=True)
         }
+
+    def strips(self, plot, name):
+        """The two ends of each of a plot's strips that has this name."""
+        data = self.source(f"{plot}/strips")
+        return [
+            (x0, x1) for key, x0, x1 in zip(data["name"], data["x0"], data["x1"], strict=True) if key == name
+        ]
+
+    def area(self, plot, name):
+        """The x and y of the outlines of a plot's area, with a row for each piece. None if it has none."""
+        data = self.source(f"{plot}/areas")
+        at = name in data["name"] and [data["name"].index(name)]
+        return np.array([data["xs"][at[0]], data["ys"][at[0]]], float)[:, :, 0] if at else None
+
+    def labels(self, plot):
+        return list(filter(None, self.source(f"{plot}/labels")["text"]))
 
     def x_range(self, plot="heatmap"):
         ends = "name => (({start, end}) => [start, end])(Bokeh.documents[0].get_model_by_name(name).x_range)"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .page import Dashboard
-    from .views import plot_aggregate, plot_candidates, plot_map
+    from .views.plots import plot_aggregate, plot_candidates, plot_map
 
 __all__ = ["Dashboard", "plot_aggregate", "plot_candidates", "plot_map"]
 
@@ -15,10 +15,11 @@ __all__ = ["Dashboard", "plot_aggregate", "plot_candidates", "plot_map"]
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from . import page, views
+    from . import page
+    from .views import plots
 
-    views.prepare_notebook()
-    return getattr(page if name == "Dashboard" else views, name)
+    plots.prepare_notebook()
+    return getattr(page if name == "Dashboard" else plots, name)
 
 
 def __dir__() -> list[str]:

@@ -30,18 +30,19 @@ def test_zooming_recomputes_the_windows_and_the_visible_aggregate(visit, demo_ur
     low, high = viewer.x_range()
     assert (low, high) == pytest.approx((5.65e9, 5.68e9), abs=1e6)
     visible = demo.replace(omit=[(1, low), (high, 1e10)])
-    page.get_by_label("Visible range only").check()
+    viewer.control("Visible range only").check()
     expect(page.locator("#aggregate-scope")).to_contain_text(
         f"{visible.n_bins:,} bins in view: BPM {visible.limit.bpm / 0.97:.3f} × KSVZ"
     )
     viewer.shows(demo)
-    g, update = viewer.lines("aggregate/curves")["BPM"]
+    g, update = viewer.lines("aggregate/lines")["BPM"]
     assert np.log10(update) == pytest.approx(visible.log10_update(g), abs=1e-9)
     window = visible.windows[47]
-    column = np.reshape(viewer.source("heatmap/updates")["image"][0], (len(g), 100))[:, 47]
+    column = np.reshape(viewer.source("heatmap/shading")["image"][0], (len(g), 100))[:, 47]
     alone = demo.replace(omit=[(1, window.low_hz), (window.high_hz, 1e10)])
     assert column == pytest.approx(alone.log10_update(g), rel=1e-6, abs=1e-9)
 
+    page.keyboard.press("Escape")
     page.mouse.move(*viewer.point("heatmap", 5.66e9, 2))
     page.mouse.wheel(0, -300)
     expect(page.locator("#aggregate-scope")).not_to_contain_text(f"{visible.n_bins:,}")
@@ -56,9 +57,9 @@ def test_a_typed_mass_leads_to_single_bins_and_one_can_be_reset(visit, demo_url,
     viewer.type_into("Frequency or mass to go to", f"{NEAR_MISS * 4.135667696e-9:.9f} µeV")
     expect(page.locator("#map-columns")).to_have_text("81 single bins")
     expect(page.locator("#inspector")).to_contain_text("scan 2: x = 2.88")
-    g = viewer.lines("aggregate/curves")["BPM"][0]
+    g = viewer.lines("aggregate/lines")["BPM"][0]
     expected = log_updates(demo.run, NEAR_MISS, g)[-1] / np.log(10)
-    assert viewer.source("heatmap/updates")["image"][40] == pytest.approx(expected, rel=1e-6)
+    assert viewer.source("heatmap/shading")["image"][40] == pytest.approx(expected, rel=1e-6)
     drawn = viewer.lines("inspector-update/lines")
     for scan, logs in zip("12", log_updates(demo.run, NEAR_MISS, drawn["1"][0]), strict=True):
         assert drawn[scan][1] == pytest.approx(np.exp(logs))
@@ -121,11 +122,10 @@ def test_every_option_is_a_control(visit, demo_url, demo):
 
 def test_the_map_hatches_beyond_the_run_and_comes_back_when_panned_off_it(visit, demo_url, demo):
     viewer = visit(f"{demo_url}?zoom=5.79GHz:5.81GHz&expected=0")
-    gaps = viewer.source("heatmap/gaps")
-    assert gaps["x0"] == [demo.band_hz[1]]
-    assert gaps["x1"][0] > 5.81e9
-    viewer.page.get_by_role("radio", name="pan").check()
-    viewer.settle()
+    ((low, high),) = viewer.strips("heatmap", "No data")
+    assert low == demo.band_hz[1]
+    assert high > 5.81e9
+    viewer.drag_to("pan")
     start, within, beyond = (viewer.point("heatmap", hz, 2) for hz in (5.809e9, 5.806e9, 5.791e9))
     mouse = viewer.page.mouse
     mouse.move(*start)
@@ -133,7 +133,7 @@ def test_the_map_hatches_beyond_the_run_and_comes_back_when_panned_off_it(visit,
     mouse.move(*within, steps=3)
     mouse.move(*beyond)  # In one step, since a further one would pan the view that has come back.
     mouse.up()
-    expect(viewer.page.get_by_role("button", name="Whole run")).to_be_disabled()
+    expect(viewer.page.locator("#unzoom")).to_be_disabled()
 
 
 def test_a_double_click_removes_one_reset(visit, demo_url):

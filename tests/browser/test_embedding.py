@@ -24,8 +24,8 @@ button = pn.widgets.Button(label="Show the second run")
 button.on_click(lambda _: setattr(first, "analysis", second.analysis))
 pn.Column(follower, button, first, pn.Row(second), sizing_mode="stretch_width").servable()
 """
-_CURSORS = """() => [...Bokeh.documents[0].all_models].filter(({ name }) => name === "aggregate/cursor")
-    .map(({ data }) => data.x[0]).sort((one, other) => one - other)"""
+_CURSORS = """() => [...Bokeh.documents[0].all_models].filter(({ name }) => name === "aggregate/cursor-label")
+    .flatMap(({ data }) => data.x).sort((one, other) => one - other)"""
 
 
 @pytest.fixture
@@ -66,11 +66,11 @@ def test_the_app_serves_a_run_to_each_visitor_apart(panel_serve, visit, tmp_path
     expect(first.page.locator(".headline-verdict")).to_have_attribute("data-verdict", "excess")
     switch(first.page).uncheck()
     first.shows(what_if := whole.replace(reset_top=1))
-    g, updates = first.lines("aggregate/curves")["BPM, what-if"]
+    g, updates = first.lines("aggregate/lines")["BPM"]
     assert updates == pytest.approx(10 ** what_if.log10_update(g), abs=1e-12)
     expect(switch(first.page)).to_be_in_viewport()
     for view in ("heatmap", "aggregate", "shares"):
-        first.has_canvas(first.page.locator(f".view-{view}"), width=501, height=151)
+        first.has_canvas(first.page.locator(f".view-{view}"), width=501, height=101)
     second.page.goto(url)
     second.shows(whole)
 
@@ -91,7 +91,7 @@ def test_two_dashboards_nest_in_one_layout_and_each_keeps_to_itself(panel_serve,
     expect(page.get_by_text(f"The first is at {reset.limit.bpm:.3f}")).to_be_visible()
     expect(switch(second)).to_be_checked()
     second.get_by_label("Scan time").fill("1")
-    cursors = pytest.approx([narrow.limit.ft / 10**0.25, reset.limit.ft])
+    cursors = pytest.approx([narrow.limit.ft / 10**0.25])
     viewer.eventually(lambda: page.evaluate(_CURSORS), cursors)
 
     page.get_by_role("button", name="Show the second run").click()

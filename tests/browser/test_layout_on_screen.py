@@ -38,7 +38,7 @@ def test_no_view_moves_in_a_meeting(visit, url, size, least_height):
     for name in (*VIEWS, "inspector"):
         expect(page.locator(f".view-{name}")).to_be_in_viewport(ratio=1)
     overflow = "box => [box.scrollWidth - box.clientWidth, box.scrollHeight - box.clientHeight]"
-    for part in ("#result", ".list", "#map-legend", "#aggregate-legend .legend", "header"):
+    for part in ("#result", ".list", "#map-legend", "#headline", "header"):
         assert page.locator(part).evaluate(overflow) == [0, 0], part
     sizes = "elements => elements.map((element) => parseFloat(getComputedStyle(element).fontSize))"
     assert min(page.locator("#page :is(p, td, th, span, button, label):visible").evaluate_all(sizes)) >= 14
@@ -55,10 +55,9 @@ def test_no_entry_of_a_legend_is_cut_off(visit, serve):
     page, before = viewer.page, boxes(viewer.page)
     for name in ("theirs.txt", f"{'a_long_name_' * 9}.txt"):
         viewer.drop(name, "# mass [eV]  kinetic mixing chi\n2.31e-5 3e-15\n2.33e-5 3e-15\n")
-        expect(page.locator("#map-legend")).to_contain_text(name)
+        viewer.eventually(lambda name=name: name[:10] in " ".join(viewer.labels("heatmap")), True)
     page.get_by_label("Count candidate 1").uncheck()
-    expect(page.locator("#aggregate-legend")).to_contain_text("what-if")
-    expect(page.locator("#aggregate-legend")).to_contain_text("median")
+    viewer.eventually(lambda: {"what-if", "Expected"} <= set(viewer.labels("aggregate")), True)
     expect(page.locator("#map-legend")).to_contain_text("random polarization")
     for view in ("heatmap", "aggregate"):
         plot = page.locator(f"[data-plot={view}]").bounding_box()
@@ -79,7 +78,9 @@ def test_any_view_fills_the_window(visit, url):
     ):
         viewer.press(f"Let the {title} fill the window")
         box = page.locator(f".view-{name}").bounding_box()
-        assert (box["width"] > 1340, box["height"] > 530) == (True, True)
+        assert (box["width"] > 1340, box["height"] > (400 if name == "heatmap" else 530)) == (True, True)
+        if name == "heatmap":  # The inspector stays, beneath it.
+            expect(page.locator(".view-inspector")).to_be_in_viewport(ratio=1)
         expect(page.locator(".headline-verdict")).to_be_in_viewport()
         page.keyboard.press("Escape")
         viewer.settle()
@@ -91,7 +92,7 @@ def test_both_plots_open_where_the_update_changes_and_zoom_in_coupling(visit, ur
     low, high = viewer.y_range()
     assert 1 < low < 1.6
     assert "↓ KSVZ and DFSZ" in viewer.source("heatmap/labels")["text"]
-    assert {"BPM", "FT"} <= set(viewer.lines("aggregate/inset-curves"))
+    assert {"BPM (inset)", "FT (inset)"} <= set(viewer.lines("aggregate/guides"))
 
     viewer.drag(viewer.point("aggregate", 2.2, 0.02), viewer.point("aggregate", 2.8, 0.02))
     viewer.page.wait_for_function("location.search.includes('couplings')")
@@ -121,7 +122,7 @@ def test_the_axis_in_gev_is_true_at_every_frequency(visit, url):
     )
     per_height = 1e-17 / next(place for place, label in ticks if label == "10⁻¹⁷")
     hz, heights = viewer.lines("heatmap/lines")["BPM"]
-    tile = viewer.source("heatmap/updates")
+    tile = viewer.source("heatmap/shading")
     bottom, top = tile["y"][0], tile["y"][0] + tile["dh"][0]
     image = np.reshape(tile["image"][0], (-1, 300))
     for number in (30, 60, 95):
@@ -147,10 +148,10 @@ def test_a_distant_run_gets_a_map_of_its_own(visit, url):
 
 def test_a_void_curve_and_a_clipped_bar_say_so(visit, url):
     viewer = visit(f"{url}&run=signal.csv")
-    assert set(viewer.lines("aggregate/curves")) == {"BPM", "FT, void"}
-    expect(viewer.page.locator("#aggregate-legend")).to_contain_text("FT void")
+    assert set(viewer.lines("aggregate/lines")) == {"BPM", "FT, void"}
+    assert "FT is void" in viewer.labels("aggregate")
     assert any(text.startswith("↑ 1:") for text in viewer.source("shares/labels")["text"])
-    assert np.isnan(viewer.lines("shares/bars")["Candidate 1"][1]).any()
+    assert np.isnan(viewer.lines("shares/guides")["Candidate 1"][1]).any()
 
 
 def test_the_manual_opens_from_the_page(visit, url):

@@ -100,7 +100,7 @@ def test_a_replaced_file_is_read_again_and_an_open_page_says_so(visit, serve, tm
     earlier.shows(analyze(CASES / "three-bins.csv"))
     earlier.press("Read it again")
     earlier.shows(analyze(CASES / "two-bins.csv"))
-    expect(earlier.page.locator("#worst")).not_to_contain_text("changed")
+    expect(earlier.page.locator("#banner")).to_be_hidden()
 
 
 def test_a_link_with_600_resets_and_their_notes_opens_again(visit, case_url, tmp_path):
@@ -144,5 +144,5 @@ def test_a_dropped_limit_becomes_an_overlay(visit, case_url):
     viewer.drop(
         "theirs.txt", "# mass [eV]  coupling [GeV^-1]\n2.31e-5 1\n2.31e-5 3e-14\n2.33e-5 3e-14\n2.33e-5 1\n"
     )
-    expect(viewer.page.locator("#map-legend")).to_contain_text("theirs.txt")
+    viewer.eventually(lambda: "theirs.txt" in viewer.labels("heatmap"), True)
     viewer.shows(analyze(NARROW))

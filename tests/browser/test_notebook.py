@@ -18,7 +18,7 @@ _HARMLESS = re.compile(r"request to \S+/panel/\S+\.css|status of 404")
 _DRAWN = """([nth, name, line]) => {
     const { data } = Bokeh.documents.map((each) => each.get_model_by_name(name)).filter(Boolean)[nth]
     const at = data.name.indexOf(line)
-    return at < 0 ? null : [Array.from(data.x[at]), Array.from(data.y[at])]
+    return at < 0 ? null : [Array.from(data.xs[at]), Array.from(data.ys[at])]
 }"""
 
 
@@ -54,7 +54,7 @@ def run(page, *numbers):
 def assert_shows(output, nth, analysis):
     expect(output.locator(".headline-bpm")).to_have_text(f"{analysis.limit.bpm / 0.97:.3f} × KSVZ")
     expect(output.locator("#page")).to_have_attribute("aria-busy", "false")
-    g, updates = output.page.evaluate(_DRAWN, [nth, "aggregate/curves", "BPM, what-if"])
+    g, updates = output.page.evaluate(_DRAWN, [nth, "aggregate/lines", "BPM"])
     np.testing.assert_allclose(np.log10(updates), np.maximum(analysis.log10_update(g), -300), atol=1e-9)
 
 

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm import Run, analyze
-from halobpm.results import UpdateMap
+from halobpm.results.update_map import UpdateMap
 from halobpm_dashboard.exports import write_export
 from support import CASES, random_run
 

@@ -80,4 +80,4 @@ def test_a_follower_misses_nothing_that_happens_while_its_page_is_being_drawn(vi
     presenter.open_tab("Result")
     follower.page.evaluate("sayThatItIsDrawn()")
     follower.shows(adjusted)
-    assert follower.source("aggregate/curves") == presenter.source("aggregate/curves")
+    assert follower.source("aggregate/lines") == presenter.source("aggregate/lines")

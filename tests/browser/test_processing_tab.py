@@ -34,9 +34,11 @@ def test_each_stage_of_any_spectrum_is_shown(serve, visit, tmp_path):
     baseline = drawn(viewer, "processing-raw/lines", "baseline")[1]
     residual = drawn(viewer, "processing-residual/lines", "residual")[1]
     assert residual == pytest.approx((power / baseline - 1) * (500 * 3600) ** 0.5, nan_ok=True)
-    spurs, masks = (viewer.source(f"processing-raw/{layer}") for layer in ("spurs", "masks"))
-    assert spurs["x0"] < [frequency[100]] < spurs["x1"]
-    assert masks["x0"] + masks["x1"] == pytest.approx([5.7e9 + 19_750, 5.7e9 + 30_250], abs=1e-3)
+    (spur,), (mask,) = (
+        viewer.strips("processing-raw", name) for name in ("Masked spur", "Your mask, or no power")
+    )
+    assert spur[0] < frequency[100] < spur[1]
+    assert list(mask) == pytest.approx([5.7e9 + 19_750, 5.7e9 + 30_250], abs=1e-3)
     expected = process(manifest, ProcessingSettings(mask_offset=["20kHz:30kHz"]))
     first_scan = expected.run.excess[expected.run.scan == "1"]
     assert drawn(viewer, "processing-excess/lines", "1")[1] == pytest.approx(first_scan, nan_ok=True)
@@ -82,7 +84,7 @@ def test_a_changed_spectrum_reaches_a_new_page_and_an_open_one_says_so(serve, vi
     expect(earlier.page.locator(verdict)).to_have_attribute("data-verdict", "limit")
     earlier.press("Read it again")
     expect(earlier.page.locator(verdict)).to_have_attribute("data-verdict", "excess")
-    expect(earlier.page.locator("#worst")).not_to_contain_text("changed")
+    expect(earlier.page.locator("#banner")).to_be_hidden()
 
 
 def test_two_manifests_are_titled_with_their_folders(serve, visit, tmp_path):
@@ -91,8 +93,7 @@ def test_two_manifests_are_titled_with_their_folders(serve, visit, tmp_path):
     page = viewer.page
     expect(page.locator("h1")).to_have_text("june/manifest.csv")
     expect(page).to_have_title("june/manifest.csv · halobpm")
-    for region in ("#map-legend", "#comparison"):
-        expect(page.locator(region)).to_contain_text("july/manifest.csv")
+    expect(page.locator("#comparison")).to_contain_text("july/manifest.csv")
     assert viewer.query["run"] == ["manifest.csv"]
     viewer.press("Export")
     with page.expect_download() as pending:
@@ -105,11 +106,13 @@ def test_two_manifests_are_titled_with_their_folders(serve, visit, tmp_path):
 
 def test_the_inspector_examines_a_candidate(serve, visit, tmp_path):
     rows = spectra(7, bins=1600, step_hz=100e3, axions=[(5.7003e9, 4)])
-    page = visit(f"{serve(write_set(tmp_path, rows))}?select=5.7003GHz", size=(1366, 768)).page
-    page.get_by_role("button", name="Examine").click()
+    viewer = visit(f"{serve(write_set(tmp_path, rows))}?expected=0", size=(1366, 768))
+    page = viewer.page
+    page.locator(".headline-verdict").get_by_role("button", name="Examine").click()
     expect(page.locator("#examination .answer b")).to_have_text(["Yes."] * 3)
     expect(page.locator("#examination")).to_contain_text("magnet off")
-    assert page.locator("#examination img").evaluate("image => image.decode().then(() => image.width)") > 800
+    viewer.has_canvas(page.locator("[data-plot=examination]"), width=250, height=200)
+    assert len(viewer.source("examination-row/points")["x"]) == 7
     page.get_by_role("button", name="Let the inspector fill the window").click()
     expect(page.locator("#examination")).to_be_hidden()
 

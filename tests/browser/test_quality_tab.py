@@ -50,7 +50,7 @@ def test_a_wide_scan_is_warned_of_shown_and_can_be_dropped(visit, serve, run_fil
     viewer.open_tab("Data quality")
     expect(page.locator(".quality-table tbody tr")).to_have_count(2)
     rows = table(viewer)
-    assert [row["Verdict"] for row in rows.values()] == ["agrees with 1", "too wide"]
+    assert [row["Verdict"] for row in rows.values()] == ["too wide", "agrees with 1"]
     assert float(rows[LABEL]["Width"]) == pytest.approx(excess[1].std(), abs=2e-3)
     assert int(rows[LABEL]["Clicks seen"]) == np.sum(excess[1] >= 3.455)
     assert rows[LABEL]["Clicks expected"].startswith("1.1 ±")  # 4,000 × 2.7515e-4.
@@ -71,7 +71,7 @@ def test_a_wide_scan_is_warned_of_shown_and_can_be_dropped(visit, serve, run_fil
     wait_for_lines(viewer, "quality-sensitivity/lines", [LABEL])
     viewer.press("Options")
     viewer.type_into("Threshold", "2")
-    expect(page.locator(".quality-table tbody tr").first).to_contain_text("91 ±")  # 4,000 × 0.02275.
+    expect(page.locator(".quality-table tbody tr").last).to_contain_text("91 ±")  # 4,000 × 0.02275.
     page.get_by_role("switch", name=f"Use scan {LABEL}").click()
     expect(page.locator(".quality-table tbody tr")).to_have_count(1)
     wait_for_lines(viewer, "quality-sensitivity/lines", ["first"])

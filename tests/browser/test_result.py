@@ -26,9 +26,9 @@ def test_a_switch_resets_a_candidate_and_every_view_follows(visit, demo_url, dem
     expect(page.locator("#headline")).not_to_contain_text("what-if")
     first_row = page.locator(".view-candidates tbody tr").first
     expect(first_row).to_contain_text(
-        re.compile(r"5\.66417255\s+23\.42514\s+1\.996.*20\.0%.*3\.62.*2\.88", re.S)
+        re.compile(r"4\.6σ\s+5\.66417255\s+23\.42514\s+1\.996.*20\.0%.*3\.62.*2\.88", re.S)
     )
-    map_before = viewer.source("heatmap/updates")["image"]
+    map_before = viewer.source("heatmap/shading")["image"]
 
     page.get_by_label("Count candidate 1").uncheck()
     adjusted = demo.replace(reset_top=1)
@@ -37,19 +37,19 @@ def test_a_switch_resets_a_candidate_and_every_view_follows(visit, demo_url, dem
     expect(page.locator("#chips")).to_contain_text("23 bins reset")
     change = 100 * (adjusted.limit.bpm / demo.limit.bpm - 1)
     expect(page.locator(".figure.bpm .change")).to_have_text(f"▼ −{-change:.2f}%")
-    curves, styles = viewer.lines("aggregate/curves"), viewer.source("aggregate/curves")
-    for name, analysis, solid in (("BPM", demo, True), ("BPM, what-if", adjusted, False)):
+    curves, styles = viewer.lines("aggregate/lines"), viewer.source("aggregate/lines")
+    for name, analysis, solid in (("BPM, untouched", demo, True), ("BPM", adjusted, False)):
         g, update = curves[name]
         assert np.log10(update) == pytest.approx(analysis.log10_update(g), abs=1e-9)
         assert (styles["dash"][styles["name"].index(name)] == "solid") == solid
-    assert viewer.source("heatmap/updates")["image"] != map_before
+    assert viewer.source("heatmap/shading")["image"] != map_before
     other.shows(demo)
 
     page.get_by_label("Count candidate 1").check()
     viewer.shows(demo)
     expect(page.locator(".chip")).to_have_count(0)
-    assert viewer.source("heatmap/updates")["image"] == map_before
-    assert "BPM, what-if" not in viewer.lines("aggregate/curves")
+    assert viewer.source("heatmap/shading")["image"] == map_before
+    assert "BPM, untouched" not in viewer.lines("aggregate/lines")
 
 
 def test_the_slider_works_from_the_keyboard_and_snaps_to_the_ratio(visit, demo_url, demo):
@@ -59,15 +59,15 @@ def test_the_slider_works_from_the_keyboard_and_snaps_to_the_ratio(visit, demo_u
         page.get_by_label("Scan time τ").press("ArrowRight")
     reached = demo.limit.ft * 10 ** (-0.3 / 4)
     expect(page.locator("#time-words")).to_contain_text(f"FT would reach {reached / 0.97:.3f} × KSVZ")
-    assert viewer.source("aggregate/cursor")["x"] == [pytest.approx(reached)]
-    assert viewer.source("heatmap/cursor")["y"] == pytest.approx([reached] * 2)
-    later = viewer.source("aggregate/later")
+    assert viewer.source("aggregate/cursor-label")["x"] == [pytest.approx(reached)]
+    assert viewer.source("heatmap/cursor")["y"] == [pytest.approx([reached] * 2)]
+    later = {along: viewer.source("aggregate/cursor")[along][0] for along in "xy"}
     assert later["y"] == pytest.approx(1 - demo.exclusion(np.array(later["x"]) * 10 ** (0.3 / 4)), abs=1e-9)
 
     viewer.press("Match BPM")
     expect(page.locator("#time-value")).to_have_text(f"× {demo.scan_time_ratio:.3f}")
     expect(page.locator("#time-words")).to_contain_text("that matches BPM")
-    assert viewer.source("aggregate/cursor")["x"] == [pytest.approx(demo.limit.bpm)]
+    assert viewer.source("aggregate/cursor-label")["x"] == [pytest.approx(demo.limit.bpm)]
 
     page.get_by_label("Count candidate 5").press("Space")
     viewer.shows(demo.replace(reset=[UNRESCANNED]))
@@ -102,18 +102,16 @@ def test_selecting_in_the_table_the_map_or_the_bars_selects_in_all(visit, demo_u
     page, rows = viewer.page, viewer.page.locator(".view-candidates tbody tr")
     found = demo.candidates
     for index, click in (
-        (1, lambda: rows.nth(1).locator("td").nth(3).click()),
+        (1, lambda: rows.nth(1).locator("td").nth(2).click()),
         (2, lambda: page.mouse.click(*viewer.point("heatmap", found[2].frequency_hz, found[2].coupling))),
         (4, lambda: page.mouse.click(*viewer.point("shares", found[4].frequency_hz, -2.5))),
     ):
-        if index == 4:
-            viewer.press("Close the inspector")  # It stands in the place of the bars.
         click()
         expect(rows.nth(index)).to_have_attribute("aria-selected", "true")
         expect(page.locator("#inspector h2")).to_contain_text(f"Candidate {index + 1} at")
         points = viewer.source("heatmap/points")
         assert points["x"][points["name"].index("Selected")] == found[index].frequency_hz
-        assert viewer.lines("shares/bars")["Selected"][0, 0] == found[index].frequency_hz
+        assert viewer.lines("shares/guides")["Selected"][0, 0] == found[index].frequency_hz
 
 
 def test_typed_and_dragged_resets_keep_the_zoom_and_can_be_undone(visit, demo_url, demo):
@@ -123,8 +121,7 @@ def test_typed_and_dragged_resets_keep_the_zoom_and_can_be_undone(visit, demo_ur
     typed = demo.replace(reset=[(5.66e9, 5.667e9)])
     viewer.shows(typed)
 
-    page.get_by_role("radio", name="reset").check()
-    viewer.settle()
+    viewer.drag_to("reset")
     viewer.drag(viewer.point("heatmap", 5.67e9, 2), viewer.point("heatmap", 5.675e9, 2))
     expect(page.locator(".view-resets li")).to_have_count(2)
     dragged = tuple(map(float, viewer.query["reset"][0].split(",")[1].split(":")))
@@ -149,17 +146,17 @@ def test_one_click_makes_the_papers_adjustments(visit, demo_url, demo):
     viewer = visit(demo_url)
     viewer.press("Paper's adjustments")
     viewer.shows(demo.replace(reset=[str(NEAR_MISS), str(UNRESCANNED)], drop_scan=["extra"]))
-    expect(viewer.page.locator("#chips span span")).to_have_text(["46 bins reset", "scan extra dropped"])
-    expect(viewer.page.locator("#worst")).to_contain_text("The paper's 1.36 comes from")
+    expect(viewer.page.locator("#chips .chip span")).to_have_text(["46 bins reset", "scan extra dropped"])
+    expect(viewer.page.locator("#all-notices")).to_contain_text("The paper's 1.36 comes from")
     expect(viewer.page.locator("#warnings")).not_to_contain_text("unfinished")
 
 
 def test_units_threshold_curves_and_hover(visit, demo_url, demo):
     viewer = visit(demo_url)
     page = viewer.page
-    page.get_by_label("BT2").check()
+    viewer.control("BT2").check()
     viewer.settle()
-    g, update = viewer.lines("aggregate/curves")["BT2"]
+    g, update = viewer.lines("aggregate/lines")["BT2"]
     assert np.log10(update) == pytest.approx(demo.log10_update(g, "bt2"), abs=1e-9)
 
     page.select_option("#unit", "gamma")
@@ -182,14 +179,12 @@ def test_units_threshold_curves_and_hover(visit, demo_url, demo):
 def test_bands_and_chances_arrive_from_the_background(visit, demo_url):
     viewer = visit(demo_url)
     expect(viewer.page.locator(".chance")).to_have_count(5)
-    inner, outer = (
-        np.array(viewer.source(f"aggregate/{band}")["y"]).reshape(2, -1) for band in ("68%", "95%")
-    )
-    median = viewer.lines("aggregate/curves")["Expected median"][1]
+    inner, outer = (viewer.area("aggregate", band)[1].reshape(2, -1) for band in ("68%", "95%"))
+    median = viewer.lines("aggregate/lines")["Expected median"][1]
     assert np.all(np.diff([outer[0], inner[0], median, inner[1][::-1], outer[1][::-1]], axis=0) >= 0)
-    viewer.page.locator("#expected input").uncheck()
+    viewer.control("Expected (simulated)").uncheck()
     expect(viewer.page.locator(".chance")).to_have_count(0)
-    assert viewer.source("aggregate/95%")["y"] == []
+    assert viewer.area("aggregate", "95%") is None
 
 
 def test_no_limit_is_said_in_words(visit, serve):
@@ -205,7 +200,7 @@ def test_the_measured_quax_run(visit, serve):
     viewer, quax = visit(serve(path)), analyze(path)
     viewer.shows(quax)
     expect(viewer.page.locator("#run-title")).not_to_contain_text("simulated")
-    g = viewer.lines("aggregate/curves")["BPM"][0]
+    g = viewer.lines("aggregate/lines")["BPM"][0]
     assert g[0] <= 2
     assert g[-1] >= 40
     assert np.isfinite(viewer.lines("heatmap/lines")["BPM"][1]).sum() > 100

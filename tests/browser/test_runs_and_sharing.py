@@ -51,7 +51,7 @@ def test_picking_and_comparing_runs(visit, serve, folder):
 
     page.select_option("#compare-run", "b.csv")
     expect(page.locator("#comparison")).to_contain_text(f"BPM {b.limit.bpm / 0.97:.3f} × KSVZ")
-    g, update = viewer.lines("aggregate/curves")["BPM, compared run"]
+    g, update = viewer.lines("aggregate/lines")["BPM, compared run"]
     assert np.log10(update) == pytest.approx(np.maximum(b.log10_update(g), -300), abs=1e-9)
     assert np.isfinite(viewer.lines("heatmap/lines")["BPM, compared run"]).any()
 
@@ -63,7 +63,8 @@ def test_a_published_limit_is_drawn_in_the_maps_units(visit, serve, folder, tmp_
     path = tmp_path / f"{MARKUP}.txt"
     np.savetxt(path, [(low, 1), (low, three_ksvz[0]), (high, three_ksvz[1]), (high, 1)])
     viewer.page.set_input_files("#upload-limit", path)
-    expect(viewer.page.locator("#map-legend")).to_contain_text(MARKUP)
+    expect(viewer.page.locator("#runs")).to_contain_text(MARKUP)
+    assert any(text.startswith(MARKUP[:20]) for text in viewer.labels("heatmap"))
     assert viewer.lines("heatmap/lines")[path.name][1] == pytest.approx([3 * 0.97] * 2, rel=2e-3)
 
 
@@ -83,7 +84,8 @@ def test_dropped_files_belong_to_their_page_and_their_text_stays_text(visit, ser
     viewer.shows(analyze(folder / "mine.csv"))
     page.locator(".view-candidates button.link").click()
     page.get_by_label("Count candidate 1").uncheck()
-    viewer.type_into("Note on candidate 1", f'">{MARKUP}')
+    viewer.type_into("Note on the inspected candidate", f'">{MARKUP}')
+    expect(page.get_by_label("Note on candidate 1")).to_have_value(f'">{MARKUP}')
     for region in ("#run-title", ".view-candidates", "#inspector", "#options", "#runs", "#command"):
         expect(page.locator(region)).to_contain_text(MARKUP)
     expect(page.locator("img")).to_have_count(0)
@@ -153,7 +155,8 @@ def test_a_link_holds_the_whole_view(visit, serve, folder):
     page.get_by_label("Count candidate 1").uncheck()
     viewer.type_into("Note on candidate 1", "RF: 50% & rising, café")
     page.locator(".view-candidates button.link").nth(2).click()
-    page.get_by_label("BT1").check()
+    viewer.control("BT1").check()
+    page.keyboard.press("Escape")
     viewer.press("Match BPM")
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     viewer.press("Copy link")

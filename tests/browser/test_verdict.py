@@ -43,12 +43,14 @@ def test_an_excess_leads_with_its_frequency_coupling_and_update(visit, url):
     verdict = page.locator(".headline-verdict")
     expect(verdict).to_have_attribute("data-verdict", "excess")
     # x = 9 at η = 1: g² = 9 ± 1, and ln U = 81/2.
-    expect(verdict).to_contain_text(re.compile(r"5\.601 GHz.*3\.000.*3\.9×10¹⁷.*2\.828 to 3\.162", re.S))
+    expect(verdict).to_contain_text(
+        re.compile(r"9\.0σ at 5\.601 GHz.*3\.000.*2\.828 to 3\.162.*3\.9×10¹⁷", re.S)
+    )
     assert font_size(verdict.locator("strong")) > font_size(page.locator(".headline-bpm"))
-    expect(page.locator("#worst")).to_contain_text("with a coupling of gᵧ = 3.000")
+    expect(page.locator("#all-notices")).to_contain_text("with a coupling of gᵧ = 3.000")
     page.get_by_label("Count candidate 1").uncheck()
     expect(verdict).to_have_attribute("data-verdict", "limit")
-    expect(verdict).to_contain_text(re.compile(r"what-if\s+was excess"))
+    expect(verdict).to_contain_text("was excess")
 
 
 def test_an_unreliable_result_is_marked_throughout_and_its_remedy_is_one_click(visit, url, folder):
@@ -56,20 +58,21 @@ def test_an_unreliable_result_is_marked_throughout_and_its_remedy_is_one_click(v
     page, verdict = viewer.page, viewer.page.locator(".headline-verdict")
     expect(verdict).to_have_attribute("data-verdict", "unreliable")
     assert font_size(verdict.locator("strong")) > 1.5 * font_size(page.locator(".headline-bpm"))
-    for part in ("heatmap", "aggregate", "scan-time", "candidates", "inspector"):
-        expect(page.locator(f".view-{part}")).to_contain_text("unreliable")
-    expect(page.locator(".figure .badge.unreliable")).to_have_count(3)
+    for plot in ("heatmap", "aggregate"):
+        assert viewer.labels(plot).count("unreliable") == 1
+    assert "Excluded" not in viewer.labels("heatmap")
     page.locator("#worst").get_by_role("button", name="Apply: Normalize").click()
     viewer.shows(analyze(folder / "off-noise.csv", normalize=True))
-    expect(page.locator(".badge.unreliable")).to_have_count(0)
+    expect(page.locator("#banner")).to_be_hidden()
+    assert "unreliable" not in viewer.labels("heatmap") + viewer.labels("aggregate")
     viewer.press("Remove Normalize")
     expect(verdict).to_have_attribute("data-verdict", "unreliable")
 
 
 def test_a_veto_is_drawn_as_unclaimed_and_a_wide_reset_leaves_the_limit_outside_it(visit, url, folder):
     viewer = visit(f"{url}holes.csv&reset=5.602GHz:5.603GHz")
-    assert viewer.source("heatmap/unclaimed") == {"x0": [5.6002995e9], "x1": [5.6003295e9]}
-    expect(viewer.page.locator("#map-legend")).to_contain_text("no limit claimed")
+    assert viewer.strips("heatmap", "No limit claimed") == [(5.6002995e9, 5.6003295e9)]
+    expect(viewer.page.locator("#map-legend")).to_contain_text("no claim")
     expect(viewer.page.locator(".headline-verdict")).to_have_attribute("data-verdict", "no-limit")
     rest = analyze(folder / "holes.csv", omit=["5.602GHz:5.603GHz"]).limit.bpm
     expect(viewer.page.locator(".figure.bpm .outside")).to_have_text(f"{rest / 0.97:.3f} outside resets")

@@ -44,8 +44,7 @@ def test_dragging_omits_and_counts_and_a_click_toggles_one_bin(visit, url, narro
     def at(fraction):
         return viewer.point("heatmap", low + fraction * (high - low), 1.05 * viewer.y_range()[0])
 
-    page.get_by_role("radio", name="reset").check()
-    viewer.settle()
+    viewer.drag_to("reset")
     page.mouse.click(*at(0.5))
     expect(page.locator(".view-candidates tbody tr").first).to_contain_text("partly reset")
     viewer.shows(narrow.replace(reset=[(peak, peak)]))
@@ -53,13 +52,11 @@ def test_dragging_omits_and_counts_and_a_click_toggles_one_bin(visit, url, narro
     page.mouse.click(*at(0.5))
     expect(page.locator(".chip")).to_have_count(0)
 
-    page.get_by_role("radio", name="omit").check()
-    viewer.settle()
+    viewer.drag_to("omit")
     viewer.drag(at(0.3), at(0.7))
     expect(page.locator("#chips")).to_contain_text("1 range omitted")
     viewer.shows(narrow.replace(omit=viewer.query["omit"]))
-    page.get_by_role("radio", name="count").check()
-    viewer.settle()
+    viewer.drag_to("count")
     viewer.drag(at(0.2), at(0.8))
     expect(page.locator(".chip")).to_have_count(0)
     viewer.shows(narrow)
@@ -110,15 +107,16 @@ def test_errors_limits_by_bin_and_dark_photons(visit, url, narrow):
     # method: 2.86 × KSVZ at 8 T is χ = 2.8966e-15, and an error S widens a limit by e^(S/2).
     chi = float(page.locator(".headline-bpm").inner_text().removeprefix("χ = ").replace("×10⁻¹⁵", ""))
     assert chi == pytest.approx(2.8966 * narrow.limit.bpm / 0.97 / 2.86, rel=1e-3)
-    assert "KSVZ" not in viewer.lines("heatmap/lines")
+    assert "KSVZ" not in viewer.lines("heatmap/guides")
     assert np.isfinite(viewer.lines("heatmap/lines")["By bin"]).any()
-    left, right = np.reshape(viewer.source("aggregate/errors")["x"], (2, -1))
+    left, right = viewer.area("aggregate", "Error on η")[0].reshape(2, -1)
     assert right[::-1] / left == pytest.approx(np.exp(0.2))
-    corners = np.array(viewer.source("heatmap/errors")["y"], float).reshape(-1, 5)
+    corners = viewer.area("heatmap", "Error on η")[1]
     assert corners[:, 3] / corners[:, 0] == pytest.approx(np.exp(0.2))
 
-    viewer.press("Remove Field (T) 8")
-    viewer.press("Remove Errors on η noise=0.2")
+    for chip in ("Field (T) 8", "Errors on η noise=0.2"):
+        viewer.control(f"Remove {chip}").click()
+        viewer.settle()
     viewer.shows(narrow)
     expect(page.locator(".chip")).to_have_count(1)
     viewer.open_tab("Quoting")

@@ -11,10 +11,12 @@ import yaml
 
 from exporting import EV_PER_HZ, PER_GEV_PER_EV, export, halobpm, statements, validate
 from halobpm import Settings, analyze, read_run
-from halobpm.io import PublishedMixing, read_published
+from halobpm.io._published import PublishedMixing, read_published
 from halobpm_dashboard.choices import OPTIONS, command_line, dump_settings, load_settings
 from halobpm_dashboard.exports import DOWNLOADS
 from support import CASES, ROOT
+
+pytestmark = pytest.mark.slow
 
 approx = pytest.approx
 HOLES = CASES / "claims" / "holes.csv"

@@ -2,15 +2,20 @@
 
 import holoviews as hv
 import numpy as np
+import pandas as pd
 import panel as pn
 import pytest
 from bokeh.document import Document
 from bokeh.models import Text
+from matplotlib.figure import Figure
 
 from halobpm import InputError, Run, analyze
 from halobpm.units import g_agg_per_gev
 from halobpm_dashboard import Dashboard, plot_aggregate, plot_candidates, plot_map
+from halobpm_dashboard.exports import DOWNLOADS
 from support import CASES
+
+pytestmark = pytest.mark.slow
 
 PLOTS = (plot_map, plot_aggregate, plot_candidates)
 
@@ -34,7 +39,7 @@ def drawn_by_the_page(viewable):
 
 def line(columns, name):
     at = columns["name"].index(name)
-    return np.column_stack([columns["x"][at], columns["y"][at]])
+    return np.column_stack([columns["xs"][at], columns["ys"][at]])
 
 
 def test_the_aggregate_of_three_bins_is_their_mean_update():
@@ -110,16 +115,17 @@ def test_the_candidates_keep_their_numbers_where_a_bar_is_cut_short():
 def test_the_page_draws_the_same_data_in_the_same_style(holes):
     page, on_map, curves = drawn_by_the_page(Dashboard(holes)), plot_map(holes), plot_aggregate(holes)
     mesh = part(on_map, hv.QuadMesh, "Update").dimension_values("log10_update", flat=False)
-    np.testing.assert_allclose(page("heatmap/updates")["image"][0], mesh, rtol=1e-6)
-    for source, plot, suffix in (("heatmap/lines", on_map, ""), ("aggregate/curves", curves, ", what-if")):
+    np.testing.assert_allclose(page("heatmap/shading")["image"][0], mesh, rtol=1e-6)
+    for source, plot in (("heatmap/lines", on_map), ("aggregate/lines", curves)):
         for label in ("BPM", "FT"):
             curve, columns = part(plot, hv.Curve, label), page(source)
-            np.testing.assert_array_equal(line(columns, label + suffix), curve.array())
-            at, style = columns["name"].index(label + suffix), curve.opts.get().kwargs
+            np.testing.assert_array_equal(line(columns, label), curve.array())
+            at, style = columns["name"].index(label), curve.opts.get().kwargs
             assert (style["color"], style["line_width"]) == (columns["color"][at], columns["width"][at])
     strips = part(on_map, hv.VSpans, "No limit claimed")
-    assert {key: list(strips[key]) for key in ("x0", "x1")} == page("heatmap/unclaimed")
-    tops = [line(page("shares/bars"), f"Candidate {rank}")[-1] for rank in range(1, 6)]
+    drawn = pd.DataFrame(page("heatmap/strips")).query("name == 'No limit claimed'")
+    np.testing.assert_array_equal(strips.array(), drawn[["x0", "x1"]])
+    tops = [line(page("shares/guides"), f"Candidate {rank}")[-1] for rank in range(1, 6)]
     points = part(plot_candidates(holes), hv.Points, "Candidates")
     np.testing.assert_allclose(tops, points.array(["frequency", "log10_share"]))
 
@@ -165,8 +171,29 @@ def test_a_dashboard_keeps_the_analysis_that_it_was_given_until_the_viewer_acts(
     page = drawn_by_the_page(pn.Column("Mine", dashboard))
     assert dashboard.analysis is holes
     dashboard.analysis = other = analyze(CASES / "narrow.csv")
-    g, updates = line(page("aggregate/curves"), "BPM").T
+    g, updates = line(page("aggregate/lines"), "BPM").T
     np.testing.assert_allclose(updates, 10 ** other.log10_update(g), atol=1e-200)
     assert dashboard.analysis is other
     with pytest.raises(InputError, match="A dict cannot be drawn"):
         Dashboard({})
+
+
+def test_the_aggregate_has_its_exclusion_axis_also_after_composing(holes):
+    for plot in (plot_aggregate(holes), plot_aggregate(holes) * hv.VLine(3)):
+        (axis,) = hv.render(plot).right
+        assert axis.axis_label == "Exclusion (FT)"
+        assert (axis.major_label_overrides[1], axis.major_label_overrides[0.1]) == ("0%", "90%")
+
+
+def test_a_spike_of_60_sigma_leaves_the_same_share_axis_on_the_page_and_in_print(monkeypatch):
+    spike, figures = analyze(CASES / "spike.csv"), []
+    assert spike.candidates[0].log10_share > 700
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    DOWNLOADS["figure-png"].content(spike)
+    (printed,) = (axes.get_ylim() for axes in figures[0].axes if axes.get_ylabel() == "Share")
+    page = pn.panel(Dashboard(spike)).get_root(Document()).select_one({"name": "shares"}).y_range
+    notebook = hv.render(plot_candidates(spike)).y_range
+    lowest = min(found.log10_share for found in spike.candidates)
+    for bottom, top in (printed, (page.start, page.end), (notebook.start, notebook.end)):
+        assert bottom == printed[0]
+        assert lowest - 1.5 < bottom < lowest < 1 < top < 2.5

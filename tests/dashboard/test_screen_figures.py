@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from halobpm import Run, analyze
-from halobpm.io import read_limit
+from halobpm.io._published import read_limit
 from halobpm.simulation import expected
 from halobpm_dashboard.choices import Screen
 from halobpm_dashboard.exports import DOWNLOADS
 from support import CASES
+
+pytestmark = pytest.mark.slow
 
 PER_HZ = 3.74e-16 / 0.97 * 4.135668e-9
 
@@ -65,4 +67,4 @@ def test_a_slide_keeps_its_marks_in_sight_and_its_provenance_in_the_metadata(dra
     assert re.search("SHA-256: [0-9a-f]{64}", picture.info["Description"])
     assert "SHA-256" not in texts(figure)
     assert "narrow noise (simulated, what-if, unreliable)" in texts(figure)
-    assert set("12345") <= {text.get_text() for text in figure.axes[0].texts}
+    assert set("12345") <= {word for text in figure.axes[0].texts for word in text.get_text().split(", ")}

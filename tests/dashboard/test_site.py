@@ -20,7 +20,7 @@ from halobpm._engine.blocks import LogSums
 from halobpm.results.bins import bins_key
 from halobpm_dashboard.catalog.sources import Catalog
 from halobpm_dashboard.choices.resets import Choices
-from halobpm_dashboard.page.controls import tab_modules
+from halobpm_dashboard.page.tabs import tab_modules
 from halobpm_dashboard.server.access import Access
 from halobpm_dashboard.server.site import Site
 from raw_spectra import spectra, write_set

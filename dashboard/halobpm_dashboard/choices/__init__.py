@@ -1,12 +1,11 @@
 """What a user may choose, and how it is written as flags, links and settings files."""
 
-from .couplings import UNITS, CouplingUnit, units_of, with_powers, without_powers
+from .couplings import UNITS, CouplingUnit, short_band, tuned_text, units_of, with_powers, without_powers
 from .options import DEFAULTS, OPTIONS, Option, band_text, differing, hz_text
 from .reproduce import command_line, reading_flags
 from .resets import MOST_REASON_CHARACTERS, Choices
 from .screen import Interval, Published, Screen
 from .settings_file import SavedSettings, dump_settings, load_settings
-from .ticks import log_ticks
 
 __all__ = [
     "DEFAULTS",
@@ -26,8 +25,9 @@ __all__ = [
     "dump_settings",
     "hz_text",
     "load_settings",
-    "log_ticks",
     "reading_flags",
+    "short_band",
+    "tuned_text",
     "units_of",
     "with_powers",
     "without_powers",

@@ -1,4 +1,4 @@
-"""The units in which the page shows a coupling."""
+"""The units in which a coupling is shown, and how the page writes its numbers."""
 
 import math
 import re
@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halobpm import Analysis
-from halobpm.results import Floats, dark_photon, power_of_ten, significant
-from halobpm.units import KSVZ, format_frequency, g_agg_per_gev
+from halobpm._arrays import Floats
+from halobpm._wording import significant
+from halobpm.results.formatting import power_of_ten
+from halobpm.results.quoting import dark_photon
+from halobpm.units import HZ_PER_UNIT, KSVZ, format_frequency, frequency_unit, g_agg_per_gev
 
 UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "gᵧ", "gev": "GeV⁻¹", "chi": "mixing χ"}
 
@@ -27,12 +30,35 @@ def with_powers(number: str) -> str:
 
 
 def without_powers(text: str) -> str:
+    """Rewrites 2×10⁻⁶ as 2e-6, so that it can be parsed."""
     return text.replace("×10", "e").translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789"))
+
+
+def short_band(band_hz: tuple[float, float]) -> str:
+    """A range with its unit once, and enough digits to give its width to a part in a hundred."""
+    (low, high), unit = band_hz, frequency_unit(band_hz[1])
+    if low == high:
+        return format_frequency(low)
+    digits = min(max(math.ceil(math.log10(high / (high - low))) + 3, 4), 12)
+    if frequency_unit(low) != unit:
+        return f"{format_frequency(low, digits)} to {format_frequency(high, digits)}"
+    return f"{low / HZ_PER_UNIT[unit]:.{digits}g} to {high / HZ_PER_UNIT[unit]:.{digits}g} {unit}"
+
+
+def tuned_text(analysis: Analysis) -> str:
+    """The tuned band in as few signs as will do, or nothing if the run has none."""
+    if not (tuned := analysis.limit_tuned):
+        return ""
+    band = with_powers(short_band((tuned.ranges_hz[0][0], tuned.ranges_hz[-1][1])))
+    return band if len(tuned.ranges_hz) == 1 else f"{len(tuned.ranges_hz):,} parts of {band}"
 
 
 @dataclass(frozen=True)
 class CouplingUnit:
-    """g_aγγ grows with frequency, so an axis or a whole run's limit gives it at the band's centre."""
+    """One of `UNITS`, which converts and writes a g_γ.
+
+    g_aγγ grows with frequency, so an axis or a whole run's limit gives it at `centre_hz`.
+    """
 
     name: str
     centre_hz: float
@@ -62,9 +88,11 @@ class CouplingUnit:
         return ratio if self.name == "gev" else np.ones_like(ratio)
 
     def number(self, coupling: float, frequency_hz: float | None = None) -> str:
+        """A g_γ as a bare number in this unit, such as "2.397"."""
         return with_powers(significant(coupling * self.scale(frequency_hz)))
 
     def format(self, coupling: float | None, frequency_hz: float | None = None) -> str:
+        """A g_γ with this unit, such as "2.397 × KSVZ"."""
         return "no limit" if coupling is None else self.pattern.format(self.number(coupling, frequency_hz))
 
     @property
@@ -73,13 +101,13 @@ class CouplingUnit:
 
     @property
     def axis_label(self) -> str:
-        if self.name == "gev":
-            return f"Coupling gₐᵧᵧ (GeV⁻¹) at {format_frequency(self.centre_hz, 5)}"
         return {
+            "gev": "Coupling gₐᵧᵧ (GeV⁻¹)",
             "ksvz": "Coupling (× KSVZ)",
             "gamma": "Coupling gᵧ (dimensionless)",
             "chi": "Kinetic mixing χ",
         }[self.name]
 
     def at(self, frequency_hz: float) -> "CouplingUnit":
+        """The same unit, converting at another frequency."""
         return replace(self, centre_hz=frequency_hz)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from halobpm import InputError, Settings
-from halobpm.results import Band
+from halobpm._arrays import Band
 from halobpm.settings import CHOICES, OPTIONAL, PER_SCAN, Range, parse_range
 
 DEFAULTS = Settings()

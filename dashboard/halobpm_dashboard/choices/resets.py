@@ -8,7 +8,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from halobpm import Analysis, Run, Settings
-from halobpm.results import Band, n_bins_in, scan_key
+from halobpm._arrays import Band
+from halobpm._scans import scan_key
+from halobpm.results.bins import n_bins_in
 from halobpm.settings import as_band, changed
 
 MOST_REASON_CHARACTERS = 300

@@ -7,6 +7,7 @@ holds at every frequency.
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,20 +16,15 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis
-from halobpm.io import PublishedLimit, PublishedMixing
-from halobpm.results import (
-    Band,
-    Curves,
-    Floats,
-    UpdateMap,
-    bin_steps,
-    cached_property,
-    error_factor,
-    is_logarithmic,
-    plotted_couplings,
-)
+from halobpm._arrays import Band, Floats
+from halobpm._caching import cached_property
+from halobpm.io._published import PublishedLimit, PublishedMixing
+from halobpm.results.bins import is_logarithmic
+from halobpm.results.limit_steps import bin_steps
+from halobpm.results.quoting import error_factor
+from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
 from halobpm.simulation import Expected
-from halobpm.units import DFSZ, KSVZ, frequency_hz, g_agg_per_gev
+from halobpm.units import DFSZ, KSVZ, frequency_hz, frequency_unit, g_agg_per_gev
 
 from .couplings import CouplingUnit
 
@@ -44,6 +40,8 @@ _ROOM_FOR_MORE_TIME = 1.8  # Ten times the scan time moves a limit this far.
 
 @dataclass(frozen=True, eq=False)
 class Screen:
+    """An analysis with the zoom, the unit and the overlays that a viewer has chosen for it."""
+
     analysis: Analysis
     untouched: Analysis
     """Without resets or dropped scans. The axes follow it, so that a reset does not move them."""
@@ -88,7 +86,23 @@ class Screen:
         return min(each.band_hz[0] for each in shown), max(each.band_hz[1] for each in shown)
 
     @property
+    def frequency_unit(self) -> str:
+        """The unit that suits the run, whatever the zoom."""
+        return frequency_unit(self.band_hz[1])
+
+    def across(self, band: Interval, n_points: int) -> Floats:
+        """Frequencies in a band that are evenly spaced on the screen."""
+        low, high = max(band[0], 1e-9 * band[1]), band[1]
+        return (np.geomspace if self.logarithmic else np.linspace)(low, high, n_points)
+
+    def level_line(self, coupling: float) -> tuple[Floats, Floats]:
+        """The frequencies and heights of one g_γ, right across the map."""
+        hz = self.across(self.frequency_range, 2 if self.tilts == (1, 1) else 24)
+        return hz, coupling * self.unit.tilt(hz)
+
+    @property
     def frequency_range(self) -> Band:
+        """The ends of the map's axis, in Hz."""
         if self.zoom:
             return self.zoom
         (low, high), parts = self.band_hz, min(2 * self.analysis.n_bins - 2, 150) or 150
@@ -101,9 +115,16 @@ class Screen:
     def map(self) -> UpdateMap:
         return UpdateMap(self.analysis, self.couplings, self.zoom)
 
-    def curves(self, analysis: Analysis) -> Curves:
+    def curves(self, analysis: Analysis, every_bin: bool = False) -> Curves:
+        """The curves of this run or the compared one: over the `aggregate_band`, or else any tuned band."""
         is_apart = analysis is self.compared and self.beside  # Its own map is never zoomed.
-        return Curves(analysis, self.couplings, None if is_apart else self.aggregate_band)
+        band = None if is_apart else self.aggregate_band
+        return Curves(analysis, self.couplings, band, tuned=not (band or every_bin))
+
+    @property
+    def expected_bands(self) -> Expected | None:
+        """The simulation without an axion, if it is over the same bins as the aggregate: the whole run."""
+        return None if self.aggregate_band or self.analysis.limit_tuned else self.expected
 
     @property
     def compared_tilt(self) -> float:
@@ -195,7 +216,8 @@ class Screen:
         if self.coupling_zoom:
             return self.coupling_zoom
         low, high = self._telling_curves(self.untouched)
-        for limit in filter(None, dataclasses.astuple(self.curves(self.analysis).limit)):
+        limits = (self.curves(self.analysis, every_bin).limit for every_bin in (False, True))
+        for limit in filter(None, itertools.chain(*map(dataclasses.astuple, limits))):
             low, high = min(low, limit / 1.1), max(high, limit * 1.1)
         if self.compared:
             other_low, other_high = self._telling_curves(self.compared)
@@ -203,6 +225,7 @@ class Screen:
         return low, high
 
     def _telling_curves(self, analysis: Analysis) -> Interval:
+        """The couplings between which an analysis' curves leave 1 and cross the level."""
         curves, g = self.curves(analysis), self.couplings
         bpm, limits = curves.log10_mean("bpm"), list(filter(None, dataclasses.astuple(curves.limit)))
         starts = [*g[np.abs(bpm) > _SEEN_AS_A_CURVE][:1], *(limit / _ROOM_FOR_MORE_TIME for limit in limits)]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from halobpm import InputError, Run, Settings, __version__
-from halobpm.results import Band
+from halobpm._arrays import Band
 from halobpm.settings import OPTIONAL, as_band
 
 from .options import OPTIONS

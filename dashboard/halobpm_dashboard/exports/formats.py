@@ -13,7 +13,10 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from halobpm import Analysis, InputError
-from halobpm.results import Band, atomic_output, marks_of, result_marks
+from halobpm._arrays import Band
+from halobpm._atomic_output import atomic_output
+from halobpm._provenance import marks_of
+from halobpm.results.summary import result_marks
 
 from ..choices import Screen
 from . import axionlimits, spreadsheets
@@ -63,12 +66,15 @@ def write_export(
 
 @dataclass(frozen=True)
 class Download:
+    """An export as the page offers it."""
+
     label: str
     description: str
     format: str
     suffix: str
 
     def file_name(self, analysis: Analysis) -> str:
+        """A name that says the run, its marks and the format."""
         run = analysis.run
         stem = Path(run.name).stem if "file" in run.provenance else run.name
         words = [re.sub(r"[^A-Za-z0-9_]+", "-", stem).strip("-")[:60] or "run"]
@@ -87,7 +93,7 @@ class Download:
         screen: Screen | None = None,
         folder: str = "",
     ) -> bytes:
-        """A figure shows what is on the `screen`, if that is given."""
+        """The file's bytes. A figure shows what is on the `screen`, if that is given."""
         statement = Statement(analysis, reasons, command, folder)
         made = _make(statement, self.format, self.suffix, overlays, screen)
         return made if isinstance(made, bytes) else _zipped(made)
@@ -129,21 +135,21 @@ def _make(
     if format == "axionlimits":
         return axionlimits.text(statement).encode()
     if format == "figure":
-        from .figures import result_figure
+        from .figures.result import result_figure
 
         return result_figure(statement, suffix[1:], screen=screen)
     if format == "slide":
-        from .figures import slide_figure
+        from .figures.result import slide_figure
 
         return slide_figure(statement, suffix[1:], screen)
     if format == "landscape":
-        from .figures import landscape_figure
+        from .figures.landscape import landscape_figure
 
         return landscape_figure(statement, suffix[1:], overlays)
     if format == "report":
-        from .report import page
+        from .reports import report_page
 
-        return page(statement).encode()
+        return report_page(statement).encode()
     if format == "page":
         from .one_file import one_file_page
 
@@ -169,16 +175,9 @@ def _zipped(files: dict[str, str]) -> bytes:
     return content.getvalue()
 
 
-def examination_image(examination: Examination) -> str:
-    """The plots of an examination, as the source of an image in a page."""
-    from .documents import embedded
-    from .figures import examination_figure
-
-    return embedded(examination_figure(examination, "png"), "png")
-
-
 def write_examination_figure(examination: Examination, path: str | os.PathLike[str]) -> None:
-    from .figures import examination_figure
+    """Writes the plots of an examination, as the type that the ending of `path` names."""
+    from .figures.diagnostics import examination_figure
 
     if (suffix := Path(path).suffix.lower()) not in _FIGURE_SUFFIXES:
         raise InputError(f"{path}: the name of a figure must end in .pdf, .svg or .png.")
@@ -188,7 +187,8 @@ def write_examination_figure(examination: Examination, path: str | os.PathLike[s
 
 
 def write_processing_report(processed: Processed, path: str | os.PathLike[str]) -> None:
-    from .processing_report import processing_page
+    """Writes each stage of processing into one HTML file."""
+    from .reports import processing_page
 
     page = processing_page(processed)
     with atomic_output(path) as draft:

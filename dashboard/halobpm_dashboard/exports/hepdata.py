@@ -6,7 +6,9 @@ import numpy as np
 import yaml
 
 from halobpm.conventions import band_factor
-from halobpm.results import MOST_BIN_ROWS, Cell, Claims, Column, Table, map_table, tables_of
+from halobpm.results.claims import Claims
+from halobpm.results.limit_steps import MOST_BIN_ROWS
+from halobpm.results.tables import Cell, Column, Table, map_table, tables_of
 from halobpm.settings import parse_errors
 
 from .statement import Statement

@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 from halobpm import Analysis
-from halobpm.io import PublishedLimit, PublishedMixing
-from halobpm.results import Floats, bin_steps, dark_photon, dark_photon_text, format_percent, window_steps
+from halobpm._arrays import Floats
+from halobpm.io._published import PublishedLimit, PublishedMixing
+from halobpm.results.formatting import format_percent
+from halobpm.results.limit_steps import bin_steps, window_steps
+from halobpm.results.quoting import dark_photon, dark_photon_text
 from halobpm.units import g_agg_per_gev
 
 Overlay = PublishedLimit | PublishedMixing

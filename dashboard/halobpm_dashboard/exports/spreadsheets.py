@@ -5,7 +5,8 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-from halobpm.results import Cell, Claims, Table, tables_of
+from halobpm.results.claims import Claims
+from halobpm.results.tables import Cell, Table, tables_of
 
 from .statement import Statement
 

@@ -7,25 +7,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 from halobpm import Analysis, __version__
-from halobpm.results import (
-    NO_LOOK_ELSEWHERE,
-    Band,
-    Claims,
-    array_checksum,
-    chosen_ways,
-    combined_runs,
-    density_text,
+from halobpm._arrays import Band
+from halobpm._provenance import array_checksum, combined_runs, marks_of
+from halobpm._wording import one_line, significant
+from halobpm.results.claims import Claims
+from halobpm.results.formatting import format_limit
+from halobpm.results.quoting import NO_LOOK_ELSEWHERE, chosen_ways, density_text
+from halobpm.results.summary import (
     extent,
-    format_limit,
-    marks_of,
-    one_line,
+    headline_of,
     outside_resets,
     result_marks,
     selection_rows,
-    significant,
     unclaimed_counts,
-    verdict_of,
 )
+from halobpm.results.verdict import verdict_of
 
 from ..choices import OPTIONS, hz_text
 
@@ -49,6 +45,8 @@ _NOT_MEASURED = {"simulated": "SIMULATED, not a measurement", "injected": "an ax
 
 
 class Fact(NamedTuple):
+    """One labelled line of a statement."""
+
     label: str
     text: str
     verbatim: bool = False
@@ -57,6 +55,8 @@ class Fact(NamedTuple):
 
 @dataclass(frozen=True)
 class Statement:
+    """An analysis with the notes and the command that an export gives with it."""
+
     analysis: Analysis
     reasons: Mapping[Band, str]
     command: str | None
@@ -73,11 +73,12 @@ class Statement:
         return one_line(self.folder + self.analysis.run.name)
 
     def marked(self, text: str) -> str:
+        """A text with the marks after it in brackets."""
         return f"{text} ({', '.join(self.marks)})" if self.marks else text
 
     @cached_property
     def facts(self) -> list[Fact]:
-        """Each is one line of printable text."""
+        """The verdict, the input, the choices and what is not claimed, each as one line of printable text."""
         verdict = Fact("Verdict", str(verdict_of(self.analysis)))
         found = [verdict, *self._about_the_input(), *self._about_the_choices(), *self._about_the_claims()]
         return [fact._replace(text=one_line(fact.text)) for fact in found]
@@ -96,12 +97,22 @@ class Statement:
 
     def lines(self) -> list[str]:
         """The verdict, the facts, the aggregate limits and the warnings, for the head of a text file."""
-        limit, ratio = self.analysis.limit, self.analysis.scan_time_ratio
-        results = [
-            Fact(self.marked("Aggregate BPM limit"), format_limit(limit.bpm)),
-            Fact(self.marked("Aggregate FT limit"), format_limit(limit.ft)),
-            Fact(self.marked("Scan-time ratio"), "none" if ratio is None else significant(ratio)),
+        (leading, band, ratio), limit = headline_of(self.analysis), self.analysis.limit
+        results = []
+        if band:
+            results += [
+                Fact("Tuned band", band),
+                Fact(self.marked("BPM limit over the tuned band"), format_limit(leading.bpm)),
+                Fact(self.marked("FT limit over the tuned band"), format_limit(leading.ft)),
+            ]
+        every_bin = " (over every bin)" if band else ""
+        results += [
+            Fact(self.marked("Aggregate BPM limit"), format_limit(limit.bpm) + every_bin),
+            Fact(self.marked("Aggregate FT limit"), format_limit(limit.ft) + every_bin),
         ]
+        if not verdict_of(self.analysis).excess:
+            text = "none" if ratio is None else significant(ratio) + " (over the tuned band)" * bool(band)
+            results.append(Fact(self.marked("Scan-time ratio"), text))
         if self.analysis.resets:
             results.append(Fact(self.marked("Outside the resets"), outside_resets(self.analysis)))
         facts = [
@@ -158,8 +169,7 @@ class Statement:
             because = f", because: {reason}" if (reason := self.reasons.get(band)) else ""
             yield Fact("Omitted", f"{_exact(band)} (the limits say nothing here){because}", verbatim=True)
         yield from (Fact(label, text, label == "Normalized") for label, text in selection_rows(analysis))
-        if self.command:
-            yield Fact("Command", self.command, verbatim=True)
+        yield from (Fact("Command", line, verbatim=True) for line in (self.command or "").splitlines())
 
     def _about_the_claims(self) -> Iterator[Fact]:
         if counts := unclaimed_counts(self.analysis):
@@ -172,4 +182,5 @@ def _exact(band: Band) -> str:
 
 
 def plain(text: str) -> str:
+    """A text with halobpm's own symbols spelled out in ASCII."""
     return re.sub("[⁻⁰¹²³⁴-⁹]+", r"^\g<0>", text).translate(_SPELLED_OUT)

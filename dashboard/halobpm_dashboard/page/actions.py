@@ -19,7 +19,7 @@ from panel.io.state import set_curdoc
 from panel.io.state import state as panel_state
 
 from halobpm import InputError
-from halobpm.results import listening
+from halobpm._progress import listening
 
 T = TypeVar("T")
 

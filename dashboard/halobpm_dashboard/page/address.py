@@ -3,13 +3,13 @@
 from urllib.parse import parse_qs
 
 from halobpm import InputError
-from halobpm.results import marked_name
+from halobpm._provenance import marked_name
 
 from .bridge import Bridge
-from .controls import tab_modules
 from .links import VIEW, Query, apply_query, query_of
 from .presenting import Presenting
 from .state import State
+from .tabs import tab_modules
 from .uploads import Inbox
 
 # Proxies refuse a request line of 8 kB. A longer view goes after the #, which only the browser reads.
@@ -18,16 +18,20 @@ _IN_FRAGMENT = "long"
 
 
 class Address:
+    """Writes the state into the browser's address, and reads it from there."""
+
     def __init__(self, state: State, bridge: Bridge, inbox: Inbox, presenting: Presenting) -> None:
         self._state, self._bridge, self._inbox, self._presenting = state, bridge, inbox, presenting
         bridge.handle(restore=self._restore)
 
     def open(self, query: Query) -> None:
+        """Shows the view with which a page is first asked for."""
         if _IN_FRAGMENT not in query:  # Otherwise the browser sends the view once the page is up.
             self._presenting.open(query, lambda rest: apply_query(self._state, rest, tab_modules()))
         self._state.forget_history()
 
     def keep_up(self) -> None:
+        """Begins to write the address after each change."""
         self._state.on_change(self._show, "source", "compared", "choices", "missing", "role", *VIEW)
 
     def _restore(self, search: str, fragment: str) -> None:

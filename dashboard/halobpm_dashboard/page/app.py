@@ -1,4 +1,4 @@
-"""Puts one viewer's page together."""
+"""One visitor's whole page: the main view, the tabs and the drawers, around one `State`."""
 
 import asyncio
 import re
@@ -11,29 +11,45 @@ import panel as pn
 from bokeh.document import Document
 
 from ..catalog import POLL_SECONDS, Catalog
+from ..theme import theme_css, theme_script
 from .actions import Actions
 from .address import Address
 from .bridge import Bridge
-from .controls import Runs, TabBar, add_export_drawer, add_options, tab_modules
+from .controls.drawers import add_export_drawer, add_options
+from .controls.runs import Runs
 from .links import Query, apply_query
 from .main_view import MainView
 from .markup import asset
 from .presenting import Presenting, Talks
 from .state import State
+from .tabs import TabBar, tab_modules
 from .uploads import Inbox
 
 _LOOK_AT_FILES_SECONDS = 2.0
 
 
-class _Template(pn.Template):
+class _QuickTemplate(pn.Template):
+    """A Panel template that adds all its roots to the document in one step."""
+
     def server_doc(self, doc: Document | None = None, *given: Any, **named: Any) -> Document:
-        """Otherwise Bokeh walks all the models again for each root, and that on the event loop."""
+        """Fills the document. Unfrozen, Bokeh would walk all the models for each root, on the event loop."""
         with doc.models.freeze() if doc else nullcontext():
             return super().server_doc(doc, *given, **named)
 
 
 class Page:
-    """It may be built in any thread. `loop` is the server's."""
+    """Builds a visitor's state and every control on it. `template` is what Panel serves.
+
+    It may be built in any thread.
+
+    Args:
+        catalog: The served runs.
+        query: The view that the visitor's URL asks for.
+        inbox: Where the visitor's uploads arrive.
+        document: The Bokeh document of the visit. Without one, actions run at once, as in a test.
+        loop: The server's event loop.
+        talks: The server's presentations, which this page may give or follow.
+    """
 
     def __init__(
         self,
@@ -52,15 +68,17 @@ class Page:
         self._address = Address(state, bridge, inbox, self._presenting)
         self._address.open(query)
         self._main_view = MainView(state, bridge)
+        self._main_view.draw_plots()
         self._runs = Runs(state, bridge, inbox, lambda link: apply_query(state, link, tab_modules()))
         add_options(state, bridge)
         add_export_drawer(state, bridge)
         roots = {f"{name}_plot": plot for name, plot in self._main_view.plots.items()}
         roots |= {"tabs": TabBar(state, bridge).panel, "bridge": bridge}
         self._address.keep_up()
-        self.template = _Template(_markup(), items=roots)
+        self.template = _QuickTemplate(_page_html(), items=roots)
         self.template.add_variable("app_favicon", f"data:image/svg+xml,{quote(asset('icon.svg'))}")
-        self.template.add_variable("page_css", asset("main_view.css") + asset("page.css"))
+        self.template.add_variable("page_css", theme_css() + asset("main_view.css") + asset("page.css"))
+        self.template.add_variable("theme_script", theme_script())
 
     def start(self) -> None:
         """Begins to look after the files. Call it on the server's loop."""
@@ -68,11 +86,13 @@ class Page:
         self.state.actions.every(seconds, self._runs.follow)
 
     def close(self) -> None:
+        """Stops the page's work, leaves any talk and deletes its uploads."""
         self.state.actions.close()
         self._presenting.close()
         self.inbox.close()
 
 
-def _markup() -> str:
+def _page_html() -> str:
+    """The page's Jinja template: page.html around main_view.html, with a Bokeh root in each plot's box."""
     views = re.sub(r'data-plot="(\w+)">', r"\g<0>{{ embed(roots.\1_plot) }}", asset("main_view.html"))
     return asset("page.html").replace("<!-- The main view -->", views)

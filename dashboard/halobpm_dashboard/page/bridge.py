@@ -10,23 +10,25 @@ from functools import partial
 from typing import Any
 
 import param
-from panel.custom import JSComponent
 
 from ..views import axes
+from ..views.internals import ScriptedComponent
 from .actions import Actions
 from .markup import asset, render
 
 MAIN_VIEW_SCRIPT = "\n".join([axes.WITH_POWERS, *map(asset, ("regions.js", "scan_time.js", "main_view.js"))])
 
 
-class Bridge(JSComponent):
+class Bridge(ScriptedComponent):
+    """Sends the page's HTML to the browser, and calls a handler for each control that is used there."""
+
     regions: dict[str, str] = param.Dict({}, doc="The HTML of each region, by the id of its element.")
     scan_time: dict[str, Any] = param.Dict({}, doc="What the slider needs in order to work in the browser.")
     layout: dict[str, Any] = param.Dict({}, doc="Which boxes show. Each entry becomes a data attribute.")
     page: dict[str, Any] = param.Dict({}, doc="The address, title and open tab, and how to upload.")
     answered: int = param.Integer(0, doc="The number of the last action that has been dealt with.")
 
-    _esm = "\n".join([MAIN_VIEW_SCRIPT, *map(asset, ("connection.js", "files.js", "bridge.js"))])
+    SCRIPT = "\n".join([MAIN_VIEW_SCRIPT, *map(asset, ("connection.js", "files.js", "bridge.js"))])
 
     def __init__(self, actions: Actions) -> None:
         super().__init__()
@@ -39,16 +41,19 @@ class Bridge(JSComponent):
         self.regions = {**self.regions, region: render(region, **values)}
 
     def handle(self, **handlers: Callable[..., object]) -> None:
-        """A control with `data-action` calls that handler with its `data-args`, and then its value."""
+        """Registers handlers. A control calls that of its `data-action` with its `data-args` and value."""
         self._handlers.update(handlers)
 
     def download(self, name: str, content: bytes) -> None:
-        self._send_msg({"name": name, "content": base64.b64encode(content).decode()})
+        """Has the browser save a file."""
+        self.send({"name": name, "content": base64.b64encode(content).decode()})
 
-    def _handle_msg(self, data: Any) -> None:
+    def receive(self, message: Any) -> None:
+        """Queues the action that a control has asked for."""
+
         def answer() -> None:
-            self.answered = data["number"]
-            self._handlers[data["action"]](*data["args"])
+            self.answered = message["number"]
+            self._handlers[message["action"]](*message["args"])
 
-        if data:  # An empty message only tests the connection.
+        if message:  # An empty message only tests the connection.
             self._actions.soon(answer, keep_notices=False)

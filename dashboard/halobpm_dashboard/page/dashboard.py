@@ -18,7 +18,9 @@ from halobpm import Analysis, Run
 
 from ..catalog import Catalog, Source
 from ..choices import Choices
-from ..views import as_analysis
+from ..colours import css_variables
+from ..views.internals import BuiltForEachDocument
+from ..views.plots import as_analysis
 from .actions import Actions, Messages
 from .bridge import MAIN_VIEW_SCRIPT, Bridge
 from .main_view import MainView
@@ -49,30 +51,11 @@ class Dashboard(pn.viewable.Viewer):
         super().__init__(analysis=as_analysis(run_or_analysis), **params)
 
     def __panel__(self) -> pn.viewable.Viewable:
-        return _ViewForEachDocument(self)
+        def build(document: Document, in_notebook: bool) -> tuple[Bridge, Callable[[], None]]:
+            view = _View(self, document, in_notebook)
+            return view.bridge, view.close
 
-
-class _ViewForEachDocument(pn.viewable.Viewable):
-    """A Bokeh figure can be in only one document, so each cell or visitor gets views of its own."""
-
-    def __init__(self, dashboard: Dashboard) -> None:
-        super().__init__(name=dashboard.name, height=dashboard.height, **_SIZING)
-        self._dashboard = dashboard
-        self._views: dict[str, _View] = {}
-
-    def _get_model(self, doc: Document, root: Any = None, parent: Any = None, comm: Any = None) -> Any:
-        view = _View(self._dashboard, doc, in_notebook=comm is not None)
-        model = view.bridge._get_model(doc, root, parent, comm)  # noqa: SLF001 (Panel's way to draw a child)
-        key = (root or model).ref["id"]
-        self._views[key], self._models[key] = view, (model, parent)
-        return model
-
-    def _cleanup(self, root: Any = None) -> None:
-        if root and (view := self._views.pop(root.ref["id"], None)):
-            view.close()
-            view.bridge._cleanup(root)  # noqa: SLF001
-            del self._models[root.ref["id"]]
-        super()._cleanup(root)
+        return BuiltForEachDocument(build, name=self.name, height=self.height, **_SIZING)
 
 
 class _View:
@@ -86,6 +69,7 @@ class _View:
         state.show_expected &= document.session_context is not None
         self.bridge = bridge = EmbeddedBridge(state.actions)
         self._main_view = MainView(state, bridge)
+        self._main_view.draw_plots()
         bridge.param.update(
             plots=list(self._main_view.plots.values()),
             plot_names=list(self._main_view.plots),
@@ -137,12 +121,12 @@ class EmbeddedBridge(Bridge):
     plot_names = param.List()
     markup = param.String(asset("embedded.html").replace("<!-- The main view -->", asset("main_view.html")))
 
-    _esm = "\n".join([MAIN_VIEW_SCRIPT, asset("embedded.js")])
-    _stylesheets = [asset("main_view.css"), asset("embedded.css")]  # noqa: RUF012
+    SCRIPT = "\n".join([MAIN_VIEW_SCRIPT, asset("embedded.js")])
+    STYLES = (f"#page {{ {css_variables(dark=False)} }}", asset("main_view.css"), asset("embedded.css"))
 
 
 class _NotebookActions(Actions):
-    """A notebook has no loop of its own to wait for, and sends a figure's changes only when told to."""
+    """Runs actions at once and then sends their changes, as a notebook has no loop that would."""
 
     def __init__(self, state: Messages, document: Document) -> None:
         super().__init__(state)

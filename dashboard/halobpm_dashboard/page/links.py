@@ -10,7 +10,8 @@ from urllib.parse import urlencode
 from param.parameterized import batch_call_watchers
 
 from halobpm import Analysis, InputError
-from halobpm.results import Band, Inspection
+from halobpm._arrays import Band
+from halobpm.results.bins import Inspection
 from halobpm.settings import as_band, parse_range
 from halobpm.units import format_band, format_frequency, parse_frequency
 
@@ -47,6 +48,7 @@ _MOST_COMPLAINTS = 8
 
 
 def query_of(state: State, with_notes: bool = True) -> str:
+    """The query of the URL that opens this very view."""
     if state.missing:
         return urlencode(state.missing.query, doseq=True, safe=":,")
     view = {
@@ -92,6 +94,7 @@ def _about_the_choices(state: State, with_notes: bool) -> Iterator[tuple[str, st
 
 
 def checksum(source: Source) -> str:
+    """The first digits of a run's SHA-256, by which a link knows a dropped file."""
     return str(source.run.provenance.get("sha256", ""))[:_CHECKSUM_DIGITS]
 
 
@@ -138,6 +141,8 @@ def apply_query(state: State, query: Query, tabs: Collection[str]) -> None:
 
 
 class _Link:
+    """A query that is being read. Each key is taken once, and a bad value becomes a message."""
+
     def __init__(self, state: State, query: Query) -> None:
         self._state, self._query, self._complaints = state, query, 0
         self.unread = {key.replace("_", "-"): list(texts) for key, texts in query.items()}
@@ -229,6 +234,7 @@ class _Link:
 
 
 def select(state: State, frequency_hz: float) -> None:
+    """Selects the bin nearest to a frequency, which must lie within the run."""
     low, high = state.analysis.band_hz
     nearest = Inspection(state.analysis, frequency_hz).frequency_hz
     if not low - 1e-6 * low <= frequency_hz <= high + 1e-6 * high:

@@ -1,41 +1,39 @@
-"""The headline and the five linked views, joined to a state. They need neither a server nor a URL."""
+"""The headline, the linked plots and the candidates, joined to a state. They need no server and no URL."""
 
 from typing import Any
 
-from ..views import Aggregate, HeatMap, InspectorPlots, Shares
+from ..views.linked import LinkedPlots
 from .bridge import Bridge
-from .controls import (
-    Navigation,
-    add_aggregate_legend,
-    add_candidates,
-    add_examination,
-    add_expectation,
-    add_headline,
-    add_inspector,
-    add_notice_bar,
-    add_scan_time,
-)
-from .state import State
-
-_CONTROLS = (add_headline, add_notice_bar, add_candidates, add_scan_time, add_aggregate_legend, add_inspector)
+from .controls.aggregate import add_aggregate_menu, add_expectation, add_scan_time
+from .controls.candidates import add_candidates
+from .controls.headline import add_headline, add_notices
+from .controls.inspector import Inspector
+from .controls.navigation import Navigation
+from .state import AGGREGATE_INPUTS, MAP_INPUTS, State
 
 
 class MainView:
-    """Keep it for as long as it shows, since Bokeh and param may hold its callbacks weakly."""
+    """The main view's parts. Keep it for as long as it shows, since its callbacks may be held weakly."""
 
     def __init__(self, state: State, bridge: Bridge) -> None:
-        heatmap = HeatMap(state)
-        shares, aggregate = Shares(state, heatmap.plot.figure.x_range), Aggregate(state)
-        self._navigation = Navigation(state, bridge, heatmap, shares, aggregate)
+        self._state, self._bridge, self._linked = state, bridge, LinkedPlots()
+        for add in (add_headline, add_notices, add_candidates, add_scan_time, add_aggregate_menu):
+            add(state, bridge)
+        self._inspector = Inspector(state, bridge)
         self.plots: dict[str, Any] = {
-            "heatmap": heatmap.plot.pane,
-            "compared": heatmap.beside,
-            "shares": shares.plot.pane,
-            "aggregate": aggregate.plot.pane,
-            "inspector": InspectorPlots(state).panel,
+            "heatmap": self._linked.map.pane,
+            "compared": self._linked.beside.pane,
+            "shares": self._linked.shares.pane,
+            "aggregate": self._linked.aggregate.pane,
+            "inspector": self._inspector.plots.panel,
+            "examination": self._inspector.examination_plots.panel,
         }
         """The Panel object for each `data-plot` of assets/main_view.html."""
-        for add in _CONTROLS:
-            add(state, bridge)
-        add_examination(state, bridge)
+
+    def draw_plots(self) -> None:
+        """Builds the plots, which takes most of a page's time, and has them follow the state."""
+        state, linked = self._state, self._linked
+        state.on_change(lambda: linked.draw_map(state.screen, state.selected_hz), *MAP_INPUTS, "selected_hz")
+        state.on_change(lambda: linked.draw_aggregate(state.screen), *AGGREGATE_INPUTS)
+        self._navigation = Navigation(state, self._bridge, linked)
         add_expectation(state)

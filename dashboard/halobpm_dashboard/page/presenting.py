@@ -15,6 +15,8 @@ from .state import State
 
 
 class Shown(NamedTuple):
+    """What a presenter has on the screen."""
+
     source: Source
     choices: Choices
     compared: Source | None
@@ -22,6 +24,8 @@ class Shown(NamedTuple):
 
 
 class Talk:
+    """One presentation: its presenter, its followers and what is shown."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.presenter: Presenting | None = None
@@ -48,7 +52,7 @@ class Talks:
             return self._talks.setdefault(name, Talk(name))
 
     def opened_by(self, secret: str) -> Talk:
-        """Only the presenter's browser has the secret. The name follows from it, also after a restart."""
+        """The talk of the presenter who holds this secret. It keeps its name over a restart."""
         return self.named(hashlib.sha256(secret.encode(errors="replace")).hexdigest()[:20])
 
 
@@ -146,7 +150,7 @@ class Presenting:
         self._adopt()
 
     def catch_up(self) -> None:
-        """Any thread may call this. A slow page skips to the latest view."""
+        """Has this page show the presenter's latest view. Any thread may call it."""
         if not self._is_behind:
             self._is_behind = True
             self._state.actions.soon(self._adopt)

@@ -1,4 +1,4 @@
-"""One viewer's state. Views read it and change it; nothing else passes between them."""
+"""Everything that one viewer has chosen: the run, its options and resets, and what is in view."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import param
 
 from halobpm import Analysis, Candidate, InputError, Settings
-from halobpm.results import Band, Floats, Inspection, plotted_couplings
+from halobpm._arrays import Band, Floats
+from halobpm.results.bins import Inspection
+from halobpm.results.update_map import plotted_couplings
 from halobpm.simulation import Expected
 
 from ..catalog import Catalog, Source
@@ -33,6 +35,19 @@ OF_ONE_RUN = (
     "quote_density",
 )
 """The options that describe one run, or that need something of it, and so never pass to another."""
+MAP_INPUTS = ("analysis", "compared", "published", "zoom", "coupling_zoom", "unit_name")
+AGGREGATE_INPUTS = (
+    "analysis",
+    "compared",
+    "coupling_zoom",
+    "unit_name",
+    "untouched",
+    "aggregate_band",
+    "bt1",
+    "bt2",
+    "expected",
+)
+"""The parameters of the state that each plot is drawn from."""
 _MOST_UPLOADS, _MOST_UNDOS = 4, 200
 _MOST_BINS_SIMULATED_UNASKED = 300_000
 _MOST_ON_A_PAGE = {"top": 500, "reset_top": 500, "windows": 2000, "reset": 2000, "omit": 2000}
@@ -54,11 +69,15 @@ class Missing(NamedTuple):
 
 
 class State(param.Parameterized):
-    """The first five parameters change only through the methods, and always together."""
+    """The one store of a page. Controls change it, and every plot and text redraws from it by `on_change`.
 
-    source: Source = param.Parameter()
-    choices: Choices = param.Parameter()
-    analysis: Analysis = param.Parameter()
+    The first five parameters say what is analyzed. They change only through the methods, which keep them
+    consistent and remember each step for Undo. The others say how it is viewed, and may be set directly.
+    """
+
+    source: Source = param.Parameter(doc="The open run, and where it came from.")
+    choices: Choices = param.Parameter(doc="The analysis options, the resets and the notes on them.")
+    analysis: Analysis = param.Parameter(doc="The open run under those choices.")
     untouched: Analysis = param.Parameter(doc="Without resets or dropped scans. `analysis` if it has none.")
     compared: Analysis | None = param.Parameter(doc="A second run under the same options, without resets.")
 
@@ -92,12 +111,12 @@ class State(param.Parameterized):
         self._undo: list[Choices] = []
         self._redo: list[Choices] = []
         self._screen: Screen | None = None
-        self._left: dict[str, Choices] = {}
+        self._choices_by_run: dict[str, Choices] = {}
         self.param.watch(self._follow_zoom, ["zoom", "visible_only"])
-        self._show(catalog.first, catalog.choices)
+        self._analyze(catalog.first, catalog.choices)
 
     def together(self) -> AbstractContextManager[object]:
-        """The views hear of the changes made within only at its end."""
+        """A context whose changes reach the views as one, at its end."""
         return param.parameterized.batch_call_watchers(self)
 
     def _follow_zoom(self, *_events: Any) -> None:
@@ -146,6 +165,7 @@ class State(param.Parameterized):
         return self.screen.band_hz
 
     def zoom_to(self, band: Band | None) -> None:
+        """Shows a range of frequencies in Hz, or with None the whole run."""
         least = self.band_hz[0] / 10 if self.screen.logarithmic else 0.0
         self.zoom = band and (max(band[0], least), band[1])
 
@@ -176,23 +196,25 @@ class State(param.Parameterized):
         before = self.choices
         check_drawable(choices, before)
         if choices != before:
-            self._step(choices, [*self._undo, before][-_MOST_UNDOS:], [])
+            self._move_in_history(choices, [*self._undo, before][-_MOST_UNDOS:], [])
 
     def change(self, **settings: Any) -> None:
+        """Changes some fields of the analysis' `Settings`, as one step."""
         self.choose(self.choices.replace(**settings))
 
     def undo(self) -> None:
         if self._undo:
-            self._step(self._undo[-1], self._undo[:-1], [*self._redo, self.choices])
+            self._move_in_history(self._undo[-1], self._undo[:-1], [*self._redo, self.choices])
 
     def redo(self) -> None:
         if self._redo:
-            self._step(self._redo[-1], [*self._undo, self.choices], self._redo[:-1])
+            self._move_in_history(self._redo[-1], [*self._undo, self.choices], self._redo[:-1])
 
-    def _step(self, choices: Choices, undo: list[Choices], redo: list[Choices]) -> None:
+    def _move_in_history(self, choices: Choices, undo: list[Choices], redo: list[Choices]) -> None:
+        """Applies choices with these steps before and after them, or leaves all as it was."""
         history, self._undo, self._redo = (self._undo, self._redo), undo, redo
         try:
-            self._show(self.source, choices)
+            self._analyze(self.source, choices)
         except Exception:
             self._undo, self._redo = history
             raise
@@ -207,10 +229,11 @@ class State(param.Parameterized):
         )
 
     def treat(self, band: Band, treatment: str) -> None:
+        """Has a range counted, reset or omitted: `treatment` is "count", "reset" or "omit"."""
         self.choose(self.choices.treating(band, treatment, self.analysis))
 
     def choices_for(self, source: Source) -> Choices:
-        """Options carry over to another run. Resets and the like stay with their own."""
+        """The choices with which a run would open. Options carry over, but resets stay with their own run."""
         if source.key == self.source.key:
             return (
                 self.choices
@@ -218,11 +241,12 @@ class State(param.Parameterized):
                 else self.choices.carried(self.analysis, source.run)
             )
         served = self.catalog.choices if source.key in self.catalog.keys else Choices(Settings())
-        own = self._left.get(source.key, served)
+        own = self._choices_by_run.get(source.key, served)
         adjustments = {name: getattr(own.settings, name) for name in OF_ONE_RUN}
         return Choices(self.choices.settings, own.reasons).replace(**adjustments)
 
     def open(self, source: Source) -> None:
+        """Opens another run, or a newer version of this one."""
         choices = self.choices_for(source)
         Analysis(source.run, choices.settings)  # If this raises, the open run stays.
         earlier = self.source if source.key == self.source.key else self.uploads.get(source.key, source)
@@ -231,7 +255,7 @@ class State(param.Parameterized):
             self.actions.notify(f"{source.run.name} has changed, and keeps its earlier resets. Check them.")
         self.keep_if_dropped(source)
         if source.key == self.source.key:
-            self._show(source, choices)
+            self._analyze(source, choices)
             return
         compared = (
             self.compared_source if self.compared_source and self.compared_source.key != source.key else None
@@ -245,6 +269,7 @@ class State(param.Parameterized):
         self.load(source, choices, compared, **view)
 
     def keep_if_dropped(self, source: Source) -> None:
+        """Keeps a run that the server does not have among this viewer's last few uploads."""
         if source.key not in self.catalog.keys:
             self.uploads = dict([*self.uploads.items(), (source.key, source)][-_MOST_UPLOADS:])
 
@@ -253,23 +278,25 @@ class State(param.Parameterized):
         before = self.compared_source, self._undo, self._redo
         self.compared_source = compared
         if source.key != self.source.key:
-            self._left[self.source.key] = self.choices
+            self._choices_by_run[self.source.key] = self.choices
             self.forget_history()
         elif choices != self.choices:
             self._undo, self._redo = [*self._undo, self.choices][-_MOST_UNDOS:], []
         try:
-            self._show(source, choices, **view)
+            self._analyze(source, choices, **view)
         except InputError:
             self.compared_source, self._undo, self._redo = before
             raise
 
     def compare(self, source: Source | None) -> None:
+        """Draws a second run beside the open one, or with None stops that."""
         self.load(self.source, self.choices, source)
 
     def source_named(self, key: str) -> Source:
         return self.uploads.get(key) or self.catalog.open(key)
 
-    def _show(self, source: Source, choices: Choices, **view: Any) -> None:
+    def _analyze(self, source: Source, choices: Choices, **view: Any) -> None:
+        """Sets the run, the choices and the analyses that follow from them, with any parameters in `view`."""
         settings = choices.settings
         untouched = _reusing(self.untouched, _untouched(source, settings))
         analysis = _reusing(untouched, _reusing(self.analysis, Analysis(source.run, settings)))
@@ -288,6 +315,8 @@ class State(param.Parameterized):
 
 
 def check_drawable(choices: Choices, before: Choices) -> None:
+    """Raises `InputError` if the choices ask for more windows, candidates or ranges than a page can draw."""
+
     def size(of: Choices, name: str) -> int:
         value = getattr(of.settings, name)
         return len(value) if isinstance(value, tuple) else value
@@ -299,10 +328,12 @@ def check_drawable(choices: Choices, before: Choices) -> None:
 
 
 def simulates_unasked(source: Source) -> bool:
+    """Whether a run is small enough for its expected bands to start switched on."""
     return source.run.n_bins <= _MOST_BINS_SIMULATED_UNASKED
 
 
 def _untouched(source: Source, settings: Settings) -> Analysis:
+    """The analysis without resets or dropped scans."""
     return Analysis(source.run, dataclasses.replace(settings, reset=(), reset_top=0, drop_scan=()))
 
 

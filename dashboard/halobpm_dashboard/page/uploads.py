@@ -16,6 +16,8 @@ _WINDOWS_DEVICE = re.compile(
 
 
 class Inbox:
+    """The uploads of one page."""
+
     def __init__(self, most_bytes: int) -> None:
         self.token, self.most_bytes = secrets.token_urlsafe(24), most_bytes
         self.on_arrival: Callable[[str, Path], None] = lambda kind, path: None

@@ -11,7 +11,6 @@ from typing import Any
 
 import panel as pn
 from bokeh.application.handlers import Handler
-from panel.io.resources import LOCAL_DIST
 from panel.io.server import get_server
 from tornado.websocket import WebSocketClosedError
 
@@ -19,6 +18,7 @@ from halobpm import InputError
 
 from ..catalog import Catalog
 from ..page import Inbox, Page, Talks, off_the_loop
+from ..views import internals
 from .access import Access
 from .gate import Gate
 from .manual import Manual
@@ -56,8 +56,8 @@ class Site:
                     f"Cannot listen on {place} ({error.strerror}). Give another --address or --port."
                 ) from None
         # Bokeh has no public way to put a router before its own.
-        http, application = self._server._http, self._server._tornado  # noqa: SLF001
-        http.request_callback = Gate(application, access)
+        application = internals.tornado_application(self._server)
+        internals.route_first(self._server, Gate(application, access))
         application.applications["/"].application.add(_BeforeEachSession(self._build_page))
         self._server.start()
 
@@ -97,7 +97,7 @@ class Site:
             key: [value.decode(errors="replace") for value in values]
             for key, values in session.request.arguments.items()
         }
-        document, inbox = session._document, Inbox(self._most_upload_bytes)  # noqa: SLF001
+        document, inbox = internals.document_of(session), Inbox(self._most_upload_bytes)
         build = partial(Page, self._catalog, query, inbox, document, asyncio.get_running_loop(), self._talks)
         try:
             self._pages_to_show[session.id] = await off_the_loop(build)
@@ -107,8 +107,7 @@ class Site:
     def _show_page(self) -> Any:
         """Hands Panel the page that was built for this session, and keeps it until the session ends."""
         document: Any = pn.state.curdoc
-        # Panel sets this only as it writes the HTML, so a session rebuilt for a late socket would use a CDN.
-        document._template_variables["dist_url"] = LOCAL_DIST  # noqa: SLF001
+        internals.load_styles_locally(document)
         if (page := self._pages_to_show.pop(document.session_context.id, None)) is None:
             return pn.pane.HTML("halobpm failed to build this page. The server's log has the details.")
         token = page.inbox.token

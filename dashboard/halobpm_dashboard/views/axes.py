@@ -1,27 +1,13 @@
-"""Axes. Plots keep Hz and g_γ as their coordinates; only the ticks and hover texts know of other units."""
+"""A scene's axes in Bokeh. Those without fixed ticks get round ones from the browser, which follow a zoom."""
 
-from collections.abc import Mapping
 from typing import Any
 
-from bokeh.models import (
-    CustomJSHover,
-    CustomJSTicker,
-    CustomJSTickFormatter,
-    FixedTicker,
-    LinearAxis,
-    LinearScale,
-    LogScale,
-    LogTicker,
-    LogTickFormatter,
-)
+from bokeh.models import CustomJSTicker, CustomJSTickFormatter, FixedTicker, LinearAxis, LogAxis
 
-from halobpm.results import Band
-from halobpm.units import HZ_PER_UNIT, frequency_unit
+from .. import colours
+from ..scenes.axes import Axis
 
-from ..choices import CouplingUnit
-from ..choices import log_ticks as log_ticks
-from .layers import style_axis
-
+FONT_SIZE = "14px"
 WITH_POWERS = r"""
 const withPowers = (text) => text.replace(/e\+?(-?\d+)$/, (_, power) =>
   "×10" + [...power].map((sign) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[sign] ?? "⁻").join(""))
@@ -42,7 +28,10 @@ const rough = (high - low) / Math.max(2.5, width / (9 * digits + 35))
 const decade = 10 ** Math.floor(Math.log10(rough))
 const step = decade * [1, 2, 5, 10].find((multiple) => multiple * decade >= rough)
 const first = Math.ceil(low / step), count = Math.floor(high / step) - first + 1
-return count > 0 && count < 50 ? Array.from({length: count}, (_, i) => (first + i) * step * hz_per_unit) : []
+const round = count > 0 && count < 50 ? Array.from({length: count}, (_, i) => (first + i) * step) : []
+// A label at the very end would be cut off.
+return round.filter((tick) => ((high - tick) / (high - low)) * width > 5 * digits - 18)
+  .map((tick) => tick * hz_per_unit)
 """
 _ENOUGH_DECIMALS = (
     WITH_POWERS
@@ -73,93 +62,50 @@ const value = Number(tick.toPrecision(12))
 return value < 1e-3 || value >= 1e5 ? withPowers(value.toExponential()).replace(/^1×/, "") : `${value}`
 """
 
-NAME_TOOLTIP = '<b style="font-size:14px">@name</b>'
+
+def style(axis: Any) -> Any:
+    """Gives a Bokeh axis type that survives a screen share, and returns it."""
+    axis.update(
+        axis_label_text_font=colours.FONTS,
+        axis_label_text_font_size=FONT_SIZE,
+        axis_label_text_font_style="normal",
+        axis_label_text_color=colours.MUTED,
+        axis_label_standoff=3,
+        major_label_text_font=colours.FONTS,
+        major_label_text_font_size=FONT_SIZE,
+        major_label_text_color=colours.INK,
+        major_label_standoff=3,
+        major_tick_line_color=colours.HATCHING,
+        major_tick_in=0,
+        major_tick_out=5,
+        minor_tick_line_color=None,
+        axis_line_color=None,
+    )
+    return axis
 
 
-def set_ticks(axis: Any, labels: Mapping[float, str]) -> None:
-    if not isinstance(axis.ticker, FixedTicker):
-        axis.ticker = FixedTicker()
-    axis.ticker.ticks, axis.major_label_overrides = list(labels), dict(labels)
+def added(figure: Any, side: str, logarithmic: bool) -> Any:
+    """A second Bokeh axis, "above" or to the "right" of a figure."""
+    figure.add_layout(axis := style(LogAxis() if logarithmic else LinearAxis()), side)
+    return axis
 
 
-def tick_roundly(axis: Any) -> None:
-    """Over less than two decades, Bokeh's own ticks leave the lower part of a logarithmic axis bare."""
-    if isinstance(axis.ticker, LogTicker) and isinstance(axis.formatter, LogTickFormatter):
-        axis.ticker = CustomJSTicker(major_code=_ROUND_LOG_TICKS)
-        axis.formatter = CustomJSTickFormatter(code=WITH_POWERS + _LOG_TICK_TEXT)
-
-
-def label_couplings(
-    axis: Any,
-    low: float,
-    high: float,
-    unit: CouplingUnit,
-    most: int = 10,
-    everywhere: bool = False,
-    upright: bool = False,
-) -> None:
-    """`everywhere` says that what is drawn has been tilted, so that the axis needs no frequency."""
-    scale, wide_labels = unit.scale(), unit.is_tiny and not upright
-    ticks = log_ticks(low * scale, high * scale, *((min(most, 5), 0.16) if wide_labels else (most, 0.06)))
-    set_ticks(axis, {value / scale: label for value, label in ticks.items()})
-    axis.axis_label = unit.axis_label.partition(" at ")[0] if everywhere else unit.axis_label
-
-
-class FrequencyAxis:
-    """The bottom axis of a plot in Hz, and optionally the axion's mass along its top."""
-
-    def __init__(self, figure: Any, with_mass: bool = False) -> None:
-        self._figure, self._unit, self._logarithmic = figure, "", False
-        self._frequency = figure.xaxis[0]
-        self._mass = style_axis(LinearAxis(axis_label="Axion mass (µeV)")) if with_mass else None
-        if self._mass:
-            figure.add_layout(self._mass, "above")
-
-    def suit(self, frequency_hz: float, logarithmic: bool = False) -> None:
-        unit = frequency_unit(frequency_hz)
-        if (unit, logarithmic) == (self._unit, self._logarithmic):
-            return
-        if logarithmic != self._logarithmic:
-            self._figure.x_scale = LogScale() if logarithmic else LinearScale()
-        self._unit, self._logarithmic = unit, logarithmic
-        self._frequency.axis_label = f"Frequency ({unit})"
-        self._count_in(self._frequency, HZ_PER_UNIT[unit])
-        if self._mass:
-            self._count_in(self._mass, HZ_PER_UNIT["ueV"])
-
-    def _count_in(self, axis: Any, hz_per_unit: float) -> None:
-        given = {"hz_per_unit": hz_per_unit, "range": self._figure.x_range, "logarithmic": self._logarithmic}
-        axis.ticker = CustomJSTicker(args={**given, "plot": self._figure}, major_code=_ROUND_TICKS)
-        axis.formatter = CustomJSTickFormatter(args=given, code=_ENOUGH_DECIMALS)
-
-
-def with_margins(band_hz: Band, logarithmic: bool) -> Band:
-    """A range of frequencies, with a hundredth of its length on the screen added at each end."""
-    low, high = band_hz
-    if logarithmic and low < high:
-        return low / (high / low) ** 0.01, high * (high / low) ** 0.01
-    margin = 0.01 * (high - low) or 1e-6 * low
-    return low - margin, high + margin
-
-
-def hover(code: str, **args: Any) -> CustomJSHover:
-    return CustomJSHover(code=WITH_POWERS + code, args=args)
-
-
-def coupling_hover(value: str = "value") -> CustomJSHover:
-    """Formats a g_γ, given by this JavaScript, in the unit that `set_hover_unit` has set."""
-    code = f"""
-    const shown = ({value}) * scale
-    return pattern.replace("{{}}", withPowers(shown < 1e-4 ? shown.toExponential(3) : shown.toPrecision(4)))
-    """
-    return hover(code)
-
-
-def set_hover_unit(formatter: CustomJSHover, unit: CouplingUnit, **more: float) -> None:
-    formatter.args = {"scale": unit.scale(), "pattern": unit.pattern, **more}
-
-
-def tooltip(**rows: str) -> str:
-    """HTML for a hover, in type that survives a screen share. Bokeh escapes the values."""
-    cells = "".join(f"<tr><td>{name}&nbsp;</td><td><b>{field}</b></td></tr>" for name, field in rows.items())
-    return f'<table style="font-size:14px">{cells}</table>'
+def rule(figure: Any, drawn: Any, axis: Axis, scale: float = 1) -> None:
+    """Gives a Bokeh axis the label and the ticks of a scene's. The figure holds coordinates times `scale`."""
+    drawn.axis_label = axis.label or None
+    if axis.ticks is not None:
+        if not isinstance(drawn.ticker, FixedTicker):
+            drawn.ticker = FixedTicker()
+        texts = {place * scale: text for place, text in axis.ticks.items()}
+        drawn.ticker.ticks, drawn.major_label_overrides = list(texts), texts
+    elif axis.quantity in ("frequency", "mass"):
+        given = {"hz_per_unit": scale / axis.scale, "range": figure.x_range, "logarithmic": axis.logarithmic}
+        if getattr(drawn.formatter, "args", None) != given:
+            drawn.ticker = CustomJSTicker(args={**given, "plot": figure}, major_code=_ROUND_TICKS)
+            drawn.formatter = CustomJSTickFormatter(args=given, code=_ENOUGH_DECIMALS)
+    elif axis.logarithmic:
+        # Over less than two decades, Bokeh's own ticks leave the lower part of the axis bare.
+        drawn.ticker = CustomJSTicker(major_code=_ROUND_LOG_TICKS)
+        drawn.formatter = CustomJSTickFormatter(code=WITH_POWERS + _LOG_TICK_TEXT)
+    else:
+        drawn.ticker.desired_num_ticks = 4

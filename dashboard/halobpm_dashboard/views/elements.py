@@ -1,122 +1,238 @@
-"""Turns the rows of a scene into HoloViews elements that hold their data, in the user's units."""
+"""A scene as HoloViews elements. The page starts from these, and the `plot_` functions return them.
+
+HoloViews spends 20 ms on each element, so one holds many rows, with their styles as columns of its source.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import holoviews as hv
+import holoviews.plotting.bokeh
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halobpm.results import Floats
+from halobpm._arrays import Floats
 
-from . import layers
-from .layers import Label, Line, Point
+from .. import colours
+from ..scenes.scene import SOLID, Line, Scene
+from ..scenes.shading import Shading, Tile
+from . import axes
 
-Row = TypeVar("Row")
+PARTS = ("strips", "areas", "guides", "lines", "points", "labels")
+"""The fields of a `Scene` that hold rows, from the back to the front."""
+_LINE_STYLE = {"line_color": "color", "line_width": "width", "line_dash": "dash"}
+STYLE_COLUMNS: dict[str, dict[str, str]] = {
+    "strips": {"fill_color": "fill", "line_color": "outline", "hatch_color": "hatching"},
+    "areas": {"fill_color": "fill"},
+    "guides": _LINE_STYLE,
+    "lines": _LINE_STYLE,
+    "points": {"fill_color": "fill", "size": "size", "marker": "marker", "line_color": "outline"},
+    "labels": {
+        "text_color": "color",
+        "text_align": "align",
+        "text_baseline": "baseline",
+        "x_offset": "right",
+        "y_offset": "down",
+        "background_fill_color": "backing",
+    },
+}
+"""For each part, the field of its rows that each property of the Bokeh glyph reads."""
+_FIXED_STYLES: dict[str, dict[str, Any]] = {
+    "strips": {"fill_alpha": 1, "line_alpha": 1, "line_width": 1.5, "hatch_pattern": "/", "hatch_scale": 8},
+    "areas": {"line_color": None},
+    "guides": {"line_join": "round"},
+    "lines": {"line_join": "round"},
+    "points": {"line_width": 1.5, "hatch_color": None},
+    "labels": {
+        "text_font": {"value": colours.FONTS},
+        "text_font_size": axes.FONT_SIZE,
+        "text_font_style": "bold",
+        "padding": {"x": 4, "y": 1},
+        "border_radius": 4,
+    },
+}
+_LOG10_UPDATE = hv.Dimension("log10_update", label="log₁₀ U")
+
+hv.Store.set_current_backend("bokeh")
 
 
-class Axis(NamedTuple):
-    """A dimension, and the factor from a scene's coordinate to it."""
+def columns_of(part: str, rows: Sequence[Any], scales: Sequence[float] = (1, 1)) -> dict[str, list[Any]]:
+    """The data of a part's Bokeh source, under HoloViews' names, with x and y multiplied by `scales`."""
+    if part == "strips":
+        places = {end: [getattr(row, end) * scales[0] for row in rows] for end in ("x0", "x1")}
+    elif part in ("points", "labels"):
+        places = {"x": [row.x * scales[0] for row in rows], "y": [row.y * scales[1] for row in rows]}
+    else:
+        shape = _polygons if part == "areas" else np.asarray
+        places = {
+            f"{along}s": [shape(np.asarray(getattr(row, along), float) * scale) for row in rows]
+            for along, scale in zip("xy", scales, strict=True)
+        }
+    return places | _styles(part, rows)
 
-    dimension: Any
-    scale: float
 
-    @classmethod
-    def of(
-        cls, name: str, label: str, ends: Sequence[float], scale: float = 1, unit: str | None = None
-    ) -> "Axis":
-        low, high = (float(end * scale) for end in ends)
-        return cls(hv.Dimension(name, label=label, unit=unit, range=(low, high)), scale)
+def _polygons(outlines: Floats) -> list[list[Floats]]:
+    """One coordinate of some outlines with NaN between them, as Bokeh's polygons without holes."""
+    pieces = np.split(outlines, np.flatnonzero(np.isnan(outlines)))
+    return [[piece[~np.isnan(piece)]] for piece in pieces]
 
-    def __call__(self, values: ArrayLike) -> Floats:
-        return np.asarray(values, float) * self.scale
+
+def tile_columns(shading: Shading) -> dict[str, list[Any]]:
+    """The data of the Bokeh source that paints a shading as images."""
+    tiles = list(shading.tiles())
+    return {name: [getattr(tile, name) for tile in tiles] for name in Tile._fields}
+
+
+def _styles(part: str, rows: Sequence[Any]) -> dict[str, list[Any]]:
+    fields = ["text" if part == "labels" else "name", *STYLE_COLUMNS[part].values()]
+    return {field: [getattr(row, field) for row in rows] for field in fields}
 
 
 class Elements:
-    def __init__(self, x: Axis, y: Axis) -> None:
-        self.x, self.y, self._both = x, y, [x.dimension, y.dimension]
+    """Makes the elements of a scene.
 
-    def curve(self, line: Line, **options: Any) -> Any:
-        curve = hv.Curve((self.x(line.x), self.y(line.y)), *self._both, label=line.name)
-        return styled(curve, **_line_style(line), **options)
+    For a user they are `itemized`: in the axes' units, and one for each name, so that each can be picked
+    out and restyled. For the page they keep the scene's coordinates, and there is one for each part, whose
+    rows can then come and go.
+    """
 
-    def paths(self, lines: Iterable[Line]) -> list[Any]:
-        """One element for all the lines of each style, as HoloViews spends 20 ms on an element."""
-        found = []
-        for alike in _grouped(lines, lambda line: line[3:]):
-            element = hv.Path([(self.x(line.x), self.y(line.y)) for line in alike], self._both)
-            style = _line_style(alike[0])
-            dashing = _on_the_glyph(
-                line_dash={"value": style.pop("line_dash")}
-            )  # A path's option takes no list.
-            found.append(styled(element, **style, hooks=[dashing]))
+    def __init__(self, scene: Scene, itemized: bool) -> None:
+        self._scene, self._itemized = scene, itemized
+        self._scales = [axis.scale if itemized else 1 for axis in (scene.x, scene.y)]
+        self._dimensions = [self._dimension(index) for index in (0, 1)]
+
+    def all(self) -> list[Any]:
+        """The elements from the back to the front. The first has the options that rule the axes."""
+        scene, found = self._scene, []
+        if scene.shading:
+            found.append(self._mesh(scene.shading) if self._itemized else self._image(scene.shading))
+        for part in PARTS:
+            if (rows := getattr(scene, part)) is not None:
+                found += [self._element(part, *group) for group in self._groups(part, rows)]
+        found = found or [self._element("guides", "", [])]
+        hooks = [*found[0].opts.get(backend="bokeh", defaults=False).kwargs.get("hooks", ()), self._rule_axes]
+        styled(found[0], hooks=hooks, logx=scene.x.logarithmic, logy=scene.y.logarithmic)
         return found
 
-    def points(self, label: str, points: Sequence[Point], **more: ArrayLike) -> list[Any]:
-        """`more` gives further values of each point, which show on hover."""
-        if not points:
-            return []
-        names, x, y, fill, size, marker, outline = (list(column) for column in zip(*points, strict=True))
-        columns = {"name": names, **more}
-        element = hv.Points((self.x(x), self.y(y), *columns.values()), self._both, list(columns), label=label)
+    def _dimension(self, index: int) -> Any:
+        axis, scale = (self._scene.x, self._scene.y)[index], self._scales[index]
+        ends = float(axis.low * scale), float(axis.high * scale)
+        if not self._itemized:
+            return hv.Dimension("xy"[index], range=ends)
+        has_unit = axis.quantity in ("frequency", "mass")
+        label, _, unit = axis.label.removesuffix(")").partition(" (") if has_unit else (axis.label, "", "")
+        return hv.Dimension(axis.quantity, label=label, unit=unit or None, range=ends)
 
-        def restyle(plot: Any, shown: Any) -> None:
-            """Looks each style up by its point's name, so that it outlasts a selection of the points."""
-            rows = [names.index(name) for name in shown.dimension_values("name")]
-            styles = {"fill": fill, "size": size, "marker": marker, "outline": outline}
-            plot.handles["source"].data.update(
-                {key: [own[row] for row in rows] for key, own in styles.items()}
+    def _scaled(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        return np.asarray(x, float) * self._scales[0], np.asarray(y, float) * self._scales[1]
+
+    def _groups(self, part: str, rows: Sequence[Any]) -> Iterable[tuple[str, Sequence[Any]]]:
+        """The label and the rows of each element of a part."""
+        if not self._itemized:
+            return [("", rows)]
+        if part == "lines":
+            return [(line.name, [line]) for line in rows]
+        groups = defaultdict(list)
+        for row in rows:
+            groups[row.group if part == "points" else row.name if part in ("strips", "areas") else ""].append(
+                row
             )
-            plot.handles["glyph"].update(**layers.points().glyph)
+        return groups.items()
 
-        return [
-            styled(element, **layers.points().options, hooks=[restyle], tools=["hover"], show_legend=False)
-        ]
+    def _element(self, part: str, label: str, rows: Sequence[Any]) -> Any:
+        if part == "lines" and self._itemized:
+            return self._curve(rows[0])
+        options: dict[str, Any] = {"show_legend": bool(label) and part != "points"}
+        if part == "strips":
+            ends = np.reshape([(row.x0, row.x1) for row in rows], (-1, 2)) * self._scales[0]
+            element, options["apply_ranges"] = hv.VSpans(tuple(ends.T), label=label), False
+        elif part == "points":
+            facts = {name: [row.facts[name] for row in rows] for name in (rows[0].facts if label else ())}
+            more = {"name": [row.name for row in rows], **facts}
+            element = hv.Points(
+                (*self._places(rows), *more.values()), self._dimensions, list(more), label=label
+            )
+            options["tools"] = ["hover"] * self._itemized
+        elif part == "labels":
+            element = hv.Labels((*self._places(rows), [row.text for row in rows]), self._dimensions, "text")
+        else:
+            # Joined by NaN, since HoloViews spends milliseconds on each separate path.
+            x, y = (np.concatenate([[], *(np.r_[np.nan, row[at]] for row in rows)])[1:] for at in (1, 2))
+            kind = hv.Polygons if part == "areas" else hv.Path
+            element = kind([self._scaled(x, y)] * bool(len(x)), self._dimensions, label=label)
+        return styled(element, hooks=[self._styling(part, rows)], **options)
 
-    def labels(self, labels: Iterable[Label]) -> list[Any]:
-        found = []
-        for alike in _grouped(labels, lambda label: label[3:]):
-            text, x, y, *_ = zip(*alike, strict=True)
-            first = alike[0]
-            style = {"text_color": first.color, "text_align": first.align, "text_baseline": first.baseline}
-            placing = _on_the_glyph(x_offset=first.right, y_offset=first.down, **layers.LABEL_BACKING)
-            element = hv.Labels((self.x(x), self.y(y), list(text)), self._both, "text")
-            found.append(styled(element, **layers.labels().options, **style, hooks=[placing]))
-        return found
+    def _places(self, rows: Sequence[Any]) -> tuple[Floats, Floats]:
+        return self._scaled([row.x for row in rows], [row.y for row in rows])
 
-    def strips(self, label: str, bands: Sequence[Sequence[float]], style: Mapping[str, Any]) -> list[Any]:
-        if not len(bands):
-            return []
-        element = hv.VSpans(tuple(self.x(bands).T), label=label)
-        return [styled(element, hooks=[_on_the_glyph(**style)], apply_ranges=False, show_legend=True)]
+    def _styling(self, part: str, rows: Sequence[Any]) -> Callable[[Any, Any], None]:
+        """A hook that gives each row its own style, as HoloViews would put colours through a palette."""
 
-    def area(self, label: str, outline: ArrayLike, colour: str) -> list[Any]:
-        x, y = np.reshape(outline, (-1, 2)).T
-        if not len(x):
-            return []
-        if np.isnan(x[-1]):  # HoloViews allows NaN only between two outlines.
-            x, y = x[:-1], y[:-1]
-        element = hv.Polygons([(self.x(x), self.y(y))], self._both, label=label)
-        return [styled(element, fill_color=colour, line_color=None, show_legend=True)]
+        def hook(plot: Any, shown: Any) -> None:
+            source, kept = plot.handles["source"], rows
+            if part == "points" and len(shown) != len(rows):  # The user has selected some of them.
+                by_name = {row.name: row for row in rows}
+                kept = [by_name[name] for name in shown.dimension_values("name")]
+            data = columns_of(part, rows, self._scales) if "xs" in source.data else dict(source.data)
+            if all(len(column) == len(kept) for column in data.values()):
+                source.data = data | _styles(part, kept)
+                fields = {name: {"field": column} for name, column in STYLE_COLUMNS[part].items()}
+                plot.handles["glyph"].update(**fields, **_FIXED_STYLES[part])
+
+        return hook
+
+    def _curve(self, line: Line) -> Any:
+        dash = SOLID if line.dash == SOLID else [int(length) for length in line.dash.split()]
+        curve = hv.Curve(self._scaled(line.x, line.y), *self._dimensions, label=line.name)
+        hovers = ["hover"] * (self._scene.shading is None)
+        return styled(curve, color=line.color, line_width=line.width, line_dash=dash, tools=hovers)
+
+    def _mesh(self, shading: Shading) -> Any:
+        """The shading as cells. An `Image` would report wrong coordinates on a logarithmic axis."""
+        edges, updates = shading.cells()
+        places = shading.corners() if shading.is_tilted else (edges, shading.couplings)
+        mesh = hv.QuadMesh((*self._scaled(*places), updates), self._dimensions, _LOG10_UPDATE, label="Update")
+        options = {"colorbar": True, "clabel": _LOG10_UPDATE.label, "tools": ["hover"], "show_legend": False}
+        return styled(mesh, **_palette(), **options, bgcolor=colours.GAP, hooks=[_close_seams])
+
+    def _image(self, shading: Shading) -> Any:
+        """The shading as images, since a `QuadMesh` takes over a second to update."""
+        tiles = tile_columns(shading)
+        first = tiles["image"][0][::-1] if tiles["image"] else np.zeros((2, 2))
+        (left, right), (bottom, top) = self._scene.x.ends, self._scene.y.ends
+        image = hv.Image(first, self._dimensions, bounds=(left, bottom, right, top))
+        return styled(image, **_palette(), hooks=[lambda plot, _: plot.handles["source"].update(data=tiles)])
+
+    def _rule_axes(self, plot: Any, _element: Any) -> None:
+        """A hook that styles the two axes, and adds the scene's further ones."""
+        scene, figure = self._scene, plot.state
+        if figure.tags == ["ruled"]:
+            return
+        figure.update(tags=["ruled"], outline_line_color=colours.HATCHING)
+        for drawn, axis, scale in zip(figure.axis, (scene.x, scene.y), self._scales, strict=False):
+            axes.style(drawn)
+            # A user's plot can be zoomed with no server to give it new ticks.
+            follows_zoom = self._itemized and axis.logarithmic
+            axes.rule(figure, drawn, axis._replace(ticks=None) if follows_zoom else axis, scale)
+        if scene.top and scene.top.quantity != scene.x.quantity:
+            axes.rule(figure, axes.added(figure, "above", False), scene.top, self._scales[0])
+        if scene.right:
+            axes.rule(
+                figure, axes.added(figure, "right", scene.right.logarithmic), scene.right, self._scales[1]
+            )
 
 
 def styled(element: Any, **options: Any) -> Any:
+    """The element with these options for the Bokeh back end."""
     return element.opts(backend="bokeh", **options)
 
 
-def _line_style(line: Line) -> dict[str, Any]:
-    dash = "solid" if line.dash == "solid" else [int(length) for length in line.dash.split()]
-    return {"color": line.color, "line_width": line.width, "line_dash": dash}
+def _palette() -> Mapping[str, Any]:
+    return {"cmap": colours.update_palette(), "clim": colours.LOG10_UPDATE_RANGE}
 
 
-def _on_the_glyph(**properties: Any) -> Callable[[Any, Any], None]:
-    """A hook that sets what HoloViews has no option for."""
-    return lambda plot, _: plot.handles["glyph"].update(**properties)
-
-
-def _grouped(rows: Iterable[Row], style: Callable[[Row], Hashable]) -> list[list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[style(row)].append(row)
-    return list(groups.values())
+def _close_seams(plot: Any, _element: Any) -> None:
+    """Outlines each cell in its own colour, as the background would otherwise show between them."""
+    glyph = plot.handles["glyph"]
+    glyph.update(line_color=glyph.fill_color, line_alpha=1, line_width=1)

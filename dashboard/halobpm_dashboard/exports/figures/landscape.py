@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from halobpm.io import PublishedLimit, PublishedMixing
-from halobpm.results import Band, Floats, density_text, error_factor, verdict_of
+from halobpm._arrays import Band, Floats
+from halobpm.io._published import PublishedLimit, PublishedMixing
+from halobpm.results.quoting import density_text, error_factor
+from halobpm.results.verdict import verdict_of
 from halobpm.units import DFSZ, KSVZ, MODEL_BAND, frequency_hz, g_agg_per_gev, mass_ev
 
 from ...colours import BPM, INK, MODELS, PUBLISHED

@@ -6,35 +6,24 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib import font_manager, style
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from halobpm import Analysis, __version__
-from halobpm.results import Band, Floats, escaped, marks_of, result_marks
-from halobpm.units import format_frequency, mass_ev
+from halobpm._arrays import Band, Floats
+from halobpm._provenance import marks_of
+from halobpm._wording import escaped
+from halobpm.results.summary import result_marks
+from halobpm.units import mass_ev
 
-from ... import colours
-from ...choices import CouplingUnit, log_ticks
 from ..statement import Statement
 
 WIDTH_INCHES = 7.0  # Both columns of a journal's page.
-BPM_LINE: dict[str, Any] = {"color": colours.BPM, "linewidth": 1.4}
-FT_LINE: dict[str, Any] = {"color": colours.FT, "linewidth": 0.7}
-ERROR_BAND: dict[str, Any] = {"facecolor": colours.ERROR_BAND, "linewidth": 0}
-_COUPLING_LABELS = {
-    "ksvz": r"Coupling $g_\gamma/g_\gamma^\mathrm{KSVZ}$",
-    "gamma": r"Coupling $g_\gamma$",
-    "gev": r"$g_{a\gamma\gamma}$ (GeV$^{-1}$)",
-    "chi": r"Kinetic mixing $\chi$",
-}
-
 _STYLE = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -59,7 +48,7 @@ _drawing = threading.Lock()  # Matplotlib's settings and font caches are global.
 
 @contextmanager
 def drawing() -> Iterator[None]:
-    """One thread at a time, and whatever the user's matplotlibrc says."""
+    """Applies halobpm's own style, whatever the user's matplotlibrc says, to one thread at a time."""
     with _drawing, style.context(["default", _STYLE]):
         yield
 
@@ -79,39 +68,16 @@ def saved(figure: Figure, kind: str, statement: Statement, more: Sequence[str] =
 
 
 def drawable(text: str, most: int | None = None) -> str:
-    """Escape codes stand for the signs that the font lacks. Draw the result with parse_math=False."""
+    """A text cut to `most` signs, with escape codes for those that the font lacks. Draw it as plain text."""
     glyphs = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
     text = "".join(sign if ord(sign) in glyphs and sign.isprintable() else escaped(sign) for sign in text)
     return text if most is None or len(text) <= most else text[: most - 1] + "…"
 
 
-def legend_marks(analysis: Analysis) -> str:
-    return "".join(f", {mark}" for mark in result_marks(analysis))
-
-
 def name_of(analysis: Analysis, folder: str, most: int | None = None) -> str:
+    """A run's name with its marks, fit to draw."""
     marks = marks_of(analysis.run) + result_marks(analysis)
     return drawable(folder + analysis.run.name, most) + (f" ({', '.join(marks)})" if marks else "")
-
-
-def compared_line(framework: str) -> dict[str, Any]:
-    return {"color": colours.COMPARED[framework], "linewidth": 1.1 if framework == "bpm" else 0.7, "ls": "-."}
-
-
-def coupling_label(unit: CouplingUnit, everywhere: bool = True) -> str:
-    """An axis in GeV⁻¹ holds `everywhere` if what is drawn has been tilted, and else at the band's centre."""
-    at = "" if everywhere or unit.name != "gev" else f" at {format_frequency(unit.centre_hz, 5)}"
-    return _COUPLING_LABELS[unit.name] + at
-
-
-def mark_couplings(axis: Axis, most: int) -> None:
-    ticks = log_ticks(*axis.get_view_interval(), most, least_gap=0.6 / most)
-    axis.set_ticks(list(ticks), list(ticks.values()))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def halo(linewidth: float) -> list[Any]:
-    return [withStroke(linewidth=linewidth, foreground="white")]
 
 
 def power_of_ten(power: float) -> str:

@@ -2,20 +2,28 @@
 
 import textwrap
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from halobpm.results import array_checksum, dark_photon, dark_photon_text, one_line, verdict_of
+from halobpm._provenance import array_checksum
+from halobpm._wording import one_line, significant
+from halobpm.results.quoting import dark_photon, dark_photon_text
+from halobpm.results.summary import result_marks
+from halobpm.results.verdict import verdict_of
+from halobpm.scan_time import time_ratio
 from halobpm.units import format_band
 
-from ...choices import Screen
-from ...colours import CURSOR
+from ...choices import Screen, tuned_text
+from ...colours import CLEAR, CURSOR
+from ...scenes.aggregate import aggregate_scene
+from ...scenes.scene import KeyEntry, Line
+from ...scenes.shares import shares_scene
+from ...scenes.update_map import map_beside_scene, map_scene
 from ..statement import Statement
-from .aggregate import draw_aggregate
+from .drawing import add_legend, draw, draw_scale, pixels
 from .paper import WIDTH_INCHES, drawable, drawing, name_of, saved
-from .shares import draw_shares
-from .update_map import draw_map, draw_map_beside, map_key
 
 _FOOT_POINTS, _FOOT_COLUMNS, _FOOT_LINE_INCHES = 5.5, 138, 0.1
 _MOST_OF_A_KIND, _LONGEST_FACT = 6, 450
@@ -50,14 +58,18 @@ def slide_figure(statement: Statement, kind: str, screen: Screen | None = None) 
 
 
 def _whole(statement: Statement) -> Screen:
+    """The screen that shows every plotted coupling."""
     low, high = Screen.of(statement.analysis).couplings[[0, -1]].tolist()
     return Screen.of(statement.analysis, coupling_zoom=(low, high))
 
 
 def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, stated: bool) -> bytes:
     shown = list(_about_the_screen(screen))
+    marks, left = result_marks(screen.analysis), 0.85 if screen.unit.is_tiny else 0.6
+    wide = 3.66 - left - (0.95 if screen.beside else 0)
+    on_map = map_scene(screen, marks, size=pixels(wide, layout.plots_top - layout.plots_bottom - 0.2))
     with drawing():
-        foot, key = _foot(statement, shown) if stated else [], map_key(screen)
+        foot, key = _foot(statement, shown) if stated else [], [*on_map.key, *_compared_key(screen)]
         key_columns = 4 if layout is _PRINT else 3
         key_rows = -(-len(key) // key_columns)
         spare = max(key_rows - 3, 0) * _LEGEND_LINE_INCHES
@@ -70,32 +82,32 @@ def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, st
         ) -> tuple[float, float, float, float]:
             return left / WIDTH_INCHES, (bottom + below) / height, wide / WIDTH_INCHES, high / height
 
-        left = 0.85 if screen.unit.is_tiny else 0.6
         bottom = layout.plots_bottom + (spare if layout is _SLIDE else 0)
-        high, wide = layout.plots_top - bottom, 3.66 - left - (0.95 if screen.beside else 0)
-        map_axes = figure.add_axes(box(left, bottom, wide, high))
-        ruler = draw_map(map_axes, figure.add_axes(box(3.72, bottom, 0.09, high)), screen)
+        high = layout.plots_top - bottom
+        draw(map_axes := figure.add_axes(box(left, bottom, wide, high)), on_map, 4 if screen.beside else 6)
+        draw_scale(figure, figure.add_axes(box(3.72, bottom, 0.09, high)), map_axes, on_map)
         if screen.beside:
-            draw_map_beside(figure.add_axes(box(2.86, bottom, 0.8, high), sharey=map_axes), screen.beside)
+            beside = figure.add_axes(box(2.86, bottom, 0.8, high))
+            draw(beside, replace(map_beside_scene(screen, pixels(0.8, high)), top=None), most_ticks=2)
+            beside.set_xlabel(beside.get_xlabel().replace("Frequency ", "").replace(" (", "\n("), size=6.5)
+            beside.set_title("Compared", size=7)
         if layout.shares_bottom:
             map_axes.tick_params(which="both", labelbottom=False)
-            draw_shares(
-                figure.add_axes(box(left, layout.shares_bottom, wide, 0.7), sharex=map_axes), screen, ruler
+            map_axes.set_xlabel("")
+            shares = shares_scene(screen, size=pixels(wide, 0.7))
+            draw(
+                figure.add_axes(box(left, layout.shares_bottom, wide, 0.7)), shares, 4 if screen.beside else 6
             )
-        else:
-            ruler.mark(map_axes.xaxis)
 
         # The aggregate gives way to a long legend.
-        aggregate_axes = figure.add_axes(box(4.9, bottom, 1.52, high))
-        curves = draw_aggregate(aggregate_axes, screen)
+        curves = [*aggregate_scene(screen).key, *_ratio_key(screen)]
         legend_top = max(bottom - 0.38, len(curves) * _LEGEND_LINE_INCHES + 0.15)
-        aggregate_axes.set_position(box(4.9, legend_top + 0.38, 1.52, layout.plots_top - legend_top - 0.38))
+        inches = 1.52, layout.plots_top - legend_top - 0.38
+        aggregate_axes = figure.add_axes(box(4.9, legend_top + 0.38, *inches))
+        draw(aggregate_axes, aggregate_scene(screen, marks, pixels(*inches)))
+        aggregate_axes.set_title(_scope(screen), size=6.5)
         place = box(4.3, legend_top)[:2]
-        legends = [
-            figure.legend(
-                handles=curves, loc="upper left", bbox_to_anchor=place, labelspacing=0.25, fontsize=6.5
-            )
-        ]
+        add_legend(figure, curves, loc="upper left", bbox_to_anchor=place, labelspacing=0.25, fontsize=6.5)
         place = box(0, 0.42 + (spare + 0.08 if layout is _SLIDE else 0))[:2]
         style = {
             "columnspacing": 0.8,
@@ -104,11 +116,7 @@ def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, st
             "labelspacing": 0.25,
             "fontsize": 6.3,
         }
-        legends.append(
-            figure.legend(handles=key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, **style)
-        )
-        for text in (text for legend in legends for text in legend.get_texts()):
-            text.set_parse_math(False)
+        add_legend(figure, key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, **style)
 
         title = statement.marked(drawable(statement.name, 45))
         figure.text(*box(0.08, layout.top - 0.18)[:2], title, parse_math=False, size=9, weight="bold")
@@ -121,6 +129,35 @@ def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, st
             place = box(0.08, -spare - number * _FOOT_LINE_INCHES)[:2]
             figure.text(*place, line, parse_math=False, size=_FOOT_POINTS, color="0.25")
         return saved(figure, kind, statement, [f"{label}: {text}" for label, text in shown])
+
+
+def _scope(screen: Screen) -> str:
+    """What the aggregate's leading curves are over, unless that is the whole run."""
+    if screen.aggregate_band:
+        return "Visible range only"
+    return f"Tuned band\n{tuned_text(screen.analysis)}" if screen.analysis.limit_tuned else ""
+
+
+def _words(text: str) -> KeyEntry:
+    """A legend's entry that has no sample."""
+    return Line(text, [], [], CLEAR)
+
+
+def _compared_key(screen: Screen) -> list[KeyEntry]:
+    other = screen.compared
+    return [_words(f"Compared: {name_of(other, screen.compared_folder, 18)}")] if other else []
+
+
+def _ratio_key(screen: Screen) -> Iterator[KeyEntry]:
+    """The scan-time ratio of the result, and of the untouched run beside a what-if. An excess has none."""
+    versions = {"what-if": screen.analysis, "untouched": screen.untouched}
+    for name, analysis in (versions if screen.analysis.what_if else {"": screen.analysis}).items():
+        if not verdict_of(analysis).excess:
+            limit = screen.curves(analysis).limit
+            ratio = (
+                significant(time_ratio(limit.ft, limit.bpm)) if limit.ft is not None and limit.bpm else "none"
+            )
+            yield _words(f"Scan-time ratio{name and ', '}{name}: {ratio}")
 
 
 def _verdict(screen: Screen) -> str:
@@ -144,8 +181,8 @@ def _about_the_screen(screen: Screen) -> Iterator[tuple[str, str]]:
         name = one_line(name_of(other, screen.compared_folder))
         yield "Compared with", f"{name}, verdict {other.verdict}, SHA-256 {checksum}"
     yield from (("Overlay", one_line(name)) for name, *_ in screen.published_curves())
-    if screen.expected and not screen.aggregate_band:
-        yield "Expected bands", f"from {screen.expected.trials:,} simulated runs without an axion"
+    if expected := screen.expected_bands:
+        yield "Expected bands", f"from {expected.trials:,} simulated runs without an axion"
 
 
 def _foot(statement: Statement, shown: list[tuple[str, str]]) -> list[str]:

@@ -7,9 +7,14 @@ from collections.abc import Iterator
 from importlib.resources import files
 
 from halobpm import InputError, __version__
-from halobpm.results import Templates, candidate_rows, extent, marks_of, notices_for, verdict_of
+from halobpm._provenance import marks_of
+from halobpm.results.formatting import Templates
+from halobpm.results.notices import notices_for
+from halobpm.results.summary import candidate_rows, extent, headline_of
+from halobpm.results.verdict import verdict_of
 
 from ... import colours
+from ...theme import theme_css, theme_script
 from ..statement import Statement
 from .payload import payload
 
@@ -21,6 +26,7 @@ _templates = Templates(__package__)
 
 
 def one_file_page(statement: Statement) -> bytes:
+    """The file's bytes. It has fewer windows and candidates than asked for, if that keeps it small."""
     settings = statement.analysis.settings
     windows, top = min(settings.windows, _MOST_WINDOWS), min(settings.top, _MOST_CANDIDATES)
     while len(content := _page(statement, windows, top)) >= MOST_BYTES:
@@ -37,7 +43,7 @@ def one_file_page(statement: Statement) -> bytes:
 def _page(statement: Statement, windows: int, top: int) -> bytes:
     whole = statement.analysis
     analysis = whole.replace(windows=windows, top=top)
-    script = "\n".join(map(_asset, _SCRIPTS))
+    script = "\n".join(['"use strict"', theme_script(), *map(_asset, _SCRIPTS)])
     return _templates.render(
         "page",
         statement=statement,
@@ -45,6 +51,7 @@ def _page(statement: Statement, windows: int, top: int) -> bytes:
         whole=whole,
         run_marks=marks_of(whole.run),
         verdict=verdict_of(whole),
+        headline=headline_of(whole),
         notices=notices_for(whole),
         extent=extent(whole),
         candidates=[[_cut(cell, 200) for cell in row] for row in candidate_rows(analysis)],
@@ -52,7 +59,7 @@ def _page(statement: Statement, windows: int, top: int) -> bytes:
         data=payload(analysis),
         script=script,
         script_hash=b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        style=_asset("page.css"),
+        style=theme_css() + _asset("page.css"),
         colours=colours,
         version=__version__,
     ).encode()

@@ -6,32 +6,26 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis
-from halobpm.results import (
-    EXCESS_UPDATE,
-    FRAMEWORKS,
-    SUBSTEPS,
-    Curves,
-    Floats,
-    Part,
-    Switchable,
-    UpdateMap,
-    format_share,
-    is_logarithmic,
-    plotted_couplings,
-)
+from halobpm._arrays import Floats
+from halobpm.results.bins import is_logarithmic
+from halobpm.results.candidate_sums import FRAMEWORKS, SUBSTEPS, CandidateSums, Part
+from halobpm.results.formatting import format_share, format_sigma
+from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
+from halobpm.results.verdict import EXCESS_UPDATE, verdict_of
 from halobpm.units import DFSZ, HZ_PER_UNIT, KSVZ, frequency_unit, g_agg_per_gev
 
 from ... import colours
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 def payload(analysis: Analysis) -> dict[str, Any]:
+    """The data of the file, ready for JSON."""
     untouched = analysis.replace(reset=(), reset_top=0, drop_scan=())
     clusters = [found.cluster_hz for found in analysis.candidates]
     all_off = analysis.replace(reset=[*analysis.resets, *clusters], reset_top=0)
     plotted = plotted_couplings(untouched, analysis, all_off)
-    parts, curves = Switchable(analysis, plotted), Curves(untouched, plotted)
+    parts, curves = CandidateSums(analysis, plotted), Curves(untouched, plotted, tuned=True)
     return {
         "format_version": _FORMAT_VERSION,
         "level": analysis.settings.level,
@@ -43,11 +37,14 @@ def payload(analysis: Analysis) -> dict[str, Any]:
         "substeps": SUBSTEPS,
         "beyond": {name: parts.log_beyond(name) for name in FRAMEWORKS},
         "rest": _part(parts.rest()),
+        "tuned_rest": (tuned := parts.tuned_rest()) and _part(tuned),
+        "tuned_hz": analysis.limit_tuned.ranges_hz if analysis.limit_tuned else [],
         "clusters": [_part(part) for part in parts.clusters()],
         "resets": [reset._asdict() for reset in parts.resets],
         "candidates": _candidates(analysis, parts),
-        "untouched": {
-            name: {"limit": getattr(untouched.limit, name), "log10": _packed(curves.log10_mean(name))}
+        "untouched": {"hasExcess": bool(verdict_of(untouched).excess)}
+        | {
+            name: {"limit": getattr(curves.limit, name), "log10": _packed(curves.log10_mean(name))}
             for name in FRAMEWORKS
         },
         "map": _map(parts, UpdateMap(analysis, plotted)),
@@ -57,7 +54,7 @@ def payload(analysis: Analysis) -> dict[str, Any]:
 
 
 def _packed(values: Floats) -> str:
-    """Little-endian single precision, in base 64."""
+    """An array as text: little-endian single precision, in base 64."""
     return b64encode(np.clip(values, -1e30, 1e30).astype("<f4").tobytes()).decode()
 
 
@@ -73,12 +70,14 @@ def _part(part: Part) -> dict[str, Any]:
     return vars(part) | {"sums": sums}
 
 
-def _candidates(analysis: Analysis, parts: Switchable) -> list[dict[str, Any]]:
+def _candidates(analysis: Analysis, parts: CandidateSums) -> list[dict[str, Any]]:
     return [
         {
             "frequency_hz": found.frequency_hz,
             "coupling": found.coupling,
             "log10_share": found.log10_share,
+            "sigma": format_sigma(found.log10_update),
+            "is_positive": found.status == "positive",
             "share": format_share(found.log10_share),
             "peak": switch.peak,
             "cluster": switch.cluster._asdict(),
@@ -88,7 +87,7 @@ def _candidates(analysis: Analysis, parts: Switchable) -> list[dict[str, Any]]:
     ]
 
 
-def _map(parts: Switchable, drawn: UpdateMap) -> dict[str, Any]:
+def _map(parts: CandidateSums, drawn: UpdateMap) -> dict[str, Any]:
     columns = parts.columns
     return {
         "low_hz": columns.low_hz.tolist(),
@@ -117,7 +116,7 @@ def _axes(analysis: Analysis) -> dict[str, Any]:
 
 
 def _colours() -> dict[str, Any]:
-    names = (
-        "BPM FT CANDIDATE BEST_CANDIDATE INK MUTED CURSOR RESET UNCLAIMED UPDATE_PALETTE LOG10_UPDATE_RANGE"
-    )
-    return {name.lower(): getattr(colours, name) for name in names.split()}
+    """CSS values, which follow the theme, and the range of the map's scale."""
+    names = "BPM FT CANDIDATE BEST_CANDIDATE PAPER INK MUTED RULE CURSOR RESET UNCLAIMED GAP HATCHING"
+    values = {name.lower(): colours.css(getattr(colours, name)) for name in names.split()}
+    return values | {"log10_update_range": colours.LOG10_UPDATE_RANGE}

@@ -12,6 +12,15 @@ async function copyText(button, text) {
 function openDrawer(name) {
   document.body.dataset.drawer = name
   for (const button of document.querySelectorAll("header [data-drawer]")) button.ariaExpanded = button.dataset.drawer === name
+  if (name) document.querySelector("aside").focus()
+}
+
+// Gives the maps the theme's scale. With `all`, every other colour is looked up again too.
+function paintInTheme(model, all) {
+  for (const each of model.document.all_models) {
+    if (each.tags?.includes("update scale") && each.palette[0] !== halobpmTheme.palette[0]) each.palette = halobpmTheme.palette
+    if (all && each.type === "ColumnDataSource") each.change.emit()
+  }
 }
 
 function runChrome() {
@@ -36,6 +45,7 @@ export function render({ model }) {
     Object.assign(document.body.dataset, { view: tab, role })
     document.body.ariaBusy = !settled
     writeAddress?.()
+    paintInTheme(model, false)
   }
 
   const send = runMainView(root, model, (name) => model.document.get_model_by_name(name), shown)
@@ -45,5 +55,7 @@ export function render({ model }) {
   runPresenting(send)
   runFiles(model, send)
   runChrome()
+  paintInTheme(model, false)
+  window.addEventListener("themechange", () => paintInTheme(model, true))
   document.body.dataset.ready = "true"
 }

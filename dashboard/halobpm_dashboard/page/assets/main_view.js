@@ -53,11 +53,11 @@ function revealInList(row) {
   list.scrollTop += Math.max(row.getBoundingClientRect().bottom - list.getBoundingClientRect().bottom, 0)
 }
 
-// Ctrl-Z and its reverse, except while typing, where they belong to the text. Escape shrinks a view again.
+// Ctrl-Z and its reverse, except while typing, where they belong to the text. Escape closes a menu, or shrinks a view.
 function listenToKeys(listener, root, send) {
   listener.addEventListener("keydown", (event) => {
     const key = event.key?.toLowerCase()
-    if (key === "escape" && root.dataset.expanded) send("expand", [""])
+    if (key === "escape" && !closeMenus(root) && root.dataset.expanded) send("expand", [""])
     const typing = event.composedPath()[0].matches?.("input:not([type]), input[type=text], textarea")
     if (!(event.ctrlKey || event.metaKey) || event.altKey || typing || !["z", "y"].includes(key)) return
     event.preventDefault()

@@ -22,7 +22,7 @@ function matchChildren(parent, wanted, settled) {
 function matchElement(old, fresh, settled) {
   const { checked, value } = fresh
   const valueChanged = old.getAttribute("value") !== fresh.getAttribute("value")
-  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name)
+  for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name)
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value)
   matchChildren(old, fresh, settled)
   // Once the server has answered, a control shows what the server holds, also if it refused the change.
@@ -34,6 +34,16 @@ function matchElement(old, fresh, settled) {
   }
 }
 
+function closeMenus(root, kept = null) {
+  const open = [...root.querySelectorAll("details[open]")].filter((menu) => menu !== kept)
+  for (const menu of open) {
+    const hadFocus = menu.matches(":focus-within")
+    menu.open = false
+    if (hadFocus) menu.querySelector("summary").focus()
+  }
+  return open.length > 0
+}
+
 // Calls send(action, args) for every control with a data-action.
 function listenToControls(root, send) {
   const act = (control, ...values) => send(control.dataset.action, [...JSON.parse(control.dataset.args ?? "[]"), ...values])
@@ -41,10 +51,14 @@ function listenToControls(root, send) {
     const control = target.closest("input, select, label, [data-action]")
     // The second click of a double click would land on the row that has moved up.
     if (detail > 1 && control?.dataset.action?.startsWith("remove")) return
-    if (control?.matches("button, tr")) act(control)
-    // The fold of notices opens by its button, and any other click closes it.
-    if (!target.closest("#all-notices p")) root.dataset.fold = target.closest("#unfold") && !root.dataset.fold ? "open" : ""
+    // A note moves to a line of its own as it is pressed, so its click ends on the row.
+    if (control?.matches("button, tr:not(:has(.note-field:focus))")) act(control)
+    // A click closes every menu but its own, and that too if it has made the menu's choice.
+    const hasChosen = detail > 0 && target.closest(".fold :is(button[data-action], label:has([type=radio]))")
+    closeMenus(root, hasChosen ? null : target.closest("details"))
   })
+  root.addEventListener("focusin", ({ target }) => closeMenus(root, target.closest("details")))
+  root.addEventListener("toggle", ({ target }) => target.open && target.querySelector("input:not([type])")?.focus(), true)
   root.addEventListener("input", ({ target }) => (target.typing = true))
   root.addEventListener("change", ({ target }) => {
     target.typing = false
@@ -53,5 +67,6 @@ function listenToControls(root, send) {
   root.addEventListener("submit", (event) => {
     event.preventDefault()
     act(event.target, Object.fromEntries(new FormData(event.target, event.submitter)))
+    closeMenus(root)
   })
 }

@@ -17,6 +17,7 @@ function runScanTime(root, source, chosen) {
     const { bpm, scope } = data
     if (reached === null) return `FT has no limit${scope}, and more time would not give it one.`
     const start = time === 1 ? "FT reaches" : "FT would reach"
+    if (!data.compares) return `${start} ${coupling(reached)}${scope}.`
     let verdict = "BPM has no limit"
     if (bpm && Math.abs(reached / bpm - 1) < 1e-9) verdict = "that matches BPM"
     else if (bpm !== null) verdict = `that ${reached > bpm ? "falls short of" : "beats"} BPM`
@@ -25,8 +26,9 @@ function runScanTime(root, source, chosen) {
 
   // New data makes a plot paint itself again, so it is given only if it differs.
   function draw(name, x, y) {
-    const columns = JSON.stringify({ x, y })
-    if (draw[name] !== columns) source(name).data = JSON.parse((draw[name] = columns))
+    const rows = { x, y, color: x.map(() => data.colour), text: x.map(() => "FT at τ") }
+    if ((draw[name] ?? "") === (draw[name] = x.length ? JSON.stringify(rows) : "")) return
+    source(name).data = rows
   }
 
   function show() {
@@ -39,10 +41,14 @@ function runScanTime(root, source, chosen) {
     slider.ariaValueText = readout.textContent = `× ${withPowers(time.toPrecision(4))}`
     words.title = words.textContent = sentence(reached)
     snap.disabled = match === null
-    const isLater = reached !== null && time !== 1
-    draw("heatmap/cursor", reached ? across : [], reached ? tilts.map((tilt) => tilt * reached) : [])
-    draw("aggregate/cursor", reached ? [reached] : [])
-    draw("aggregate/later", isLater ? couplings.map((g) => g * shift) : [], isLater ? curve : [])
+    snap.hidden = !data.compares
+    taken.disabled = time === 1
+    const ifLater = (...rows) => (reached !== null && time !== 1 ? rows : [])
+    const heights = tilts.map((tilt) => tilt * reached)
+    draw("heatmap/cursor", ifLater(across), ifLater(heights))
+    draw("heatmap/cursor-label", ifLater(across.at(-1)), ifLater(heights.at(-1)))
+    draw("aggregate/cursor", ifLater(couplings.map((g) => g * shift)), ifLater(curve))
+    draw("aggregate/cursor-label", ifLater(reached), ifLater(data.level / 2))
   }
 
   function choose(value) {

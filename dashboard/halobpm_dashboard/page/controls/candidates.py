@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from halobpm import Analysis, InputError
-from halobpm.results import Band, n_bins_in, n_reset_in
+from halobpm._arrays import Band
+from halobpm.results.bins import n_bins_in, n_reset_in
 from halobpm.settings import as_band
 from halobpm.units import HZ_PER_UNIT, format_band, frequency_unit
 
@@ -15,6 +16,8 @@ _MOST_LISTED = 100
 
 
 class _Row(NamedTuple):
+    """A candidate's cluster or a range, as the list shows it."""
+
     band: Band
     treatment: str
     n_bins: int
@@ -23,6 +26,8 @@ class _Row(NamedTuple):
 
 
 def add_candidates(state: State, bridge: Bridge) -> None:
+    """Adds the list, and handles its switches, buttons and notes."""
+
     def show() -> None:
         analysis, notes = state.analysis, state.choices.reasons
         treatments = dict.fromkeys(notes, "count") | dict.fromkeys(analysis.resets, "reset")

@@ -1,23 +1,54 @@
-"""The top of the page: the run's name, the verdict and the three numbers."""
+"""The top of the page: the run's name, the verdict, the limits, the changed options and the notices."""
 
-from halobpm.results import extent, verdict_of
-from halobpm.simulation import paper_adjustments
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any
 
+from halobpm import InputError
+from halobpm._wording import count
+from halobpm.results.notices import notices_for
+from halobpm.results.summary import extent, selection_rows
+from halobpm.results.verdict import SEVERITIES, Notice, excesses_of, verdict_of
+from halobpm.settings import as_band
+from halobpm.simulation._demo import paper_adjustments
+from halobpm.units import format_band
+
+from ...choices import DEFAULTS, OPTIONS, differing, with_powers
 from ..bridge import Bridge
 from ..state import State
 
+_MOST_LISTED = _MOST_EXCESSES = 5
+_ROOM_FOR_CHIPS = 44  # In letters. Further chips wait behind their count.
+_NEEDED_BY = {
+    "field_t": ["polarization"],
+    "run_density": ["quote_density"],
+    "planned_scans": ["threshold", "rescan_depth"],
+}
+_NOT_THE_PAPERS_RATIO = (
+    "The paper's 1.36 comes from HAYSTAC's measured run. This run is simulated, with noise of its own, and "
+    "the ratio scatters by about 0.1 from one such run to the next."
+)
+
 
 def add_headline(state: State, bridge: Bridge) -> None:
+    """Adds the run's name, the verdict and the limits, and the buttons that undo and clear."""
+
     def show_numbers() -> None:
+        verdict = verdict_of(state.analysis)
         bridge.fill(
-            "headline",
+            "result-numbers",
             state=state,
             analysis=state.analysis,
-            verdict=verdict_of(state.analysis),
+            verdict=verdict,
             unit=state.unit,
-            units=state.units,
             change=_change,
+            excesses=list(excesses_of(state.analysis, _MOST_EXCESSES)) if verdict.excess else [],
+            most_excesses=_MOST_EXCESSES,
         )
+
+    def show_title() -> None:
+        bridge.fill("run-title", source=state.source, analysis=state.analysis, extent=extent(state.analysis))
 
     def apply_paper_adjustments() -> None:
         adjustments, settings = paper_adjustments(), state.choices.settings
@@ -31,10 +62,8 @@ def add_headline(state: State, bridge: Bridge) -> None:
         set_unit=lambda name: setattr(state, "unit_name", name if name in state.units else "ksvz"),
         dismiss=lambda: None,  # Every action clears the notices.
     )
-    state.on_change(
-        lambda: bridge.fill("run-title", source=state.source, extent=extent(state.analysis)), "analysis"
-    )
-    state.on_change(show_numbers, "analysis", "choices", "compared", "unit_name")
+    state.on_change(show_title, "analysis")
+    state.on_change(show_numbers, "analysis", "unit_name")
     state.on_change(lambda: bridge.fill("notices", state=state), "notices", "busy")
 
 
@@ -46,3 +75,95 @@ def _change(now: float | None, untouched: float | None) -> str:
     if abs(percent) < 0.005:
         return "±0.00%"
     return f"{'▲ +' if percent > 0 else '▼ −'}{abs(percent):.{2 if abs(percent) < 10 else 0}f}%"
+
+
+def add_notices(state: State, bridge: Bridge) -> None:
+    """Adds a chip for each changed option, a banner for what forbids quoting, and the fold of all notices."""
+
+    def show() -> None:
+        notices = sorted(_notices(state), key=lambda notice: SEVERITIES.index(notice.severity))
+        chips = list(_chips(state).items())
+        lengths = accumulate(len(text) + 5 for _, text in chips)
+        n_in_sight = max(sum(length <= _ROOM_FOR_CHIPS for length in lengths), 1)
+        shared = {"state": state, "remedy_label": _remedy_label}
+        bridge.fill("warnings", notices=notices, chips=chips[:n_in_sight], more=chips[n_in_sight:], **shared)
+        faults = verdict_of(state.analysis).faults
+        bridge.fill("banner", faults=faults, **shared)
+
+    def restore_default(name: str, entry: str | None) -> None:
+        if entry is not None:
+            state.change(
+                **{name: [other for other in getattr(state.choices.settings, name) if other != entry]}
+            )
+            return
+        try:
+            state.change(**_defaults(name, *(["reset_top"] if name == "reset" else [])))
+        except InputError:
+            state.change(**_defaults(name, *_NEEDED_BY.get(name, ())))
+
+    bridge.handle(apply_remedy=lambda remedy: state.change(**remedy), restore_default=restore_default)
+    state.on_change(show, "analysis", "choices", "source", "compared", "unit_name", "changed_on_disk")
+
+
+def _notices(state: State) -> Iterator[Notice]:
+    """The library's notices on the open run and the compared one, and those on how the page got them."""
+    analysis, unit = state.analysis, state.unit
+    if state.source.note:
+        yield Notice("warning", state.source.note)
+    yield from notices_for(analysis, unit.format, unit.format)
+    if state.compared:
+        own = unit.at(sum(state.compared.band_hz) / 2)
+        for notice in notices_for(state.compared, own.format, own.format):
+            # It must not push aside a grave notice about the open run, and its remedy would change both.
+            severity = "note" if notice.severity == "note" else "warning"
+            yield replace(notice, severity=severity, text=f"In the compared run: {notice.text}", remedy={})  # type: ignore[arg-type]
+    if state.source.is_demo and _is_adjusted_as_in_the_paper(state):
+        yield Notice("note", _NOT_THE_PAPERS_RATIO)
+    if omitted := analysis.omitted:
+        more = f" and {len(omitted) - _MOST_LISTED:,} more" if len(omitted) > _MOST_LISTED else ""
+        bands = ", ".join(map(format_band, omitted[:_MOST_LISTED]))
+        yield Notice("note", f"The limits say nothing about the omitted {bands}{more}.")
+    for label, text in selection_rows(analysis)[:_MOST_LISTED]:
+        yield Notice("note", f"{label}: {text}.")
+    if reading := state.source.run.provenance.get("reading"):
+        yield Notice("note", f"How the file was read: {' '.join(reading)}")
+
+
+def _is_adjusted_as_in_the_paper(state: State) -> bool:
+    paper, settings = paper_adjustments(), state.analysis.settings
+    resets = {as_band(entry, settings.cluster) for entry in paper["reset"]}
+    return resets <= set(state.analysis.resets) and set(paper["drop_scan"]) <= set(settings.drop_scan)
+
+
+def _defaults(*names: str) -> dict[str, Any]:
+    return {name: getattr(DEFAULTS, name) for name in names}
+
+
+def _chips(state: State) -> dict[tuple[str, str | None], str]:
+    """A few words for each option that is not at its default, by its name and any entry of its list."""
+    analysis, settings = state.analysis, state.analysis.settings
+    counted = {
+        "reset": f"{count(analysis.n_reset_bins, 'bin')} reset",
+        "omit": f"{count(len(settings.omit), 'range')} omitted",
+        "drop_scan": f"scan {', '.join(map(str, settings.drop_scan))} dropped",
+    }
+    chips: dict[tuple[str, str | None], str] = {}
+    for option in differing(settings, DEFAULTS):
+        name = "reset" if option.name == "reset_top" else option.name
+        if name in counted or not option.repeatable:
+            chips[name, None] = counted.get(name) or _option_text(name, getattr(settings, name))
+        else:
+            chips |= {(name, entry): _option_text(name, entry) for entry in getattr(settings, name)}
+    return chips
+
+
+def _option_text(name: str, value: Any) -> str:
+    if OPTIONS[name].is_switch:
+        return OPTIONS[name].label + ("" if value else " off")
+    values = value if isinstance(value, tuple | list) else [value]
+    texts = (with_powers(f"{each:g}") if isinstance(each, float) else str(each) for each in values)
+    return f"{OPTIONS[name].label} {', '.join(texts)}"
+
+
+def _remedy_label(remedy: Mapping[str, Any]) -> str:
+    return "Apply: " + ", ".join(_option_text(name, value) for name, value in remedy.items())

@@ -8,15 +8,16 @@ from typing import Any
 from bokeh import events, models
 
 from halobpm import InputError
-from halobpm.results import Inspection, bin_frequencies, n_bins_in, strongest_bin_hz
+from halobpm.results.bins import Inspection, bin_frequencies, n_bins_in, strongest_bin_hz
 from halobpm.settings import parse_range
 
 from ... import colours
 from ...choices import Interval
-from ...views import MAP_INPUTS, Aggregate, HeatMap, Shares
+from ...scenes.update_map import candidate_points
+from ...views.linked import LinkedPlots
 from ..bridge import Bridge
 from ..links import select
-from ..state import EXPANDABLE, State
+from ..state import EXPANDABLE, MAIN_TAB, MAP_INPUTS, State
 
 _REACH_PIXELS = 14
 _SETTLE_MS = 15
@@ -25,29 +26,31 @@ _TREATMENTS = ("count", "reset", "omit")
 
 
 class Navigation:
-    def __init__(
-        self, state: State, bridge: Bridge, heatmap: HeatMap, shares: Shares, aggregate: Aggregate
-    ) -> None:
-        self._state, self._bridge, self._heatmap, self._aggregate = state, bridge, heatmap, aggregate
-        self._figure, self._range = heatmap.plot.figure, heatmap.plot.figure.x_range
+    """Joins the mouse on the plots, which must have been drawn, to the state."""
+
+    def __init__(self, state: State, bridge: Bridge, plots: LinkedPlots) -> None:
+        self._state, self._bridge = state, bridge
+        self._map, self._aggregate = plots.map, plots.aggregate
+        self._figure, self._range = plots.map.figure, plots.map.figure.x_range
         self._moves, self._drag = 0, "zoom"
-        mark = models.BoxSelectTool(dimensions="width", renderers=[heatmap.plot.renderers["cursor"]])
+        mark = models.BoxSelectTool(dimensions="width", renderers=[plots.map.renderers["areas"]])
         mark.overlay.update(fill_color=colours.RESET)
         # A flat box zooms in frequency alone, and an upright one in coupling alone.
         tools = {"zoom": models.BoxZoomTool(dimensions="auto"), "pan": models.PanTool(dimensions="width")}
         self._drag_tools: dict[str, Any] = tools | dict.fromkeys(_TREATMENTS, mark)
         _equip(self._figure, *tools.values(), mark)
-        _equip(aggregate.plot.figure, models.BoxZoomTool(dimensions="width"))
+        _equip(plots.aggregate.figure, models.BoxZoomTool(dimensions="width"))
         self._on(self._figure, events.Tap, self._tapped_map)
         self._on(self._figure, events.SelectionGeometry, self._dragged)
-        self._on(shares.plot.figure, events.Tap, self._tapped_bars)
-        self._ranges = self._range, self._figure.y_range, aggregate.plot.figure.x_range
+        self._on(plots.shares.figure, events.Tap, self._tapped_bars)
+        self._ranges = self._range, self._figure.y_range, plots.aggregate.figure.x_range
         for axis_range in self._ranges:
             axis_range.on_change("start", self._moved)
             axis_range.on_change("end", self._moved)
         bridge.handle(
             set_drag=self._set_drag,
-            jump=self._jump,
+            jump=lambda form: self._jump(parse_range(form["target"])),
+            go_to=lambda frequency_hz: self._jump(float(frequency_hz)),
             unzoom=lambda: state.param.update(zoom=None, coupling_zoom=None),
             expand=lambda name: setattr(
                 state, "expanded", name if name in EXPANDABLE and not state.expanded else ""
@@ -62,11 +65,11 @@ class Navigation:
         )
 
     def _show_controls(self) -> None:
-        state, scene = self._state, self._heatmap.scene
+        state = self._state
         zoomed = bool(state.zoom or state.coupling_zoom)
-        self._bridge.fill("map-controls", drag=self._drag, zoomed=zoomed, band=state.analysis.band_hz)
-        self._bridge.fill("map-legend", state=state, scene=scene, columns=scene.map.columns, colours=colours)
-        self._bridge.fill("compared-title", screen=scene.screen.beside, folder=state.compared_folder)
+        self._bridge.fill("map-controls", state=state, drag=self._drag, zoomed=zoomed)
+        self._bridge.fill("map-legend", state=state, key=self._map.scene.key)
+        self._bridge.fill("compared-title", screen=state.screen.beside, folder=state.compared_folder)
 
     def _show_layout(self) -> None:
         state = self._state
@@ -81,7 +84,7 @@ class Navigation:
 
     def _moved_ranges(self) -> list[Interval | None]:
         """The map's frequencies, its heights and the aggregate's couplings, if the viewer has moved them."""
-        drawn = self._heatmap.scene.x_range, self._heatmap.scene.y_range, self._aggregate.scene.x_range
+        drawn = self._map.scene.x.ends, self._map.scene.y.ends, self._aggregate.scene.x.ends
         now = [(float(each.start), float(each.end)) for each in self._ranges]
         return [
             ends if ends[0] < ends[1] and ends != wanted else None
@@ -89,7 +92,7 @@ class Navigation:
         ]
 
     def _moved(self, attr: str, old: Any, new: Any) -> None:
-        """The two ends arrive apart, and many times in a drag, so wait for them to settle."""
+        """Adopts a moved axis once it settles, as its two ends arrive apart, and many times in a drag."""
         if any(self._moved_ranges()):
             self._moves += 1
             self._state.actions.soon(partial(self._adopt_ranges, self._moves), _SETTLE_MS)
@@ -110,12 +113,11 @@ class Navigation:
             elif couplings:
                 state.zoom_couplings(couplings)
         # Where the state has not followed, as off the run's end, the axes go back to it.
-        self._heatmap.plot.show_range("x", *self._heatmap.scene.x_range)
-        self._heatmap.plot.show_range("y", *self._heatmap.scene.y_range)
-        self._aggregate.plot.show_range("x", *self._aggregate.scene.x_range)
+        for plot, along in ((self._map, "x"), (self._map, "y"), (self._aggregate, "x")):
+            plot.restore_range(along)
         if heights:
             # A box's frequencies come first, and the answer to them may have replaced the browser's heights.
-            for end, height in zip(("start", "end"), self._heatmap.scene.y_range, strict=True):
+            for end, height in zip(("start", "end"), self._map.scene.y.ends, strict=True):
                 self._figure.y_range.trigger(end, None, float(height))
 
     def _set_drag(self, mode: str) -> None:
@@ -123,8 +125,10 @@ class Navigation:
         self._drag = mode
         self._show_controls()
 
-    def _jump(self, form: dict[str, str]) -> None:
-        state, target = self._state, parse_range(form["target"])
+    def _jump(self, target: float | Interval) -> None:
+        """Zooms to a range, or to the bins around one frequency, which it selects."""
+        state = self._state
+        state.tab = MAIN_TAB
         if isinstance(target, tuple) and target[0] < target[1]:
             if target[1] < state.band_hz[0] or target[0] > state.band_hz[1]:
                 select(state, target[0])  # This explains that it is outside the run.
@@ -157,16 +161,16 @@ class Navigation:
             raise InputError("There are no bins in the range that you dragged, so nothing has changed.")
 
     def _pixels_from(self, frequency_hz: float, event: Any) -> float:
-        scaled = math.log if self._heatmap.scene.screen.logarithmic else float
+        scaled = math.log if self._map.scene.x.logarithmic else float
         width = scaled(self._range.end) - scaled(self._range.start)
         return abs(scaled(frequency_hz) - scaled(event.x)) / width * self._figure.inner_width
 
     def _tapped_map(self, event: Any) -> None:
-        state, scene = self._state, self._heatmap.scene
-        low, high = scene.y_range
+        state, scene = self._state, self._map.scene
+        low, high = scene.y.ends
         if not (self._range.start <= event.x <= self._range.end and low <= event.y <= high):
             return
-        if self._drag in _TREATMENTS and scene.map.columns.single_bins:
+        if self._drag in _TREATMENTS and state.screen.map.columns.single_bins:
             self._toggle(self._bin_behind(event))
             return
         pixels_per_log = self._figure.inner_height / math.log(high / low)
@@ -175,7 +179,7 @@ class Navigation:
                 math.hypot(self._pixels_from(mark.x, event), math.log(mark.y / event.y) * pixels_per_log),
                 mark.x,
             )
-            for mark in scene.candidates()
+            for mark in candidate_points(state.screen, scene.y)
         ]
         distance, frequency_hz = min(marks, default=(math.inf, 0))
         state.selected_hz = frequency_hz if distance <= _REACH_PIXELS else self._bin_behind(event)
@@ -188,7 +192,8 @@ class Navigation:
             state.switch(frequency_hz, band, counted=is_reset)
 
     def _bin_behind(self, event: Any) -> float:
-        columns, state = self._heatmap.scene.map.columns, self._state
+        """The frequency of the bin that adds most to the clicked window, at the clicked coupling."""
+        columns, state = self._state.screen.map.columns, self._state
         column = int(columns.low_hz.searchsorted(event.x, "right")) - 1
         in_gap = any(low < event.x < high for low, high in columns.gaps_hz)
         if column < 0 or event.x > columns.high_hz[column] or in_gap:
@@ -207,6 +212,7 @@ class Navigation:
 
 
 def _equip(figure: Any, *drag_tools: Any) -> None:
+    """Lets the wheel zoom a figure, and dragging use the first of these tools."""
     wheel = models.WheelZoomTool(dimensions="width", zoom_on_axis=False)
     figure.add_tools(wheel, *drag_tools)
     figure.toolbar.update(active_scroll=wheel, active_drag=drag_tools[0])

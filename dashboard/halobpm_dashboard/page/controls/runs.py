@@ -1,6 +1,7 @@
 """The drawer of runs: pick one, drop one, compare two, and overlay published limits."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis, InputError, LayoutError, read_run
-from halobpm.io import PublishedMixing, read_published, strictly
-from halobpm.units import format_band, frequency_hz
+from halobpm.io._published import PublishedMixing, read_published
+from halobpm.io._table.bounds import strictly
+from halobpm.units import HZ_PER_UNIT, format_band, frequency_hz
 
 from ...catalog import Source, precompute, read_source
 from ...choices import Choices, load_settings
@@ -17,14 +19,16 @@ from ..bridge import Bridge
 from ..links import Query, checksum
 from ..state import DROPPED, State
 from ..uploads import Inbox
-from .layout_form import LayoutForm
 
+_ROLES = ("frequency", "excess", "sensitivity", "scan", "veto")
 _MOST_LIMITS = 8
 _MOST_UNPACKING = 4
 _MOST_LIMIT_BYTES = 5_000_000
 
 
 class Runs:
+    """Opens what a viewer picks or drops, and follows the open files on disk."""
+
     def __init__(
         self, state: State, bridge: Bridge, inbox: Inbox, open_link: Callable[[Query], None]
     ) -> None:
@@ -125,7 +129,8 @@ class Runs:
     def _receive(self, kind: str, path: Path) -> None:
         self._state.notices = ()
         if kind == "any":
-            kind = "limit" if _holds_a_limit(path) else "run"
+            with self._bounded():
+                kind = "limit" if _holds_a_limit(path) else "run"
         if kind == "run":
             # The file stays until the next one comes, as the viewer may have to say how to read it.
             if self._waiting:
@@ -135,10 +140,15 @@ class Runs:
             return
         content = path.read_bytes()
         self._inbox.discard(path)
-        (self._apply_settings if kind == "settings" else self._overlay)(content, path.name)
+        with self._bounded():
+            (self._apply_settings if kind == "settings" else self._overlay)(content, path.name)
+
+    def _bounded(self) -> AbstractContextManager[object]:
+        """A context in which an upload may unpack to only a few times the size that the server takes."""
+        return strictly(most_bytes=_MOST_UNPACKING * self._inbox.most_bytes)
 
     def _read_upload(self, path: Path, reading: Mapping[str, Any]) -> Source:
-        with strictly(most_bytes=_MOST_UNPACKING * self._inbox.most_bytes):
+        with self._bounded():
             return read_source(path, path.name + DROPPED, path.name, reading, path.name)
 
     def _apply_settings(self, content: bytes, name: str) -> None:
@@ -200,3 +210,40 @@ def _holds_a_limit(path: Path) -> bool:
     except InputError:
         return True
     return False
+
+
+class LayoutForm:
+    """Asks how to read a file whose columns, unit or normalization cannot be told from it."""
+
+    def __init__(self, bridge: Bridge) -> None:
+        self._bridge = bridge
+        bridge.handle(read_as=self._submitted, cancel_layout=self.close)
+        self.close()
+
+    def ask(
+        self,
+        name: str,
+        error: Exception,
+        reading: Mapping[str, Any],
+        retry: Callable[[Mapping[str, Any]], None],
+    ) -> bool:
+        """Shows the form, if answers to it can mend this error."""
+        if not (isinstance(error, LayoutError) and error.names):
+            return False
+        self._retry: Callable[[Mapping[str, Any]], None] | None = retry
+        self._bridge.fill(
+            "layout-form", name=name, error=error, reading=reading, roles=_ROLES, units=HZ_PER_UNIT
+        )
+        return True
+
+    def close(self) -> None:
+        self._retry = None
+        self._bridge.fill("layout-form", error=None)
+
+    def _submitted(self, form: dict[str, str]) -> None:
+        reading: dict[str, Any] = {"columns": {role: form[role] for role in _ROLES if form[role]}}
+        reading |= {
+            key: form[key].strip() for key in ("frequency_unit", "sensitivity_at") if form[key].strip()
+        }
+        if self._retry:
+            self._retry(reading)

@@ -1,4 +1,4 @@
-"""What the tabs with a form have in common: their style, and work that runs in the background."""
+"""What the tabs have in common: their style, and work that runs in the background."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -7,35 +7,26 @@ import panel as pn
 
 from halobpm import InputError
 
+from ...views.live import LivePlot
 from ..actions import Job
-from ..markup import render
+from ..markup import asset, render
 from ..state import State
 
 T = TypeVar("T")
 
-_CSS = """
-:host, label, .bk-input, .bk-btn, .bk-slider-title { font-size: 14px }
-.bk-input::placeholder { color: #6b7782 }
-h2 { margin: 4px 0; font-size: 16px }
-p { margin: 4px 0; max-width: 1100px }
-.hint { color: #4d5a65 }
-.key span { margin-right: 14px; white-space: nowrap }
-.scroll { max-height: max(240px, 100vh - 520px); overflow: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 3px 10px; text-align: right; white-space: nowrap }
-thead th { position: sticky; top: 0; background: white; box-shadow: 0 1px #cdd5db }
-.text { text-align: left }
-.warning { padding: 4px 8px; background: #fff3cd }
-.badge { padding: 1px 7px; border-radius: 4px; font-size: 14px; font-weight: 700; white-space: nowrap }
-.simulated { background: #6b2fb3; color: white }
-.what-if { background: #ffd54d }
-"""
-STYLE: dict[str, Any] = {"stylesheets": [_CSS]}
+STYLE: dict[str, Any] = {"stylesheets": [asset("tabs.css")]}
+"""What every pane and widget of a tab is given, so that it follows the theme."""
 
 
 def text_pane(template: str | None = None, /, **values: Any) -> pn.pane.HTML:
+    """A pane for a tab's text, empty or filled from a template."""
     text = render(template, **values) if template else ""
     return pn.pane.HTML(text, disable_math=True, sizing_mode="stretch_width", margin=(0, 10), **STYLE)
+
+
+def plot_row(*plots: LivePlot, height: int) -> pn.Row:
+    """Plots side by side, across the tab."""
+    return pn.Row(*(plot.pane for plot in plots), height=height, sizing_mode="stretch_width")
 
 
 def filled(widget: Any) -> Any:

@@ -1,20 +1,21 @@
 """The planner tab: which tunings to rescan, and for how long."""
 
 import io
-import math
 from functools import partial
 
 import panel as pn
 
 from halobpm import InputError
-from halobpm.planning import Plan, format_time, plan, plan_arguments, step_table
-from halobpm.results import is_logarithmic
+from halobpm.planning import Plan, plan
+from halobpm.planning._listing import step_table
+from halobpm.planning._request import format_time, plan_arguments
 
-from ... import colours
-from ...views import Line, Plot, Point, axes, layers
+from ...catalog import Source
+from ...scenes.method import plan_scene
+from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, Runner, text_pane
+from ._forms import STYLE, Runner, plot_row, text_pane
 
 TITLE, ORDER = "Planner", 40
 
@@ -33,34 +34,39 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     return _Planner(state, tab).panel
 
 
+def _cavity_width(source: Source) -> str:
+    """The cavity's full width as a viewer would type it, if the run tells it."""
+    return _DEMO_BANDWIDTH * source.is_demo
+
+
 class _Planner:
+    """Plans at once if the run gives its cavity's width, and otherwise asks for that alone."""
+
     def __init__(self, state: State, tab: str) -> None:
         self._state = state
         self._plan: Plan | None = None
-        self._asked, self._run_key = False, state.source.key
+        self._asked, self._run_key = False, ""
         self._fields = [
             pn.widgets.TextInput(label=label, placeholder=hint, width=165, **STYLE)
             for label, hint in _FIELDS.items()
         ]
-        self._fields[0].value = _DEMO_BANDWIDTH * state.source.is_demo
         self._runner = Runner(state, "Plan", self._start)
         self._summary, self._table = text_pane(), text_pane()
         self._table.param.update(sizing_mode="fixed", width=480)
         self._download = pn.widgets.FileDownload(
             label="Download CSV", filename="rescans.csv", width=140, **STYLE
         )
-        self._plot = Plot("plan", {"steps": layers.lines(), "flagged": layers.points()})
-        self._frequency_axis = axes.FrequencyAxis(self._plot.figure)
+        self._plot = LivePlot("plan")
         self._steps = pn.Row(
             pn.Column(self._download, self._table),
-            pn.Row(self._plot.pane, height=340, sizing_mode="stretch_width"),
+            plot_row(self._plot, height=340),
             sizing_mode="stretch_width",
         )
         for field in self._fields:
             field.param.watch(state.actions.callback(self._start, keep_notices=False), "enter_pressed")
         self.panel = pn.Column(
-            pn.Row(*self._fields, self._runner.button, self._runner.progress, sizing_mode="stretch_width"),
             self._summary,
+            pn.FlexBox(*self._fields, self._runner.button, self._runner.progress, align_items="flex-end"),
             self._steps,
             sizing_mode="stretch_width",
         )
@@ -68,11 +74,12 @@ class _Planner:
         state.on_change(lambda: self._show(self._plan), "unit_name", tab=tab)
 
     def _follow_run(self) -> None:
-        """A plan for other data or other resets must not stay on the page."""
+        """Plans again, since a plan for other data or other resets must not stay on the page."""
         self._runner.stop()
+        if self._run_key != (source := self._state.source).key:
+            self._run_key, self._fields[0].value = source.key, _cavity_width(source)
+            self._asked = bool(self._fields[0].value)
         self._show(None)
-        self._asked &= self._run_key == self._state.source.key
-        self._run_key = self._state.source.key
         if self._asked:
             with self._state.actions.attempt(keep_notices=True):
                 self._start()
@@ -95,44 +102,21 @@ class _Planner:
         self._runner.run(work, self._show)
 
     def _show(self, result: Plan | None) -> None:
-        self._plan = result
+        self._plan, asks = result, not self._fields[0].value.strip()
         time = partial(format_time, scan_seconds=result.scan_seconds if result else None)
-        self._summary.object = render("tabs/planner", plan=result, unit=self._state.unit, time=time)
+        self._summary.object = render(
+            "tabs/planner",
+            plan=result,
+            unit=self._state.unit,
+            time=time,
+            asks=asks,
+            is_tuned=bool(self._state.analysis.limit_tuned),
+        )
+        for field in self._fields[1:]:
+            field.visible = not asks
         self._steps.visible = bool(result and result.steps)
         if result and result.steps:
             self._table.object = render("tabs/planner-steps", rows=step_table(result))
             # Panel would run a download's callback on the event loop.
             self._download.file = io.BytesIO(result.to_csv().encode())
-            self._draw(result)
-
-    def _draw(self, result: Plan) -> None:
-        scale, unit = 100.0, "% of the initial scan"
-        if result.scan_seconds:
-            scale, unit = result.scan_seconds / 60, "min"
-        top = 1.1 * scale * max(step.relative_time for step in result.steps)
-        width = max(2, min(8, 40 / math.sqrt(len(result.steps))))
-        self._plot.draw(
-            "steps",
-            [
-                Line(
-                    f"Step {number}",
-                    [step.frequency_hz] * 2,
-                    [0, scale * step.relative_time],
-                    colours.BPM,
-                    width,
-                )
-                for number, step in enumerate(result.steps, 1)
-            ],
-        )
-        self._plot.draw(
-            "flagged",
-            [
-                Point("Flagged", flag.frequency_hz, 0.96 * top, colours.BEST_CANDIDATE)
-                for flag in result.flagged
-            ],
-        )
-        band_hz, logarithmic = self._state.analysis.band_hz, is_logarithmic(self._state.analysis)
-        self._plot.show_range("x", *axes.with_margins(band_hz, logarithmic))
-        self._plot.show_range("y", 0, top)
-        self._plot.figure.yaxis[0].axis_label = f"Time to integrate ({unit})"
-        self._frequency_axis.suit(band_hz[1], logarithmic)
+            self._plot.draw(plan_scene(result, self._state.analysis))

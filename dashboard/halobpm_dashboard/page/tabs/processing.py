@@ -1,26 +1,37 @@
-"""The processing tab: each stage from a manifest's raw spectra to the grand spectrum."""
+"""The processing tab: each stage from a manifest's raw spectra to the grand spectrum, and its settings."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import panel as pn
+from bokeh.models import BoxZoomTool, ResetTool
 
-from halobpm.processing import scan_rows, setting_rows, spectrum_rows
+from halobpm import Analysis
+from halobpm.processing._curves import grand_spectra
+from halobpm.processing._line import BUILT_IN
+from halobpm.processing._result import scan_rows, setting_rows, spectrum_rows
+from halobpm.processing._settings import BASELINES
 
-from ...views import KEY, StagePlots
+from ...catalog import CHANGES, Source, flag_texts, precompute
+from ...scenes.processing import grand_scenes, spectrum_scenes
+from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
-from ._processing_form import processing_form
+from ._forms import STYLE, Runner, plot_row, text_pane
 
 TITLE, ORDER = "Processing", 5
 
-_PLOT_HEIGHT = 270
-_CSS = """
-:host, label, .bk-input, .bk-btn { font-size: 14px }
-.tables { display: flex; flex-wrap: wrap; gap: 4px 40px; align-items: flex-start }
-.scroll { max-height: 90px; overflow: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 1px 16px 1px 0; text-align: left; overflow-wrap: anywhere }
-p { margin: 3px 0 }
-.key span { margin-right: 14px; white-space: nowrap }
-"""
+_PLOT_HEIGHT = 240
+# The label, the placeholder and the width of each typed field.
+_TYPED = {
+    "degree": ("Degree", "default", 80),
+    "window-hz": ("Window", "as in 100kHz", 120),
+    "oversample": ("Oversample", "1", 90),
+    "mask": ("Masks", "5.7GHz:5.7001GHz, …", 210),
+    "mask-offset": ("Masks at offsets", "-2kHz:2kHz, …", 170),
+}
+_DEFAULTS = {"baseline": "auto", "lineshape": "lab"}
 
 
 def applies(state: State) -> bool:
@@ -28,26 +39,30 @@ def applies(state: State) -> bool:
 
 
 def build(state: State, tab: str) -> pn.viewable.Viewable:
-    record, about = (
-        pn.pane.HTML(disable_math=True, stylesheets=[_CSS], sizing_mode="stretch_width", margin=(2, 10))
-        for _ in range(2)
-    )
-    picker = pn.widgets.Select(label="Spectrum", width=330, stylesheets=[_CSS])
-    whole = pn.widgets.Checkbox(
-        label="Whole spectrum", stylesheets=[_CSS], align="end", margin=(5, 10, 12, 10)
-    )
-    plots = StagePlots()
+    record, about = text_pane(), text_pane()
+    picker = pn.widgets.Select(label="Spectrum", width=330, **STYLE)
+    whole = pn.widgets.Checkbox(label="Whole spectrum", align="end", margin=(5, 10, 12, 10), **STYLE)
+    plots: dict[str, LivePlot] = {}
+    for name, above in (("raw", ""), ("residual", "raw"), ("excess", ""), ("sensitivity", "excess")):
+        plots[name] = LivePlot(f"processing-{name}", partial(_make_zoomable, plots.get(above)))
 
     def draw() -> None:
         if (processed := state.source.processed) is None:
             return
         spectrum = processed.spectra[picker.value - 1]
-        about.object = render(
-            "tabs/processing-spectrum", cells=zip(*spectrum_rows([spectrum]), strict=True), key=KEY
-        )
-        plots.clear_spectrum()  # In case its file is gone.
-        plots.draw_grand(processed, spectrum.scan)
-        plots.draw_spectrum(processed.stages(spectrum.row), whole.value)
+        grand = {columns[0]: columns for columns in grand_spectra(processed)}
+        scenes = grand_scenes(*grand.get(spectrum.scan, next(iter(grand.values()))))
+        cells = list(zip(*spectrum_rows([spectrum]), strict=True))
+        try:
+            scenes |= spectrum_scenes(processed.stages(spectrum.row), whole.value)
+        finally:  # If the spectrum's file is gone, no other spectrum may stay under its name.
+            key = scenes["raw"].key if "raw" in scenes else ()
+            about.object = render("tabs/processing-spectrum", cells=cells, key=key)
+            for name, plot in plots.items():
+                if name in scenes:
+                    plot.draw(scenes[name])
+                elif plot.figure:
+                    plot.draw(replace(plot.scene, strips=[], lines=[]))
 
     def show() -> None:
         if (processed := state.source.processed) is None:
@@ -69,14 +84,64 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     state.on_change(show, "source", tab=tab)
     for widget in (picker, whole):
         widget.param.watch(state.actions.callback(draw), "value")
-    rows = [
-        pn.Row(left.pane, right.pane, height=_PLOT_HEIGHT, sizing_mode="stretch_width")
-        for left, right in plots.rows
-    ]
     return pn.Column(
-        processing_form(state, tab),
         record,
+        _form(state, tab),
         pn.Row(picker, whole, about, sizing_mode="stretch_width"),
-        *rows,
+        plot_row(plots["raw"], plots["excess"], height=_PLOT_HEIGHT),
+        plot_row(plots["residual"], plots["sensitivity"], height=_PLOT_HEIGHT),
         sizing_mode="stretch_width",
     )
+
+
+def _make_zoomable(above: LivePlot | None, plot: LivePlot) -> None:
+    """Lets a drag zoom a plot in frequency, together with the one above it."""
+    zoom = BoxZoomTool(dimensions="width")
+    plot.figure.update(tools=[zoom, ResetTool()], toolbar_location="right", min_border_left=75)
+    plot.figure.toolbar.update(logo=None, active_drag=zoom, autohide=True)
+    if above:
+        plot.share_x(above)
+
+
+def _form(state: State, tab: str) -> pn.viewable.Viewable:
+    """The form with which a viewer processes the manifest again."""
+    fields: dict[str, Any] = {
+        "baseline": pn.widgets.Select(label="Baseline", options=list(BASELINES), width=100, **STYLE),
+        **{
+            flag: pn.widgets.TextInput(label=label, placeholder=hint, width=width, **STYLE)
+            for flag, (label, hint, width) in _TYPED.items()
+        },
+        "lineshape": pn.widgets.Select(label="Line", width=100, **STYLE),
+    }
+
+    def show() -> None:
+        texts = _with_defaults(flag_texts(state.source.processing_flags))
+        fields["lineshape"].options = list(dict.fromkeys([*BUILT_IN, served()["lineshape"]]))
+        for flag, text in texts.items():
+            fields[flag].value = text
+
+    def served() -> dict[str, str]:
+        return _with_defaults(flag_texts(state.catalog.processing.flags))
+
+    def start() -> None:
+        key, typed = state.source.key, {flag: field.value.strip() for flag, field in fields.items()}
+        changes = {flag: text for flag, text in typed.items() if text != served()[flag]}
+        if typed["baseline"] == "auto" and (typed["degree"] or typed["window-hz"]):
+            state.actions.notify(
+                "With a degree or a window, auto stands for savgol. Clear both to let it choose."
+            )
+
+        def work() -> Source:
+            source = state.catalog.open(key, {CHANGES: changes} if changes else None)
+            precompute(Analysis(source.run, state.choices_for(source).settings))
+            return source
+
+        runner.run(work, lambda source: state.open(source) if state.source.key == key else None)
+
+    runner = Runner(state, "Process", start)
+    state.on_change(show, "source", tab=tab)
+    return pn.FlexBox(*fields.values(), runner.button, runner.progress, align_items="flex-end")
+
+
+def _with_defaults(texts: dict[str, str]) -> dict[str, str]:
+    return {flag: text or _DEFAULTS.get(flag, "") for flag, text in texts.items()}

@@ -2,55 +2,44 @@
 
 import panel as pn
 
-from halobpm.results import ScanNoise, first_threshold, is_logarithmic, most_telling, noise_of, quality_rows
+from halobpm._noise import ScanNoise
+from halobpm.results.bins import first_threshold, is_logarithmic
+from halobpm.results.quality import noise_of, quality_rows
 
 from ... import colours
-from ...views import QualityPlots, layers
+from ...scenes.quality import quality_scenes, scan_colours
+from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
+from ._forms import STYLE, plot_row, text_pane
 
 TITLE, ORDER = "Data quality", 10
 
 _TOGETHER = -1
-_PLOT_HEIGHT = 235
-_CSS = """
-:host, label, .bk-input { font-size: 14px }
-.scroll { max-height: 190px; overflow: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 3px 10px; text-align: right; white-space: nowrap }
-th { position: sticky; top: 0; background: white; box-shadow: 0 1px #cdd5db }
-th:first-child, td:first-child { max-width: 220px; overflow: hidden; text-align: left }
-.wrong { background: #fff3cd; font-weight: 700 }
-p { margin: 4px 0; color: #4d5a65 }
-.key span { margin-right: 14px; white-space: nowrap }
-"""
+_PLOT_HEIGHT = 225
+_ROWS = ("histogram", "mean"), ("tail", "width"), ("correlation", "sensitivity")
 
 
 def build(state: State, tab: str) -> pn.viewable.Viewable:
-    text = pn.pane.HTML(disable_math=True, stylesheets=[_CSS], sizing_mode="stretch_width", margin=0)
-    picker = pn.widgets.Select(label="Scans to plot", width=190, stylesheets=[_CSS])
-    plots = QualityPlots()
+    text, picker = text_pane(), pn.widgets.Select(label="Scans to plot", width=190, **STYLE)
+    plots = {name: LivePlot(f"quality-{name}", _line_up) for row in _ROWS for name in row}
     drawn: tuple[tuple[ScanNoise, ...], float, bool] = (), 0.0, False
 
     def draw() -> None:
-        scans, threshold, logarithmic = drawn
-        palette = colours.by_scan(state.analysis.run.scans)
-        shown = (
-            most_telling(scans, len(colours.SCANS)) if picker.value == _TOGETHER else [scans[picker.value]]
+        scans = drawn[0]
+        colour_of = scan_colours(
+            state.analysis, scans if picker.value == _TOGETHER else [scans[picker.value]]
         )
-        if len({palette[noise.scan] for noise in shown}) < len(shown):
-            palette = dict(zip((noise.scan for noise in shown), colours.SCANS, strict=False))
-        colour_of = {noise: palette[noise.scan] for noise in shown if noise.n_measured}
-        plots.draw(colour_of, threshold, state.analysis.band_hz, logarithmic)
-        header, *rows = quality_rows(state.analysis)
+        scenes = quality_scenes(state.analysis, colour_of)
+        for name, scene in scenes.items():
+            plots[name].draw(scene)
+        header, *cells = quality_rows(state.analysis)
+        verdicts = {noise: row[header.index("Verdict")] for noise, row in zip(scans, cells, strict=True)}
+        wrong = [each for each in scans if each.wrong_width or each.unreliable or "shares" in verdicts[each]]
+        rows = sorted(zip(scans, cells, strict=True), key=lambda row: row[0] not in wrong)
+        key = scenes["tail"].key[len(colour_of) :]
         text.object = render(
-            "tabs/quality",
-            header=header,
-            rows=list(zip(scans, rows, strict=True)),
-            colour_of=colour_of,
-            threshold=threshold,
-            colours=colours,
-            layers=layers,
+            "tabs/quality", header=header, rows=rows, wrong=wrong, colour_of=colour_of, key=key
         )
 
     def show() -> None:
@@ -68,8 +57,9 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
 
     state.on_change(show, "analysis", tab=tab)
     picker.param.watch(state.actions.callback(draw), "value")
-    rows = [
-        pn.Row(left.pane, right.pane, height=_PLOT_HEIGHT, sizing_mode="stretch_width")
-        for left, right in plots.rows
-    ]
+    rows = [plot_row(*map(plots.__getitem__, names), height=_PLOT_HEIGHT) for names in _ROWS]
     return pn.Column(pn.Row(text, picker, sizing_mode="stretch_width"), *rows, sizing_mode="stretch_width")
+
+
+def _line_up(plot: LivePlot) -> None:
+    plot.figure.update(min_border_left=75, min_border_right=24)

@@ -1,38 +1,35 @@
-"""The tab that sets the ways of quoting a run side by side."""
+"""The tab that says how to quote the run, and sets the ways of quoting it side by side."""
 
 import panel as pn
 
-from halobpm.results import NO_LOOK_ELSEWHERE, density_text, verdict_of, ways_of_quoting
+from halobpm.results.quoting import NO_LOOK_ELSEWHERE, density_text, ways_of_quoting
+from halobpm.results.summary import result_marks
+from halobpm.results.verdict import verdict_of
 
+from ...scenes.quoting import quoting_scene
+from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
+from ._forms import plot_row, text_pane
 
-TITLE, ORDER = "Quoting", 5
-
-_CSS = """
-:host { font-size: 15px }
-table { margin: 10px 0; border-collapse: collapse }
-th, td { padding: 6px 14px 6px 0; border-bottom: 1px solid #cdd5db; text-align: left }
-@media (width > 1000px) { td:not(:last-child) { white-space: nowrap } }
-p { margin: 6px 0 }
-mark { padding: 0 5px; border-radius: 4px; background: #ffd54d; font-weight: 700; white-space: nowrap }
-"""
+TITLE, ORDER = "Quoting", 20
 
 
 def build(state: State, tab: str) -> pn.viewable.Viewable:
-    text = pn.pane.HTML(disable_math=True, stylesheets=[_CSS], sizing_mode="stretch_width", margin=0)
+    sentence, table, plot = text_pane(), text_pane(), LivePlot("quoting")
 
     def show() -> None:
-        analysis = state.analysis
-        text.object = render(
+        analysis, unit = state.analysis, state.unit
+        given = {"analysis": analysis, "unit": unit, "marks": result_marks(analysis)}
+        sentence.object = render("tabs/quotation", verdict=verdict_of(analysis), **given)
+        table.object = render(
             "tabs/quoting",
-            analysis=analysis,
-            verdict=verdict_of(analysis),
-            unit=state.unit,
-            ways=ways_of_quoting(analysis, state.unit.format),
+            ways=ways_of_quoting(analysis, unit.format),
             density=density_text(analysis),
             caution=NO_LOOK_ELSEWHERE,
+            **given,
         )
+        plot.draw(quoting_scene(analysis, unit.name))
 
     state.on_change(show, "analysis", "unit_name", tab=tab)
-    return text
+    return pn.Column(sentence, plot_row(plot, height=270), table, sizing_mode="stretch_width")

@@ -1,6 +1,7 @@
 // The aggregate update against coupling, with the threshold method's exclusion on the right axis.
 
-const HIGHEST_SHOWN = 1e4
+// In log₁₀. A peak up to the first is shown whole. Beside a higher one, the plot ends at the second.
+const [HIGHEST_PEAK, TOP_BELOW_A_SPIKE] = [30, 4]
 const CURVE_WIDTHS = { ft: 2.5, bpm: 4.5 }
 
 function drawAggregate(data, result, time, reached) {
@@ -8,12 +9,23 @@ function drawAggregate(data, result, time, reached) {
   const couplings = plottedCouplings(data)
   const log10 = Object.fromEntries(FRAMEWORKS.map((name) => [name, data.plotted.map((step) => result[name].logs[step] / Math.LN10)]))
   const curve = (values, shift = 1) => [couplings.map((g, row) => [g * shift, 10 ** Math.min(Math.max(values[row], -300), 300)])]
-  const peak = Math.max(0, ...log10.bpm, ...untouched.bpm.log10)
-  const [x, y] = [new Scale(couplings[0], couplings.at(-1), true), new Scale(level / 30, Math.min(2 * 10 ** peak, HIGHEST_SHOWN), true)]
+  const everyBin = data.plotted.map((step) => result.bpm.everyBin.logs[step] / Math.LN10)
+  const own = Math.max(0, ...log10.bpm, ...everyBin)
+  const peak = Math.max(own, ...untouched.bpm.log10)
+  const shown = own > HIGHEST_PEAK ? TOP_BELOW_A_SPIKE : Math.max(own, Math.min(peak, TOP_BELOW_A_SPIKE))
+  const x = new Scale(couplings[0], couplings.at(-1), true)
+  const y = new Scale(Math.min(level / 30, level * 10 ** (-0.2 * shown)), 10 ** (1.08 * shown + 0.35), true)
   const frame = new Frame(document.getElementById("aggregate"), "The aggregate update, by coupling", x, y, { left: 66, right: 72, top: 8, bottom: 42 })
-  for (const value of [1, level]) frame.rule("level", value, "#9aa5ad", "none")
-  if (reached) frame.lines("cursor", [[[reached, y.low], [reached, y.high]]], colours.cursor, 2, "3 5")
-  if (reached && time !== 1) frame.lines("later", curve(log10.ft, time ** -0.25), colours.cursor, 3, "3 3")
+  for (const value of [1, level]) frame.rule("level", value, colours.rule, "none")
+  if (reached && time !== 1) {
+    frame.lines("later", curve(log10.ft, time ** -0.25), colours.cursor, 2.5, "3 4")
+    frame.tag("FT at τ", reached, level / 4, { right: -8, anchor: "end", colour: colours.cursor })
+  }
+  if (data.tuned_rest) {
+    frame.lines("every bin", curve(everyBin), colours.bpm, 2).style.opacity = 0.5
+    const { limit } = result.bpm.everyBin
+    if (x.holds(limit)) frame.tag("every bin", limit, level, { down: -10, anchor: "start", right: 4, colour: colours.muted })
+  }
   for (const [name, width] of Object.entries(CURVE_WIDTHS)) {
     if (result.whatIf) frame.lines(`${name} untouched`, curve(untouched[name].log10), colours[name], width).style.opacity = 0.4
     const line = frame.lines(name, curve(log10[name]), colours[name], width, result.whatIf ? "10 6" : "none")
@@ -21,8 +33,10 @@ function drawAggregate(data, result, time, reached) {
   }
   markLimits(frame, data, result)
   if (10 ** peak > y.high) {
-    const text = `↑ BPM${result.whatIf && Math.max(...log10.bpm) < peak ? ", untouched," : ""} peaks near ${formatPower(peak)}`
-    frame.tag(text, x.low, y.high, { right: 6, down: 18, anchor: "start", colour: colours.bpm })
+    const text = `↑ BPM${result.whatIf && own < peak ? ", untouched," : ""} peaks near ${formatPower(peak)}`
+    const isOnTheLeft = x.pixel(couplings[untouched.bpm.log10.findIndex((log) => 10 ** log > y.high)] ?? x.high) > (x.first + x.last) / 2
+    const side = isOnTheLeft ? { right: 6, anchor: "start" } : { right: -6, anchor: "end" }
+    frame.tag(text, isOnTheLeft ? x.low : x.high, y.high, { ...side, down: 18, colour: colours.bpm })
   }
   frame.axis("bottom", "Coupling (× KSVZ)", x.ticks(axes.models.KSVZ, 50))
   const ticks = y.ticks(1, 30)
@@ -45,7 +59,7 @@ function markLimits(frame, data, result) {
     if (limit === null || !x.holds(limit)) continue
     const leftwards = x.pixel(limit) > x.last - 110 || (isLeft && x.pixel(limit) > x.first + 110)
     const place = { right: leftwards ? -12 : 12, down: isLeft ? 20 : -8, anchor: leftwards ? "end" : "start", colour }
-    frame.dot(limit, data.level, 6, colour, "white")
+    frame.dot(limit, data.level, 6, colour, data.colours.paper)
     frame.tag(`${name.toUpperCase()} ${significant(limit / data.axes.models.KSVZ)}`, limit, data.level, place)
   }
 }

@@ -71,7 +71,7 @@ class Frame {
     const area = { x: x.first, y: y.last, width: x.last - x.first, height: y.first - y.last }
     svgElement(svgElement(this.svg, "clipPath", { id: `${box.id}-area` }), "rect", area)
     this.inside = svgElement(this.svg, "g", { "clip-path": `url(#${box.id}-area)` })
-    svgElement(this.svg, "rect", { ...area, fill: "none", stroke: "currentColor" })
+    svgElement(this.svg, "rect", { ...area, fill: "none", stroke: "var(--rule)" })
   }
 
   axis(side, title, ticks) {
@@ -81,7 +81,7 @@ class Frame {
     const out = side === "left" || side === "top" ? -1 : 1
     for (const [value, label] of ticks) {
       const at = (isLevel ? x : y).pixel(value)
-      svgElement(svg, "path", { d: isLevel ? `M${at} ${edge}v${5 * out}` : `M${edge} ${at}h${5 * out}`, stroke: "currentColor" })
+      svgElement(svg, "path", { d: isLevel ? `M${at} ${edge}v${5 * out}` : `M${edge} ${at}h${5 * out}`, stroke: "var(--hatching)" })
       const place = isLevel
         ? { x: at, y: edge + 5 + 14 * out, "text-anchor": "middle" }
         : { x: edge + 8 * out, y: at + 5, "text-anchor": out < 0 ? "end" : "start" }
@@ -90,7 +90,7 @@ class Frame {
     const transform = isLevel
       ? `translate(${(x.first + x.last) / 2} ${edge + 5 + 32 * out})`
       : `translate(${out < 0 ? 12 : box.clientWidth - 12} ${(y.first + y.last) / 2}) rotate(${90 * out})`
-    svgElement(svg, "text", { transform, "text-anchor": "middle" }, title)
+    svgElement(svg, "text", { transform, class: "title", "text-anchor": "middle" }, title)
   }
 
   // Draws lines, each a list of [x, y].
@@ -139,6 +139,18 @@ class Frame {
     }
   }
 }
+
+// Groups the indices of places, in pixels, that lie so close that one label must name them all.
+function crowds(places, reach) {
+  const groups = []
+  places.forEach(([x, y], index) => {
+    const group = groups.find(([first]) => Math.hypot(places[first][0] - x, places[first][1] - y) < reach)
+    group ? group.push(index) : groups.push([index])
+  })
+  return groups
+}
+
+const ranksOf = (group) => group.slice(0, 4).map((index) => index + 1).join(", ") + (group.length > 4 ? ", …" : "")
 
 // The index of the value that is nearest, by this measure.
 function nearest(values, distance) {

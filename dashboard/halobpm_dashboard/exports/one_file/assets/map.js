@@ -1,6 +1,6 @@
 // The map of updates, with its contours and candidates.
 
-const MAP_MARGINS = { left: 70, right: 76, top: 44, bottom: 26 }
+const MAP_MARGINS = { left: 70, right: 22, top: 44, bottom: 2 }
 
 const plottedCouplings = (data) => data.plotted.map((step) => data.couplings[step])
 const candidateColour = ({ colours }, index) => (index ? colours.candidate : colours.best_candidate)
@@ -18,26 +18,30 @@ function drawMap(data, result, reached) {
   const frame = new Frame(document.getElementById("map"), "The update of each window, by coupling", x, y, MAP_MARGINS)
   paintUpdates(frame, data, result)
   const hatching = svgElement(frame.svg, "pattern", { id: "gap", width: 7, height: 7, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" })
-  svgElement(hatching, "rect", { width: 7, height: 7, fill: "#fdf6e7" })
-  svgElement(hatching, "rect", { width: 2, height: 7, fill: "#b08d57" })
-  // Beyond the run's ends, white would read as excluded.
+  svgElement(hatching, "rect", { width: 7, height: 7, fill: colours.gap })
+  svgElement(hatching, "rect", { width: 1.5, height: 7, fill: colours.hatching })
+  // Beyond the run's ends, bare paper would read as unchanged.
   frame.strips("gaps", [[x.low, map.low_hz[0]], ...map.gaps_hz, [map.high_hz.at(-1), x.high]], { fill: "url(#gap)" })
   frame.strips("unclaimed", map.unclaimed_hz, { fill: colours.unclaimed })
   const resets = result.resets.map((reset) => [reset.low_hz, reset.high_hz])
   frame.strips("resets", resets, { fill: colours.reset, "fill-opacity": 0.5, stroke: colours.reset })
   markModels(frame, data)
-  if (reached) frame.rule("cursor", reached, colours.cursor, "3 5")
+  const [top, tip] = [y.value(y.last + 8), y.value(y.last + 18)]
+  frame.lines("tuned", data.tuned_hz.map(([low, high]) => [[low, tip], [low, top], [high, top], [high, tip]]), colours.ink, 2)
+  for (const [low, high] of data.tuned_hz.slice(0, 1)) frame.tag("Tuned band", (low + high) / 2, top, { down: 18 })
+  if (reached && page.time !== 1) frame.rule("cursor", reached, colours.cursor, "3 5")
   const contours = { bpm: contourOf(data, "bpm", result), ft: contourOf(data, "ft", result) }
   for (const [name, width] of [["ft", 2], ["bpm", 3.5]]) {
     const lines = stepped(contours[name], y)
-    frame.lines("halo", lines, "white", width + 2)
+    frame.lines("halo", lines, colours.paper, width + 2.5)
     frame.lines(name, lines, colours[name], width).setAttribute("stroke-linecap", "round")
   }
+  nameContour(frame, contours.bpm, "BPM limit", 0.2, 20, colours.bpm)
+  nameContour(frame, contours.ft, "Threshold (FT) limit", 0.78, -9, colours.ft)
   const marks = markCandidates(frame, data, result)
   frame.axis("left", "Coupling (× KSVZ)", y.ticks(axes.models.KSVZ, 36))
   frame.axis("bottom", "", x.ticks(axes.hz_per_unit, 75))
   frame.axis("top", "Axion mass (µeV)", x.ticks(axes.hz_per_micro_ev, 75))
-  drawColourBar(frame, colours)
   frame.hover((hz, g) => {
     const index = marks.findIndex((mark) => Math.hypot(x.pixel(mark[0]) - x.pixel(hz), y.pixel(mark[1]) - y.pixel(g)) < 10)
     return index < 0 ? describeCell(data, result, contours.bpm, hz, g) : describeCandidate(data, result, index)
@@ -48,7 +52,7 @@ function paintUpdates({ box, x, y }, { map, colours, plotted }, result) {
   const canvas = Object.assign(document.createElement("canvas"), { width: box.clientWidth, height: box.clientHeight })
   const pen = canvas.getContext("2d")
   const [least, most] = colours.log10_update_range
-  const palette = colours.update_palette
+  const { palette } = halobpmTheme
   const edge = (row) => Math.round(y.first + (y.last - y.first) * Math.min(Math.max((row - 0.5) / (plotted.length - 1), 0), 1))
   result.bpm.columns.forEach((column, index) => {
     const left = Math.round(x.pixel(map.low_hz[index]))
@@ -74,6 +78,15 @@ function stepped(pieces, y) {
   })
 }
 
+// Writes a name `down` from the lowest or, if that is negative, the highest piece near a fraction of the axis.
+function nameContour(frame, pieces, name, fraction, down, colour) {
+  const { x, y } = frame
+  const at = x.first + fraction * (x.last - x.first)
+  const near = pieces.filter(({ low, high }) => x.pixel(high) > at - 4.5 * name.length && x.pixel(low) < at + 4.5 * name.length)
+  const couplings = near.flatMap((piece) => piece.couplings).filter((g) => y.holds(g))
+  if (couplings.length) frame.tag(name, x.value(at), Math[down < 0 ? "max" : "min"](...couplings), { down, colour })
+}
+
 function markModels(frame, { axes, colours }) {
   const { x, y } = frame
   const below = Object.keys(axes.models).filter((name) => axes.models[name] < y.low)
@@ -91,20 +104,14 @@ function markCandidates(frame, data, result) {
   for (let index = marks.length - 1; index >= 0; index--) {
     const [hz, g] = marks[index]
     const colour = candidateColour(data, index)
-    frame.dot(hz, g, 7, ...(result.counted[index] ? [colour, data.colours.ink] : ["white", colour]))
-    frame.tag(`${index + 1}${["↓", "", "↑"][1 + Math.sign(data.candidates[index].coupling - g)]}`, hz, g, { down: 23 })
+    frame.dot(hz, g, 7, ...(result.counted[index] ? [colour, "#14202b"] : [data.colours.paper, colour]))
+  }
+  for (const group of crowds(marks.slice(0, 20).map(([hz, g]) => [frame.x.pixel(hz), frame.y.pixel(g)]), 24)) {
+    const [hz, g] = marks[group[0]]
+    const arrow = ["↓", "", "↑"][1 + Math.sign(data.candidates[group[0]].coupling - g)]
+    frame.tag(ranksOf(group) + arrow, hz, Math.min(...group.map((index) => marks[index][1])), { down: 23 })
   }
   return marks
-}
-
-function drawColourBar({ svg, x, y }, { update_palette, log10_update_range: [least, most] }) {
-  const ramp = svgElement(svg, "linearGradient", { id: "ramp", x2: 0, y1: 1, y2: 0 })
-  update_palette.forEach((colour, index) => svgElement(ramp, "stop", { offset: index / (update_palette.length - 1), "stop-color": colour }))
-  svgElement(svg, "rect", { x: x.last + 6, y: y.last, width: 14, height: y.first - y.last, fill: "url(#ramp)", stroke: "currentColor" })
-  for (let decade = least; decade <= most; decade++) {
-    const label = (decade === least ? "≤" : decade === most ? "≥" : decade ? "" : "U = ") + Number(`1e${decade}`)
-    svgElement(svg, "text", { x: x.last + 23, y: 5 + y.first + ((y.last - y.first) * (decade - least)) / (most - least) }, label)
-  }
 }
 
 function describeCell(data, result, contour, hz, g) {

@@ -1,4 +1,4 @@
-// How numbers read, as in halobpm/results/numbers.py.
+// How numbers read, as in halobpm/results/formatting.py.
 
 function significant(value, digits = 4) {
   if (value !== 0 && Math.abs(value) < 1e-4) return value.toExponential(digits - 1).replace(/-(\d)$/, "-0$1")

@@ -4,7 +4,8 @@ const VERDICT_TITLES = { unreliable: "Unreliable", excess: "Excess", "no-limit":
 
 const byId = (id) => document.getElementById(id)
 const every = (selector) => [...document.querySelectorAll(selector)]
-const timeRatio = ({ ft, bpm }) => (ft.limit !== null && bpm.limit ? (ft.limit / bpm.limit) ** 4 : null)
+// Beside an excess there is no ratio, since the weaker limit is then the honest one.
+const timeRatio = ({ ft, bpm, hasExcess }) => (!hasExcess && ft.limit !== null && bpm.limit ? (ft.limit / bpm.limit) ** 4 : null)
 
 // Resets as text that is equal for equal sets of them.
 const resetKey = (resets) => [...new Set(resets.map(({ start, stop }) => `${start}:${stop}`))].sort().join()
@@ -12,7 +13,10 @@ const resetKey = (resets) => [...new Set(resets.map(({ start, stop }) => `${star
 function showHeadline(data, result) {
   const verdict = document.querySelector(".headline-verdict")
   document.body.dataset.shownVerdict = verdict.dataset.verdict = result.verdict
-  verdict.textContent = VERDICT_TITLES[result.verdict]
+  const best = data.candidates.find((_, index) => result.counted[index])
+  const isStated = result.verdict === "excess" && best && (best.is_positive || 10 ** best.log10_share >= data.excess_update)
+  verdict.textContent = VERDICT_TITLES[result.verdict] + (isStated ? ` of ${best.sigma} at ${formatFrequency(data, best.frequency_hz)}` : "")
+  document.querySelector(".figure:has(.headline-ratio)").hidden = result.hasExcess
   const texts = (of) => ({
     bpm: formatLimit(data, of.bpm.limit),
     ft: formatLimit(data, of.ft.limit),
@@ -22,6 +26,7 @@ function showHeadline(data, result) {
     document.querySelector(`.headline-${name}`).textContent = text
     byId(`untouched-${name}`).textContent = result.whatIf ? `untouched ${texts(data.untouched)[name]}` : ""
   }
+  for (const name of data.tuned_rest ? FRAMEWORKS : []) byId(`every-bin-${name}`).textContent = formatLimit(data, result[name].everyBin.limit)
   for (const badge of every(".badge.what-if")) badge.hidden = !result.whatIf
   const marks = every("h1 .badge:not([hidden])").map((badge) => badge.textContent)
   document.title = byId("name").textContent + (marks.length ? ` (${marks.join(", ")})` : "")
@@ -29,13 +34,13 @@ function showHeadline(data, result) {
 
 // The notices that were exported cannot follow the switches, so these say what the switches can change.
 function* liveNotices(data, result, changed) {
-  const { positiveBins, unfinishedBins } = result.ft.mean
+  const { positiveBins, unfinishedBins } = result.ft.everyBin.mean
   if (changed && result.verdict === "excess") yield ["grave", "There is an excess. Examine it before you quote a limit."]
   if (changed && positiveBins) yield ["warning", `The threshold method gives no limit, with ${counted(positiveBins, "positive bin")}.`]
   if (result.whatIf) {
     const outside = FRAMEWORKS.map((name) => `${name.toUpperCase()} ${formatLimit(data, result[name].outsideResets)}`)
     const warning = "What-if: resets and dropped scans are chosen after seeing the data, and can exclude a real axion."
-    yield ["warning", warning + (result.resets.length ? ` Outside the resets: ${outside.join(", ")}.` : "")]
+    yield ["warning", warning + (result.resets.length ? ` Outside the resets, over every bin: ${outside.join(", ")}.` : "")]
   }
   if (changed && unfinishedBins) yield ["warning", `FT is credited with rescans that nobody took, in ${counted(unfinishedBins, "unfinished bin")}.`]
 }
@@ -66,7 +71,7 @@ function showScanTime(data, result, time, reached) {
   byId("time-words").textContent =
     reached === null
       ? "The threshold method has no limit, and more time would not give it one."
-      : `${start} ${formatLimit(data, reached)}${marks.length ? ` (${marks.join(", ")})` : ""}: ${comparison}.`
+      : `${start} ${formatLimit(data, reached)}${marks.length ? ` (${marks.join(", ")})` : ""}${result.hasExcess ? "" : `: ${comparison}`}.`
 }
 
 const page = { data: readData(byId("data").textContent), result: null, time: 1 }
@@ -103,6 +108,7 @@ byId("time-taken").onclick = () => showTime(1)
 showResets(page.data.resets)
 // A notice that comes later scrolls within this height, so that no switch moves from under the mouse.
 byId("notices").style.height = `${byId("notices").offsetHeight}px`
+window.addEventListener("themechange", draw)
 const resizing = new ResizeObserver(draw)
 for (const plot of every(".plot")) resizing.observe(plot)
 document.body.dataset.ready = "true"

@@ -1,6 +1,5 @@
 // All the mathematics of this file: it adds stored sums, and finds where they cross the level.
-// halobpm/results/switches.py makes the parts, and says what each holds.
-"use strict"
+// halobpm/results/candidate_sums.py makes the parts, and says what each holds.
 
 const FRAMEWORKS = ["bpm", "ft"]
 // As in the library's search: a step whose ends come this near the level, in ln, may hide a bump.
@@ -15,7 +14,7 @@ function readData(text) {
   const data = JSON.parse(text)
   for (const name of FRAMEWORKS) {
     data.untouched[name].log10 = unpack(data.untouched[name].log10)
-    for (const { sums } of [data.rest, ...data.clusters, ...data.map.rests]) {
+    for (const { sums } of [data.rest, data.tuned_rest, ...data.clusters, ...data.map.rests].filter(Boolean)) {
       sums[name].logs = unpack(sums[name].logs)
       for (const step in sums[name].substeps) sums[name].substeps[step] = unpack(sums[name].substeps[step])
     }
@@ -108,21 +107,24 @@ function columnOf(data, name, column, resets) {
   return { logs, hasLimit: mean.hasLimit(data.level) }
 }
 
-// Everything that the page shows for these resets.
+// Everything that the page shows for these resets. It leads with the tuned band, if the run has one.
 function resultOf(data, resets) {
   const result = { resets, whatIf: resets.length > 0 || data.scans_dropped }
   for (const name of FRAMEWORKS) {
-    const mean = new Mean(name, data.rest, data.clusters, resets)
+    const over = (rest, clusters) => {
+      const mean = new Mean(name, rest, clusters, resets)
+      return { mean, logs: data.couplings.map((_, step) => mean.log((sum) => sum.logs[step])), limit: limitOf(data, name, mean) }
+    }
+    const everyBin = over(data.rest, data.clusters)
     result[name] = {
-      mean,
-      logs: data.couplings.map((_, step) => mean.log((sum) => sum.logs[step])),
-      limit: limitOf(data, name, mean),
+      ...(data.tuned_rest ? over(data.tuned_rest, data.clusters.filter(({ tuned }) => tuned)) : everyBin),
+      everyBin,
       outsideResets: limitOf(data, name, new Mean(name, data.rest, data.clusters, resets, true)),
       columns: data.map.rests.map((_, column) => columnOf(data, name, column, resets)),
     }
   }
-  const isExcess = Math.max(...result.bpm.logs) >= Math.log(data.excess_update) || result.ft.mean.isVoid
-  result.verdict = data.unreliable ? "unreliable" : isExcess ? "excess" : result.bpm.limit === null ? "no-limit" : "limit"
+  result.hasExcess = Math.max(...result.bpm.everyBin.logs) >= Math.log(data.excess_update) || result.ft.everyBin.mean.isVoid
+  result.verdict = data.unreliable ? "unreliable" : result.hasExcess ? "excess" : result.bpm.everyBin.limit === null ? "no-limit" : "limit"
   result.counted = data.candidates.map(({ peak }) => !resets.some((reset) => covers(reset, peak)))
   return result
 }

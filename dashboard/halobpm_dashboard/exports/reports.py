@@ -1,0 +1,115 @@
+"""The reports of an analysis and of its processing: HTML files that have no script and load nothing."""
+
+from base64 import b64encode
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from halobpm import Analysis, __version__
+from halobpm._progress import report_progress
+from halobpm.processing import Processed
+from halobpm.processing._curves import grand_spectra
+from halobpm.processing._result import processed_title, scan_rows, setting_rows, spectrum_rows
+from halobpm.results.claims import Claims
+from halobpm.results.formatting import Templates, format_limit
+from halobpm.results.quality import quality_rows
+from halobpm.results.summary import candidate_rows, extent, headline_of, result_rows
+from halobpm.results.verdict import verdict_of
+from halobpm.units import format_frequency, g_agg_per_gev, mass_ev
+
+from .. import colours
+from .figures.diagnostics import grand_figure, noise_figure, quality_figure, spectrum_figure
+from .figures.result import result_figure
+from .statement import Statement
+
+_MOST_SPECTRA, _MOST_SCANS, _MOST_ROWS = 8, 8, 500
+_templates = Templates(__package__)
+
+
+def _document(template: str, /, title: str, **values: Any) -> str:
+    return _templates.render(template, title=title, colours=colours, version=__version__, **values)
+
+
+def _embedded(image: bytes, kind: str) -> str:
+    """The source of an image that is in the file itself. `kind` is png or svg+xml."""
+    return f"data:image/{kind};base64,{b64encode(image).decode()}"
+
+
+def report_page(statement: Statement) -> str:
+    """The plots and tables of an analysis."""
+    analysis = statement.analysis
+    return _document(
+        "report",
+        title=statement.marked(statement.name),
+        statement=statement,
+        analysis=analysis,
+        verdict=verdict_of(analysis),
+        headline=headline_of(analysis),
+        extent=extent(analysis),
+        results=result_rows(analysis),
+        candidates=candidate_rows(analysis),
+        quality=quality_rows(analysis),
+        windows=_windows(analysis),
+        result_figure=_embedded(result_figure(statement, "svg", stated=False), "svg+xml"),
+        quality_figure=_embedded(quality_figure(statement), "svg+xml"),
+    )
+
+
+def _windows(analysis: Analysis) -> list[list[str]]:
+    rows = [["From", "To", "Central mass (µeV)", "Bins", "BPM limit", "BPM g_aγγ (GeV⁻¹)", "FT limit"]]
+    for window in Claims(analysis).rows():
+        centre, limits = (
+            (window.low_hz + window.high_hz) / 2,
+            ["not claimed" if window.n_bins else "–", "–", "–"],
+        )
+        if not window.unclaimed:
+            limits = [format_limit(window.limit_bpm), "–", format_limit(window.limit_ft)]
+        if window.limit_bpm is not None:
+            limits[1] = f"{g_agg_per_gev(window.limit_bpm, centre, analysis.settings.lambda_mev):.3e}"
+        ends = map(format_frequency, (window.low_hz, window.high_hz))
+        rows.append([*ends, f"{mass_ev(centre) * 1e6:#.9g}", f"{window.n_bins:,}", *limits])
+    return rows
+
+
+def processing_page(processed: Processed) -> str:
+    """Each stage from the raw spectra to the run."""
+    origin = [
+        ["Manifest's SHA-256", processed.run.provenance["sha256"]],
+        ["Made by", f"halobpm {__version__}"],
+    ]
+    scans = list(grand_spectra(processed))[:_MOST_SCANS]
+    listed = processed.spectra
+    if len(listed) > _MOST_ROWS:
+        listed = tuple(spectrum for spectrum in listed if spectrum.flags)
+    return _document(
+        "processing-report",
+        title=processed_title(processed),
+        processed=processed,
+        settings=[*setting_rows(processed), *origin],
+        spectrum_figures=list(_spectrum_figures(processed)),
+        scans=scan_rows(processed),
+        scan_figures=[
+            (f"Scan {label}", _embedded(grand_figure(label, *columns), "png")) for label, *columns in scans
+        ],
+        noise_figure=_embedded(noise_figure(processed.spectra), "png"),
+        spectra=spectrum_rows(listed),
+    )
+
+
+def _spectrum_figures(processed: Processed) -> Iterator[tuple[str, str]]:
+    rows = _notable_rows(processed, _MOST_SPECTRA)
+    for done, row in enumerate(rows, 1):
+        spectrum = processed.spectra[row - 1]
+        flagged = f" (flagged: {', '.join(spectrum.flags)})" if spectrum.flags else ""
+        yield f"Row {row}: {spectrum.file}{flagged}", _embedded(spectrum_figure(processed.stages(row)), "png")
+        report_progress("Drawing the report", done, len(rows))
+
+
+def _notable_rows(processed: Processed, most: int) -> list[int]:
+    """Rows of the manifest: flagged ones, up to half of `most`, and others spread evenly."""
+    flagged = [spectrum.row for spectrum in processed.spectra if spectrum.flags][: most // 2]
+    if len(processed.spectra) <= most:
+        return [spectrum.row for spectrum in processed.spectra]
+    spread = np.linspace(1, len(processed.spectra), most - len(flagged)).round().astype(int).tolist()
+    return sorted({*flagged, *spread})

@@ -1,0 +1,72 @@
+"""The drawers of options and of exports."""
+
+from pathlib import Path
+
+from halobpm._scans import scan_key
+
+from ...choices import DEFAULTS, OPTIONS, dump_settings, without_powers
+from ...exports import DOWNLOADS
+from ..bridge import Bridge
+from ..state import State
+
+
+def add_options(state: State, bridge: Bridge) -> None:
+    """Adds a control for every analysis option."""
+
+    def show() -> None:
+        used = set(state.analysis.scans)
+        scans = {label: label in used for label in state.source.run.scans}
+        bridge.fill("options", options=OPTIONS, analysis=state.analysis, scans=scans)
+
+    def set_option(name: str, text: str) -> None:
+        state.change(**{name: OPTIONS[name].parse(without_powers(text))})
+
+    def add_entry(name: str, form: dict[str, str]) -> None:
+        state.change(**{name: [*getattr(state.choices.settings, name), form["entry"]]})
+
+    def switch_scan(label: str, used: bool) -> None:
+        others = [
+            other for other in state.choices.settings.drop_scan if scan_key(str(other)) != scan_key(label)
+        ]
+        state.change(drop_scan=others if used else [*others, label])
+
+    def restore_defaults() -> None:
+        kept = ("reset", "omit", "drop_scan")
+        state.change(**{name: getattr(DEFAULTS, name) for name in OPTIONS if name not in kept})
+
+    bridge.handle(
+        set_option=set_option, add_entry=add_entry, switch_scan=switch_scan, restore_defaults=restore_defaults
+    )
+    state.on_change(show, "analysis")
+
+
+def add_export_drawer(state: State, bridge: Bridge) -> None:
+    """Adds the downloads, the settings file, and the command that reproduces the page."""
+
+    def show() -> None:
+        command = state.source.command(state.analysis.settings)
+        bridge.fill("share", command=command, downloads=DOWNLOADS, run=state.source.run)
+
+    def export(key: str) -> None:
+        download, analysis, reasons = DOWNLOADS[key], state.analysis, state.choices.reasons
+        command, screen = state.source.command(analysis.settings, with_folder=False), state.screen
+        folder = state.source.folder
+        state.actions.waiting_for(
+            f"Making the {download.label}",
+            lambda: download.content(
+                analysis,
+                reasons=reasons,
+                command=command,
+                overlays=screen.published,
+                screen=screen,
+                folder=folder,
+            ),
+            lambda content: bridge.download(download.file_name(analysis), content),
+        )
+
+    def save_settings() -> None:
+        content = dump_settings(state.choices.settings, state.choices.reasons, state.source.run)
+        bridge.download(f"{Path(state.source.argument).stem}-settings.json", content)
+
+    bridge.handle(export=export, save_settings=save_settings)
+    state.on_change(show, "analysis")

@@ -1,0 +1,155 @@
+"""The stages from a raw spectrum to the grand spectrum, and the examination of one frequency in them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from halobpm._arrays import Band, Floats
+from halobpm.processing import Examination, SpectrumQuality, Stages
+from halobpm.processing._curves import (
+    envelope,
+    fitted_bins,
+    masked_bands,
+    padded,
+    relative_power,
+    shown_squares,
+)
+from halobpm.processing._examination import summed_residuals
+
+from .. import colours
+from .axes import Axis, frequency_axis
+from .labelling import Labeller
+from .scene import DASHED, KeyEntry, Label, Line, Point, Scene, Strip
+
+_MOST_POINTS = 6000
+_SPUR = Strip("Masked spur", 0, 0, colours.SPUR_FILL, colours.SPUR_FILL)
+_MASK = Strip("Your mask, or no power", 0, 0, colours.MASK_FILL, colours.MASK_FILL)
+_EXCESS, _ROW = "Excess x (σ)", "Row of the manifest"
+
+
+def spectrum_scenes(stages: Stages, whole: bool) -> dict[str, Scene]:
+    """The plots "raw" and "residual" of one spectrum: all of it, or only the part that has a baseline."""
+    shown = slice(None) if whole else fitted_bins(stages)
+    hz, residual = stages.frequency_hz[shown], stages.residual[shown]
+    power, baseline, limits = relative_power(stages, shown)
+    strips = [
+        strip._replace(x0=low, x1=high)
+        for strip, flags in ((_MASK, stages.masked), (_SPUR, stages.spurs))
+        for low, high in masked_bands(stages, flags)
+    ]
+    lines = [_thinned("power", hz, power, colours.BPM, 3), _thinned("baseline", hz, baseline, colours.FT)]
+    key: list[KeyEntry] = [
+        lines[0]._replace(name="Raw power"),
+        lines[1]._replace(name="Baseline"),
+        _SPUR,
+        _MASK,
+    ]
+    return {
+        "raw": Scene(x=_span(hz), y=Axis("Power / median", *limits), strips=strips, lines=lines, key=key),
+        "residual": Scene(
+            x=_span(hz),
+            y=Axis("Residual (σ)", *padded(np.r_[residual, -3, 3])),
+            strips=strips,
+            lines=[_thinned("residual", hz, residual, colours.BPM)],
+        ),
+    }
+
+
+def grand_scenes(scan: str, hz: Floats, excess: Floats, sensitivity: Floats) -> dict[str, Scene]:
+    """The plots "excess", "sensitivity" and "histogram" of one scan's grand spectrum."""
+    heights = {
+        "excess": (excess, Axis("Grand excess x (σ)", *padded(np.r_[excess, -3, 3]))),
+        "sensitivity": (sensitivity, Axis("Grand η (SNR at gᵧ = 1)", 0, padded(sensitivity)[1])),
+    }
+    scenes = {
+        name: Scene(x=_span(hz), y=y, lines=[_thinned(scan, hz, values, colours.BPM)])
+        for name, (values, y) in heights.items()
+    }
+    measured = excess[np.isfinite(excess)]
+    edges = np.linspace(*padded(np.r_[measured, -4, 4]), 41)
+    counts, x = np.histogram(measured, edges)[0], np.linspace(-6, 6, 200)
+    normal = len(measured) * (edges[1] - edges[0]) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+    steps = np.maximum(np.pad(np.repeat(counts, 2), 1), 0.1)
+    lines = [
+        Line("These data", np.repeat(edges, 2), steps, colours.BPM),
+        Line("Noise alone", x, normal, colours.INK, 2, DASHED),
+    ]
+    y = Axis("Grand bins", 0.5, 5 * counts.max(initial=1), True)
+    return scenes | {"histogram": Scene(x=Axis(_EXCESS, edges[0], edges[-1]), y=y, lines=lines, key=lines)}
+
+
+def noise_scene(spectra: Sequence[SpectrumQuality]) -> Scene:
+    """Each spectrum's noise over what it should be, by row of the manifest."""
+    points, key = [], []
+    for name, colour, marker, meaning in (
+        ("noise_ratio", colours.BPM, "circle", "Scatter from bin to bin / radiometer equation"),
+        ("residual_ratio", colours.SCANS[1], "triangle", "Rms of the residuals / noise"),
+    ):
+        key.append(sample := Point(meaning, 0, 0, colour, 7, marker, colour))
+        ratios = {each.row: getattr(each, name) for each in spectra}
+        points += [sample._replace(x=row, y=ratio) for row, ratio in ratios.items() if ratio is not None]
+    x = _rows([each.row for each in spectra])
+    y = Axis("Ratio", *padded(np.array([1, *(point.y for point in points)])))
+    return Scene(x=x, y=y, guides=[_rule(x, 1)], points=points, key=key)
+
+
+def examination_scenes(examination: Examination) -> dict[str, Scene]:
+    """Each spectrum's g² by "row" and by "detuning", and the summed residuals under the fitted "line"."""
+    rows, detuning_hz, squares, errors = np.array(
+        [(each.row, each.detuning_hz, each.coupling_squared, each.error) for each in examination.spectra]
+    ).T
+    y = Axis("Best-fit gᵧ²", *shown_squares(examination), tex=r"Best-fit $g_\gamma^2$")
+    detuning = Axis("Detuning from the cavity (kHz)", *padded(detuning_hz / 1e3))
+    scenes = {}
+    for name, x, places in (("row", _rows(rows.tolist()), rows), ("detuning", detuning, detuning_hz / 1e3)):
+        ends = np.column_stack([squares - errors, squares + errors, np.nan * errors]).ravel()
+        fit = Line("Best fit", x.ends, [examination.coupling**2] * 2, colours.FT, 2)
+        lines = [Line("Errors", np.repeat(places, 3), ends, colours.BPM, 2), fit]
+        points = [
+            Point(f"Row {row:.0f}", at, square, colours.BPM, 6, outline=colours.BPM)
+            for row, at, square in zip(rows, places, squares, strict=True)
+        ]
+        scenes[name] = Scene(x=x, y=y, lines=[_rule(x, 0), *lines], points=points)
+    return scenes | {"line": _summed_line(examination)}
+
+
+def _summed_line(examination: Examination) -> Scene:
+    summed = summed_residuals(examination)
+    offset = (summed.frequency_hz - examination.frequency_hz) / 1e3
+    half = np.diff(offset).min(initial=np.ptp(offset) or 1) / 2
+    steps = np.column_stack([offset - half, offset + half]).ravel()
+    lines = [
+        Line("Measured", steps, np.repeat(summed.residual, 2), colours.BPM, 2),
+        Line("Best fit", offset, summed.expected, colours.FT, 3),
+    ]
+    x = Axis("Offset from the candidate (kHz)", steps[0], steps[-1])
+    y = Axis("Summed residual (σ)", *padded(np.r_[summed.residual, summed.expected]))
+    labeller = Labeller(x, y, (240, 160))
+    labeller.avoid_lines(lines)
+    for line in lines:
+        labeller.in_a_corner(Label(line.name, 0, 0, line.color), ["upper right", "upper left"])
+    return Scene(x=x, y=y, lines=lines, labels=labeller.labels)
+
+
+def _thinned(name: str, hz: Floats, values: Floats, colour: str, width: float = 2) -> Line:
+    return Line(name, *envelope(hz, values, _MOST_POINTS), colour, width)
+
+
+def _span(hz: Floats) -> Axis:
+    ends: Band = hz[0] - 1, hz[-1] + 1
+    return frequency_axis(ends)
+
+
+def _rows(rows: Sequence[float]) -> Axis:
+    """An axis of the manifest's rows, marked at whole numbers."""
+    first, last = int(min(rows)), int(max(rows))
+    step = next(
+        each * 10**power for power in range(9) for each in (1, 2, 5) if 7 * each * 10**power > last - first
+    )
+    ticks = {float(row): str(row) for row in range(-(-first // step) * step, last + 1, step)}
+    margin = max(0.5, 0.03 * (last - first))
+    return Axis(_ROW, first - margin, last + margin, ticks=ticks)
+
+
+def _rule(x: Axis, height: float) -> Line:
+    return Line("", x.ends, [height] * 2, colours.RULE, 2)

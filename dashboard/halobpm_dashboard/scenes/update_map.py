@@ -1,0 +1,276 @@
+"""The map: the update of each window by coupling, with its contours and the candidates.
+
+x is in Hz, and y is a height as `Screen` defines it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from halobpm._wording import count
+from halobpm.results.formatting import format_percent
+from halobpm.results.update_map import UpdateMap
+
+from .. import colours
+from ..choices import Interval, Screen
+from .axes import Axis, coupling_axis, frequency_axis
+from .labelling import ABOVE, BELOW, Labeller, Size, crowds, listed
+from .scene import DASH_DOT, Area, KeyEntry, Label, Line, Point, Scene, Strip
+from .shading import Shading
+
+MOST_NUMBERED = 20
+COMPARED_WIDTHS = {"ft": 2.0, "bpm": 3.0}
+_SMALLEST_ON_THE_PAGE = (600, 420)
+_SELECTED = "Selected"
+
+
+def map_scene(
+    screen: Screen,
+    marks: Sequence[str] = (),
+    selected_hz: float | None = None,
+    size: Size = _SMALLEST_ON_THE_PAGE,
+) -> Scene:
+    """The map of a screen, stamped with `marks`, and with a ring around the bin at `selected_hz`."""
+    x, y = _axes(screen, screen.map_range, size)
+    models = [
+        Line(name, *screen.level_line(coupling), colours.INK, 2, "9 6")
+        for name, coupling in screen.models.items()
+    ]
+    lines = [*_published(screen), *_contours(screen)]
+    strips, rescans, candidates = list(_strips(screen, x)), _rescans(screen, y), candidate_points(screen, y)
+    errors, tuned = _error_band(screen), _tuned_band(screen, y)
+
+    labeller = Labeller(x, y, size)
+    labeller.avoid_lines([*models, *tuned, *lines])
+    labeller.avoid_points([*rescans, *candidates])
+    labeller.mark(marks, ["upper left", "upper right"])
+    _number_candidates(labeller, candidates, x, y, size)
+    _name_lines(labeller, lines)
+    _name_models(labeller, models, y)
+    for line in tuned:
+        labeller.name(line, below=True)
+    _name_resets(labeller, strips, x, y)
+    _name_the_excluded(labeller, screen, strips, x, y, size)
+    return Scene(
+        x=x,
+        y=y,
+        top=frequency_axis(x.ends, x.logarithmic, "ueV"),
+        shading=Shading(screen, y.ends),
+        strips=strips,
+        areas=errors,
+        guides=[*models, *_halos([*tuned, *lines]), *tuned],
+        lines=lines,
+        points=[*rescans, *_selection(candidates, selected_hz, y), *candidates[::-1]],
+        labels=labeller.labels,
+        key=_key(screen, lines, errors, strips, rescans, candidates),
+    )
+
+
+def map_beside_scene(screen: Screen, size: Size = (200, 400)) -> Scene:
+    """The map of the compared run, where that lies too far off to share the frequency axis."""
+    other = screen.beside
+    assert other
+    x, y = _axes(other, screen.map_range, size)
+    lines = [*_published(other), *_compared_contours(other, other.map)]
+    labeller = Labeller(x, y, size)
+    labeller.avoid_lines(lines)
+    for line in lines[::-1]:
+        labeller.name(line, line.name.removesuffix(", compared run"))
+    return Scene(
+        x=x,
+        y=y._replace(label="", tex="", ticks=dict.fromkeys(y.ticks or (), "")),
+        top=frequency_axis(x.ends, x.logarithmic, "ueV"),
+        shading=Shading(other, y.ends),
+        strips=list(_strips(other, x)),
+        guides=_halos(lines),
+        lines=lines,
+        labels=labeller.labels,
+    )
+
+
+def _axes(screen: Screen, heights: Interval, size: Size) -> tuple[Axis, Axis]:
+    return screen_frequencies(screen), coupling_axis(heights, screen.unit, min(int(size[1] / 45), 9))
+
+
+def screen_frequencies(screen: Screen) -> Axis:
+    """The frequency axis that the map and the shares have in common."""
+    return frequency_axis(screen.frequency_range, screen.logarithmic, screen.frequency_unit)
+
+
+def _strips(screen: Screen, x: Axis) -> Iterator[Strip]:
+    """Where the run has no data, where it claims no limit, and where it is reset."""
+    analysis, columns = screen.analysis, screen.map.columns
+    first, last = analysis.band_hz
+    first, last = columns.low_hz.min(initial=first), columns.high_hz.max(initial=last)
+    # A canvas cannot hatch a strip that is millions of pixels wide, and a logarithmic axis has no 0.
+    least, most = max(x.low - 2 * (x.high - x.low), x.low / 100), x.high + 2 * (x.high - x.low)
+    name = "No data" + (" or left out" if analysis.omitted or analysis.settings.min_sensitivity else "")
+    for low, high in np.clip([(0, first), *columns.gaps_hz, (last, np.inf)], least, most).tolist():
+        if low < high:
+            yield Strip(name, low, high, colours.GAP, hatching=colours.HATCHING)
+    for low, high in screen.map.unclaimed_hz.tolist():
+        yield Strip("No limit claimed", low, high, colours.UNCLAIMED, colours.UNCLAIMED)
+    for low, high in analysis.resets:
+        if high > least and low < most:
+            yield Strip("Reset", max(low, least), min(high, most), colours.RESET_FILL, colours.RESET)
+
+
+def _published(screen: Screen) -> Iterator[Line]:
+    for number, (name, hz, heights) in enumerate(screen.published_curves()):
+        yield Line(name, hz, heights, colours.PUBLISHED[number % len(colours.PUBLISHED)], 2.5)
+
+
+def _contours(screen: Screen) -> Iterator[Line]:
+    if screen.compared:
+        yield from _compared_contours(screen, UpdateMap(screen.compared, screen.couplings, screen.zoom))
+    if len(screen.by_bin[0]):
+        yield Line("By bin", *screen.by_bin, colours.BY_BIN, 2)
+    yield Line("FT", *screen.contour("ft"), colours.FT, 2)
+    yield Line("BPM", *screen.contour("bpm"), colours.BPM, 3.5)
+
+
+def _compared_contours(screen: Screen, other: UpdateMap) -> Iterator[Line]:
+    for name, width in COMPARED_WIDTHS.items():
+        label = f"{name.upper()}, compared run"
+        yield Line(label, *screen.contour(name, other), colours.COMPARED[name], width, DASH_DOT)
+
+
+def _halos(lines: Sequence[Line]) -> list[Line]:
+    """A rim in the page's own colour, which keeps a line legible on any shade."""
+    return [Line("", line.x, line.y, colours.PAPER, line.width + 2.5) for line in lines]
+
+
+def _tuned_band(screen: Screen, y: Axis) -> list[Line]:
+    """A bracket along the top over each range in which the cavity was tuned, if the run records that."""
+    if not (tuned := screen.analysis.limit_tuned):
+        return []
+    hz = [end for low, high in tuned.ranges_hz for end in (low, low, high, high, math.nan)]
+    heights = y.at([0.955, 0.98, 0.98, 0.955, math.nan] * len(tuned.ranges_hz))
+    return [Line("Tuned band", np.array(hz), heights, colours.INK, 2)]
+
+
+def _error_band(screen: Screen) -> list[Area]:
+    pieces = screen.map_error_band()
+    outline = np.insert(pieces, 4, np.nan, axis=1).reshape(-1, 2)[:-1]
+    return [Area("Error on η", outline[:, 0], outline[:, 1], colours.ERROR_ON_THE_MAP)] if len(pieces) else []
+
+
+def _rescans(screen: Screen, y: Axis) -> list[Point]:
+    hz, _, numbers = screen.map.rescans()
+    look = {"size": 5, "outline": colours.CLEAR, "group": "Rescans"}
+    return [
+        Point(f"{count(number, 'bin')} rescanned here", at, float(y.at(0.012)), colours.MUTED, **look)  # type: ignore[arg-type]
+        for at, number in zip(hz.tolist(), numbers.tolist(), strict=True)
+    ]
+
+
+def candidate_points(screen: Screen, y: Axis) -> list[Point]:
+    """The candidates in view, best first. One whose coupling is off the map is an arrow at its edge."""
+    points, (low, high) = [], screen.frequency_range
+    for rank, found in enumerate(screen.analysis.candidates, 1):
+        if not low <= found.frequency_hz <= high:
+            continue
+        true = found.coupling * float(screen.unit.tilt(found.frequency_hz))
+        height = float(np.clip(true, *y.at([0.04, 0.975])))
+        marker = "circle" if height == true else "triangle" if height < true else "inverted_triangle"
+        colour = colours.BEST_CANDIDATE if rank == 1 else colours.CANDIDATE
+        fill, outline = (colours.PAPER, colour) if found.reset else (colour, colours.ON_LIGHT_MARK)
+        best_fit = found.coupling * screen.unit.scale(found.frequency_hz)
+        facts = {"rank": rank, "best_fit": best_fit, "log10_update": found.log10_update}
+        name = f"Candidate {rank}{' (reset)' if found.reset else ''}"
+        points.append(Point(name, found.frequency_hz, height, fill, 14, marker, outline, "Candidates", facts))
+    return points
+
+
+def _selection(candidates: Sequence[Point], selected_hz: float | None, y: Axis) -> list[Point]:
+    rings = [
+        Point(_SELECTED, each.x, each.y, colours.BACKING, 24) for each in candidates if each.x == selected_hz
+    ]
+    if selected_hz and not rings:
+        return [Point(_SELECTED, selected_hz, float(y.at(0.975)), colours.PAPER, 17, "inverted_triangle")]
+    return rings
+
+
+def _number_candidates(labeller: Labeller, candidates: Sequence[Point], x: Axis, y: Axis, size: Size) -> None:
+    numbered = candidates[:MOST_NUMBERED]
+    for group in crowds(numbered, x, y, size, reach=(14, 14)):
+        first, ranks = numbered[group[0]], [numbered[index].facts["rank"] for index in group]
+        labeller.beside(Label(listed(ranks), first.x, first.y), gap=11, optional=True)
+
+
+def _name_lines(labeller: Labeller, lines: Sequence[Line]) -> None:
+    for line in lines[::-1]:
+        if line.name == "BPM":
+            labeller.name(line, "BPM limit", near=0.22, below=True)
+        elif line.name == "FT":
+            labeller.name(line, "Threshold (FT) limit", near=0.78)
+        else:
+            labeller.name(line, line.name.removesuffix(" run"))
+
+
+def _name_models(labeller: Labeller, models: Sequence[Line], y: Axis) -> None:
+    """Names each benchmark model on its line, or points to it if it is off the map."""
+    below = [line.name for line in models if np.max(line.y) <= y.low]
+    above = [line.name for line in models if np.min(line.y) >= y.high]
+    for line in models:
+        labeller.name(line, near=0.06)
+    for arrow, names, side in (("↓", below, "lower"), ("↑", above, "upper")):
+        if names:
+            label = Label(f"{arrow} {' and '.join(names)}", 0, 0, colours.MUTED)
+            labeller.in_a_corner(label, [f"{side} right", f"{side} left"])
+
+
+def _name_resets(labeller: Labeller, strips: Sequence[Strip], x: Axis, y: Axis) -> None:
+    """Names the first reset in view, which explains the others."""
+    for strip in strips:
+        if strip.name == "Reset" and strip.x1 >= x.low and strip.x0 <= x.high:
+            middle = float(x.at(x.fraction([strip.x0, strip.x1]).clip(0, 1).mean()))
+            labeller.beside(Label("reset", middle, float(y.at(0.1))), [(1, 0), (-1, 0)], gap=3, optional=True)
+            return
+
+
+def _name_the_excluded(
+    labeller: Labeller, screen: Screen, strips: Sequence[Strip], x: Axis, y: Axis, size: Size
+) -> None:
+    """Writes "Excluded" on the map, but only over a stretch in which every window does exclude."""
+    columns, level = screen.map.columns, math.log10(screen.analysis.settings.level)
+    if screen.analysis.verdict == "unreliable" or not len(columns):
+        return
+    reach, updates = (48 / size[0], 22 / size[1]), screen.map.log10_update
+    blocked = x.fraction(np.reshape([(strip.x0, strip.x1) for strip in strips], (-1, 2)))
+    blocked = blocked[np.diff(blocked)[:, 0] > 0.5 / size[0]]  # A hairline may pass behind the word.
+    for up in (0.82, 0.74):
+        for across in 0.5 + np.array([0, -1, 1, -2, 2, -3, 3]) / 9:
+            left, right = across - reach[0], across + reach[0]
+            under = (x.fraction(columns.high_hz) > left) & (x.fraction(columns.low_hz) < right)
+            lowest = float(y.at(up - reach[1]) / screen.unit.tilt(x.at(right)))
+            rows = screen.couplings >= lowest
+            is_clear = not ((blocked[:, 0] < right) & (blocked[:, 1] > left)).any()
+            if is_clear and under.any() and rows.any() and (updates[under][:, rows] < level).all():
+                word = Label("Excluded", float(x.at(across)), float(y.at(up)))
+                labeller.beside(word, [(0, 0), ABOVE, BELOW], gap=0, optional=True)
+                return
+
+
+def _key(
+    screen: Screen,
+    lines: Sequence[Line],
+    errors: Sequence[Area],
+    strips: Sequence[Strip],
+    rescans: Sequence[Point],
+    candidates: Sequence[Point],
+) -> list[KeyEntry]:
+    settings = screen.analysis.settings
+    meanings = {
+        "BPM": f"BPM, {format_percent(settings.level)} update",
+        "FT": f"FT, {format_percent(1 - settings.level)} exclusion",
+        "By bin": f"By bin, {settings.convention}",
+    }
+    samples: dict[str, KeyEntry] = {meanings.get(line.name, line.name): line for line in lines[::-1]}
+    samples |= dict(zip(["±1σ error on η"], errors, strict=False))
+    for point in candidates:
+        kind = "Best candidate" if point.facts["rank"] == 1 else "Other candidates"
+        samples.setdefault("Reset candidate" if point.fill == colours.PAPER else kind, point)
+    samples |= {strip.name: strip for strip in strips} | dict(zip(["Rescans"], rescans, strict=False))
+    return [sample._replace(name=name) for name, sample in samples.items()]

@@ -1,0 +1,156 @@
+"""The plots of the main view, on their shared axes, with their hover texts and the slider's cursors."""
+
+from typing import Any
+
+from bokeh.models import ColumnDataSource, CustomJSHover, HoverTool
+
+from halobpm.results.summary import result_marks
+from halobpm.units import HZ_PER_UNIT
+
+from .. import colours
+from ..choices import Screen
+from ..scenes.aggregate import MOST_DECADES, aggregate_scene
+from ..scenes.scene import Scene
+from ..scenes.shares import shares_scene
+from ..scenes.update_map import map_beside_scene, map_scene
+from . import axes
+from .live import LivePlot
+
+SHARES_HEIGHT = 110
+"""In pixels, with the frequency axis. main_view.css has the same."""
+_RIGHT_BORDER = 16
+
+_ROW_OF_POINTER = "first * ratio ** Math.round(Math.log(value / first) / Math.log(ratio))"
+_COUPLING_TEXT = """
+const shown = (%s) * scale
+return pattern.replace("{}", withPowers(shown < 1e-4 ? shown.toExponential(3) : shown.toPrecision(4)))
+"""
+_FREQUENCY_TEXT = f"""
+const units = [[1e9, "GHz"], [1e6, "MHz"], [1e3, "kHz"]]
+const [scale, unit] = units.find(([least]) => value >= least) ?? [1, "Hz"]
+const mass = withPowers((value / {HZ_PER_UNIT["ueV"]}).toPrecision(7))
+return `${{(value / scale).toPrecision(9)}} ${{unit}} (${{mass}} µeV)`
+"""
+_UPDATE_TEXT = """
+if (Number.isNaN(value)) return "not scanned"
+const coupling = special_vars.y / (centre_hz ? special_vars.x / centre_hz : 1)
+if (coupling < least / 1.02 || coupling > most * 1.02) return "not computed here"
+const exponent = Math.floor(value)
+if (Math.abs(value) < 3) return (10 ** value).toPrecision(3)
+return withPowers(`${(10 ** (value - exponent)).toFixed(2)}e${exponent}`)
+"""
+_AGGREGATE_TEXT = f"""
+if (Math.abs(Math.log10(value)) < {MOST_DECADES}) return withPowers(value.toPrecision(4))
+return (value > 1 ? "above " : "below ") + withPowers(value.toExponential(0))
+"""
+
+
+class LinkedPlots:
+    """The map with the shares beneath it, the map of a distant compared run, and the aggregate."""
+
+    def __init__(self) -> None:
+        self.map, self.beside = (
+            LivePlot("heatmap", self._prepare_map),
+            LivePlot("compared", self._prepare_beside),
+        )
+        self.shares = LivePlot("shares", self._prepare_shares)
+        self.aggregate = LivePlot("aggregate", self._prepare_aggregate)
+        self._row_text, self._update_text = _hover(_COUPLING_TEXT % _ROW_OF_POINTER), _hover(_UPDATE_TEXT)
+        self._coupling_text = _hover(_COUPLING_TEXT % "value")
+
+    def draw_map(self, screen: Screen, selected_hz: float | None) -> None:
+        """Draws the map and the shares, with the bin at `selected_hz` marked."""
+        scene = map_scene(screen, result_marks(screen.analysis), selected_hz)
+        self.map.draw(scene)
+        self.shares.draw(shares_scene(screen, selected_hz=selected_hz))
+        if screen.beside:
+            self.beside.draw(map_beside_scene(screen))
+        longest = max(map(len, (scene.y.ticks or {}).values()), default=0)
+        for plot in (self.map, self.shares):  # Their frames line up only if both have room for any tick.
+            plot.figure.min_border_left = 34 + 9 * max(longest, 4)
+        self.map.figure.x_range.min_interval = 1e-11 * scene.x.high
+        self._describe_map(screen, scene)
+
+    def draw_aggregate(self, screen: Screen) -> None:
+        self.aggregate.draw(aggregate_scene(screen, result_marks(screen.analysis)))
+        self._coupling_text.args = _unit_of(screen)
+
+    def _describe_map(self, screen: Screen, scene: Scene) -> None:
+        """Tells the map's hover texts what they cannot read from its image."""
+        assert scene.shading
+        first, second = scene.shading.rows[:2].tolist()
+        least, most = screen.couplings[[0, -1]].tolist()
+        centre_hz = screen.unit.centre_hz if scene.shading.is_tilted else 0
+        self._row_text.args = _unit_of(screen) | {"first": first, "ratio": second / first}
+        self._update_text.args = {"least": least, "most": most, "centre_hz": centre_hz}
+
+    def _prepare_map(self, plot: LivePlot) -> None:
+        plot.figure.update(min_border_right=_RIGHT_BORDER, min_border_bottom=4)
+        plot.figure.below[0].visible = False  # The shares have it.
+        _add_cursor(plot, "heatmap", behind="points")
+        on_map = HoverTool(
+            renderers=[plot.renderers["shading"]],
+            tooltips=_tooltip(ν="$x{custom}", g="$y{custom}", U="@image{custom}"),
+            formatters={"$x": _hover(_FREQUENCY_TEXT), "$y": self._row_text, "@image": self._update_text},
+            attachment="below",
+        )
+        on_point = HoverTool(renderers=[plot.renderers["points"]], tooltips=_tooltip(**{"": "@name"}))
+        on_point.attachment = "above"
+        plot.figure.add_tools(on_map, on_point)
+
+    def _prepare_shares(self, plot: LivePlot) -> None:
+        plot.figure.update(min_border_right=_RIGHT_BORDER, min_border_top=2)
+        plot.share_x(self.map)
+
+    def _prepare_beside(self, plot: LivePlot) -> None:
+        borders = {"min_border_left": 22, "min_border_right": 24, "min_border_bottom": SHARES_HEIGHT + 4}
+        plot.figure.update(y_range=self.map.figure.y_range, **borders)
+
+    def _prepare_aggregate(self, plot: LivePlot) -> None:
+        _add_cursor(plot, "aggregate", behind="areas")
+        tooltip = _tooltip(curve="@name", g="$snap_x{custom}", value="$snap_y{custom}")
+        formatters = {"$snap_x": self._coupling_text, "$snap_y": _hover(_AGGREGATE_TEXT)}
+        plot.figure.add_tools(
+            HoverTool(renderers=[plot.renderers["lines"]], tooltips=tooltip, formatters=formatters)
+        )
+
+
+def _add_cursor(plot: LivePlot, name: str, behind: str) -> None:
+    """Adds the line and the label that the scan-time slider draws in the browser, into two empty sources."""
+    figure, colour = plot.figure, plot.themed("color")
+    line, label = (
+        ColumnDataSource({column: [] for column in columns}, name=f"{name}/{part}", syncable=False)
+        for part, columns in (("cursor", ["x", "y", "color"]), ("cursor-label", ["x", "y", "color", "text"]))
+    )
+    figure.multi_line("x", "y", source=line, line_color=colour, line_width=2.5, line_dash=[3, 4])
+    figure.renderers.insert(figure.renderers.index(plot.renderers[behind]), figure.renderers.pop())
+    font = {
+        "text_font": {"value": colours.FONTS},
+        "text_font_size": axes.FONT_SIZE,
+        "text_font_style": "bold",
+    }
+    figure.text(
+        "x",
+        "y",
+        "text",
+        source=label,
+        text_color=colour,
+        text_align="right",
+        x_offset=-8,
+        y_offset=20,
+        **font,
+    )
+
+
+def _unit_of(screen: Screen) -> dict[str, Any]:
+    return {"scale": screen.unit.scale(), "pattern": screen.unit.pattern}
+
+
+def _hover(code: str) -> CustomJSHover:
+    return CustomJSHover(code=axes.WITH_POWERS + code)
+
+
+def _tooltip(**rows: str) -> str:
+    """HTML for a hover, in type that survives a screen share. Bokeh escapes the values."""
+    cells = "".join(f"<tr><td>{name}&nbsp;</td><td><b>{field}</b></td></tr>" for name, field in rows.items())
+    return f'<table style="font: 14px var(--fonts); color: var(--ink)">{cells}</table>'

@@ -1,0 +1,117 @@
+"""A plot that HoloViews builds from its first scene, and to which later scenes only give new data.
+
+From a click to the paint, new data in a Bokeh source takes a fraction of the time of a `DynamicMap`.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import panel as pn
+from bokeh.models import CustomJSTransform, LinearScale, LogScale
+
+from ..colours import CLEAR
+from ..scenes.scene import Label, Scene
+from . import axes
+from .elements import PARTS, STYLE_COLUMNS, Elements, columns_of, styled, tile_columns
+
+# theme.js keeps this table. Where it does not run, as in a notebook, the colours stay light.
+_IN_THE_THEME = "return Array.from(xs, (colour) => window.halobpmTheme?.colours[colour] ?? colour)"
+_NO_LABEL = Label("", 0, 0, CLEAR, backing=CLEAR)
+_rendering = threading.Lock()  # HoloViews keeps the options of all elements in one table.
+
+
+class LivePlot:
+    """Shows one scene after another in `pane`. The Bokeh source of each part is named `<name>/<part>`.
+
+    `prepare` is given the plot once it has a `figure`, before that shows.
+    """
+
+    def __init__(self, name: str, prepare: Callable[["LivePlot"], object] | None = None) -> None:
+        self._name, self._prepare = name, prepare
+        self.pane = pn.pane.Bokeh(sizing_mode="stretch_both", margin=0)
+        self.scene: Scene
+        self.figure: Any = None
+        self.renderers: dict[str, Any] = {}
+
+    def draw(self, scene: Scene) -> None:
+        """Shows a scene, which must have the same parts as the first. An unchanged range keeps its zoom."""
+        if self.figure is None:
+            self._build(scene)
+            return
+        before, self.scene, figure = self.scene, scene, self.figure
+        for part, renderer in self.renderers.items():
+            rows = getattr(scene, part)
+            if part == "labels":  # BokehJS reads past the end of a text glyph's colours when its rows shrink.
+                rows = [*rows, *[_NO_LABEL] * (len(renderer.data_source.data["text"]) - len(rows))]
+            data = tile_columns(rows) if part == "shading" else columns_of(part, rows)
+            if not all(_same(column, renderer.data_source.data[name]) for name, column in data.items()):
+                renderer.data_source.data = data
+        if scene.x.logarithmic != before.x.logarithmic:
+            figure.x_scale = LogScale() if scene.x.logarithmic else LinearScale()
+        for along, drawn in (
+            ("x", figure.below),
+            ("y", figure.left),
+            ("top", figure.above),
+            ("right", figure.right),
+        ):
+            if (axis := getattr(scene, along)) != getattr(before, along):
+                axes.rule(figure, drawn[0], axis)
+                if along in "xy" and axis.ends != getattr(before, along).ends:
+                    self.restore_range(along)
+
+    def restore_range(self, along: str) -> None:
+        """Puts the axis "x" or "y" back to the scene's range."""
+        low, high = map(float, getattr(self.scene, along).ends)
+        getattr(self.figure, f"{along}_range").update(start=low, end=high, reset_start=low, reset_end=high)
+
+    def share_x(self, other: "LivePlot") -> None:
+        """Has this plot's x axis follow another's."""
+        self.figure.x_range = other.figure.x_range
+        axes.rule(self.figure, self.figure.below[0], self.scene.x)
+
+    def themed(self, column: str) -> dict[str, Any]:
+        """A glyph's colour that comes from this column of its source, and follows the page's theme."""
+        return {"field": column, "transform": self._theme}
+
+    def _build(self, scene: Scene) -> None:
+        plain: dict[str, Any] = {
+            "responsive": True,
+            "show_legend": False,
+            "toolbar": None,
+            "default_tools": [],
+        }
+        with _rendering:
+            overlay = styled(hv.Overlay(Elements(scene, itemized=False).all()), **plain, apply_ranges=False)
+            built = hv.renderer("bokeh").get_plot(overlay)
+            # Outside a session HoloViews takes a global document, which would keep the page for ever.
+            built.document = None
+        self.scene, self.figure, self._theme = scene, built.state, CustomJSTransform(v_func=_IN_THE_THEME)
+        # Without a graphics card, WebGL takes twice as long as a canvas.
+        self.figure.update(name=self._name, output_backend="canvas", tools=[], title=None, min_border=6)
+        self.figure.update(background_fill_color=None, border_fill_color=None)
+        parts = [part for part in ("shading", *PARTS) if getattr(scene, part) is not None]
+        self.renderers = dict(zip(parts, self.figure.renderers, strict=True))
+        for part, renderer in self.renderers.items():
+            renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None, hover_glyph=None)
+            renderer.data_source.update(name=f"{self._name}/{part}", syncable=False)
+            columns = STYLE_COLUMNS.get(part, {}).items()
+            renderer.glyph.update(
+                **{name: self.themed(column) for name, column in columns if "color" in name}
+            )
+        if scene.shading:
+            self.renderers["shading"].glyph.color_mapper.update(tags=["update scale"], syncable=False)
+        for along in "xy":
+            self.restore_range(along)
+        if self._prepare:
+            self._prepare(self)
+        self.pane.object = self.figure
+
+
+def _same(new: Any, old: Any) -> bool:
+    """Whether two columns of a source, or two of their cells, are equal."""
+    if isinstance(new, list):
+        return len(new) == len(old) and all(map(_same, new, old))
+    return np.array_equal(new, old, equal_nan=True) if isinstance(new, np.ndarray) else new == old
