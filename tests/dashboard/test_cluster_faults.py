@@ -125,6 +125,6 @@ def test_workers_without_halobpm(cluster):
 def test_a_part_that_is_lost_during_the_work(cluster, who, fate, problem):
     cluster.start_scheduler()
     cluster.start_worker()
-    cluster.wait_until_busy(command := cluster.start_outcomes(is_impatient=True))
+    cluster.wait_until_busy(command := cluster.start_outcomes(is_impatient=fate == "SIGSTOP"))
     getattr(cluster, who).send_signal(getattr(signal, fate))
     assert problem in message_of(command)

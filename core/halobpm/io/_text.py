@@ -638,7 +638,7 @@ class TextTable(Table):
 
     def __init__(self, stream: IO[bytes], packed: int | None = None) -> None:
         notes: list[str] = []
-        self._packed = packed
+        self.packed = packed
         self._stream = line_stream(stream, notes)
         self._dialect = dialect = find_dialect(self._stream, notes)
         super().__init__(header_columns(dialect.labels, dialect.units))
@@ -656,8 +656,8 @@ class TextTable(Table):
         """For each piece, its first line's number and each row's offset from that line."""
 
     def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
-        if self._size > _SHORTEST_ROW * most_rows(self._packed):
-            check_rows(sum(piece.count(b"\n") for piece in self._pieces("Counting the rows")), self._packed)
+        if self._size > _SHORTEST_ROW * most_rows(self.packed):
+            check_rows(sum(piece.count(b"\n") for piece in self._pieces("Counting the rows")), self.packed)
         self._first_rows, self._line_numbers = [0], []
         columns, n_bytes = [GrowingColumn() for _ in wanted], 0
         line = self._dialect.first_row.number if self._dialect.first_row else 0

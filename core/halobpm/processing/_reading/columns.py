@@ -54,11 +54,11 @@ class SpectrumFile:
         self.block_note = ""
         if isinstance(self.table, TextTable):
             with naming_file(path):
-                self._narrow_to_block(self.table.content(), block, names)
+                self._narrow_to_block(self.table, block, names)
         self._loaded: dict[Column, Floats] = {}
         self._matrices: dict[str, Floats] = {}
 
-    def _narrow_to_block(self, content: bytes, name: str, column_names: Collection[str]) -> None:
+    def _narrow_to_block(self, whole: TextTable, name: str, column_names: Collection[str]) -> None:
         """Makes one block of a text the table, and all that stands above it the table's comments."""
 
         def is_column_name(label: str) -> bool:
@@ -66,6 +66,7 @@ class SpectrumFile:
             ranks = _frequency_rank(column), _power_rank(column)
             return label in column_names or ranks != (None, None)
 
+        content, packed = whole.content(), whole.packed
         if not (blocks := find_blocks(content)):
             return
         self.has_blocks, chosen = True, _chosen_block(blocks, name)
@@ -73,7 +74,7 @@ class SpectrumFile:
         if len(blocks) > 1:
             self.block_note = f"block {chosen + 1} of {len(blocks)} is read"
         if (text := as_table(content, block, is_column_name)) != content:
-            self.table = TextTable(io.BytesIO(text))
+            self.table = TextTable(io.BytesIO(text), packed)
         if any(column.label for column in self.table.columns):
             header = int(self.table.header_place.removeprefix("line "))
             units = header + any(column.unit for column in self.table.columns)
