@@ -1,10 +1,20 @@
-"""The tables as a HEPData submission."""
+"""The results as a HEPData submission, with what a reader needs to redo them."""
 
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import yaml
 
+from halobpm import Run, write_run
+from halobpm._provenance import processing_records
+from halobpm._wording import one_line
 from halobpm.conventions import band_factor
 from halobpm.results.claims import Claims
 from halobpm.results.limit_steps import MOST_BIN_ROWS
@@ -13,46 +23,139 @@ from halobpm.settings import parse_errors
 
 from .statement import Statement
 
-_ABOUT = "about.txt"
+_ABOUT, _RUN = "about.txt", "run.csv"
 _MISSING = "-"
 _STYLE: dict[str, Any] = {"allow_unicode": True, "sort_keys": False, "width": 10**6}
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # Several times as fast, where PyYAML has it.
 _PHRASES = ["Axion", "Dark matter", "Haloscope"]
 _ABOUT_GAPS = " Gaps have no rows."
+_MOST_FILE_BYTES = 10 * 2**20
+_SAMPLED_ROWS = 200
+# More than this would take the tables past the 50 MB of a whole submission.
+_MOST_MEASUREMENTS = 250_000
 
 
-def submission(statement: Statement) -> dict[str, str]:
-    """The content of each file. A table without rows is left out."""
+def submission(statement: Statement, with_bins: bool = False) -> dict[str, str]:
+    """The content of each file. A table without rows is left out, and one that is too large is split.
+
+    `with_bins` adds the excess and the sensitivity of each bin.
+    """
     analysis, lines = statement.analysis, statement.lines()
     scanned = [claim for claim in Claims(analysis).rows() if claim.n_bins or not claim.unclaimed]
-    # Each error lengthens every row, and HEPData takes no file over 10 MB.
+    # Each error lengthens every row.
     most_bins = MOST_BIN_ROWS // (1 + len(parse_errors(analysis.settings.sensitivity_error)))
     tables = [*tables_of(analysis, scanned, most_bins), map_table(analysis, scanned)]
-    tables = [table for table in tables if len(table)]
+    tables.append(_processing_table(analysis.run))
+    if not len(tables[-1]):
+        lines.append("Processing: not recorded, as the run was not made by halobpm process")
+    files = {_ABOUT: "\n".join(lines) + "\n"}
+    resources = [{"location": _ABOUT, "description": "The input and the options"}]
+    if with_bins:
+        files[_RUN] = _run_text(analysis.run)
+        about_run = "The excess x and the sensitivity eta of each bin in each scan, as halobpm reads them"
+        resources.append({"location": _RUN, "description": about_run})
+        if len(analysis.run.excess) <= _MOST_MEASUREMENTS:
+            tables.append(_measurements_table(analysis.run))
+
     title = statement.marked("Bayesian power measured (BPM) and frequentist threshold (FT) analysis")
     documents: list[dict[str, Any]] = [
-        {
-            "comment": "\n".join([title, *map(_literal, lines)]),
-            "additional_resources": [{"location": _ABOUT, "description": "The input and the options"}],
-        }
+        {"comment": "\n".join([title, *map(_literal, lines)]), "additional_resources": resources}
     ]
-    documents += [
-        {
-            "name": statement.marked(table.name.capitalize()),
-            "description": table.description + (_ABOUT_GAPS if table.name == "windows" else ""),
-            "keywords": [{"name": "phrases", "values": list(_PHRASES)}],
-            "data_file": f"{table.name}.yaml",
-        }
-        for table in tables
+    for table in filter(len, tables):
+        texts = _parts(statement, table)
+        for number, text in enumerate(texts, 1):
+            name = f"{table.name} {number}" if len(texts) > 1 else table.name
+            description = table.description + _ABOUT_GAPS * (table.name == "windows")
+            description += f" This is part {number} of {len(texts)}." * (len(texts) > 1)
+            files[file := f"{name.replace(' ', '-')}.yaml"] = text
+            documents.append(
+                {
+                    "name": statement.marked(name.capitalize()),
+                    "description": description,
+                    "keywords": [{"name": "phrases", "values": list(_PHRASES)}],
+                    "data_file": file,
+                }
+            )
+    return {"submission.yaml": yaml.safe_dump_all(documents, **_STYLE)} | files
+
+
+def _processing_table(run: Run) -> Table:
+    """All that `halobpm process` recorded, with a row for each entry, whatever the record holds."""
+    records = [record for record in processing_records(run.provenance) if isinstance(record, dict)]
+    rows = [
+        row
+        for number, record in enumerate(records, 1)
+        for row in _entries(record, f"file {number}: " if len(records) > 1 else "")
     ]
-    files = {"submission.yaml": yaml.safe_dump_all(documents, **_STYLE), _ABOUT: "\n".join(lines) + "\n"}
-    return files | {
-        f"{table.name}.yaml": yaml.dump(_data(statement, table), Dumper=_DUMPER, **_STYLE) for table in tables
-    }
+    columns = [
+        Column("entry", "Entry", "", [name for name, _ in rows]),
+        Column("value", "Value", "", [value for _, value in rows]),
+    ]
+    description = (
+        "How halobpm process made the excesses from the raw spectra: its settings, and what it found and "
+        "left out. A name that ends in hz is in Hz, and the density is in GeV per cubic centimetre."
+    )
+    return Table("processing", description, [], columns)
+
+
+def _entries(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Cell]]:
+    for key, value in record.items():
+        if isinstance(value, dict) and value:
+            yield from _entries(value, f"{prefix}{key}.")
+        elif key != "fingerprints":  # A hash of each spectrum, which only halobpm has a use for.
+            is_plain = type(value) in (int, float) or (isinstance(value, str) and value)
+            shown = value if is_plain else json.dumps(value, ensure_ascii=False)
+            yield one_line(prefix + key), one_line(shown) if isinstance(shown, str) else shown
+
+
+def _measurements_table(run: Run) -> Table:
+    def cells(values: Any) -> list[Cell]:
+        return [None if math.isnan(value) else value for value in values.tolist()]
+
+    columns = [
+        Column("frequency_hz", "Frequency", "Hz", run.frequency_hz.tolist()),
+        Column("excess", "Excess $x$", "", cells(run.excess)),
+        Column("sensitivity", r"Sensitivity $\eta$", "", cells(run.sensitivity)),
+        Column("scan", "Scan", "", [one_line(str(label)) for label in run.scan]),
+        Column("veto", "Vetoed (1) or not (0)", "", run.veto.astype(int).tolist()),
+    ]
+    description = (
+        r"The normalized power excess $x$ of each bin in each scan, and the SNR $\eta$ that an axion with "
+        rf"$g_\gamma = 1$ would have there. No option has changed them. {_RUN} has the same rows."
+    )
+    return Table("measurements", description, [], columns)
+
+
+def _run_text(run: Run) -> str:
+    with TemporaryDirectory(prefix="halobpm-") as folder:
+        write_run(run, path := Path(folder, _RUN))
+        return path.read_text(encoding="utf-8")
+
+
+def _parts(statement: Statement, table: Table) -> list[str]:
+    """A table as one YAML file, or as several that share its rows, each small enough for HEPData."""
+
+    def text_of(rows: slice) -> str:
+        def cut(column: Column) -> Column:
+            return replace(column, values=column.values[rows])
+
+        ranges = [(cut(low), cut(high)) for low, high in table.ranges]
+        part = replace(table, ranges=ranges, columns=[*map(cut, table.columns)])
+        return yaml.dump(_data(statement, part), Dumper=_DUMPER, **_STYLE)
+
+    step = len(table) // _SAMPLED_ROWS
+    likely_bytes = len(text_of(slice(None, None, step))) * step if step > 1 else 0
+    n_parts = int(1.05 * likely_bytes / _MOST_FILE_BYTES) + 1
+    while True:
+        ends = np.linspace(0, len(table), n_parts + 1).astype(int).tolist()
+        texts = [text_of(slice(*pair)) for pair in pairwise(ends)]
+        if n_parts == len(table) or all(len(text.encode()) <= _MOST_FILE_BYTES for text in texts):
+            return texts
+        n_parts = min(2 * n_parts, len(table))
 
 
 def _data(statement: Statement, table: Table) -> dict[str, Any]:
-    """HEPData draws two independent variables as a heat map, so only the map has two."""
+    """A table in HEPData's layout. Two independent variables make a heat map, so only the map has two."""
     independent = [
         _variable(low, [{"low": a, "high": b} for a, b in zip(low.values, high.values, strict=True)])
         for low, high in table.ranges[:1]
@@ -114,5 +217,5 @@ def _cell(cell: Cell) -> Cell:
 
 
 def _literal(text: str) -> str:
-    """HEPData shows text on a web page and reads LaTeX in it, so neither may open."""
+    """Escapes a user's text, since HEPData shows it on a web page and reads LaTeX in it."""
     return text.replace("<", "&lt;").replace("$", r"\$")
