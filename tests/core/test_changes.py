@@ -97,3 +97,29 @@ def test_the_command_names_each_run_by_its_file_and_leaves_a_stored_one_as_it_is
     assert [printed["changes"][1][key] for key in keys] == [HZ[2500], log10(4), None]
     common = analyze(BEFORE, omit=[(HZ[0], HZ[49])])
     assert printed["compared"]["limit_bpm_before"] == pytest.approx(common.limit.bpm, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_report_has_the_changes_the_title_and_a_vetos_reason_as_text(tmp_path):
+    write_run(BEFORE, tmp_path / "before.csv")
+    write_run(NOW, tmp_path / "now.csv")
+    (tmp_path / "vetoes.txt").write_text(f"{HZ[700]}:{HZ[710]}  # <b>Wi-Fi\n")
+    flags = (
+        "--compare",
+        tmp_path / "before.csv",
+        "--title",
+        "Week <3>",
+        "--veto-file",
+        tmp_path / "vetoes.txt",
+    )
+    assert not halobpm(
+        "export", tmp_path / "now.csv", "--format=report", "-o", tmp_path / "r.html", *flags
+    ).exit_code
+    report = (tmp_path / "r.html").read_text(encoding="utf-8")
+    for text in (
+        "<h1>Week &lt;3&gt; (simulated",
+        "What changed since",
+        ">grown</td>",
+        "because: &lt;b&gt;Wi-Fi",
+    ):
+        assert text in report

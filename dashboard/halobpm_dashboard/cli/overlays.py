@@ -1,5 +1,7 @@
 """The flag that names other experiments' limits."""
 
+import os
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -7,19 +9,31 @@ import click
 from halobpm import InputError
 from halobpm._atomic_output import note_input
 from halobpm.io._published import read_published
+from halobpm.io._table.columns import legible
 
 from ..exports import Overlay
 
 overlay_option = click.option(
     "--overlay",
     multiple=True,
-    metavar="FILE",
+    metavar="FILE[:LABEL]",
     help="A published limit on g_aγγ, or with --polarization on a kinetic mixing. Repeatable.",
 )
 
 
-def read_overlay(path: str, on_mixing: bool | None) -> Overlay:
-    """Refuses a limit on the other quantity than the one that is plotted. With None, both are."""
+def _path_and_label(text: str) -> tuple[str, str]:
+    """Splits FILE:LABEL. Either may hold colons, so the file is the longest start of the text that exists."""
+    ends = [index for index, sign in enumerate(f"{text}:") if sign == ":"]
+    end = next((end for end in reversed(ends) if os.path.exists(text[:end])), len(text))  # noqa: PTH110
+    return text[:end], text[end + 1 :].strip()
+
+
+def read_overlay(text: str, on_mixing: bool | None) -> Overlay:
+    """Reads the limit that FILE or FILE:LABEL names.
+
+    One on the other quantity than the one that is plotted is refused. With None, both are plotted.
+    """
+    path, label = _path_and_label(text)
     file = Path(path)
     note_input(file)
     try:
@@ -29,7 +43,7 @@ def read_overlay(path: str, on_mixing: bool | None) -> Overlay:
             f"{path}: cannot be read ({error.strerror}). Give the path of a published limit."
         ) from None
     folder = "/".join(file.absolute().parts[-3:-1])
-    limit = read_published(content, file.name, assume_mixing=bool(on_mixing), folder=folder)
+    limit = read_published(content, legible(file.name), assume_mixing=bool(on_mixing), folder=folder)
     if on_mixing is not None and hasattr(limit, "mixing") != on_mixing:
         raise InputError(
             f"{path}: this is a limit on g_aγγ, but --polarization plots a kinetic mixing. Leave one out."
@@ -39,4 +53,4 @@ def read_overlay(path: str, on_mixing: bool | None) -> Overlay:
         )
     for note in limit.notes:
         click.echo(f"{file.name}: {note}", err=True)
-    return limit
+    return replace(limit, name=legible(label)) if label else limit

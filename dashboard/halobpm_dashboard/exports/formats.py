@@ -16,11 +16,12 @@ from halobpm import Analysis, InputError
 from halobpm._arrays import Band
 from halobpm._atomic_output import atomic_output
 from halobpm._provenance import marks_of
+from halobpm.results.changes import Comparison, compare_runs
 from halobpm.results.summary import result_marks
 
 from ..choices import Screen
 from . import axionlimits, spreadsheets
-from .limit_curve import Overlay, is_on_mixing
+from .limit_curve import LandscapeOptions, Overlay, is_on_mixing
 from .statement import Statement
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("axionlimits", "hepdata", "csv", "figure", "landscape", "report", "page")
 _FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
+_PLAIN_LANDSCAPE = LandscapeOptions()
 _NO_REASONS: Mapping[Band, str] = MappingProxyType({})
 
 
@@ -46,15 +48,20 @@ def write_export(
     *,
     reasons: Mapping[Band, str] = _NO_REASONS,
     command: str | None = None,
-    overlays: Sequence[Overlay] = (),
+    title: str = "",
+    comparison: Comparison | None = None,
+    landscape: LandscapeOptions = _PLAIN_LANDSCAPE,
+    with_bins: bool = False,
 ) -> None:
     """Writes one of `FORMATS`, whole or not at all.
 
     `reasons` explains entries of `analysis.resets`, and `command` is what reproduces the numbers.
-    `overlays` are other experiments' limits, for the landscape.
+    `title` stands for the run's name. `comparison` is for the report, `landscape` for that figure, and
+    `with_bins` adds each bin's x and η to HEPData.
     """
     check_request(format, path)
-    made = _make(Statement(analysis, reasons, command), format, Path(path).suffix.lower(), overlays)
+    statement = Statement(analysis, reasons, command, title=title, comparison=comparison)
+    made = _make(statement, format, Path(path).suffix.lower(), landscape, with_bins=with_bins)
     with atomic_output(path) as draft:
         if isinstance(made, bytes):
             draft.write_bytes(made)
@@ -92,10 +99,13 @@ class Download:
         overlays: Sequence[Overlay] = (),
         screen: Screen | None = None,
         folder: str = "",
+        title: str = "",
     ) -> bytes:
         """The file's bytes. A figure shows what is on the `screen`, if that is given."""
-        statement = Statement(analysis, reasons, command, folder)
-        made = _make(statement, self.format, self.suffix, overlays, screen)
+        earlier = screen.compared if screen and self.format == "report" else None
+        comparison = compare_runs(analysis, earlier) if earlier else None
+        statement = Statement(analysis, reasons, command, folder, title, comparison)
+        made = _make(statement, self.format, self.suffix, LandscapeOptions(overlays), screen)
         return made if isinstance(made, bytes) else _zipped(made)
 
 
@@ -129,7 +139,12 @@ DOWNLOADS: Mapping[str, Download] = {
 
 
 def _make(
-    statement: Statement, format: str, suffix: str, overlays: Sequence[Overlay], screen: Screen | None = None
+    statement: Statement,
+    format: str,
+    suffix: str,
+    landscape: LandscapeOptions,
+    screen: Screen | None = None,
+    with_bins: bool = False,
 ) -> bytes | dict[str, str]:
     """The content of a file, or of each file in a folder."""
     if format == "axionlimits":
@@ -145,7 +160,7 @@ def _make(
     if format == "landscape":
         from .figures.landscape import landscape_figure
 
-        return landscape_figure(statement, suffix[1:], overlays)
+        return landscape_figure(statement, suffix[1:], landscape)
     if format == "report":
         from .reports import report_page
 
@@ -157,7 +172,7 @@ def _make(
     if format == "hepdata":
         from .hepdata import submission
 
-        files = submission(statement)
+        files = submission(statement, with_bins)
     elif suffix == ".csv":
         return spreadsheets.combined(statement).encode()
     else:

@@ -1,5 +1,6 @@
 """The one curve that stands for a run among other experiments' limits."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from halobpm import Analysis
@@ -11,6 +12,15 @@ from halobpm.results.quoting import dark_photon, dark_photon_text
 from halobpm.units import g_agg_per_gev
 
 Overlay = PublishedLimit | PublishedMixing
+
+
+class LandscapeOptions(NamedTuple):
+    """What a user may choose about the landscape figure. A range that is None holds all there is to see."""
+
+    overlays: Sequence[Overlay] = ()
+    band_hz: tuple[float, float] | None = None
+    heights: tuple[float, float] | None = None
+    """The range of g_aγγ in GeV⁻¹, or of χ."""
 
 
 class LimitCurve(NamedTuple):

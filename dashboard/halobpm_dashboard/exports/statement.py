@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from halobpm import Analysis, __version__
 from halobpm._arrays import Band
-from halobpm._provenance import array_checksum, combined_runs, marks_of
+from halobpm._provenance import VetoReasons, array_checksum, combined_runs, marks_of
 from halobpm._wording import one_line, significant
+from halobpm.results.changes import Comparison
 from halobpm.results.claims import Claims
 from halobpm.results.formatting import format_limit
 from halobpm.results.quoting import NO_LOOK_ELSEWHERE, chosen_ways, density_text
@@ -62,6 +63,9 @@ class Statement:
     command: str | None
     folder: str = ""
     """What stands before the run's name in a title."""
+    title: str = ""
+    """What the user calls the run, in place of its name."""
+    comparison: Comparison | None = None
 
     @property
     def marks(self) -> list[str]:
@@ -70,7 +74,7 @@ class Statement:
 
     @property
     def name(self) -> str:
-        return one_line(self.folder + self.analysis.run.name)
+        return one_line(self.title or self.folder + self.analysis.run.name)
 
     def marked(self, text: str) -> str:
         """A text with the marks after it in brackets."""
@@ -174,7 +178,10 @@ class Statement:
     def _about_the_claims(self) -> Iterator[Fact]:
         if counts := unclaimed_counts(self.analysis):
             yield Fact("No limit is claimed in", counts)
-        yield from (Fact("Vetoed", _exact(band)) for band in Claims(self.analysis).ranges("vetoed").tolist())
+        reasons = VetoReasons(self.analysis.run)
+        for band in Claims(self.analysis).ranges("vetoed").tolist():
+            because = f", because: {reason}" if (reason := reasons.within(band)) else ""
+            yield Fact("Vetoed", _exact(band) + because, verbatim=True)
 
 
 def _exact(band: Band) -> str:

@@ -16,6 +16,7 @@ from .. import colours
 from ..choices import Interval, Screen
 from .axes import Axis, coupling_axis, frequency_axis
 from .labelling import ABOVE, BELOW, Labeller, Size, crowds, listed
+from .published import published_lines
 from .scene import DASH_DOT, Area, KeyEntry, Label, Line, Point, Scene, Strip
 from .shading import Shading
 
@@ -37,7 +38,7 @@ def map_scene(
         Line(name, *screen.level_line(coupling), colours.INK, 2, "9 6")
         for name, coupling in screen.models.items()
     ]
-    lines = [*_published(screen), *_contours(screen)]
+    lines = [*published_lines(screen.published_curves(), x, y), *_contours(screen)]
     strips, rescans, candidates = list(_strips(screen, x)), _rescans(screen, y), candidate_points(screen, y)
     errors, tuned = _error_band(screen), _tuned_band(screen, y)
 
@@ -72,7 +73,7 @@ def map_beside_scene(screen: Screen, size: Size = (200, 400)) -> Scene:
     other = screen.beside
     assert other
     x, y = _axes(other, screen.map_range, size)
-    lines = [*_published(other), *_compared_contours(other, other.map)]
+    lines = [*published_lines(other.published_curves(), x, y), *_compared_contours(other, other.map)]
     labeller = Labeller(x, y, size)
     labeller.avoid_lines(lines)
     for line in lines[::-1]:
@@ -114,11 +115,6 @@ def _strips(screen: Screen, x: Axis) -> Iterator[Strip]:
     for low, high in analysis.resets:
         if high > least and low < most:
             yield Strip("Reset", max(low, least), min(high, most), colours.RESET_FILL, colours.RESET)
-
-
-def _published(screen: Screen) -> Iterator[Line]:
-    for number, (name, hz, heights) in enumerate(screen.published_curves()):
-        yield Line(name, hz, heights, colours.PUBLISHED[number % len(colours.PUBLISHED)], 2.5)
 
 
 def _contours(screen: Screen) -> Iterator[Line]:

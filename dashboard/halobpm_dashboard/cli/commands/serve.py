@@ -15,7 +15,7 @@ from ...catalog import Catalog, Follower, Processing, precompute
 from ...choices import Choices, units_of
 from ...server import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access, serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
-from ..overlays import read_overlay
+from ..overlays import overlay_option, read_overlay
 from ..processing_options import processing_from, processing_options
 from ..reading import is_demo, reading_from
 
@@ -32,9 +32,7 @@ from ..reading import is_demo, reading_from
 )
 @click.option("--no-browser", is_flag=True, help="Do not open the page.")
 @click.option("--watch", is_flag=True, help="Follow files that are still being written.")
-@click.option(
-    "--overlay", multiple=True, metavar="FILE", help="A limit in the AxionLimits format. Repeatable."
-)
+@overlay_option
 @click.option(
     "--max-upload-mb",
     default=200.0,

@@ -1,102 +1,73 @@
-"""The limit by mass among the models and other experiments' limits, as on a paper's last page."""
+"""The landscape figure: the limit by mass among the models and other experiments' limits."""
 
-from collections.abc import Sequence
-from itertools import cycle
-
-import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
-from halobpm._arrays import Band, Floats
-from halobpm.io._published import PublishedLimit, PublishedMixing
+from halobpm.io._published import PublishedMixing
 from halobpm.results.quoting import density_text, error_factor
 from halobpm.results.verdict import verdict_of
-from halobpm.units import DFSZ, KSVZ, MODEL_BAND, frequency_hz, g_agg_per_gev, mass_ev
+from halobpm.units import frequency_hz
 
-from ...colours import BPM, INK, MODELS, PUBLISHED
-from ..limit_curve import LimitCurve, Overlay, limit_curve
+from ...colours import RULE
+from ...scenes.landscape import Box, Limits, landscape
+from ..limit_curve import LandscapeOptions, LimitCurve, limit_curve
 from ..statement import Statement
-from .paper import WIDTH_INCHES, Ruler, drawable, drawing, frequency_ruler, mass_ruler, saved
+from .drawing import draw, pixels
+from .paper import WIDTH_INCHES, drawable, drawing, saved
 
-_MARGIN = 0.04
+_HEIGHT_INCHES = 4.4
+_FRAME_INCHES = 6.1, 3.2
 
 
-def landscape_figure(statement: Statement, kind: str, overlays: Sequence[Overlay]) -> bytes:
+def landscape_figure(statement: Statement, kind: str, options: LandscapeOptions) -> bytes:
     """g_aγγ against mass, or χ if a polarization is chosen. Overlays of the other kind are left out."""
     analysis, curve = statement.analysis, limit_curve(statement.analysis)
     others = [
-        (each.name, each.mass_ev, each.mixing if isinstance(each, PublishedMixing) else each.g_agg_per_gev)
-        for each in overlays
-        if isinstance(each, PublishedMixing if curve.on_mixing else PublishedLimit)
-    ]
-    band = _band_hz(analysis.band_hz, [masses for _, masses, _ in others])
-    mass, frequency = mass_ruler(band, True), frequency_ruler(band, True)
-    ends = mass_ev(band)
-    per_coupling = g_agg_per_gev(1, band, analysis.settings.lambda_mev)
-    limits = np.concatenate([curve.line[1], *(values for *_, values in others)])
-    limits = np.append(limits[limits > 0], [] if curve.on_mixing else np.outer(MODEL_BAND, per_coupling))
-    # An excess can put one window's limit many decades up, which would squash all the rest.
-    highest = min(limits.max(), 1e3 * np.quantile(limits, 0.9)) if len(limits) else 1e-12
-    low, high = limits.min(initial=highest) / 1.5, 3 * highest
-
-    with drawing():
-        figure = Figure(figsize=(WIDTH_INCHES, 4.2), layout="constrained")
-        axes = figure.add_subplot(xscale=mass.scale, yscale="log", xlim=mass(ends), ylim=(low, high))
-        _own_limit(axes, mass, curve, statement, high)
-        for (name, masses, values), colour in zip(others, cycle(PUBLISHED)):
-            axes.fill_between(mass(masses), values, high, color=colour, alpha=0.2, linewidth=0, zorder=2)
-            axes.plot(mass(masses), values, color=colour, linewidth=0.7, label=f" {drawable(name, 40)}")
-        if not curve.on_mixing:
-            _models(axes, mass(ends), per_coupling)
-        mass.mark(axes.xaxis)
-        top = axes.twiny()
-        top.set(xscale=frequency.scale, xlim=frequency(band))
-        frequency.mark(top.xaxis)
-        axes.set_ylabel(
-            r"Kinetic mixing $\chi$" if curve.on_mixing else r"$|g_{a\gamma\gamma}|$ (GeV$^{-1}$)"
+        (
+            each.name,
+            frequency_hz(each.mass_ev),
+            each.mixing if isinstance(each, PublishedMixing) else each.g_agg_per_gev,
         )
-        for text in figure.legend(loc="outside lower center", ncols=2).get_texts():
-            text.set_parse_math(False)
+        for each in options.overlays
+        if isinstance(each, PublishedMixing) == curve.on_mixing
+    ]
+    limits = Limits(
+        own=(statement.name, *curve.line),
+        band_hz=analysis.band_hz,
+        error_factor=error_factor(analysis),
+        by_bin=curve.step == "bin",
+        others=others,
+        lambda_mev=None if curve.on_mixing else analysis.settings.lambda_mev,
+    )
+    scene, inset = landscape(
+        limits, statement.marks, pixels(*_FRAME_INCHES), options.band_hz, options.heights
+    )
+    with drawing():
+        figure = Figure(figsize=(WIDTH_INCHES, _HEIGHT_INCHES), layout="constrained")
+        draw(axes := figure.add_subplot(), scene)
+        if inset:
+            left, bottom, width, height = _bounds(inset.place)
+            panel = Rectangle((left, bottom), width, height, fc="white", ec=RULE, linewidth=0.4, zorder=4)
+            panel.set_transform(axes.transAxes)
+            axes.add_artist(panel)
+            draw(small := axes.inset_axes(_bounds(inset.frame)), inset.scene, most_ticks=4)
+            small.tick_params(labelsize=6, length=2, pad=1.5)
+            small.xaxis.label.set_fontsize(6)
+            small.xaxis.labelpad = 1
         figure.suptitle(drawable(_caption(statement, curve)), size=7, wrap=True, parse_math=False)
         return saved(figure, kind, statement)
 
 
-def _band_hz(own: Band, masses: list[Floats]) -> Band:
-    frequencies = np.concatenate([own, *map(frequency_hz, masses)])
-    low, high = np.nanmin(frequencies), np.nanmax(frequencies)
-    margin = max(high / low, 1 + 1e-6) ** _MARGIN
-    return float(low / margin), float(high * margin)
-
-
-def _own_limit(axes: Axes, mass: Ruler, curve: LimitCurve, statement: Statement, top: float) -> None:
-    where, limit, factor = mass(mass_ev(curve.line[0])), curve.line[1], error_factor(statement.analysis)
-    label = f"{statement.marked(drawable(statement.name, 40))}: {curve.label if len(limit) else 'no limit'}"
-    # The outline keeps a run in sight that is narrower than a pixel. On a wide run it would close the holes.
-    is_thin = len(limit) and np.ptp(axes.transData.transform([(where[0], top), (where[-1], top)])[:, 0]) < 4
-    style = {"color": BPM, "alpha": 1 if is_thin else 0.25, "linewidth": 1.2 if is_thin else 0}
-    axes.fill_between(where, limit, top, zorder=3, **style)  # type: ignore[arg-type]
-    axes.plot(
-        where, limit, color=BPM, linewidth=0.3 if curve.step == "bin" else 1, zorder=4, label=f" {label}"
-    )
-    if factor > 1:
-        band = limit / factor, limit * factor
-        axes.fill_between(where, *band, color=BPM, alpha=0.4, linewidth=0, zorder=3, label=" ±1σ error on η")
-
-
-def _models(axes: Axes, ends: Floats, per_coupling: Floats) -> None:
-    steps = np.linspace(0, 1, 50)
-    where, scale = (np.interp(steps, [0, 1], each) for each in (ends, per_coupling))
-    low, high = np.outer(MODEL_BAND, scale)
-    axes.fill_between(
-        where, low, high, color=MODELS, linewidth=0, zorder=1, label=" Models, E/N = 5/3 to 44/3"
-    )
-    for name, coupling in (("KSVZ", KSVZ), ("DFSZ", DFSZ)):
-        axes.plot(where, coupling * scale, color=INK, linewidth=0.6, linestyle="--", zorder=5)
-        place = where[-1], coupling * scale[-1]
-        axes.annotate(name, place, (-3, 2), textcoords="offset points", ha="right", size=7, zorder=6)
+def _bounds(box: Box) -> tuple[float, float, float, float]:
+    (left, right), (bottom, top) = box
+    return left, bottom, right - left, top - bottom
 
 
 def _caption(statement: Statement, curve: LimitCurve) -> str:
     analysis = statement.analysis
     caption = f"{curve.title}. Dark matter density: {density_text(analysis)}."
+    if not len(curve.line[0]):
+        caption += f" No {curve.step} of {statement.name} has a limit."
+    elif error_factor(analysis) > 1:
+        caption += " The band around the limit is the ±1σ error on η."
     return caption if analysis.verdict == "limit" else f"Verdict: {verdict_of(analysis)}. {caption}"
