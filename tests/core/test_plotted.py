@@ -26,6 +26,7 @@ def test_interpolated_block_sums_equal_the_plain_sums(seed):
     assert found == pytest.approx(plain, rel=1e-11, abs=3e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("zoom", [None, (700, 2900), (1000, 1006)])
 def test_each_column_is_the_mean_of_the_bins_drawn_in_it(seed, zoom):

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import gzip
 import json
 import os
 import sys
@@ -80,6 +81,22 @@ def test_the_server_enforces_the_size_and_keeps_an_upload_in_its_folder(tmp_path
 
     with_site(scenario)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kind", ["any", "run", "limit"])
+def test_a_dropped_gzip_is_unpacked_no_further_than_the_servers_limit(monkeypatch, kind):
+    unpacked, read = [], gzip.GzipFile.read
+    monkeypatch.setattr(gzip.GzipFile, "read", lambda *given: unpacked.append(block := read(*given)) or block)
+
+    async def scenario(site, client):
+        page = await drawn_page(site, client, "?expected=0")
+        page.inbox.most_bytes = 100_000
+        url = f"{site.url}upload?token={page.inbox.token}&kind={kind}&name=small.csv.gz"
+        await client.fetch(url, method="POST", body=gzip.compress(b"1e-5 1e-14\n" * 400_000) * 8)
+        await until(lambda: "too large" in str(page.state.notices))
+
+    with_site(scenario)
+    assert 0 < sum(map(len, unpacked)) < 10e6  # Of 35 MB. It is unpacked in steps of 4 MB.
 
 
 def test_pages_share_the_run_and_leave_nothing_behind(monkeypatch):
