@@ -19,7 +19,13 @@ QUIET_CHROMIUM = [
 ]
 SERVE = [sys.executable, "-m", "halobpm_dashboard", "serve", "--port", "0", "--no-browser"]
 _PATIENCE_SECONDS = 120
-_PRELOADED = ["halobpm_dashboard.cli.commands.serve", "halobpm_dashboard.server.site"]
+_PRELOADED = [
+    "halobpm_dashboard.cli.commands.serve",
+    "halobpm_dashboard.server.site",
+    "pandas",
+    "loky",
+    "colorcet",
+]
 
 
 class Server:
