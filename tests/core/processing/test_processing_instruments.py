@@ -136,6 +136,19 @@ def test_a_db_above_the_rows_is_never_ignored(manifest, plain, head):
     assert_same(process(manifest(""), ProcessingSettings(power_unit="dB"), workers=1).run, plain)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"frequency_hz,power\n{rows(HZ, DBUV)}Saved in dBuV\n",
+        "frequency_hz,power,unit\n" + rows(HZ, DBUV, end=",dBuV\n"),
+    ],
+    ids=["below", "within"],
+)
+def test_nor_is_one_below_the_rows_or_within_them(manifest, text):
+    with pytest.raises(InputError, match="speaks of dB"):
+        process(manifest(text, integration_time_s=3600 * (np.median(DBUV) / 4.343) ** 2), workers=1)
+
+
 def test_a_trace_is_chosen_by_its_heading_and_one_of_peaks_is_warned_of(manifest, plain):
     def chosen(block):
         return process(manifest(TRACES), ProcessingSettings(columns={"block": block}), workers=1)

@@ -16,11 +16,11 @@ from ...errors import InputError
 from ...io._assembly.named_columns import read_table
 from ...io._table.columns import Column, ColumnRequest, Values, naming_file
 from ...io._table.names import loose_spelling, meaning
-from ...io._text import TextTable
+from ...io._text import TextTable, decoded
 from .._tuning import Selection
-from .blocks import Block, as_table, find_blocks, settings_for
+from .blocks import Block, as_table, cells_of, find_blocks, settings_for
 from .grid import FEWEST_BINS, find_grid
-from .power_units import names_a_power_unit, peak_setting
+from .power_units import names_a_power_unit, names_decibels, peak_setting
 from .questions import Question
 
 _POWER_NAME = re.compile(
@@ -52,6 +52,8 @@ class SpectrumFile:
         self.has_blocks = False
         """Whether it is text, in which `block` names a table."""
         self.block_note = ""
+        self._elsewhere: list[str] = []
+        """The first row, and the lines below the last block."""
         if isinstance(self.table, TextTable):
             with naming_file(path):
                 self._narrow_to_block(self.table, block, names)
@@ -81,12 +83,17 @@ class SpectrumFile:
             block.above = [line for line in block.above if line.number not in (header, units)]
         # The table's own comments add any title that starts with a number, and so passed for a row.
         self.table.comments = list(dict.fromkeys([*settings_for(blocks, chosen), *self.table.comments]))
+        self._elsewhere = [
+            " ".join(block.first_cells),
+            *(" ".join(cells_of(line)) for line in decoded(content[blocks[-1].stop :], []).splitlines()),
+        ]
 
     def lines_above(self, power: Column) -> list[str]:
-        """What the file says above its rows. For a power without a unit, that includes the header."""
-        has_unit = names_a_power_unit(f"{power.label} {power.unit}")
-        neighbours = [] if has_unit or not self._has_cells else self._in_group(power.group)
-        return [*self.table.comments, *(f"{each.label} {each.unit}".strip() for each in neighbours)]
+        """What the file says above its rows. For a power without a unit, also any dB elsewhere."""
+        if names_a_power_unit(f"{power.label} {power.unit}") or not self._has_cells:
+            return list(self.table.comments)
+        header = [f"{each.label} {each.unit}".strip() for each in self._in_group(power.group)]
+        return [*self.table.comments, *filter(names_decibels, [*header, *self._elsewhere])]
 
     def power(self, selection: Selection, chosen: str | None) -> Trace:
         """Finds and loads the power. `chosen` is the name that --column gives it."""

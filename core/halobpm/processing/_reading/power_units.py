@@ -42,6 +42,11 @@ def names_a_power_unit(text: str) -> bool:
     return _unit_in(text) is not None
 
 
+def names_decibels(text: str) -> bool:
+    """Whether a text holds any kind of dB."""
+    return _DECIBELS.search(text) is not None
+
+
 def stated_unit(
     label: str, unit: str, lines_above: Sequence[str], flag: str | None, values: Floats
 ) -> str | None:
@@ -60,7 +65,7 @@ def stated_unit(
     texts = [unit, label] if _unit_in(unit) or _unit_in(label) else settings
     units = {found: text.strip(" ,;") for text in texts if (found := _unit_in(text))}
     in_file, text = next(iter(units.items()), (None, label))
-    in_decibels = [line for line in lines_above if _DECIBELS.search(line)]
+    in_decibels = list(filter(names_decibels, lines_above))
 
     doubt = ""
     # A detector diode gives a power in volts.
