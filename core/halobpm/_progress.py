@@ -1,10 +1,13 @@
 """Lets long work report how far it is, and stop cleanly on Ctrl-C."""
 
+import math
 import signal
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
 from types import FrameType
 from typing import Any
 
@@ -92,3 +95,73 @@ def _hold(number: int, _frame: FrameType | None) -> None:
 
 def _in_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
+
+
+# ── Joins the many tasks of one piece of work into one bar that never goes back.
+
+_TICKS = 1000
+# A task as large as the step's largest fills this share of what is left of it, as more may follow.
+_FILLED_BY_A_TASK = 0.7
+
+
+class _Bar:
+    def __init__(self, listener: Listener, shares: Mapping[str, float]) -> None:
+        self._listener, self._shares = listener, shares
+        self._step, self._task = "", ""
+        self._reached = self._step_end = self._task_start = self._task_end = 0.0
+        self._largest = 1
+
+    def begin(self, step: str) -> None:
+        if step in self._shares:
+            before = sum(self._shares[name] for name in takewhile(step.__ne__, self._shares))
+            self._step, self._reached = step, max(self._reached, before)
+            self._step_end = max(self._reached, before + self._shares[step])
+
+    def __call__(self, task: str, done: int, total: int) -> None:
+        if not done and (task != self._task or self._reached > self._task_start):
+            self._task, self._task_start, self._largest = task, self._reached, max(self._largest, total)
+            share = _FILLED_BY_A_TASK * total / self._largest
+            self._task_end = self._reached + share * (self._step_end - self._reached)
+        if task == self._task and total:
+            reached = self._task_start + (self._task_end - self._task_start) * done / total
+            self._reached = max(self._reached, reached)
+        self._listener(self._step or task, min(int(_TICKS * self._reached), _TICKS - 1), _TICKS)
+
+
+@contextmanager
+def one_bar(shares: Mapping[str, float]) -> Iterator[None]:
+    """Reports all the work of a block as one bar. `shares` has the share of each step, in their order."""
+    if not (listener := _listener.get()):
+        yield
+        return
+    with listening(_Bar(listener, shares)):
+        yield
+    listener([*shares][-1], _TICKS, _TICKS)
+
+
+def begin_step(step: str) -> None:
+    """Moves the bar on to one of its steps, if there is a bar and it has that step."""
+    if isinstance(bar := _listener.get(), _Bar):
+        bar.begin(step)
+
+
+class TimeLeft:
+    """Estimates from a bar's progress how long the rest will take."""
+
+    def __init__(self) -> None:
+        self._started, self._first_share, self._share = 0.0, 0.0, math.inf
+
+    def __call__(self, done: int, total: int) -> str:
+        """Takes each report, and gives words such as "about 40 s left". They are empty until it can tell."""
+        share, now = done / max(total, 1), time.monotonic()
+        if share < self._share:  # Another bar has begun.
+            self._started, self._first_share = now, share
+        self._share = share
+        if share - self._first_share < 0.03:
+            return ""
+        seconds = (now - self._started) * (1 - share) / (share - self._first_share)
+        return (
+            f"about {5 * math.ceil(seconds / 5)} s left"
+            if seconds < 90
+            else f"about {seconds / 60:.0f} min left"
+        )

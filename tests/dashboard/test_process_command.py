@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from halobpm import read_run
+from halobpm import InputError, read_run
 from halobpm._progress import listening
-from halobpm.processing import ProcessingSettings, process, simulate_spectra
+from halobpm.processing import Processed, ProcessingSettings, process, simulate_spectra
 from halobpm.processing._reading.manifest import is_manifest
 from halobpm_dashboard.cli import halobpm
 from raw_spectra import spectra, write_set
@@ -117,7 +117,8 @@ def test_only_manifests_are_taken_for_manifests(manifest, tmp_path):
 def refusal(manifest, *flags):
     before = set(manifest.parents[1].rglob("*"))
     result = run(manifest, "-o", manifest.parents[1] / "run.csv", *flags)
-    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    lines = [line for line in result.stderr.splitlines() if not re.match(r"[\w ]+: \d+%", line)]  # Progress.
+    assert (result.exit_code, result.stdout, len(lines)) == (2, "", 1)
     assert set(manifest.parents[1].rglob("*")) == before
     return result.stderr
 
@@ -188,14 +189,14 @@ def test_the_raw_data_are_never_overwritten(manifest):
 
 
 @pytest.mark.slow
-def test_an_interrupted_report_leaves_no_run(manifest, monkeypatch):
+def test_an_interrupted_report_leaves_the_run_and_nothing_else(manifest, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("halobpm_dashboard.exports.processing_report.noise_figure", interrupt)
+    monkeypatch.setattr("halobpm_dashboard.exports.reports.noise_figure", interrupt)
     folder = manifest.parents[1]
     assert run(manifest, "-o", folder / "run.csv", "--report", folder / "report.html").exit_code == 1
-    assert list(folder.iterdir()) == [manifest.parent]
+    assert set(folder.iterdir()) == {manifest.parent, folder / "run.csv"}
 
 
 @pytest.mark.slow
@@ -204,4 +205,32 @@ def test_workers_change_nothing_and_progress_is_reported(tmp_path):
     with listening(lambda *step: steps.append(step)):
         alone, shared = (process(manifest, workers=workers).run for workers in (1, 2))
     np.testing.assert_array_equal(shared.excess, alone.excess)
-    assert ("Processing the spectra", 2, 3) in steps
+    assert len({done for step, done, _ in steps if step == "Processing the spectra"}) > 3
+
+
+def test_a_report_that_cannot_be_written_does_not_cost_the_run(manifest, monkeypatch):
+    def refuse(self, path):
+        raise InputError(f"{path}: cannot be written (No space left on device).")
+
+    monkeypatch.setattr(Processed, "write_report", refuse)
+    result = run(
+        manifest, "-o", output := manifest.parents[1] / "run.csv", "--report", output.with_suffix(".html")
+    )
+    assert (result.exit_code, read_run(output).n_bins > 0) == (2, True)
+    assert f"The run itself is saved, in {output}." in result.stderr
+
+
+def test_next_weeks_spectra_are_processed_by_this_weeks_recipe(tmp_path):
+    def settings(seed, *flags):
+        rows = [row | {"note": f"=cmd{n}"} for n, row in enumerate(spectra(4, bins=600, seed=seed))]
+        result = run(write_set(tmp_path / f"raw{seed}", rows), "-o", tmp_path / f"{seed}.h5", *flags)
+        assert result.exit_code == 0, result.stderr
+        return read_run(tmp_path / f"{seed}.h5").provenance["processing"]["settings"]
+
+    flags = ["--lineshape=rest", "--mask-offset=2kHz", "--keep=beta>1", "--density=0.3"]
+    first = settings(0, *flags, "--cut-rows=2", "--table", tmp_path / "spectra.csv")
+    assert settings(1, "--recipe", tmp_path / "0.h5") == first | {"cut_rows": []}
+    changed = settings(2, "--recipe", tmp_path / "0.h5", "--baseline=savgol", "--density=0.45")
+    assert changed == first | {"cut_rows": [], "baseline": "savgol", "window_hz": 100e3, "density": 0.45}
+    table = pd.read_csv(tmp_path / "spectra.csv")
+    assert (table.used.tolist(), table.note[0]) == ([True, False, True, True], "'=cmd0")

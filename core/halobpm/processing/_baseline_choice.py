@@ -9,15 +9,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import within
+from .._arrays import Band, union, within
+from .._progress import begin_step
 from ..units import format_frequency
+from ._automatic_cuts import FEWEST_TO_CUT, MOST_CUT, RESIDUALS, with_cuts
+from ._grand import summed_scans
 from ._line import relative_line
-from ._passes import Passes, Reduction, jobs_for_same_spectra
-from ._quality import ScanQuality, correlated_bins, scan_quality
+from ._passes import Passes, Reduction, jobs_for_same_spectra, with_lines_kept_out
+from ._quality import ScanQuality, correlated_bins, filter_efficiency, scan_quality
 from ._reduction import SpectrumJob
 from ._settings import CAVITY_LINEWIDTHS, FILTER_WINDOW_HZ, ProcessingSettings
-from ._strong_lines import StrongLine, find_lines, without_line, without_lobes
+from ._stiffness import DEGREE, STIFFEST, stiffest_window
+from ._strong_lines import (
+    StrongLine,
+    find_lines,
+    find_peaks,
+    lines_under,
+    without_line,
+    without_lobes,
+)
 from ._survey import SpectrumSurvey
+from ._user_cuts import Cut
 
 # ── What one baseline makes of the spectra, and how well it fits them away from any strong line.
 
@@ -97,6 +109,10 @@ class Fit:
         return max(self.background.grade, Grade.FITS_BESIDE_THE_LINE)
 
     @property
+    def snr_kept(self) -> float:
+        return min((scan.snr_kept for scan in self.scans), default=0)
+
+    @property
     def widest(self) -> float:
         if self.background:
             return self.background.widest
@@ -148,6 +164,7 @@ _NOTABLE_EXCESS = 3.5
 # A line adds about x² over the number of independent bins to the variance. Less than this changes nothing.
 _LEAST_SWAY = 0.02
 _MOST_ROUNDS = 4
+_INTERFERING_EXCESS, _LEAST_SKEW = 4.5, 0.3
 # More wide lines than this, if they also cover much of the run, are the baseline's own doing.
 _MOST_WIDE_LINES, _MOST_COVERED = 3, 0.25
 
@@ -158,6 +175,8 @@ def grade_baseline(passes: Passes, reduction: Reduction) -> Fit:
     Where one axion could tip the balance, the grade, the spurs and the gain are found without it.
     """
     plain = Fit(passes, reduction, reduction.jobs)
+    if (crowded := _with_many_lines_out(plain)) and crowded.fits:
+        return crowded
     line = _line_that_could_sway(plain)
     if not (line and (subtracted := without_line(passes, reduction, line.frequency_hz))):
         return _with_notable_line_out(_with_strong_lines_out(plain))
@@ -168,8 +187,36 @@ def grade_baseline(passes: Passes, reduction: Reduction) -> Fit:
     # η allows for the share of an axion that the gain takes, so the line's top needs a gain that holds it.
     shared = passes.features_with_own_gain(line_subtracted.shared, subtracted_passes)
     jobs = jobs_for_same_spectra(passes.jobs_of(shared), reduction.jobs)
-    fit = Fit(passes, passes.reduce(reduction.settings, shared, jobs), jobs, background=background)
+    again = replace(passes.reduce(reduction.settings, shared, jobs), coarse=reduction.coarse)
+    fit = Fit(passes, again, jobs, background=background)
     return _with_notable_line_out(_with_strong_lines_out(fit))
+
+
+def _with_many_lines_out(plain: Fit) -> Fit | None:
+    """Keeps a crowd of interferers out of the baseline at once. None if there is no such crowd.
+
+    Lines only add power, and stay at their frequencies as the cavity is tuned. A misfit fails one or the
+    other.
+    """
+    if plain.grade == Grade.FITS_WELL or not _only_adds_power(plain):
+        return None
+    fit = plain
+    for _ in range(_MOST_ROUNDS):
+        peaks = find_peaks(fit.passes, fit.reduction, fit.lines, _INTERFERING_EXCESS, crowded=True)
+        if len(peaks) < (1 if fit.lines else 2):
+            break
+        lines = lines_under(fit.passes, fit.reduction, fit.lines, peaks)
+        if not fit.lines and sum(line.is_steady for line in lines) < max(2, len(lines) / 2):
+            break
+        fit = fit.with_lines_kept_out(lines)
+    return fit if fit.lines else None
+
+
+def _only_adds_power(fit: Fit) -> bool:
+    """Whether the excesses that stand out are mostly positive, as with lines and unlike a ripple."""
+    excess = np.concatenate([[], *(grand.excess for grand in fit.reduction.grands.values())])
+    cubes = excess[abs(excess) > _NOTABLE_EXCESS] ** 3
+    return bool(cubes.sum() > _LEAST_SKEW * abs(cubes).sum())
 
 
 def _line_that_could_sway(plain: Fit) -> StrongLine | None:
@@ -217,11 +264,24 @@ def _are_misfit(reduction: Reduction, lines: list[StrongLine]) -> bool:
     return bool(covered > _MOST_COVERED * sum(np.sum(grand.sensitivity**2) for grand in grands))
 
 
-# ── Chooses the baseline: the first of a fixed list that fits the spectra. No limit is ever looked at.
+# ── Chooses the baseline: of those that fit, the one that keeps most of the SNR.
+
+PROCESSING, CHOOSING, APPLYING = (
+    "Processing the spectra",
+    "Choosing the baseline",
+    "Applying the chosen baseline",
+)
+# A peak of this height is left out when the stiffness is judged, so that no axion sways it.
+_SET_ASIDE_EXCESS = 3.5
+_KEEPS_MOST = "Of the baselines that fit, it keeps most of the SNR."
+_SHARE_CUT_FOR_STIFFNESS = 0.1
 
 # Windows in widths of the line. A filter keeps 60% of the SNR at the first, and 80% at the second.
 _LEAST_FILTER_LINES, _USUAL_FILTER_LINES, _NARROWEST_FILTER_LINES, _LEAST_CAVITY_LINES = 7, 15, 4, 10
 _FEWEST_BINS, _USUAL_BINS = 9, 41
+_NOTABLY_MORE = 1.05
+# A flat line has an axion's SNR if it is this much wider than the range of the axion's central 68%.
+_FLAT_LINE_WIDTHS = 1.4
 _NARROWING = (0.7, 0.5, 0.35, 0.25, 0.15)
 # Each baseline is tried on a few spectra first, from where the usual one fits worst.
 _FEWEST_IN_A_TRIAL, _SHARE_IN_A_TRIAL = 4, 0.03
@@ -253,35 +313,129 @@ def described(settings: ProcessingSettings) -> str:
     return f"{settings.baseline}, degree {settings._degree}, over {window}"
 
 
-def try_baseline(passes: Passes, settings: ProcessingSettings) -> Fit:
-    """Processes all the spectra with one baseline, and grades it."""
-    return grade_baseline(passes, passes.reduce(settings, *passes.prepare(settings)))
+def try_baseline(passes: Passes, settings: ProcessingSettings, coarse: bool = False) -> Fit:
+    """Processes the spectra with one baseline, and grades it."""
+    plain = _with_odd_spectra_cut(passes, settings, coarse)
+    return grade_baseline(plain.passes, plain.reduction)
+
+
+def _with_odd_spectra_cut(passes: Passes, settings: ProcessingSettings, coarse: bool) -> Fit:
+    reduction = passes.reduce(settings, *passes.prepare(settings), coarse)
+    if (passes := with_cuts(passes, reduction)).cut:
+        reduction = passes.reduce(settings, *passes.prepare(settings), coarse)
+    return Fit(passes, reduction, reduction.jobs)
 
 
 def choose_baseline(passes: Passes, settings: ProcessingSettings) -> Choice:
+    """Finds a flexible baseline that fits, and then makes it as stiff as the spectra allow."""
     first, *others = _baselines_to_try(passes.surveys, settings)
-    usual = try_baseline(passes, first)
-    if not (usual.reduction.grands or any(each.failure for each in usual.reduction.spectra)):
-        return Choice(usual, "Nothing is measured, and no baseline can change that.")
-    # One that only just fits serves if none fits well.
+    plain = _with_odd_spectra_cut(passes, first, coarse=True)
+    if not (plain.reduction.grands or any(each.failure for each in plain.reduction.spectra)):
+        return Choice(plain, "Nothing is measured, and no baseline can change that.")
+    begin_step(CHOOSING)
+    # If a stiffer baseline fits, a more flexible one has nothing to mend, and the usual one needs no grade.
+    stiff = _stiffened(plain) if plain.suits or _only_adds_power(plain) else None
+    usual = plain if stiff else grade_baseline(plain.passes, plain.reduction)
+    if usual.background and usual.suits:  # A line had got into the spurs or the gain.
+        stiff = _stiffened(usual)
+    if stiff:
+        return Choice(stiff, f"{_KEEPS_MOST} The usual filter keeps {usual.snr_kept:.3f}.")
     best = usual
-    for candidate in others:
-        if best.grade == Grade.FITS_WELL:
-            break
-        if _passes_trial(passes, candidate, usual):
-            fit = try_baseline(passes, candidate)
-            if fit.grade > best.grade:
+    for candidate in others:  # One that only just fits serves if none fits well.
+        is_wanted = best.grade < Grade.FITS_WELL or _may_keep_more(candidate, best)
+        if is_wanted and _passes_trial(candidate, usual):
+            fit = try_baseline(passes, candidate, coarse=candidate.baseline != "cavity")
+            if fit.grade > best.grade or (fit.grade == Grade.FITS_WELL and fit.snr_kept > best.snr_kept):
                 best = fit
-    if best is usual and usual.suits:
-        widened = "The usual window of 100 kHz is too narrow for this line or these bins."
-        return Choice(usual, widened if first.window_hz else "The usual filter suits these spectra.")
-    problem = "fails in many spectra" if usual.leaves_many_out else f"gives a width of {usual.widest:.2f}"
+    if not best.suits:
+        problem = f"{_problem(usual)}, but none of {len(others)} other baselines fits"
+        return Choice(usual, f"The usual filter {problem}.")
     if best is usual:
-        return Choice(usual, f"The usual filter {problem}, but none of {len(others)} other baselines fits.")
-    return Choice(best, f"It is the first that fits. The usual filter {problem}.")
+        return Choice(usual, "The usual filter fits, and no stiffer baseline does.")
+    return Choice(_stiffened(best) or best, f"{_KEEPS_MOST} The usual filter {_problem(usual)}.")
 
 
-def _passes_trial(passes: Passes, settings: ProcessingSettings, usual: Fit) -> bool:
+def _problem(usual: Fit) -> str:
+    if usual.grade >= Grade.JUST_FITS:
+        return f"keeps {usual.snr_kept:.3f}"
+    return "fails in many spectra" if usual.leaves_many_out else f"gives a width of {usual.widest:.2f}"
+
+
+def _may_keep_more(candidate: ProcessingSettings, best: Fit) -> bool:
+    """Whether a filter further down the list would keep more of the SNR than a fit of the cavity does."""
+    if candidate.baseline == "cavity" or best.reduction.settings.baseline != "cavity":
+        return False
+    return filter_efficiency(best.passes.surveys[0], candidate) > _NOTABLY_MORE * best.snr_kept
+
+
+def _stiffened(flexible: Fit) -> Fit | None:
+    """The stiffest spline that fits with a margin, if there is one and it keeps more than this filter."""
+    passes, reduction = flexible.passes, flexible.reduction
+    if not reduction.coarse:
+        return None
+    settings, lines = reduction.settings, _lines_to_set_aside(flexible)
+    filter_hz = settings._window_hz(passes.surveys[0].tuning)
+    line_hz = _FLAT_LINE_WIDTHS * line_width_hz(passes.surveys, settings)
+    excerpts = [
+        each
+        for found in passes.excerpts(settings, with_lines_kept_out(reduction.jobs, lines), lines)
+        for each in found
+    ]
+    # Noise that is a little above the radiometer equation's is no ripple.
+    width = float(
+        np.median([1 if each.noise_disagrees else np.fmax(each.noise_ratio, 1) for each in passes.surveys])
+    )
+    may_cut = settings.auto_cuts and not passes.odd and len(passes.surveys) >= FEWEST_TO_CUT
+    n_spare = may_cut * int(
+        min(
+            _SHARE_CUT_FOR_STIFFNESS * len(passes.manifest.tunings),
+            MOST_CUT * len(passes.manifest.tunings) - len(passes.cut),
+        )
+    )
+    # The common gain depends on the baseline, so the test is made again if the window brings another gain.
+    window_hz, tested, rippled = STIFFEST * filter_hz, None, list[int]()
+    while True:
+        stiff = replace(settings, baseline="spline", degree=DEGREE, window_hz=float(f"{window_hz:.3g}"))
+        shared, jobs = passes.prepare(stiff, excerpts)
+        gains = [group.spurs_and_gain.gain and group.spurs_and_gain.gain.window for group in shared]
+        if gains == tested:
+            break
+        allowed = stiffest_window(reduction.coarse, jobs, lines, (filter_hz, line_hz), width, n_spare)
+        if not allowed:
+            return None
+        rippled, tested = allowed.rippled_rows, gains
+        if allowed.window_hz >= window_hz:
+            break
+        window_hz = allowed.window_hz
+    begin_step(APPLYING)
+    cut = Cut(
+        RESIDUALS, "it has slow ripples that the others lack, and would force a narrower baseline on all"
+    )
+    odd = dict.fromkeys(rippled, cut)
+    cuts = {row: cut for row in odd if row not in settings._restored_rows}
+    passes = passes.without_spectra(
+        cuts, passes.odd | {row: cut for row in odd if row not in cuts}, reduction
+    )
+    fit = grade_baseline(passes, passes.reduce(stiff, *passes.prepare(stiff)))
+    return fit if fit.grade >= Grade.JUST_FITS and fit.snr_kept > flexible.snr_kept else None
+
+
+def _lines_to_set_aside(fit: Fit) -> list[Band]:
+    """The raw frequencies of the strong lines, and of each peak of the scans' sum that may be one."""
+    line, step_hz = relative_line(fit.reduction.settings.lineshape), fit.passes.grand_grid.step_hz
+    if not fit.lines:  # In a crowd, the lobes of some lines hide others.
+        fit = _with_many_lines_out(replace(fit, passes=fit.passes.scouting())) or fit
+    frequency, excess = summed_scans(fit.reduction.grands.values())
+    high = frequency[excess > _SET_ASIDE_EXCESS]
+    peaks = np.column_stack([high - step_hz, high * (1 + line.quantile(0.84)) + step_hz])
+    strong = fit.lines or find_lines(fit.passes, fit.reduction, (), fit.strong_excess)
+    bands = union(peaks, np.reshape([each.raw for each in strong if not each.tone_hz], (-1, 2)))
+    return [(low, high) for low, high in bands.tolist()]
+
+
+def _passes_trial(settings: ProcessingSettings, usual: Fit) -> bool:
+    """Whether a baseline fits a few spectra from where the usual one fits worst."""
+    passes = usual.passes
     size = max(_FEWEST_IN_A_TRIAL, int(_SHARE_IN_A_TRIAL * len(passes.surveys)))
     if len(passes.surveys) <= 2 * size or not usual.too_wide:
         return True

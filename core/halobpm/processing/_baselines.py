@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from scipy import fft, linalg, sparse
 
 from .._arrays import Flags, Floats, Ints, Span, stretches
+from .._caching import cached_property
 
 # ── The Savitzky-Golay baseline, on a Legendre basis so that it is exact at any degree and width.
 
@@ -32,6 +33,8 @@ class SavitzkyGolay:
     Within half a window of an end, the window stays in place. Masked bins are ignored. Arrays may hold
     several spectra, with the bins along the last axis.
     """
+
+    factors = None
 
     def __init__(
         self, masked: Flags, window: int, degree: int, widest_bridge: float = _WIDEST_BRIDGE
@@ -95,7 +98,7 @@ def _bridge(start: int, stop: int, known: Ints) -> tuple[slice, Ints, Floats]:
     return slice(start, stop), anchors, np.vander(across, 3) @ np.linalg.pinv(np.vander(beside, 3))
 
 
-@lru_cache(32)
+@lru_cache(128)
 def _basis(width: int, degree: int) -> Floats:
     return np.linalg.qr(legendre.legvander(np.linspace(-1, 1, width), degree))[0]
 
@@ -118,6 +121,7 @@ def _convolve(values: Floats, width: int, degree: int) -> Floats:
 # Few knots keep the equations well conditioned. A high degree makes the fit independent of their places.
 _KNOTS_PER_WINDOW = 4
 HIGHEST_DEGREE = 7
+_MOST_FACTOR_VALUES = 2_000_000
 
 
 class PenalizedSpline:
@@ -151,6 +155,18 @@ class PenalizedSpline:
     def transposed(self, weights: Floats) -> Floats:
         """Sᵀ·weights, which is S·weights because the smoother is symmetric among the usable bins."""
         return self.smooth(weights) * self.usable
+
+    @cached_property
+    def factors(self) -> tuple[Floats, Floats] | None:
+        """The B-splines and their duals, unless they are too many to hold as dense columns."""
+        if len(self.usable) * sum(basis.shape[1] for _, basis, _, _ in self._fits) > _MOST_FACTOR_VALUES:
+            return None
+        left, right = [], []
+        for piece, _, projector, factor in self._fits:
+            splines, beside = projector.toarray(), ((piece.start, len(self.usable) - piece.stop), (0, 0))
+            left.append(np.pad(splines.T, beside))
+            right.append(np.pad(linalg.cho_solve_banded((factor, True), splines).T, beside))
+        return (np.hstack(left), np.hstack(right)) if left else None
 
 
 @lru_cache(8)
@@ -249,6 +265,10 @@ class Smoother(Protocol):
     usable: Flags
     reach: int
 
+    @property
+    def factors(self) -> tuple[Floats, Floats] | None:
+        """A few columns L and R with Sᵀw = R·Lᵀw, if the filter has such."""
+
     def smooth(self, values: Floats) -> Floats: ...
 
     def transposed(self, weights: Floats) -> Floats: ...
@@ -263,21 +283,29 @@ class PeakExcludingSmoother:
     def __init__(self, smoother: Smoother, kept_out: Flags) -> None:
         self._smoother, self.usable, self.reach = smoother, smoother.usable, smoother.reach
         self._kept_in = ~kept_out
-        fillings = []
-        for start, stop in stretches(kept_out & smoother.usable).tolist():
-            degree = min(stop - start, _TERMS_IN_A_GAP) - 1
-            terms = np.linalg.qr(legendre.legvander(np.linspace(-1, 1, stop - start), degree))[0]
-            fillings.append(np.pad(terms.T, ((0, 0), (start, len(kept_out) - stop))))
-        self._fillings = np.concatenate(fillings)
+        gaps = stretches(kept_out & smoother.usable)
+        sizes = np.minimum(gaps[:, 1] - gaps[:, 0], _TERMS_IN_A_GAP)
+        self._fillings = np.zeros((sizes.sum(), len(kept_out)))
+        for (start, stop), size, end in zip(gaps.tolist(), sizes.tolist(), sizes.cumsum(), strict=True):
+            self._fillings[end - size : end, start:stop] = _basis(stop - start, size - 1).T
         smoothed = smoother.smooth(self._fillings)
-        lost = np.eye(len(smoothed)) - self._fillings @ smoothed.T
+        lost = np.eye(len(smoothed)) - self._fillings[:, kept_out] @ smoothed[:, kept_out].T
         if np.linalg.svd(lost, compute_uv=False)[-1] < 1 / _WORST_CONDITION:
             raise FitError("a strong line leaves too few bins for its baseline")
-        self._effects = np.linalg.solve(lost.T, smoothed)
+        self._smoothed, self._restoring = smoothed, np.linalg.inv(lost.T)
 
     def smooth(self, values: Floats) -> Floats:
         outside = self._smoother.smooth(np.where(self._kept_in, values, 0))
-        return outside + outside @ self._fillings.T @ self._effects
+        return outside + outside @ self._fillings.T @ self._restoring @ self._smoothed
 
     def transposed(self, weights: Floats) -> Floats:
-        return self._smoother.transposed(weights + weights @ self._effects.T @ self._fillings) * self._kept_in
+        filled = weights @ self._smoothed.T @ self._restoring.T @ self._fillings
+        return self._smoother.transposed(weights + filled) * self._kept_in
+
+    @cached_property
+    def factors(self) -> tuple[Floats, Floats] | None:
+        if (own := self._smoother.factors) is None:
+            return None
+        return own[0] + self._smoothed.T @ (self._restoring.T @ (self._fillings @ own[0])), own[
+            1
+        ] * self._kept_in[:, None]

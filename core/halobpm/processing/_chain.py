@@ -3,36 +3,41 @@
 import hashlib
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Band
+from .._arrays import Band, union
+from .._progress import begin_step, one_bar
+from .._wording import first_few
 from .._workers import Workers
 from ..errors import InputError
+from ..io._table.columns import legible
 from ..run import Run
 from ..units import format_band, format_frequency
-from ._baseline_choice import Fit, choose_baseline, try_baseline
-from ._examination import Examination, checked_frequency, examine_jobs
+from ._baseline_choice import APPLYING, CHOOSING, PROCESSING, Fit, choose_baseline, try_baseline
+from ._examination import Examination, Surroundings, checked_frequency, examine_at
+from ._grand import summed_scans
 from ._line import relative_line
 from ._passes import Passes
 from ._reading.manifest import Manifest, read_manifest
 from ._reading.spectrum import SpectrumReader
-from ._result import Processed, record_of
+from ._result import Processed, every_spectrum, record_of
 from ._sampling import sampling_warnings
 from ._settings import ProcessingSettings
 from ._tuning import Tuning
 from ._warnings import (
     baseline_warnings,
     column_warnings,
-    format_exactly,
+    cut_warnings,
     line_warnings,
     mask_warnings,
     spectrum_warnings,
     wants_another_baseline,
 )
 
-# ── Turns a manifest of raw spectra into a run.
+_CHECKING = "Checking the spectra"
 
 
 def process(
@@ -54,7 +59,8 @@ def process(
     """
     settings = settings or ProcessingSettings()
     manifest = read_manifest(manifest_path, settings)
-    with Workers(workers, scheduler) as pool:
+    with Workers(workers, scheduler) as pool, one_bar(_steps(settings)):
+        begin_step(_CHECKING)
         passes = Passes(manifest, settings, pool)
         _check_axions(passes, settings)
         fit, automatic, reason = select_baseline(passes, settings)
@@ -69,20 +75,44 @@ def process(
         np.concatenate([grand.excess for grand in grands.values()]),
         np.concatenate([grand.sensitivity for grand in grands.values()]),
         np.repeat(list(grands), [len(grand.excess) for grand in grands.values()]),
-        name=manifest.path.name,
+        name=(name := legible(manifest.path.name)),
         simulated=passes.simulated,
-        provenance={"file": manifest.path.name, "sha256": manifest.sha256, "processing": record},
+        provenance={"file": name, "sha256": manifest.sha256, "processing": record},
     )
     return Processed(
         run=run,
         settings=reduction.settings,
         scans=tuple(fit.scans),
-        spectra=tuple(reduction.spectra),
+        spectra=every_spectrum(fit),
         spurs=tuple(band for each in reduction.shared for band in each.offsets(each.spurs_and_gain.spurs)),
         warnings=tuple(warnings),
-        _manifest=manifest.path,
-        _jobs=fit.first_jobs,
-        _strong_lines=[line.raw for line in fit.lines],
+        _surroundings=_surroundings(fit, run.n_bins),
+        _residuals=reduction.residuals
+        | {row: cut.residuals for row, cut in fit.passes.cut.items() if cut.residuals},
+    )
+
+
+def _steps(settings: ProcessingSettings) -> dict[str, float]:
+    """The steps of the progress bar, with their usual shares of the time."""
+    if settings.baseline != "auto":
+        return {_CHECKING: 0.3, PROCESSING: 0.7}
+    return {_CHECKING: 0.15, PROCESSING: 0.4, CHOOSING: 0.05, APPLYING: 0.4}
+
+
+def _surroundings(fit: Fit, n_bins: float) -> Surroundings:
+    passes, grands = fit.passes, fit.reduction.grands.values()
+    frequency, excess = summed_scans(grands) if grands else np.empty((2, 0))
+    lines, step_hz = [line.raw for line in fit.lines], passes.grand_grid.step_hz
+    return Surroundings(
+        passes.manifest,
+        fit.reduction.settings,
+        fit.first_jobs,
+        lines,
+        frequency,
+        excess,
+        step_hz,
+        n_bins,
+        passes.simulated,
     )
 
 
@@ -91,6 +121,7 @@ def select_baseline(passes: Passes, settings: ProcessingSettings) -> tuple[Fit, 
 
     It returns that fit, the one to advise in its place, and the reason for the choice if one was made.
     """
+    begin_step(PROCESSING)
     if settings.baseline == "auto":
         fit, reason = choose_baseline(passes, settings)
         return fit, fit, reason
@@ -111,7 +142,7 @@ def _check_axions(passes: Passes, settings: ProcessingSettings) -> None:
             )
 
 
-def warnings_of(fit: Fit, automatic: Fit) -> list[str]:
+def warnings_of(fit: Fit, automatic: Fit, unread: Sequence[Band] = ()) -> list[str]:
     """Collects all that a user must be told about a fit. `automatic` is the one to advise instead."""
     passes, reduction = fit.passes, fit.reduction
     readings = [survey.reading for survey in passes.surveys]
@@ -120,7 +151,8 @@ def warnings_of(fit: Fit, automatic: Fit) -> list[str]:
         *passes.manifest.warnings,
         *column_warnings(reduction.spectra, readings),
         *spectrum_warnings(reduction.spectra, readings),
-        *mask_warnings(reduction.settings, [survey.grid for survey in passes.surveys]),
+        *cut_warnings(passes, reduction.settings),
+        *mask_warnings(reduction.settings, [survey.grid for survey in passes.surveys], unread),
         *(f"Scan {label} is not in the run: none of its spectra measured anything." for label in empty),
         *baseline_warnings(fit, automatic),
         *line_warnings(fit),
@@ -135,38 +167,45 @@ _NEAR_LINEWIDTHS = 2
 
 
 def examine(
-    manifest_path: str | os.PathLike[str], frequency_hz: float, settings: ProcessingSettings | None = None
+    manifest_path: str | os.PathLike[str],
+    frequency_hz: float,
+    settings: ProcessingSettings | None = None,
+    *,
+    workers: int | None = 1,
+    scheduler: str | None = None,
 ) -> Examination:
     """Asks whether the excess at one frequency behaves like an axion.
 
-    Only the spectra that cover the frequency are read, so the spurs, the gain and an automatic baseline come
-    from those alone. `Processed.examine` uses those of the whole run.
+    Only the spectra that cover the frequency are read, so the cuts, the spurs, the gain and an automatic
+    baseline come from those alone. `Processed.examine` uses those of the whole run.
 
     Args:
         manifest_path: The table that has a row for each spectrum.
         frequency_hz: The axion's frequency ν_a in Hz, as a candidate has it. The line lies above it.
         settings: How to process the spectra. None stands for the defaults.
+        workers: How many local processes to use. None is one for each core.
+        scheduler: The address of a Dask cluster to use instead.
     """
     settings, axion_hz = settings or ProcessingSettings(), checked_frequency(frequency_hz)
     manifest = read_manifest(manifest_path, settings, check_files=False)
     band = axion_hz, axion_hz * (1 + relative_line(settings.lineshape).quantile(0.5))
-    manifest = replace(manifest, tunings=_rows_covering(manifest, settings, band))
-    with Workers(1, None) as pool:
-        passes = Passes(manifest, settings, pool)
-        fit, automatic, _ = select_baseline(passes, settings)
-    return examine_jobs(
-        manifest.path,
-        fit.reduction.settings,
-        fit.first_jobs,
-        axion_hz,
-        strong_lines=[line.raw for line in fit.lines],
-        simulated=passes.simulated,
-        warnings=[*warnings_of(fit, automatic), *_higher_peak_warning(fit, axion_hz)],
-    )
+    covering, spans = _rows_covering(manifest, settings, band)
+    with Workers(None if scheduler else workers, scheduler) as pool, one_bar(_steps(settings)):
+        begin_step(_CHECKING)
+        fit, automatic, _ = select_baseline(
+            Passes(replace(manifest, tunings=covering), settings, pool), settings
+        )
+    warnings = warnings_of(fit, automatic, spans)
+    if cut := [f"row {row} ({each.quality.failure})" for row, each in fit.passes.cut.items()]:
+        warnings.append(f"The automatic cuts left out {first_few(cut)}.")
+    n_bins = np.diff(union(np.array(spans))).sum() / fit.passes.grand_grid.step_hz
+    return examine_at(axion_hz, _surroundings(fit, float(n_bins)), warnings)
 
 
-def _rows_covering(manifest: Manifest, settings: ProcessingSettings, band: Band) -> tuple[Tuning, ...]:
-    """The rows whose spectra reach into a range.
+def _rows_covering(
+    manifest: Manifest, settings: ProcessingSettings, band: Band
+) -> tuple[tuple[Tuning, ...], list[Band]]:
+    """The rows whose spectra reach into a range, and the ranges that all the spectra are likely to span.
 
     A manifest does not say what each spectrum spans. So the rows are taken by their distance from the range,
     and one is read only if its cavity is near, or if a spectrum read before reaches that far from its own.
@@ -192,23 +231,6 @@ def _rows_covering(manifest: Manifest, settings: ProcessingSettings, band: Band)
             f"{manifest.path.name}: no spectrum covers {format_frequency(band[0])}. The nearest spans "
             f"{format_band(nearest, 9)}, and a bare frequency is in Hz."
         )
-    return tuple(sorted(found, key=lambda tuning: tuning.row))
-
-
-def _higher_peak_warning(fit: Fit, axion_hz: float) -> list[str]:
-    """Warns if the frequency lies on the flank of a peak, as a rounded one does."""
-    step_hz = fit.passes.grand_grid.step_hz
-    reach_hz = axion_hz * relative_line(fit.reduction.settings.lineshape).quantile(0.95) + step_hz
-    steps = axion_hz + step_hz * np.arange(-math.ceil(reach_hz / step_hz), math.ceil(reach_hz / step_hz) + 1)
-    origin_hz = fit.passes.grand_grid.origin_hz
-    frequency = origin_hz + np.rint((steps - origin_hz) / step_hz) * step_hz
-    a, b = np.zeros((2, len(steps)))
-    for grand in fit.reduction.grands.values():
-        rows = grand.frequency_hz.searchsorted(frequency - step_hz / 2).clip(0, len(grand.excess) - 1)
-        sensitivity = grand.sensitivity[rows] * (np.abs(grand.frequency_hz[rows] - frequency) < step_hz / 2)
-        a, b = a + sensitivity * np.nan_to_num(grand.excess[rows]), b + sensitivity**2
-    excess = np.divide(a, np.sqrt(b), np.zeros_like(a), where=b > 0)
-    if excess.max() < max(3.5, 1.1 * excess[len(steps) // 2], excess[len(steps) // 2] + 0.5):
-        return []
-    peak = format_exactly(float(frequency[excess.argmax()]), step_hz).replace(" ", "")
-    return [f"The excess is higher nearby, at {excess.max():.1f}σ. To examine its peak, pass --at {peak}"]
+    centres = (each.cavity_frequency_hz for each in manifest.tunings)
+    spans = [(centre - below, centre + above) for centre in centres if not math.isnan(centre)]
+    return tuple(sorted(found, key=lambda tuning: tuning.row)), bands + spans

@@ -8,6 +8,9 @@ from .._arrays import Band, Flags, Floats, stretches
 from ._examination import Examination
 from ._result import Processed, Stages
 
+# A spectrum with this many times the least error has a tenth of the best one's weight.
+_COUNTS = 3.2
+
 
 def envelope(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
     """Thins a curve to about `most` points that keep every peak and dip, with NaN where x has a gap."""
@@ -68,5 +71,5 @@ def grand_spectra(processed: Processed) -> Iterator[tuple[str, Floats, Floats, F
 def shown_squares(examination: Examination) -> Band:
     """A range of g² for the spectra that say most, or that disagree. Those far off resonance overflow it."""
     squares, errors = np.array([(each.coupling_squared, each.error) for each in examination.spectra]).T
-    shown = (errors < 10 * errors.min()) | (np.abs(squares - examination.coupling**2) > 4 * errors)
+    shown = (errors < _COUNTS * errors.min()) | (np.abs(squares - examination.coupling**2) > 4 * errors)
     return padded(np.r_[0, (squares - errors)[shown], (squares + errors)[shown]])

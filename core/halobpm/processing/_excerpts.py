@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Band, Floats
+from ._bin_covariance import BinCovariance
 from ._reading.grid import Grid
 
 # Where the spectra's grids differ, a tone is tried at these places within a bin.
 _PLACES = (0, -0.4, -0.2, 0.2, 0.4)
+_PLACES_BETWEEN = (-0.5, -0.4, -0.3, -0.15, 0, 0.15, 0.3, 0.4, 0.5)
 _SKIRT_SIGMAS = 3
 
 
@@ -25,14 +27,30 @@ class Excerpt:
     """r, in units of the noise."""
     response: Floats
     """s for a line that falls wholly in one bin. It is 0 in masked bins."""
+    covariance: BinCovariance
 
-    def sums_at(self, frequency_hz: Floats) -> Floats:
-        """A and B for a tone at each frequency, which comes through the cavity."""
-        bins = np.rint((frequency_hz - self.grid.first_hz) / self.grid.bin_hz).astype(int)
+    def sums_at(self, frequency_hz: Floats, shared: bool = False) -> Floats:
+        """A and B for a tone at each frequency, which comes through the cavity.
+
+        It falls in the nearest bin, or if `shared` in the two beside it, as a transform shares it out.
+        """
+        place = (frequency_hz - self.grid.first_hz) / self.grid.bin_hz
+        first = np.floor(place) if shared else np.rint(place)
+        shares = np.sinc((place - first)[..., None] - [0, 1]) ** 2 if shared else np.ones((*place.shape, 1))
+        spread, n_shares = self.covariance.response, shares.shape[-1]
+        shares = shares @ [np.convolve(row, spread) for row in np.eye(n_shares)]
+        bins = first.astype(int)[..., None] + np.arange(shares.shape[-1]) - len(spread) // 2
         inside = (bins >= 0) & (bins < self.grid.size)
         bins = bins.clip(0, self.grid.size - 1)
-        response = self.response[bins] * inside
-        return np.array([response * self.residual[bins], response**2])
+        signal = shares / shares.sum(axis=-1, keepdims=True) * self.response[bins] * inside
+        square, variance = np.sum(signal**2, axis=-1), self.covariance.variance(signal)
+        weight = np.divide(square, variance, np.zeros_like(square), where=variance > 0)
+        return np.array([weight * np.sum(signal * self.residual[bins], axis=-1), weight * square])
+
+    def flat_sums(self) -> tuple[float, float]:
+        """A and B for a signal that is even over all its bins."""
+        total = self.covariance.total
+        return float(self.response @ self.residual) / total, float(self.response @ self.response) / total
 
 
 @dataclass(frozen=True)
@@ -67,6 +85,17 @@ def best_tone(excerpts: Sequence[Excerpt], band: Band) -> Tone:
     reach = float(tried[place, first] - margin), float(tried[place, last] + margin)
     is_sharp = np.count_nonzero(excess[place, first : last + 1] > excess[place, best] / 2) <= 2
     return Tone(float(excess[place, best]), float(tried[place, best]), reach, bool(is_sharp))
+
+
+def best_shared_tone(excerpts: Sequence[Excerpt], band: Band) -> tuple[float, float]:
+    """The excess and the frequency of the best tone in a range, be it in one bin or between two."""
+    single, grid = best_tone(excerpts, band), leading_grid(excerpts)
+    tried = (
+        grid.frequency_hz[grid.within([band])] + np.array(_PLACES_BETWEEN)[:, None] * grid.bin_hz
+    ).ravel()
+    a, b = sum((each.sums_at(tried, shared=True) for each in excerpts), np.zeros((2, len(tried))))
+    excess = np.divide(a, np.sqrt(b), np.zeros_like(a), where=b > 0)
+    return max([(single.excess, single.frequency_hz), *zip(excess.tolist(), tried.tolist(), strict=True)])
 
 
 def _is_aligned(grid: Grid, other: Grid) -> bool:

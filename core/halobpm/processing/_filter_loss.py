@@ -6,18 +6,18 @@ This gives the ξ of equation G12, which the paper finds by simulation.
 from __future__ import annotations
 
 import copy
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from .._arrays import Flags, Floats, Span, stretches
+from .._arrays import Flags, Floats, Ints, Span, stretches
 from ._baselines import Smoother
 from ._matching import Phase, Template
 
 _PROBES_PER_SPREAD = 3
 _NOTABLE_STEP = 0.08
-_HALVINGS = 4
+_HALVINGS, _THINNING = 4, 8
 _REACH_IN_GAPS = 20
 _VALUES_AT_ONCE = 2**18
 # The cavity's slope skews a line. Beyond this product of skew and loss, that moves ξ by about 0.5%.
@@ -50,7 +50,7 @@ class FilterLoss:
             self._log_kept[:] = self._probe(self._positions[[middle]], flat)
         self._recompute(irregular, flat)
 
-    def adapted(self, smoother: Smoother, response: Floats, kept_out: Iterable[Span] = ()) -> FilterLoss:
+    def adapted(self, smoother: Smoother, response: Floats, kept_out: Sequence[Span] = ()) -> FilterLoss:
         """The loss in one spectrum, which weighs its bins by `response`.
 
         It may have further masks, and stretches that are `kept_out` of its baseline.
@@ -69,6 +69,11 @@ class FilterLoss:
             return self
         own = copy.copy(self)
         own._smoother, own._log_kept = smoother, self._log_kept.copy()
+        if len(kept_out) > 1 and smoother.factors is None:
+            # Several lines leave few probes as they were. The halvings restore those that matter.
+            kept = ~stale | (np.arange(len(stale)) % _THINNING == 0)
+            kept[-1] = True
+            own._positions, own._log_kept, stale = own._positions[kept], own._log_kept[:, kept], stale[kept]
         own._recompute(stale, response)
         return own
 
@@ -109,31 +114,55 @@ class FilterLoss:
 
     def _probe(self, positions: Floats, response: Floats) -> Floats:
         """The logarithms of both shares for a line of the usual width at each position, or NaN if hidden."""
-        at_once = max(_VALUES_AT_ONCE // self._size, 1)
+        at_once = max(_VALUES_AT_ONCE // (self._template.length if self._smoother.factors else self._size), 1)
         log_kept = np.full((2, len(positions)), np.nan)
         for first in range(0, len(positions), at_once):
-            weights, signal, relative_width = self._lines(positions[first : first + at_once])
-            visible = _dots(weights, weights) * relative_width >= LEAST_VISIBLE * self._usual_sum_of_squares
-            weights, signal = weights[visible] * response, signal[visible] * response
-            filtered = weights - self._smoother.transposed(weights)
+            bins, weights, signal, relative_width = self._lines(positions[first : first + at_once], response)
+            filtered = self._filtered_products(bins, weights, signal)
             with np.errstate(all="ignore"):
-                of_signal = _dots(filtered, signal) / _dots(weights, signal)
-                found = np.log([of_signal, _dots(filtered, filtered) / _dots(weights, weights)])
+                found = np.log(np.divide(filtered, [_dots(weights, signal), _dots(weights, weights)]))
             found[:, ~np.isfinite(found).all(axis=0)] = np.nan
-            log_kept[:, first + np.flatnonzero(visible)] = found / relative_width[visible]
+            log_kept[:, first : first + at_once] = found / relative_width
         return log_kept
 
-    def _lines(self, positions: Floats) -> tuple[Floats, Floats, Floats]:
-        """w and s in every bin, with a row for each position, and each line's relative width."""
-        lines, relative_width = np.zeros((2, len(positions), self._size)), np.empty(len(positions))
-        for row, position in enumerate(positions.tolist()):
-            kernels = np.array(self._template.kernels(position % 1))
-            start = math.floor(position) - self._template.lead
-            inside = kernels[:, max(-start, 0) : max(self._size - start, 0)]
-            own = slice(max(start, 0), max(start, 0) + inside.shape[1])
-            lines[:, row, own] = inside * self._smoother.usable[own]
-            relative_width[row] = self._relative_width(kernels[0])
-        return lines[0], lines[1], relative_width
+    def _lines(self, positions: Floats, response: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+        """The bins of a line at each position, its w and s in them, and its relative width.
+
+        A line that is mostly masked has a relative width of NaN.
+        """
+        phases, which = np.unique(positions % 1, return_inverse=True)
+        weights, signal = np.array([self._template.kernels(phase) for phase in phases])[which].swapaxes(0, 1)
+        relative_width = self._usual_sum_of_squares / _dots(weights, weights)
+        bins = (
+            np.floor(positions).astype(np.intp)[:, None] - self._template.lead + np.arange(weights.shape[1])
+        )
+        inside, bins = (bins >= 0) & (bins < self._size), bins.clip(0, self._size - 1)
+        weights, signal = (each * (inside & self._smoother.usable[bins]) for each in (weights, signal))
+        visible = _dots(weights, weights) * relative_width >= LEAST_VISIBLE * self._usual_sum_of_squares
+        return (
+            bins,
+            weights * response[bins],
+            signal * response[bins],
+            np.where(visible, relative_width, np.nan),
+        )
+
+    def _filtered_products(self, bins: Ints, weights: Floats, signal: Floats) -> tuple[Floats, Floats]:
+        """(Hᵀw)·s and |Hᵀw|² for each row."""
+        layout = bins.ravel(), np.arange(len(bins) + 1) * bins.shape[1]
+        w, s = (
+            sparse.csr_array((each.ravel(), *layout), (len(bins), self._size)) for each in (weights, signal)
+        )
+        if self._smoother.factors is None:
+            filtered = w.toarray()
+            filtered -= self._smoother.transposed(filtered)
+            return _dots(np.take_along_axis(filtered, bins, axis=1), signal), _dots(filtered, filtered)
+        # A spline has few directions, and working in those is ten times quicker than working in the bins.
+        left, right = self._smoother.factors
+        along = w @ left
+        with_signal = _dots(weights, signal) - _dots(along, s @ right)
+        return with_signal, _dots(weights, weights) - _dots(
+            along, 2 * (w @ right) - along @ (right.T @ right)
+        )
 
 
 def _dots(left: Floats, right: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,3 +112,12 @@ class ScanSums:
         xi = 1.0 if projected else math.sqrt(variance / ideal_variance)
         frequency, excess, sensitivity = np.concatenate(parts, axis=1)
         return GrandSpectrum(frequency, excess, sensitivity, xi, math.sqrt(b / ideal_b))
+
+
+def summed_scans(grands: Iterable[GrandSpectrum]) -> tuple[Floats, Floats]:
+    """The grand frequencies of all the scans, and A/√B at each."""
+    columns = ((each.frequency_hz, np.nan_to_num(each.excess), each.sensitivity) for each in grands)
+    frequency, excess, sensitivity = map(np.concatenate, zip(*columns, strict=True))
+    frequency, bins = np.unique(frequency, return_inverse=True)
+    a, b = np.bincount(bins, sensitivity * excess), np.bincount(bins, sensitivity**2)
+    return frequency, np.divide(a, np.sqrt(b), np.zeros(len(a)), where=b > 0)

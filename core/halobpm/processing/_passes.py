@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,9 +28,21 @@ from ._quality import SpectrumQuality, spectrum_quality
 from ._reading.manifest import Manifest
 from ._reading.spectrum import SpectrumReader
 from ._reduction import FlattenedSpectrum, SpectrumJob, reread
+from ._residuals import Residuals, residuals_of
 from ._settings import ProcessingSettings
 from ._shared_features import SharedFeatures, find_shared_features
-from ._survey import GridGroup, SpectrumSurvey, add_to_group, survey_spectra
+from ._stiffness import CoarseSpectrum, coarse_copy
+from ._survey import (
+    CovarianceSample,
+    GridGroup,
+    SpectrumSurvey,
+    Surveyed,
+    add_to_group,
+    share_offsets,
+    survey_spectra,
+)
+from ._tuning import Tuning
+from ._user_cuts import Cut
 
 Item = TypeVar("Item")
 
@@ -47,27 +59,69 @@ class Reduction:
     jobs: list[SpectrumJob]
     grands: dict[str, GrandSpectrum]
     spectra: list[SpectrumQuality]
+    residuals: dict[int, Residuals]
+    """What is kept of the residuals of each row that has a baseline, before any strong line is kept out."""
+    coarse: dict[int, CoarseSpectrum]
+    """Each row's coarse copy, if those were asked for."""
+
+
+class CutSpectrum(NamedTuple):
+    """A spectrum that an automatic cut left out, as it looked then."""
+
+    quality: SpectrumQuality
+    residuals: Residuals | None
 
 
 class Passes:
     """Makes the first pass at once, and second passes on request."""
 
     def __init__(self, manifest: Manifest, settings: ProcessingSettings, pool: Workers) -> None:
-        self.manifest, self._pool = manifest, pool
-        self.surveys: list[SpectrumSurvey] = []
+        self.manifest, self._settings, self._pool = manifest, settings, pool
+        self.cut: dict[int, CutSpectrum] = {}
+        """The rows that the automatic cuts have left out."""
+        self.odd: dict[int, Cut] = {}
+        """The rows that stand out as those do, but stay."""
         self._groups: list[GridGroup] = []
         self._subtracted: CumulativeLine | None = None
+        self._is_scouting = False
         line = relative_line(settings.lineshape).quantile(0.995)
         highest_hz = np.fmax.reduce([0, *(tuning.cavity_frequency_hz for tuning in manifest.tunings)])
-        task = partial(survey_spectra, manifest.path, settings)
-        for batch in pool.map(task, _batches(manifest.tunings), task="Checking the spectra"):
-            for survey, level in batch:
-                self.surveys.append(survey)
-                if level is not None:
-                    line_hz = line * (highest_hz or survey.grid.band[1])
-                    add_to_group(self._groups, survey, level, line_hz + 2 * survey.grid.bin_hz)
+        surveys, sample = [], CovarianceSample(len(manifest.tunings))
+        for surveyed in self._survey(manifest.tunings):
+            survey, level, _ = surveyed
+            surveys.append(survey)
+            sample.offer(surveyed)
+            if level is not None and (settings.find_spurs or settings.common_gain):
+                line_hz = line * (highest_hz or survey.grid.band[1])
+                add_to_group(self._groups, survey, level, line_hz + 2 * survey.grid.bin_hz)
+        self.surveys = sample.applied_to(surveys)
+        by_row = {survey.tuning.row: survey for survey in self.surveys}
+        for group in self._groups:
+            group.members = [by_row[survey.tuning.row] for survey in group.members]
         grid = self.surveys[0].grid
         self.grand_grid = GrandGrid.of(grid.first_hz, grid.bin_hz, settings.rebin, settings.oversample)
+
+    def _survey(self, tunings: Sequence[Tuning]) -> Iterator[Surveyed]:
+        task = partial(survey_spectra, self.manifest.path, self._settings)
+        for batch in self._pool.map(task, _batches(tunings), task="Checking the spectra"):
+            yield from batch
+
+    def without_spectra(self, cuts: dict[int, Cut], odd: dict[int, Cut], reduction: Reduction) -> "Passes":
+        """The same passes without the rows that are cut. `reduction` is the one in which they stood out."""
+        other = copy.copy(self)
+        other.odd = odd
+        if cuts:
+            other.surveys = [survey for survey in self.surveys if survey.tuning.row not in cuts]
+            removed = list(self._survey([tuning for tuning in self.manifest.tunings if tuning.row in cuts]))
+            other._groups = [left for group in self._groups if (left := group.less(removed)).members]
+            other.cut = self.cut | {
+                each.row: CutSpectrum(
+                    replace(each, cut=cut.cause, failure=cut.reason), reduction.residuals.get(each.row)
+                )
+                for each in reduction.spectra
+                if (cut := cuts.get(each.row))
+            }
+        return other
 
     @property
     def simulated(self) -> bool:
@@ -89,12 +143,18 @@ class Passes:
         """Lists a job for every spectrum, with its group's spurs and gain if it has a group."""
         grouped = {job.survey.tuning.row: job for group in shared for job in group.jobs}
         jobs = [grouped.get(survey.tuning.row) or SpectrumJob(survey) for survey in self.surveys]
-        return [replace(job, subtracted=self._subtracted) for job in jobs]
+        return [replace(job, subtracted=self._subtracted, is_scouting=self._is_scouting) for job in jobs]
 
     def without(self, line: CumulativeLine, signals: Sequence[Excerpt]) -> "Passes":
         """The same spectra with a line taken out. `signals` are what it adds to each of them."""
         other = copy.copy(self)
         other._groups, other._subtracted = [group.without(signals) for group in self._groups], line
+        return other
+
+    def scouting(self) -> "Passes":
+        """The same spectra, for passes that serve only to find lines."""
+        other = copy.copy(self)
+        other._is_scouting = True
         return other
 
     def features_with_own_gain(
@@ -107,19 +167,26 @@ class Passes:
         ]
 
     def reduce(
-        self, settings: ProcessingSettings, shared: list[SharedFeatures], jobs: list[SpectrumJob]
+        self,
+        settings: ProcessingSettings,
+        shared: list[SharedFeatures],
+        jobs: list[SpectrumJob],
+        coarse: bool = False,
     ) -> Reduction:
         """Makes a second pass: removes each spectrum's baseline, and adds it to its scan's sums."""
         sums = {label: ScanSums() for label in self.manifest.scans}
-        spectra: list[SpectrumQuality] = []
-        task = partial(_reduce_batch, self.manifest.path, settings, self.grand_grid)
-        for parts, qualities in self._pool.map(task, _batches(jobs), task="Processing the spectra"):
-            spectra += qualities
-            for label, part in parts.items():
+        reduction = Reduction(settings, shared, jobs, {}, [], {}, {})
+        task = partial(_reduce_batch, self.manifest.path, settings, self.grand_grid, coarse)
+        for batch in self._pool.map(task, _batches(jobs), task="Processing the spectra"):
+            reduction.spectra.extend(batch.spectra)
+            reduction.residuals.update(batch.residuals)
+            reduction.coarse.update(batch.coarse)
+            for label, part in batch.sums.items():
                 sums[label].merge(part)
-        projected = settings.baseline == "cavity"
-        grands = {label: scan.grand_spectrum(self.grand_grid, projected) for label, scan in sums.items()}
-        return Reduction(settings, shared, jobs, {key: each for key, each in grands.items() if each}, spectra)
+        for label, scan in sums.items():
+            if grand := scan.grand_spectrum(self.grand_grid, projected=settings.baseline == "cavity"):
+                reduction.grands[label] = grand
+        return reduction
 
     def map_flattened(
         self,
@@ -156,6 +223,17 @@ def with_lines_kept_out(jobs: Sequence[SpectrumJob], bands: Sequence[Band]) -> l
     return [replace(job, kept_out=tuple(filter(job.survey.grid.reaches, bands))) for job in jobs]
 
 
+def job_for_unused(
+    manifest: Path, settings: ProcessingSettings, tuning: Tuning, used: Sequence[SpectrumJob]
+) -> SpectrumJob:
+    """Makes a job for a row that is not in the sums, with the spurs, gain and covariance of those like it."""
+    survey = survey_spectra(manifest, settings, [tuning])[0].survey
+    for job in used:
+        if share_offsets(job.survey.grid, survey.grid):
+            return SpectrumJob(replace(survey, covariance=job.survey.covariance), job.spurs_and_gain)
+    return SpectrumJob(survey)
+
+
 def _batches(items: Sequence[Item]) -> list[Sequence[Item]]:
     return [items[start : start + _BATCH] for start in range(0, len(items), _BATCH)]
 
@@ -171,22 +249,35 @@ def _check_window(survey: SpectrumSurvey, settings: ProcessingSettings) -> None:
         )
 
 
+class _ReducedBatch(NamedTuple):
+    sums: dict[str, ScanSums]
+    spectra: list[SpectrumQuality]
+    residuals: dict[int, Residuals]
+    coarse: dict[int, CoarseSpectrum]
+
+
 def _reduce_batch(
-    manifest: Path, settings: ProcessingSettings, grand_grid: GrandGrid, jobs: Sequence[SpectrumJob]
-) -> tuple[dict[str, ScanSums], list[SpectrumQuality]]:
+    manifest: Path,
+    settings: ProcessingSettings,
+    grand_grid: GrandGrid,
+    coarse: bool,
+    jobs: Sequence[SpectrumJob],
+) -> _ReducedBatch:
     """Does one worker's part of a second pass."""
-    sums: dict[str, ScanSums] = {}
-    qualities, reader = [], SpectrumReader(manifest, settings)
+    batch, reader = _ReducedBatch({}, [], {}, {}), SpectrumReader(manifest, settings)
     for job in jobs:
-        spectrum = reread(reader, job)
+        spectrum, tuning = reread(reader, job), job.survey.tuning
         try:
             flattened = FlattenedSpectrum(spectrum, job, settings)
         except FitError as error:
-            qualities.append(spectrum_quality(job.survey, spectrum, str(error)))
-        else:
-            qualities.append(spectrum_quality(job.survey, spectrum, flattened))
-            sums.setdefault(job.survey.tuning.scan, ScanSums()).add(flattened.matched(grand_grid))
-    return sums, qualities
+            batch.spectra.append(spectrum_quality(job.survey, spectrum, str(error)))
+            continue
+        batch.spectra.append(spectrum_quality(job.survey, spectrum, flattened))
+        batch.sums.setdefault(tuning.scan, ScanSums()).add(flattened.matched(grand_grid))
+        batch.residuals[tuning.row] = residuals_of(flattened)
+        if coarse and (copied := coarse_copy(flattened)):
+            batch.coarse[tuning.row] = copied
+    return batch
 
 
 def flatten_each(

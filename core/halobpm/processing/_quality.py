@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import convolve1d
+from scipy.special import ndtr, owens_t
 
-from .._arrays import Flags
+from .._arrays import Flags, Floats
 from ._grand import GrandSpectrum
 from ._line import relative_line
 from ._matching import Template
@@ -37,6 +39,7 @@ class SpectrumQuality:
         masked_bins: How many of its bins were not used.
         flags: Any of fit-failed, noise, residuals, off-resonance, empty-bins and dropouts.
         failure: Why the spectrum was left out, or None if it was used.
+        cut: What the cut flow calls the cause of that, or None if it was used.
     """
 
     row: int
@@ -47,6 +50,7 @@ class SpectrumQuality:
     masked_bins: int
     flags: tuple[str, ...]
     failure: str | None
+    cut: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,24 +105,60 @@ def spectrum_quality(
         ),
         flags=tuple(flag for flag in FLAGS if raised[flag]),
         failure=outcome if isinstance(outcome, str) else None,
+        cut="no baseline" if isinstance(outcome, str) else None,
     )
+
+
+def filter_efficiency(survey: SpectrumSurvey, settings: ProcessingSettings) -> float:
+    """The share of the SNR that a filter keeps, far from any end or mask."""
+    weights, filtered = _line_weights(survey, settings, None)
+    return float(filtered @ weights / (np.linalg.norm(filtered) * np.linalg.norm(weights)))
+
+
+def _line_weights(
+    survey: SpectrumSurvey, settings: ProcessingSettings, merged_bins: float | None
+) -> tuple[Floats, Floats]:
+    """The weights w that match the line, and Hᵀw. A filter's lobes reach bins that hold no part of it."""
+    tuning, grid = survey.tuning, survey.grid
+    width = tuning.cavity_frequency_hz / grid.bin_hz
+    weights = Template(relative_line(settings.lineshape), width, merged_bins).kernels()[0]
+    if settings.baseline == "cavity":
+        return weights, weights
+    window = min(settings._window_bins(tuning, grid.bin_hz), grid.size | 1)
+    weights = np.pad(weights, 2 * window)
+    smoother = smoother_for(
+        np.zeros(len(weights), bool).tobytes(), settings.baseline, window, settings._degree
+    )
+    return weights, weights - smoother.transposed(weights)
 
 
 def correlated_bins(survey: SpectrumSurvey, settings: ProcessingSettings, step_hz: float) -> float:
     """Σρ² over all lags: how many grand bins count as one when a width is measured."""
-    tuning, grid = survey.tuning, survey.grid
-    step, width = step_hz / grid.bin_hz, tuning.cavity_frequency_hz / grid.bin_hz
-    weights = Template(
-        relative_line(settings.lineshape), width, step if settings.rebin > 1 else None
-    ).kernels()[0]
-    if settings.baseline != "cavity":  # A filter's lobes correlate bins that share no part of a line.
-        window = min(settings._window_bins(tuning, grid.bin_hz), grid.size | 1)
-        weights = np.pad(weights, 2 * window)
-        unmasked = np.zeros(len(weights), bool).tobytes()
-        weights -= smoother_for(unmasked, settings.baseline, window, settings._degree).transposed(weights)
-    overlap = np.fft.irfft(np.abs(np.fft.rfft(weights, 2 * len(weights))) ** 2)[: len(weights) + 1]
-    at_steps = np.interp(np.arange(step, len(weights), step), np.arange(len(overlap)), overlap / overlap[0])
+    at_steps = _correlation(survey, settings, step_hz)
     return 1 + 2 * float(at_steps @ at_steps)
+
+
+def lobe_depth(survey: SpectrumSurvey, settings: ProcessingSettings) -> float:
+    """How far below 0 a filter leaves the excess beside a line, over the line's own."""
+    return -float(_correlation(survey, settings, survey.grid.bin_hz * settings.rebin).min(initial=0))
+
+
+def chance_of_noise(
+    excess: float, n_bins: float, survey: SpectrumSurvey, settings: ProcessingSettings, step_hz: float
+) -> float:
+    """How often noise alone reaches this excess somewhere among so many grand frequencies."""
+    neighbours = float(np.clip(np.append(_correlation(survey, settings, step_hz), 0)[0], 0, 1))
+    rises = 2 * owens_t(max(excess, 0), math.sqrt((1 - neighbours) / (1 + neighbours)))
+    return float(1 - ndtr(excess) * np.exp(-n_bins * rises) if excess < 7 else n_bins * rises)
+
+
+def _correlation(survey: SpectrumSurvey, settings: ProcessingSettings, step_hz: float) -> Floats:
+    """The correlation of two excesses that are 1, 2, 3... grand frequencies apart."""
+    step = step_hz / survey.grid.bin_hz
+    weights = _line_weights(survey, settings, step if settings.rebin > 1 else None)[1]
+    overlap = np.fft.irfft(np.abs(np.fft.rfft(weights, 2 * len(weights))) ** 2)
+    overlap = convolve1d(overlap, survey.covariance.kernel, mode="wrap")[: len(weights) + 1]
+    return np.interp(np.arange(step, len(weights), step), np.arange(len(overlap)), overlap / overlap[0])
 
 
 def scan_quality(scan: str, grand: GrandSpectrum, correlated: float, under_lines: Flags) -> ScanQuality:

@@ -54,6 +54,8 @@ class SpectrumJob:
     """The strong lines that the baseline must not follow."""
     subtracted: CumulativeLine | None = None
     """A line to take out of the power first, as the g_γ² below each frequency in Hz."""
+    is_scouting: bool = False
+    """Whether it serves only to find lines. η then need not allow for those kept out, which is slow."""
 
 
 def reread(reader: SpectrumReader, job: SpectrumJob) -> Spectrum:
@@ -65,7 +67,8 @@ class FlattenedSpectrum:
     """A spectrum without its baseline, over the `span` of bins that the baseline covers."""
 
     def __init__(self, spectrum: Spectrum, job: SpectrumJob, settings: ProcessingSettings) -> None:
-        self.job, self._settings, self.grid = job, settings, spectrum.grid
+        self.job, self.settings, self.grid = job, settings, spectrum.grid
+        self.spectrum, self.covariance = spectrum, job.survey.covariance
         tuning, shared, grid, noise = job.survey.tuning, job.spurs_and_gain, spectrum.grid, job.survey.noise
         self._shared_mask = offset_mask(grid, settings) | (shared.spurs if shared else False)
         gain = shared.gain.shape if shared and shared.gain else None
@@ -106,7 +109,7 @@ class FlattenedSpectrum:
     def _fit_cavity(self, power: Floats) -> Floats:
         survey, fitted = self.job.survey, self.usable & ~self.kept_out
         detuning = survey.tuning.detuning(self.bins.frequency_hz)
-        baseline, jacobian = fit_cavity(detuning, power, fitted, self._settings._degree, survey.noise)
+        baseline, jacobian = fit_cavity(detuning, power, fitted, self.settings._degree, survey.noise)
         self._jacobian, self._jacobian_kept_out = (
             jacobian * fitted[:, None],
             jacobian * self.kept_out[:, None],
@@ -114,7 +117,7 @@ class FlattenedSpectrum:
         return baseline
 
     def _smooth(self, power: Floats) -> Floats:
-        settings, tuning = self._settings, self.job.survey.tuning
+        settings, tuning = self.settings, self.job.survey.tuning
         self._filter = (settings.baseline, settings._window_bins(tuning, self.grid.bin_hz), settings._degree)
         self._smoother = smoother_for((~self.usable).tobytes(), *self._filter)
         self.usable = self._smoother.usable
@@ -141,21 +144,36 @@ class FlattenedSpectrum:
         """r without what one more step of the cavity's fit would take from it."""
         return self.residual if self._jacobian is None else self.flattened(self.residual)
 
+    @property
+    def residual_with_spurs(self) -> Floats:
+        """r, and in the bins that are masked as spurs or dropouts what it would be."""
+        power = self.spectrum.power[self.span]
+        hidden = np.flatnonzero(~(self.usable | self.spectrum.masked[self.span]) & (self.baseline > 0))
+        residual = self.residual.copy()
+        residual[hidden] = (power[hidden] / self.baseline[hidden] - 1) / self.job.survey.noise
+        return residual
+
     def excerpt(self, band: Band) -> Excerpt | None:
         """The bins that reach into a range, unless all of them are masked."""
+        if not self.bins.reaches(band):
+            return None
         inside = self.bins.within([band])
         if not np.any(inside & self.usable):
             return None
         start, stop = stretches(inside).tolist()[0]
         grid = Grid(self.bins.first_hz + start * self.bins.bin_hz, self.bins.bin_hz, stop - start)
         residual, response = self.settled_residual[inside], (self.response * self.usable)[inside]
-        return Excerpt(self.job.survey.tuning.row, grid, self.span.start + start, residual, response)
+        return Excerpt(
+            self.job.survey.tuning.row, grid, self.span.start + start, residual, response, self.covariance
+        )
 
     def scatter(self) -> tuple[float, float]:
         """The rms of the residuals, weighted as the cavity weighs them, and its standard error."""
         weight = (self.response / self.response.max()) ** 2 * (self.usable & ~self.kept_out)
         weight /= weight.sum()
-        return math.sqrt(weight @ self.residual**2), math.sqrt(weight @ weight / 2)
+        variance, correlated = self.covariance.by_lag[0], np.linalg.norm(self.covariance.kernel)
+        error = float(correlated) / variance * math.sqrt(weight @ weight / 2)
+        return math.sqrt(weight @ self.residual**2 / variance), error
 
     def matched(self, grand_grid: GrandGrid) -> Contribution:
         """Matches the line at each grand frequency (G10, G11), allowing for what the baseline removes."""
@@ -170,7 +188,7 @@ class FlattenedSpectrum:
 
     def _matched(self, grand_grid: GrandGrid, axion_hz: float) -> Contribution:
         """The same, with the line as wide everywhere as it is at `axion_hz`."""
-        settings, grid = self._settings, self.grid
+        settings, grid = self.settings, self.grid
         width = axion_hz / grid.bin_hz
         coarse = grand_grid.step_hz / grid.bin_hz if grand_grid.rebin > 1 else None
         template = Template(relative_line(settings.lineshape), width, coarse)
@@ -181,7 +199,9 @@ class FlattenedSpectrum:
             rounded = math.exp(round(math.log(width) / _WIDTH_STEP) * _WIDTH_STEP)
             shared = self._shared_mask.tobytes(), self._filter, settings.lineshape, rounded
             loss = _shared_loss(*shared, coarse and round(coarse, 3))
-            loss = loss.adapted(self._smoother, self.response, self._wide_lines)
+            loss = loss.adapted(
+                self._smoother, self.response, [] if self.job.is_scouting else self._wide_lines
+            )
         else:
             directions = matcher.transform(jacobian.T * response)
             unfitted = (
@@ -211,10 +231,25 @@ class FlattenedSpectrum:
             else:
                 signal, variance, seen = projected(phase, ideal_signal, ideal_variance)
             signal, variance = signal * self.job.kept_by_gain[0], variance * self.job.kept_by_gain[1]
+            if not self.covariance.is_white:
+                smeared, widened = self._window_factors(phase)
+                signal, ideal_signal = signal * smeared, ideal_signal * smeared
+                variance, ideal_variance = variance * widened, ideal_variance * widened
             sums = matcher.sums(data, phase.weights, phase)
             total.put(phase, sums, signal, variance, ideal_signal, ideal_variance, seen)
         total.cover(*self._covered(grand_grid, template.signal))
         return total
+
+    def _window_factors(self, phase: Phase) -> tuple[float, float]:
+        """The factors by which correlated bins lower a matched line's sum, and raise its variance."""
+        weights, signal = phase.weights, phase.signal
+        if self._jacobian is None:  # A filter leaves the quicker wiggles, which a window treats differently.
+            baseline, window, degree = self._filter
+            margin = min(window, self.grid.size)
+            weights, signal = np.pad(weights, margin), np.pad(signal, margin)
+            weights -= smoother_for(bytes(len(weights)), baseline, window, degree).transposed(weights)
+        smeared = weights @ self.covariance.smeared(signal) / (weights @ signal)
+        return float(smeared), float(self.covariance.variance(weights) / (weights @ weights))
 
     def _covered(self, grand_grid: GrandGrid, line: CumulativeLine) -> tuple[int, int]:
         """The grand frequencies that lie among the usable bins, with at least half of their line."""
@@ -224,7 +259,7 @@ class FlattenedSpectrum:
         return start, stop
 
 
-@lru_cache(4)
+@lru_cache(8)
 def smoother_for(masked: bytes, baseline: str, window: int, degree: int) -> Smoother:
     """Returns the filter for these masked bins. Most spectra share theirs, so the last few are kept."""
     return {"savgol": SavitzkyGolay, "spline": PenalizedSpline}[baseline](

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Band, Flags, Floats
+from .._arrays import Band, Flags, Floats, union
 from .._provenance import marked_name
 from .._version import __version__
 from .._wording import aligned, count, first_few
@@ -20,14 +19,19 @@ from ..run import Run
 from ..units import format_band, format_frequency
 from ._baseline_choice import Fit, described
 from ._baselines import FitError
-from ._examination import Examination, checked_frequency, examine_jobs
-from ._passes import with_lines_kept_out
+from ._examination import Examination, Surroundings, checked_frequency, examine_at
+from ._passes import job_for_unused, with_lines_kept_out
 from ._quality import ScanQuality, SpectrumQuality
+from ._reading.manifest import Manifest
 from ._reading.spectrum import SpectrumReader
-from ._reduction import FlattenedSpectrum, SpectrumJob, reread
+from ._reduction import FlattenedSpectrum, reread
+from ._residuals import Residuals
 from ._sampling import is_too_coarse
 from ._settings import ProcessingSettings
 from ._warnings import format_offsets
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # ── What processing returns: the run, how it went, and each spectrum's stages.
 
@@ -63,7 +67,7 @@ class Processed:
         run: The grand spectrum of each scan. Its provenance holds the settings and the quality figures.
         settings: The settings that were used. They name the baseline that "auto" chose.
         scans: The quality figures of each scan.
-        spectra: The quality figures of each spectrum, in the order of the manifest.
+        spectra: The quality figures of each spectrum, in the order of the manifest, used or not.
         spurs: The ranges that were found and masked, as offsets in Hz from the local oscillator.
         warnings: What a user of the run must be told, in sentences.
     """
@@ -74,9 +78,9 @@ class Processed:
     spectra: tuple[SpectrumQuality, ...]
     spurs: tuple[Band, ...]
     warnings: tuple[str, ...]
-    _manifest: Path
-    _jobs: Sequence[SpectrumJob]
-    _strong_lines: Sequence[Band] = ()
+    _surroundings: Surroundings
+    _residuals: Mapping[int, Residuals]
+    """What is kept of the residuals of each row that was read."""
 
     def stages(self, row: int) -> Stages:
         """One spectrum's power, baseline and residuals. No spectrum is kept, so this reads its file again.
@@ -84,10 +88,13 @@ class Processed:
         Args:
             row: The spectrum's row of the manifest, counted from 1 below the header.
         """
-        if not 1 <= row <= len(self._jobs):
-            raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(self._jobs):,}.")
-        (job,) = with_lines_kept_out([self._jobs[row - 1]], self._strong_lines)
-        spectrum = reread(SpectrumReader(self._manifest, self.settings), job)
+        manifest, jobs = self._surroundings.manifest, self._surroundings.jobs
+        if not 1 <= row <= len(manifest.rows):
+            raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(manifest.rows):,}.")
+        job = next((job for job in jobs if job.survey.tuning.row == row), None)
+        job = job or job_for_unused(manifest.path, self.settings, manifest.rows[row - 1], jobs)
+        (job,) = with_lines_kept_out([job], self._surroundings.strong_lines)
+        spectrum = reread(SpectrumReader(manifest.path, self.settings), job)
         baseline, residual = np.full((2, spectrum.grid.size), np.nan)
         try:
             flattened = FlattenedSpectrum(spectrum, job, self.settings)
@@ -113,15 +120,17 @@ class Processed:
             frequency_hz: The axion's frequency ν_a in Hz, as a candidate has it.
         """
         unfit = self.run.provenance["processing"]["baseline_unfit"]
-        return examine_jobs(
-            self._manifest,
-            self.settings,
-            self._jobs,
-            checked_frequency(frequency_hz),
-            strong_lines=self._strong_lines,
-            simulated=self.run.simulated,
-            warnings=["The baseline does not fit the spectra, so do not rely on these answers."] * unfit,
-        )
+        warnings = ["The baseline does not fit the spectra, so do not rely on these answers."] * unfit
+        return examine_at(checked_frequency(frequency_hz), self._surroundings, warnings)
+
+    def to_frame(self) -> DataFrame:
+        """A row for each spectrum: its quality figures, any cut with its reason, and its row of the manifest.
+
+        `line_residual_ratio` is the rms of its residuals' sums over a line's width, over the noise.
+        """
+        from pandas import DataFrame  # It takes longer to import than all of halobpm.
+
+        return DataFrame(spectrum_columns(self))
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Writes one HTML file, which needs no network, that shows each stage.
@@ -143,9 +152,33 @@ class Processed:
 
 # ── The record of processing that a run's provenance holds.
 
-# Version 2 only adds keys, so whatever reads a record must do without them.
-_VERSION = 2
+# Each version only adds keys, so whatever reads a record must do without them.
+_VERSION = 3
 _MOST_FLAGGED = 200
+
+
+def every_spectrum(fit: Fit) -> tuple[SpectrumQuality, ...]:
+    """The quality of every row of the manifest. One that the user left out has no figures."""
+    manifest = fit.passes.manifest
+    found = {
+        each.row: each for each in (*fit.reduction.spectra, *(cut.quality for cut in fit.passes.cut.values()))
+    }
+    for row, (cause, reason) in manifest.left_out.items():
+        name, scan = manifest.rows[row - 1].name, manifest.rows[row - 1].scan
+        found[row] = SpectrumQuality(row=row, file=name, scan=scan, noise_ratio=None, residual_ratio=None,
+                                     masked_bins=0, flags=(), failure=reason, cut=cause)  # fmt: skip
+    return tuple(found[row] for row in sorted(found))
+
+
+def _cut_flow(spectra: Sequence[SpectrumQuality], manifest: Manifest) -> list[dict[str, Any]]:
+    """How many spectra and how much time each cut took, the user's first, and then what is used."""
+    flow: dict[str, list[float]] = {}
+    for each in sorted(spectra, key=lambda each: (not each.cut, each.row not in manifest.left_out, each.cut)):
+        flow.setdefault(each.cut or "used", []).append(manifest.rows[each.row - 1].integration_time_s)
+    return [
+        {"cut": cut, "n_spectra": len(times), "integration_time_s": sum(t for t in times if 0 < t < math.inf)}
+        for cut, times in flow.items()
+    ]
 
 
 def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
@@ -157,6 +190,7 @@ def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
     gains = [(group.spurs_and_gain.gain, group.grid.bin_hz) for group in shared]
     fields = [survey.tuning.field_t for survey in surveys if not math.isnan(survey.tuning.field_t)]
     used = [survey for survey, spectrum in zip(surveys, spectra, strict=True) if not spectrum.failure]
+    every, covariances = every_spectrum(fit), {survey.covariance: survey.grid.bin_hz for survey in used}
     notes = dict.fromkeys([*passes.manifest.notes, *(survey.reading.note for survey in surveys)])
     return {
         "format_version": _VERSION,
@@ -171,7 +205,15 @@ def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
         "own_sensitivity": any(survey.reading.has_sensitivity for survey in surveys),
         "reading": [note for note in notes if note][:_MOST_FLAGGED],
         "step_hz": passes.grand_grid.step_hz,
-        "n_spectra": len(spectra),
+        "n_spectra": len(every),
+        "tuned_hz": union(np.reshape([band for survey in used for band in survey.tuned], (-1, 2))).tolist(),
+        "bin_covariance": [
+            {"bin_hz": bin_hz, "by_lag": list(each.by_lag)}
+            for each, bin_hz in covariances.items()
+            if not each.is_white
+        ],
+        "cut_flow": _cut_flow(every, passes.manifest),
+        "cuts": [{"row": e.row, "file": e.file, "cut": e.cut, "reason": e.failure} for e in every if e.cut],
         "fingerprints": " ".join(survey.reading.fingerprint for survey in used),
         "median_noise_ratio": float(np.median(ratios)) if ratios else None,
         "spur_offsets_hz": [
@@ -184,7 +226,7 @@ def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
         ],
         "scans": [asdict(scan) for scan in fit.scans],
         "n_flagged": len(flagged),
-        "left_out_rows": [spectrum.row for spectrum in flagged if spectrum.failure],
+        "left_out_rows": [spectrum.row for spectrum in every if spectrum.failure],
         "flagged": [asdict(each) | {"flags": list(each.flags)} for each in flagged[:_MOST_FLAGGED]],
     }
 
@@ -193,6 +235,15 @@ def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
 
 
 _MOST_LISTED = 8
+_TUNING_COLUMNS = (
+    "cavity_frequency_hz",
+    "loaded_q",
+    "beta",
+    "system_temperature_k",
+    "integration_time_s",
+    "field_t",
+    "effective_volume_l",
+)
 
 
 def processed_title(processed: Processed) -> str:
@@ -222,19 +273,19 @@ def setting_rows(processed: Processed) -> list[list[str]]:
         *(f"offset {format_offsets(b)}" for b in settings._offset_masks),
     ]
     spurs = first_few([*map(format_offsets, processed.spurs)], most=_MOST_LISTED) or "none found"
-    flagged, failed = (
-        sum(bool(getattr(each, name)) for each in processed.spectra) for name in ("flags", "failure")
-    )
+    flagged = sum(bool(each.flags) and not each.failure for each in processed.spectra)
     strong = [format_frequency(each["frequency_hz"]) for each in record["strong_lines"]]
     axions = [f"g_γ = {coupling:g} at {format_frequency(hz)}" for hz, coupling in settings.inject]
     rows = [
         ["Baseline", baseline],
+        ["Tuned band", first_few([format_band(band, 8) for band in record["tuned_hz"]])],
         ["Line", f"{line}, ρ = {settings.density:g} GeV/cm³, Λ = {settings.lambda_mev:g} MeV"],
         ["Grand bins", f"{format_frequency(record['step_hz'], 6)} apart{grid}"],
+        ["Raw bins", " ".join(map(_described_covariance, record["bin_covariance"]))],
         ["Common gain", gain],
         ["Spurs, at offsets", spurs if settings.find_spurs else "not looked for"],
         ["Your masks", first_few(masks, most=_MOST_LISTED) or "none"],
-        ["Flagged spectra", f"{flagged:,}, of which {failed:,} left out" if flagged else "none"],
+        ["Flagged spectra", f"{flagged:,} of those that are used" if flagged else "none"],
         [
             "Strong lines",
             f"{first_few(strong, most=_MOST_LISTED)}, kept out of the baseline" if strong else "",
@@ -243,6 +294,64 @@ def setting_rows(processed: Processed) -> list[list[str]]:
         ["Read as", " ".join(record["reading"][:3])],
     ]
     return [row for row in rows if row[1]]
+
+
+def _described_covariance(found: dict[str, Any]) -> str:
+    variance, *others = found["by_lag"]
+    return (
+        f"Those of {format_frequency(found['bin_hz'], 4)} are correlated, as after an FFT window: by "
+        f"{', '.join(f'{value / variance:.2f}' for value in others)} from one bin apart. That widens a "
+        "line's noise by "
+        f"{math.sqrt(variance + 2 * sum(others)):.2f}, which x and η allow for."
+    )
+
+
+def cut_rows(processed: Processed) -> list[list[str]]:
+    """Gives the cut flow: a header, and the spectra and the time that each cut took. Empty without cuts."""
+    flow = processed.run.provenance["processing"]["cut_flow"]
+    total = sum(step["integration_time_s"] for step in flow)
+    rows = [["Cut", "Spectra", "Integration time", "Share of it"]]
+    for cut, n_spectra, seconds in (step.values() for step in flow):
+        rows.append(
+            [
+                "left to use" if cut == "used" else cut,
+                f"{n_spectra:,}",
+                f"{seconds / 3600:,.2f} h",
+                f"{seconds / total:.1%}",
+            ]
+        )
+    return rows if len(flow) > 1 else []
+
+
+def spectrum_columns(processed: Processed) -> dict[str, list[Any]]:
+    """The table of `Processed.to_frame`. A column of the manifest holds numbers if all its cells are such."""
+    spectra, residuals = processed.spectra, processed._residuals
+
+    def figures(name: str) -> list[float]:
+        return [math.nan if (value := getattr(each, name)) is None else value for each in spectra]
+
+    columns: dict[str, list[Any]] = {
+        **{name: [getattr(each, name) for each in spectra] for name in ("row", "file", "scan")},
+        "used": [not each.cut for each in spectra],
+        "cut": [each.cut or "" for each in spectra],
+        "reason": [each.failure or "" for each in spectra],
+        **{name: figures(name) for name in ("noise_ratio", "residual_ratio", "masked_bins")},
+        "line_residual_ratio": [
+            residuals[each.row].scatter.by_line if each.row in residuals else math.nan for each in spectra
+        ],
+        "flags": [" ".join(each.flags) for each in spectra],
+    }
+    manifest = processed._surroundings.manifest
+    for name in _TUNING_COLUMNS:
+        columns[name] = [getattr(tuning, name) for tuning in manifest.rows]
+    for tuning in manifest.magnet_off:
+        columns["field_t"][tuning.row - 1] = 0.0
+    for name, cells in manifest.cells.items():
+        try:
+            columns.setdefault(name, [float(cell or "nan") for cell in cells])
+        except ValueError:
+            columns.setdefault(name, list(cells))
+    return columns
 
 
 def scan_rows(processed: Processed) -> list[list[str]]:
@@ -261,13 +370,12 @@ def spectrum_rows(spectra: Iterable[SpectrumQuality]) -> list[list[str]]:
         ratios = (
             "–" if ratio is None else f"{ratio:.2f}" for ratio in (each.noise_ratio, each.residual_ratio)
         )
-        flags = ", ".join(each.flags) + (f" (left out: {each.failure})" if each.failure else "")
+        flags = (", ".join(each.flags) + (f" (left out: {each.failure})" if each.failure else "")).strip()
         rows.append([str(each.row), each.file, each.scan, *ratios, f"{each.masked_bins:,}", flags or "none"])
     return rows
 
 
 def as_text(processed: Processed) -> str:
     """Writes the summary that `halobpm process` prints."""
-    return "\n\n".join(
-        [processed_title(processed), aligned(setting_rows(processed)), aligned(scan_rows(processed))]
-    )
+    tables = setting_rows(processed), cut_rows(processed), scan_rows(processed)
+    return "\n\n".join([processed_title(processed), *(aligned(rows) for rows in tables if rows)])

@@ -8,12 +8,15 @@ from typing import Any, Literal, cast
 
 from .._arrays import Band
 from .._checks import as_entries, require
+from .._provenance import at, processing_records
 from ..errors import InputError
+from ..run import Run
 from ..settings import Range, as_band, parse_ranges
 from ..units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency, unit_named
 from ._baselines import HIGHEST_DEGREE
 from ._line import BUILT_IN, Lineshape
 from ._tuning import Tuning
+from ._user_cuts import parse_condition, parse_rows
 
 _DEFAULT_DEGREES = {"savgol": 4, "cavity": 2, "spline": 4}
 BASELINES = ("auto", *_DEFAULT_DEGREES)
@@ -52,8 +55,8 @@ class ProcessingSettings:
 
     Args:
         baseline: "savgol" is a Savitzky-Golay filter, "cavity" the fit of a narrow resonance, and "spline" a
-            penalized spline. "auto" is savgol if that suits the data or if `degree` or `window_hz` is given.
-            Otherwise it chooses a baseline and its window.
+            penalized spline. "auto" chooses the baseline that fits and keeps most of the SNR. It is savgol if
+            `degree` or `window_hz` is given.
         degree: The degree of the baseline's polynomial. None is 4, or 2 for cavity.
         window_hz: The full width of the filter or of the fit, in Hz. None is 100 kHz, or three cavity
             linewidths for cavity.
@@ -76,6 +79,10 @@ class ProcessingSettings:
         frequency_unit: Hz, kHz, MHz, GHz, eV or ueV, for frequencies whose file does not give their unit.
         power_unit: The scale of the spectra's power, where a file does not give it. An amplitude is squared.
         inject: Axions to add to the spectra, each as its frequency in Hz and its g_γ.
+        keep: Conditions on the manifest's columns, such as "drift_hz<=1000", that a row must meet.
+        auto_cuts: Whether to leave out the spectra that stand out from their campaign.
+        cut_rows: Rows of the manifest to leave out by hand, counted from 1, as numbers or as in "3,10-20".
+        restore_rows: Rows to use although a cut would leave them out, likewise.
 
     >>> ProcessingSettings(baseline="cavity", mask_offset=["-2kHz:2kHz"]).mask_offset
     ((-2000.0, 2000.0),)
@@ -97,6 +104,34 @@ class ProcessingSettings:
     frequency_unit: str | None = None
     power_unit: Literal["linear", "dB", "amplitude"] | None = None
     inject: Sequence[tuple[float, float]] = ()
+    keep: Sequence[str] = ()
+    auto_cuts: bool = True
+    cut_rows: Sequence[int | str] = ()
+    restore_rows: Sequence[int | str] = ()
+
+    @classmethod
+    def from_run(cls, run: Run) -> "ProcessingSettings":
+        """The settings that a processed run recorded, to process other spectra alike.
+
+        Injected axions and the cuts of single rows belong to that run alone, and are not taken over.
+
+        Args:
+            run: A run that `process` made, or one that was joined from such runs.
+        """
+        recorded = (at(record, "settings") for record in processing_records(run._provenance))
+        names = {field.name for field in fields(cls)} - {"inject", "cut_rows", "restore_rows"}
+        recipes = set()
+        for settings in (each for each in recorded if isinstance(each, dict)):
+            chosen = {name: value for name, value in settings.items() if name in names}
+            if isinstance(line := chosen.get("lineshape"), dict):
+                chosen["lineshape"] = Lineshape(line.get("relative_offset", ()), line.get("density", ()))
+            recipes.add(cls(**chosen))
+        if len(recipes) != 1:
+            problem = (
+                "was joined from runs that were processed differently" if recipes else "records no processing"
+            )
+            raise InputError(f"This run {problem}. Give one that `halobpm process` wrote.")
+        return recipes.pop()
 
     def __post_init__(self) -> None:
         require(self.baseline in BASELINES, "baseline", self.baseline, "auto, savgol, cavity or spline")
@@ -114,7 +149,7 @@ class ProcessingSettings:
                 wanted = f"a number above {above}" + (f" and below {below:,}" if below < math.inf else "")
                 require(isinstance(value, Real) and above < float(value) < below, name, value, wanted)
                 object.__setattr__(self, name, float(value))
-        for name in ("find_spurs", "common_gain"):
+        for name in ("find_spurs", "common_gain", "auto_cuts"):
             require(isinstance(getattr(self, name), bool), name, getattr(self, name), "True or False")
         require(self.baseline != "spline" or self._degree <= HIGHEST_DEGREE, "degree", self.degree,
                  f"at most {HIGHEST_DEGREE} for the spline")  # fmt: skip
@@ -126,6 +161,11 @@ class ProcessingSettings:
         object.__setattr__(self, "mask_offset", _offset_ranges(self.mask_offset))
         object.__setattr__(self, "columns", _column_names(self.columns))
         object.__setattr__(self, "inject", _axions(self.inject))
+        object.__setattr__(self, "keep", tuple(str(parse_condition(text)) for text in as_entries(self.keep)))
+        for name in ("cut_rows", "restore_rows"):
+            object.__setattr__(self, name, parse_rows(name.replace("_", "-"), getattr(self, name)))
+        if both := sorted(set(self._cut_rows) & set(self._restored_rows)):
+            raise InputError(f"Row {both[0]} is both cut and restored. Give it only once.")
         if self.frequency_unit is not None:
             unit = unit_named(str(self.frequency_unit))
             require(bool(unit), "frequency_unit", self.frequency_unit, f"one of {', '.join(HZ_PER_UNIT)}")
@@ -150,6 +190,14 @@ class ProcessingSettings:
     def _offset_masks(self) -> tuple[Band, ...]:
         return cast(tuple[Band, ...], self.mask_offset)
 
+    @property
+    def _cut_rows(self) -> tuple[int, ...]:
+        return cast(tuple[int, ...], self.cut_rows)
+
+    @property
+    def _restored_rows(self) -> tuple[int, ...]:
+        return cast(tuple[int, ...], self.restore_rows)
+
     def _window_hz(self, tuning: Tuning) -> float:
         cavity = self.baseline == "cavity"
         return self.window_hz or (CAVITY_LINEWIDTHS * tuning.linewidth_hz if cavity else FILTER_WINDOW_HZ)
@@ -168,7 +216,8 @@ class ProcessingSettings:
             points = {"relative_offset": line.relative_offset.tolist(), "density": line.density.tolist()}
             record["lineshape"] = points
         pairs = {name: [list(pair) for pair in record[name]] for name in ("mask", "mask_offset", "inject")}
-        return record | pairs | {"columns": self._columns}
+        lists = {name: list(record[name]) for name in ("keep", "cut_rows", "restore_rows")}
+        return record | pairs | lists | {"columns": self._columns}
 
 
 def _column_names(value: Any) -> tuple[tuple[str, str], ...]:

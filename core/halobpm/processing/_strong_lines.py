@@ -5,19 +5,24 @@ like a baseline that does not fit. The top of each line keeps its first values, 
 of an axion there. Every other bin gets those of a baseline that has not seen the line.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 from scipy.optimize import nnls
 
 from .._arrays import Band, Floats, union, within
-from ._excerpts import Excerpt, best_tone
+from ._baselines import FitError
+from ._excerpts import Excerpt, best_shared_tone, best_tone
 from ._grand import GrandSpectrum
-from ._line import CumulativeLine, relative_line
+from ._line import CumulativeLine, Lineshape, relative_line
+from ._matching import GrandGrid
 from ._passes import Passes, Reduction, jobs_for_same_spectra, jobs_reaching, with_lines_kept_out
+from ._quality import lobe_depth
 from ._reduction import FlattenedSpectrum
 from ._shared_features import SharedFeatures
 
@@ -30,7 +35,12 @@ _WIDEST_SHARE = 0.5
 _MOST_GAIN_ROUNDS = 4
 # A single bin must stand this much higher than the matched line, to be called a tone.
 _TONE_RATIO = 1.2
+# One that stands this much higher is a tone, even if it has leaked into more bins.
+_SURE_TONE_RATIO = 1.6
 _FEWEST_BINS_IN_A_LINE = 3
+_STEADY_EXCESS = 2
+# In a crowd, lines lie at least so many of their widths apart. No lobe reaches this share of its cause.
+_CROWDED_WIDTHS, _HIGHEST_LOBE = 3, 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,32 +58,61 @@ class StrongLine:
     """The grand frequencies whose line overlaps it."""
     tone_hz: float | None
     """Its raw bin, if it is too narrow for an axion."""
+    is_steady: bool
+    """Whether it stays at its frequency as the cavity is tuned, which no misfit of the baseline does."""
 
 
-class _Peak(NamedTuple):
+class Peak(NamedTuple):
+    """A maximum of one scan's grand spectrum."""
+
     excess: float
     frequency_hz: float
     top: Band
     scan: str
 
 
-def find_lines(
-    passes: Passes, reduction: Reduction, known: Sequence[StrongLine], least: float, most: int = _MOST_AT_ONCE
-) -> list[StrongLine]:
-    """The highest new peaks above `least`, of which none can be the lobe of another feature."""
-    reach_hz, step_hz = _reach_hz(reduction), passes.grand_grid.step_hz
+def find_peaks(
+    passes: Passes,
+    reduction: Reduction,
+    known: Sequence[StrongLine],
+    least: float,
+    most: int = _MOST_AT_ONCE,
+    crowded: bool = False,
+) -> list[Peak]:
+    """The highest new peaks above `least`, of which none can be the lobe of another feature.
+
+    Each is the highest within the baseline's reach. If they may be `crowded`, it need only be too high for a
+    lobe.
+    """
+    reach_hz = apart_hz = _reach_hz(reduction)
+    if crowded:
+        line_hz = 2 * relative_line(reduction.settings.lineshape).spread * passes.grand_grid.origin_hz
+        apart_hz = min(_CROWDED_WIDTHS * max(line_hz, passes.grand_grid.step_hz), reach_hz)
     seen = [line.seen for line in known]
     found = [
         peak
         for scan, grand in reduction.grands.items()
-        for peak in _peaks(scan, grand, seen, least, reach_hz, step_hz)
+        for peak in _peaks(scan, grand, seen, least, (apart_hz, reach_hz), passes.grand_grid.step_hz)
     ]
-    peaks: list[_Peak] = []
+    peaks: list[Peak] = []
     for peak in sorted(found, reverse=True):
-        if len(peaks) < most and all(
-            abs(peak.frequency_hz - other.frequency_hz) > reach_hz for other in peaks
-        ):
+        if len(peaks) < most and all(abs(peak.frequency_hz - each.frequency_hz) > apart_hz for each in peaks):
             peaks.append(peak)
+    return peaks
+
+
+def find_lines(
+    passes: Passes, reduction: Reduction, known: Sequence[StrongLine], least: float, most: int = _MOST_AT_ONCE
+) -> list[StrongLine]:
+    """Finds those peaks, and looks at the spectra under them."""
+    return lines_under(passes, reduction, known, find_peaks(passes, reduction, known, least, most))
+
+
+def lines_under(
+    passes: Passes, reduction: Reduction, known: Sequence[StrongLine], peaks: Sequence[Peak]
+) -> list[StrongLine]:
+    """Finds from the raw spectra how wide each peak's line is, and whether it is a tone."""
+    step_hz = passes.grand_grid.step_hz
     if not peaks:
         return []
     shape = relative_line(reduction.settings.lineshape)
@@ -85,12 +124,14 @@ def find_lines(
     known_bands = [each.raw for each in known]
     excerpts = passes.excerpts(reduction.settings, with_lines_kept_out(reduction.jobs, known_bands), bands)
     scans = {survey.tuning.row: survey.tuning.scan for survey in passes.surveys}
+    cavities_hz = {survey.tuning.row: survey.tuning.cavity_frequency_hz for survey in passes.surveys}
     lines = []
     for (excess, hz, top, scan), band, around in zip(peaks, bands, excerpts, strict=True):
         own = [each for each in around if scans[each.row] == scan]
         is_resolved = any(2 * shape.spread * hz > _FEWEST_BINS_IN_A_LINE * each.grid.bin_hz for each in own)
         tone = best_tone(own, band) if is_resolved else None
-        if tone and not (tone.is_sharp and tone.excess > _TONE_RATIO * excess):
+        is_sharp = tone and tone.is_sharp and tone.excess > _TONE_RATIO * excess
+        if tone and not (is_sharp or best_shared_tone(own, band)[0] > _SURE_TONE_RATIO * excess):
             tone = None
         low, high = tone.band if tone else band
         tail_hz = hz * shape.quantile(1 - _TAIL_LEFT / excess / 4)
@@ -102,6 +143,7 @@ def find_lines(
                 raw=(low, high),
                 seen=(low - margin - tail_hz, high + margin),
                 tone_hz=tone.frequency_hz if tone else None,
+                is_steady=_is_steady(around, cavities_hz),
             )
         )
     return _widened_until_level(passes, reduction, lines, known_bands)
@@ -124,7 +166,7 @@ def _widened_until_level(
         strips = [strip for i, step in steps.items() for strip in _beside(lines[i].raw, step)]
         jobs = with_lines_kept_out(reduction.jobs, [*known, *(line.raw for line in lines)])
         is_high = np.reshape(
-            [_flat_excess(each) > _SKIRT_EXCESS for each in passes.excerpts(settings, jobs, strips)], (-1, 2)
+            [_flat_fit(each)[1] > _SKIRT_EXCESS for each in passes.excerpts(settings, jobs, strips)], (-1, 2)
         )
         growing = []
         for (index, step), (below, above) in zip(steps.items(), is_high.tolist(), strict=True):
@@ -142,10 +184,26 @@ def _beside(band: Band, width_hz: float) -> list[Band]:
     return [(band[0] - width_hz, band[0]), (band[1], band[1] + width_hz)]
 
 
-def _flat_excess(excerpts: Sequence[Excerpt]) -> float:
-    """The excess of a flat signal over these bins, in σ."""
-    variance = sum(float(each.response @ each.response) for each in excerpts)
-    return sum(float(each.response @ each.residual) for each in excerpts) / variance**0.5 if variance else 0
+def _flat_fit(excerpts: Sequence[Excerpt]) -> tuple[float, float]:
+    """The height of a flat signal over these bins, and its excess in σ."""
+    a, b = sum((np.array(each.flat_sums()) for each in excerpts), np.zeros(2))
+    return (a / b, a / b**0.5) if b else (0, 0)
+
+
+def _is_steady(excerpts: Sequence[Excerpt], cavity_hz: Mapping[int, float]) -> bool:
+    """Whether a line also shows at other tunings than the one that shows it best, which no misfit does."""
+    if not excerpts:
+        return False
+    # Most of a line lies in the lower half of its range.
+    halves = ((each, slice((each.grid.size + 1) // 2)) for each in excerpts)
+    excerpts = [
+        replace(each, residual=each.residual[half], response=each.response[half]) for each, half in halves
+    ]
+    best = max(excerpts, key=lambda each: each.flat_sums()[0])
+    reach_hz = best.grid.size * best.grid.bin_hz
+    others = [each for each in excerpts if abs(cavity_hz[each.row] - cavity_hz[best.row]) > reach_hz]
+    height, excess = _flat_fit(others)
+    return excess > _STEADY_EXCESS and height > _flat_fit(excerpts)[0] / 2
 
 
 def _reach_hz(reduction: Reduction) -> float:
@@ -156,9 +214,14 @@ def _reach_hz(reduction: Reduction) -> float:
 
 
 def _peaks(
-    scan: str, grand: GrandSpectrum, skipped: Sequence[Band], least: float, reach_hz: float, step_hz: float
-) -> Iterator[_Peak]:
-    """Each peak that outweighs all around it, dips included."""
+    scan: str,
+    grand: GrandSpectrum,
+    skipped: Sequence[Band],
+    least: float,
+    reaches_hz: tuple[float, float],
+    step_hz: float,
+) -> Iterator[Peak]:
+    """Each peak that outweighs all within the first reach, even dips, and is no lobe within the second."""
     frequency = grand.frequency_hz
     excess = np.where((grand.sensitivity > 0) & ~within(frequency, skipped), grand.excess, 0)
     if excess.max() < max(least, -excess.min()):
@@ -168,13 +231,13 @@ def _peaks(
     for index in high[np.argsort(-excess[high])].tolist():
         if not is_open[index]:
             continue
-        near = slice(*frequency.searchsorted(frequency[index] + np.array([-reach_hz, reach_hz])))
+        near, far = (slice(*frequency.searchsorted(frequency[index] + [-hz, hz])) for hz in reaches_hz)
         is_open[near] = False
-        if excess[index] >= np.abs(excess[near]).max():
+        if excess[index] >= max(np.abs(excess[near]).max(), _HIGHEST_LOBE * np.abs(excess[far]).max()):
             low = near.start - 1 + np.flatnonzero(np.r_[True, excess[near] < excess[index] / 2, True])
             first, last = low[low < index][-1] + 1, low[low > index][0] - 1
             top = float(frequency[first] - step_hz / 2), float(frequency[last] + step_hz / 2)
-            yield _Peak(float(excess[index]), float(frequency[index]), top, scan)
+            yield Peak(float(excess[index]), float(frequency[index]), top, scan)
 
 
 def without_lobes(
@@ -205,7 +268,7 @@ def without_lobes(
     }
     regraded = {each.row: each for each in again.spectra if not each.failure}
     spectra = [regraded.get(each.row, each) for each in reduction.spectra]
-    return Reduction(settings, shared, jobs, grands, spectra)
+    return replace(reduction, shared=shared, jobs=jobs, grands=grands, spectra=spectra)
 
 
 def _has_gain(shared: Sequence[SharedFeatures]) -> bool:
@@ -259,6 +322,8 @@ def _spliced_near_lines(
 _WIDTHS = (0.25, 0.4, 0.65, 1, 1.5)
 _SHIFTS = (-1, -0.5, -0.25, 0, 0.25, 0.5, 1)
 _POINTS = 2000
+_MOST_OWN_LINES, _OWN_LINE_EXCESS, _APART_WIDTHS = 4, 4, 8
+_LOBE_MARGIN, _OVERWHELMING = 0.1, 100
 _MOST_ROUNDS = 6
 # The fit is done once it would move the line by less than this many σ.
 _SETTLED = 0.5
@@ -283,13 +348,8 @@ def without_line(
 
     It takes several rounds, as the common gain gives back its share of the line once that is gone.
     """
-    settings, line = reduction.settings, relative_line(reduction.settings.lineshape).scaled(frequency_hz)
-    starts = frequency_hz + np.array(_SHIFTS) * max(line.spread, passes.grand_grid.step_hz)
-    band = starts[0], starts[-1] + max(_WIDTHS) * line.offset[-1]
-    grid = np.linspace(*band, _POINTS)
-    below = np.array(
-        [np.interp(grid, start + width * line.offset, line.below) for start in starts for width in _WIDTHS]
-    )
+    settings = reduction.settings
+    band, grid, below = _line_shapes(settings.lineshape, frequency_hz, passes.grand_grid.step_hz)
     normal_equations = partial(_normal_equations, [CumulativeLine(grid, each) for each in below], band)
     g_squared, line_subtracted, shared, jobs = np.zeros(len(below)), passes, reduction.shared, reduction.jobs
     for _ in range(_MOST_ROUNDS):
@@ -316,6 +376,89 @@ def without_line(
         if line_subtracted is passes
         else (line_subtracted, line_subtracted.reduce(settings, shared, jobs))
     )
+
+
+def high_bins(reduction: Reduction) -> Floats:
+    """The frequency, A and B of each grand bin that may hold a line, as three rows."""
+    found = [np.empty((3, 0))]
+    for grand in reduction.grands.values():
+        sums = grand.frequency_hz, grand.excess * grand.sensitivity, grand.sensitivity**2
+        found.append(np.array(sums)[:, grand.excess > _OWN_LINE_EXCESS])
+    return np.hstack(found)
+
+
+def without_own_lines(spectrum: FlattenedSpectrum, grand_grid: GrandGrid, high: Floats) -> FlattenedSpectrum:
+    """One spectrum with its few highest lines subtracted, and its baseline found again.
+
+    `high` has the `high_bins` of the sum of all the spectra, which tell the lines that the others see too.
+    """
+    job, settings, grid = spectrum.job, spectrum.settings, spectrum.grid
+    shares, g_squared, peaks_hz = np.empty((0, grid.size)), np.empty(0), list[float]()
+    while len(peaks_hz) < _MOST_OWN_LINES and (
+        peak_hz := _next_own_peak(spectrum, grand_grid, high, peaks_hz)
+    ):
+        peaks_hz.append(peak_hz)
+        _, offsets, below = _line_shapes(settings.lineshape, peak_hz, grand_grid.step_hz)
+        shares = np.vstack([shares, [CumulativeLine(offsets, each).between(grid.edges_hz) for each in below]])
+        g_squared = np.pad(g_squared, (0, len(below)))
+        for _ in range(_MOST_ROUNDS):
+            signals = shares[:, spectrum.span] * spectrum.response * spectrum.usable
+            left = np.array([spectrum.flattened(signal) * spectrum.usable for signal in signals])
+            normal = left @ left.T
+            better = _least_squares(normal, left @ spectrum.settled_residual + normal @ g_squared)
+            if (better - g_squared) @ normal @ (better - g_squared) < _SETTLED**2:
+                break
+            g_squared = better
+            line = CumulativeLine(grid.edges_hz, np.r_[0, np.cumsum(g_squared @ shares)])
+            spectrum = FlattenedSpectrum(spectrum.spectrum, replace(job, subtracted=line), settings)
+    return spectrum
+
+
+def _next_own_peak(
+    spectrum: FlattenedSpectrum, grand_grid: GrandGrid, high: Floats, earlier_hz: Sequence[float]
+) -> float | None:
+    """The frequency of one spectrum's highest peak that can be a line.
+
+    Under a filter, a step or a notch looks like lines side by side, with a dip deeper than their lobes. So a
+    peak beside such a dip, or beside an earlier peak, counts only if the other spectra see it too.
+    """
+    matched, settings = spectrum.matched(grand_grid), spectrum.settings
+    a, b = matched.terms[:2]
+    excess = np.divide(a, np.sqrt(b), np.zeros_like(a), where=b > _LEAST_EIGENVALUE * b.max(initial=0))
+    frequency = grand_grid.origin_hz + (matched.first + np.arange(len(a))) * grand_grid.step_hz
+    apart_hz = _APART_WIDTHS * 2 * relative_line(settings.lineshape).spread * spectrum.grid.first_hz
+    is_line = ~within(frequency, [(hz - apart_hz, hz + apart_hz) for hz in earlier_hz])
+    if settings.baseline != "cavity" and len(
+        excess
+    ):  # That fit gives true lines deep lobes, and so do the ends.
+        reach = math.ceil(apart_hz / grand_grid.step_hz)
+        lobe = lobe_depth(spectrum.job.survey, settings) + _LOBE_MARGIN
+        is_line[reach:-reach] &= (-minimum_filter1d(excess, reach) < lobe * excess + _SKIRT_EXCESS)[
+            reach:-reach
+        ]
+    own = np.rint((high[0] - grand_grid.origin_hz) / grand_grid.step_hz).astype(int) - matched.first
+    high, own = high[:, (own >= 0) & (own < len(a))], own[(own >= 0) & (own < len(a))]
+    other_a, other_b = high[1] - a[own], high[2] - b[own]
+    seen = own[(other_b > b[own] / 2) & (other_a > _SKIRT_EXCESS * np.sqrt(abs(other_b)))]
+    if not earlier_hz and excess[seen].max(initial=0) > _OVERWHELMING:
+        raise FitError("a line that the other spectra see too overwhelms it")
+    is_line[seen] = True
+    heights = excess * is_line
+    return float(frequency[heights.argmax()]) if heights.max(initial=0) > _OWN_LINE_EXCESS else None
+
+
+def _line_shapes(
+    lineshape: str | Lineshape, frequency_hz: float, step_hz: float
+) -> tuple[Band, Floats, Floats]:
+    """The range of the lines that may make up a peak, points across it, and each line's share below those."""
+    line = relative_line(lineshape).scaled(frequency_hz)
+    starts = frequency_hz + np.array(_SHIFTS) * max(line.spread, step_hz)
+    band = starts[0], starts[-1] + max(_WIDTHS) * line.offset[-1]
+    grid = np.linspace(*band, _POINTS)
+    below = [
+        np.interp(grid, start + width * line.offset, line.below) for start in starts for width in _WIDTHS
+    ]
+    return band, grid, np.array(below)
 
 
 def _normal_equations(

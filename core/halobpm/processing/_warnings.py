@@ -9,13 +9,15 @@ from .._arrays import Band, stretches
 from .._provenance import REPEAT_WARNING
 from .._wording import count, first_few, quoted_list
 from ..units import format_band, format_frequency
+from ._automatic_cuts import FEWEST_TO_CUT, MOST_CUT
 from ._baseline_choice import Fit, cavity_width_hz, described, line_width_hz
-from ._passes import flatten_each
+from ._passes import Passes, flatten_each
 from ._quality import DROPOUTS, EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, SpectrumQuality
 from ._reading.grid import Grid
 from ._reading.spectrum import Reading
 from ._settings import ProcessingSettings
 from ._shared_features import SharedFeatures
+from ._user_cuts import format_rows
 
 _MOST_NAMED = 5
 _CONSEQUENCES = {
@@ -89,10 +91,33 @@ def _named_spectra(flagged: Sequence[SpectrumQuality], total: int, flag: str = "
     return f"{len(flagged):,} of {total:,} spectra, {first_few([*map(named, flagged)], most=_MOST_NAMED)}"
 
 
-def mask_warnings(settings: ProcessingSettings, grids: Sequence[Grid]) -> Iterator[str]:
-    """Warns of masks that lie in no spectrum."""
+def cut_warnings(passes: Passes, settings: ProcessingSettings) -> Iterator[str]:
+    """Warns of spectra that stand out but were not cut, and of cuts that were made by hand."""
+    rows = passes.manifest.rows
+    if odd := [f"row {row} ({rows[row - 1].name}: {cut.reason})" for row, cut in passes.odd.items()]:
+        kept = [row for row in passes.odd if row not in settings._restored_rows]
+        why = f"Cuts need {FEWEST_TO_CUT} spectra, of which no more than {MOST_CUT:.0%} stand out."
+        advice = f" {why} Correct them, or pass --cut-rows {format_rows(kept)}" if kept else ""
+        yield (
+            f"Odd spectra are in the run, and can make a false limit or excess: {len(odd):,} of "
+            f"{len(passes.surveys):,}, {first_few(odd, most=_MOST_NAMED)}.{advice}"
+        )
+    by_hand = {"cut": settings._cut_rows, "restored": settings._restored_rows}
+    if done := [f"{verb} {format_rows(own)}" for verb, own in by_hand.items() if own]:
+        yield (
+            f"Rows were chosen by hand: {', and '.join(done)}. If that was done after seeing the result, it "
+            "can "
+            "exclude a real axion, so treat the limits as a what-if."
+        )
+
+
+def mask_warnings(
+    settings: ProcessingSettings, grids: Sequence[Grid], unread: Sequence[Band]
+) -> Iterator[str]:
+    """Warns of masks that lie in no spectrum. `unread` are the likely spans of spectra that have no grid."""
     for band in settings._masks:
-        if not any(grid.reaches(band) for grid in grids):
+        is_unread = any(low <= band[1] and band[0] <= high for low, high in unread)
+        if not (is_unread or any(grid.reaches(band) for grid in grids)):
             yield f"The mask {format_band(band)} lies in no spectrum. A bare frequency is in Hz."
     for band in settings._offset_masks:
         if not any(
@@ -113,11 +138,7 @@ _NARROW_BINS = 100
 
 def wants_another_baseline(fit: Fit) -> bool:
     """Whether the baseline does not fit, or removes so much signal that another is worth trying."""
-    return not fit.fits or _snr_kept(fit) < _LEAST_SNR_KEPT[fit.reduction.settings.baseline]
-
-
-def _snr_kept(fit: Fit) -> float:
-    return min((scan.snr_kept for scan in fit.scans), default=0)
+    return not fit.fits or fit.snr_kept < _LEAST_SNR_KEPT[fit.reduction.settings.baseline]
 
 
 def baseline_warnings(fit: Fit, automatic: Fit) -> Iterator[str]:
@@ -134,8 +155,7 @@ def baseline_warnings(fit: Fit, automatic: Fit) -> Iterator[str]:
         scan, width = fit.too_wide[0]
         otherwise = (
             f"No other baseline fits either. The worst is near {format_frequency(fit.worst_hz)}: look at the "
-            "residuals with --report, and check that the bins are independent, as they are not after a "
-            "tapered transform or smoothing."
+            "residuals with --report, and leave out the spectra that are at fault."
         )
         yield (
             f"The excesses of scan {scan.scan} have a width of {width:.2f}, but noise alone gives 1. The "
@@ -144,15 +164,15 @@ def baseline_warnings(fit: Fit, automatic: Fit) -> Iterator[str]:
         )
     elif wants_another_baseline(fit):
         surveys = fit.passes.surveys
-        loss = f"The baseline removes much of the axion too, and keeps {_snr_kept(fit):.0%} of its SNR."
+        loss = f"The baseline removes much of the axion too, and keeps {fit.snr_kept:.0%} of its SNR."
         if (cavity_hz := cavity_width_hz(surveys)) < 3 * line_width_hz(surveys, settings):
             loss += (
                 f" The loss comes from a cavity ({format_frequency(cavity_hz, 2)} wide) as narrow as the "
                 "line, whose dip or peak is hard to tell from an axion."
             )
         loss += " The sensitivities allow for it."
-        if flags and _snr_kept(automatic) > _NOTABLY_MORE * _snr_kept(fit):
-            loss += f" Pass {flags}, which keeps {_snr_kept(automatic):.0%}."
+        if flags and automatic.snr_kept > _NOTABLY_MORE * fit.snr_kept:
+            loss += f" Pass {flags}, which keeps {automatic.snr_kept:.0%}."
         yield loss
     for scan in fit.scans:
         if 1 - scan.width > max(0.05, 3.5 * scan.width_error):

@@ -1,18 +1,21 @@
 """The flags that say how to process raw spectra."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import click
 
-from halobpm import InputError
-from halobpm.processing import ProcessingSettings
+from halobpm import InputError, read_run
+from halobpm.io._table.columns import naming_file
+from halobpm.processing import Lineshape, ProcessingSettings
 from halobpm.processing._line import BUILT_IN, read_lineshape
 from halobpm.processing._settings import BASELINES, POWER_UNITS
+from halobpm.processing._user_cuts import format_rows
 from halobpm.units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency
 
 from .injection import parse_axion
+from .options import was_given
 from .reading import Command, columns_from
 
 _DEFAULTS = ProcessingSettings()
@@ -22,7 +25,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         type=click.Choice(BASELINES),
         default=_DEFAULTS.baseline,
         help="A Savitzky-Golay filter, the fit of a resonance only a few lines wide, or a penalized spline. "
-        "auto is savgol wherever that suits the spectra.",
+        "auto takes the one that fits and keeps most of the SNR.",
     ),
     click.option("--degree", type=int, metavar="N", help="Of the baseline.  [default: 4; for cavity, 2]"),
     click.option(
@@ -73,6 +76,22 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         metavar="FREQ:G",
         help="Add an axion of this g_γ to the raw spectra, as in 5.664GHz:3. Repeatable.",
     ),
+    click.option(
+        "--keep",
+        multiple=True,
+        metavar="CONDITION",
+        help='Use only the rows of the manifest that meet this, as in "drift_hz<=1000". Repeatable.',
+    ),
+    click.option(
+        "--auto-cuts/--no-auto-cuts", default=True, help="Leave out the spectra that stand out from the rest."
+    ),
+    click.option("--cut-rows", multiple=True, metavar="ROWS", help="Leave out these rows, as in 3,10-20."),
+    click.option("--restore-rows", multiple=True, metavar="ROWS", help="Use these rows in spite of any cut."),
+    click.option(
+        "--recipe",
+        metavar="RUN",
+        help="Start from the settings that this processed run recorded. Other flags override them.",
+    ),
 ]
 # `serve` has these already, as flags for reading and analysing a run.
 _SHARED_WITH_RUNS: list[Callable[[Any], Any]] = [
@@ -81,7 +100,7 @@ _SHARED_WITH_RUNS: list[Callable[[Any], Any]] = [
         multiple=True,
         metavar="ROLE=NAME",
         help="The column that holds a spectrum's frequency, power or sensitivity, or a quantity of the "
-        "manifest such as loaded_q. Repeatable.",
+        "manifest such as loaded_q. block=N picks one of several tables in a file. Repeatable.",
     ),
     click.option(
         "--frequency-unit", metavar="|".join(HZ_PER_UNIT), help="The unit, where a file does not say."
@@ -116,4 +135,43 @@ def processing_from(options: dict[str, Any]) -> ProcessingSettings:
             raise InputError(f"--window-hz: {error}") from None
     if (line := options["lineshape"]) not in BUILT_IN:
         chosen["lineshape"] = read_lineshape(line)
-    return ProcessingSettings(**{name: value for name, value in chosen.items() if value is not None})
+    chosen = {name: value for name, value in chosen.items() if value is not None}
+    return ProcessingSettings(**_with_recipe(options["recipe"], chosen) if options["recipe"] else chosen)
+
+
+def _with_recipe(path: str, chosen: dict[str, Any]) -> dict[str, Any]:
+    """The settings that a run recorded, overridden by the flags that were given."""
+    run = read_run(path)
+    with naming_file(path):
+        recipe = ProcessingSettings.from_run(run)
+    given = {name: value for name, value in chosen.items() if name == "columns" or was_given(name)}
+    given["columns"] = dict(recipe.columns) | given["columns"]
+    if "baseline" in given:  # The recorded degree and window belong to the recorded baseline.
+        recipe = replace(recipe, degree=None, window_hz=None)
+    return {field.name: getattr(recipe, field.name) for field in fields(recipe)} | given
+
+
+def flags_for(settings: ProcessingSettings, line_file: str | None, recipe: str | None) -> list[str]:
+    """The flags that give these settings. A line of the user's own needs its file, or else the recipe."""
+    flags, record = ["--lambda-mev", str(settings.lambda_mev)], vars(settings)
+    for name in (field.name for field in fields(settings) if field.name != "lambda_mev"):
+        value, flag = record[name], "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+        if value == getattr(_DEFAULTS, name):
+            continue
+        if isinstance(value, Lineshape):
+            flags.append(f"{flag}={line_file}" if line_file else f"--recipe={recipe}")
+        elif isinstance(value, bool):
+            flags.append(f"--no-{flag[2:]}")
+        elif name.endswith("_rows"):
+            flags.append(f"{flag}={format_rows(value)}")
+        else:
+            entries = value if isinstance(value, tuple) else [value]
+            flags += [f"{flag}={_typed(entry, '=' if name == 'columns' else ':')}" for entry in entries]
+    return flags
+
+
+def _typed(value: Any, between: str) -> str:
+    parts = value if isinstance(value, tuple) else [value]
+    return between.join(
+        str(part).removesuffix(".0") if isinstance(part, float) else str(part) for part in parts
+    )

@@ -3,6 +3,8 @@
 import sys
 import time
 
+from halobpm._progress import TimeLeft
+
 _QUIET_SECONDS = 2.0
 
 
@@ -12,13 +14,15 @@ class ProgressLine:
     def __init__(self) -> None:
         self._due = time.monotonic() + _QUIET_SECONDS
         self._on_screen = False
+        self._time_left = TimeLeft()
 
     def __call__(self, task: str, done: int, total: int) -> None:
+        left = self._time_left(done, total)
         if done >= total:
             self.clear()
         elif time.monotonic() >= self._due:
             self._on_screen = sys.stderr.isatty()
-            line = f"{task}: {100 * done // total}%"
+            line = f"{task}: {100 * done // total}%{left and ', '}{left}"
             sys.stderr.write(f"\r{line}\033[K" if self._on_screen else f"{line}\n")
             sys.stderr.flush()
             self._due = time.monotonic() + (0.1 if self._on_screen else 5)

@@ -5,6 +5,8 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
+from halobpm.processing import Processed
+from halobpm.processing._result import spectrum_columns
 from halobpm.results.claims import Claims
 from halobpm.results.tables import Cell, Table, tables_of
 
@@ -33,6 +35,18 @@ def combined(statement: Statement) -> str:
             cells = dict(zip(_keys(table), row, strict=True))
             rows.append([table.name, *map(cells.get, keys)])
     return _file(statement, tables, ["table", *keys], rows)
+
+
+def spectra_csv(processed: Processed) -> str:
+    """The table of `Processed.to_frame`, with a row for each raw spectrum."""
+    columns, output = spectrum_columns(processed), io.StringIO()
+    output.write("# simulated\n" * processed.run.simulated)
+    writer = csv.writer(output, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    for row in (columns, *zip(*columns.values(), strict=True)):
+        writer.writerow(
+            _inert(cell) if isinstance(cell, str) else cell if cell == cell else None for cell in row
+        )
+    return output.getvalue()
 
 
 def _tables(statement: Statement) -> list[Table]:

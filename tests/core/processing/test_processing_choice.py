@@ -26,13 +26,27 @@ def chosen(result):
     return result.settings.baseline, result.settings.degree, result.settings.window_hz
 
 
-def test_spectra_that_suit_the_filter_get_exactly_that(processed):
+def test_a_smooth_gain_gets_a_stiff_spline_which_its_flags_repeat(processed):
     rows = spectra(3)
-    automatic, explicit = processed(rows), processed(rows, baseline="savgol")
+    automatic, explicit = processed(rows), processed(rows, baseline="spline", degree=4, window_hz=400e3)
     np.testing.assert_array_equal(automatic.run.excess, explicit.run.excess)
     assert automatic.settings == explicit.settings
+    assert automatic.scans[0].snr_kept > 0.97
     assert explicit.run.provenance["processing"]["baseline_choice"] is None
     assert ProcessingSettings(degree=3).baseline == ProcessingSettings(window_hz=1e5).baseline == "savgol"
+
+
+@pytest.mark.slow
+def test_a_ripple_that_only_the_sum_shows_keeps_the_spline_flexible_enough(processed):
+    """It is a tenth of each bin's noise. The spline's transfer function gives what is left of it."""
+    rows, period_hz = spectra(60, bins=600, bin_hz=1000.0, step_hz=0), 170e3
+    for row in rows:
+        row["power"] *= 1 + 0.1 * (1000 * 3600) ** -0.5 * np.sin(2 * np.pi * row["frequency"] / period_hz)
+    assert chosen(processed(rows[:1])) == ("spline", 4, 400e3)
+    result = processed(rows)
+    assert result.settings.baseline == "spline"
+    assert 1 - 1 / (1 + (result.settings.window_hz / period_hz) ** 10) < 0.1
+    assert verdict(processed(rows, baseline="spline", window_hz=400e3)) == "unreliable"
 
 
 @pytest.mark.parametrize(
@@ -72,29 +86,26 @@ IN_THE_GAIN = {
 @pytest.mark.parametrize("line", ["lab", "rest"])
 @pytest.mark.parametrize("coupling", [4, 10])
 def test_an_axion_of_any_shape_sways_neither_the_gain_nor_the_choice(processed, monkeypatch, line, coupling):
-    line_subtracted = processed(spectra(**IN_THE_GAIN, seed=25))
-    assert chosen(line_subtracted) == ("savgol", None, None)
+    quiet = processed(spectra(**IN_THE_GAIN, seed=25))
+    assert quiet.settings.baseline == "spline"
     rows = spectra(**IN_THE_GAIN, seed=25, axions=[(5.7e9 + 8000, coupling)], line=line)
     result = processed(rows)
-    assert (chosen(result), verdict(result)) == (chosen(line_subtracted), "excess")
+    assert (chosen(result), verdict(result)) == (chosen(quiet), "excess")
     assert result.run.provenance["processing"]["common_gain_windows_hz"]
-    assert np.nanmin(result.run.excess) > np.nanmin(line_subtracted.run.excess) - 1.5
+    assert np.nanmin(result.run.excess) > np.nanmin(quiet.run.excess) - 1.5
     monkeypatch.setattr(_baseline_choice, "without_line", lambda *_: None)
     swayed = processed(rows)
     assert (
-        chosen(swayed) != chosen(line_subtracted)
-        or not swayed.run.provenance["processing"]["common_gain_windows_hz"]
+        chosen(swayed) != chosen(quiet) or not swayed.run.provenance["processing"]["common_gain_windows_hz"]
     )
 
 
 def test_the_coupling_is_right_where_the_gain_was_found_without_the_axion(processed):
     axion_hz = 5.7e9 + 8000
-    line_subtracted, loud = (
+    quiet, loud = (
         processed(spectra(**IN_THE_GAIN, seed=25, axions=each)).run for each in ([], [(axion_hz, 2)])
     )
-    assert fitted_square(loud, axion_hz) - fitted_square(line_subtracted, axion_hz) == pytest.approx(
-        4, rel=0.05
-    )
+    assert fitted_square(loud, axion_hz) - fitted_square(quiet, axion_hz) == pytest.approx(4, rel=0.05)
 
 
 @pytest.mark.parametrize("width_hz", [5e3, 10e3])
@@ -125,7 +136,7 @@ def test_a_strong_axion_in_the_common_gain_is_an_excess(tmp_path):
     simulate_spectra(tmp_path / "raw", bins=1024, inject=(5.7e9, 20), spectra=12)
     result = process(tmp_path / "raw" / "manifest.csv", workers=1)
     assert result.run.provenance["processing"]["common_gain_windows_hz"]
-    assert (chosen(result), verdict(result)) == (("savgol", None, None), "excess")
+    assert (chosen(result), verdict(result)) == (("spline", 4, 400e3), "excess")
     assert np.nanmin(result.run.excess) > -4.5
 
 
@@ -150,7 +161,7 @@ def test_a_long_run_chooses_as_a_short_one_does(processed):
 def test_where_nothing_fits_the_run_is_unreliable_and_no_baseline_is_advised(processed):
     rows, rng = spectra(2), np.random.default_rng(1)
     for row in rows:
-        row["power"] = row["power"] * (1 + 1e-3 * np.repeat(rng.standard_normal(512), 4))
+        row["power"] = row["power"] * (1 + 1e-3 * np.repeat(rng.standard_normal(128), 16))
     result = processed(rows)
     assert result.run.provenance["processing"]["baseline_unfit"]
     assert verdict(result) == "unreliable"

@@ -128,9 +128,10 @@ def test_a_noisy_spectrum_is_flagged_and_counts_for_less(processed):
     result = processed(rows)
     assert [each.flags for each in result.spectra] == [(), (), ("noise",), ()]
     assert result.spectra[2].noise_ratio == pytest.approx(10, rel=0.1)
-    (warning,) = result.warnings
+    warning, as_odd = result.warnings
     assert "radiometer" in warning
     assert "row 3 (s3.npz" in warning
+    assert as_odd.endswith("--cut-rows 3")
     alone = at(processed(rows[:1]).run, AXION_HZ)[1]
     assert at(result.run, AXION_HZ)[1] == pytest.approx(alone * 3.01**0.5, rel=0.002)
 

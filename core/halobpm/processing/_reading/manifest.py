@@ -4,14 +4,15 @@ import os
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Flags, Floats
 from ..._scans import index_scans
 from ...errors import InputError, RowError
 from ...io._assembly.named_columns import NamedColumns, read_table
@@ -19,6 +20,7 @@ from ...io._table.columns import Column, naming_file
 from ...io._table.names import HZ_PER_NAMED_UNIT, loose_spelling, meaning, unit_spelled
 from .._settings import ProcessingSettings
 from .._tuning import Selection, Tuning
+from .._user_cuts import BY_HAND, Cut, cuts_by_conditions, cuts_by_flags
 
 # ── Finds the manifest's columns by their usual names, and the factor from each one's unit to ours.
 
@@ -134,6 +136,7 @@ def _factor(unit: str, name: str) -> float | None:
 
 # ── The manifest: a table with a row for each raw spectrum.
 
+_NO_FIELD = Cut("magnet off", "its field is 0, so it measures no axion")
 _SMALLEST = 1e-12
 _LARGEST_BYTES = 20_000_000
 _ALWAYS_NEEDED = ("file", "integration_time_s")
@@ -145,9 +148,18 @@ _OF_THE_OTHERS = ("frequency_file", "frequency_column", "frequency_row", "sensit
 
 @dataclass(frozen=True)
 class Manifest:
+    """A manifest that has been read and checked, with the user's cuts applied."""
+
     path: Path
     sha256: str
+    rows: tuple[Tuning, ...]
+    """Every row. One with the magnet off has the others' field here, so that it has a line to look for."""
     tunings: tuple[Tuning, ...]
+    """The rows that are to be summed."""
+    left_out: Mapping[int, Cut]
+    """Why each other row is not, by its number."""
+    cells: Mapping[str, Sequence[str]]
+    """The text of every column, by its name."""
     simulated: bool
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -156,13 +168,17 @@ class Manifest:
     @property
     def files(self) -> set[Path]:
         """The manifest and every file that it names."""
-        names = {name for each in self.tunings for name in (each.file, each.selection.frequency_file) if name}
+        names = {name for each in self.rows for name in (each.file, each.selection.frequency_file) if name}
         return {self.path, *(self.path.parent / name for name in names)}
 
     @property
     def scans(self) -> list[str]:
         """The scans' labels, in the order of a run."""
         return list(index_scans(np.array([tuning.scan for tuning in self.tunings]))[0])
+
+    @property
+    def magnet_off(self) -> list[Tuning]:
+        return [self.rows[row - 1] for row, cut in self.left_out.items() if cut == _NO_FIELD]
 
 
 def is_manifest(path: str | os.PathLike[str]) -> bool:
@@ -191,13 +207,21 @@ def read_manifest(
         columns = _find_columns(table, settings)
         scan = _scan_column(table, settings._columns.get("scan"))
     try:
-        tunings = _read_rows(table, columns, scan)
-        for tuning in tunings if check_files else ():
+        table.texts(columns["file"].column.name)  # This column sets the number of rows.
+        cells = _cells(table)
+        left_out = _cuts(path, cells, settings)
+        rows = _read_rows(table, columns, scan, left_out)
+        for tuning in (each for each in rows if check_files and each.row not in left_out):
             for name in (tuning.file, *filter(None, [tuning.selection.frequency_file])):
                 _check_file(Path(path).parent, name, tuning.row - 1)
     except RowError as error:
         row = error.rows[0]
         raise InputError(f"{path}, row {row + 1} ({table.table.place(row)}): {error.problem}") from None
+    left_out = {each.row: _NO_FIELD for each in rows if each.field_t == 0} | left_out
+    if not (tunings := tuple(each for each in rows if each.row not in left_out)):
+        causes = ", ".join(dict.fromkeys(cut.cause for cut in left_out.values()))
+        raise InputError(f"{path}: every spectrum is left out ({causes}). Keep some that have a field.")
+    field_t = float(np.median([tuning.field_t for tuning in tunings]))
     renamed = [
         f"{name} is {column.name!r}{'' if factor == 1 else f' × {factor:g}'}"
         for name, (column, factor) in columns.items()
@@ -206,11 +230,36 @@ def read_manifest(
     return Manifest(
         Path(path).absolute(),
         table.sha256,
+        tuple(replace(each, field_t=field_t) if each.field_t == 0 else each for each in rows),
         tunings,
+        dict(sorted(left_out.items())),
+        cells,
         table.simulated,
         tuple(_unused_column_warnings(table, columns, scan)),
         (f"In the manifest, {'; '.join(renamed)}.",) if renamed else (),
     )
+
+
+def _cells(table: NamedColumns) -> dict[str, list[str]]:
+    """The text of each column that has a value for every row."""
+    cells = {}
+    for column in table.table.columns:
+        with suppress(InputError):  # It is a note of another shape, or its name is taken twice.
+            cells[column.name] = [cell.strip() for cell in table.texts(column.name)]
+    return cells
+
+
+def _cuts(
+    path: str | os.PathLike[str], cells: Mapping[str, Sequence[str]], settings: ProcessingSettings
+) -> dict[int, Cut]:
+    n_rows = max(map(len, cells.values()), default=0)
+    if (last := max([0, *settings._cut_rows, *settings._restored_rows])) > n_rows:
+        raise InputError(f"{path}: there is no row {last} to cut or restore. It has rows 1 to {n_rows:,}.")
+    by_hand = dict.fromkeys(settings._cut_rows, Cut(BY_HAND, "it was cut by hand"))
+    flagged = cuts_by_flags(cells)
+    with naming_file(path):
+        cuts = by_hand | cuts_by_conditions(cells, settings.keep) | flagged
+    return {row: cut for row, cut in cuts.items() if row not in settings._restored_rows}
 
 
 def _find_columns(table: NamedColumns, settings: ProcessingSettings) -> dict[str, ManifestColumn]:
@@ -237,30 +286,31 @@ def _find_columns(table: NamedColumns, settings: ProcessingSettings) -> dict[str
 
 
 def _read_rows(
-    table: NamedColumns, columns: Mapping[str, ManifestColumn], scan: Column | None
+    table: NamedColumns, columns: Mapping[str, ManifestColumn], scan: Column | None, left_out: Container[int]
 ) -> tuple[Tuning, ...]:
+    """Reads every row. The values of those that are left out need not make sense."""
     files = [name.strip() for name in table.texts(columns["file"].column.name)]
+
+    used = np.array([row not in left_out for row in range(1, len(files) + 1)])
 
     def numbers(name: str) -> Floats:
         if name not in columns:
             return np.full(len(files), np.nan)
         column, factor = columns[name]
-        return _checked_positive(name, table.numbers(column.name)[0] * factor)
+        return _checked_positive(name, table.numbers(column.name)[0] * factor, used)
 
     values = {name: numbers(name) for name in _PLAIN_NUMBERS}
-    values["effective_volume_l"] = _effective_volume(*map(numbers, _VOLUME_COLUMNS))
+    values["effective_volume_l"] = _effective_volume(used, *map(numbers, _VOLUME_COLUMNS))
     if "effective_volume_l" in columns or {"volume_l", "form_factor"} <= set(columns):
-        _require_filled(values["effective_volume_l"], "the volume is missing. Give effective_volume_l, or "
-                        "both volume_l and form_factor.")  # fmt: skip
+        problem = "the volume is missing. Give effective_volume_l, or both volume_l and form_factor."
+        _require_filled(values["effective_volume_l"], used, problem)
     for name in _PLAIN_NUMBERS:
         if name in columns:
-            _require_filled(values[name], f"{name} is missing. Every spectrum needs one.")
+            _require_filled(values[name], used, f"{name} is missing. Every spectrum needs one.")
     scans, scan_index = index_scans(np.array(table.texts(scan.name) if scan else ["1"] * len(files)))
     selections = _selections(table, files)
-    if "" in files:
-        raise RowError(
-            "the file is missing. Give the spectrum's path, relative to the manifest.", files.index("")
-        )
+    if missing := [row for row, name in enumerate(files) if used[row] and not name]:
+        raise RowError("the file is missing. Give the spectrum's path, relative to the manifest.", missing[0])
     return tuple(
         Tuning(
             row=row + 1,
@@ -316,29 +366,30 @@ def _unused_column_warnings(
     selecting = (*_OF_THE_POWER, *(f"power_{key}" for key in _OF_THE_POWER), *_OF_THE_OTHERS)
     used = {found.column for found in columns.values()}
     used |= {column for name in selecting for column in table.table.named(name)}
+    used |= {column for name in ("use", "cut") for column in table.table.named(name)}
     others = [column for column in table.table.columns if column.label and column not in used]
     if others and not scan:
         yield f"The manifest has no scan column, so all is one scan. Not used: {table.table.listed(others)}."
     if vetoes := [column for column in others if meaning(column.label).role == "veto"]:
-        yield f"The manifest's {table.table.listed(vetoes)} has no effect. Remove the rows to leave out."
+        yield f"The manifest's {table.table.listed(vetoes)} has no effect. Name it cut, or use --keep."
 
 
-def _effective_volume(whole: Floats, volume: Floats, form: Floats) -> Floats:
+def _effective_volume(used: Flags, whole: Floats, volume: Floats, form: Floats) -> Floats:
     """V·C in litres. A row may give the product, or its two factors."""
-    if (at_odds := np.abs(volume * form / whole - 1) > 0.02).any():
+    if (at_odds := used & (np.abs(volume * form - whole) > 0.02 * whole)).any():
         problem = "effective_volume_l is not volume_l × form_factor. Correct it, or give only one of the two."
         raise RowError(problem, int(at_odds.argmax()))
     return np.where(np.isnan(whole), volume * form, whole)
 
 
-def _require_filled(values: Floats, problem: str) -> None:
-    if np.isnan(values).any():
-        raise RowError(problem, int(np.isnan(values).argmax()))
+def _require_filled(values: Floats, used: Flags, problem: str) -> None:
+    if (missing := used & np.isnan(values)).any():
+        raise RowError(problem, int(missing.argmax()))
 
 
-def _checked_positive(name: str, values: Floats) -> Floats:
-    largest = QUANTITIES[name].largest
-    if (faulty := (values < _SMALLEST) | (values > largest)).any():
+def _checked_positive(name: str, values: Floats, used: Flags) -> Floats:
+    largest, is_magnet_off = QUANTITIES[name].largest, (values == 0) & (name == "field_t")
+    if (faulty := used & ~is_magnet_off & ((values < _SMALLEST) | (values > largest))).any():
         row = int(faulty.argmax())
         limit = f"at most {largest:g}" if values[row] > largest else "above 0"
         raise RowError(

@@ -9,7 +9,7 @@ import click
 from halobpm import InputError, processing, write_run
 from halobpm._atomic_output import atomic_output
 from halobpm.io._formats.stored import stored_suffix
-from halobpm.processing import ProcessingSettings
+from halobpm.processing import Processed, ProcessingSettings
 from halobpm.processing._reading.manifest import read_manifest
 
 from ..processing_options import manifest_options, processing_from
@@ -20,23 +20,35 @@ from ..workers import worker_options
 @click.argument("manifest")
 @click.option("-o", "--output", required=True, metavar="PATH", help="The run to write: .csv or .h5.")
 @click.option("--report", metavar="PATH", help="Also write an HTML page that shows each stage.")
+@click.option("--table", metavar="PATH", help="Also write a CSV table with a row for each spectrum.")
 @manifest_options
 @worker_options
-def process(
-    manifest: str, output: str, report: str | None, workers: int | None, scheduler: str | None, **options: Any
-) -> None:
+def process(manifest: str, output: str, report: str | None, table: str | None, **options: Any) -> None:
     """Turn the raw spectra that MANIFEST lists into a run."""
     settings = processing_from(options)
     stored_suffix(output)
-    _check_outputs(manifest, settings, [output] if report is None else [output, report])
-    processed = processing.process(manifest, settings, workers=workers, scheduler=scheduler)
-    with atomic_output(output) as draft:  # The run appears only once its report has.
-        write_run(processed.run, draft)
-        if report is not None:
-            processed.write_report(report)
+    _check_outputs(manifest, settings, [path for path in (output, report, table) if path is not None])
+    processed = processing.process(
+        manifest, settings, workers=options["workers"], scheduler=options["scheduler"]
+    )
+    write_run(processed.run, output)
     click.echo(processed)
     for warning in processed.warnings:
         click.echo(f"Warning: {warning}", err=True)
+    try:
+        if table is not None:
+            _write_table(processed, table)
+        if report is not None:
+            processed.write_report(report)
+    except InputError as error:
+        raise InputError(f"{error} The run itself is saved, in {output}.") from None
+
+
+def _write_table(processed: Processed, path: str) -> None:
+    from ...exports.spreadsheets import spectra_csv
+
+    with atomic_output(path) as draft:
+        draft.write_text(spectra_csv(processed), encoding="utf-8", newline="")
 
 
 def _check_outputs(manifest: str, settings: ProcessingSettings, outputs: list[str]) -> None:

@@ -16,7 +16,7 @@ from ...choices import Choices, units_of
 from ...server import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access, serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
 from ..overlays import overlay_option, read_overlay
-from ..processing_options import processing_from, processing_options
+from ..processing_options import flags_for, processing_from, processing_options
 from ..reading import is_demo, reading_from
 
 
@@ -89,6 +89,12 @@ def _processing(options: dict[str, Any]) -> Processing:
     # The other roles are those of a run, which may be served beside a manifest.
     columns = [entry for entry in options["column"] if entry.partition("=")[0].strip().lower() in ROLES]
     options = options | {"column": columns}
+    settings = processing_from(options)
+    if options[
+        "recipe"
+    ]:  # The page shows each setting that the recipe stands for, and lets a viewer change it.
+        line_file = options["lineshape"] if was_given("lineshape") else None
+        return Processing(settings, flags_for(settings, line_file, options["recipe"]), options["workers"])
     for option in context.command.params:
         if option.name in names and was_given(option.name):
             value = options[option.name]
@@ -96,4 +102,4 @@ def _processing(options: dict[str, Any]) -> Processing:
                 flags += option.opts if value else option.secondary_opts
             else:
                 flags += [f"{option.opts[0]}={entry}" for entry in (value if option.multiple else [value])]
-    return Processing(processing_from(options), flags, options["workers"])
+    return Processing(settings, flags, options["workers"])

@@ -7,7 +7,13 @@ import panel as pn
 from halobpm import Analysis, InputError
 from halobpm._arrays import Band
 from halobpm.processing import Examination
-from halobpm.processing._examination import MAGNET_OFF, answers, cautions, conclusion, examination_title
+from halobpm.processing._examination import (
+    answers,
+    cautions,
+    conclusion,
+    examination_title,
+    noise_sentence,
+)
 from halobpm.results.bins import Inspection
 
 from ... import colours
@@ -95,9 +101,10 @@ class Inspector:
     def _show_examination(self, examination: Examination) -> None:
         found = {
             "title": examination_title(examination),
+            "noise": noise_sentence(examination),
             "answers": answers(examination),
             "cautions": cautions(examination),
-            "conclusion": f"{conclusion(examination)} {MAGNET_OFF}",
+            "conclusion": conclusion(examination),
         }
         self._bridge.fill("examination", message="", found=found)
         self.examination_plots.draw(examination_scenes(examination))
