@@ -46,6 +46,6 @@ if __name__ == "__main__":
     server = get_server(
         lambda: page(catalog), address="127.0.0.1", port=0, websocket_origin="*", location=False
     )
-    print(f"Serving at http://127.0.0.1:{server.port}/", flush=True)
+    print(f"Serving at http://127.0.0.1:{server.port}/ (a baseline). Ctrl-C stops it.", flush=True)
     server.start()
     server.io_loop.start()

@@ -26,7 +26,7 @@ GROUND = _colour("ground", "#f1f3f6", "#0c1016")
 INK = _colour("ink", "#14202b", "#e8edf2")
 MUTED = _colour("muted", "#52606d", "#a4b0bc")
 RULE = _colour("rule", "#b4bec7", "#4a5662")
-BACKING = _colour("backing", "#ffffffd1", "#151b23d1")
+BACKING = _colour("backing", "#ffffffed", "#151b23e0")
 """What a label lies on."""
 CLEAR = "#00000000"
 

@@ -24,8 +24,10 @@ def main() -> None:
     with serving() as server, sync_playwright() as playwright:
         viewer = Viewer(launch(playwright).new_page(viewport={"width": 1366, "height": 768}))
         for name, query in QUERIES.items():
+            viewer.page.emulate_media(color_scheme="dark" if name == "zoom" else "light")
             viewer.visit(f"{server.url}?{query}")
-            viewer.page.get_by_text("Expected (simulated)").wait_for()
+            if "expected=0" not in query:
+                viewer.page.locator(".chance").first.wait_for()
             if name == "present":
                 viewer.press("Present")
             viewer.page.wait_for_timeout(2000)

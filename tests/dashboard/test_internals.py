@@ -36,6 +36,7 @@ OWNERS = {
     "Server": (a_server, ["_tornado", "_http"]),
     "BokehSessionContext": (lambda: BokehSessionContext("id", None, Document()), ["_document"]),
     "Document": (Document, ["_template_variables"]),
+    "Document.callbacks": (lambda: Document().callbacks, ["_held_events"]),
     "hv.extension": (lambda: hv.extension, ["_loaded"]),
     "pn.extension": (lambda: pn.extension, ["_loaded"]),
 }

@@ -12,9 +12,10 @@ from bokeh.document import Document
 
 from ..catalog import POLL_SECONDS, Catalog
 from ..theme import theme_css, theme_script
-from .actions import Actions
+from ..views.internals import unannounced
+from .actions import Actions, off_the_loop
 from .address import Address
-from .bridge import Bridge
+from .bridge import PAGE_SCRIPT, Bridge
 from .controls.drawers import add_export_drawer, add_options
 from .controls.runs import Runs
 from .links import Query, apply_query
@@ -68,7 +69,9 @@ class Page:
         self._address = Address(state, bridge, inbox, self._presenting)
         self._address.open(query)
         self._main_view = MainView(state, bridge)
-        self._main_view.draw_plots()
+        self._document: Any = document
+        if document is None:
+            self._main_view.draw_plots()
         self._runs = Runs(state, bridge, inbox, lambda link: apply_query(state, link, tab_modules()))
         add_options(state, bridge)
         add_export_drawer(state, bridge)
@@ -78,12 +81,19 @@ class Page:
         self.template = _QuickTemplate(_page_html(), items=roots)
         self.template.add_variable("app_favicon", f"data:image/svg+xml,{quote(asset('icon.svg'))}")
         self.template.add_variable("page_css", theme_css() + asset("main_view.css") + asset("page.css"))
-        self.template.add_variable("theme_script", theme_script())
+        self.template.add_variable("page_script", f'"use strict"\n{theme_script()}\n{PAGE_SCRIPT}')
 
     def start(self) -> None:
-        """Begins to look after the files. Call it on the server's loop."""
+        """Has the plots drawn, and begins to look after the files. Call it on the server's loop."""
+        if self._document:
+            self._document.add_next_tick_callback(self._draw_plots)
         seconds = POLL_SECONDS if self.state.catalog.follower else _LOOK_AT_FILES_SECONDS
         self.state.actions.every(seconds, self._runs.follow)
+
+    async def _draw_plots(self) -> None:
+        """Builds the plots while the browser loads its scripts. Bokeh's lock keeps it from asking sooner."""
+        with unannounced(self._document), self._document.models.freeze():
+            await off_the_loop(self._main_view.draw_plots)
 
     def close(self) -> None:
         """Stops the page's work, leaves any talk and deletes its uploads."""

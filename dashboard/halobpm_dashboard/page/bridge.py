@@ -17,6 +17,7 @@ from .actions import Actions
 from .markup import asset, render
 
 MAIN_VIEW_SCRIPT = "\n".join([axes.WITH_POWERS, *map(asset, ("regions.js", "scan_time.js", "main_view.js"))])
+PAGE_SCRIPT = "\n".join([MAIN_VIEW_SCRIPT, *map(asset, ("connection.js", "files.js", "bridge.js"))])
 
 
 class Bridge(ScriptedComponent):
@@ -28,7 +29,8 @@ class Bridge(ScriptedComponent):
     page: dict[str, Any] = param.Dict({}, doc="The address, title and open tab, and how to upload.")
     answered: int = param.Integer(0, doc="The number of the last action that has been dealt with.")
 
-    SCRIPT = "\n".join([MAIN_VIEW_SCRIPT, *map(asset, ("connection.js", "files.js", "bridge.js"))])
+    # Panel is slow to compile this in the browser, so it only calls `PAGE_SCRIPT`, which is in the HTML.
+    SCRIPT = "export const render = ({ model }) => runPage(model)"
 
     def __init__(self, actions: Actions) -> None:
         super().__init__()

@@ -16,10 +16,10 @@ class MainView:
     """The main view's parts. Keep it for as long as it shows, since its callbacks may be held weakly."""
 
     def __init__(self, state: State, bridge: Bridge) -> None:
-        self._state, self._bridge, self._linked = state, bridge, LinkedPlots()
+        self._state, self._linked = state, LinkedPlots()
         for add in (add_headline, add_notices, add_candidates, add_scan_time, add_aggregate_menu):
             add(state, bridge)
-        self._inspector = Inspector(state, bridge)
+        self._inspector, self._navigation = Inspector(state, bridge), Navigation(state, bridge, self._linked)
         self.plots: dict[str, Any] = {
             "heatmap": self._linked.map.pane,
             "compared": self._linked.beside.pane,
@@ -31,9 +31,12 @@ class MainView:
         """The Panel object for each `data-plot` of assets/main_view.html."""
 
     def draw_plots(self) -> None:
-        """Builds the plots, which takes most of a page's time, and has them follow the state."""
+        """Builds the plots, which takes most of a page's time, and has them follow the state.
+
+        It changes no Panel object, since Panel may drop a change that is made while a page is opening.
+        """
         state, linked = self._state, self._linked
         state.on_change(lambda: linked.draw_map(state.screen, state.selected_hz), *MAP_INPUTS, "selected_hz")
         state.on_change(lambda: linked.draw_aggregate(state.screen), *AGGREGATE_INPUTS)
-        self._navigation = Navigation(state, self._bridge, linked)
-        add_expectation(state)
+        self._navigation.follow_mouse()
+        state.actions.soon(lambda: add_expectation(state))  # It would take the processor from the opening.

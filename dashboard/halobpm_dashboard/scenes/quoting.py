@@ -1,43 +1,40 @@
-"""The limit by frequency under each way of quoting it."""
+"""The ways of quoting a run, side by side on one axis of couplings."""
 
 import numpy as np
 
 from halobpm import Analysis
-from halobpm.results.limit_steps import bin_steps
 from halobpm.results.summary import result_marks
 from halobpm.settings import CONVENTIONS
 
 from .. import colours
-from ..choices import Screen
-from .axes import coupling_axis
+from ..choices import CouplingUnit
+from .axes import Axis, coupling_axis
 from .labelling import Labeller
-from .scene import DASHED, Line, Scene
-from .update_map import screen_frequencies
+from .scene import Label, Line, Point, Scene
 
-_MOST_STEPS = 100
-_SMALLEST_ON_THE_PAGE = (1100, 215)
+_SMALLEST_ON_THE_PAGE = (1050, 190)
 
 
-def quoting_scene(analysis: Analysis, unit_name: str) -> Scene:
-    """The limits of the windows and of the bins, and the aggregate's right across them."""
-    screen, lines = Screen.of(analysis, unit_name), []
-    for convention, colour in zip(CONVENTIONS, (*colours.PUBLISHED[:3], colours.COMPARED["ft"]), strict=True):
-        hz, limits = bin_steps(analysis.replace(convention=convention), _MOST_STEPS, None, drawn=True).line()
-        lines.append(Line(f"By bin, {convention}", hz, limits * screen.unit.tilt(hz), colour, 2))
-    lines.append(Line("BPM, by window", *screen.contour("bpm"), colours.BPM, 3))
-    if limit := analysis.limit.bpm:
-        lines.append(Line("BPM, aggregate", *screen.level_line(limit), colours.INK, 2, DASHED))
-    if (tuned := analysis.limit_tuned) and tuned.bpm:
-        hz = np.array([end for band in tuned.ranges_hz for end in (*band, np.nan)])
-        lines.append(Line("BPM, tuned band", hz, tuned.bpm * screen.unit.tilt(hz), colours.INK, 3))
-    heights = np.concatenate([np.asarray(line.y) for line in lines])
-    heights = heights[heights > 0]
-    # The run's edges would otherwise take most of the plot.
-    ends = np.quantile(heights, [0.005, 0.97]) * [0.85, 1.25] if len(heights) else screen.map_range
-    x, y = screen_frequencies(screen), coupling_axis(ends, screen.unit, 6)
+def quoting_scene(analysis: Analysis, unit: CouplingUnit) -> Scene:
+    """A row for each way, with a point at its limit, or at the median and middle 80% of the bins' limits."""
+    rows: dict[str, tuple[str, list[float]]] = {}
+    for scope, limits in (("tuned band", analysis.limit_tuned), ("aggregate", analysis.limit)):
+        for name, colour in (("bpm", colours.BPM), ("ft", colours.FT)):
+            if limit := getattr(limits, name, None):
+                rows[f"{name.upper()}, {scope}"] = colour, [limit] * 3
+    for convention in CONVENTIONS:
+        if (by_bin := analysis.replace(convention=convention).limit_by_bin) and by_bin.median:
+            low, high = np.nanquantile(by_bin.couplings, [0.1, 0.9]).tolist()
+            rows[f"By bin, {convention}"] = colours.MUTED, [low, by_bin.median, high]
+    every = [coupling for _, couplings in rows.values() for coupling in couplings if coupling > 0] or [1]
+    x = coupling_axis((min(every) / 1.1, max(every) * 1.25), unit, 10, at_centre=True)
+    y = Axis("", 0.4 - max(len(rows), 1), 0.6, ticks={-row: name for row, name in enumerate(rows)})
+    lines, points, labels = [], [], []
+    for row, (name, (colour, (low, middle, high))) in enumerate(rows.items()):
+        lines.append(Line(name, [low, high], [-row] * 2, colours.RULE, 6))
+        points.append(Point(name, middle, -row, colour, 13, outline=colours.PAPER))
+        labels.append(Label(unit.number(middle), high, -row, colour, baseline="middle", right=14))
     labeller = Labeller(x, y, _SMALLEST_ON_THE_PAGE)
-    labeller.avoid_lines(lines)
-    labeller.mark(result_marks(analysis), ["upper left", "upper right"])
-    for number, line in enumerate(lines):
-        labeller.name(line, near=(number + 0.5) / len(lines))
-    return Scene(x=x, y=y, lines=lines, labels=labeller.labels)
+    labeller.avoid_points(points)
+    labeller.mark(result_marks(analysis), ["lower right", "upper left"])
+    return Scene(x=x, y=y, lines=lines, points=points, labels=[*labels, *labeller.labels])

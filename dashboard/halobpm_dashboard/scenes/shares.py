@@ -10,21 +10,22 @@ from ..choices import Screen
 from .axes import Axis
 from .labelling import ABOVE, Labeller, Size, crowds, listed
 from .scene import SOLID, Label, Line, Point, Scene
-from .update_map import MOST_NUMBERED, screen_frequencies
+from .update_map import MOST_NUMBERED, screen_frequencies, smallest_on_the_page
 
 # In log₁₀. An RF spike's share has hundreds of digits, and would flatten all the others.
 _SHORTEST, _TALLEST = -12, 1
-_SMALLEST_ON_THE_PAGE = (600, 64)
+_HEIGHT_ON_THE_PAGE = 64
 
 
 def shares_scene(
     screen: Screen,
     marks: Sequence[str] = (),
     selected_hz: float | None = None,
-    size: Size = _SMALLEST_ON_THE_PAGE,
+    size: Size | None = None,
     with_points: bool = False,
 ) -> Scene:
     """A bar for each candidate in view. `with_points` adds a point at each true share, with its numbers."""
+    size = size or (smallest_on_the_page(screen)[0], _HEIGHT_ON_THE_PAGE)
     x, candidates = screen_frequencies(screen), screen.analysis.candidates
     heights = [min(max(found.log10_share, _SHORTEST), _TALLEST) for found in candidates]
     bottom, tallest = math.floor(min(heights, default=-2) - 0.3), max(heights, default=0)

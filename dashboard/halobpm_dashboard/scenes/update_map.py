@@ -22,7 +22,6 @@ from .shading import Shading
 
 MOST_NUMBERED = 20
 COMPARED_WIDTHS = {"ft": 2.0, "bpm": 3.0}
-_SMALLEST_ON_THE_PAGE = (600, 420)
 _SELECTED = "Selected"
 
 
@@ -30,9 +29,10 @@ def map_scene(
     screen: Screen,
     marks: Sequence[str] = (),
     selected_hz: float | None = None,
-    size: Size = _SMALLEST_ON_THE_PAGE,
+    size: Size | None = None,
 ) -> Scene:
     """The map of a screen, stamped with `marks`, and with a ring around the bin at `selected_hz`."""
+    size = size or smallest_on_the_page(screen)
     x, y = _axes(screen, screen.map_range, size)
     models = [
         Line(name, *screen.level_line(coupling), colours.INK, 2, "9 6")
@@ -64,7 +64,7 @@ def map_scene(
         lines=lines,
         points=[*rescans, *_selection(candidates, selected_hz, y), *candidates[::-1]],
         labels=labeller.labels,
-        key=_key(screen, lines, errors, strips, rescans, candidates),
+        key=_key(screen, lines, errors, candidates),
     )
 
 
@@ -88,6 +88,11 @@ def map_beside_scene(screen: Screen, size: Size = (200, 400)) -> Scene:
         lines=lines,
         labels=labeller.labels,
     )
+
+
+def smallest_on_the_page(screen: Screen) -> Size:
+    """The map's frame in a window of 1366×768."""
+    return 605 - 220 * bool(screen.beside) - 45 * screen.unit.is_tiny, 380
 
 
 def _axes(screen: Screen, heights: Interval, size: Size) -> tuple[Axis, Axis]:
@@ -253,8 +258,6 @@ def _key(
     screen: Screen,
     lines: Sequence[Line],
     errors: Sequence[Area],
-    strips: Sequence[Strip],
-    rescans: Sequence[Point],
     candidates: Sequence[Point],
 ) -> list[KeyEntry]:
     settings = screen.analysis.settings
@@ -268,5 +271,11 @@ def _key(
     for point in candidates:
         kind = "Best candidate" if point.facts["rank"] == 1 else "Other candidates"
         samples.setdefault("Reset candidate" if point.fill == colours.PAPER else kind, point)
-    samples |= {strip.name: strip for strip in strips} | dict(zip(["Rescans"], rescans, strict=False))
-    return [sample._replace(name=name) for name, sample in samples.items()]
+    return [*(sample._replace(name=name) for name, sample in samples.items()), *unnamed_key(screen)]
+
+
+def unnamed_key(screen: Screen) -> list[KeyEntry]:
+    """The part of the map's key that is about its strips and its dots, which have no labels on it."""
+    x, y = _axes(screen, screen.map_range, smallest_on_the_page(screen))
+    strips = {strip.name: strip for strip in _strips(screen, x)}
+    return [*strips.values(), *(point._replace(name="Rescans") for point in _rescans(screen, y)[:1])]

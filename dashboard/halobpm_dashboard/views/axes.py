@@ -14,7 +14,7 @@ const withPowers = (text) => text.replace(/e\+?(-?\d+)$/, (_, power) =>
 """
 _ROUND_TICKS = """
 const low = cb_data.start / hz_per_unit, high = cb_data.end / hz_per_unit
-const width = plot.properties.inner_width.is_unset ? 600 : plot.inner_width
+const width = (!plot.properties.inner_width.is_unset && plot.inner_width) || 600
 if (logarithmic && high > 3 * low) {
   const perDecade = width / Math.log10(high / low), ticks = []
   const mantissas = perDecade > 170 ? [1, 2, 5] : perDecade > 110 ? [1, 3] : [1]

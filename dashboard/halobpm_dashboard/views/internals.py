@@ -5,10 +5,12 @@ tests/dashboard/test_internals.py checks that each name is still there, and that
 
 # ruff: noqa: SLF001
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 from bokeh.document import Document
+from bokeh.document.events import DocumentPatchedEvent
 from panel.custom import JSComponent
 from panel.io.resources import LOCAL_DIST
 from panel.viewable import Viewable
@@ -87,3 +89,15 @@ def document_of(session_context: Any) -> Document:
 def load_styles_locally(document: Document) -> None:
     """Panel sets this only as it writes the HTML, so a session rebuilt for a late socket would use a CDN."""
     document._template_variables["dist_url"] = LOCAL_DIST
+
+
+@contextmanager
+def unannounced(document: Document) -> Iterator[None]:
+    """Sends none of the changes made within to the browser, which is yet to fetch the whole document."""
+    document.hold("collect")
+    try:
+        yield
+    finally:
+        held = document.callbacks._held_events
+        held[:] = [event for event in held if not isinstance(event, DocumentPatchedEvent)]
+        document.unhold()

@@ -10,7 +10,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import panel as pn
-from bokeh.models import CustomJSTransform, LinearScale, LogScale
+from bokeh.models import Column, CustomJSTransform, LinearScale, LogScale
 
 from ..colours import CLEAR
 from ..scenes.scene import Label, Scene
@@ -31,7 +31,9 @@ class LivePlot:
 
     def __init__(self, name: str, prepare: Callable[["LivePlot"], object] | None = None) -> None:
         self._name, self._prepare = name, prepare
-        self.pane = pn.pane.Bokeh(sizing_mode="stretch_both", margin=0)
+        # Bokeh's own container takes the figure at once. Panel's would wait, and may then drop the change.
+        self._holder = Column(sizing_mode="stretch_both")
+        self.pane = pn.pane.Bokeh(self._holder, sizing_mode="stretch_both", margin=0)
         self.scene: Scene
         self.figure: Any = None
         self.renderers: dict[str, Any] = {}
@@ -91,7 +93,9 @@ class LivePlot:
         self.scene, self.figure, self._theme = scene, built.state, CustomJSTransform(v_func=_IN_THE_THEME)
         # Without a graphics card, WebGL takes twice as long as a canvas.
         self.figure.update(name=self._name, output_backend="canvas", tools=[], title=None, min_border=6)
-        self.figure.update(background_fill_color=None, border_fill_color=None)
+        self.figure.update(
+            background_fill_color=None, border_fill_color=None, sizing_mode="stretch_both", margin=0
+        )
         parts = [part for part in ("shading", *PARTS) if getattr(scene, part) is not None]
         self.renderers = dict(zip(parts, self.figure.renderers, strict=True))
         for part, renderer in self.renderers.items():
@@ -107,7 +111,7 @@ class LivePlot:
             self.restore_range(along)
         if self._prepare:
             self._prepare(self)
-        self.pane.object = self.figure
+        self._holder.children = [self.figure]
 
 
 def _same(new: Any, old: Any) -> bool:

@@ -34,7 +34,7 @@ function runChrome() {
   document.addEventListener("keydown", ({ key }) => key === "Escape" && openDrawer(""))
 }
 
-export function render({ model }) {
+function runPage(model) {
   if (document.body.dataset.ready) return
   const root = document.getElementById("page")
   let writeAddress = null

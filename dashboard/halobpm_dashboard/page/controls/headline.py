@@ -1,9 +1,8 @@
 """The top of the page: the run's name, the verdict, the limits, the changed options and the notices."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import accumulate
-from typing import Any
+from typing import Any, Literal
 
 from halobpm import InputError
 from halobpm._wording import count
@@ -115,8 +114,8 @@ def _notices(state: State) -> Iterator[Notice]:
         own = unit.at(sum(state.compared.band_hz) / 2)
         for notice in notices_for(state.compared, own.format, own.format):
             # It must not push aside a grave notice about the open run, and its remedy would change both.
-            severity = "note" if notice.severity == "note" else "warning"
-            yield replace(notice, severity=severity, text=f"In the compared run: {notice.text}", remedy={})  # type: ignore[arg-type]
+            severity: Literal["note", "warning"] = "note" if notice.severity == "note" else "warning"
+            yield Notice(severity, f"In the compared run: {notice.text}")
     if state.source.is_demo and _is_adjusted_as_in_the_paper(state):
         yield Notice("note", _NOT_THE_PAPERS_RATIO)
     if omitted := analysis.omitted:

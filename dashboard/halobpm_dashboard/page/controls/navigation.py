@@ -13,7 +13,7 @@ from halobpm.settings import parse_range
 
 from ... import colours
 from ...choices import Interval
-from ...scenes.update_map import candidate_points
+from ...scenes.update_map import candidate_points, unnamed_key
 from ...views.linked import LinkedPlots
 from ..bridge import Bridge
 from ..links import select
@@ -26,27 +26,12 @@ _TREATMENTS = ("count", "reset", "omit")
 
 
 class Navigation:
-    """Joins the mouse on the plots, which must have been drawn, to the state."""
+    """The controls above the map, and once `follow_mouse` has been called the mouse on the plots."""
 
     def __init__(self, state: State, bridge: Bridge, plots: LinkedPlots) -> None:
         self._state, self._bridge = state, bridge
-        self._map, self._aggregate = plots.map, plots.aggregate
-        self._figure, self._range = plots.map.figure, plots.map.figure.x_range
+        self._map, self._shares, self._aggregate = plots.map, plots.shares, plots.aggregate
         self._moves, self._drag = 0, "zoom"
-        mark = models.BoxSelectTool(dimensions="width", renderers=[plots.map.renderers["areas"]])
-        mark.overlay.update(fill_color=colours.RESET)
-        # A flat box zooms in frequency alone, and an upright one in coupling alone.
-        tools = {"zoom": models.BoxZoomTool(dimensions="auto"), "pan": models.PanTool(dimensions="width")}
-        self._drag_tools: dict[str, Any] = tools | dict.fromkeys(_TREATMENTS, mark)
-        _equip(self._figure, *tools.values(), mark)
-        _equip(plots.aggregate.figure, models.BoxZoomTool(dimensions="width"))
-        self._on(self._figure, events.Tap, self._tapped_map)
-        self._on(self._figure, events.SelectionGeometry, self._dragged)
-        self._on(plots.shares.figure, events.Tap, self._tapped_bars)
-        self._ranges = self._range, self._figure.y_range, plots.aggregate.figure.x_range
-        for axis_range in self._ranges:
-            axis_range.on_change("start", self._moved)
-            axis_range.on_change("end", self._moved)
         bridge.handle(
             set_drag=self._set_drag,
             jump=lambda form: self._jump(parse_range(form["target"])),
@@ -59,6 +44,24 @@ class Navigation:
         state.on_change(self._show_controls, *MAP_INPUTS)
         state.on_change(self._show_layout, "analysis", "compared", "expanded", "selected_hz")
 
+    def follow_mouse(self) -> None:
+        """Gives the plots their tools. They must have been drawn."""
+        self._figure, self._range = self._map.figure, self._map.figure.x_range
+        mark = models.BoxSelectTool(dimensions="width", renderers=[self._map.renderers["areas"]])
+        mark.overlay.update(fill_color=colours.RESET)
+        # A flat box zooms in frequency alone, and an upright one in coupling alone.
+        tools = {"zoom": models.BoxZoomTool(dimensions="auto"), "pan": models.PanTool(dimensions="width")}
+        self._drag_tools: dict[str, Any] = tools | dict.fromkeys(_TREATMENTS, mark)
+        _equip(self._figure, *tools.values(), mark)
+        _equip(self._aggregate.figure, models.BoxZoomTool(dimensions="width"))
+        self._on(self._figure, events.Tap, self._tapped_map)
+        self._on(self._figure, events.SelectionGeometry, self._dragged)
+        self._on(self._shares.figure, events.Tap, self._tapped_bars)
+        self._ranges = self._range, self._figure.y_range, self._aggregate.figure.x_range
+        for axis_range in self._ranges:
+            axis_range.on_change("start", self._moved)
+            axis_range.on_change("end", self._moved)
+
     def _on(self, figure: Any, kind: Any, react: Callable[[Any], None]) -> None:
         figure.on_event(
             kind, lambda event: self._state.actions.soon(partial(react, event), keep_notices=False)
@@ -68,7 +71,7 @@ class Navigation:
         state = self._state
         zoomed = bool(state.zoom or state.coupling_zoom)
         self._bridge.fill("map-controls", state=state, drag=self._drag, zoomed=zoomed)
-        self._bridge.fill("map-legend", state=state, key=self._map.scene.key)
+        self._bridge.fill("map-legend", state=state, key=unnamed_key(state.screen))
         self._bridge.fill("compared-title", screen=state.screen.beside, folder=state.compared_folder)
 
     def _show_layout(self) -> None:

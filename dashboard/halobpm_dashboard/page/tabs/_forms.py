@@ -44,7 +44,7 @@ class Runner:
         self._job: Job | None = None
         self.button = pn.widgets.Button(label=verb, color="primary", width=90, align="end", **STYLE)
         self.progress = text_pane()
-        self.progress.param.update(align="end", margin=10, min_height=20)
+        self.progress.param.update(align="end", margin=10, sizing_mode="fixed", width=230, height=20)
         self.button.on_click(
             state.actions.callback(lambda: self.stop() if self._job else start(), keep_notices=False)
         )

@@ -29,7 +29,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             caution=NO_LOOK_ELSEWHERE,
             **given,
         )
-        plot.draw(quoting_scene(analysis, unit.name))
+        plot.draw(quoting_scene(analysis, unit))
 
     state.on_change(show, "analysis", "unit_name", tab=tab)
-    return pn.Column(sentence, plot_row(plot, height=270), table, sizing_mode="stretch_width")
+    return pn.Column(sentence, plot_row(plot, height=240), table, sizing_mode="stretch_width")
