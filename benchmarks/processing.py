@@ -18,7 +18,7 @@ import numpy as np
 from _machine import hardware
 from halobpm._arrays import Floats
 from halobpm._wording import aligned
-from halobpm.processing import process
+from halobpm.processing import ProcessingSettings, process
 from halobpm.processing._line import relative_line
 from halobpm.processing._reading.grid import Grid
 from halobpm.processing._simulation import _simulated_power, _simulated_tuning
@@ -85,10 +85,10 @@ def plain_loop(folder: Path, tunings: list[Tuning]) -> Floats:
     return a / np.sqrt(b.clip(1e-30)) / xi
 
 
-def measure(manifest: str, workers: str) -> None:
+def measure(manifest: str, workers: str, baseline: str) -> None:
     """In a process of its own, so that the peak memory is that of this run."""
     start = time.perf_counter()
-    run = process(manifest, workers=int(workers)).run
+    run = process(manifest, ProcessingSettings(baseline=baseline), workers=int(workers)).run
     seconds = time.perf_counter() - start
     np.save(Path(manifest).with_suffix(".npy"), run.excess)
     print(
@@ -97,9 +97,11 @@ def measure(manifest: str, workers: str) -> None:
     )
 
 
-def measured(manifest: Path, workers: int) -> tuple[float, float]:
+def measured(manifest: Path, workers: int, baseline: str = "savgol") -> tuple[float, float]:
     """Seconds, and the peak megabytes of the main process, which does all the work if there is one worker."""
-    output = subprocess.check_output([sys.executable, __file__, "--measure", str(manifest), str(workers)])
+    output = subprocess.check_output(
+        [sys.executable, __file__, "--measure", str(manifest), str(workers), baseline]
+    )
     seconds, megabytes = map(float, output.split())
     return seconds, megabytes
 
@@ -110,6 +112,7 @@ def main(count: int) -> None:
         folder = Path(name)
         tunings = write_spectra(folder, count)
         _, fewer_mb = measured(folder / "fewer.csv", 1)
+        choosing, choosing_mb = measured(folder / "all.csv", 1, "auto")
         alone, all_mb = measured(folder / "all.csv", 1)
         spread, _ = measured(folder / "all.csv", cores)
         start = time.perf_counter()
@@ -127,6 +130,20 @@ def main(count: int) -> None:
             "≥ 3×",
         ],
         ["Time, one worker", f"{alone:.1f} s", f"scipy loop: {plain:.1f} s", f"{plain / alone:.1f}×", ""],
+        [
+            "Time, one worker, auto",
+            f"{choosing:.1f} s",
+            f"savgol: {alone:.1f} s",
+            f"{choosing / alone:.1f}×",
+            "≤ 2×",
+        ],
+        [
+            "Peak memory, auto",
+            f"{choosing_mb:.0f} MB",
+            f"savgol: {all_mb:.0f} MB",
+            f"{choosing_mb / all_mb:.2f}×",
+            "",
+        ],
         [
             "Peak memory",
             f"{all_mb:.0f} MB",

@@ -12,8 +12,10 @@ pytestmark = pytest.mark.slow
 
 SETUP = {"count": 3, "bins": 300, "bin_hz": 2000.0, "step_hz": 60e3}
 NOISE = (2000 * 3600) ** -0.5
-# The bins number about 100 independent ones, for which the miss rate peaks near this SNR.
-SNR = 4.3
+# How far the mean reaches to either side of the axion, and the SNR at which it then misses most. A misfit
+# that
+# lowers some bins raises others, so only a narrow window shows it.
+WINDOW, TUNED_BAND = (20e3, 2.8), (1e6, 4.3)
 
 
 def plain(rng):
@@ -36,42 +38,40 @@ def resonant(rng):
     return spectra(**SETUP, seed=rng, cavity=BROAD | {"loaded_q": rng.uniform(30e3, 70e3)}, dip=dip)
 
 
-def is_missed(processed, rng, rows, heed_the_verdict=True, **settings):
-    """Puts an axion anywhere in the tuned band, and asks whether that band's aggregate excludes it."""
+def is_missed(processed, rng, rows, scope, heed_the_verdict=True, **settings):
+    """Puts an axion anywhere in the tuned band, and asks whether the mean around it excludes it."""
     half_hz = rows[0]["cavity_frequency_hz"] / rows[0]["loaded_q"] / 2
     axion_hz = rng.uniform(
         rows[0]["cavity_frequency_hz"] - half_hz, rows[-1]["cavity_frequency_hz"] + half_hz
     )
     middle_hz = rows[0]["cavity_frequency_hz"]
     ideal = np.linalg.norm([signal(row["frequency"], row, middle_hz, 1) for row in rows]) / NOISE
-    coupling = (SNR / ideal) ** 0.5
+    coupling = (scope[1] / ideal) ** 0.5
     rows = [
         row | {"power": row["power"] * (1 + signal(row["frequency"], row, axion_hz, coupling))}
         for row in rows
     ]
     analysis = analyze(processed(rows, **settings).run)
-    is_excluded = Curves(analysis, np.array([coupling]), tuned=True).log10_mean("bpm")[0] <= -1
+    centre_hz = axion_hz + scope[0] * rng.uniform(-1, 1)
+    band = centre_hz - scope[0], centre_hz + scope[0]
+    is_excluded = (
+        Curves(analysis, np.array([coupling]), band if scope == WINDOW else None, tuned=True).log10_mean(
+            "bpm"
+        )[0]
+        <= -1
+    )
     return is_excluded and not (heed_the_verdict and analysis.verdict == "unreliable")
 
 
-@pytest.mark.parametrize("gain", [plain, rippled, resonant])
-def test_the_automatic_baseline_keeps_the_promise(processed, gain):
+@pytest.mark.parametrize(("gain", "scope"), [(plain, TUNED_BAND), (rippled, WINDOW), (resonant, WINDOW)])
+def test_the_automatic_baseline_keeps_the_promise(processed, gain, scope):
     rng = np.random.default_rng(0)
-    assert not misses_too_often(lambda: is_missed(processed, rng, gain(rng)))
+    assert not misses_too_often(lambda: is_missed(processed, rng, gain(rng), scope))
 
 
-def test_control_a_baseline_that_is_too_stiff_breaks_it(processed):
-    rng, stiff = np.random.default_rng(0), {"baseline": "spline", "window_hz": 400e3}
-
-    def sagging():
-        """The gain sags over the tuned band."""
-        return [
-            row
-            | {
-                "power": row["power"]
-                * (1 - 2 * NOISE * np.exp(-(((row["frequency"] - 5.70006e9) / 100e3) ** 8)))
-            }
-            for row in plain(rng)
-        ]
-
-    assert misses_too_often(lambda: is_missed(processed, rng, sagging(), heed_the_verdict=False, **stiff))
+def test_control_a_baseline_that_is_too_stiff_for_the_ripple_breaks_it(processed):
+    rng, stiff = (
+        np.random.default_rng(0),
+        {"baseline": "spline", "window_hz": 400e3, "heed_the_verdict": False},
+    )
+    assert misses_too_often(lambda: is_missed(processed, rng, rippled(rng, (3, 6)), WINDOW, **stiff))
