@@ -32,7 +32,7 @@ _HOLD_BACK = """() => {
     WebSocket.prototype.send = function (part) {
         if (isHolding) return held.push(() => send.call(this, part))
         send.call(this, part)
-        isHolding = /"attr":"start"|"action"/.test(part)
+        isHolding = /"attr":"start"|"actions"/.test(part)
     }
     window.letGo = () => {
         WebSocket.prototype.send = send

@@ -93,7 +93,7 @@ class BaseAnalysis:
     @property
     def what_if(self) -> bool:
         """Whether a reset or a dropped scan, chosen after seeing the data, has shaped the numbers."""
-        return bool(self.resets or self._settings.drop_scan)
+        return bool(self.n_reset_bins or self._settings.drop_scan)
 
     @cached_property
     def limit(self) -> Limits:

@@ -229,9 +229,21 @@ def parse_ranges(name: str, value: Any) -> tuple[Band | str, ...]:
     return tuple(ends if isinstance(ends, tuple) else repr(ends) for ends in map(parse_range, entries))
 
 
+# As in 5.66-5.67 GHz, where the one unit is plainly meant for both ends.
+_NUMBER, _UNIT = r"\d+\.?\d*(?:[eE][-+]?\d+)?", r"[a-zA-Zµμ]*(?:Hz|hz|eV|ev)"
+_WITH_A_DASH = re.compile(
+    rf"\s*(?P<low>{_NUMBER})\s*(?P<low_unit>{_UNIT})?\s*[-–]\s*(?P<high>{_NUMBER})\s*(?P<unit>{_UNIT})\s*"
+)
+
+
 def parse_range(entry: Any) -> float | Band:
     """One frequency, or the two ends of a range, in Hz."""
     parts = re.split(r":|\sto\s", entry) if isinstance(entry, str) else list(as_entries(entry))
+    if isinstance(entry, str) and (dashed := _WITH_A_DASH.fullmatch(entry)):
+        parts = [
+            f"{dashed['low']}{dashed['low_unit'] or dashed['unit']}",
+            f"{dashed['high']}{dashed['unit']}",
+        ]
     ends = [parse_frequency(part) if isinstance(part, str) else part for part in parts]
     if len(ends) not in (1, 2) or not all(_is_frequency(end) for end in ends):
         raise InputError(f"{entry!r} is not a frequency range. Write LOW:HIGH, as in 5.66GHz:5.67GHz.")

@@ -257,7 +257,7 @@ def test_each_tab_opens_on_an_answer_and_old_links_land(visit, url):
     viewer = visit(f"{url}demo&tab=quoting", SMALL)
     page, demo = viewer.page, analyze(demo_run())
     expect(page.locator("blockquote")).to_contain_text(f"above {demo.limit.bpm / 0.97:.3f} × KSVZ")
-    assert len(viewer.lines("quoting/lines")) == 6
+    assert viewer.source("quoting/points")["x"][:2] == pytest.approx([demo.limit.bpm, demo.limit.ft])
     viewer.open_tab("Planner")
     expect(page.locator(".plan-table")).to_be_in_viewport()
     viewer.visit(f"{url}demo&tab=outcomes")

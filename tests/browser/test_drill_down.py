@@ -103,6 +103,7 @@ def test_every_option_is_a_control(visit, demo_url, demo):
     page.select_option("#option-prior", "log")
     viewer.type_into("Range to omit", "5.79GHz:5.8GHz")
     page.get_by_label("Use scan 2").uncheck()
+    values |= {"reset_top": 0, "reset": demo.replace(**values).resets}  # The same frequencies stay reset.
     chosen = demo.replace(**values, prior="log", omit=[(5.79e9, 5.8e9)], drop_scan=["2"])
     viewer.shows(chosen)
     expect(page.locator("#map-columns")).to_have_text("40 windows")

@@ -124,4 +124,5 @@ def downloaded(viewer):
 
 
 def numbers(table):
+    assert table.splitlines()[0].endswith(",what_if")
     return np.loadtxt(table.splitlines(), delimiter=",", skiprows=1)

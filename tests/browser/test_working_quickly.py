@@ -88,7 +88,8 @@ def test_undo_redo_back_and_forward(visit, url, narrow):
         page.keyboard.press(keys)
         viewer.settle()
         viewer.shows(analysis)
-    page.get_by_label("Note on candidate 3").press("Control+z")  # While typing, it is the text's.
+    page.get_by_label("Note on candidate 3").press("a")
+    page.keyboard.press("Control+z")  # While typing, it is the text's.
     viewer.settle()
     viewer.shows(two)
 
@@ -124,3 +125,69 @@ def test_errors_limits_by_bin_and_dark_photons(visit, url, narrow):
     expect(page.get_by_role("row", name="By bin, flat-prior")).to_contain_text(
         f"median {median / 0.97:.3f} × KSVZ"
     )
+
+
+def test_a_link_that_is_copied_while_typing_has_what_was_typed(visit, url):
+    viewer = visit(url)
+    page = viewer.page
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.get_by_label("Count candidate 2").click()
+    viewer.press("Options")
+    with viewer.slow_network():
+        page.get_by_label("Count candidate 2").evaluate("box => box.click()")
+        page.get_by_label("Level", exact=True).fill("5%")
+        page.get_by_role("button", name="Copy link").click()
+    expect(page.locator(".copied")).to_have_count(1)
+    assert "level=0.05" in page.evaluate("navigator.clipboard.readText()")
+
+
+def test_an_entered_range_is_undone_by_the_keys_and_a_double_click_omits_once(visit, url, narrow):
+    viewer = visit(url)
+    viewer.type_into("Range to reset", "5.602-5.603 GHz")
+    viewer.shows(narrow.replace(reset=["5.602GHz:5.603GHz"]))
+    viewer.page.keyboard.press("Control+z")
+    viewer.shows(narrow)
+    viewer.page.get_by_role("button", name="Omit candidate 1").dblclick(delay=300)
+    viewer.shows(narrow.replace(omit=[narrow.candidates[0].cluster_hz]))
+
+
+def test_quick_clicks_are_drawn_once_at_the_latest_state(visit, url, narrow):
+    viewer = visit(url)
+    viewer.page.get_by_label("Count candidate 1").evaluate(
+        """box => {
+            window.draws = 0
+            const source = Bokeh.documents[0].get_model_by_name("heatmap/shading")
+            source.properties.data.change.connect(() => draws++)
+            for (let click = 0; click < 151; click++) box.click()
+        }"""
+    )
+    viewer.settle()
+    viewer.shows(narrow.replace(reset_top=1))
+    assert 1 <= viewer.page.evaluate("draws") <= 2
+
+
+def test_a_flat_box_leaves_the_couplings_and_the_wheel_stops_at_a_few_bins(visit, url):
+    viewer = visit(url)
+    heights, (left, top) = viewer.y_range(), viewer.point("heatmap", 5.602e9, 2)
+    viewer.drag((left, top), (left + 200, top + 18))
+    viewer.page.wait_for_function("location.search.includes('zoom')")
+    viewer.eventually(lambda: viewer.y_range()[1], heights[1])
+    assert "couplings" not in viewer.query
+    for _ in range(25):
+        viewer.page.mouse.wheel(0, -2000)
+    viewer.eventually(lambda: np.ptp(viewer.x_range()) < 2e4, True)
+    assert np.ptp(viewer.x_range()) > 2e3  # Its bins are 1 kHz apart.
+
+
+def test_a_plan_outlasts_a_reload_and_an_edited_form_offers_no_old_one(visit, url):
+    viewer = visit(f"{url}&tab=planner", (1024, 768))
+    page = viewer.page
+    viewer.type_into("Cavity's full width", "300kHz")
+    viewer.type_into("Target coupling", "5")
+    expect(page.get_by_text("the target 5.000 × KSVZ")).to_be_visible()
+    expect(page.get_by_role("button", name="Plan", exact=True)).to_be_in_viewport(ratio=1)
+    viewer.visit(viewer.url)
+    expect(page.get_by_label("Target coupling")).to_have_value("5.000 × KSVZ")
+    expect(download := page.get_by_role("button", name="Download CSV")).to_be_enabled()
+    page.get_by_label("Time budget").press("1")
+    expect(download).to_be_disabled()

@@ -127,7 +127,7 @@ def test_no_pass_over_the_bins_runs_on_the_event_loop(monkeypatch):
     async def scenario(site, client):
         page = await drawn_page(site, client, "?prior=log&select=5600000000")
         while_opening = len(threads)
-        page.bridge._handle_msg({"number": 1, "action": "set_option", "args": ["prior", "per-bin"]})
+        page.bridge._handle_msg({"number": 1, "actions": [["set_option", ["prior", "per-bin"]]]})
         await until(lambda: page.state.analysis.settings.prior == "per-bin" and len(threads) > while_opening)
         assert while_opening
         assert threading.current_thread() not in threads
@@ -163,7 +163,7 @@ def test_no_widget_of_any_tab_works_on_the_event_loop(tmp_path):
     async def scenario(site, client):
         page = await drawn_page(site, client, "?expected=0")
         for number, tab in enumerate(tab_modules(), 1):
-            page.bridge._handle_msg({"number": number, "action": "open_tab", "args": [tab]})
+            page.bridge._handle_msg({"number": number, "actions": [["open_tab", [tab]]]})
         tabs = page.template._render_items["tabs"][0]
         await until(lambda: len(tabs) == len(tab_modules()))
         widgets = {widget.label: widget for widget in tabs.select(pn.widgets.Widget)}

@@ -57,13 +57,15 @@ class Plan:
         }
 
     def to_csv(self) -> str:
-        """A header, and a row for each step."""
+        """A header, and a row for each step. A further column marks a what-if or an unreliable result."""
         columns = ["frequency_hz", "relative_time", "sensitivity", "cumulative_time"]
         if self.scan_seconds is not None:
             columns.append("seconds")
         rows: list[list[object]] = [["step", *columns, "target_coupling", "simulated"]]
         for number, row in enumerate(self._rows(), 1):
             rows.append([number, *(row[name] for name in columns), self.target, int(self.simulated)])
+        for mark, applies in (("what_if", self.what_if), ("unreliable", self.unreliable)):
+            rows = [[*rows[0], mark], *([*row, 1] for row in rows[1:])] if applies else rows
         return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
     def __repr__(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+import statistics
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,10 +19,10 @@ from halobpm._wording import shell_line
 from halobpm.io._formats.opening import SUFFIXES
 from halobpm.io._table.columns import legible
 from halobpm.processing import Processed, process
-from halobpm.processing._reading.manifest import is_manifest, read_manifest
+from halobpm.processing._reading.manifest import Manifest, is_manifest, read_manifest
 from halobpm.results.update_map import UpdateMap, plotted_couplings
 
-from ..choices import Choices, Published, command_line
+from ..choices import Choices, Published, command_line, defaults_for
 from .reprocessing import CHANGES, Processing
 
 DEMO = "demo"
@@ -71,21 +72,38 @@ class Source:
     """The version of each served file that it was read from, unless these are followed."""
     folder: str = ""
     """What titles put before the run's name, as in "june/", since most manifests have the same name."""
+    known_for_plan: Mapping[str, str] = field(default_factory=dict)
+    """The flags of `halobpm plan` that the run itself answers, such as its cavity's width, as text."""
+
+    @property
+    def changes(self) -> Mapping[str, str]:
+        """The text of each processing flag that a viewer has changed."""
+        return self.reading.get(CHANGES, {})
 
     def is_outdated(self) -> bool:
         """Whether a file that it was read from has changed since."""
         return any(stamp_of(path) != stamp for path, stamp in self.stamps.items())
 
-    def command(self, settings: Settings, with_folder: bool = True) -> str:
+    def command(
+        self, settings: Settings, with_folder: bool = True, plan: Mapping[str, str] | None = None
+    ) -> str:
         """The shell commands that give this run's numbers under these settings, one on each line.
 
         No sign that joins two commands works in all shells.
         """
         argument = self.argument if with_folder else Path(self.argument).name
-        if self.processed is None:
-            return command_line(argument, settings, self.reading)
-        first = shell_line(["halobpm", "process", argument, "-o", _PROCESSED, *self.processing_flags])
-        return f"{first}\n{command_line(_PROCESSED, settings)}"
+        lines, reading = [], self.reading
+        if self.processed:
+            lines.append(
+                shell_line(["halobpm", "process", argument, "-o", _PROCESSED, *self.processing_flags])
+            )
+            argument, reading = _PROCESSED, {}
+        lines.append(command_line(argument, settings, reading, defaults=defaults_for(self.run)))
+        if plan:
+            lines.append(
+                command_line(argument, settings, {**reading, **plan}, "plan", defaults_for(self.run))
+            )
+        return "\n".join(lines)
 
 
 class GrowingFileReader(Protocol):
@@ -111,6 +129,7 @@ class Catalog:
         processing: Processing | None = None,
     ) -> None:
         self.choices, self.reading, self.published = choices.replace(), dict(reading or {}), tuple(published)
+        self._lambda_mev = choices.settings.lambda_mev
         self._given, self._hide_paths = [Path(path) for path in paths], hide_paths
         self._names_in = {path: set[str]() for path in self._given if os.path.isdir(path)}  # noqa: PTH112
         """The names that are listed so far, for each served folder."""
@@ -137,6 +156,12 @@ class Catalog:
     def keys(self) -> list[str]:
         """What the picker lists."""
         return list(self.paths) or [self._only_key]
+
+    def choices_for(self, source: Source) -> Choices:
+        """What the server was started with, but with the Λ that a run records."""
+        if source.key == self.first.key:  # The command has settled its Λ.
+            return self.choices
+        return self.choices.replace(lambda_mev=defaults_for(source.run, self._lambda_mev).lambda_mev)
 
     def list_files(self) -> None:
         """Adds the files that are new in the served folders."""
@@ -230,7 +255,9 @@ class Catalog:
     def _load(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
         path = self.checked_path(key) if key in self.paths else Path(DEMO)
         if not self.paths or (path == Path(DEMO) and not path.exists()):
-            return Source(DEMO, demo_run(), DEMO, self.reading, is_demo=True)
+            return Source(
+                DEMO, demo_run(), DEMO, self.reading, is_demo=True, known_for_plan={"bandwidth": "570kHz"}
+            )
         files = [path, *reading.get("rescan", ()), reading.get("veto_file")]
         stamps = _stamps(Path(file) for file in files if file)
         if is_manifest(path):
@@ -258,7 +285,8 @@ class Catalog:
             _renaming_in_errors(path.parent, "." if self._hide_paths and for_page else str(path.parent)),
         ):
             # They are stamped first, so that a file that changes during the work counts as changed.
-            stamps = _stamps(read_manifest(path, settings).files)
+            manifest = read_manifest(path, settings)
+            stamps = _stamps(manifest.files)
             processed = process(path, settings, workers=workers)
         note = f"{key} is a manifest, so it is not followed as it grows." if self.follower else ""
         argument = legible(path.name if self._hide_paths else str(path))
@@ -272,6 +300,7 @@ class Catalog:
             note=note,
             processing_flags=flags,
             stamps=stamps,
+            known_for_plan=_known_for_plan(manifest),
         )
 
     def _check_oversampling(self, key: str, oversample: int) -> None:
@@ -282,6 +311,16 @@ class Catalog:
             raise InputError(
                 f"The page can oversample to {_MOST_OVERSAMPLED_BINS:,} bins. For more, use halobpm process."
             )
+
+
+def _known_for_plan(manifest: Manifest) -> dict[str, str]:
+    """The cavity's typical full width, if the manifest gives it, and the time of its first scan."""
+    label = manifest.scans[0]
+    first = [tuning for tuning in manifest.tunings if tuning.scan == label] or manifest.tunings
+    known = {"scan-time": f"{sum(tuning.integration_time_s for tuning in first) / 3600:.4g}h"}
+    if widths := [each.cavity_frequency_hz / each.loaded_q for each in first if each.loaded_q > 0]:
+        known["bandwidth"] = f"{statistics.median(widths) / 1e3:.4g}kHz"
+    return {flag: text for flag, text in known.items() if "nan" not in text}
 
 
 def read_source(path: Path, key: str, shown: str, reading: Mapping[str, Any], argument: str) -> Source:

@@ -1,7 +1,7 @@
 """What a user may choose, and how it is written as flags, links and settings files."""
 
 from .couplings import UNITS, CouplingUnit, short_band, tuned_text, units_of, with_powers, without_powers
-from .options import DEFAULTS, OPTIONS, Option, band_text, differing, hz_text
+from .options import DEFAULTS, OPTIONS, Option, band_text, defaults_for, differing, hz_text
 from .reproduce import command_line, reading_flags
 from .resets import MOST_REASON_CHARACTERS, Choices
 from .screen import Interval, Published, Screen
@@ -21,6 +21,7 @@ __all__ = [
     "Screen",
     "band_text",
     "command_line",
+    "defaults_for",
     "differing",
     "dump_settings",
     "hz_text",

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from halobpm import Analysis
 from halobpm._arrays import Floats
 from halobpm._wording import significant
+from halobpm.planning._request import parse_coupling
 from halobpm.results.formatting import power_of_ten
 from halobpm.results.quoting import dark_photon
 from halobpm.units import HZ_PER_UNIT, KSVZ, format_frequency, frequency_unit, g_agg_per_gev
@@ -94,6 +95,18 @@ class CouplingUnit:
     def format(self, coupling: float | None, frequency_hz: float | None = None) -> str:
         """A g_γ with this unit, such as "2.397 × KSVZ"."""
         return "no limit" if coupling is None else self.pattern.format(self.number(coupling, frequency_hz))
+
+    def parse(self, text: str) -> float:
+        """The g_γ that a viewer means. A bare number is in this unit, and any other names its own."""
+        plain, unit = without_powers(text).strip(), self
+        if found := re.fullmatch(r"(?i)(.*?)\s*/?\s*GeV(?:\^?-1)?", plain):
+            plain, unit = found[1], replace(self, name="gev")
+        elif found := re.fullmatch(r"(g\S*?|χ)\s*=(.*)", plain):
+            plain, unit = found[2], self if found[1] == "χ" else replace(self, name="gamma")
+        try:
+            return float(plain) / unit.scale()
+        except ValueError:
+            return parse_coupling(text)
 
     @property
     def pattern(self) -> str:

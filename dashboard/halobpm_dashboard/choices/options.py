@@ -4,15 +4,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from halobpm import InputError, Settings
+from halobpm import InputError, Run, Settings
 from halobpm._arrays import Band
+from halobpm._provenance import recorded_setting
 from halobpm.settings import CHOICES, OPTIONAL, PER_SCAN, Range, parse_range
 
 DEFAULTS = Settings()
 
 
+def defaults_for(run: Run, lambda_mev: float = DEFAULTS.lambda_mev) -> Settings:
+    """The settings that a command takes for a run with no flags: they have the Λ that it records, if any."""
+    return Settings(lambda_mev=next(iter(recorded_setting(run, "lambda_mev")), lambda_mev))
+
+
 @dataclass(frozen=True)
 class Option:
+    """One field of `Settings`, with the words that a control or a flag has for it."""
+
     name: str
     """The field of `Settings`."""
     label: str
@@ -42,11 +50,13 @@ class Option:
         return getattr(settings, self.name) not in (None, "none")
 
     def parse(self, text: str) -> Any:
-        """The value of an option that is not repeatable. `Settings` judges its range."""
+        """Reads the value of an option that is not repeatable. `Settings` judges its range."""
         if self.name in OPTIONAL and text.strip() in ("", "none"):
             return None
         kind = float if self.name in OPTIONAL else type(getattr(DEFAULTS, self.name))
         try:
+            if self.name in ("level", "min_sensitivity") and text.strip().endswith("%"):
+                return float(f"{float(text.strip()[:-1]) / 100:.15g}")
             if self.name in PER_SCAN:
                 return [float(part) for part in text.split(",")] if "," in text else float(text)
             return bool(("0", "1").index(text.strip())) if self.is_switch else kind(text.strip())
@@ -149,6 +159,7 @@ OPTIONS = {
 
 
 def hz_text(frequency_hz: float) -> str:
+    """A frequency in Hz with every digit, as links and flags have it."""
     return repr(float(frequency_hz)).removesuffix(".0")
 
 

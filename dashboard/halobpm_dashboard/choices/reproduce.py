@@ -10,12 +10,16 @@ from .options import DEFAULTS, differing
 
 
 def command_line(
-    run: str, settings: Settings, reading: Mapping[str, Any] | None = None, command: str = "analyze"
+    run: str,
+    settings: Settings,
+    reading: Mapping[str, Any] | None = None,
+    command: str = "analyze",
+    defaults: Settings = DEFAULTS,
 ) -> str:
-    """`run` is the path of the run, and `reading` holds the keywords that `read_run` was given."""
+    """The command for the run at this path, with flags for `reading` and for what is not in `defaults`."""
     flags = list(reading_flags(reading or {}))
     flags += [
-        (option.flag, text) for option in differing(settings, DEFAULTS) for text in option.texts(settings)
+        (option.flag, text) for option in differing(settings, defaults) for text in option.texts(settings)
     ]
     words = ["halobpm", command, f"./{run}" if run.startswith("-") else run]
     for flag, text in flags:
@@ -24,6 +28,7 @@ def command_line(
 
 
 def reading_flags(reading: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:
+    """The flag and the text for each keyword of `read_run`. None stands for the flag alone."""
     for keyword, value in reading.items():
         flag = keyword.replace("_", "-")
         if isinstance(value, Mapping):

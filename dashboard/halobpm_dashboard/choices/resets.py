@@ -18,12 +18,14 @@ MOST_REASON_CHARACTERS = 300
 
 @dataclasses.dataclass(frozen=True)
 class Choices:
+    """The analysis options with the notes on ranges. Each method returns the choices after an edit."""
+
     settings: Settings
     reasons: Mapping[Band, str] = dataclasses.field(default_factory=dict)
     """The note on each range, be it counted, reset or omitted. An empty one keeps a counted range listed."""
 
     def replace(self, **changes: Any) -> Choices:
-        """Single frequencies become ranges, so that a reset and its note outlast a change of cluster."""
+        """Changes some settings. Single frequencies become ranges, which outlast a change of cluster."""
         settings = changed(self.settings, **changes)
         reset, omit = (
             dict.fromkeys(as_band(entry, settings.cluster) for entry in entries)
@@ -34,7 +36,20 @@ class Choices:
         }
         return Choices(dataclasses.replace(settings, reset=list(reset), omit=list(omit)), reasons)
 
+    def changing(self, analysis: Analysis, **changes: Any) -> Choices:
+        """As `replace`, but what `analysis` has reset for its rank stays reset if the ranks now differ."""
+        new = self.replace(**changes)
+        by_rank = [band for band in analysis.resets if band not in self.settings.reset]
+        if (
+            "reset_top" in changes
+            or not by_rank
+            or {*by_rank} <= {*Analysis(analysis.run, new.settings).resets}
+        ):
+            return new
+        return new.replace(reset=[*new.settings.reset, *by_rank], reset_top=0)
+
     def adding(self, band: Band) -> Choices:
+        """Resets one more range."""
         return self.replace(reset=[*self.settings.reset, band])
 
     def treating(self, band: Band, treatment: str, analysis: Analysis) -> Choices:
@@ -61,6 +76,7 @@ class Choices:
         )
 
     def explaining(self, band: Band, reason: str, analysis: Analysis) -> Choices:
+        """Sets the note on a range."""
         reasons = {**self.reasons, band: reason.strip()[:MOST_REASON_CHARACTERS]}
         if not reasons[band] and any(found.cluster_hz == band for found in analysis.candidates):
             del reasons[band]

@@ -19,7 +19,7 @@ from halobpm import Analysis
 from halobpm._arrays import Band, Floats
 from halobpm._caching import cached_property
 from halobpm.io._published import PublishedLimit, PublishedMixing
-from halobpm.results.bins import is_logarithmic
+from halobpm.results.bins import bin_frequencies, is_logarithmic
 from halobpm.results.limit_steps import bin_steps
 from halobpm.results.quoting import error_factor
 from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
@@ -126,10 +126,24 @@ class Screen:
         """The simulation without an axion, if it is over the same bins as the aggregate: the whole run."""
         return None if self.aggregate_band or self.analysis.limit_tuned else self.expected
 
+    def unit_for(self, analysis: Analysis) -> CouplingUnit:
+        """The unit of a run's aggregate. GeV⁻¹ is for the centre of the bins that it is over."""
+        hz = bin_frequencies(analysis)
+        if self.aggregate_band and not (analysis is self.compared and self.beside):
+            inside = hz[
+                hz.searchsorted(self.aggregate_band[0]) : hz.searchsorted(self.aggregate_band[1], "right")
+            ]
+            hz = inside if len(inside) else hz
+        return self.unit.at(float(hz[0] + hz[-1]) / 2)
+
+    @property
+    def aggregate_unit(self) -> CouplingUnit:
+        return self.unit_for(self.analysis)
+
     @property
     def compared_tilt(self) -> float:
         """The compared aggregate is drawn at this times its g_γ, so as to be true at its own centre."""
-        return float(self.unit.tilt(sum(self.compared.band_hz) / 2)) if self.compared else 1.0
+        return self.unit_for(self.compared or self.analysis).scale() / self.aggregate_unit.scale()
 
     @property
     def tilts(self) -> Interval:

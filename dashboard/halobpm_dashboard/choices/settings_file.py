@@ -11,19 +11,25 @@ from halobpm.settings import OPTIONAL, as_band
 
 from .options import OPTIONS
 
-FORMAT, VERSION = "halobpm-settings", 2
+FORMAT, VERSION = "halobpm-settings", 3
 # Version 2 added options, several values for the threshold, and the notes on ranges that are not reset.
-# A file of version 1 needs no change.
-_READABLE_VERSIONS = (1, 2)
+# Version 3 added a viewer's processing and plan. A file without them is still written as version 2, so that
+# earlier releases read it. No earlier file needs a change.
+_READABLE_VERSIONS = (1, 2, 3)
 _MOST_BYTES = 8_000_000
 
 
 @dataclasses.dataclass(frozen=True)
 class SavedSettings:
+    """What a settings file holds."""
+
     settings: Settings
     reasons: dict[Band, str]
     sha256: str | None
     """The checksum of the run that they were saved from."""
+    processing: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    plan: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """With `processing`, the text of each flag of `halobpm process` and `halobpm plan` that a viewer set."""
 
     def mismatch(self, run: Run) -> str | None:
         """A warning if resets that were chosen for one run are applied to another."""
@@ -33,13 +39,17 @@ class SavedSettings:
         return None
 
 
-def dump_settings(settings: Settings, reasons: Mapping[Band, str], run: Run) -> bytes:
+def dump_settings(
+    settings: Settings, reasons: Mapping[Band, str], run: Run, **flags: Mapping[str, str]
+) -> bytes:
+    """The content of a settings file. `flags` may hold `processing` and `plan`."""
+    flags = {name: dict(texts) for name, texts in flags.items() if texts}
     bands = [as_band(entry, settings.cluster) for entry in settings.reset]
     options = {name: getattr(settings, name) for name in OPTIONS if name != "reset"}
     options["omit"] = [as_band(entry, settings.cluster) for entry in settings.omit]
     content = {
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": VERSION if flags else 2,
         "halobpm_version": __version__,
         "run": {"name": run.name, "sha256": run.provenance.get("sha256"), "simulated": run.simulated},
         "options": options,
@@ -50,11 +60,13 @@ def dump_settings(settings: Settings, reasons: Mapping[Band, str], run: Run) -> 
             {"low_hz": band[0], "high_hz": band[1], "reason": reasons[band]}
             for band in sorted(reasons.keys() - set(bands))
         ],
+        **flags,
     }
     return (json.dumps(content, indent=1) + "\n").encode()
 
 
 def load_settings(content: bytes, name: str) -> SavedSettings:
+    """Reads a settings file. `name` is what an error calls it."""
     try:
         return _interpret(_decode(content))
     except InputError as error:
@@ -101,7 +113,11 @@ def _interpret(saved: dict[str, Any]) -> SavedSettings:
     reasons = _ranges(resets, "reset")
     settings = Settings(**options, reset=list(reasons))
     noted = _ranges(notes, "note") | {band: text for band, text in reasons.items() if text}
-    return SavedSettings(settings, noted, run.get("sha256"))
+    flags = {name: saved.get(name, {}) for name in ("processing", "plan")}
+    for name, texts in flags.items():
+        if not (isinstance(texts, dict) and all(isinstance(text, str) for text in texts.values())):
+            raise InputError(f'"{name}" must be an object with a text for each flag. Correct it.')
+    return SavedSettings(settings, noted, run.get("sha256"), **flags)
 
 
 def _ranges(entries: list[Any], kind: str) -> dict[Band, str]:

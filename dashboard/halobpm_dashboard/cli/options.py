@@ -74,6 +74,9 @@ def suited_to(run: Run, chosen: SavedSettings, options: dict[str, Any]) -> Setti
     """Takes Λ from a run that records it, unless one was chosen. Warns of resets saved for another run."""
     if warning := chosen.mismatch(run):
         click.echo(f"Warning: {warning}", err=True)
+    if chosen.processing:
+        flags = " ".join(f"--{flag} {text!r}" for flag, text in chosen.processing.items())
+        click.echo(f"Warning: These settings are for spectra that were processed with {flags}.", err=True)
     recorded = recorded_setting(run, "lambda_mev")
     if not recorded or was_given("lambda_mev") or options["settings_path"]:
         return chosen.settings

@@ -69,11 +69,12 @@ class Actions:
     @contextmanager
     def attempt(self, keep_notices: bool = False) -> Iterator[None]:
         """Sends the changes made within to the browser together, and shows an error on the page."""
-        with hold(self._document), self.batch(), self._reporting(keep_notices):
+        with hold(self._document), self.batch(), self.reporting(keep_notices):
             yield
 
     @contextmanager
-    def _reporting(self, keep_notices: bool) -> Iterator[None]:
+    def reporting(self, keep_notices: bool = True) -> Iterator[None]:
+        """Turns an error within into a message on the page."""
         if not keep_notices:
             self._state.notices = ()
         try:
@@ -132,7 +133,7 @@ class Actions:
         """Bokeh holds the document's lock until this returns, so the thread has the page to itself."""
 
         def run() -> None:
-            with self._reporting(keep_notices):
+            with self.reporting(keep_notices):
                 action()
 
         with set_curdoc(self._document), hold(self._document), self.batch():

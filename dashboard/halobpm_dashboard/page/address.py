@@ -54,7 +54,11 @@ class Address:
             query = f"{_IN_FRAGMENT}={len(query)}#{query}"
         self._bridge.page = {
             "address": f"?{query}" if query else "",
-            "step": str(hash((state.source.key, state.choices.settings, state.tab, state.selected_hz))),
+            "step": str(
+                hash(
+                    (id(state.source), str(state.plan), state.choices.settings, state.tab, state.selected_hz)
+                )
+            ),
             "role": state.role,
             "title": f"{state.source.folder}{marked_name(state.source.run)} · halobpm",
             "tab": state.tab,

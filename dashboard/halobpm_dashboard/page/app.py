@@ -64,7 +64,7 @@ class Page:
         self.inbox = inbox
         catalog.refresh_first()
         self.state = state = State(catalog, partial(Actions, document=document, loop=loop))
-        self.bridge = bridge = Bridge(state.actions)
+        self.bridge = bridge = Bridge(state)
         self._presenting = Presenting(state, bridge, talks or Talks())
         self._address = Address(state, bridge, inbox, self._presenting)
         self._address.open(query)

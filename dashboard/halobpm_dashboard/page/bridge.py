@@ -6,6 +6,7 @@ all the numbers that an action changes arrive in one message.
 
 import base64
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -13,8 +14,8 @@ import param
 
 from ..views import axes
 from ..views.internals import ScriptedComponent
-from .actions import Actions
 from .markup import asset, render
+from .state import State
 
 MAIN_VIEW_SCRIPT = "\n".join([axes.WITH_POWERS, *map(asset, ("regions.js", "scan_time.js", "main_view.js"))])
 PAGE_SCRIPT = "\n".join([MAIN_VIEW_SCRIPT, *map(asset, ("connection.js", "files.js", "bridge.js"))])
@@ -32,10 +33,10 @@ class Bridge(ScriptedComponent):
     # Panel is slow to compile this in the browser, so it only calls `PAGE_SCRIPT`, which is in the HTML.
     SCRIPT = "export const render = ({ model }) => runPage(model)"
 
-    def __init__(self, actions: Actions) -> None:
+    def __init__(self, state: State) -> None:
         super().__init__()
-        self._actions = actions
-        actions.batch = partial(param.parameterized.batch_call_watchers, self)
+        self._actions, self._together = state.actions, state.together
+        state.actions.batch = partial(param.parameterized.batch_call_watchers, self)
         self._handlers: dict[str, Callable[..., object]] = {}
 
     def fill(self, region: str, /, **values: Any) -> None:
@@ -51,11 +52,14 @@ class Bridge(ScriptedComponent):
         self.send({"name": name, "content": base64.b64encode(content).decode()})
 
     def receive(self, message: Any) -> None:
-        """Queues the action that a control has asked for."""
+        """Queues the actions that controls have asked for. Those of one message are drawn once, together."""
 
         def answer() -> None:
             self.answered = message["number"]
-            self._handlers[message["action"]](*message["args"])
+            with self._together() if len(message["actions"]) > 1 else nullcontext():
+                for name, args in message["actions"]:
+                    with self._actions.reporting():
+                        self._handlers[name](*args)
 
-        if message:  # An empty message only tests the connection.
+        if message:  # An empty one only tests the connection.
             self._actions.soon(answer, keep_notices=False)

@@ -67,7 +67,7 @@ class _View:
         self._state = state = State(catalog, partial(_actions_for, document, in_notebook))
         # Only a server can simulate in the background. Elsewhere it would hold up the first picture.
         state.show_expected &= document.session_context is not None
-        self.bridge = bridge = EmbeddedBridge(state.actions)
+        self.bridge = bridge = EmbeddedBridge(state)
         self._main_view = MainView(state, bridge)
         self._main_view.draw_plots()
         bridge.param.update(
@@ -136,7 +136,7 @@ class _NotebookActions(Actions):
     @contextmanager
     def attempt(self, keep_notices: bool = False) -> Iterator[None]:
         self._shown_in.hold("combine")
-        with self.batch(), self._reporting(keep_notices):
+        with self.batch(), self.reporting(keep_notices):
             yield
         self.send()
 

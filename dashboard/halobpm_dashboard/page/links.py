@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
+import numpy as np
 from param.parameterized import batch_call_watchers
 
 from halobpm import Analysis, InputError
@@ -17,7 +18,6 @@ from halobpm.units import format_band, format_frequency, parse_frequency
 
 from ..catalog import CHANGES, Source
 from ..choices import (
-    DEFAULTS,
     MOST_REASON_CHARACTERS,
     OPTIONS,
     Choices,
@@ -26,7 +26,15 @@ from ..choices import (
     hz_text,
     reading_flags,
 )
-from .state import EXPANDABLE, MAIN_TAB, OF_ONE_RUN, Missing, State, check_drawable, simulates_unasked
+from .state import (
+    EXPANDABLE,
+    MAIN_TAB,
+    Missing,
+    State,
+    check_drawable,
+    checked_plan,
+    simulates_unasked,
+)
 
 Query = Mapping[str, Sequence[str]]
 
@@ -40,6 +48,7 @@ VIEW = (
     "tab",
     "expanded",
     "published",
+    "plan",
     *_SWITCHES.values(),
 )
 """The parameters of the state that a link holds, besides the runs and the choices."""
@@ -65,6 +74,7 @@ def query_of(state: State, with_notes: bool = True) -> str:
     }
     pairs = [*_about_the_run(state), *_about_the_choices(state, with_notes)]
     pairs += [(key, value) for key, value in view.items() if isinstance(value, str)]
+    pairs += [("plan", f"{flag}={text}") for flag, text in state.plan.items()]
     pairs += [("hide", limit.name) for limit in state.catalog.published if limit not in state.published]
     return urlencode(pairs, safe=":,")
 
@@ -81,8 +91,8 @@ def _about_the_run(state: State) -> Iterator[tuple[str, str]]:
 
 
 def _about_the_choices(state: State, with_notes: bool) -> Iterator[tuple[str, str]]:
-    settings, served = state.choices.settings, state.catalog.choices
-    for option in differing(settings, DEFAULTS, served.settings):
+    settings, served = state.choices.settings, state.start_for(state.source)
+    for option in differing(settings, state.defaults, served.settings):
         texts = list(map(str, option.texts(settings))) if option.repeatable else [option.text(settings)]
         if option.repeatable and option.name not in ("reset", "omit"):  # A label may hold a comma.
             yield from ((option.flag, label) for label in texts or [""])
@@ -113,7 +123,7 @@ def apply_query(state: State, query: Query, tabs: Collection[str]) -> None:
         choices = link.choices(source)
         compared = link.read("compare", state.source_named)
         view = {name: state.param[name].default for name in VIEW if name != "published"}
-        view |= {"show_expected": simulates_unasked(source), "missing": None}
+        view |= {"show_expected": simulates_unasked(source), "missing": None, "plan": link.plan()}
         dropped = [limit for limit in state.published if limit not in state.catalog.published]
         view["published"] = (*state.catalog.published, *dropped)
         try:
@@ -191,12 +201,19 @@ class _Link:
             return state.source
         return state.catalog.open(key, self._reading or None)
 
+    def plan(self) -> dict[str, str]:
+        try:
+            return checked_plan(dict(entry.partition("=")[::2] for entry in self.unread.pop("plan", [])))
+        except InputError as error:
+            self.complain("plan", error)
+            return {}
+
     def missing(self, error: InputError) -> Missing:
         return Missing(self._key, self._checksum, self._reading, self._query, str(error))
 
     def choices(self, source: Source) -> Choices:
         """A list in a link replaces the list that the server was started with."""
-        start = self._state.catalog.choices if source.key in self._state.catalog.keys else self._own_start()
+        start = self._state.start_for(source)
         changes: dict[str, Any] = {}
         for name, option in OPTIONS.items():
             if not option.repeatable:
@@ -227,22 +244,23 @@ class _Link:
                 self.complain(OPTIONS[name].flag, error)
         return choices
 
-    def _own_start(self) -> Choices:
-        """A dropped run takes the server's options, but none of the ranges that were meant for its runs."""
-        plain = {name: getattr(DEFAULTS, name) for name in OF_ONE_RUN}
-        return Choices(self._state.catalog.choices.settings).replace(**plain)
-
 
 def select(state: State, frequency_hz: float) -> None:
     """Selects the bin nearest to a frequency, which must lie within the run."""
     low, high = state.analysis.band_hz
-    nearest = Inspection(state.analysis, frequency_hz).frequency_hz
+    seen = Inspection(state.analysis, frequency_hz)
     if not low - 1e-6 * low <= frequency_hz <= high + 1e-6 * high:
         raise InputError(
             f"{format_frequency(frequency_hz)} is outside this run, which spans "
             f"{format_band((low, high), 8)}. A bare number is in Hz; write a unit, as in 5.664GHz or 23.4ueV."
         )
-    state.selected_hz = nearest
+    spacing = np.median(np.diff(seen.nearby_hz)) if len(seen.nearby_hz) > 1 else math.inf
+    if low < frequency_hz < high and abs(frequency_hz - seen.frequency_hz) > 1.5 * spacing:
+        raise InputError(
+            f"There are no data at {format_frequency(frequency_hz)}: it was not scanned, or is left out. The "
+            f"nearest bin is at {format_frequency(seen.frequency_hz)}."
+        )
+    state.selected_hz = seen.frequency_hz
 
 
 def _note(text: str) -> tuple[Band, str]:

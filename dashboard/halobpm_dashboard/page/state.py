@@ -12,12 +12,24 @@ import param
 
 from halobpm import Analysis, Candidate, InputError, Settings
 from halobpm._arrays import Band, Floats
+from halobpm.planning._request import plan_arguments
 from halobpm.results.bins import Inspection
+from halobpm.results.changes import settings_to_compare
 from halobpm.results.update_map import plotted_couplings
 from halobpm.simulation import Expected
 
-from ..catalog import Catalog, Source
-from ..choices import UNITS, Choices, CouplingUnit, Interval, Published, Screen, units_of
+from ..catalog import CHANGES, Catalog, Source, precompute
+from ..choices import (
+    DEFAULTS,
+    UNITS,
+    Choices,
+    CouplingUnit,
+    Interval,
+    Published,
+    Screen,
+    defaults_for,
+    units_of,
+)
 from .actions import Actions
 
 MAIN_TAB = "result"
@@ -33,8 +45,10 @@ OF_ONE_RUN = (
     "polarization",
     "run_density",
     "quote_density",
+    "lambda_mev",
 )
 """The options that describe one run, or that need something of it, and so never pass to another."""
+PLAN_FLAGS = ("bandwidth", "target", "dead-time", "budget", "scan-time", "interrogate-at")
 MAP_INPUTS = ("analysis", "compared", "published", "zoom", "coupling_zoom", "unit_name")
 AGGREGATE_INPUTS = (
     "analysis",
@@ -68,15 +82,24 @@ class Missing(NamedTuple):
         return self.key.removesuffix(DROPPED)
 
 
+class Step(NamedTuple):
+    """All that decides a page's numbers. Undo goes from one to the one before, and each run keeps its own."""
+
+    source: Source
+    choices: Choices
+    plan: Mapping[str, str]
+
+
 class State(param.Parameterized):
     """The one store of a page. Controls change it, and every plot and text redraws from it by `on_change`.
 
-    The first five parameters say what is analyzed. They change only through the methods, which keep them
+    The first six parameters say what is analyzed. They change only through the methods, which keep them
     consistent and remember each step for Undo. The others say how it is viewed, and may be set directly.
     """
 
     source: Source = param.Parameter(doc="The open run, and where it came from.")
     choices: Choices = param.Parameter(doc="The analysis options, the resets and the notes on them.")
+    plan: Mapping[str, str] = param.Parameter({}, doc="The text of each of `PLAN_FLAGS` that has been given.")
     analysis: Analysis = param.Parameter(doc="The open run under those choices.")
     untouched: Analysis = param.Parameter(doc="Without resets or dropped scans. `analysis` if it has none.")
     compared: Analysis | None = param.Parameter(doc="A second run under the same options, without resets.")
@@ -108,12 +131,13 @@ class State(param.Parameterized):
         self.uploads: dict[str, Source] = {}
         self.compared_source: Source | None = None
         self._order = itertools.count(1)  # Views are told in the order in which they were made.
-        self._undo: list[Choices] = []
-        self._redo: list[Choices] = []
+        self._undo: list[Step] = []
+        self._redo: list[Step] = []
         self._screen: Screen | None = None
-        self._choices_by_run: dict[str, Choices] = {}
+        self._left: dict[str, Step] = {}
+        """Where the viewer was in each run that is no longer open."""
         self.param.watch(self._follow_zoom, ["zoom", "visible_only"])
-        self._analyze(catalog.first, catalog.choices)
+        self._analyze(Step(catalog.first, catalog.choices, {}))
 
     def together(self) -> AbstractContextManager[object]:
         """A context whose changes reach the views as one, at its end."""
@@ -143,6 +167,12 @@ class State(param.Parameterized):
     @property
     def units(self) -> dict[str, str]:
         return units_of(self.analysis, self.compared)
+
+    @property
+    def served_source(self) -> Source | None:
+        """The open run as the server reads it, if that is at hand."""
+        remembered = (step.source for step in self._undo if step.source.reading is self.catalog.reading)
+        return self.catalog.loaded.get(self.source.key) or next(remembered, None)
 
     @property
     def compared_folder(self) -> str:
@@ -191,30 +221,51 @@ class State(param.Parameterized):
     def can_redo(self) -> bool:
         return bool(self._redo)
 
+    @property
+    def step(self) -> Step:
+        return Step(self.source, self.choices, self.plan)
+
+    @property
+    def defaults(self) -> Settings:
+        """The settings that a command takes for the open run when it is given no flags."""
+        return defaults_for(self.source.run)
+
     def choose(self, choices: Choices) -> None:
         """Applies new choices, or raises `InputError` and leaves all as it was."""
-        before = self.choices
-        check_drawable(choices, before)
-        if choices != before:
-            self._move_in_history(choices, [*self._undo, before][-_MOST_UNDOS:], [])
+        check_drawable(choices, self.choices)
+        self.load(self.source, choices, self.compared_source)
 
     def change(self, **settings: Any) -> None:
         """Changes some fields of the analysis' `Settings`, as one step."""
-        self.choose(self.choices.replace(**settings))
+        self.choose(self.choices.changing(self.analysis, **settings))
+
+    def set_plan(self, texts: Mapping[str, str]) -> None:
+        """Asks for a plan of rescans with these flags, or with none for the plan that the run suggests."""
+        self.load(self.source, self.choices, self.compared_source, plan=checked_plan(texts))
+
+    def reprocessed(self, changes: Mapping[str, str]) -> Source:
+        """The open manifest with these processing flags changed. It is slow, and changes no state."""
+        source = self.catalog.open(self.source.key, {CHANGES: dict(changes)} if changes else None)
+        precompute(Analysis(source.run, self.choices_for(source).settings))
+        return source
 
     def undo(self) -> None:
         if self._undo:
-            self._move_in_history(self._undo[-1], self._undo[:-1], [*self._redo, self.choices])
+            self._go(self._with_latest_data(self._undo[-1]), self._undo[:-1], [*self._redo, self.step])
 
     def redo(self) -> None:
         if self._redo:
-            self._move_in_history(self._redo[-1], [*self._undo, self.choices], self._redo[:-1])
+            self._go(self._with_latest_data(self._redo[-1]), [*self._undo, self.step], self._redo[:-1])
 
-    def _move_in_history(self, choices: Choices, undo: list[Choices], redo: list[Choices]) -> None:
-        """Applies choices with these steps before and after them, or leaves all as it was."""
+    def _with_latest_data(self, step: Step) -> Step:
+        """A step of the history, on the open version of its file unless it was read in another way."""
+        return step._replace(source=self.source) if step.source.reading == self.source.reading else step
+
+    def _go(self, step: Step, undo: list[Step], redo: list[Step], **view: Any) -> None:
+        """Shows a step with these before and after it, or raises and leaves all as it was."""
         history, self._undo, self._redo = (self._undo, self._redo), undo, redo
         try:
-            self._analyze(self.source, choices)
+            self._analyze(step, **view)
         except Exception:
             self._undo, self._redo = history
             raise
@@ -230,20 +281,27 @@ class State(param.Parameterized):
 
     def treat(self, band: Band, treatment: str) -> None:
         """Has a range counted, reset or omitted: `treatment` is "count", "reset" or "omit"."""
-        self.choose(self.choices.treating(band, treatment, self.analysis))
+        choices = self.choices.treating(band, treatment, self.analysis)
+        if treatment == "count":  # Other ranges may cover it too.
+            choices = choices.counting(band, Analysis(self.source.run, choices.settings))
+        self.choose(choices)
 
     def choices_for(self, source: Source) -> Choices:
         """The choices with which a run would open. Options carry over, but resets stay with their own run."""
         if source.key == self.source.key:
-            return (
-                self.choices
-                if source.run is self.source.run
-                else self.choices.carried(self.analysis, source.run)
-            )
-        served = self.catalog.choices if source.key in self.catalog.keys else Choices(Settings())
-        own = self._choices_by_run.get(source.key, served)
+            is_same = source.run is self.source.run
+            return self.choices if is_same else self.choices.carried(self.analysis, source.run)
+        own = self._left[source.key].choices if source.key in self._left else self.start_for(source)
         adjustments = {name: getattr(own.settings, name) for name in OF_ONE_RUN}
         return Choices(self.choices.settings, own.reasons).replace(**adjustments)
+
+    def start_for(self, source: Source) -> Choices:
+        """The choices of a link that sets none. A dropped run gets none that were meant for a served one."""
+        served = self.catalog.choices_for(source)
+        if source.key in self.catalog.keys:
+            return served
+        plain = {name: getattr(DEFAULTS, name) for name in OF_ONE_RUN if name != "lambda_mev"}
+        return Choices(served.settings).replace(**plain)
 
     def open(self, source: Source) -> None:
         """Opens another run, or a newer version of this one."""
@@ -251,11 +309,17 @@ class State(param.Parameterized):
         Analysis(source.run, choices.settings)  # If this raises, the open run stays.
         earlier = self.source if source.key == self.source.key else self.uploads.get(source.key, source)
         is_followed = self.catalog.follower and source.key in self.catalog.keys
-        if choices.settings.reset and not is_followed and earlier.run.provenance != source.run.provenance:
+        has_changed = earlier.reading == source.reading and earlier.run.provenance != source.run.provenance
+        if choices.settings.reset and has_changed and not is_followed:
             self.actions.notify(f"{source.run.name} has changed, and keeps its earlier resets. Check them.")
         self.keep_if_dropped(source)
+        if source.key == self.source.key and source.reading == self.source.reading:
+            self._analyze(
+                Step(source, choices, self.plan)
+            )  # Newer data are no step that Undo could take back.
+            return
         if source.key == self.source.key:
-            self._analyze(source, choices)
+            self.load(source, choices, self.compared_source)
             return
         compared = (
             self.compared_source if self.compared_source and self.compared_source.key != source.key else None
@@ -275,17 +339,18 @@ class State(param.Parameterized):
 
     def load(self, source: Source, choices: Choices, compared: Source | None, **view: Any) -> None:
         """Shows a whole view at once, or raises `InputError` and leaves all as it was."""
-        before = self.compared_source, self._undo, self._redo
-        self.compared_source = compared
-        if source.key != self.source.key:
-            self._choices_by_run[self.source.key] = self.choices
-            self.forget_history()
-        elif choices != self.choices:
-            self._undo, self._redo = [*self._undo, self.choices][-_MOST_UNDOS:], []
+        now, undo, redo = self.step, self._undo, self._redo
+        earlier = now if source.key == now.source.key else self._left.get(source.key)
+        step = Step(source, choices, view.pop("plan", earlier.plan if earlier else {}))
+        if source.key != now.source.key:
+            self._left[now.source.key], undo, redo = now, [], []
+        elif (source.reading, *step[1:]) != (now.source.reading, *now[1:]):
+            undo, redo = [*undo, now][-_MOST_UNDOS:], []
+        before, self.compared_source = self.compared_source, compared
         try:
-            self._analyze(source, choices, **view)
+            self._go(step, undo, redo, **view)
         except InputError:
-            self.compared_source, self._undo, self._redo = before
+            self.compared_source = before
             raise
 
     def compare(self, source: Source | None) -> None:
@@ -293,16 +358,26 @@ class State(param.Parameterized):
         self.load(self.source, self.choices, source)
 
     def source_named(self, key: str) -> Source:
+        """A dropped or a served run, as the server reads it."""
         return self.uploads.get(key) or self.catalog.open(key)
 
-    def _analyze(self, source: Source, choices: Choices, **view: Any) -> None:
-        """Sets the run, the choices and the analyses that follow from them, with any parameters in `view`."""
+    def source_as_left(self, key: str) -> Source:
+        """That run as this viewer last had it read or processed."""
+        left = self._left[key].source if key in self._left and key in self.catalog.keys else None
+        if left is None or left.reading is self.catalog.reading:
+            return self.source_named(key)
+        return self.catalog.open(key, left.reading) if left.is_outdated() else left
+
+    def _analyze(self, step: Step, **view: Any) -> None:
+        """Sets a step and the analyses that follow from it, with any parameters in `view`."""
+        source, choices, plan = step
         settings = choices.settings
         untouched = _reusing(self.untouched, _untouched(source, settings))
         analysis = _reusing(untouched, _reusing(self.analysis, Analysis(source.run, settings)))
         other = self.compared_source
-        shared = dataclasses.replace(settings, field_t=None, polarization="none", run_density=None)
-        compared = _reusing(self.compared, _untouched(other, shared)) if other else None
+        compared = (
+            _reusing(self.compared, _untouched(other, _shared_with(other, untouched))) if other else None
+        )
         if view.get("unit_name", self.unit_name) not in units_of(analysis, compared):
             view["unit_name"] = "ksvz"
         self.couplings: Floats = plotted_couplings(untouched, analysis, compared or analysis)
@@ -311,7 +386,7 @@ class State(param.Parameterized):
         selected_hz = view.get("selected_hz", self.selected_hz)
         if selected_hz and Inspection(analysis, selected_hz).frequency_hz != selected_hz:
             view["selected_hz"] = None  # Its bin has left the run.
-        self.param.update(choices=choices, **changed, **view)
+        self.param.update(choices=choices, plan=plan, **changed, **view)
 
 
 def check_drawable(choices: Choices, before: Choices) -> None:
@@ -327,9 +402,37 @@ def check_drawable(choices: Choices, before: Choices) -> None:
             raise InputError(f"The page can draw at most {most:,} for {flag}. For more, use halobpm analyze.")
 
 
+def checked_plan(texts: Mapping[str, str]) -> dict[str, str]:
+    """The flags of a plan that have a text, in order. Raises `InputError` if one cannot be read."""
+    if unknown := texts.keys() - set(PLAN_FLAGS):
+        raise InputError(f"A plan takes {', '.join(PLAN_FLAGS)}, but not {min(unknown)[:40]!r}.")
+    plan = {flag: text for flag in PLAN_FLAGS if (text := texts.get(flag, "").strip())}
+    if plan:
+        plan_keywords(plan)
+    return plan
+
+
+def plan_keywords(texts: Mapping[str, str]) -> dict[str, Any]:
+    """The keywords of `halobpm.planning.plan`, from the text of its flags."""
+    bandwidth, *others, level = (texts.get(flag, "") for flag in PLAN_FLAGS)
+    if not bandwidth:
+        raise InputError("The planner needs the cavity's full width. Type it with its unit, as in 570kHz.")
+    try:
+        interrogate_at = float(level) if level else None
+    except ValueError:
+        raise InputError(f"The interrogation level is {level!r}. Type a number, as in 1e5.") from None
+    return plan_arguments(bandwidth, *others) | {"interrogate_at": interrogate_at}
+
+
 def simulates_unasked(source: Source) -> bool:
     """Whether a run is small enough for its expected bands to start switched on."""
     return source.run.n_bins <= _MOST_BINS_SIMULATED_UNASKED
+
+
+def _shared_with(other: Source, analysis: Analysis) -> Settings:
+    """The settings of an analysis, without those that need something of its own run."""
+    shared = settings_to_compare(other.run, analysis)
+    return dataclasses.replace(shared, field_t=None, polarization="none", run_density=None)
 
 
 def _untouched(source: Source, settings: Settings) -> Analysis:

@@ -61,8 +61,10 @@ def aggregate_scene(
 ) -> Scene:
     """The aggregate of a screen, stamped with `marks`. The inset enlarges crossings that crowd together."""
     level, curves = screen.analysis.settings.level, list(_curves(screen))
-    most_ticks = int(size[0] / (100 if screen.unit.is_tiny else 50))
-    x = coupling_axis(screen.aggregate_range, screen.unit, most_ticks, at_centre=not screen.compared)
+    most_ticks = int(size[0] / (100 if screen.aggregate_unit.is_tiny else 50))
+    x = coupling_axis(
+        screen.aggregate_range, screen.aggregate_unit, most_ticks, at_centre=not screen.compared
+    )
     y, right = _vertical_axes(curves, level, size)
     areas, median = _bands(screen)
     lines, points = [*median, *(curve.line for curve in curves)], list(_crossings(curves, level))
@@ -179,7 +181,7 @@ def _name_curves(labeller: Labeller, screen: Screen, curves: Sequence[_Curve], x
             continue
         elif version != _UNTOUCHED and limit and x.low <= limit <= x.high:
             sides = [(-1, 1), (1, -1)] if limit == leftmost else [(1, -1), (-1, 1)]
-            label = Label(f"{version or name} {screen.unit.number(limit)}", limit, level, ink)
+            label = Label(f"{version or name} {screen.aggregate_unit.number(limit)}", limit, level, ink)
             label = label._replace(color=colours.MUTED) if version else label
             labeller.beside(label, [*sides, (1, 1), (-1, -1), BELOW, ABOVE], gap=11)
         elif version:
@@ -196,7 +198,9 @@ def _key(screen: Screen, curves: Sequence[_Curve]) -> Iterator[KeyEntry]:
     for framework, version, line, limit, _ in curves[::-1]:
         name = line.name + f", {version}" * (version == _EVERY_BIN)
         name += ", what-if" * (screen.analysis.what_if and version in ("", _EVERY_BIN))
-        yield line._replace(name=name + f": {screen.unit.format(limit)}" * (framework in ("bpm", "ft")))
+        yield line._replace(
+            name=name + f": {screen.aggregate_unit.format(limit)}" * (framework in ("bpm", "ft"))
+        )
 
 
 def _band_key(areas: Sequence[Area], median: Sequence[Line]) -> Iterator[KeyEntry]:

@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from bokeh.models import ColumnDataSource, CustomJSHover, HoverTool
 
+from halobpm.results.bins import bin_frequencies
 from halobpm.results.summary import result_marks
 from halobpm.units import HZ_PER_UNIT
 
 from .. import colours
-from ..choices import Screen
+from ..choices import CouplingUnit, Screen
 from ..scenes.aggregate import MOST_DECADES, aggregate_scene
 from ..scenes.scene import Scene
 from ..scenes.shares import shares_scene
@@ -68,12 +70,15 @@ class LinkedPlots:
         longest = max(map(len, (scene.y.ticks or {}).values()), default=0)
         for plot in (self.map, self.shares):  # Their frames line up only if both have room for any tick.
             plot.figure.min_border_left = 34 + 9 * max(longest, 4)
-        self.map.figure.x_range.min_interval = 1e-11 * scene.x.high
+        spacings = np.diff(bin_frequencies(screen.analysis)[:1000])  # The wheel stops at a few bins.
+        self.map.figure.x_range.min_interval = (
+            3 * spacings.min() if len(spacings) > 3 else 1e-11 * scene.x.high
+        )
         self._describe_map(screen, scene)
 
     def draw_aggregate(self, screen: Screen) -> None:
         self.aggregate.draw(aggregate_scene(screen, result_marks(screen.analysis)))
-        self._coupling_text.args = _unit_of(screen)
+        self._coupling_text.args = _unit_of(screen.aggregate_unit)
 
     def _describe_map(self, screen: Screen, scene: Scene) -> None:
         """Tells the map's hover texts what they cannot read from its image."""
@@ -81,7 +86,7 @@ class LinkedPlots:
         first, second = scene.shading.rows[:2].tolist()
         least, most = screen.couplings[[0, -1]].tolist()
         centre_hz = screen.unit.centre_hz if scene.shading.is_tilted else 0
-        self._row_text.args = _unit_of(screen) | {"first": first, "ratio": second / first}
+        self._row_text.args = _unit_of(screen.unit) | {"first": first, "ratio": second / first}
         self._update_text.args = {"least": least, "most": most, "centre_hz": centre_hz}
 
     def _prepare_map(self, plot: LivePlot) -> None:
@@ -142,8 +147,8 @@ def _add_cursor(plot: LivePlot, name: str, behind: str) -> None:
     )
 
 
-def _unit_of(screen: Screen) -> dict[str, Any]:
-    return {"scale": screen.unit.scale(), "pattern": screen.unit.pattern}
+def _unit_of(unit: CouplingUnit) -> dict[str, Any]:
+    return {"scale": unit.scale(), "pattern": unit.pattern}
 
 
 def _hover(code: str) -> CustomJSHover:

@@ -64,7 +64,7 @@ def plot_aggregate(analysis: Analysis, *, unit: str = "gamma", band: Band | str 
 
     Args:
         analysis: What to draw.
-        unit: The couplings' unit, as for `plot_map`. GeV⁻¹ is for the centre of the run.
+        unit: The couplings' unit, as for `plot_map`. GeV⁻¹ is for the centre of the bins averaged.
         band: A range to average over instead of the whole run, as for `plot_map`.
 
     Returns:

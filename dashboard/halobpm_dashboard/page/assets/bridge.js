@@ -1,4 +1,7 @@
-async function copyText(button, text) {
+// It waits for the server's answer, since the click may have ended some typing that changes the text.
+async function copyText(button, read) {
+  while (document.body.ariaBusy === "true") await new Promise((resolve) => setTimeout(resolve, 20))
+  const text = read()
   try {
     await navigator.clipboard.writeText(text)
     button.classList.add("copied")
@@ -28,8 +31,8 @@ function runChrome() {
     const button = target.closest("button")
     const drawer = button?.dataset.drawer
     if (drawer !== undefined) openDrawer(drawer === document.body.dataset.drawer ? "" : drawer)
-    if (button?.dataset.copy === "link") copyText(button, location.href)
-    else if (button?.dataset.copy) copyText(button, document.getElementById(button.dataset.copy).textContent)
+    if (button?.dataset.copy === "link") copyText(button, () => location.href)
+    else if (button?.dataset.copy) copyText(button, () => document.getElementById(button.dataset.copy).textContent)
   })
   document.addEventListener("keydown", ({ key }) => key === "Escape" && openDrawer(""))
 }

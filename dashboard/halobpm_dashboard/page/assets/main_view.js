@@ -6,9 +6,21 @@ function runMainView(root, model, source, shown = () => {}) {
   let answered = null
   let due = false
 
+  // Actions that come while the server is busy wait here, and then go together, so that it draws only once.
+  let waiting = []
+  let awaited = sent
+
+  function flush() {
+    if (!waiting.length || model.answered < awaited) return
+    model.send_msg({ number: (awaited = sent), actions: waiting })
+    waiting = []
+  }
+
   function send(action, args) {
     root.ariaBusy = true
-    model.send_msg({ number: ++sent, action, args })
+    waiting.push([action, args])
+    sent++
+    flush()
     shown(false)
     return sent
   }
@@ -16,6 +28,7 @@ function runMainView(root, model, source, shown = () => {}) {
   const showScanTime = runScanTime(root, source, (time) => send("set_time", [time]))
 
   function show() {
+    flush()
     const settled = model.answered === sent
     const all = answered !== model.answered
     const ranges = new Set([...root.querySelectorAll(".view-resets li")].map(({ id }) => id))
@@ -53,12 +66,13 @@ function revealInList(row) {
   list.scrollTop += Math.max(row.getBoundingClientRect().bottom - list.getBoundingClientRect().bottom, 0)
 }
 
-// Ctrl-Z and its reverse, except while typing, where they belong to the text. Escape closes a menu, or shrinks a view.
+// Ctrl-Z and its reverse, except in text that has been typed and not yet entered. Escape closes a menu, or shrinks a view.
 function listenToKeys(listener, root, send) {
   listener.addEventListener("keydown", (event) => {
     const key = event.key?.toLowerCase()
     if (key === "escape" && !closeMenus(root) && root.dataset.expanded) send("expand", [""])
-    const typing = event.composedPath()[0].matches?.("input:not([type]), input[type=text], textarea")
+    const field = event.composedPath()[0]
+    const typing = field.matches?.("input:not([type])") ? field.typing : field.matches?.("input[type=text], textarea")
     if (!(event.ctrlKey || event.metaKey) || event.altKey || typing || !["z", "y"].includes(key)) return
     event.preventDefault()
     send(key === "y" || event.shiftKey ? "redo" : "undo", [])

@@ -49,8 +49,8 @@ function listenToControls(root, send) {
   const act = (control, ...values) => send(control.dataset.action, [...JSON.parse(control.dataset.args ?? "[]"), ...values])
   root.addEventListener("click", ({ target, detail }) => {
     const control = target.closest("input, select, label, [data-action]")
-    // The second click of a double click would land on the row that has moved up.
-    if (detail > 1 && control?.dataset.action?.startsWith("remove")) return
+    // The second click of a double click would act again, or on the row that has moved up.
+    if (detail > 1 && control?.matches("button, tr") && !control.matches(".undo, .redo")) return
     // A note moves to a line of its own as it is pressed, so its click ends on the row.
     if (control?.matches("button, tr:not(:has(.note-field:focus))")) act(control)
     // A click closes every menu but its own, and that too if it has made the menu's choice.

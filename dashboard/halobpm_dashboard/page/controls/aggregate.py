@@ -35,9 +35,10 @@ def add_aggregate_menu(state: State, bridge: Bridge) -> None:
             "aggregate-legend",
             state=state,
             styles=STYLES,
+            unit=state.screen.aggregate_unit,
             curves=state.screen.curves(state.analysis),
             compared=state.compared and state.screen.curves(state.compared),
-            compared_unit=state.compared and state.unit.at(sum(state.compared.band_hz) / 2),
+            compared_unit=state.compared and state.screen.unit_for(state.compared),
         )
 
     def toggle(name: str, on: bool) -> None:
@@ -73,7 +74,7 @@ def add_scan_time(state: State, bridge: Bridge) -> None:
             "curve": curve[drawn].tolist(),
             "across": across.tolist(),
             "tilts": tilts.tolist(),
-            "scale": state.unit.scale(),
+            "scale": state.screen.aggregate_unit.scale(),
             "pattern": state.unit.pattern,
             "scope": (
                 " in the visible range" if state.aggregate_band else " in the tuned band" * curves.tuned

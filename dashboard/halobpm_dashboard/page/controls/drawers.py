@@ -4,7 +4,7 @@ from pathlib import Path
 
 from halobpm._scans import scan_key
 
-from ...choices import DEFAULTS, OPTIONS, dump_settings, without_powers
+from ...choices import OPTIONS, dump_settings, without_powers
 from ...exports import DOWNLOADS
 from ..bridge import Bridge
 from ..state import State
@@ -32,7 +32,7 @@ def add_options(state: State, bridge: Bridge) -> None:
 
     def restore_defaults() -> None:
         kept = ("reset", "omit", "drop_scan")
-        state.change(**{name: getattr(DEFAULTS, name) for name in OPTIONS if name not in kept})
+        state.change(**{name: getattr(state.defaults, name) for name in OPTIONS if name not in kept})
 
     bridge.handle(
         set_option=set_option, add_entry=add_entry, switch_scan=switch_scan, restore_defaults=restore_defaults
@@ -44,7 +44,7 @@ def add_export_drawer(state: State, bridge: Bridge) -> None:
     """Adds the downloads, the settings file, and the command that reproduces the page."""
 
     def show() -> None:
-        command = state.source.command(state.analysis.settings)
+        command = state.source.command(state.analysis.settings, plan=state.plan)
         bridge.fill("share", command=command, downloads=DOWNLOADS, run=state.source.run)
 
     def export(key: str) -> None:
@@ -65,8 +65,14 @@ def add_export_drawer(state: State, bridge: Bridge) -> None:
         )
 
     def save_settings() -> None:
-        content = dump_settings(state.choices.settings, state.choices.reasons, state.source.run)
+        content = dump_settings(
+            state.choices.settings,
+            state.choices.reasons,
+            state.source.run,
+            processing=state.source.changes,
+            plan=state.plan,
+        )
         bridge.download(f"{Path(state.source.argument).stem}-settings.json", content)
 
     bridge.handle(export=export, save_settings=save_settings)
-    state.on_change(show, "analysis")
+    state.on_change(show, "analysis", "plan")

@@ -1,23 +1,27 @@
 """The top of the page: the run's name, the verdict, the limits, the changed options and the notices."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from itertools import accumulate
 from typing import Any, Literal
 
-from halobpm import InputError
+from halobpm import Analysis, InputError
 from halobpm._wording import count
 from halobpm.results.notices import notices_for
 from halobpm.results.summary import extent, selection_rows
-from halobpm.results.verdict import SEVERITIES, Notice, excesses_of, verdict_of
+from halobpm.results.verdict import SEVERITIES, Excess, Notice, excesses_of, hidden_excesses, verdict_of
 from halobpm.settings import as_band
 from halobpm.simulation._demo import paper_adjustments
 from halobpm.units import format_band
 
-from ...choices import DEFAULTS, OPTIONS, differing, with_powers
+from ...catalog import Source, flag_texts
+from ...choices import OPTIONS, differing, with_powers
 from ..bridge import Bridge
 from ..state import State
 
 _MOST_LISTED = _MOST_EXCESSES = 5
+_BASELINE_FLAGS = ("baseline", "degree", "window-hz")
 _ROOM_FOR_CHIPS = 44  # In letters. Further chips wait behind their count.
 _NEEDED_BY = {
     "field_t": ["polarization"],
@@ -85,23 +89,53 @@ def add_notices(state: State, bridge: Bridge) -> None:
         lengths = accumulate(len(text) + 5 for _, text in chips)
         n_in_sight = max(sum(length <= _ROOM_FOR_CHIPS for length in lengths), 1)
         shared = {"state": state, "remedy_label": _remedy_label}
-        bridge.fill("warnings", notices=notices, chips=chips[:n_in_sight], more=chips[n_in_sight:], **shared)
+        hidden = hidden_excesses(state.analysis) or _excess_processed_away(state)
+        bridge.fill(
+            "warnings",
+            hides_an_excess=bool(hidden),
+            notices=notices,
+            chips=chips[:n_in_sight],
+            more=chips[n_in_sight:],
+            **shared,
+        )
         faults = verdict_of(state.analysis).faults
-        bridge.fill("banner", faults=faults, **shared)
+        bridge.fill("banner", faults=faults, is_unfit=_has_chosen_an_unfit_baseline(state.source), **shared)
+
+    def reprocess(changes: Mapping[str, str]) -> None:
+        def done(source: Source) -> None:
+            if source.key == state.source.key:
+                state.open(source)
+
+        state.actions.waiting_for("Processing", partial(state.reprocessed, changes), done)
+
+    def choose_baseline() -> None:
+        served = flag_texts(state.catalog.processing.flags)
+        kept = {flag: text for flag, text in state.source.changes.items() if flag not in _BASELINE_FLAGS}
+        reprocess(kept | {flag: "" for flag in _BASELINE_FLAGS if served[flag]})
 
     def restore_default(name: str, entry: str | None) -> None:
+        if name == "plan":
+            state.set_plan({})
+            return
+        if name == "processing":
+            reprocess({flag: text for flag, text in state.source.changes.items() if flag != entry})
+            return
         if entry is not None:
             state.change(
                 **{name: [other for other in getattr(state.choices.settings, name) if other != entry]}
             )
             return
         try:
-            state.change(**_defaults(name, *(["reset_top"] if name == "reset" else [])))
+            state.change(**_defaults(state, name, *(["reset_top"] if name == "reset" else [])))
         except InputError:
-            state.change(**_defaults(name, *_NEEDED_BY.get(name, ())))
+            state.change(**_defaults(state, name, *_NEEDED_BY.get(name, ())))
 
-    bridge.handle(apply_remedy=lambda remedy: state.change(**remedy), restore_default=restore_default)
-    state.on_change(show, "analysis", "choices", "source", "compared", "unit_name", "changed_on_disk")
+    bridge.handle(
+        apply_remedy=lambda remedy: state.change(**remedy),
+        restore_default=restore_default,
+        choose_baseline=choose_baseline,
+    )
+    state.on_change(show, "analysis", "choices", "plan", "source", "compared", "unit_name", "changed_on_disk")
 
 
 def _notices(state: State) -> Iterator[Notice]:
@@ -110,6 +144,10 @@ def _notices(state: State) -> Iterator[Notice]:
     if state.source.note:
         yield Notice("warning", state.source.note)
     yield from notices_for(analysis, unit.format, unit.format)
+    if excess := _excess_processed_away(state):
+        found = excess.described(lambda coupling: unit.format(coupling, excess.frequency_hz))
+        text = f"As it was served, this run has an excess at {found}. Your processing has taken it away."
+        yield Notice("warning", f"{text} The verdict and the limits no longer speak of it.")
     if state.compared:
         own = unit.at(sum(state.compared.band_hz) / 2)
         for notice in notices_for(state.compared, own.format, own.format):
@@ -128,14 +166,34 @@ def _notices(state: State) -> Iterator[Notice]:
         yield Notice("note", f"How the file was read: {' '.join(reading)}")
 
 
+def _excess_processed_away(state: State) -> Excess | None:
+    """The excess of the served run, if the viewer's processing has none there."""
+    if not state.source.changes or not (served := state.served_source):
+        return None
+    with suppress(InputError):  # The options may name a scan or a range that only the new run has.
+        for excess in excesses_of(Analysis(served.run, state.untouched.settings), _MOST_EXCESSES):
+            reach = state.analysis.settings.cluster * excess.frequency_hz
+            remaining = excesses_of(state.untouched, _MOST_EXCESSES)
+            if all(abs(other.frequency_hz - excess.frequency_hz) > reach for other in remaining):
+                return excess
+    return None
+
+
+def _has_chosen_an_unfit_baseline(source: Source) -> bool:
+    """Whether a baseline was asked for by name, and does not fit."""
+    texts = flag_texts(source.processing_flags)
+    is_chosen = any(texts[flag] not in ("", "auto") for flag in _BASELINE_FLAGS)
+    return bool(source.processed and is_chosen and source.run.provenance["processing"]["baseline_unfit"])
+
+
 def _is_adjusted_as_in_the_paper(state: State) -> bool:
     paper, settings = paper_adjustments(), state.analysis.settings
     resets = {as_band(entry, settings.cluster) for entry in paper["reset"]}
     return resets <= set(state.analysis.resets) and set(paper["drop_scan"]) <= set(settings.drop_scan)
 
 
-def _defaults(*names: str) -> dict[str, Any]:
-    return {name: getattr(DEFAULTS, name) for name in names}
+def _defaults(state: State, *names: str) -> dict[str, Any]:
+    return {name: getattr(state.defaults, name) for name in names}
 
 
 def _chips(state: State) -> dict[tuple[str, str | None], str]:
@@ -147,13 +205,15 @@ def _chips(state: State) -> dict[tuple[str, str | None], str]:
         "drop_scan": f"scan {', '.join(map(str, settings.drop_scan))} dropped",
     }
     chips: dict[tuple[str, str | None], str] = {}
-    for option in differing(settings, DEFAULTS):
+    for flag, text in state.source.changes.items():
+        chips["processing", flag] = f"{flag.removesuffix('-hz').capitalize()} {text or 'default'}"
+    for option in differing(settings, state.defaults):
         name = "reset" if option.name == "reset_top" else option.name
         if name in counted or not option.repeatable:
             chips[name, None] = counted.get(name) or _option_text(name, getattr(settings, name))
         else:
             chips |= {(name, entry): _option_text(name, entry) for entry in getattr(settings, name)}
-    return chips
+    return chips | ({("plan", None): "Your plan"} if state.plan else {})
 
 
 def _option_text(name: str, value: Any) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from bokeh import events, models
 
 from halobpm import InputError
@@ -21,6 +22,7 @@ from ..state import EXPANDABLE, MAIN_TAB, MAP_INPUTS, State
 
 _REACH_PIXELS = 14
 _SETTLE_MS = 15
+_FLATTEST_BOX = 0.06  # As a share of the map's height. A flatter one is meant to zoom in frequency alone.
 _JUMP_BINS = 40
 _TREATMENTS = ("count", "reset", "omit")
 
@@ -87,12 +89,13 @@ class Navigation:
 
     def _moved_ranges(self) -> list[Interval | None]:
         """The map's frequencies, its heights and the aggregate's couplings, if the viewer has moved them."""
-        drawn = self._map.scene.x.ends, self._map.scene.y.ends, self._aggregate.scene.x.ends
-        now = [(float(each.start), float(each.end)) for each in self._ranges]
-        return [
-            ends if ends[0] < ends[1] and ends != wanted else None
-            for ends, wanted in zip(now, drawn, strict=True)
-        ]
+        axes, moved = (self._map.scene.x, self._map.scene.y, self._aggregate.scene.x), list[Interval | None]()
+        for axis, shown in zip(axes, self._ranges, strict=True):
+            ends = float(shown.start), float(shown.end)
+            # A zoom along the other axis can leave a rounding error on this one.
+            has_moved = ends[0] < ends[1] and np.abs(axis.fraction(ends) - (0, 1)).max() > 1e-6
+            moved.append(ends if has_moved else None)
+        return moved
 
     def _moved(self, attr: str, old: Any, new: Any) -> None:
         """Adopts a moved axis once it settles, as its two ends arrive apart, and many times in a drag."""
@@ -110,7 +113,7 @@ class Navigation:
                 holds_all = frequencies[0] <= first and last <= frequencies[1]
                 holds_none = frequencies[1] < first or last < frequencies[0]
                 state.zoom_to(None if holds_all or holds_none else frequencies)
-            if heights:
+            if heights and np.ptp(self._map.scene.y.fraction(heights)) > _FLATTEST_BOX:
                 least, greatest = state.screen.tilts
                 state.zoom_couplings((heights[0] / least, heights[1] / greatest))
             elif couplings:

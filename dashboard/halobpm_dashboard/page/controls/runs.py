@@ -17,7 +17,7 @@ from ...catalog import Source, precompute, read_source
 from ...choices import Choices, load_settings
 from ..bridge import Bridge
 from ..links import Query, checksum
-from ..state import DROPPED, State
+from ..state import DROPPED, State, check_drawable, checked_plan
 from ..uploads import Inbox
 
 _ROLES = ("frequency", "excess", "sensitivity", "scan", "veto")
@@ -88,7 +88,10 @@ class Runs:
         return self._state.catalog.open(key, reading) if reading else self._state.source_named(key)
 
     def _pick(self, key: str) -> None:
-        self._open(key, partial(self._read_served, key))
+        state = self._state
+        self._open(
+            key, lambda reading: state.catalog.open(key, reading) if reading else state.source_as_left(key)
+        )
 
     def _open(
         self, name: str, read: Callable[[Mapping[str, Any]], Source], reading: Mapping[str, Any] = {}
@@ -153,12 +156,25 @@ class Runs:
 
     def _apply_settings(self, content: bytes, name: str) -> None:
         state, saved = self._state, load_settings(content, name)
-        try:
-            state.choose(Choices(saved.settings, saved.reasons).replace())
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        if warning := saved.mismatch(state.source.run):
-            state.actions.notify(warning)
+        if saved.processing and not state.source.processed:
+            raise InputError(f"{name}: these settings process a manifest of raw spectra. Open one first.")
+
+        def apply(source: Source) -> None:
+            if source.key != state.source.key:
+                return
+            try:
+                choices = Choices(saved.settings, saved.reasons).replace()
+                check_drawable(choices, state.choices)
+                state.load(source, choices, state.compared_source, plan=checked_plan(saved.plan))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+            if warning := saved.mismatch(source.run):
+                state.actions.notify(warning)
+
+        if saved.processing == state.source.changes:
+            apply(state.source)
+        else:
+            state.actions.waiting_for("Processing", partial(state.reprocessed, saved.processing), apply)
 
     def _overlay(self, content: bytes, name: str) -> None:
         state, limit = (

@@ -1,6 +1,6 @@
 """What the tabs have in common: their style, and work that runs in the background."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import panel as pn
@@ -37,19 +37,31 @@ def filled(widget: Any) -> Any:
 
 
 class Runner:
-    """Runs one piece of work at a time, of which the latest wins. Its button also stops the work."""
+    """Runs one piece of work at a time, of which the latest wins. `controls` start, show and stop it."""
 
     def __init__(self, state: State, verb: str, start: Callable[[], None]) -> None:
-        self._state, self._verb = state, verb
-        self._job: Job | None = None
-        self.button = pn.widgets.Button(label=verb, color="primary", width=90, align="end", **STYLE)
-        self.progress = text_pane()
-        self.progress.param.update(align="end", margin=10, sizing_mode="fixed", width=230, height=20)
-        self.button.on_click(
-            state.actions.callback(lambda: self.stop() if self._job else start(), keep_notices=False)
+        self._state, self._job = state, Job()
+        self.start = state.actions.callback(start, keep_notices=False)
+        button = pn.widgets.Button(
+            label=verb, color="primary", width=90, align="end", on_click=self.start, **STYLE
         )
+        # A button of its own, or a double click would start the work and stop it.
+        self._stop = pn.widgets.Button(label="Stop", width=70, align="end", visible=False, **STYLE)
+        self._stop.on_click(state.actions.callback(self.stop))
+        self._progress = text_pane()
+        self._progress.param.update(
+            align="end", margin=10, sizing_mode="fixed", width=230, height=20, visible=False
+        )
+        self.controls = button, self._stop, self._progress
+
+    def start_on_enter(self, fields: Iterable[Any]) -> None:
+        """Has Enter in any of these text fields start the work."""
+        for field in fields:
+            field.param.watch(self.start, "enter_pressed")
 
     def run(self, work: Callable[[], T], done: Callable[[T], object]) -> None:
+        """Runs `work` in the background, and gives its result to `done`."""
+
         def finish(result: T) -> None:
             self.stop()
             done(result)
@@ -59,14 +71,12 @@ class Runner:
             raise error
 
         def progress(task: str, fraction: float) -> None:
-            self.progress.object = f"{task}: {fraction:.0%}"
+            self._progress.object = f"{task}: {fraction:.0%}"
 
-        self.stop()
-        self.button.label, self.progress.object = "Stop", "Working…"
-        job = self._state.actions.in_background(work, finish, progress, fail)
-        self._job = job if self.button.label != self._verb else None  # Without a page, it has ended by now.
+        self._job.cancel()
+        self._progress.object, self._progress.visible, self._stop.visible = "Working…", True, True
+        self._job = self._state.actions.in_background(work, finish, progress, fail)
 
     def stop(self) -> None:
-        if self._job:
-            self._job.cancel()
-        self._job, self.button.label, self.progress.object = None, self._verb, ""
+        self._job.cancel()
+        self._progress.visible = self._stop.visible = False

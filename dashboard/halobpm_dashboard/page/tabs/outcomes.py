@@ -51,8 +51,8 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
 
     runner = Runner(state, "Simulate", start)
     plots = plot_row(total, aggregate, height=270)
+    for field in (mu, threshold, bins, trials, seed):
+        field.param.watch(runner.start, "value")
     start()
-    form = pn.FlexBox(
-        mu, threshold, bins, trials, seed, runner.button, runner.progress, align_items="flex-end"
-    )
+    form = pn.FlexBox(mu, threshold, bins, trials, seed, *runner.controls, align_items="flex-end")
     return pn.Column(form, summary, plots, sizing_mode="stretch_width")

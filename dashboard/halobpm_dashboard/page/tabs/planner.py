@@ -1,32 +1,31 @@
 """The planner tab: which tunings to rescan, and for how long."""
 
 import io
+from collections.abc import Mapping
 from functools import partial
 
 import panel as pn
 
-from halobpm import InputError
 from halobpm.planning import Plan, plan
 from halobpm.planning._listing import step_table
-from halobpm.planning._request import format_time, plan_arguments
+from halobpm.planning._request import format_time, parse_coupling
 
-from ...catalog import Source
+from ...choices import UNITS
 from ...scenes.method import plan_scene
 from ...views.live import LivePlot
 from ..markup import render
-from ..state import State
+from ..state import State, plan_keywords
 from ._forms import STYLE, Runner, plot_row, text_pane
 
 TITLE, ORDER = "Planner", 40
 
-_DEMO_BANDWIDTH = "570kHz"
 _FIELDS = {
-    "Cavity's full width": "as in 570kHz",
-    "Target coupling": "as in 2.3KSVZ",
-    "Dead time per retune": "as in 0.01% or 5min",
-    "Time budget": "as in 2% or 8h",
-    "Initial scan took": "as in 90d",
-    "Interrogate at update": "the number of bins",
+    "bandwidth": ("Cavity's full width", "as in 570kHz"),
+    "target": ("Target coupling", ""),
+    "dead-time": ("Dead time per retune", "as in 0.01% or 5min"),
+    "budget": ("Time budget", "as in 2% or 8h"),
+    "scan-time": ("Initial scan took", "as in 90d"),
+    "interrogate-at": ("Interrogate at update", "the number of bins"),
 }
 
 
@@ -34,23 +33,20 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     return _Planner(state, tab).panel
 
 
-def _cavity_width(source: Source) -> str:
-    """The cavity's full width as a viewer would type it, if the run tells it."""
-    return _DEMO_BANDWIDTH * source.is_demo
-
-
 class _Planner:
-    """Plans at once if the run gives its cavity's width, and otherwise asks for that alone."""
+    """Shows the state's plan, or that which the run suggests. If neither has a width, it asks for that."""
 
     def __init__(self, state: State, tab: str) -> None:
         self._state = state
         self._plan: Plan | None = None
-        self._asked, self._run_key = False, ""
-        self._fields = [
-            pn.widgets.TextInput(label=label, placeholder=hint, width=165, **STYLE)
-            for label, hint in _FIELDS.items()
-        ]
-        self._runner = Runner(state, "Plan", self._start)
+        self._shown: dict[str, str] = {}
+        """The text that each field was last given."""
+        self._fields = {
+            flag: pn.widgets.TextInput(label=label, placeholder=hint, width=165, **STYLE)
+            for flag, (label, hint) in _FIELDS.items()
+        }
+        self._runner = Runner(state, "Plan", self._submit)
+        self._runner.start_on_enter(self._fields.values())
         self._summary, self._table = text_pane(), text_pane()
         self._table.param.update(sizing_mode="fixed", width=480)
         self._download = pn.widgets.FileDownload(
@@ -62,61 +58,67 @@ class _Planner:
             plot_row(self._plot, height=340),
             sizing_mode="stretch_width",
         )
-        for field in self._fields:
-            field.param.watch(state.actions.callback(self._start, keep_notices=False), "enter_pressed")
-        self.panel = pn.Column(
-            self._summary,
-            pn.FlexBox(*self._fields, self._runner.button, self._runner.progress, align_items="flex-end"),
-            self._steps,
-            sizing_mode="stretch_width",
-        )
-        state.on_change(self._follow_run, "analysis", tab=tab)
-        state.on_change(lambda: self._show(self._plan), "unit_name", tab=tab)
+        for field in self._fields.values():
+            field.param.watch(state.actions.callback(self._offer_download), "value_input")
+        form = pn.FlexBox(*self._fields.values(), *self._runner.controls, align_items="flex-end")
+        self.panel = pn.Column(self._summary, form, self._steps, sizing_mode="stretch_width")
+        state.on_change(self._make_plan, "analysis", "plan", tab=tab)
+        state.on_change(self._fill_form, "source", "plan", "unit_name", tab=tab)
 
-    def _follow_run(self) -> None:
-        """Plans again, since a plan for other data or other resets must not stay on the page."""
-        self._runner.stop()
-        if self._run_key != (source := self._state.source).key:
-            self._run_key, self._fields[0].value = source.key, _cavity_width(source)
-            self._asked = bool(self._fields[0].value)
-        self._show(None)
-        if self._asked:
-            with self._state.actions.attempt(keep_notices=True):
-                self._start()
+    @property
+    def _asked(self) -> Mapping[str, str]:
+        return self._state.plan or self._state.source.known_for_plan
 
-    def _start(self) -> None:
-        self._runner.stop()
-        self._asked = False
-        self._show(None)
-        *typed, level = (field.value.strip() for field in self._fields)
-        if not typed[0]:
-            raise InputError(
-                "The planner needs the cavity's full width. Type it with its unit, as in 570kHz."
+    def _fill_form(self) -> None:
+        self._shown, unit = {flag: self._asked.get(flag, "") for flag in _FIELDS}, self._state.unit
+        if target := self._shown["target"]:
+            self._shown["target"] = unit.format(parse_coupling(target))
+        self._fields["target"].placeholder = f"in {UNITS[unit.name].lstrip('×').strip()}"
+        for flag, field in self._fields.items():
+            text = self._shown[flag]
+            field.param.update(
+                value=text, value_input=text, visible=flag == "bandwidth" or "bandwidth" in self._asked
             )
-        try:
-            interrogate_at = float(level) if level else None
-        except ValueError:
-            raise InputError(f"The interrogation level is {level!r}. Type a number, as in 1e5.") from None
-        work = partial(plan, self._state.analysis, **plan_arguments(*typed), interrogate_at=interrogate_at)
-        self._asked = True
-        self._runner.run(work, self._show)
+        self._show(self._plan)
+
+    def _submit(self) -> None:
+        typed = {flag: field.value.strip() for flag, field in self._fields.items()}
+        if typed["target"] == self._shown["target"]:  # It is shown with fewer digits than it has.
+            typed["target"] = self._asked.get("target", "")
+        elif typed["target"]:
+            typed["target"] = f"{self._state.unit.parse(typed['target']):.12g}"
+        plan_keywords(typed)
+        before = self._state.plan
+        self._state.set_plan(typed)
+        if self._state.plan == before:  # The form may still differ in its spelling, or the work was stopped.
+            self._make_plan()
+            self._fill_form()
+
+    def _make_plan(self) -> None:
+        self._runner.stop()
+        self._show(None)
+        if "bandwidth" in self._asked:
+            self._runner.run(partial(plan, self._state.analysis, **plan_keywords(self._asked)), self._show)
+
+    def _offer_download(self) -> None:
+        """Offers the plan only while the form still says what it is for."""
+        typed = {flag: field.value_input for flag, field in self._fields.items()}
+        self._download.disabled = typed != self._shown
 
     def _show(self, result: Plan | None) -> None:
-        self._plan, asks = result, not self._fields[0].value.strip()
-        time = partial(format_time, scan_seconds=result.scan_seconds if result else None)
+        self._plan, state = result, self._state
         self._summary.object = render(
             "tabs/planner",
             plan=result,
-            unit=self._state.unit,
-            time=time,
-            asks=asks,
-            is_tuned=bool(self._state.analysis.limit_tuned),
+            unit=state.unit,
+            time=partial(format_time, scan_seconds=result.scan_seconds if result else None),
+            asks="bandwidth" not in self._asked,
+            is_tuned=bool(state.analysis.limit_tuned),
         )
-        for field in self._fields[1:]:
-            field.visible = not asks
         self._steps.visible = bool(result and result.steps)
         if result and result.steps:
             self._table.object = render("tabs/planner-steps", rows=step_table(result))
             # Panel would run a download's callback on the event loop.
             self._download.file = io.BytesIO(result.to_csv().encode())
-            self._plot.draw(plan_scene(result, self._state.analysis))
+            self._plot.draw(plan_scene(result, state.analysis))
+            self._offer_download()

@@ -7,13 +7,12 @@ from typing import Any
 import panel as pn
 from bokeh.models import BoxZoomTool, ResetTool
 
-from halobpm import Analysis
 from halobpm.processing._curves import grand_spectra
 from halobpm.processing._line import BUILT_IN
 from halobpm.processing._result import scan_rows, setting_rows, spectrum_rows
 from halobpm.processing._settings import BASELINES
 
-from ...catalog import CHANGES, Source, flag_texts, precompute
+from ...catalog import flag_texts
 from ...scenes.processing import grand_scenes, spectrum_scenes
 from ...views.live import LivePlot
 from ..markup import render
@@ -42,7 +41,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     record, about = text_pane(), text_pane()
     picker = pn.widgets.Select(label="Spectrum", width=330, **STYLE)
     whole = pn.widgets.Checkbox(label="Whole spectrum", align="end", margin=(5, 10, 12, 10), **STYLE)
-    plots: dict[str, LivePlot] = {}
+    plots, shown_key = dict[str, LivePlot](), ""
     for name, above in (("raw", ""), ("residual", "raw"), ("excess", ""), ("sensitivity", "excess")):
         plots[name] = LivePlot(f"processing-{name}", partial(_make_zoomable, plots.get(above)))
 
@@ -52,6 +51,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         spectrum = processed.spectra[picker.value - 1]
         grand = {columns[0]: columns for columns in grand_spectra(processed)}
         scenes = grand_scenes(*grand.get(spectrum.scan, next(iter(grand.values()))))
+        zoom = _zoom_of(plots["raw"])
         cells = list(zip(*spectrum_rows([spectrum]), strict=True))
         try:
             scenes |= spectrum_scenes(processed.stages(spectrum.row), whole.value)
@@ -63,8 +63,11 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
                     plot.draw(scenes[name])
                 elif plot.figure:
                     plot.draw(replace(plot.scene, strips=[], lines=[]))
+            if zoom and zoom[0] < plots["raw"].scene.x.high and plots["raw"].scene.x.low < zoom[1]:
+                plots["raw"].figure.x_range.update(start=zoom[0], end=zoom[1])
 
     def show() -> None:
+        nonlocal shown_key
         if (processed := state.source.processed) is None:
             return
         record.object = render(
@@ -77,7 +80,9 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             f"{each.row}: {each.file}{' (flagged)' if each.flags else ''}": each.row
             for each in processed.spectra
         }
-        picker.param.update(options=options, value=1)
+        is_the_same_run, shown_key = shown_key == state.source.key, state.source.key
+        kept = is_the_same_run and picker.value in options.values()
+        picker.param.update(options=options, value=picker.value if kept else 1)
         with state.actions.attempt(keep_notices=True):  # The tab must open even if the file is gone.
             draw()
 
@@ -92,6 +97,12 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         plot_row(plots["residual"], plots["sensitivity"], height=_PLOT_HEIGHT),
         sizing_mode="stretch_width",
     )
+
+
+def _zoom_of(plot: LivePlot) -> tuple[float, float] | None:
+    """The frequencies that a plot shows, if the viewer has zoomed it."""
+    ends = plot.figure and (plot.figure.x_range.start, plot.figure.x_range.end)
+    return ends if ends and ends != plot.scene.x.ends else None
 
 
 def _make_zoomable(above: LivePlot | None, plot: LivePlot) -> None:
@@ -131,16 +142,13 @@ def _form(state: State, tab: str) -> pn.viewable.Viewable:
                 "With a degree or a window, auto stands for savgol. Clear both to let it choose."
             )
 
-        def work() -> Source:
-            source = state.catalog.open(key, {CHANGES: changes} if changes else None)
-            precompute(Analysis(source.run, state.choices_for(source).settings))
-            return source
-
+        work = partial(state.reprocessed, changes)
         runner.run(work, lambda source: state.open(source) if state.source.key == key else None)
 
     runner = Runner(state, "Process", start)
+    runner.start_on_enter(fields[flag] for flag in _TYPED)
     state.on_change(show, "source", tab=tab)
-    return pn.FlexBox(*fields.values(), runner.button, runner.progress, align_items="flex-end")
+    return pn.FlexBox(*fields.values(), *runner.controls, align_items="flex-end")
 
 
 def _with_defaults(texts: dict[str, str]) -> dict[str, str]:
