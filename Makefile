@@ -10,7 +10,7 @@ PRINT_IF_SUITABLE := -c 'import sys, ensurepip; sys.exit(1) if sys.version_info 
 # A .venv whose Python is too old, or has been removed, is made anew.
 NEW_VENV := $(if $(shell $(BIN)/python $(PRINT_IF_SUITABLE) 2>/dev/null),,new-venv)
 
-.PHONY: run test test-quick test-lowest lint new-venv
+.PHONY: run test test-quick test-lowest lint docs new-venv
 
 run: .venv/.installed
 	$(BIN)/halobpm serve $(ARGS)
@@ -25,6 +25,7 @@ test-quick: .venv/.installed-dev
 
 # The tests on the oldest Python and the lowest version of each dependency that pyproject.toml allows.
 test-lowest: .venv/.installed
+	$(BIN)/python -m ensurepip --default-pip
 	$(BIN)/pip install --quiet "uv>=0.8"
 	$(BIN)/uv venv --quiet --clear --python 3.11 $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --extra root --extra dask \
@@ -38,6 +39,11 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Any warning fails it, such as that of a broken link.
+docs: .venv/.installed-dev
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs site
+	@echo "Open site/index.html"
+
 # pyenv obeys .python-version even if it lacks that version, so each name is also tried outside this folder.
 new-venv:
 	@for name in $(PYTHON); do \
@@ -50,13 +56,11 @@ new-venv:
 	exit 1
 
 .venv/.installed: pyproject.toml $(NEW_VENV)
-	@echo "Installing halobpm in .venv"
-	@test -x $(BIN)/pip || $(BIN)/python -m ensurepip --default-pip
-	$(BIN)/pip install --quiet --editable .
+	@echo "Installing halobpm in .venv. This happens once, and takes a minute or two with pip."
+	@$(BIN)/python tools/install.py .
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml $(NEW_VENV)
 	@echo "Installing halobpm and its test tools in .venv"
-	@test -x $(BIN)/pip || $(BIN)/python -m ensurepip --default-pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	@$(BIN)/python tools/install.py ".[dev]"
 	@touch $@ .venv/.installed

@@ -2,7 +2,8 @@
 
 import math
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from itertools import cycle
 from numbers import Integral, Real
 
 import numpy as np
@@ -23,6 +24,7 @@ _STEP_HZ = 41_370.0
 _BINS = 4096
 # Each spur has an offset in Hz from the local oscillator, and a height in units of the noise.
 _SPURS = {0.0: 40, 300e3: 8}
+_FAULTS = ("ripple", "temperature", "step", "noise")
 
 
 def simulate_spectra(
@@ -32,6 +34,7 @@ def simulate_spectra(
     seed: int = 0,
     inject: tuple[float, float] | None = None,
     spectra: int = 24,
+    bad: int = 0,
 ) -> None:
     """Writes a new folder with simulated spectra and their manifest.csv.
 
@@ -45,9 +48,14 @@ def simulate_spectra(
         inject: The frequency in Hz and the g_γ of an axion with the lab-frame line. If the tunings would
             miss it, they are centred on it.
         spectra: How many spectra to write.
+        bad: How many of them to spoil, in turn by a ripple, a mistyped temperature, a step and added noise.
     """
     bins = _BINS if bins is None else bins
-    for name, value, least, most in (("bins", bins, 128, 2**18), ("spectra", spectra, 1, 10**4)):
+    for name, value, least, most in (
+        ("bins", bins, 128, 2**18),
+        ("spectra", spectra, 1, 10**4),
+        ("bad", bad, 0, spectra),
+    ):
         holds = isinstance(value, Integral) and least <= value <= most
         require(holds, name, value, f"a whole number from {least:,} to {most:,} for raw spectra")
     require(isinstance(seed, Integral) and seed >= 0, "seed", seed, "a whole number, 0 or more")
@@ -66,6 +74,11 @@ def simulate_spectra(
         label += f"# They hold an axion at {frequency_hz:.15g} Hz with g = {coupling:g}.\n"
 
     rng = np.random.default_rng(seed)
+    # The faults have random numbers of their own, so that the other spectra do not depend on them.
+    fault_rng = np.random.default_rng([seed, 1])
+    faults = dict(
+        zip((1 + fault_rng.choice(spectra, bad, replace=False)).tolist(), cycle(_FAULTS), strict=False)
+    )
     with atomic_output(folder) as draft:
         draft.mkdir()
         rows = []
@@ -73,9 +86,10 @@ def simulate_spectra(
             report_progress("Simulating the spectra", row - 1, spectra)
             tuning = _simulated_tuning(row, round(centre_hz + step_hz))
             grid = Grid(tuning.cavity_frequency_hz - _SPAN_HZ / 2, _SPAN_HZ / bins, int(bins))
-            lines = map(
-                "{:.15g},{:.7g}\n".format, grid.frequency_hz, _simulated_power(grid, tuning, inject, rng)
-            )
+            power = _simulated_power(grid, tuning, inject, rng)
+            if row in faults:
+                tuning, power = _spoiled(faults[row], tuning, grid, power, fault_rng)
+            lines = map("{:.15g},{:.7g}\n".format, grid.frequency_hz, power)
             (draft / tuning.file).write_text(f"{label}frequency_hz,power\n{''.join(lines)}", "utf-8")
             rows.append(
                 {name: value for name, value in asdict(tuning).items() if name not in ("row", "selection")}
@@ -83,6 +97,21 @@ def simulate_spectra(
         table = [rows[0].keys(), *(map(str, row.values()) for row in rows)]
         (draft / "manifest.csv").write_text(label + "".join(f"{','.join(row)}\n" for row in table), "utf-8")
         report_progress("Simulating the spectra", spectra, spectra)
+
+
+def _spoiled(
+    fault: str, tuning: Tuning, grid: Grid, power: Floats, rng: np.random.Generator
+) -> tuple[Tuning, Floats]:
+    """A spectrum and its row of the manifest, with one of the faults that a long search meets."""
+    if fault == "temperature":
+        return replace(tuning, system_temperature_k=tuning.system_temperature_k / 100), power
+    offset = grid.frequency_hz - grid.oscillator_hz
+    added = {
+        "ripple": 4 * np.sin(2 * math.pi * offset / rng.uniform(15e3, 40e3)),
+        "step": 30 * (offset > rng.uniform(-2e5, 2e5)),
+        "noise": 2 * rng.standard_normal(grid.size),
+    }
+    return tuning, power * (1 + tuning.noise(grid.bin_hz) * added[fault])
 
 
 def _simulated_tuning(row: int, cavity_frequency_hz: float) -> Tuning:

@@ -20,7 +20,7 @@ from .controls.drawers import add_export_drawer, add_options
 from .controls.runs import Runs
 from .links import Query, apply_query
 from .main_view import MainView
-from .markup import asset
+from .markup import asset, main_view_html
 from .presenting import Presenting, Talks
 from .state import State
 from .tabs import TabBar, tab_modules
@@ -104,5 +104,5 @@ class Page:
 
 def _page_html() -> str:
     """The page's Jinja template: page.html around main_view.html, with a Bokeh root in each plot's box."""
-    views = re.sub(r'data-plot="(\w+)">', r"\g<0>{{ embed(roots.\1_plot) }}", asset("main_view.html"))
+    views = re.sub(r'data-plot="(\w+)">', r"\g<0>{{ embed(roots.\1_plot) }}", main_view_html())
     return asset("page.html").replace("<!-- The main view -->", views)

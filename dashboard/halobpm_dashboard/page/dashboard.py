@@ -24,7 +24,7 @@ from ..views.plots import as_analysis
 from .actions import Actions, Messages
 from .bridge import MAIN_VIEW_SCRIPT, Bridge
 from .main_view import MainView
-from .markup import asset
+from .markup import asset, main_view_html
 from .state import State
 
 _SIZING = {"sizing_mode": "stretch_width", "min_width": 360, "margin": 0}
@@ -119,7 +119,7 @@ class EmbeddedBridge(Bridge):
 
     plots = Children()
     plot_names = param.List()
-    markup = param.String(asset("embedded.html").replace("<!-- The main view -->", asset("main_view.html")))
+    markup = param.String(asset("embedded.html").replace("<!-- The main view -->", main_view_html()))
 
     SCRIPT = "\n".join([MAIN_VIEW_SCRIPT, asset("embedded.js")])
     STYLES = (f"#page {{ {css_variables(dark=False)} }}", asset("main_view.css"), asset("embedded.css"))

@@ -1,6 +1,11 @@
 """The page's templates and assets."""
 
+import re
+from functools import cache
 from importlib.resources import files
+from pathlib import Path
+
+from markupsafe import Markup
 
 from halobpm import Analysis
 from halobpm.results.formatting import Templates
@@ -9,6 +14,21 @@ from halobpm.results.summary import headline_of
 
 from .. import colours
 from ..choices import short_band, tuned_text, with_powers
+
+_PACKAGE = Path(__file__).parents[1]
+MANUAL = _PACKAGE / "manual" if (_PACKAGE / "manual").is_dir() else _PACKAGE.parents[1] / "docs"
+"""The folder of the manual's pages. A wheel holds a copy, and a clone has them where they are written."""
+
+
+@cache
+def definition(term: str) -> str:
+    """What the glossary says of a term."""
+    glossary = (MANUAL / "glossary.md").read_text(encoding="utf-8")
+    return dict(re.findall(r"(?m)^## (.+)\n(.+)", glossary))[term]
+
+
+def _defined(*terms: str) -> Markup:
+    return Markup("").join(Markup("<p><b>{}.</b> {}</p>").format(term, definition(term)) for term in terms)
 
 
 def _photon(analysis: Analysis) -> str:
@@ -29,9 +49,14 @@ _templates = Templates(
 
 def render(template: str, /, **values: object) -> str:
     """The HTML of templates/<template>.html, in which every value is escaped."""
-    return _templates.render(template, colours=colours, **values)
+    return _templates.render(template, colours=colours, defined=_defined, **values)
 
 
 def asset(name: str) -> str:
     """The text of a file in assets/."""
     return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def main_view_html() -> str:
+    """The frame of the main view, with its explanations filled in from the glossary."""
+    return re.sub(r'\{\{ defined\("(.+?)"\) \}\}', lambda match: _defined(match[1]), asset("main_view.html"))

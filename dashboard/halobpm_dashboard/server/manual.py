@@ -9,9 +9,8 @@ from tornado.web import HTTPError, RequestHandler
 
 from halobpm.results.formatting import Templates
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel holds a copy. In a clone of the repository, the pages are where they are written.
-_FOLDER = _PACKAGE / "manual" if (_PACKAGE / "manual").is_dir() else _PACKAGE.parents[1] / "docs"
+from ..page.markup import MANUAL
+
 _templates = Templates(__package__)
 
 
@@ -19,8 +18,8 @@ class Manual(RequestHandler):
     """Answers with a page of docs/ as HTML, or with one of its pictures."""
 
     def get(self, name: str) -> None:
-        pages = {path.stem: path for path in sorted(_FOLDER.glob("*.md"))}
-        pictures = {f"pictures/{path.name}": path for path in _FOLDER.glob("pictures/*.png")}
+        pages = {path.stem: path for path in sorted(MANUAL.glob("*.md"))}
+        pictures = {f"pictures/{path.name}": path for path in MANUAL.glob("pictures/*.png")}
         if name in pictures:
             self.set_header("Content-Type", "image/png")
             self.finish(pictures[name].read_bytes())
@@ -31,11 +30,16 @@ class Manual(RequestHandler):
 
 
 def _html(path: Path) -> str:
-    """Renders a Markdown page, with an anchor on each heading. A link out of the manual becomes its text."""
-    text = re.sub(r"\[([^]]+)\]\(\.\./[^)]*\)", r"\1", path.read_text(encoding="utf-8"))
+    """Renders a Markdown page, with an anchor on each heading. A link to what is not served is text."""
+    from latex2mathml.converter import convert  # Only the manual needs it.
+
+    text = re.sub(r"\[([^]]+)\]\((\.\./[^)]*|\w+\.rst)\)", r"\1", path.read_text(encoding="utf-8"))
     markdown = MarkdownIt("js-default")
     tokens = markdown.parse(text)
     for opening, content in pairwise(tokens):
         if opening.type == "heading_open":
             opening.attrSet("id", re.sub(r"[^\w -]", "", content.content.lower()).replace(" ", "-"))
+    for token in tokens:
+        if token.type == "fence" and token.info == "math":
+            token.type, token.content = "html_block", convert(token.content, display="block")
     return markdown.renderer.render(tokens, markdown.options, {})

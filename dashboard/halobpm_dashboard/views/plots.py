@@ -38,7 +38,7 @@ def plot_map(
 ) -> hv.Overlay:
     """The update of each window by coupling, with the BPM and FT contours and the candidates.
 
-    The updates are the `QuadMesh`, and the contours the `Curve`s labelled BPM and FT. Those end wherever no
+    The updates are the `QuadMesh`, and the contours the curves labelled BPM and FT. Those end wherever no
     limit is claimed.
 
     Args:

@@ -32,7 +32,11 @@ def _frequency(*names: str, default: str, help: str) -> Callable[[Command], Comm
 @click.option("--bins", type=int, help="How many bins.  [default: 200000, or 4096 in each raw spectrum]")
 @click.option("--seed", default=0, help="The same seed gives the same run.")
 @click.option("--inject", metavar="FREQ:G", help="Put in an axion of this g_γ, as in 5.664GHz:3.")
-@click.option("--raw", is_flag=True, help="Write raw spectra and a manifest. No flag below applies to them.")
+@click.option(
+    "--raw", is_flag=True, help="Write raw spectra and a manifest. Of the flags below, they take two."
+)
+@click.option("--spectra", default=24, help="With --raw: how many spectra.")
+@click.option("--bad", default=0, help="With --raw: how many of them are rippled, mistyped or otherwise bad.")
 @_frequency("--first", "first_hz", default="5.6GHz", help="The frequency of the first bin.")
 @_frequency("--spacing", "spacing_hz", default="1kHz", help="The distance between bins.")
 @click.option("--sensitivity", default=0.8, help="The typical η.")
@@ -55,9 +59,15 @@ def _frequency(*names: str, default: str, help: str) -> Callable[[Command], Comm
 def simulate(output: str, bins: int | None, seed: int, inject: str | None, raw: bool, **options: Any) -> None:
     """Write a seeded, simulated run, with or without an axion."""
     axion = None if inject is None else parse_axion(inject)
+    of_spectra = {name: options.pop(name) for name in ("spectra", "bad")}
     if raw:
-        _simulate_raw(output, bins, seed, axion, shape=options)
+        from halobpm.processing import simulate_spectra
+
+        _refuse_if_given(options, "shapes a run table, not raw spectra. Leave it or --raw out.")
+        simulate_spectra(output, bins=bins, seed=seed, inject=axion, **of_spectra)
+        click.echo(f"Wrote simulated spectra. Their manifest is {Path(output) / 'manifest.csv'}")
         return
+    _refuse_if_given(of_spectra, "is for raw spectra. Add --raw, or leave it out.")
     stored_suffix(output)
     run = simulate_run(200_000 if bins is None else bins, seed=seed, inject=axion, **options)
     write_run(run, output)
@@ -68,14 +78,8 @@ def simulate(output: str, bins: int | None, seed: int, inject: str | None, raw: 
     )
 
 
-def _simulate_raw(
-    folder: str, bins: int | None, seed: int, axion: tuple[float, float] | None, shape: Iterable[str]
-) -> None:
-    from halobpm.processing import simulate_spectra
-
+def _refuse_if_given(names: Iterable[str], problem: str) -> None:
     context = click.get_current_context()
     for option in context.command.params:
-        if option.name in shape and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
-            raise InputError(f"{option.opts[0]} shapes a run table, not raw spectra. Leave it or --raw out.")
-    simulate_spectra(folder, bins=bins, seed=seed, inject=axion)
-    click.echo(f"Wrote simulated spectra. Their manifest is {Path(folder) / 'manifest.csv'}")
+        if option.name in names and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
+            raise InputError(f"{option.opts[0]} {problem}")
