@@ -247,8 +247,6 @@ _LOCAL = "or leave --scheduler out to use the local cores."
 class Cluster:
     """A connection to a Dask scheduler, with checks that it and its workers can still do the work."""
 
-    """A connected Dask cluster, which is watched so that no work waits on it for ever."""
-
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
         self.executor: Executor = client.get_executor(pure=False)
@@ -347,7 +345,6 @@ def _worker_wait_seconds() -> float:
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Cluster]:
     """Connects to the scheduler at `address`, for the length of the block."""
-    """Connects to the Dask scheduler at this address for the length of a block."""
     client = _connect(address)
     # The client logs tracebacks as it tries to reach a lost scheduler, where one message is enough.
     logger = logging.getLogger("distributed.client")

@@ -85,7 +85,6 @@ def _readable(stream: Any) -> Any:
 
 def main() -> None:
     """Runs the command, with standard output and error that suit a file, a pipe or a full disk."""
-    """Runs the `halobpm` command."""
     if isinstance(getattr(sys.stdout, "buffer", None), io.FileIO):
         # Unbuffered, as PYTHONUNBUFFERED makes it, Python drops without a word what a full disk did not take.
         sys.stdout = open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
