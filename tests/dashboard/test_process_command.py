@@ -193,7 +193,7 @@ def test_an_interrupted_report_leaves_the_run_and_nothing_else(manifest, monkeyp
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("halobpm_dashboard.exports.reports.noise_figure", interrupt)
+    monkeypatch.setattr("halobpm_dashboard.exports.reports.waterfall_figure", interrupt)
     folder = manifest.parents[1]
     assert run(manifest, "-o", folder / "run.csv", "--report", folder / "report.html").exit_code == 1
     assert set(folder.iterdir()) == {manifest.parent, folder / "run.csv"}

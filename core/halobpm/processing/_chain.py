@@ -89,6 +89,7 @@ def process(
         _surroundings=_surroundings(fit, run.n_bins),
         _residuals=reduction.residuals
         | {row: cut.residuals for row, cut in fit.passes.cut.items() if cut.residuals},
+        _advised=automatic.reduction.settings if automatic.suits and not fit.fits else None,
     )
 
 

@@ -1,11 +1,14 @@
 """What the report and the page draw of each stage, as arrays in Hz."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Band, Flags, Floats, stretches
 from ._examination import Examination
+from ._residuals import OUTLINE_COLUMNS
 from ._result import Processed, Stages
 
 # A spectrum with this many times the least error has a tenth of the best one's weight.
@@ -66,6 +69,28 @@ def grand_spectra(processed: Processed) -> Iterator[tuple[str, Floats, Floats, F
     for scan in processed.scans:
         rows = slice(start, start := start + scan.n_bins)
         yield scan.scan, run.frequency_hz[rows], run.excess[rows], run.sensitivity[rows]
+
+
+class Outlines(NamedTuple):
+    """A small picture of the residuals of each spectrum that has some."""
+
+    rows: NDArray[np.intp]
+    """Their rows of the manifest, rising."""
+    bands: Floats
+    oscillator_hz: Floats
+    sigmas: NDArray[np.float32]
+    """For each, the value that strays most in each of the even columns across its band."""
+
+
+def outlines_of(processed: Processed) -> Outlines:
+    """Collects the outlines that processing kept, so that no file is read again."""
+    rows = sorted(processed._residuals)
+    kept, columns = [processed._residuals[row] for row in rows], np.arange(OUTLINE_COLUMNS) + 0.5
+    sigmas = np.empty((len(rows), OUTLINE_COLUMNS), np.float32)
+    for values, each in zip(sigmas, kept, strict=True):
+        values[:] = each.outline[(columns * len(each.outline) / OUTLINE_COLUMNS).astype(int)]
+    bands = np.reshape([each.band for each in kept], (-1, 2))
+    return Outlines(np.array(rows, np.intp), bands, np.array([each.oscillator_hz for each in kept]), sigmas)
 
 
 def shown_squares(examination: Examination) -> Band:

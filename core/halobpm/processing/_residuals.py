@@ -35,6 +35,7 @@ class Residuals(NamedTuple):
 
     scatter: Scatter
     band: Band
+    oscillator_hz: float
     outline: NDArray[np.float16]
     """For each of up to 256 columns across the band, the line's sum or the single bin that strays most."""
 
@@ -47,7 +48,8 @@ def residuals_of(flattened: FlattenedSpectrum) -> Residuals:
     firsts = np.clip((columns - half // 2) // half, 0, len(sums) - 1)
     lines, bins = _extremes(sums, firsts), _extremes(spikes, columns)
     outline = np.where(abs(bins) > np.maximum(abs(lines), _SPIKE_SIGMAS), bins, lines)
-    return Residuals(scatter, flattened.bins.band, outline.clip(-6e4, 6e4).astype(np.float16))
+    outline = outline.clip(-6e4, 6e4).astype(np.float16)
+    return Residuals(scatter, flattened.bins.band, flattened.grid.oscillator_hz, outline)
 
 
 def _scatter(flattened: FlattenedSpectrum) -> tuple[Scatter, Floats, int]:

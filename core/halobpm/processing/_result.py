@@ -81,6 +81,8 @@ class Processed:
     _surroundings: Surroundings
     _residuals: Mapping[int, Residuals]
     """What is kept of the residuals of each row that was read."""
+    _advised: ProcessingSettings | None = None
+    """Settings with a baseline that fits, if this one does not."""
 
     def stages(self, row: int) -> Stages:
         """One spectrum's power, baseline and residuals. No spectrum is kept, so this reads its file again.
@@ -304,6 +306,11 @@ def _described_covariance(found: dict[str, Any]) -> str:
         "line's noise by "
         f"{math.sqrt(variance + 2 * sum(others)):.2f}, which x and η allow for."
     )
+
+
+def advised_settings(processed: Processed) -> ProcessingSettings | None:
+    """Settings with a baseline that fits, if the one that was asked for does not."""
+    return processed._advised
 
 
 def cut_rows(processed: Processed) -> list[list[str]]:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
+from halobpm._progress import report_progress
 from halobpm._wording import shell_line
 from halobpm.io._formats.opening import SUFFIXES
 from halobpm.io._table.columns import legible
@@ -28,6 +29,7 @@ from .reprocessing import CHANGES, Processing
 DEMO = "demo"
 _PROCESSED = "processed.h5"
 _MOST_OVERSAMPLED_BINS = 5_000_000
+_MOST_PROCESSING_AT_ONCE = 4
 
 
 class Stamp(NamedTuple):
@@ -133,7 +135,10 @@ class Catalog:
         self._given, self._hide_paths = [Path(path) for path in paths], hide_paths
         self._names_in = {path: set[str]() for path in self._given if os.path.isdir(path)}  # noqa: PTH112
         """The names that are listed so far, for each served folder."""
-        self.processing, self._reprocessing = processing or Processing(), threading.Lock()
+        self.processing = processing or Processing()
+        self._turns, self._all_cores = threading.Semaphore(_MOST_PROCESSING_AT_ONCE), threading.Lock()
+        self._reprocessed: WeakValueDictionary[object, Source] = WeakValueDictionary()
+        self._last_reprocessed: Source | None = None
         self.paths: dict[str, Path] = {}
         self.loaded: WeakValueDictionary[str, Source] = WeakValueDictionary()
         self._recent: deque[Source] = deque(maxlen=4)
@@ -220,18 +225,27 @@ class Catalog:
         raise errors[0]
 
     def open(self, key: str, reading: Mapping[str, Any] | None = None, for_page: bool = True) -> Source:
-        """The run with this key. One that is read with a viewer's own keywords is that viewer's alone."""
+        """The run with this key. One that is read with a viewer's own keywords is not offered to others."""
         if key not in self.keys:
             raise InputError(
                 f"There is no run {key!r} on this server. Pick one under Runs, or drop its file."
             )
         if reading is not None:
-            return self._load(key, reading, for_page)
+            return self._processed_before(key, reading) or self._load(key, reading, for_page)
         with self._opening.setdefault(key, threading.Lock()):
             source = self.loaded.get(key)
             if source is None or source.is_outdated():
                 self.publish(source := self._load(key, self.reading, for_page))
         return source
+
+    def must_process(self, key: str, reading: Mapping[str, Any]) -> bool:
+        """Whether `open` would process raw spectra with a viewer's changes, which can take minutes."""
+        return key in self.paths and CHANGES in reading and not self._processed_before(key, reading)
+
+    def _processed_before(self, key: str, reading: Mapping[str, Any]) -> Source | None:
+        """The run that these changes gave, if a page still holds it and its files are the same."""
+        source = self._reprocessed.get((key, frozenset(reading.get(CHANGES, {}).items())))
+        return source if source and not source.is_outdated() else None
 
     def refresh_first(self) -> None:
         """Reads the first run again if its file has changed. If that fails, pages call it outdated."""
@@ -262,7 +276,10 @@ class Catalog:
         stamps = _stamps(Path(file) for file in files if file)
         if is_manifest(path):
             source = self._process(key, reading, for_page)
-            return replace(source, stamps={**source.stamps, **stamps}, folder=self._folder_of(key))
+            source = replace(source, stamps={**source.stamps, **stamps}, folder=self._folder_of(key))
+            if changes := reading.get(CHANGES):  # The last is kept for the page that is reloaded.
+                self._reprocessed[key, frozenset(changes.items())] = self._last_reprocessed = source
+            return source
         if self.follower:
             return self.follower.read(key, reading, for_page)
         return replace(self.read(key, path, reading, for_page), stamps=stamps)
@@ -278,10 +295,8 @@ class Catalog:
         path, (settings, flags, workers) = self.paths[key], self.processing.changed(changes)
         if settings and "oversample" in changes:
             self._check_oversampling(key, settings.oversample)
-        # Viewers take turns, since each job can use every core.
-        turn = self._reprocessing if changes else nullcontext()
         with (
-            turn,
+            self._turn(workers) if changes else nullcontext(workers) as workers,
             _renaming_in_errors(path.parent, "." if self._hide_paths and for_page else str(path.parent)),
         ):
             # They are stamped first, so that a file that changes during the work counts as changed.
@@ -302,6 +317,19 @@ class Catalog:
             stamps=stamps,
             known_for_plan=_known_for_plan(manifest),
         )
+
+    @contextmanager
+    def _turn(self, workers: int | None) -> Iterator[int | None]:
+        """Gives a viewer's job its number of workers. One job has them all, and a few more run beside it."""
+        while not self._turns.acquire(timeout=0.2):
+            report_progress("Waiting for other viewers", 0, 1)  # The job may be stopped here.
+        has_all_cores = self._all_cores.acquire(blocking=False)
+        try:
+            yield workers if has_all_cores else 1
+        finally:
+            self._turns.release()
+            if has_all_cores:
+                self._all_cores.release()
 
     def _check_oversampling(self, key: str, oversample: int) -> None:
         """Refuses a viewer's oversampling that would take too much of the server's memory."""

@@ -2,15 +2,17 @@
 
 from base64 import b64encode
 from collections.abc import Iterator
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
 
-from halobpm import Analysis, __version__
+from halobpm import Analysis, InputError, Run, __version__
 from halobpm._progress import report_progress
+from halobpm._provenance import at, processing_records
 from halobpm.processing import Processed
 from halobpm.processing._curves import grand_spectra
-from halobpm.processing._result import processed_title, scan_rows, setting_rows, spectrum_rows
+from halobpm.processing._result import cut_rows, processed_title, scan_rows, setting_rows, spectrum_rows
 from halobpm.results.claims import Claims
 from halobpm.results.formatting import Templates, format_limit
 from halobpm.results.quality import quality_rows
@@ -19,7 +21,14 @@ from halobpm.results.verdict import verdict_of
 from halobpm.units import format_frequency, g_agg_per_gev, mass_ev
 
 from .. import colours
-from .figures.diagnostics import grand_figure, noise_figure, quality_figure, spectrum_figure
+from ..scenes.campaign import Campaign
+from .figures.diagnostics import (
+    grand_figure,
+    quality_figure,
+    spectrum_figure,
+    trends_figure,
+    waterfall_figure,
+)
 from .figures.result import result_figure
 from .statement import Statement
 
@@ -51,6 +60,7 @@ def report_page(statement: Statement) -> str:
         candidates=candidate_rows(analysis),
         quality=quality_rows(analysis),
         windows=_windows(analysis),
+        cuts=_cut_spectra(analysis.run),
         result_figure=_embedded(result_figure(statement, "svg", stated=False), "svg+xml"),
         quality_figure=_embedded(quality_figure(statement), "svg+xml"),
     )
@@ -72,6 +82,14 @@ def _windows(analysis: Analysis) -> list[list[str]]:
     return rows
 
 
+def _cut_spectra(run: Run) -> list[list[str]]:
+    """A header, and a row for each raw spectrum that the run's records say was cut. Empty if none was."""
+    lists = (at(record, "cuts") for record in processing_records(run.provenance))
+    cuts = [cut for each in lists if isinstance(each, list) for cut in each]
+    rows = [[str(at(cut, key)) for key in ("row", "file", "cut", "reason")] for cut in cuts]
+    return [["Row", "File", "Cut", "Reason"], *rows] if rows else []
+
+
 def processing_page(processed: Processed) -> str:
     """Each stage from the raw spectra to the run."""
     origin = [
@@ -79,7 +97,8 @@ def processing_page(processed: Processed) -> str:
         ["Made by", f"halobpm {__version__}"],
     ]
     scans = list(grand_spectra(processed))[:_MOST_SCANS]
-    listed = processed.spectra
+    listed, campaign = tuple(each for each in processed.spectra if not each.cut), Campaign(processed)
+    n_used = len(listed)
     if len(listed) > _MOST_ROWS:
         listed = tuple(spectrum for spectrum in listed if spectrum.flags)
     return _document(
@@ -92,7 +111,11 @@ def processing_page(processed: Processed) -> str:
         scan_figures=[
             (f"Scan {label}", _embedded(grand_figure(label, *columns), "png")) for label, *columns in scans
         ],
-        noise_figure=_embedded(noise_figure(processed.spectra), "png"),
+        waterfall_figure=_embedded(waterfall_figure(campaign), "png"),
+        trends_figure=_embedded(trends_figure(campaign), "png"),
+        flow=cut_rows(processed),
+        cuts=_cut_spectra(processed.run),
+        n_used=n_used,
         spectra=spectrum_rows(listed),
     )
 
@@ -102,13 +125,19 @@ def _spectrum_figures(processed: Processed) -> Iterator[tuple[str, str]]:
     for done, row in enumerate(rows, 1):
         spectrum = processed.spectra[row - 1]
         flagged = f" (flagged: {', '.join(spectrum.flags)})" if spectrum.flags else ""
-        yield f"Row {row}: {spectrum.file}{flagged}", _embedded(spectrum_figure(processed.stages(row)), "png")
+        caption = f"Row {row}: {spectrum.file}" + (f" (cut: {spectrum.failure})" if spectrum.cut else flagged)
+        # The user may have cut a row because its file is lost.
+        with suppress(InputError) if spectrum.cut else nullcontext():
+            yield caption, _embedded(spectrum_figure(processed.stages(row)), "png")
         report_progress("Drawing the report", done, len(rows))
 
 
 def _notable_rows(processed: Processed, most: int) -> list[int]:
-    """Rows of the manifest: flagged ones, up to half of `most`, and others spread evenly."""
-    flagged = [spectrum.row for spectrum in processed.spectra if spectrum.flags][: most // 2]
+    """Rows of the manifest: up to half of `most` for the kinds of cut and flag, and others spread evenly."""
+    kinds = {
+        each.cut or each.flags: each.row for each in reversed(processed.spectra) if each.cut or each.flags
+    }
+    flagged = sorted(kinds.values())[: most // 2]
     if len(processed.spectra) <= most:
         return [spectrum.row for spectrum in processed.spectra]
     spread = np.linspace(1, len(processed.spectra), most - len(flagged)).round().astype(int).tolist()

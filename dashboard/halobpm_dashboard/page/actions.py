@@ -19,7 +19,7 @@ from panel.io.state import set_curdoc
 from panel.io.state import state as panel_state
 
 from halobpm import InputError
-from halobpm._progress import listening
+from halobpm._progress import TimeLeft, listening
 
 T = TypeVar("T")
 
@@ -43,6 +43,17 @@ class Job:
 
     def cancel(self) -> None:
         self.cancelled = True
+
+
+class ProgressText:
+    """Words the reports of one piece of work, as in "Checking the spectra: 12%, about 40 s left"."""
+
+    def __init__(self) -> None:
+        self._time_left = TimeLeft()
+
+    def __call__(self, task: str, fraction: float) -> str:
+        left = self._time_left(round(1000 * fraction), 1000)
+        return f"{task}: {fraction:.0%}{left and ', '}{left}"
 
 
 class Actions:
@@ -194,15 +205,21 @@ class Actions:
             self._show_waiting(key, "")
             callback()
 
-        if earlier := self._awaited.get(key):
-            earlier.cancel()
+        self.stop_waiting(key)
         self._show_waiting(key, f"{task}…")
+        worded = ProgressText()
         self._awaited[key] = self.in_background(
             work,
             lambda result: finish(lambda: done(result)),
-            lambda stage, fraction: self._show_waiting(key, f"{task}… {stage}: {fraction:.0%}"),
+            lambda stage, fraction: self._show_waiting(key, f"{task}… {worded(stage, fraction)}"),
             lambda error: finish(lambda: (failed or _raise)(error)),
         )
+
+    def stop_waiting(self, key: str) -> None:
+        """Cancels the work that `waiting_for` was given under this name."""
+        if job := self._awaited.pop(key, None):
+            job.cancel()
+            self._show_waiting(key, "")
 
     def _show_waiting(self, key: str, text: str) -> None:
         self._waiting[key] = text

@@ -108,17 +108,22 @@ def checksum(source: Source) -> str:
     return str(source.run.provenance.get("sha256", ""))[:_CHECKSUM_DIGITS]
 
 
-def apply_query(state: State, query: Query, tabs: Collection[str]) -> None:
+def apply_query(state: State, query: Query, tabs: Collection[str], source: Source | None = None) -> None:
     """Shows the view of a link, and the defaults for all that it leaves out.
 
     A bad value is reported, and the rest still count. If the run is not at hand, nothing counts until it is.
+    `source` is the link's run, once that has been processed.
     """
     link = _Link(state, query)
     with batch_call_watchers(state):
+        state.missing = None
         try:
-            source = link.source()
+            source = source or link.source()
         except InputError as error:
             state.missing = link.missing(error)
+            return
+        if source is None:
+            _process_first(state, link.missing(""), partial(apply_query, state, query, tabs))
             return
         choices = link.choices(source)
         compared = link.read("compare", state.source_named)
@@ -148,6 +153,35 @@ def apply_query(state: State, query: Query, tabs: Collection[str]) -> None:
             link.read(key, read)
         for key in link.unread:
             link.complain(key[:40], "No setting has that name.")
+
+
+def _process_first(state: State, missing: Missing, apply: Callable[[Source], None]) -> None:
+    """Processes a link's run while its page waits. Closing the page, or going on without it, stops that."""
+
+    def done(source: Source) -> None:
+        had_history = state.can_undo
+        apply(source)
+        if not had_history:
+            state.forget_history()
+
+    def failed(error: Exception) -> None:
+        if not isinstance(error, InputError):
+            raise error
+        state.missing = missing._replace(why=str(error))
+
+    def stop(_event: object) -> None:
+        if state.missing is not missing:
+            state.param.unwatch(watcher)
+            state.actions.stop_waiting(name)
+
+    def start() -> None:
+        if state.missing is missing:
+            work = partial(state.catalog.open, missing.key, missing.reading)
+            state.actions.waiting_for(f"Processing {missing.key}", work, done, failed, replacing=name)
+
+    name, state.missing = f"link {id(missing)}", missing
+    watcher = state.param.watch(stop, "missing")
+    state.actions.soon(start)  # Not before a browser has drawn the page.
 
 
 class _Link:
@@ -190,7 +224,8 @@ class _Link:
             reading[key.replace("-", "_")] = self.unread.pop(key)[-1]
         return reading
 
-    def source(self) -> Source:
+    def source(self) -> Source | None:
+        """The link's run, or None if raw spectra must be processed for it first."""
         state, key = self._state, self._key or self._state.catalog.first.key
         if key not in state.catalog.keys:
             source = state.source_named(key)
@@ -199,6 +234,8 @@ class _Link:
             return source
         if key == state.source.key and state.source.reading == (self._reading or state.catalog.reading):
             return state.source
+        if state.catalog.must_process(key, self._reading):
+            return None
         return state.catalog.open(key, self._reading or None)
 
     def plan(self) -> dict[str, str]:
@@ -208,8 +245,8 @@ class _Link:
             self.complain("plan", error)
             return {}
 
-    def missing(self, error: InputError) -> Missing:
-        return Missing(self._key, self._checksum, self._reading, self._query, str(error))
+    def missing(self, why: object) -> Missing:
+        return Missing(self._key, self._checksum, self._reading, self._query, str(why))
 
     def choices(self, source: Source) -> Choices:
         """A list in a link replaces the list that the server was started with."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from halobpm._arrays import Band, Floats
-from halobpm.processing import Examination, SpectrumQuality, Stages
+from halobpm.processing import Examination, Stages
 from halobpm.processing._curves import (
     envelope,
     fitted_bins,
@@ -76,21 +76,6 @@ def grand_scenes(scan: str, hz: Floats, excess: Floats, sensitivity: Floats) -> 
     ]
     y = Axis("Grand bins", 0.5, 5 * counts.max(initial=1), True)
     return scenes | {"histogram": Scene(x=Axis(_EXCESS, edges[0], edges[-1]), y=y, lines=lines, key=lines)}
-
-
-def noise_scene(spectra: Sequence[SpectrumQuality]) -> Scene:
-    """Each spectrum's noise over what it should be, by row of the manifest."""
-    points, key = [], []
-    for name, colour, marker, meaning in (
-        ("noise_ratio", colours.BPM, "circle", "Scatter from bin to bin / radiometer equation"),
-        ("residual_ratio", colours.SCANS[1], "triangle", "Rms of the residuals / noise"),
-    ):
-        key.append(sample := Point(meaning, 0, 0, colour, 7, marker, colour))
-        ratios = {each.row: getattr(each, name) for each in spectra}
-        points += [sample._replace(x=row, y=ratio) for row, ratio in ratios.items() if ratio is not None]
-    x = _rows([each.row for each in spectra])
-    y = Axis("Ratio", *padded(np.array([1, *(point.y for point in points)])))
-    return Scene(x=x, y=y, guides=[_rule(x, 1)], points=points, key=key)
 
 
 def examination_scenes(examination: Examination) -> dict[str, Scene]:

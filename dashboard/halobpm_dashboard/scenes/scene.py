@@ -15,7 +15,7 @@ from ..colours import BACKING, CLEAR, INK
 from .axes import Axis
 
 if TYPE_CHECKING:
-    from .shading import Shading
+    from .shading import Picture, Shading
 
 SOLID, DASHED, DOTTED, DASH_DOT = "solid", "10 6", "3 4", "12 4 3 4"
 
@@ -88,7 +88,7 @@ class Scene:
 
     x: Axis
     y: Axis
-    shading: Shading | None = None
+    shading: Shading | Picture | None = None
     strips: Sequence[Strip] | None = None
     areas: Sequence[Area] | None = None
     guides: Sequence[Line] | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from halobpm._arrays import Floats
 
 from ..choices import Interval, Screen
+from ..colours import LOG10_UPDATE_RANGE
 
 _MOST_ROWS, _MOST_SLICES = 400, 300
 _HUGE = 1e30  # It fits single precision.
@@ -24,8 +25,25 @@ class Tile(NamedTuple):
     dh: float
 
 
+class Picture(NamedTuple):
+    """Even cells on linear axes, in the map's colours. The first row is the lowest, and NaN is blank."""
+
+    values: Floats
+    x: Interval
+    y: Interval
+    label: str
+    limits: Interval
+    """The values at the two ends of the colour scale."""
+
+    def tiles(self) -> Iterator[Tile]:
+        (left, right), (bottom, top) = self.x, self.y
+        yield Tile(np.ascontiguousarray(self.values, np.float32), left, bottom, right - left, top - bottom)
+
+
 class Shading:
     """The updates of a screen's map, between these heights."""
+
+    limits = LOG10_UPDATE_RANGE
 
     def __init__(self, screen: Screen, heights: Interval) -> None:
         self._screen, self._tilt, self._columns = screen, screen.unit.tilt, screen.map.columns

@@ -12,6 +12,7 @@ from typing import Any
 import panel as pn
 from bokeh.application.handlers import Handler
 from panel.io.server import get_server
+from tornado.ioloop import PeriodicCallback
 from tornado.websocket import WebSocketClosedError
 
 from halobpm import InputError
@@ -27,6 +28,7 @@ from .receiver import Receiver
 DEFAULT_PORT = 5006
 LINGER_MS = 20_000
 """How long a page without a browser is kept. One that is still loading counts as such."""
+_LOOK_AT_SOCKET_MS = 250
 _MOST_BODY_BYTES = 65_536  # The receiver raises this for an upload that it has accepted.
 _MOST_HEADER_BYTES = 1_000_000  # Earlier releases wrote any number of resets into the query.
 
@@ -113,7 +115,21 @@ class Site:
         token = page.inbox.token
         self.pages[token], self._inboxes[token] = page, page.inbox
 
+        session, was_connected = document.session_context, False
+
+        def stop_work_once_closed() -> None:
+            """Bokeh ends a session only after `LINGER_MS`, and has no event for a socket that closes."""
+            nonlocal was_connected
+            is_connected = bool(session.session and session.session.connection_count)
+            if was_connected and not is_connected:
+                page.state.actions.close()
+            was_connected = is_connected
+
+        watch = PeriodicCallback(stop_work_once_closed, _LOOK_AT_SOCKET_MS)
+        watch.start()
+
         def forget(_session: Any) -> None:
+            watch.stop()
             del self._inboxes[token]
             self.pages.pop(token).close()
 

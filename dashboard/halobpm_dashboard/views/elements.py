@@ -16,7 +16,7 @@ from halobpm._arrays import Floats
 
 from .. import colours
 from ..scenes.scene import SOLID, Line, Scene
-from ..scenes.shading import Shading, Tile
+from ..scenes.shading import Picture, Shading, Tile
 from . import axes
 
 PARTS = ("strips", "areas", "guides", "lines", "points", "labels")
@@ -78,7 +78,7 @@ def _polygons(outlines: Floats) -> list[list[Floats]]:
     return [[piece[~np.isnan(piece)]] for piece in pieces]
 
 
-def tile_columns(shading: Shading) -> dict[str, list[Any]]:
+def tile_columns(shading: Shading | Picture) -> dict[str, list[Any]]:
     """The data of the Bokeh source that paints a shading as images."""
     tiles = list(shading.tiles())
     return {name: [getattr(tile, name) for tile in tiles] for name in Tile._fields}
@@ -105,8 +105,10 @@ class Elements:
     def all(self) -> list[Any]:
         """The elements from the back to the front. The first has the options that rule the axes."""
         scene, found = self._scene, []
-        if scene.shading:
-            found.append(self._mesh(scene.shading) if self._itemized else self._image(scene.shading))
+        if ground := scene.shading:
+            found.append(
+                self._mesh(ground) if self._itemized and isinstance(ground, Shading) else self._image(ground)
+            )
         for part in PARTS:
             if (rows := getattr(scene, part)) is not None:
                 found += [self._element(part, *group) for group in self._groups(part, rows)]
@@ -194,15 +196,17 @@ class Elements:
         places = shading.corners() if shading.is_tilted else (edges, shading.couplings)
         mesh = hv.QuadMesh((*self._scaled(*places), updates), self._dimensions, _LOG10_UPDATE, label="Update")
         options = {"colorbar": True, "clabel": _LOG10_UPDATE.label, "tools": ["hover"], "show_legend": False}
-        return styled(mesh, **_palette(), **options, bgcolor=colours.GAP, hooks=[_close_seams])
+        return styled(mesh, **_palette(shading), **options, bgcolor=colours.GAP, hooks=[_close_seams])
 
-    def _image(self, shading: Shading) -> Any:
+    def _image(self, shading: Shading | Picture) -> Any:
         """The shading as images, since a `QuadMesh` takes over a second to update."""
         tiles = tile_columns(shading)
         first = tiles["image"][0][::-1] if tiles["image"] else np.zeros((2, 2))
         (left, right), (bottom, top) = self._scene.x.ends, self._scene.y.ends
         image = hv.Image(first, self._dimensions, bounds=(left, bottom, right, top))
-        return styled(image, **_palette(), hooks=[lambda plot, _: plot.handles["source"].update(data=tiles)])
+        return styled(
+            image, **_palette(shading), hooks=[lambda plot, _: plot.handles["source"].update(data=tiles)]
+        )
 
     def _rule_axes(self, plot: Any, _element: Any) -> None:
         """A hook that styles the two axes, and adds the scene's further ones."""
@@ -228,8 +232,8 @@ def styled(element: Any, **options: Any) -> Any:
     return element.opts(backend="bokeh", **options)
 
 
-def _palette() -> Mapping[str, Any]:
-    return {"cmap": colours.update_palette(), "clim": colours.LOG10_UPDATE_RANGE}
+def _palette(shading: Shading | Picture) -> Mapping[str, Any]:
+    return {"cmap": colours.update_palette(), "clim": shading.limits}
 
 
 def _close_seams(plot: Any, _element: Any) -> None:

@@ -13,6 +13,7 @@ from .. import colours
 from ..choices import CouplingUnit, Screen
 from ..scenes.aggregate import MOST_DECADES, aggregate_scene
 from ..scenes.scene import Scene
+from ..scenes.shading import Shading
 from ..scenes.shares import shares_scene
 from ..scenes.update_map import map_beside_scene, map_scene
 from . import axes
@@ -82,7 +83,7 @@ class LinkedPlots:
 
     def _describe_map(self, screen: Screen, scene: Scene) -> None:
         """Tells the map's hover texts what they cannot read from its image."""
-        assert scene.shading
+        assert isinstance(scene.shading, Shading)
         first, second = scene.shading.rows[:2].tolist()
         least, most = screen.couplings[[0, -1]].tolist()
         centre_hz = screen.unit.centre_hz if scene.shading.is_tilted else 0

@@ -1,24 +1,26 @@
 """The figures that check a result: its data quality, the stages of its processing, and an examination."""
 
 import io
-from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from halobpm._arrays import Floats
-from halobpm.processing import Examination, SpectrumQuality, Stages
+from halobpm.processing import Examination, Stages
 from halobpm.processing._curves import fitted_bins
 from halobpm.processing._examination import examination_title
 from halobpm.results.quality import noise_of
 
-from ...scenes.processing import examination_scenes, grand_scenes, noise_scene, spectrum_scenes
+from ...scenes.campaign import NOISE, ROW, Campaign
+from ...scenes.processing import examination_scenes, grand_scenes, spectrum_scenes
 from ...scenes.quality import quality_scenes, scan_colours
 from ...scenes.scene import Scene
 from ..statement import Statement
 from .drawing import add_legend, draw
-from .paper import WIDTH_INCHES, drawing, saved
+from .paper import WIDTH_INCHES, drawable, drawing, saved
 
+_MOST_STRIPES, _MOST_TRENDS = 400, 16
 _NO_DATE: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {"Software": None}}
 
 
@@ -52,10 +54,38 @@ def grand_figure(scan: str, frequency_hz: Floats, excess: Floats, sensitivity: F
         return _image(_grid(places, scenes, 3.2, width_ratios=[3, 1]))
 
 
-def noise_figure(spectra: Sequence[SpectrumQuality]) -> bytes:
-    """A PNG of each spectrum's noise over what it should be."""
+def waterfall_figure(campaign: Campaign) -> bytes:
+    """A PNG of every spectrum's residuals, by offset and by frequency."""
+    scenes = {
+        name: campaign.waterfall_scene(campaign.waterfall(campaign.all_rows, name == "offset", _MOST_STRIPES))
+        for name in ("offset", "frequency")
+    }
     with drawing():
-        return _image(_grid([["noise"]], {"noise": noise_scene(spectra)}, 1.9))
+        figure = _grid([list(scenes)], scenes, 3.6)
+        (image,) = figure.axes[0].images
+        figure.colorbar(image, ax=figure.axes, extend="both", label="Residual (σ)", aspect=35, pad=0.015)
+        return _image(figure)
+
+
+def trends_figure(campaign: Campaign) -> bytes:
+    """A PNG of the noise, and of each other figure that differs among the spectra, by row of the manifest."""
+    differing = [
+        name for name, (_, values) in campaign.quantities.items() if np.nanmax(values) > np.nanmin(values)
+    ]
+    names = [
+        name for name in dict.fromkeys([NOISE, *differing]) if name != ROW and name in campaign.quantities
+    ]
+    scenes = {
+        name: campaign.trend_scene(ROW, name, campaign.all_rows) for name in names[:_MOST_TRENDS] or [ROW]
+    }
+    # They are numbered, since a column could be named ".", which stands for an empty place.
+    scenes = {str(number): scene for number, scene in enumerate(scenes.values())}
+    places = np.reshape([*scenes, *"." * (len(scenes) % 2)], (-1, 2)).tolist()
+    with drawing():
+        figure = _grid(places, scenes, 0.3 + 1.45 * len(places))
+        for axes in figure.axes:  # A column's name is the user's text.
+            axes.yaxis.label.set(text=drawable(axes.get_ylabel()), parse_math=False)
+        return _image(figure)
 
 
 def examination_figure(examination: Examination, kind: str) -> bytes:

@@ -21,6 +21,7 @@ from ... import colours
 from ...scenes.axes import Axis
 from ...scenes.labelling import Size
 from ...scenes.scene import SOLID, Area, KeyEntry, Label, Line, Point, Scene, Strip
+from ...scenes.shading import Picture
 from .paper import Ruler, drawable, frequency_ruler, mass_ruler, power_of_ten
 
 _TEXT_POINTS = 6.5
@@ -39,7 +40,15 @@ def draw(axes: Axes, scene: Scene, most_ticks: int = 6) -> None:
     """Draws a scene, with its coordinates in the units of its axes."""
     x, y = _ruler(scene.x), _ruler(scene.y)
     axes.set(xscale=x.scale, yscale=y.scale, xlim=x(scene.x.ends), ylim=y(scene.y.ends))
-    if shading := scene.shading:
+    if isinstance(shading := scene.shading, Picture):
+        (least, most), palette = shading.limits, ListedColormap(colours.update_palette())
+        place: dict[str, Any] = {
+            "extent": (*x(shading.x), *y(shading.y)),
+            "origin": "lower",
+            "aspect": "auto",
+        }
+        axes.imshow(shading.values, palette, vmin=least, vmax=most, interpolation="nearest", **place)
+    elif shading:
         (hz, heights), (least, most) = shading.corners(_FAR), colours.LOG10_UPDATE_RANGE
         updates, palette = (
             shading.cells()[1].clip(least - 1, most + 1),

@@ -8,7 +8,7 @@ import panel as pn
 from halobpm import InputError
 
 from ...views.live import LivePlot
-from ..actions import Job
+from ..actions import Job, ProgressText
 from ..markup import asset, render
 from ..state import State
 
@@ -50,7 +50,7 @@ class Runner:
         self._stop.on_click(state.actions.callback(self.stop))
         self._progress = text_pane()
         self._progress.param.update(
-            align="end", margin=10, sizing_mode="fixed", width=230, height=20, visible=False
+            align="end", margin=10, sizing_mode="fixed", width=380, height=20, visible=False
         )
         self.controls = button, self._stop, self._progress
 
@@ -71,9 +71,10 @@ class Runner:
             raise error
 
         def progress(task: str, fraction: float) -> None:
-            self._progress.object = f"{task}: {fraction:.0%}"
+            self._progress.object = worded(task, fraction)
 
         self._job.cancel()
+        worded = ProgressText()
         self._progress.object, self._progress.visible, self._stop.visible = "Working…", True, True
         self._job = self._state.actions.in_background(work, finish, progress, fail)
 

@@ -1,18 +1,26 @@
-"""The processing tab: each stage from a manifest's raw spectra to the grand spectrum, and its settings."""
+"""The processing tab: the overview of a manifest's raw spectra, the stages of each, and the settings."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import panel as pn
-from bokeh.models import BoxZoomTool, ResetTool
+from bokeh.models import BoxSelectTool, BoxZoomTool, HoverTool, ResetTool
 
+from halobpm import InputError
+from halobpm._wording import count, shell_line
+from halobpm.processing import Processed
 from halobpm.processing._curves import grand_spectra
 from halobpm.processing._line import BUILT_IN
-from halobpm.processing._result import scan_rows, setting_rows, spectrum_rows
+from halobpm.processing._result import advised_settings, cut_rows, scan_rows, setting_rows, spectrum_rows
 from halobpm.processing._settings import BASELINES
+from halobpm.processing._user_cuts import format_rows
 
-from ...catalog import flag_texts
+from ...catalog import Source, baseline_texts, flag_texts, rows_in
+from ...scenes import campaign
+from ...scenes.campaign import Campaign, Rows
 from ...scenes.processing import grand_scenes, spectrum_scenes
 from ...views.live import LivePlot
 from ..markup import render
@@ -21,16 +29,24 @@ from ._forms import STYLE, Runner, plot_row, text_pane
 
 TITLE, ORDER = "Processing", 5
 
-_PLOT_HEIGHT = 240
+_OVERVIEW_HEIGHT, _STAGE_HEIGHT = 280, 190
+_MOST_STRIPES = _OVERVIEW_HEIGHT - 60  # A browser drops the rows of an image that it has no pixels for.
+_ROWS_AROUND = 25
+_MOST_CUTS_LISTED = 500
 # The label, the placeholder and the width of each typed field.
 _TYPED = {
-    "degree": ("Degree", "default", 80),
-    "window-hz": ("Window", "as in 100kHz", 120),
-    "oversample": ("Oversample", "1", 90),
-    "mask": ("Masks", "5.7GHz:5.7001GHz, …", 210),
-    "mask-offset": ("Masks at offsets", "-2kHz:2kHz, …", 170),
+    "degree": ("Degree", "default", 70),
+    "window-hz": ("Window", "100kHz", 95),
+    "oversample": ("Oversample", "1", 80),
+    "mask": ("Masks", "5.7GHz:5.71GHz", 140),
+    "mask-offset": ("Masks at offsets", "-2kHz:2kHz", 120),
+    "keep": ("Keep only", "loaded_q>=1e4", 140),
+    "cut-rows": ("Cut rows", "3,10-20", 95),
+    "restore-rows": ("Restore rows", "none", 95),
 }
-_DEFAULTS = {"baseline": "auto", "lineshape": "lab"}
+_DEFAULTS = {"baseline": "auto", "lineshape": "lab", "auto-cuts": "1"}
+_RECIPES_LINE = "the recipe's"
+_COMPACT: dict[str, Any] = {"margin": (2, 4), **STYLE}
 
 
 def applies(state: State) -> bool:
@@ -38,118 +54,310 @@ def applies(state: State) -> bool:
 
 
 def build(state: State, tab: str) -> pn.viewable.Viewable:
-    record, about = text_pane(), text_pane()
-    picker = pn.widgets.Select(label="Spectrum", width=330, **STYLE)
-    whole = pn.widgets.Checkbox(label="Whole spectrum", align="end", margin=(5, 10, 12, 10), **STYLE)
-    plots, shown_key = dict[str, LivePlot](), ""
-    for name, above in (("raw", ""), ("residual", "raw"), ("excess", ""), ("sensitivity", "excess")):
-        plots[name] = LivePlot(f"processing-{name}", partial(_make_zoomable, plots.get(above)))
+    summary, record = text_pane(), text_pane()
+    form, stages = _Form(state), _Stages()
+    overview = _Overview(state, stages.picker, form.mark_rows)
+    key = None
 
-    def draw() -> None:
-        if (processed := state.source.processed) is None:
-            return
-        spectrum = processed.spectra[picker.value - 1]
-        grand = {columns[0]: columns for columns in grand_spectra(processed)}
-        scenes = grand_scenes(*grand.get(spectrum.scan, next(iter(grand.values()))))
-        zoom = _zoom_of(plots["raw"])
-        cells = list(zip(*spectrum_rows([spectrum]), strict=True))
-        try:
-            scenes |= spectrum_scenes(processed.stages(spectrum.row), whole.value)
-        finally:  # If the spectrum's file is gone, no other spectrum may stay under its name.
-            key = scenes["raw"].key if "raw" in scenes else ()
-            about.object = render("tabs/processing-spectrum", cells=cells, key=key)
-            for name, plot in plots.items():
-                if name in scenes:
-                    plot.draw(scenes[name])
-                elif plot.figure:
-                    plot.draw(replace(plot.scene, strips=[], lines=[]))
-            if zoom and zoom[0] < plots["raw"].scene.x.high and plots["raw"].scene.x.low < zoom[1]:
-                plots["raw"].figure.x_range.update(start=zoom[0], end=zoom[1])
+    def draw_spectrum() -> None:
+        if processed := state.source.processed:
+            overview.draw()
+            stages.draw(processed)
 
     def show() -> None:
-        nonlocal shown_key
-        if (processed := state.source.processed) is None:
+        nonlocal key
+        source = state.source
+        if (processed := source.processed) is None:
             return
-        record.object = render(
-            "tabs/processing",
-            settings=setting_rows(processed),
-            scans=scan_rows(processed),
+        is_same_manifest, key = source.key == key, source.key
+        summary.object = render(
+            "tabs/processing-summary", processed=processed, flow=cut_rows(processed)[1:-1]
         )
-        whole.visible = processed.settings.baseline == "cavity"
-        options = {
-            f"{each.row}: {each.file}{' (flagged)' if each.flags else ''}": each.row
-            for each in processed.spectra
-        }
-        is_the_same_run, shown_key = shown_key == state.source.key, state.source.key
-        kept = is_the_same_run and picker.value in options.values()
-        picker.param.update(options=options, value=picker.value if kept else 1)
-        with state.actions.attempt(keep_notices=True):  # The tab must open even if the file is gone.
-            draw()
+        record.object = _record(source, processed)
+        form.show(processed)
+        stages.offer(processed, is_same_manifest)
+        overview.show(processed, is_same_manifest)
+        with state.actions.reporting():  # The tab must open even if the file is gone.
+            draw_spectrum()
 
     state.on_change(show, "source", tab=tab)
-    for widget in (picker, whole):
-        widget.param.watch(state.actions.callback(draw), "value")
+    for widget in (stages.picker, stages.whole):
+        widget.param.watch(state.actions.callback(draw_spectrum), "value")
     return pn.Column(
+        form.layout,
+        pn.Row(summary, *form.status, sizing_mode="stretch_width"),
+        overview.layout,
+        pn.Row(stages.picker, stages.whole, stages.about, sizing_mode="stretch_width"),
+        plot_row(stages.plots["raw"], stages.plots["residual"], height=_STAGE_HEIGHT),
+        plot_row(stages.plots["excess"], stages.plots["sensitivity"], height=_STAGE_HEIGHT),
         record,
-        _form(state, tab),
-        pn.Row(picker, whole, about, sizing_mode="stretch_width"),
-        plot_row(plots["raw"], plots["excess"], height=_PLOT_HEIGHT),
-        plot_row(plots["residual"], plots["sensitivity"], height=_PLOT_HEIGHT),
         sizing_mode="stretch_width",
     )
 
 
-def _zoom_of(plot: LivePlot) -> tuple[float, float] | None:
-    """The frequencies that a plot shows, if the viewer has zoomed it."""
-    ends = plot.figure and (plot.figure.x_range.start, plot.figure.x_range.end)
-    return ends if ends and ends != plot.scene.x.ends else None
+def _record(source: Source, processed: Processed) -> str:
+    cut = [each for each in processed.spectra if each.cut]
+    return render(
+        "tabs/processing",
+        settings=setting_rows(processed),
+        scans=scan_rows(processed),
+        flow=cut_rows(processed),
+        cut=cut[:_MOST_CUTS_LISTED],
+        n_cut=len(cut),
+        command=shell_line(["halobpm", "process", source.argument, "-o", "run.h5", *source.processing_flags]),
+    )
 
 
-def _make_zoomable(above: LivePlot | None, plot: LivePlot) -> None:
-    """Lets a drag zoom a plot in frequency, together with the one above it."""
+class _Overview:
+    """The waterfall and a plot of any quantity. A click on either opens a spectrum, and a drag picks rows."""
+
+    def __init__(self, state: State, picker: Any, mark_rows: Callable[[str, Sequence[int]], None]) -> None:
+        self._state, self._picker = state, picker
+        self._campaign: Campaign
+        self._in_view: Rows
+        self._plots = LivePlot("waterfall", self._prepare_waterfall), LivePlot("trend", self._prepare_trend)
+        self._against = pn.widgets.Select(
+            label="Residuals against", options=["offset", "frequency"], width=120, **_COMPACT
+        )
+        self._y = pn.widgets.Select(label="Plot", width=190, **_COMPACT)
+        self._x = pn.widgets.Select(label="Against", width=190, **_COMPACT)
+        self._rows = pn.widgets.TextInput(label="Rows", placeholder="Drag on a plot", width=125, **_COMPACT)
+        buttons = []
+        for label, action in {
+            "Cut": lambda: mark_rows("cut-rows", self._chosen()),
+            "Restore": lambda: mark_rows("restore-rows", self._chosen()),
+            "Zoom": self._zoom,
+            "Show all": lambda: self._look_at(self._campaign.all_rows),
+        }.items():
+            buttons.append(button := pn.widgets.Button(label=label, align="end", **_COMPACT))
+            button.on_click(state.actions.callback(action, keep_notices=False))
+        self._against.param.watch(state.actions.callback(lambda: self._look_at(self._in_view)), "value")
+        for widget in (self._x, self._y, self._rows):
+            widget.param.watch(state.actions.callback(self.draw), "value")
+        key = text_pane("tabs/processing-key", campaign=campaign)
+        key.param.update(align="end", min_width=250)
+        self.layout = pn.Column(
+            pn.Row(self._against, self._rows, *buttons, key, self._y, self._x, sizing_mode="stretch_width"),
+            plot_row(*self._plots, height=_OVERVIEW_HEIGHT),
+            sizing_mode="stretch_width",
+            margin=(0, 6),
+        )
+
+    def show(self, processed: Processed, is_same_manifest: bool) -> None:
+        """Takes up a newly processed run. The same manifest keeps what was in view."""
+        self._campaign = found = Campaign(processed)
+        options = {quantity.label: name for name, quantity in found.quantities.items()}
+        for select, usual in ((self._x, campaign.ROW), (self._y, campaign.NOISE)):
+            wanted = (select.value, usual, campaign.ROW)
+            select.param.update(options=options, value=next(filter(found.quantities.__contains__, wanted)))
+        self._rows.value = ""
+        if not (is_same_manifest and self._in_view[1] <= found.all_rows[1]):
+            self._in_view = found.all_rows
+        self._look_at(self._in_view)
+
+    def draw(self) -> None:
+        found = self._campaign
+        self._plots[0].draw(found.waterfall_scene(self._waterfall, self._chosen()))
+        self._plots[1].draw(found.trend_scene(*self._trend, self._picker.value))
+
+    @property
+    def _trend(self) -> tuple[str, str, Rows]:
+        return self._x.value, self._y.value, self._in_view
+
+    def _chosen(self) -> Sequence[int]:
+        """The rows that were dragged over or typed, or else that of the open spectrum."""
+        rows, last = rows_in(self._rows.value) or [self._picker.value or 1], self._campaign.all_rows[1]
+        if rows[-1] > last:
+            raise InputError(f"There is no row {rows[-1]}. The manifest has rows 1 to {last:,}.")
+        return rows
+
+    def _zoom(self) -> None:
+        rows = self._chosen()
+        more = _ROWS_AROUND * (len(rows) == 1)
+        self._look_at((max(rows[0] - more, 1), min(rows[-1] + more, self._campaign.all_rows[1])))
+
+    def _look_at(self, rows: Rows) -> None:
+        self._in_view = rows
+        self._waterfall = self._campaign.waterfall(rows, self._against.value == "offset", _MOST_STRIPES)
+        self.draw()
+
+    def _prepare_waterfall(self, plot: LivePlot) -> None:
+        def rows_between(_x: object, y: tuple[float, float]) -> Sequence[int]:
+            first, last = np.clip(np.round(sorted(y)), *self._in_view).astype(int).tolist()
+            return range(first, last + 1)
+
+        self._listen(plot, "height", lambda _x, y: self._waterfall.row_at(y), rows_between)
+
+    def _prepare_trend(self, plot: LivePlot) -> None:
+        self._listen(
+            plot,
+            "both",
+            lambda x, y: self._campaign.row_nearest(*self._trend, x, y),
+            lambda x, y: self._campaign.rows_within(*self._trend, x, y),
+        )
+        tooltip = '<div style="max-width: 320px; font: 14px var(--fonts); color: var(--ink)">@name</div>'
+        plot.figure.add_tools(HoverTool(renderers=[plot.renderers["points"]], tooltips=tooltip))
+
+    def _listen(
+        self,
+        plot: LivePlot,
+        dimensions: Any,
+        row_at: Callable[[float, float], int | None],
+        rows_within: Callable[[Any, Any], Sequence[int]],
+    ) -> None:
+        def click(x: float, y: float) -> None:
+            self._rows.value, self._picker.value = "", row_at(x, y) or self._picker.value
+
+        def drag(box: Mapping[str, float]) -> None:
+            self._rows.value = format_rows(rows_within((box["x0"], box["x1"]), (box["y0"], box["y1"])))
+
+        def dragged(event: Any) -> None:
+            if event.final and event.geometry["type"] == "rect":
+                soon(partial(drag, event.geometry))
+
+        soon, box = self._state.actions.soon, BoxSelectTool(dimensions=dimensions, renderers=[])
+        plot.figure.update(tools=[box], min_border_left=75, min_border_right=14)
+        plot.figure.toolbar.active_drag = box
+        plot.figure.on_event("tap", lambda event: soon(partial(click, event.x, event.y)))
+        plot.figure.on_event("selectiongeometry", dragged)
+
+
+class _Stages:
+    """One spectrum from its raw power to its scan's grand spectrum, and why it was cut if it was."""
+
+    def __init__(self) -> None:
+        self.about = text_pane()
+        self.picker = pn.widgets.IntInput(
+            label="Spectrum", value=1, start=1, width=90, margin=(2, 10), **STYLE
+        )
+        self.whole = pn.widgets.Checkbox(label="Whole spectrum", align="end", margin=(5, 10, 12, 0), **STYLE)
+        self.plots: dict[str, LivePlot] = {}
+        for name, beside in (("raw", ""), ("residual", "raw"), ("excess", ""), ("sensitivity", "excess")):
+            self.plots[name] = LivePlot(f"processing-{name}", partial(_make_zoomable, self.plots.get(beside)))
+
+    def offer(self, processed: Processed, is_same_manifest: bool) -> None:
+        last = len(processed.spectra)
+        self.picker.param.update(end=last, value=min(self.picker.value or 1, last) if is_same_manifest else 1)
+        self.whole.visible = processed.settings.baseline == "cavity"
+
+    def draw(self, processed: Processed) -> None:
+        spectrum = processed.spectra[min(self.picker.value or 1, len(processed.spectra)) - 1]
+        grand = {columns[0]: columns for columns in grand_spectra(processed)}
+        scenes = grand_scenes(*grand.get(spectrum.scan, next(iter(grand.values()))))
+        cells = dict(zip(*spectrum_rows([replace(spectrum, failure=None)]), strict=True))
+        try:
+            scenes |= spectrum_scenes(processed.stages(spectrum.row), self.whole.value)
+        finally:  # If the spectrum's file is gone, no other spectrum may stay under its name.
+            key = scenes["raw"].key if "raw" in scenes else ()
+            self.about.object = render("tabs/processing-spectrum", spectrum=spectrum, cells=cells, key=key)
+            zoom = self._zoom_within(scenes["raw"].x.ends) if "raw" in scenes else None
+            for name, plot in self.plots.items():
+                if name in scenes:
+                    plot.draw(scenes[name])
+                elif plot.figure:
+                    plot.draw(replace(plot.scene, strips=[], lines=[]))
+            if zoom:
+                self.plots["raw"].figure.x_range.update(start=zoom[0], end=zoom[1])
+
+    def _zoom_within(self, ends: tuple[float, float]) -> tuple[float, float] | None:
+        """The viewer's zoom on another spectrum: the same frequencies if it has them, or else offsets."""
+        if not (plot := self.plots["raw"]).figure:
+            return None
+        low, high = plot.figure.x_range.start, plot.figure.x_range.end
+        if high - low > 0.999 * (plot.scene.x.high - plot.scene.x.low):
+            return None
+        shift = 0 if ends[0] < (low + high) / 2 < ends[1] else (sum(ends) - sum(plot.scene.x.ends)) / 2
+        return low + shift, high + shift
+
+
+def _make_zoomable(beside: LivePlot | None, plot: LivePlot) -> None:
+    """Lets a drag zoom a plot in frequency, together with the one beside it."""
     zoom = BoxZoomTool(dimensions="width")
-    plot.figure.update(tools=[zoom, ResetTool()], toolbar_location="right", min_border_left=75)
+    plot.figure.update(tools=[zoom, ResetTool()], toolbar_location="right", min_border_left=81)
     plot.figure.toolbar.update(logo=None, active_drag=zoom, autohide=True)
-    if above:
-        plot.share_x(above)
+    if beside:
+        plot.share_x(beside)
 
 
-def _form(state: State, tab: str) -> pn.viewable.Viewable:
+class _Form:
     """The form with which a viewer processes the manifest again."""
-    fields: dict[str, Any] = {
-        "baseline": pn.widgets.Select(label="Baseline", options=list(BASELINES), width=100, **STYLE),
-        **{
-            flag: pn.widgets.TextInput(label=label, placeholder=hint, width=width, **STYLE)
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        typed = {
+            flag: pn.widgets.TextInput(label=label, placeholder=hint, width=width, **_COMPACT)
             for flag, (label, hint, width) in _TYPED.items()
-        },
-        "lineshape": pn.widgets.Select(label="Line", width=100, **STYLE),
-    }
+        }
+        self._fields: dict[str, Any] = {
+            "baseline": pn.widgets.Select(label="Baseline", options=list(BASELINES), width=90, **_COMPACT),
+            **typed,
+            "auto-cuts": pn.widgets.Select(
+                label="Auto cuts", options={"on": "1", "off": "0"}, width=70, **_COMPACT
+            ),
+            "lineshape": pn.widgets.Select(label="Line", width=85, **_COMPACT),
+        }
+        self._runner = Runner(state, "Process", self._start)
+        self._runner.start_on_enter(typed.values())
+        process, stop, progress = self._runner.controls
+        process.margin, stop.margin, progress.margin = (2, 4), (2, 4), (4, 10)
+        self._advice = pn.widgets.Button(color="primary", **_COMPACT)
+        self._advice.on_click(state.actions.callback(self._take_advice, keep_notices=False))
+        self._hint = text_pane()
+        self._hint.param.update(sizing_mode="fixed", width=280, height=26, visible=False)
+        self.layout = pn.FlexBox(*self._fields.values(), process, align_items="flex-end", margin=(0, 6))
+        self.status = self._advice, self._hint, progress, stop
 
-    def show() -> None:
-        texts = _with_defaults(flag_texts(state.source.processing_flags))
-        fields["lineshape"].options = list(dict.fromkeys([*BUILT_IN, served()["lineshape"]]))
+    def show(self, processed: Processed) -> None:
+        self._fields["lineshape"].options = list(dict.fromkeys([*BUILT_IN, self._served()["lineshape"]]))
+        self._fill(self._texts(self._state.source.processing_flags))
+        advised, self._hint.visible = advised_settings(processed), False
+        label = f"Use the {advised.baseline} baseline that fits" if advised else ""
+        self._advice.param.update(visible=bool(advised), label=label)
+
+    def mark_rows(self, flag: str, rows: Sequence[int]) -> None:
+        """Enters rows to cut or to restore. That takes back the opposite choice by hand, if there was one."""
+        opposite = "restore-rows" if flag == "cut-rows" else "cut-rows"
+        own, others = (set(rows_in(self._fields[name].value)) for name in (flag, opposite))
+        processed = self._state.source.processed
+        assert processed
+        # A row that is as wanted already must not count as chosen by hand.
+        new = {row for row in rows if bool(processed.spectra[row - 1].cut) != (flag == "cut-rows")} - others
+        self._fill({flag: format_rows(sorted(own | new)), opposite: format_rows(sorted(others - set(rows)))})
+        n_changed, verb = len(new - own) + len(others & set(rows)), flag.removesuffix("-rows")
+        hint = (
+            f"Press Process to {verb} {count(n_changed, 'row')}."
+            if n_changed
+            else f"There is nothing to {verb}."
+        )
+        self._hint.param.update(object=f'<p class="warning">{hint}</p>', visible=True)
+
+    def _fill(self, texts: Mapping[str, str]) -> None:
         for flag, text in texts.items():
-            fields[flag].value = text
+            self._fields[flag].value = text
 
-    def served() -> dict[str, str]:
-        return _with_defaults(flag_texts(state.catalog.processing.flags))
+    def _texts(self, flags: Sequence[str]) -> dict[str, str]:
+        """What each field holds for these flags."""
+        defaults = dict(_DEFAULTS)
+        if any(flag.startswith("--recipe=") for flag in flags):
+            defaults["lineshape"] = _RECIPES_LINE
+        return {flag: text or defaults.get(flag, "") for flag, text in flag_texts(flags).items()}
 
-    def start() -> None:
-        key, typed = state.source.key, {flag: field.value.strip() for flag, field in fields.items()}
-        changes = {flag: text for flag, text in typed.items() if text != served()[flag]}
+    def _served(self) -> dict[str, str]:
+        return self._texts(self._state.catalog.processing.flags)
+
+    def _take_advice(self) -> None:
+        if (processed := self._state.source.processed) and (advised := advised_settings(processed)):
+            self._fill(baseline_texts(advised))
+            self._start()
+
+    def _start(self) -> None:
+        state, served = self._state, self._served()
+        key, typed = state.source.key, {flag: field.value.strip() for flag, field in self._fields.items()}
+        changes = {flag: text for flag, text in typed.items() if text != served[flag]}
         if typed["baseline"] == "auto" and (typed["degree"] or typed["window-hz"]):
             state.actions.notify(
                 "With a degree or a window, auto stands for savgol. Clear both to let it choose."
             )
 
-        work = partial(state.reprocessed, changes)
-        runner.run(work, lambda source: state.open(source) if state.source.key == key else None)
-
-    runner = Runner(state, "Process", start)
-    runner.start_on_enter(fields[flag] for flag in _TYPED)
-    state.on_change(show, "source", tab=tab)
-    return pn.FlexBox(*fields.values(), *runner.controls, align_items="flex-end")
-
-
-def _with_defaults(texts: dict[str, str]) -> dict[str, str]:
-    return {flag: text or _DEFAULTS.get(flag, "") for flag, text in texts.items()}
+        work, self._hint.visible = partial(state.reprocessed, changes), False
+        self._runner.run(work, lambda source: state.open(source) if state.source.key == key else None)
