@@ -87,6 +87,20 @@ def spectra(
     return rows
 
 
+AXION_HZ, SPUR_HZ, RIPPLED, TYPO = 5.7004e9, -100e3, 7, 23
+
+
+def untidy_campaign(coupling=2.5):
+    """40 spectra with an axion and a spur. One has a ripple, and one a temperature that is typed wrong."""
+    rows = spectra(40, bins=1024, step_hz=20e3, axions=[(AXION_HZ, coupling)])
+    for index, row in enumerate(rows):
+        row["power"][512 + round(SPUR_HZ / 500)] *= 1.02
+        row["taken"] = f"2030-03-01T{index // 2:02}:{30 * (index % 2):02}"
+    rows[RIPPLED - 1]["power"] *= 1 + 0.003 * np.sin(np.arange(1024) / 7)
+    rows[TYPO - 1]["system_temperature_k"] = 0.006
+    return rows
+
+
 def write_set(folder, rows):
     """Saves the spectra as npz files, and returns the path of their manifest."""
     folder.mkdir(parents=True, exist_ok=True)

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm.processing import ProcessingSettings, process
-from raw_spectra import NARROW, spectra, write_set
+from raw_spectra import NARROW, RIPPLED, TYPO, spectra, untidy_campaign, write_set
 from support import CASES, optional
 
 
@@ -45,13 +45,13 @@ def test_each_stage_of_any_spectrum_is_shown(serve, visit, tmp_path):
     expect(page.locator(".processing-scans")).to_contain_text(f"{expected.scans[0].xi:.3f}")
     expect(page.locator("#warnings")).to_contain_text("radiometer equation")
 
-    page.get_by_label("Spectrum", exact=True).select_option(label="2: s2.npz (flagged)")
-    expect(page.locator(".processing-spectrum")).to_contain_text("Scan: <img src=x")
+    viewer.type_into("Spectrum", "2")
+    expect(page.locator(".processing-figures")).to_contain_text("Scan: <img src=x")
     page.wait_for_function("Bokeh.documents[0].get_model_by_name('processing-raw').x_range.start > 5.6999e9")
     assert drawn(viewer, "processing-raw/lines", "power")[0] == pytest.approx(rows[1]["frequency"], abs=1e-3)
 
     (tmp_path / "s3.npz").unlink()
-    page.get_by_label("Spectrum", exact=True).select_option(label="3: s3.npz")
+    viewer.type_into("Spectrum", "3")
     expect(page.locator("#notices")).to_contain_text("row 3: s3.npz: cannot be read")
 
 
@@ -115,6 +115,50 @@ def test_the_inspector_examines_a_candidate(serve, visit, tmp_path):
     assert len(viewer.source("examination-row/points")["x"]) == 7
     page.get_by_role("button", name="Let the inspector fill the window").click()
     expect(page.locator("#examination")).to_be_hidden()
+
+
+def test_from_an_untidy_campaign_to_the_axion_and_the_reason_for_each_cut(serve, visit, tmp_path):
+    viewer = visit(f"{serve(write_set(tmp_path, untidy_campaign()))}?expected=0", size=(1366, 768))
+    page, about = viewer.page, viewer.page.locator(".processing-spectrum")
+    expect(page.locator(".headline-verdict")).to_contain_text(re.compile(r"Excess of .* at 5\.700(4|399)"))
+    page.locator(".headline-verdict").get_by_role("button", name="Examine").click()
+    expect(page.locator("#examination .answer b")).to_have_text(["Yes."] * 3)
+
+    viewer.open_tab("Processing")
+    expect(page.locator(".processing-summary")).to_contain_text("38 of 40 spectra are used")
+    page.mouse.click(*viewer.point("waterfall", 0, RIPPLED))
+    expect(about).to_contain_text(f"s{RIPPLED}.npz Cut: its residuals are")
+    page.get_by_label("Plot", exact=True).select_option(label="System temperature (K)")
+    viewer.eventually(lambda: viewer.y_range("trend")[1] < 0.7, True)
+    page.mouse.click(*viewer.point("trend", TYPO, 0.006))
+    expect(about).to_contain_text(f"s{TYPO}.npz Cut: its row claims 100 times the sensitivity")
+
+    viewer.drag(viewer.point("waterfall", 0, 30), viewer.point("waterfall", 1e5, 33))
+    expect(page.get_by_label("Rows", exact=True)).to_have_value("30-33")
+    viewer.press("Cut")
+    expect(page.get_by_label("Cut rows")).to_have_value("30-33")
+    viewer.type_into("Rows", "1-10")
+    viewer.press("Restore")
+    expect(page.get_by_label("Restore rows")).to_have_value(str(RIPPLED))
+    page.get_by_label("Cut rows").press("Enter")
+    expect(page.locator(".processing-summary")).to_contain_text("35 of 40 spectra are used")
+    expect(page.locator(".processing-command")).to_contain_text(f"--cut-rows=30-33 --restore-rows={RIPPLED}")
+    expect(page.locator("#warnings")).to_contain_text("Rows were chosen by hand")
+    expect(about).to_contain_text(f"s{TYPO}.npz")
+
+
+def test_the_zoom_outlasts_a_step_and_an_unfit_baseline_offers_the_one_that_fits(serve, visit, tmp_path):
+    manifest = write_set(tmp_path, spectra(3, bins=600, cavity=NARROW, dip=0.1))
+    viewer = visit(serve(manifest, "--baseline=savgol") + "?expected=0&tab=processing")
+    page = viewer.page
+    viewer.drag(viewer.point("processing-raw", 5.7e9, 1), viewer.point("processing-raw", 5.70005e9, 1))
+    zoom = pytest.approx((5.7e9, 5.70005e9), abs=1500)
+    viewer.eventually(lambda: viewer.x_range("processing-raw"), zoom)
+    viewer.type_into("Spectrum", "2")
+    expect(page.locator(".processing-spectrum")).to_contain_text("s2.npz")
+    assert viewer.x_range("processing-raw") == zoom
+    viewer.press("Use the cavity baseline that fits")
+    expect(page.locator(".headline-verdict")).to_have_attribute("data-verdict", "limit")
 
 
 def test_a_run_has_no_such_tab(demo_url, visit):

@@ -12,6 +12,7 @@ from halobpm.processing import ProcessingSettings
 from halobpm_dashboard.catalog import Catalog, Processing
 from halobpm_dashboard.choices import Choices
 from halobpm_dashboard.cli import halobpm
+from halobpm_dashboard.cli.commands import serve
 from halobpm_dashboard.page.links import apply_query, query_of
 from halobpm_dashboard.page.state import State
 from raw_spectra import spectra, write_set
@@ -62,3 +63,37 @@ def test_hidden_paths_name_only_the_folder_that_a_key_does(tmp_path):
     catalog = Catalog(paths, Choices(Settings()), hide_paths=True, processing=Processing(workers=1))
     folders = {key: catalog.open(key).folder for key in catalog.keys}
     assert folders == {"manifest.csv": "", "july/manifest.csv": "july/"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("line", ["rest", "line.csv"])
+def test_a_served_recipe_is_followed_and_the_shown_command_repeats_it(tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "line.csv").write_text("relative_offset,density\n0,0\n4e-7,1\n2e-6,0\n")
+    for week in (1, 2):
+        write_set(tmp_path / f"week{week}", spectra(4, bins=512, seed=week))
+    flags = ["--baseline=spline", "--window-hz=90kHz", f"--lineshape={line}", "--mask-offset=-9kHz:-7kHz"]
+    flags += ["--keep=cavity_frequency_hz>5.70001GHz", "--no-auto-cuts", "--lambda-mev=78", "--workers=1"]
+    for week, more in ((1, ["--cut-rows=3"]), (2, [])):
+        words = ["process", f"week{week}/manifest.csv", "-o", f"week{week}.h5", *flags, *more]
+        assert CliRunner().invoke(halobpm, words).exit_code == 0
+    served = []
+    monkeypatch.setattr(serve, "serve_forever", lambda catalog, *rest: (rest[-1](), served.append(catalog)))
+    assert (
+        CliRunner()
+        .invoke(halobpm, ["serve", "week2/manifest.csv", "--recipe=week1.h5", "--workers=1"])
+        .exit_code
+        == 0
+    )
+    state = State(served[0])
+    assert state.analysis.settings.lambda_mev == 78
+    np.testing.assert_array_equal(state.source.run.sensitivity, read_run("week2.h5").sensitivity)
+
+    for changes in (
+        [],
+        ["mask-offset=", "keep=", "auto-cuts=1", "cut-rows=2", "baseline=auto", "degree=", "window-hz="],
+    ):
+        apply_query(state, {"run": ["manifest.csv"], "processing": changes}, [])
+        first = shlex.split(state.source.command(state.analysis.settings).splitlines()[0])
+        assert CliRunner().invoke(halobpm, [*first[1:], "--workers=1"]).exit_code == 0
+        np.testing.assert_array_equal(read_run("processed.h5").excess, state.source.run.excess)

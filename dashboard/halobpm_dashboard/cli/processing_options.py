@@ -1,6 +1,7 @@
 """The flags that say how to process raw spectra."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
@@ -37,7 +38,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--lineshape",
         default=_DEFAULTS.lineshape,
         metavar="lab|rest|n-body|FILE",
-        help="The axion's line. A file is a table of relative_offset and density.",
+        help="The axion's line. A file is a table of relative_offset and density, or a run made with one.",
     ),
     click.option("--rebin", default=1, metavar="N", help="Merge so many bins before matching the line."),
     click.option("--oversample", default=1, metavar="N", help="Put so many grand frequencies in each bin."),
@@ -134,9 +135,17 @@ def processing_from(options: dict[str, Any]) -> ProcessingSettings:
         except InputError as error:
             raise InputError(f"--window-hz: {error}") from None
     if (line := options["lineshape"]) not in BUILT_IN:
-        chosen["lineshape"] = read_lineshape(line)
+        chosen["lineshape"] = _recorded_line(line) or read_lineshape(line)
     chosen = {name: value for name, value in chosen.items() if value is not None}
     return ProcessingSettings(**_with_recipe(options["recipe"], chosen) if options["recipe"] else chosen)
+
+
+def _recorded_line(path: str) -> Lineshape | None:
+    """The line of the user's own that a processed run recorded, if this file is such a run."""
+    with suppress(InputError):
+        line = ProcessingSettings.from_run(read_run(path)).lineshape
+        return line if isinstance(line, Lineshape) else None
+    return None
 
 
 def _with_recipe(path: str, chosen: dict[str, Any]) -> dict[str, Any]:
@@ -151,15 +160,15 @@ def _with_recipe(path: str, chosen: dict[str, Any]) -> dict[str, Any]:
     return {field.name: getattr(recipe, field.name) for field in fields(recipe)} | given
 
 
-def flags_for(settings: ProcessingSettings, line_file: str | None, recipe: str | None) -> list[str]:
-    """The flags that give these settings. A line of the user's own needs its file, or else the recipe."""
+def flags_for(settings: ProcessingSettings, line_file: str) -> list[str]:
+    """The flags that give these settings. `line_file` holds the line, if that is the user's own."""
     flags, record = ["--lambda-mev", str(settings.lambda_mev)], vars(settings)
     for name in (field.name for field in fields(settings) if field.name != "lambda_mev"):
         value, flag = record[name], "--column" if name == "columns" else f"--{name.replace('_', '-')}"
         if value == getattr(_DEFAULTS, name):
             continue
         if isinstance(value, Lineshape):
-            flags.append(f"{flag}={line_file}" if line_file else f"--recipe={recipe}")
+            flags.append(f"{flag}={line_file}")
         elif isinstance(value, bool):
             flags.append(f"--no-{flag[2:]}")
         elif name.endswith("_rows"):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from halobpm._arrays import Floats, stretches
+from halobpm._arrays import Flags, Floats, stretches, union
 from halobpm._wording import one_line
 from halobpm.processing import Processed
 from halobpm.processing._curves import outlines_of, padded
@@ -27,6 +27,7 @@ SIGMAS = 6
 """Where the waterfall's colour scale ends."""
 CUT = Point("Cut", 0, 0, colours.SCANS[1], 9, "square", colours.INK)
 USED = Point("Used", 0, 0, colours.BPM, 5, outline=colours.BPM)
+STRONG_LINE = Point("Strong line", 0, 0, colours.INK, 11, "inverted_triangle")
 CHOSEN = Point("Chosen", 0, 0, colours.CLEAR, 17, outline=colours.BEST_CANDIDATE)
 
 _LABELS = {
@@ -47,7 +48,6 @@ _MOST_COLUMNS = 480
 _OUTSTANDING_SIGMAS = 5
 _MARGIN = 0.025  # Of the waterfall's width, on each side, for the marks.
 _CELLS = (160, 80)  # A plot draws one used and one cut spectrum in each cell of this grid.
-_FAR = 30  # A cut spectrum beyond this many times the range of the used ones is drawn at the edge.
 
 Rows = tuple[int, int]
 """The first and the last of some rows of the manifest."""
@@ -85,6 +85,7 @@ class Campaign:
         self.quantities = {name: quantity for name, quantity in found.items() if quantity}
         """The columns of `Processed.to_frame` that hold numbers or times, by name."""
         self._outlines = outlines_of(processed)
+        self._strong_lines = processed.run.provenance["processing"]["strong_lines"]
         # Spurs are clipped, as all spectra share them.
         self._scatter = np.mean(np.minimum(self._outlines.sigmas**2, _OUTSTANDING_SIGMAS**2), axis=1)
 
@@ -92,7 +93,8 @@ class Campaign:
         """The residuals of these rows, by offset from the local oscillator or else by frequency.
 
         Nothing is averaged. Spectra that share a stripe are shown by the one that scatters most, and over
-        that by whatever stands out in any of them.
+        that by whatever stands out in any of them. By frequency, the masked spurs are left out, as they would
+        hide every line.
         """
         outlines, n_rows = self._outlines, rows[1] - rows[0] + 1
         part = slice(*outlines.rows.searchsorted([rows[0], rows[1] + 1]))
@@ -107,6 +109,8 @@ class Campaign:
         starts, ends = ((bands[part] - low) * (n_columns / (high - low))).astype(np.float32).T[:, :, None]
         across = (np.arange(sigmas.shape[1], dtype=np.float32) + 0.5) / sigmas.shape[1]
         columns = np.minimum((starts + (ends - starts) * across).astype(np.intp), n_columns - 1)
+        if not by_offset:
+            sigmas = np.where(self._are_spurs(part, across), 0, sigmas)
 
         n_stripes = min(n_rows, most_stripes)
         stripes = ((own_rows - rows[0] + 0.5) * n_stripes / n_rows).astype(np.intp)
@@ -122,6 +126,13 @@ class Campaign:
         picture = Picture(values.reshape(n_stripes, -1), (low, high), heights, "Residual (σ)", limits)
         return Waterfall(picture, by_offset, shown_rows)
 
+    def _are_spurs(self, part: slice, across: NDArray[np.float32]) -> Flags:
+        """Whether each column of these outlines reaches into a masked spur. `across` has their middles."""
+        starts, ends = (self._outlines.bands - self._outlines.oscillator_hz[:, None])[part].T[:, :, None]
+        lows, highs = union(np.reshape(self.processed.spurs, (-1, 2))).T
+        offsets, half = starts + (ends - starts) * across, (ends - starts) * across[0]
+        return lows.searchsorted(offsets + half) > highs.searchsorted(offsets - half)
+
     def waterfall_scene(self, waterfall: Waterfall, chosen: Sequence[int] = ()) -> Scene:
         """The waterfall, with the cut rows marked on its left and the `chosen` rows on its right."""
         picture = waterfall.picture
@@ -129,18 +140,21 @@ class Campaign:
         unit = frequency_unit(max(-low, high))
         title = "Offset from the local oscillator" if waterfall.by_offset else "Frequency"
         x = _axis(f"{title} ({unit})", (low - margin, high + margin), HZ_PER_UNIT[unit])
-        least = np.ptp(picture.y) / 120  # A mark must be seen, however many rows there are.
         is_chosen = np.isin(self.quantities[ROW].values, chosen)
         lines = []
-        for name, flags, place, colour in (
-            (CUT.name, self.is_cut, low - margin / 2, CUT.fill),
-            (CHOSEN.name, is_chosen, high + margin / 2, CHOSEN.outline),
+        for name, flags, place, colour, least in (
+            (CUT.name, self.is_cut, low - margin / 2, CUT.fill, 0.008),
+            (CHOSEN.name, is_chosen, high + margin / 2, CHOSEN.outline, 0.03),
         ):
             bottom, top = stretches(flags).reshape(-1, 2).T + 0.5
-            more = np.maximum(least - (top - bottom), 0) / 2
+            more = np.maximum(least * np.ptp(picture.y) - (top - bottom), 0) / 2  # Lest a mark vanish.
             heights = np.column_stack([bottom - more, top + more, np.nan * top]).ravel()
             lines.append(Line(name, np.full(len(heights), place), heights, colour, 12))
-        return Scene(x=x, y=_axis(_LABELS[ROW], picture.y, least_step=1), shading=picture, lines=lines)
+        strong = [each["frequency_hz"] for each in self._strong_lines]
+        top = picture.y[1] - 0.02 * np.ptp(picture.y)
+        points = [STRONG_LINE._replace(x=hz, y=top) for hz in strong if not waterfall.by_offset]
+        y = _axis(_LABELS[ROW], picture.y, least_step=1)
+        return Scene(x=x, y=y, shading=picture, lines=lines, points=points)
 
     def trend_scene(self, x_name: str, y_name: str, rows: Rows, chosen: int | None = None) -> Scene:
         """One quantity against another. Of spectra that would cover each other, one is drawn."""
@@ -148,15 +162,11 @@ class Campaign:
         known = np.flatnonzero(np.isfinite(xs + ys))
         cells = np.floor(x.fraction(xs[known]) * _CELLS[0]) * (_CELLS[1] + 1)
         cells += np.floor(y.fraction(ys[known]) * _CELLS[1]) + 1e6 * self.is_cut[known]
-        points, values = [], self.quantities[y_name].values
+        points = []
         for index in known[np.unique(cells, return_index=True)[1]].tolist():
             spectrum = self.processed.spectra[index]
             sample = CUT if spectrum.cut else USED
-            if ys[index] != values[index]:
-                sample = sample._replace(
-                    marker="triangle" if values[index] > ys[index] else "inverted_triangle"
-                )
-            name = f"Row {index + 1}: {values[index]:.6g}" + (
+            name = f"Row {index + 1}: {ys[index]:.6g}" + (
                 f". Cut: {spectrum.failure}" if spectrum.cut else ""
             )
             points.append(sample._replace(name=name, x=float(xs[index]), y=float(ys[index])))
@@ -182,9 +192,6 @@ class Campaign:
         label, values = self.quantities[name]
         places = np.full(len(values), np.nan)
         places[rows[0] - 1 : rows[1]] = values[rows[0] - 1 : rows[1]]
-        used = places[np.isfinite(places) & ~self.is_cut]
-        if len(used) > 2 and (reach := _FAR * np.ptp(used)):
-            places = places.clip(used.min() - reach, used.max() + reach)
         low, high = padded(places)
         if (finite := places[np.isfinite(places)]).size and not np.ptp(finite) and finite[0]:
             low, high = sorted(finite[0] * np.array([0.9, 1.1]))

@@ -90,11 +90,10 @@ def _processing(options: dict[str, Any]) -> Processing:
     columns = [entry for entry in options["column"] if entry.partition("=")[0].strip().lower() in ROLES]
     options = options | {"column": columns}
     settings = processing_from(options)
-    if options[
-        "recipe"
-    ]:  # The page shows each setting that the recipe stands for, and lets a viewer change it.
-        line_file = options["lineshape"] if was_given("lineshape") else None
-        return Processing(settings, flags_for(settings, line_file, options["recipe"]), options["workers"])
+    if options["recipe"]:
+        # The page shows each setting that the recipe stands for, and lets a viewer change it.
+        line_file = options["lineshape" if was_given("lineshape") else "recipe"]
+        return Processing(settings, flags_for(settings, line_file), options["workers"])
     for option in context.command.params:
         if option.name in names and was_given(option.name):
             value = options[option.name]

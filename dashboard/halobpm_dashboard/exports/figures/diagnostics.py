@@ -82,9 +82,10 @@ def trends_figure(campaign: Campaign) -> bytes:
     scenes = {str(number): scene for number, scene in enumerate(scenes.values())}
     places = np.reshape([*scenes, *"." * (len(scenes) % 2)], (-1, 2)).tolist()
     with drawing():
-        figure = _grid(places, scenes, 0.3 + 1.45 * len(places))
+        figure = _grid(places, scenes, 0.3 + 1.55 * len(places))
         for axes in figure.axes:  # A column's name is the user's text.
-            axes.yaxis.label.set(text=drawable(axes.get_ylabel()), parse_math=False)
+            axes.set_title(drawable(axes.get_ylabel()), size="medium", parse_math=False)
+            axes.set_ylabel("")
         return _image(figure)
 
 

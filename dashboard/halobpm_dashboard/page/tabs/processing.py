@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import panel as pn
-from bokeh.models import BoxSelectTool, BoxZoomTool, HoverTool, ResetTool
+from bokeh.models import BoxSelectTool, BoxZoomTool, CustomJS, HoverTool, ResetTool
 
 from halobpm import InputError
 from halobpm._wording import count, shell_line
@@ -29,23 +29,22 @@ from ._forms import STYLE, Runner, plot_row, text_pane
 
 TITLE, ORDER = "Processing", 5
 
-_OVERVIEW_HEIGHT, _STAGE_HEIGHT = 280, 190
+_OVERVIEW_HEIGHT, _STAGE_HEIGHT, _GRAND_HEIGHT = 280, 180, 230
 _MOST_STRIPES = _OVERVIEW_HEIGHT - 60  # A browser drops the rows of an image that it has no pixels for.
 _ROWS_AROUND = 25
 _MOST_CUTS_LISTED = 500
 # The label, the placeholder and the width of each typed field.
 _TYPED = {
-    "degree": ("Degree", "default", 70),
-    "window-hz": ("Window", "100kHz", 95),
-    "oversample": ("Oversample", "1", 80),
-    "mask": ("Masks", "5.7GHz:5.71GHz", 140),
-    "mask-offset": ("Masks at offsets", "-2kHz:2kHz", 120),
-    "keep": ("Keep only", "loaded_q>=1e4", 140),
-    "cut-rows": ("Cut rows", "3,10-20", 95),
+    "degree": ("Degree", "usual", 70),
+    "window-hz": ("Window", "usual", 95),
+    "oversample": ("Oversample", "1", 90),
+    "mask": ("Masks", "LOW:HIGH, …", 140),
+    "mask-offset": ("Masks at offsets", "LOW:HIGH, …", 120),
+    "keep": ("Keep only", "COLUMN>=1, …", 140),
+    "cut-rows": ("Cut rows", "none", 95),
     "restore-rows": ("Restore rows", "none", 95),
 }
 _DEFAULTS = {"baseline": "auto", "lineshape": "lab", "auto-cuts": "1"}
-_RECIPES_LINE = "the recipe's"
 _COMPACT: dict[str, Any] = {"margin": (2, 4), **STYLE}
 
 
@@ -89,7 +88,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         overview.layout,
         pn.Row(stages.picker, stages.whole, stages.about, sizing_mode="stretch_width"),
         plot_row(stages.plots["raw"], stages.plots["residual"], height=_STAGE_HEIGHT),
-        plot_row(stages.plots["excess"], stages.plots["sensitivity"], height=_STAGE_HEIGHT),
+        plot_row(stages.plots["excess"], stages.plots["sensitivity"], height=_GRAND_HEIGHT),
         record,
         sizing_mode="stretch_width",
     )
@@ -117,10 +116,10 @@ class _Overview:
         self._in_view: Rows
         self._plots = LivePlot("waterfall", self._prepare_waterfall), LivePlot("trend", self._prepare_trend)
         self._against = pn.widgets.Select(
-            label="Residuals against", options=["offset", "frequency"], width=120, **_COMPACT
+            label="Waterfall by", options=["offset", "frequency"], width=125, **_COMPACT
         )
-        self._y = pn.widgets.Select(label="Plot", width=190, **_COMPACT)
-        self._x = pn.widgets.Select(label="Against", width=190, **_COMPACT)
+        self._y = pn.widgets.Select(label="Plot", width=205, **_COMPACT)
+        self._x = pn.widgets.Select(label="Against", width=205, **_COMPACT)
         self._rows = pn.widgets.TextInput(label="Rows", placeholder="Drag on a plot", width=125, **_COMPACT)
         buttons = []
         for label, action in {
@@ -187,6 +186,11 @@ class _Overview:
             return range(first, last + 1)
 
         self._listen(plot, "height", lambda _x, y: self._waterfall.row_at(y), rows_between)
+        # The page has given the other maps their theme before this one exists.
+        scale = {"scale": plot.renderers["shading"].glyph.color_mapper}
+        plot.figure.js_on_change(
+            "inner_width", CustomJS(args=scale, code="scale.palette = halobpmTheme.palette")
+        )
 
     def _prepare_trend(self, plot: LivePlot) -> None:
         self._listen(
@@ -337,10 +341,7 @@ class _Form:
 
     def _texts(self, flags: Sequence[str]) -> dict[str, str]:
         """What each field holds for these flags."""
-        defaults = dict(_DEFAULTS)
-        if any(flag.startswith("--recipe=") for flag in flags):
-            defaults["lineshape"] = _RECIPES_LINE
-        return {flag: text or defaults.get(flag, "") for flag, text in flag_texts(flags).items()}
+        return {flag: text or _DEFAULTS.get(flag, "") for flag, text in flag_texts(flags).items()}
 
     def _served(self) -> dict[str, str]:
         return self._texts(self._state.catalog.processing.flags)
