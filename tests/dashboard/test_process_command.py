@@ -73,7 +73,7 @@ def test_the_report_is_one_file_in_which_names_stay_text(manifest, tmp_path):
     html = (tmp_path / "report.html").read_text()
     assert "Row 2: &lt;b&gt;$\\x$&amp;.npz (flagged: noise)" in html
     assert not re.search(r'<[bi]>|(src|href)="(?!data:)', html)
-    assert html.count("<img") == 3 + 2 + 1
+    assert html.count("<img") == 2 + 3 + 2
 
 
 def test_spectra_and_manifest_may_come_in_other_formats(manifest, tmp_path):

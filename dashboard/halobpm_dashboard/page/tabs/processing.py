@@ -337,7 +337,8 @@ class _Form:
 
     def _fill(self, texts: Mapping[str, str]) -> None:
         for flag, text in texts.items():
-            self._fields[flag].value = text
+            # Enter sends `value_input`, which would otherwise still hold what was last typed.
+            self._fields[flag].param.update(value=text, **({"value_input": text} if flag in _TYPED else {}))
 
     def _texts(self, flags: Sequence[str]) -> dict[str, str]:
         """What each field holds for these flags."""
