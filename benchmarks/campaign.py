@@ -5,7 +5,6 @@ It also times a short run with strong lines against the same run without. All sp
     python benchmarks/campaign.py [SPECTRA ...]
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from _machine import hardware
+from _machine import hardware, peak_megabytes
 from halobpm._wording import aligned
 from halobpm.processing import ProcessingSettings, process
 
@@ -56,12 +55,9 @@ def measure(manifest: str, is_fixed: str) -> None:
 
     start = time.process_time()
     result = process(manifest, ProcessingSettings(**FIXED if int(is_fixed) else {}), workers=1)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
     print(
         time.process_time() - start,
-        megabytes,
+        peak_megabytes(),
         result.scans[0].snr_kept,
         sum(bool(e.cut) for e in result.spectra),
     )

@@ -4,7 +4,6 @@ An argument sets the number of spectra (7,000, which take 1.9 GB in the temporar
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from _machine import hardware
+from _machine import hardware, peak_megabytes
 from halobpm._arrays import Floats
 from halobpm._wording import aligned
 from halobpm.processing import ProcessingSettings, process
@@ -93,7 +92,7 @@ def measure(manifest: str, workers: str, baseline: str) -> None:
     np.save(Path(manifest).with_suffix(".npy"), run.excess)
     print(
         seconds,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
+        peak_megabytes(),
     )
 
 

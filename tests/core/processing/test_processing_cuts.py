@@ -115,6 +115,12 @@ def test_bad_spectra_do_not_narrow_the_baseline_for_all(processed, tmp_path):
     assert result.scans[0].snr_kept > 0.97
     with_two = process(write_set(tmp_path / "again", rows), workers=2)
     np.testing.assert_array_equal(with_two.run.excess, result.run.excess)
+    with pytest.importorskip("distributed").LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        on_dask = process(tmp_path / "again" / "manifest.csv", scheduler=cluster.scheduler_address)
+    assert cut_rows(on_dask) == cut_rows(result)
+    np.testing.assert_array_equal(on_dask.run.excess, result.run.excess)
 
 
 @pytest.mark.slow
