@@ -232,5 +232,7 @@ def test_next_weeks_spectra_are_processed_by_this_weeks_recipe(tmp_path):
     assert settings(1, "--recipe", tmp_path / "0.h5") == first | {"cut_rows": []}
     changed = settings(2, "--recipe", tmp_path / "0.h5", "--baseline=savgol", "--density=0.45")
     assert changed == first | {"cut_rows": [], "baseline": "savgol", "window_hz": 100e3, "density": 0.45}
+    mistaken = run(EXAMPLE, "-o", tmp_path / "3.h5", "--recipe", EXAMPLE)
+    assert "manifest.csv records no processing. Give --recipe" in mistaken.stderr
     table = pd.read_csv(tmp_path / "spectra.csv")
     assert (table.used.tolist(), table.note[0]) == ([True, False, True, True], "'=cmd0")

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from halobpm import InputError, read_run
+from halobpm.errors import LayoutError
 from halobpm.io._table.columns import naming_file
 from halobpm.processing import Lineshape, ProcessingSettings
 from halobpm.processing._line import BUILT_IN, read_lineshape
@@ -150,7 +151,12 @@ def _recorded_line(path: str) -> Lineshape | None:
 
 def _with_recipe(path: str, chosen: dict[str, Any]) -> dict[str, Any]:
     """The settings that a run recorded, overridden by the flags that were given."""
-    run = read_run(path)
+    try:
+        run = read_run(path)
+    except LayoutError:  # Its advice is for reading a run, and no such run has a recipe.
+        raise InputError(
+            f"{path} records no processing. Give --recipe a run that `halobpm process` wrote."
+        ) from None
     with naming_file(path):
         recipe = ProcessingSettings.from_run(run)
     given = {name: value for name, value in chosen.items() if name == "columns" or was_given(name)}

@@ -220,7 +220,7 @@ def read_manifest(
     left_out = {each.row: _NO_FIELD for each in rows if each.field_t == 0} | left_out
     if not (tunings := tuple(each for each in rows if each.row not in left_out)):
         causes = ", ".join(dict.fromkeys(cut.cause for cut in left_out.values()))
-        raise InputError(f"{path}: every spectrum is left out ({causes}). Keep some that have a field.")
+        raise InputError(f"{path}: every spectrum is left out ({causes}). Loosen the cuts, or list others.")
     field_t = float(np.median([tuning.field_t for tuning in tunings]))
     renamed = [
         f"{name} is {column.name!r}{'' if factor == 1 else f' × {factor:g}'}"
