@@ -18,6 +18,7 @@ from halobpm_dashboard.choices import OPTIONS, Choices, CouplingUnit, Screen, du
 from halobpm_dashboard.page import Inbox, Page
 from halobpm_dashboard.page.links import query_of
 from halobpm_dashboard.page.main_view import MainView
+from raw_spectra import spectra, write_set
 from support import CASES, ROOT
 
 pytestmark = pytest.mark.slow
@@ -238,3 +239,38 @@ def test_a_settings_file_keeps_version_2_unless_it_has_more_to_say():
     run = analyze(CASES / "three-bins.csv").run
     plain, more = (dump_settings(Settings(), {}, run, processing=flags) for flags in ({}, {"mask": MASK}))
     assert [json.loads(each)["format_version"] for each in (plain, more)] == [2, 3]
+
+
+def examined(visitor):
+    """The examination's frequency in GHz, its significance and its coupling."""
+    return [
+        float(number)
+        for number in re.search(
+            r"([\d.]+) GHz: (-?[\d.]+)σ.*?Best fit ([\d.]+)", visitor.text("examination")
+        ).groups()
+    ]
+
+
+def test_the_examination_follows_the_scans_the_density_and_the_unit_and_finds_the_peak(tmp_path):
+    rows = spectra(3, bins=900, axions=[(5.7e9, 5)]) + spectra(3, bins=900, scan=2, seed=1)
+    catalog = Catalog([str(write_set(tmp_path, rows))], Choices(Settings()))
+    catalog.check()
+    visitor = Visitor(catalog, "expected=0")
+    state, best = visitor.state, visitor.state.analysis.candidates[0]
+    significance = np.sqrt(2 * np.log(10) * best.log10_update)
+    visitor.act("examine", best.frequency_hz)
+    assert examined(visitor)[2] == pytest.approx(best.coupling / 0.97, rel=0.03)
+    visitor.act("set_option", "quote_density", "0.1125")  # A quarter of the density doubles a coupling.
+    assert examined(visitor)[2] == pytest.approx(2 * best.coupling / 0.97, rel=0.03)
+
+    hz = np.unique(state.source.run.frequency_hz)
+    visitor.act("examine", hz[hz.searchsorted(best.frequency_hz) + 3])
+    assert "this examines the peak" in visitor.text("examination")
+    assert examined(visitor)[:2] == [
+        pytest.approx(best.frequency_hz / 1e9, abs=1e-7),
+        pytest.approx(significance, rel=0.03),
+    ]
+    visitor.act("examine", best.frequency_hz)
+    visitor.act("switch_scan", "1", False)
+    assert abs(examined(visitor)[1]) < 3
+    assert "in 3 spectra, without scan 1" in visitor.text("examination")

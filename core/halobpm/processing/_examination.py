@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from numbers import Real
 from typing import Any, Literal, NamedTuple
@@ -13,9 +13,11 @@ from scipy.special import chdtrc
 
 from .._arrays import Band, Floats
 from .._checks import require
+from .._scans import scan_key
 from .._wording import aligned
 from ..errors import InputError
 from ..results.formatting import format_power
+from ..run import Run
 from ..units import format_frequency
 from ._baseline_choice import described
 from ._excerpts import Excerpt, best_shared_tone, leading_grid
@@ -274,6 +276,25 @@ def examine_at(axion_hz: float, run: Surroundings, warnings: Sequence[str] = ())
         _marks=("simulated",) * run.simulated + ("injected",) * bool(settings.inject),
         _warnings=tuple(warnings),
     )
+
+
+def examine_peak(
+    axion_hz: float, run: Surroundings, rows: Run, scans: Collection[str], warnings: Sequence[str]
+) -> Examination:
+    """Examines the peak on whose flank a frequency lies, or else that frequency, in these scans alone.
+
+    `rows` is the run that the spectra gave.
+    """
+    labels = set(map(scan_key, scans))
+    if len(labels) < len(rows.scans):
+        near = np.isin(rows.scan, list(scans)) & (abs(rows.frequency_hz / axion_hz - 1) < 1e-4)
+        near &= np.isfinite(rows.excess)
+        frequency_hz, bins = np.unique(rows.frequency_hz[near], return_inverse=True)
+        eta = rows.sensitivity[near]
+        a, b = (np.bincount(bins, terms) for terms in (eta * rows.excess[near], eta**2))
+        jobs = [job for job in run.jobs if scan_key(job.survey.tuning.scan) in labels]
+        run = run._replace(jobs=jobs, frequency_hz=frequency_hz[b > 0], excess=a[b > 0] / np.sqrt(b[b > 0]))
+    return examine_at(_higher_peak(run, axion_hz)[0] or axion_hz, run, warnings)
 
 
 def _magnet_off_jobs(run: Surroundings, used: Sequence[SpectrumJob], band: Band) -> list[SpectrumJob]:

@@ -19,7 +19,7 @@ from ..run import Run
 from ..units import format_band, format_frequency
 from ._baseline_choice import Fit, described
 from ._baselines import FitError
-from ._examination import Examination, Surroundings, checked_frequency, examine_at
+from ._examination import Examination, Surroundings, checked_frequency, examine_at, examine_peak
 from ._passes import job_for_unused, with_lines_kept_out
 from ._quality import ScanQuality, SpectrumQuality
 from ._reading.manifest import Manifest
@@ -121,9 +121,7 @@ class Processed:
         Args:
             frequency_hz: The axion's frequency ν_a in Hz, as a candidate has it.
         """
-        unfit = self.run.provenance["processing"]["baseline_unfit"]
-        warnings = ["The baseline does not fit the spectra, so do not rely on these answers."] * unfit
-        return examine_at(checked_frequency(frequency_hz), self._surroundings, warnings)
+        return examine_at(checked_frequency(frequency_hz), self._surroundings, _doubts(self))
 
     def to_frame(self) -> DataFrame:
         """A row for each spectrum: its quality figures, any cut with its reason, and its row of the manifest.
@@ -150,6 +148,16 @@ class Processed:
 
     def __repr__(self) -> str:
         return as_text(self)
+
+
+def examine_in_scans(processed: Processed, frequency_hz: float, scans: Sequence[str]) -> Examination:
+    """As `Processed.examine`, but in these scans alone, and at the peak if the frequency is on its flank."""
+    return examine_peak(frequency_hz, processed._surroundings, processed.run, scans, _doubts(processed))
+
+
+def _doubts(processed: Processed) -> list[str]:
+    unfit = processed.run.provenance["processing"]["baseline_unfit"]
+    return ["The baseline does not fit the spectra, so do not rely on these answers."] * unfit
 
 
 # ── The record of processing that a run's provenance holds.

@@ -1,5 +1,6 @@
 """The ways in which one run can be quoted, each with what it means."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -92,6 +93,12 @@ def chosen_data(analysis: BaseAnalysis) -> dict[str, Any]:
         data["limit_dark_photon"] = analysis.limit_dark_photon
         data["dark_photon"] = {"field_t": photon.field_t, "polarization": photon.polarization}
     return data
+
+
+def density_factor(analysis: BaseAnalysis) -> float:
+    """What a coupling at the run's own density of dark matter is multiplied by, to be at the quoted one."""
+    own, quoted = sums_of(analysis).density
+    return math.sqrt(own / quoted) if own and quoted else 1.0
 
 
 def density_text(analysis: BaseAnalysis) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halobpm._arrays import Floats
-from halobpm.results.formatting import format_power
+from halobpm.results.formatting import power_of_ten
 from halobpm.results.update_map import Curves
 
 from .. import colours
@@ -31,6 +31,7 @@ MOST_DECADES = 300
 _COMPARED, _EVERY_BIN, _UNTOUCHED = "compared run", "every bin", "untouched"
 # In log₁₀. A peak up to the first is shown whole. Beside a higher one, the plot ends at the second.
 _HIGHEST_PEAK, _TOP_BELOW_A_SPIKE = 30, 4
+_HIGHEST_OTHER_PEAK = 1.5  # That of an untouched or a compared run must not squash the result.
 _SMALLEST_ON_THE_PAGE = (490, 250)
 
 # Places for the inset, as fractions of the plot's width and height: upper right, lower left, upper left.
@@ -72,8 +73,10 @@ def aggregate_scene(
 
     labeller = Labeller(x, y, size)
     leading = list(_crossings([curve for curve in curves if curve.version != _EVERY_BIN], level))
-    labeller.avoid_lines(lines)
-    inset = _Inset.fitted(labeller, x, y, curves, leading, level) if with_inset and y.high < 1e3 else None
+    labeller.avoid_lines([*median, *(curve.line for curve in curves if curve.version)], weight=0.4)
+    labeller.avoid_lines([curve.line for curve in curves if not curve.version], weight=2)
+    has_inset = with_inset and y.high < 1e3 and curves[-1].limit
+    inset = _Inset.fitted(labeller, x, y, curves, leading, level) if has_inset else None
     labeller.avoid_lines(rules, weight=0.2)
     labeller.avoid_points(points)
     if inset:
@@ -134,7 +137,7 @@ def _curve(
 def _vertical_axes(curves: Sequence[_Curve], level: float, size: Size) -> tuple[Axis, Axis]:
     """The axis of updates, which holds the result's peak, and that of the exclusion beside it."""
     own = max(curve.log10_peak for curve in curves if curve.version in ("", _EVERY_BIN))
-    others = min(max(curve.log10_peak for curve in curves), _TOP_BELOW_A_SPIKE)
+    others = min(max(curve.log10_peak for curve in curves), _HIGHEST_OTHER_PEAK)
     peak = max(own, others) if own <= _HIGHEST_PEAK else _TOP_BELOW_A_SPIKE
     top, bottom = 10 ** (1.08 * peak + 0.35), min(level / 30, level * 10 ** (-0.2 * peak))
     ticks = log_ticks(bottom, top, most=int(size[1] / 34))
@@ -172,26 +175,30 @@ def _crossings(curves: Sequence[_Curve], level: float) -> Iterator[Point]:
 def _name_curves(labeller: Labeller, screen: Screen, curves: Sequence[_Curve], x: Axis, y: Axis) -> None:
     """Names each of the result's curves at its limit, and the others along their way."""
     level, own = screen.analysis.settings.level, [curve for curve in curves if not curve.version]
-    leftmost = min((curve.limit for curve in own if curve.limit), default=None)
+    limits = [curve.limit for curve in own if curve.limit]
+    leftmost = min(limits, default=None)
+    highest = max(curves[::-1], key=lambda curve: curve.log10_peak)
+    if is_too_high := highest.log10_peak > math.log10(y.high):
+        text = f"{highest.version or 'BPM'} ↑ {power_of_ten(round(highest.log10_peak))}"
+        labeller.name(highest.line, text, near=0.3, colour=colours.MUTED if highest.version else colours.BPM)
     for framework, version, line, limit, _ in curves[::-1]:
         name, ink = framework.upper(), colours.BT2 if framework == "bt2" else STYLES[framework][0]
         if version == _COMPARED:
             labeller.name(line, f"{name}, compared")
-        elif version and framework != "bpm":
+        elif version and (framework != "bpm" or (is_too_high and line is highest.line)):
             continue
         elif version != _UNTOUCHED and limit and x.low <= limit <= x.high:
-            sides = [(-1, 1), (1, -1)] if limit == leftmost else [(1, -1), (-1, 1)]
+            # Each of two close limits keeps to its own side, or it would seem to be the other's.
+            sides = [(-1, 1), (-1, -1)] if limit == leftmost or version else [(1, -1), (1, 1)]
             label = Label(f"{version or name} {screen.aggregate_unit.number(limit)}", limit, level, ink)
             label = label._replace(color=colours.MUTED) if version else label
-            labeller.beside(label, [*sides, (1, 1), (-1, -1), BELOW, ABOVE], gap=11)
+            if abs(float(x.fraction(limit)) - 0.5) > 0.22 or len(limits) < 2:
+                sides += [(-sideways, down) for sideways, down in sides]
+            labeller.beside(label, [*sides, BELOW, ABOVE], gap=11)
         elif version:
-            labeller.name(line, version, near=0.4, colour=colours.MUTED)
+            labeller.name(line, version, near=0.4 if version == _UNTOUCHED else 0.9, colour=colours.MUTED)
         else:
             labeller.name(line, name + " is void" * line.name.endswith("void"), near=0.7, colour=ink)
-    highest = max(curves[::-1], key=lambda curve: curve.log10_peak)
-    if highest.log10_peak > math.log10(y.high):
-        text = f"↑ {highest.version or 'BPM'} peaks near {format_power(highest.log10_peak)}"
-        labeller.in_a_corner(Label(text, 0, 0, colours.BPM), ["upper left", "upper right"])
 
 
 def _key(screen: Screen, curves: Sequence[_Curve]) -> Iterator[KeyEntry]:

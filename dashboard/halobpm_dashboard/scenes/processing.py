@@ -15,8 +15,10 @@ from halobpm.processing._curves import (
     shown_squares,
 )
 from halobpm.processing._examination import summed_residuals
+from halobpm.units import KSVZ
 
 from .. import colours
+from ..choices import CouplingUnit
 from .axes import Axis, frequency_axis
 from .labelling import Labeller
 from .scene import DASHED, KeyEntry, Label, Line, Point, Scene, Strip
@@ -78,17 +80,26 @@ def grand_scenes(scan: str, hz: Floats, excess: Floats, sensitivity: Floats) -> 
     return scenes | {"histogram": Scene(x=Axis(_EXCESS, edges[0], edges[-1]), y=y, lines=lines, key=lines)}
 
 
-def examination_scenes(examination: Examination) -> dict[str, Scene]:
-    """Each spectrum's g² by "row" and by "detuning", and the summed residuals under the fitted "line"."""
+def examination_scenes(
+    examination: Examination, unit: CouplingUnit | None = None, factor: float = 1
+) -> dict[str, Scene]:
+    """Each spectrum's g² by "row" and by "detuning", and the summed residuals under the fitted "line".
+
+    g is g_γ times `factor`, in KSVZ units if that is the `unit`.
+    """
     rows, detuning_hz, squares, errors = np.array(
         [(each.row, each.detuning_hz, each.coupling_squared, each.error) for each in examination.spectra]
     ).T
-    y = Axis("Best-fit gᵧ²", *shown_squares(examination), tex=r"Best-fit $g_\gamma^2$")
+    in_ksvz = bool(unit and unit.name == "ksvz")
+    scale = (factor / KSVZ if in_ksvz else factor) ** 2
+    squares, errors, (low, high) = scale * squares, scale * errors, shown_squares(examination)
+    label, tex = ("Best-fit (g/KSVZ)²", "") if in_ksvz else ("Best-fit gᵧ²", r"Best-fit $g_\gamma^2$")
+    y = Axis(label, scale * low, scale * high, tex=tex)
     detuning = Axis("Detuning from the cavity (kHz)", *padded(detuning_hz / 1e3))
     scenes = {}
     for name, x, places in (("row", _rows(rows.tolist()), rows), ("detuning", detuning, detuning_hz / 1e3)):
         ends = np.column_stack([squares - errors, squares + errors, np.nan * errors]).ravel()
-        fit = Line("Best fit", x.ends, [examination.coupling**2] * 2, colours.FT, 2)
+        fit = Line("Best fit", x.ends, [scale * examination.coupling**2] * 2, colours.FT, 2)
         lines = [Line("Errors", np.repeat(places, 3), ends, colours.BPM, 2), fit]
         points = [
             Point(f"Row {row:.0f}", at, square, colours.BPM, 6, outline=colours.BPM)

@@ -42,7 +42,7 @@ def shares_scene(
         across, up = [found.frequency_hz] * len(parts), [bottom + part * (height - bottom) for part in parts]
         bars.append(Line(f"Candidate {rank}", across, up, colour, 7, "4 3" if found.reset else SOLID))
         if found.frequency_hz == selected_hz:
-            rims.append(Line("Selected", across, up, colours.INK, 12))
+            rims.append(Line("Selected", across, up, colours.INK, 10))
         best_fit = found.coupling * screen.unit.scale(found.frequency_hz)
         facts = {"rank": rank, "best_fit": best_fit, "log10_update": found.log10_update, "reset": found.reset}
         place = found.frequency_hz, found.log10_share

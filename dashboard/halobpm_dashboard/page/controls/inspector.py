@@ -11,10 +11,11 @@ from halobpm.processing._examination import (
     answers,
     cautions,
     conclusion,
-    examination_title,
     noise_sentence,
 )
+from halobpm.processing._result import examine_in_scans
 from halobpm.results.bins import Inspection
+from halobpm.results.quoting import density_factor
 
 from ... import colours
 from ...choices import MOST_REASON_CHARACTERS
@@ -42,7 +43,7 @@ class _PlotRow:
             self._plots.setdefault(name, LivePlot(f"{self._name}-{name}")).draw(scene)
         if not self.panel.objects:
             if optional := self._plots.get("sensitivity"):
-                optional.figure.stylesheets = [_ONLY_WHEN_WIDE]
+                optional.pane.object.stylesheets = [_ONLY_WHEN_WIDE]
             self.panel.objects = [plot.pane for plot in self._plots.values()]
 
 
@@ -57,7 +58,7 @@ class Inspector:
             examine=lambda hz: state.param.update(selected_hz=float(hz), expanded="inspector", tab=MAIN_TAB),
         )
         state.on_change(self._show, "analysis", "choices", "selected_hz", "unit_name", "expanded")
-        state.on_change(self._examine, "source", "selected_hz", "expanded")
+        state.on_change(self._examine, "analysis", "unit_name", "selected_hz", "expanded")
 
     def _show(self) -> None:
         state = self._state
@@ -95,19 +96,25 @@ class Inspector:
             self._say("")
             return
         self._say("Reading the spectra…")
-        work = partial(processed.examine, frequency_hz)
+        work = partial(examine_in_scans, processed, frequency_hz, state.analysis.scans)
         self._job = state.actions.in_background(work, self._show_examination, failed=self._failed)
 
     def _show_examination(self, examination: Examination) -> None:
+        state, factor = self._state, density_factor(self._state.analysis)
+        unit = state.unit.at(examination.frequency_hz)
         found = {
-            "title": examination_title(examination),
+            "examination": examination,
+            "is_elsewhere": Inspection(state.analysis, examination.frequency_hz).frequency_hz
+            != state.selected_hz,
+            "coupling": unit.format(examination.coupling * factor),
+            "settings": state.analysis.settings,
             "noise": noise_sentence(examination),
             "answers": answers(examination),
             "cautions": cautions(examination),
             "conclusion": conclusion(examination),
         }
         self._bridge.fill("examination", message="", found=found)
-        self.examination_plots.draw(examination_scenes(examination))
+        self.examination_plots.draw(examination_scenes(examination, unit, factor))
 
     def _failed(self, error: Exception) -> None:
         self._say(str(error) if isinstance(error, InputError) else "")
