@@ -50,6 +50,7 @@ class Screen:
     compared: Analysis | None = None
     published: tuple[Published, ...] = ()
     expected: Expected | None = None
+    """The run without an axion. Its bands are over the tuned band, if there is one."""
     zoom: Band | None = None
     coupling_zoom: Interval | None = None
     aggregate_band: Band | None = None
@@ -123,8 +124,8 @@ class Screen:
 
     @property
     def expected_bands(self) -> Expected | None:
-        """The simulation without an axion, if it is over the same bins as the aggregate: the whole run."""
-        return None if self.aggregate_band or self.analysis.limit_tuned else self.expected
+        """The simulation without an axion, unless the aggregate is over the visible range alone."""
+        return None if self.aggregate_band else self.expected
 
     def unit_for(self, analysis: Analysis) -> CouplingUnit:
         """The unit of a run's aggregate. GeV⁻¹ is for the centre of the bins that it is over."""

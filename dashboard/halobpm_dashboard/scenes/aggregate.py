@@ -73,7 +73,7 @@ def aggregate_scene(
 
     labeller = Labeller(x, y, size)
     leading = list(_crossings([curve for curve in curves if curve.version != _EVERY_BIN], level))
-    labeller.avoid_lines([*median, *(curve.line for curve in curves if curve.version)], weight=0.4)
+    labeller.avoid_lines([*median, *(curve.line for curve in curves if curve.version)], weight=0.9)
     labeller.avoid_lines([curve.line for curve in curves if not curve.version], weight=2)
     has_inset = with_inset and y.high < 1e3 and curves[-1].limit
     inset = _Inset.fitted(labeller, x, y, curves, leading, level) if has_inset else None

@@ -80,7 +80,10 @@ class Labeller:
             return
         picks = np.unique(np.linspace(0, len(across) - 1, 24).astype(int))
         picks = picks[np.abs(across[picks] / self._size[0] - near).argsort(kind="stable")]
-        sides = (BELOW, (-1, 1), ABOVE, (1, -1)) if below else (ABOVE, (1, -1), BELOW, (-1, 1))
+        sides: tuple[Side, ...] = (
+            (BELOW, (-1, 1), ABOVE, (1, -1)) if below else (ABOVE, (1, -1), BELOW, (-1, 1))
+        )
+        sides += ((1, 0), (-1, 0))  # For a steep line.
         options = [
             ((across[pick], down[pick]), side, gap) for pick in picks for gap in (5, 14) for side in sides
         ]

@@ -195,7 +195,7 @@ def _selection(candidates: Sequence[Point], selected_hz: float | None, y: Axis) 
 
 def _number_candidates(labeller: Labeller, candidates: Sequence[Point], x: Axis, y: Axis, size: Size) -> None:
     numbered = candidates[:MOST_NUMBERED]
-    for group in crowds(numbered, x, y, size, reach=(14, 14)):
+    for group in crowds(numbered, x, y, size, reach=(13, 10)):
         first, ranks = numbered[group[0]], [numbered[index].facts["rank"] for index in group]
         labeller.beside(Label(listed(ranks), first.x, first.y), gap=11, optional=True)
 

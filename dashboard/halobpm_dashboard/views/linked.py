@@ -21,7 +21,7 @@ from .live import LivePlot
 
 SHARES_HEIGHT = 110
 """In pixels, with the frequency axis. main_view.css has the same."""
-_RIGHT_BORDER = 16
+_RIGHT_BORDER, _TOP_BORDER = 16, 42
 
 _ROW_OF_POINTER = "first * ratio ** Math.round(Math.log(value / first) / Math.log(ratio))"
 _COUPLING_TEXT = """
@@ -75,6 +75,7 @@ class LinkedPlots:
         self.map.figure.x_range.min_interval = (
             3 * spacings.min() if len(spacings) > 3 else 1e-11 * scene.x.high
         )
+        self.map.figure.min_border_top = _TOP_BORDER + 6 * bool(screen.beside)  # Its ticks may have powers.
         self._describe_map(screen, scene)
 
     def draw_aggregate(self, screen: Screen) -> None:
@@ -110,7 +111,7 @@ class LinkedPlots:
 
     def _prepare_beside(self, plot: LivePlot) -> None:
         borders = {"min_border_left": 22, "min_border_right": 24, "min_border_bottom": SHARES_HEIGHT + 4}
-        plot.figure.update(y_range=self.map.figure.y_range, **borders)
+        plot.figure.update(y_range=self.map.figure.y_range, min_border_top=_TOP_BORDER + 6, **borders)
 
     def _prepare_aggregate(self, plot: LivePlot) -> None:
         _add_cursor(plot, "aggregate", behind="areas")

@@ -2,7 +2,9 @@
 
 import threading
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
+from math import inf, nextafter
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -125,6 +127,16 @@ def _shared_expectation(analysis: Analysis, couplings: Floats) -> Expected:
 
     def simulate() -> Expected:
         with _one_at_a_time:
-            return expected(analysis, couplings)
+            whole = expected(analysis, couplings)
+            if not (tuned := analysis.limit_tuned):
+                return whole
+            # The candidates are those of every bin, but the bands go with the tuned band's curves.
+            ends = [0.0, *(end for band in tuned.ranges_hz for end in band), 2 * analysis.band_hz[1]]
+            wings = [
+                (nextafter(low, inf), nextafter(high, 0))
+                for low, high in zip(ends[::2], ends[1::2], strict=True)
+            ]
+            in_band = expected(analysis.replace(omit=[*analysis.omitted, *wings]), couplings)
+            return replace(whole, couplings=in_band.couplings, log10_update=in_band.log10_update)
 
     return _expectations.setdefault(bins_key(analysis), RecentValues()).get(_protocol(analysis), simulate)
