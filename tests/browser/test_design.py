@@ -11,7 +11,7 @@ from halobpm_dashboard.exports import write_export
 from serving import serving_forked
 from support import CASES
 
-LAPTOP, SMALL = (1440, 790), (1366, 768)
+LAPTOP, SMALL, PROJECTOR = (1440, 790), (1366, 768), (1280, 720)
 FREQUENCY = 5.6e9 + 1e3 * np.arange(4000)
 _FRAME = """name => {
     const { width, height } = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name)).frame.bbox
@@ -180,8 +180,9 @@ def test_a_tuned_run_leads_with_its_band_on_the_page_and_in_the_one_file_page(vi
 @pytest.mark.parametrize(
     "view", ["crowded.csv", "spike.csv&reset-top=1", "tuned.csv&reset-top=2", "demo&compare=signal.csv&bt1=1"]
 )
-def test_no_label_overlaps_another_or_leaves_its_plot_and_no_text_is_cut_off(visit, url, view):
-    viewer = visit(url + view, SMALL)
+@pytest.mark.parametrize("size", [SMALL, PROJECTOR])
+def test_no_label_overlaps_another_or_leaves_its_plot_and_no_text_is_cut_off(visit, url, view, size):
+    viewer = visit(url + view, size)
     page = viewer.page
     viewer.point("heatmap", 5.601e9, 2)
     for plot in ("heatmap", "aggregate", "shares"):
@@ -196,6 +197,8 @@ def test_no_label_overlaps_another_or_leaves_its_plot_and_no_text_is_cut_off(vis
     assert numbers >= set("12345")
     is_cut = "all => all.filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.innerText)"
     assert not page.locator("h1, h2:visible, .extent, #headline, #warnings, #time-words").evaluate_all(is_cut)
+    if "tuned" in view:
+        expect(page.locator(".bpm .every-bin")).to_be_visible()
     if "compare" in view:
         remark, plot = (
             page.locator(each).bounding_box() for each in ("#comparison", "[data-plot=aggregate]")

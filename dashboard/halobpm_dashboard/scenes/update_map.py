@@ -91,8 +91,8 @@ def map_beside_scene(screen: Screen, size: Size = (200, 400)) -> Scene:
 
 
 def smallest_on_the_page(screen: Screen) -> Size:
-    """The map's frame in a window of 1366×768."""
-    return 605 - 220 * bool(screen.beside) - 45 * screen.unit.is_tiny, 380
+    """The map's frame in a window of 1280×720."""
+    return 545 - 195 * bool(screen.beside) - 45 * screen.unit.is_tiny, 370
 
 
 def _axes(screen: Screen, heights: Interval, size: Size) -> tuple[Axis, Axis]:
