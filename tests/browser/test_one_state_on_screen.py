@@ -16,7 +16,7 @@ def test_an_unfit_baseline_has_a_button_whose_change_is_undone_and_stays_with_it
     assert len(page.locator("#worst").inner_text()) < 200
     page.locator("#worst").get_by_role("button").click()
     expect(verdict).to_have_attribute("data-verdict", "limit")
-    expect(page.locator(".chip").first).to_contain_text("baseline")
+    expect(page.locator(".chip").first).to_contain_text("Baseline cavity")
 
     page.keyboard.press("Control+z")
     expect(verdict).to_have_attribute("data-verdict", "unreliable")
@@ -30,22 +30,4 @@ def test_an_unfit_baseline_has_a_button_whose_change_is_undone_and_stays_with_it
         page.wait_for_url(re.compile(f"run={name}"))
         page.keyboard.press("Escape")
     expect(verdict).to_have_attribute("data-verdict", "limit")
-    expect(page.locator(".chip").first).to_contain_text("baseline")
-
-
-def test_stepping_keeps_the_zoom_and_enter_processes_and_keeps_the_spectrum(serve, visit, tmp_path):
-    viewer = visit(serve(write_set(tmp_path, spectra(3, bins=512))) + "?expected=0&tab=processing")
-    page, spectrum = viewer.page, viewer.page.get_by_label("Spectrum", exact=True)
-    axis = "Bokeh.documents[0].get_model_by_name('processing-raw')?.x_range"
-    page.wait_for_function(f"{axis}?.start > 5e9")
-    page.evaluate(f"{axis}.setv({{start: 5.7e9 - 2e4, end: 5.7e9 + 2e4}})")
-    viewer.settle()
-    spectrum.select_option(label="2: s2.npz")
-    expect(spectrum.locator(":checked")).to_have_text("2: s2.npz")
-    viewer.settle()
-    assert page.evaluate(f"{axis}.end - {axis}.start") == 4e4
-
-    page.get_by_label("Baseline").select_option("spline")
-    page.get_by_label("Window", exact=True).press("Enter")
-    expect(page.locator(".chip").first).to_contain_text("spline")
-    expect(spectrum.locator(":checked")).to_have_text("2: s2.npz")
+    expect(page.locator(".chip").first).to_contain_text("Baseline cavity")

@@ -84,16 +84,16 @@ def test_a_wide_scan_is_warned_of_shown_and_can_be_dropped(visit, serve, run_fil
 def test_a_wrong_mean_and_shared_noise_are_marked_and_come_first_among_many_scans(visit, serve, tmp_path):
     excess = np.random.default_rng(1).standard_normal((9, 2000))
     excess[6] += 0.4
-    excess[8] = (excess[7] + excess[8]) / np.sqrt(2)
+    excess[1] = (excess[0] + excess[1]) / np.sqrt(2)
     frequency, scan = np.meshgrid(1e9 + 1e3 * np.arange(2000), np.arange(1, 10))
     write_run(Run(frequency.ravel(), excess.ravel(), 1, scan.ravel(), simulated=True), tmp_path / "many.csv")
     viewer = visit(f"{serve(tmp_path / 'many.csv')}?expected=0&tab=quality")
     expect(viewer.page.locator(".quality-table tbody tr")).to_have_count(9)
     expect(viewer.page.locator(".quality-table .wrong")).to_have_count(3)
     assert [(scan, row["Verdict"]) for scan, row in table(viewer).items()][:3] == [
+        ("1", "shares its noise"),
+        ("2", "shares its noise"),
         ("7", "mean too high"),
-        ("8", "shares its noise"),
-        ("9", "shares its noise"),
     ]
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from halobpm import Analysis, InputError
 from halobpm._wording import count
+from halobpm.processing._result import advised_settings
 from halobpm.results.notices import notices_for
 from halobpm.results.summary import extent, selection_rows
 from halobpm.results.verdict import SEVERITIES, Excess, Notice, excesses_of, hidden_excesses, verdict_of
@@ -15,13 +16,12 @@ from halobpm.settings import as_band
 from halobpm.simulation._demo import paper_adjustments
 from halobpm.units import format_band
 
-from ...catalog import Source, flag_texts
+from ...catalog import Source, baseline_texts, flag_texts
 from ...choices import OPTIONS, differing, with_powers
 from ..bridge import Bridge
 from ..state import State
 
 _MOST_LISTED = _MOST_EXCESSES = 5
-_BASELINE_FLAGS = ("baseline", "degree", "window-hz")
 _ROOM_FOR_CHIPS = 44  # In letters. Further chips wait behind their count.
 _NEEDED_BY = {
     "field_t": ["polarization"],
@@ -99,7 +99,7 @@ def add_notices(state: State, bridge: Bridge) -> None:
             **shared,
         )
         faults = verdict_of(state.analysis).faults
-        bridge.fill("banner", faults=faults, is_unfit=_has_chosen_an_unfit_baseline(state.source), **shared)
+        bridge.fill("banner", faults=faults, fitting=_baseline_that_fits(state.source), **shared)
 
     def reprocess(changes: Mapping[str, str]) -> None:
         def done(source: Source) -> None:
@@ -110,8 +110,8 @@ def add_notices(state: State, bridge: Bridge) -> None:
 
     def choose_baseline() -> None:
         served = flag_texts(state.catalog.processing.flags)
-        kept = {flag: text for flag, text in state.source.changes.items() if flag not in _BASELINE_FLAGS}
-        reprocess(kept | {flag: "" for flag in _BASELINE_FLAGS if served[flag]})
+        changes = {**state.source.changes, **_baseline_that_fits(state.source)}
+        reprocess({flag: text for flag, text in changes.items() if text != served[flag]})
 
     def restore_default(name: str, entry: str | None) -> None:
         if name == "plan":
@@ -179,11 +179,10 @@ def _excess_processed_away(state: State) -> Excess | None:
     return None
 
 
-def _has_chosen_an_unfit_baseline(source: Source) -> bool:
-    """Whether a baseline was asked for by name, and does not fit."""
-    texts = flag_texts(source.processing_flags)
-    is_chosen = any(texts[flag] not in ("", "auto") for flag in _BASELINE_FLAGS)
-    return bool(source.processed and is_chosen and source.run.provenance["processing"]["baseline_unfit"])
+def _baseline_that_fits(source: Source) -> dict[str, str]:
+    """The changes that give a baseline that fits. Empty unless the one that was asked for does not."""
+    advised = advised_settings(source.processed) if source.processed else None
+    return baseline_texts(advised) if advised else {}
 
 
 def _is_adjusted_as_in_the_paper(state: State) -> bool:
