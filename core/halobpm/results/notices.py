@@ -190,8 +190,10 @@ def _highest_of_each_cluster(analysis: BaseAnalysis, indices: Ints) -> tuple[flo
     for index in indices[np.argsort(-excess)[: 20 * _MOST_PLACES]].tolist():
         hz = float(sums.bins.frequency[index])
         is_new = all(abs(hz - place) > analysis.settings.cluster * place for place in places)
-        if is_new and len(places) < _MOST_PLACES and not sums.is_reset(index):
+        if is_new and not sums.is_reset(index):
             places.append(hz)
+        if len(places) == _MOST_PLACES:
+            break
     return tuple(places)
 
 

@@ -10,15 +10,18 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import panel as pn
-from bokeh.models import Column, CustomJSTransform, LinearScale, LogScale
+from bokeh.models import CDSView, Column, CustomJSTransform, GroupFilter, LinearScale, LogScale
 
-from ..colours import CLEAR
+from ..colours import CLEAR, HATCHING
 from ..scenes.scene import Label, Scene
 from . import axes
 from .elements import PARTS, STYLE_COLUMNS, Elements, columns_of, styled, tile_columns
 
 # theme.js keeps this table. Where it does not run, as in a notebook, the colours stay light.
-_IN_THE_THEME = "return Array.from(xs, (colour) => window.halobpmTheme?.colours[colour] ?? colour)"
+_IN_THE_THEME = {
+    "func": "return window.halobpmTheme?.colours[x] ?? x",
+    "v_func": "return Array.from(xs, (x) => window.halobpmTheme?.colours[x] ?? x)",
+}
 _NO_LABEL = Label("", 0, 0, CLEAR, backing=CLEAR)
 _rendering = threading.Lock()  # HoloViews keeps the options of all elements in one table.
 
@@ -37,6 +40,7 @@ class LivePlot:
         self.scene: Scene
         self.figure: Any = None
         self.renderers: dict[str, Any] = {}
+        self._can_hatch = False
 
     def draw(self, scene: Scene) -> None:
         """Shows a scene, which must have the same parts as the first. An unchanged range keeps its zoom."""
@@ -51,6 +55,7 @@ class LivePlot:
             data = tile_columns(rows) if part == "shading" else columns_of(part, rows)
             if not all(_same(column, renderer.data_source.data[name]) for name, column in data.items()):
                 renderer.data_source.data = data
+        self._hatch()
         if scene.x.logarithmic != before.x.logarithmic:
             figure.x_scale = LogScale() if scene.x.logarithmic else LinearScale()
         for along, drawn in (
@@ -90,7 +95,7 @@ class LivePlot:
             built = hv.renderer("bokeh").get_plot(overlay)
             # Outside a session HoloViews takes a global document, which would keep the page for ever.
             built.document = None
-        self.scene, self.figure, self._theme = scene, built.state, CustomJSTransform(v_func=_IN_THE_THEME)
+        self.scene, self.figure, self._theme = scene, built.state, CustomJSTransform(**_IN_THE_THEME)
         # Without a graphics card, WebGL takes twice as long as a canvas.
         self.figure.update(name=self._name, output_backend="canvas", tools=[], title=None, min_border=6)
         self.figure.update(
@@ -105,6 +110,9 @@ class LivePlot:
             renderer.glyph.update(
                 **{name: self.themed(column) for name, column in columns if "color" in name}
             )
+        if "strips" in parts:
+            self.renderers["strips"].glyph.update(hatch_pattern=None, hatch_color=None)
+            self._hatch()
         if scene.shading:
             self.renderers["shading"].glyph.color_mapper.update(tags=["update scale"], syncable=False)
         for along in "xy":
@@ -112,6 +120,20 @@ class LivePlot:
         if self._prepare:
             self._prepare(self)
         self._holder.children = [self.figure]
+
+    def _hatch(self) -> None:
+        """Hatches strips in a layer of their own, once any needs it.
+
+        With a colour for each row, BokehJS would make five canvases for every strip at each redraw.
+        """
+        if self._can_hatch or all(strip.hatching == CLEAR for strip in self.scene.strips or ()):
+            return
+        self._can_hatch, strips, renderers = True, self.renderers["strips"], list(self.figure.renderers)
+        colour = {"value": HATCHING, "transform": self._theme}
+        glyph = strips.glyph.clone(fill_color=None, line_color=None, hatch_pattern="/", hatch_color=colour)
+        view = CDSView(filter=GroupFilter(column_name="hatching", group=HATCHING))
+        renderers.insert(renderers.index(strips) + 1, strips.clone(glyph=glyph, view=view))
+        self.figure.renderers = renderers
 
 
 def _same(new: Any, old: Any) -> bool:
