@@ -103,6 +103,10 @@ class VetoReasons:
         self._low, self._high = np.reshape([entry[:2] for entry in entries], (-1, 2)).T
         self._texts: list[str] = [entry[2] for entry in entries]
 
+    def __iter__(self) -> Iterator[tuple[float, float, str]]:
+        """Each range's two ends in Hz, and its reason."""
+        return zip(self._low.tolist(), self._high.tolist(), self._texts, strict=True)
+
     def within(self, band: Band) -> str:
         """The reasons of the ranges that reach into a closed range of Hz, or "" if none gives one."""
         reaching = np.flatnonzero((self._low <= band[1]) & (self._high >= band[0]))

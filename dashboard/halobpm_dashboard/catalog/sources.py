@@ -23,7 +23,8 @@ from halobpm.processing import Processed, process
 from halobpm.processing._reading.manifest import Manifest, is_manifest, read_manifest
 from halobpm.results.update_map import UpdateMap, plotted_couplings
 
-from ..choices import Choices, Published, command_line, defaults_for
+from ..choices import Choices, KeptFile, Published, command_line, defaults_for
+from ..choices.minutes import Minutes
 from .reprocessing import CHANGES, Processing
 
 DEMO = "demo"
@@ -145,6 +146,11 @@ class Catalog:
         self._lock = threading.Lock()
         self._opening: dict[str, threading.Lock] = {}
         self.follower: GrowingFileReader | None = None
+        self.title = ""
+        """What the first run is called in place of its name."""
+        self.minutes: Minutes = ()
+        self.kept: KeptFile | None = None
+        """The minutes behind `choices`, and the file in which a meeting's decisions are kept."""
         self._only_key = DEMO
         self.first: Source
         self.list_files()

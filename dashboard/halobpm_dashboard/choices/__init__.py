@@ -4,8 +4,8 @@ from .couplings import UNITS, CouplingUnit, short_band, tuned_text, units_of, wi
 from .options import DEFAULTS, OPTIONS, Option, band_text, defaults_for, differing, hz_text
 from .reproduce import command_line, reading_flags
 from .resets import MOST_REASON_CHARACTERS, Choices
-from .screen import Interval, Published, Screen
-from .settings_file import SavedSettings, dump_settings, load_settings
+from .screen import Interval, Published, Screen, comparison_with
+from .settings_file import KeptFile, SavedSettings, dump_settings, load_settings
 
 __all__ = [
     "DEFAULTS",
@@ -15,12 +15,14 @@ __all__ = [
     "Choices",
     "CouplingUnit",
     "Interval",
+    "KeptFile",
     "Option",
     "Published",
     "SavedSettings",
     "Screen",
     "band_text",
     "command_line",
+    "comparison_with",
     "defaults_for",
     "differing",
     "dump_settings",

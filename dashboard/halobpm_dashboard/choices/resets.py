@@ -13,7 +13,9 @@ from halobpm._scans import scan_key
 from halobpm.results.bins import n_bins_in
 from halobpm.settings import as_band, changed
 
-MOST_REASON_CHARACTERS = 300
+from .minutes import belongs_to
+
+MOST_REASON_CHARACTERS = 1000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Choices:
     def explaining(self, band: Band, reason: str, analysis: Analysis) -> Choices:
         """Sets the note on a range."""
         reasons = {**self.reasons, band: reason.strip()[:MOST_REASON_CHARACTERS]}
-        if not reasons[band] and any(found.cluster_hz == band for found in analysis.candidates):
+        if not reasons[band] and any(belongs_to(band, found.cluster_hz) for found in analysis.candidates):
             del reasons[band]
         return Choices(self.settings, reasons).replace()
 
@@ -89,7 +91,9 @@ class Choices:
             return other[0] <= peak_hz <= other[1] or band[0] <= other[0] <= other[1] <= band[1]
 
         reasons = dict(self.reasons)
-        reset = _cut(analysis.resets, band, is_cut, lambda piece: n_bins_in(analysis, piece), reasons)
+        # The reset of the same candidate in an earlier run goes whole, although its peak has moved since.
+        others = [each for each in analysis.resets if not (is_cut(each) and belongs_to(each, band))]
+        reset = _cut(others, band, is_cut, lambda piece: n_bins_in(analysis, piece), reasons)
         return Choices(self.settings, reasons).replace(reset=reset, reset_top=0)
 
     def counting(self, band: Band, analysis: Analysis) -> Choices:

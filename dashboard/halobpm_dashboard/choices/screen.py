@@ -20,6 +20,7 @@ from halobpm._arrays import Band, Floats
 from halobpm._caching import cached_property
 from halobpm.io._published import PublishedLimit, PublishedMixing
 from halobpm.results.bins import bin_frequencies, is_logarithmic
+from halobpm.results.changes import Comparison, compare_runs, settings_to_compare
 from halobpm.results.limit_steps import bin_steps
 from halobpm.results.quoting import error_factor
 from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
@@ -247,3 +248,10 @@ class Screen:
         end = 1.6 * max(limits) if curves.limit.bpm else math.inf
         low, high = float(max(min(starts, default=0), g[0])), float(min(end, g[-1]))
         return (low, high) if 1.2 * low < high else (float(g[0]), float(g[-1]))
+
+
+def comparison_with(analysis: Analysis, compared: Analysis) -> Comparison:
+    """What has changed since a page's compared run. As for --compare, that gets the same resets."""
+    like = settings_to_compare(compared.run, analysis)
+    settings = dataclasses.replace(compared.settings, reset=like.reset, drop_scan=like.drop_scan)
+    return compare_runs(analysis, Analysis(compared.run, settings))

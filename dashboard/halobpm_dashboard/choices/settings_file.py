@@ -3,18 +3,22 @@
 import dataclasses
 import json
 from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from halobpm import InputError, Run, Settings, __version__
 from halobpm._arrays import Band
+from halobpm._atomic_output import atomic_output
 from halobpm.settings import OPTIONAL, as_band
 
+from .minutes import KINDS, Entry, Minutes
 from .options import OPTIONS
 
 FORMAT, VERSION = "halobpm-settings", 3
 # Version 2 added options, several values for the threshold, and the notes on ranges that are not reset.
-# Version 3 added a viewer's processing and plan. A file without them is still written as version 2, so that
-# earlier releases read it. No earlier file needs a change.
+# Version 3 added a viewer's processing and plan, and the minutes. A file without them is still written as
+# version 2, so that earlier releases read it. No earlier file needs a change.
 _READABLE_VERSIONS = (1, 2, 3)
 _MOST_BYTES = 8_000_000
 
@@ -30,6 +34,7 @@ class SavedSettings:
     processing: Mapping[str, str] = dataclasses.field(default_factory=dict)
     plan: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """With `processing`, the text of each flag of `halobpm process` and `halobpm plan` that a viewer set."""
+    minutes: Minutes = ()
 
     def mismatch(self, run: Run) -> str | None:
         """A warning if resets that were chosen for one run are applied to another."""
@@ -40,7 +45,11 @@ class SavedSettings:
 
 
 def dump_settings(
-    settings: Settings, reasons: Mapping[Band, str], run: Run, **flags: Mapping[str, str]
+    settings: Settings,
+    reasons: Mapping[Band, str],
+    run: Run,
+    minutes: Minutes = (),
+    **flags: Mapping[str, str],
 ) -> bytes:
     """The content of a settings file. `flags` may hold `processing` and `plan`."""
     flags = {name: dict(texts) for name, texts in flags.items() if texts}
@@ -49,7 +58,7 @@ def dump_settings(
     options["omit"] = [as_band(entry, settings.cluster) for entry in settings.omit]
     content = {
         "format": FORMAT,
-        "format_version": VERSION if flags else 2,
+        "format_version": VERSION if flags or minutes else 2,
         "halobpm_version": __version__,
         "run": {"name": run.name, "sha256": run.provenance.get("sha256"), "simulated": run.simulated},
         "options": options,
@@ -62,6 +71,11 @@ def dump_settings(
         ],
         **flags,
     }
+    if minutes:
+        content["minutes"] = [
+            {"low_hz": low, "high_hz": high, "kind": kind, "text": text, "time": time, "name": name}
+            for (low, high), kind, text, time, name in minutes
+        ]
     return (json.dumps(content, indent=1) + "\n").encode()
 
 
@@ -71,6 +85,45 @@ def load_settings(content: bytes, name: str) -> SavedSettings:
         return _interpret(_decode(content))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+class KeptFile:
+    """The settings file of `serve --save`. It never replaces what it has not read itself."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self.path, self.name = path, name
+        self.saved: SavedSettings | None = None
+        """What the file held when it was last read or written."""
+        self._content: bytes | None = None
+
+    def read(self) -> SavedSettings | None:
+        """Takes up what another program may have written. A damaged file raises, and stays unread."""
+        if (content := self._on_disk()) not in (None, self._content):
+            self.saved, self._content = load_settings(content or b"", self.name), content
+        return self.saved
+
+    def write(self, content: bytes) -> SavedSettings:
+        """Replaces the file, whole or not at all."""
+        saved = load_settings(content, self.name)
+        try:
+            with atomic_output(self.path) as draft:
+                draft.write_bytes(content)
+                if self._on_disk() not in (None, self._content):
+                    raise InputError(f"{self.name} was changed by another program, and is left as it is.")
+        except InputError as error:  # A visitor has no business with the server's folders.
+            raise InputError(str(error).replace(str(self.path), self.name)) from None
+        self.saved, self._content = saved, content
+        return saved
+
+    def _on_disk(self) -> bytes | None:
+        try:
+            return self.path.read_bytes()
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise InputError(
+                f"{self.name}: cannot be read ({error.strerror}). Give a settings file."
+            ) from None
 
 
 def _decode(content: bytes) -> dict[str, Any]:
@@ -117,7 +170,26 @@ def _interpret(saved: dict[str, Any]) -> SavedSettings:
     for name, texts in flags.items():
         if not (isinstance(texts, dict) and all(isinstance(text, str) for text in texts.values())):
             raise InputError(f'"{name}" must be an object with a text for each flag. Correct it.')
-    return SavedSettings(settings, noted, run.get("sha256"), **flags)
+    return SavedSettings(
+        settings, noted, run.get("sha256"), **flags, minutes=_minutes(saved.get("minutes", []))
+    )
+
+
+def _minutes(entries: Any) -> Minutes:
+    minutes = []
+    for number, each in enumerate(entries if isinstance(entries, list) else [{}], 1):
+        try:
+            band = as_band((each["low_hz"], each["high_hz"]), 0)
+            entry = Entry(band, each["kind"], *(each.get(key, "") for key in ("text", "time", "name")))
+            if entry.kind not in KINDS or not all(isinstance(text, str) for text in entry[1:]):
+                raise ValueError(entry)
+            minutes.append(entry._replace(time=entry.time and datetime.fromisoformat(entry.time).isoformat()))
+        except (TypeError, KeyError, ValueError):
+            raise InputError(
+                f'entry {number} of the minutes needs "low_hz", "high_hz" and a "kind" '
+                f'({", ".join(KINDS)}), and may have a "text", a "name" and an ISO 8601 "time". Correct it.'
+            ) from None
+    return tuple(minutes)
 
 
 def _ranges(entries: list[Any], kind: str) -> dict[Band, str]:

@@ -16,10 +16,11 @@ from halobpm import Analysis, InputError
 from halobpm._arrays import Band
 from halobpm._atomic_output import atomic_output
 from halobpm._provenance import marks_of
-from halobpm.results.changes import Comparison, compare_runs
+from halobpm.results.changes import Comparison
 from halobpm.results.summary import result_marks
 
-from ..choices import Screen
+from ..choices import Screen, comparison_with
+from ..choices.minutes import Minutes
 from . import axionlimits, spreadsheets
 from .limit_curve import LandscapeOptions, Overlay, is_on_mixing
 from .statement import Statement
@@ -50,17 +51,18 @@ def write_export(
     command: str | None = None,
     title: str = "",
     comparison: Comparison | None = None,
+    minutes: Minutes = (),
     landscape: LandscapeOptions = _PLAIN_LANDSCAPE,
     with_bins: bool = False,
 ) -> None:
     """Writes one of `FORMATS`, whole or not at all.
 
     `reasons` explains entries of `analysis.resets`, and `command` is what reproduces the numbers.
-    `title` stands for the run's name. `comparison` is for the report, `landscape` for that figure, and
-    `with_bins` adds each bin's x and η to HEPData.
+    `title` stands for the run's name. `comparison` and `minutes` are for the report, `landscape` for that
+    figure, and `with_bins` adds each bin's x and η to HEPData.
     """
     check_request(format, path)
-    statement = Statement(analysis, reasons, command, title=title, comparison=comparison)
+    statement = Statement(analysis, reasons, command, title=title, comparison=comparison, minutes=minutes)
     made = _make(statement, format, Path(path).suffix.lower(), landscape, with_bins=with_bins)
     with atomic_output(path) as draft:
         if isinstance(made, bytes):
@@ -100,11 +102,12 @@ class Download:
         screen: Screen | None = None,
         folder: str = "",
         title: str = "",
+        minutes: Minutes = (),
     ) -> bytes:
         """The file's bytes. A figure shows what is on the `screen`, if that is given."""
         earlier = screen.compared if screen and self.format == "report" else None
-        comparison = compare_runs(analysis, earlier) if earlier else None
-        statement = Statement(analysis, reasons, command, folder, title, comparison)
+        comparison = comparison_with(analysis, earlier) if earlier else None
+        statement = Statement(analysis, reasons, command, folder, title, comparison, minutes)
         made = _make(statement, self.format, self.suffix, LandscapeOptions(overlays), screen)
         return made if isinstance(made, bytes) else _zipped(made)
 

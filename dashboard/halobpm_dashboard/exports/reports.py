@@ -21,6 +21,7 @@ from halobpm.results.verdict import verdict_of
 from halobpm.units import format_frequency, g_agg_per_gev, mass_ev
 
 from .. import colours
+from ..choices.minutes import minute_rows
 from ..scenes.campaign import Campaign
 from .figures.diagnostics import (
     grand_figure,
@@ -58,6 +59,7 @@ def report_page(statement: Statement) -> str:
         extent=extent(analysis),
         results=result_rows(analysis),
         candidates=candidate_rows(analysis),
+        minutes=list(minute_rows(statement.topics)),
         quality=quality_rows(analysis),
         windows=_windows(analysis),
         cuts=_cut_spectra(analysis.run),

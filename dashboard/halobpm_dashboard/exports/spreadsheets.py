@@ -4,12 +4,16 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
+from halobpm._wording import one_line
 from halobpm.processing import Processed
 from halobpm.processing._result import spectrum_columns
 from halobpm.results.claims import Claims
-from halobpm.results.tables import Cell, Table, tables_of
+from halobpm.results.tables import Cell, Column, Table, tables_of
 
+from ..choices import band_text
+from ..choices.minutes import Topic
 from .statement import Statement
 
 # A spreadsheet starts a cell after any comma or semicolon, also within a comment line. An apostrophe keeps
@@ -50,7 +54,21 @@ def spectra_csv(processed: Processed) -> str:
 
 
 def _tables(statement: Statement) -> list[Table]:
-    return tables_of(statement.analysis, list(Claims(statement.analysis).rows()))
+    """The tables, with each candidate's note and minutes beside it."""
+    by_rank = {topic.rank: topic for topic in statement.topics}
+    topics = [by_rank.get(rank) for rank in range(1, len(statement.analysis.candidates) + 1)]
+    decided = [
+        Column("note", "", "", [one_line(topic.note) if topic else "" for topic in topics]),
+        Column("minutes", "", "", [_history(topic) if topic else "" for topic in topics]),
+    ]
+    return [
+        replace(table, columns=[*table.columns, *decided]) if table.name == "candidates" else table
+        for table in tables_of(statement.analysis, list(Claims(statement.analysis).rows()))
+    ]
+
+
+def _history(topic: Topic) -> str:
+    return " | ".join(f"{entry}{'' if stands else ' (replaced)'}" for entry, stands in topic.entries)
 
 
 def _keys(table: Table) -> list[str]:
@@ -64,6 +82,11 @@ def _rows(table: Table) -> Iterable[Sequence[Cell]]:
 def _file(statement: Statement, tables: list[Table], keys: list[str], rows: Iterable[Sequence[Cell]]) -> str:
     comments = [f"{statement.marked(table.name)}: {table.description}" for table in tables]
     output, lines = io.StringIO(), statement.lines()  # The verdict stays at the top.
+    if any(table.name == "candidates" for table in tables):
+        others = (topic for topic in statement.topics if not topic.rank)
+        lines += [
+            f"Minutes on {band_text(topic.band)} Hz, no candidate now: {_history(topic)}" for topic in others
+        ]
     output.writelines(
         f"# {_inert(comment)}\n" for comment in [comments[0], lines[0], *comments[1:], *lines[1:]]
     )

@@ -25,6 +25,7 @@ from halobpm.results.summary import (
 from halobpm.results.verdict import verdict_of
 
 from ..choices import OPTIONS, hz_text
+from ..choices.minutes import Minutes, Topic, recorded, topics_of
 
 # Programs read comment lines in any code page, so the text formats spell our own symbols out.
 _SPELLED_OUT = str.maketrans(
@@ -66,6 +67,12 @@ class Statement:
     title: str = ""
     """What the user calls the run, in place of its name."""
     comparison: Comparison | None = None
+    minutes: Minutes = ()
+
+    @cached_property
+    def topics(self) -> list[Topic]:
+        """The minutes by candidate, with undated entries for any decisions that they lack."""
+        return topics_of(recorded(self.minutes, self.analysis, self.reasons), self.analysis)
 
     @property
     def marks(self) -> list[str]:

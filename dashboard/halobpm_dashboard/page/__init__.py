@@ -2,8 +2,9 @@
 
 from .actions import off_the_loop
 from .app import Page
+from .controls.minutes import Meeting
 from .dashboard import Dashboard
 from .presenting import Talks
 from .uploads import KINDS, Inbox
 
-__all__ = ["KINDS", "Dashboard", "Inbox", "Page", "Talks", "off_the_loop"]
+__all__ = ["KINDS", "Dashboard", "Inbox", "Meeting", "Page", "Talks", "off_the_loop"]

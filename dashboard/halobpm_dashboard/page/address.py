@@ -60,7 +60,7 @@ class Address:
                 )
             ),
             "role": state.role,
-            "title": f"{state.source.folder}{marked_name(state.source.run)} · halobpm",
+            "title": f"{state.run_title or state.source.folder + marked_name(state.source.run)} · halobpm",
             "tab": state.tab,
             "token": self._inbox.token,
             "most_bytes": self._inbox.most_bytes,

@@ -17,6 +17,7 @@ from .actions import Actions, off_the_loop
 from .address import Address
 from .bridge import PAGE_SCRIPT, Bridge
 from .controls.drawers import add_export_drawer, add_options
+from .controls.minutes import Meeting, MinuteTaker
 from .controls.runs import Runs
 from .links import Query, apply_query
 from .main_view import MainView
@@ -50,6 +51,7 @@ class Page:
         document: The Bokeh document of the visit. Without one, actions run at once, as in a test.
         loop: The server's event loop.
         talks: The server's presentations, which this page may give or follow.
+        meeting: The server's open pages, of which one keeps the file of --save.
     """
 
     def __init__(
@@ -60,6 +62,7 @@ class Page:
         document: Document | None = None,
         loop: asyncio.AbstractEventLoop | None = None,
         talks: Talks | None = None,
+        meeting: Meeting | None = None,
     ) -> None:
         self.inbox = inbox
         catalog.refresh_first()
@@ -68,11 +71,14 @@ class Page:
         self._presenting = Presenting(state, bridge, talks or Talks())
         self._address = Address(state, bridge, inbox, self._presenting)
         self._address.open(query)
+        self._minutes = MinuteTaker(state, bridge, meeting or Meeting(), query)
         self._main_view = MainView(state, bridge)
         self._document: Any = document
         if document is None:
             self._main_view.draw_plots()
-        self._runs = Runs(state, bridge, inbox, lambda link: apply_query(state, link, tab_modules()))
+        self._runs = Runs(
+            state, bridge, inbox, lambda link: apply_query(state, link, tab_modules()), self._minutes.load
+        )
         add_options(state, bridge)
         add_export_drawer(state, bridge)
         roots = {f"{name}_plot": plot for name, plot in self._main_view.plots.items()}
@@ -89,6 +95,7 @@ class Page:
             self._document.add_next_tick_callback(self._draw_plots)
         seconds = POLL_SECONDS if self.state.catalog.follower else _LOOK_AT_FILES_SECONDS
         self.state.actions.every(seconds, self._runs.follow)
+        self._minutes.start()
 
     async def _draw_plots(self) -> None:
         """Builds the plots while the browser loads its scripts. Bokeh's lock keeps it from asking sooner."""

@@ -29,6 +29,7 @@ from ..choices import (
 from .state import (
     EXPANDABLE,
     MAIN_TAB,
+    MOST_TITLE_CHARACTERS,
     Missing,
     State,
     check_drawable,
@@ -40,6 +41,7 @@ Query = Mapping[str, Sequence[str]]
 
 _SWITCHES = {"visible-only": "visible_only", "bt1": "bt1", "bt2": "bt2", "expected": "show_expected"}
 VIEW = (
+    "title",
     "zoom",
     "coupling_zoom",
     "selected_hz",
@@ -62,6 +64,7 @@ def query_of(state: State, with_notes: bool = True) -> str:
         return urlencode(state.missing.query, doseq=True, safe=":,")
     view = {
         "compare": state.compared_source and state.compared_source.key,
+        "title": state.title or None,
         "zoom": state.zoom and band_text(state.zoom),
         "couplings": state.coupling_zoom and band_text(state.coupling_zoom),
         "select": state.selected_hz and hz_text(state.selected_hz),
@@ -75,6 +78,12 @@ def query_of(state: State, with_notes: bool = True) -> str:
     pairs = [*_about_the_run(state), *_about_the_choices(state, with_notes)]
     pairs += [(key, value) for key, value in view.items() if isinstance(value, str)]
     pairs += [("plan", f"{flag}={text}") for flag, text in state.plan.items()]
+    if (
+        (other := state.compared_source)
+        and other.reading is not state.catalog.reading
+        and not other.processed
+    ):
+        pairs += [("compare-as", f"{flag}={text}") for flag, text in reading_flags(other.reading) if text]
     pairs += [("hide", limit.name) for limit in state.catalog.published if limit not in state.published]
     return urlencode(pairs, safe=":,")
 
@@ -126,9 +135,14 @@ def apply_query(state: State, query: Query, tabs: Collection[str], source: Sourc
             _process_first(state, link.missing(""), partial(apply_query, state, query, tabs))
             return
         choices = link.choices(source)
-        compared = link.read("compare", state.source_named)
+        compared = link.compared()
         view = {name: state.param[name].default for name in VIEW if name != "published"}
-        view |= {"show_expected": simulates_unasked(source), "missing": None, "plan": link.plan()}
+        view |= {
+            "show_expected": simulates_unasked(source),
+            "missing": None,
+            "n_links": state.n_links + 1,
+            "plan": link.plan(),
+        }
         dropped = [limit for limit in state.published if limit not in state.catalog.published]
         view["published"] = (*state.catalog.published, *dropped)
         try:
@@ -139,6 +153,7 @@ def apply_query(state: State, query: Query, tabs: Collection[str], source: Sourc
             link.complain("compare", error)
             state.load(source, choices, None, **view)
         readers: dict[str, Callable[[str], object]] = {
+            "title": lambda text: setattr(state, "title", text[:MOST_TITLE_CHARACTERS]),
             "zoom": partial(_set_zoom, state),
             "couplings": partial(_set_couplings, state),
             "select": lambda text: select(state, parse_frequency(text)),
@@ -237,6 +252,19 @@ class _Link:
         if state.catalog.must_process(key, self._reading):
             return None
         return state.catalog.open(key, self._reading or None)
+
+    def compared(self) -> Source | None:
+        """The compared run, read with the answers to its form if the link has some."""
+        answers: dict[str, list[str]] = {}
+        for flag, _, text in (entry.partition("=") for entry in self.unread.pop("compare-as", [])):
+            answers.setdefault(flag, []).append(text)
+
+        def opened(key: str) -> Source | None:
+            if not answers:
+                return self._state.source_named(key)
+            return _Link(self._state, {**answers, "run": [key]}).source()
+
+        return self.read("compare", opened)
 
     def plan(self) -> dict[str, str]:
         try:

@@ -13,6 +13,8 @@ from .bridge import Bridge
 from .links import VIEW, Query
 from .state import State
 
+_FOLLOWED = (*VIEW, "minutes")
+
 
 class Shown(NamedTuple):
     """What a presenter has on the screen."""
@@ -73,7 +75,7 @@ class Presenting:
             step_away=lambda: setattr(state, "role", "away"),
             rejoin=self._rejoin,
         )
-        state.on_change(self._changed, "source", "compared", "choices", *VIEW)
+        state.on_change(self._changed, "source", "compared", "choices", *_FOLLOWED)
         state.on_change(self._show, "role", "missing")
 
     @property
@@ -139,7 +141,7 @@ class Presenting:
         state, talk = self._state, self._talk
         if talk and talk.presenter is self:
             if not (self._withheld() or state.missing):
-                view = {name: getattr(state, name) for name in VIEW}
+                view = {name: getattr(state, name) for name in _FOLLOWED}
                 talk.show(Shown(state.source, state.choices, state.compared_source, view))
             self._show()
         elif state.role in ("following", "waiting") and not self._is_adopting:

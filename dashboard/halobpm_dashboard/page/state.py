@@ -30,6 +30,7 @@ from ..choices import (
     defaults_for,
     units_of,
 )
+from ..choices.minutes import Minutes
 from .actions import Actions
 
 MAIN_TAB = "result"
@@ -62,6 +63,7 @@ AGGREGATE_INPUTS = (
     "expected",
 )
 """The parameters of the state that each plot is drawn from."""
+MOST_TITLE_CHARACTERS = 120
 _MOST_UPLOADS, _MOST_UNDOS = 4, 200
 _MOST_BINS_SIMULATED_UNASKED = 300_000
 _MOST_ON_A_PAGE = {"top": 500, "reset_top": 500, "windows": 2000, "reset": 2000, "omit": 2000}
@@ -104,6 +106,10 @@ class State(param.Parameterized):
     untouched: Analysis = param.Parameter(doc="Without resets or dropped scans. `analysis` if it has none.")
     compared: Analysis | None = param.Parameter(doc="A second run under the same options, without resets.")
 
+    minutes: Minutes = param.Parameter((), doc="The dated decisions that led to the choices.")
+    not_kept: str = param.String("", doc="Why the file of --save does not get this page's changes.")
+    n_links: int = param.Integer(0, doc="How many links this page has opened.")
+    title: str = param.String("", doc="What the viewer calls the open run.")
     published: tuple[Published, ...] = param.Parameter(())
     zoom: Band | None = param.Parameter(doc="The visible frequencies, or None for all.")
     coupling_zoom: Interval | None = param.Parameter(doc="The visible g_γ, or None for those that tell.")
@@ -136,6 +142,7 @@ class State(param.Parameterized):
         self._screen: Screen | None = None
         self._left: dict[str, Step] = {}
         """Where the viewer was in each run that is no longer open."""
+        self._compared_before: dict[str, Source] = {}
         self.param.watch(self._follow_zoom, ["zoom", "visible_only"])
         self._analyze(Step(catalog.first, catalog.choices, {}))
 
@@ -173,6 +180,11 @@ class State(param.Parameterized):
         """The open run as the server reads it, if that is at hand."""
         remembered = (step.source for step in self._undo if step.source.reading is self.catalog.reading)
         return self.catalog.loaded.get(self.source.key) or next(remembered, None)
+
+    @property
+    def run_title(self) -> str:
+        """What the viewer or the server calls the open run, if not by its name."""
+        return self.title or (self.catalog.title if self.source.key == self.catalog.first.key else "")
 
     @property
     def compared_folder(self) -> str:
@@ -325,6 +337,7 @@ class State(param.Parameterized):
             self.compared_source if self.compared_source and self.compared_source.key != source.key else None
         )
         view = {
+            "title": "",
             "zoom": None,
             "coupling_zoom": None,
             "selected_hz": None,
@@ -356,6 +369,8 @@ class State(param.Parameterized):
     def compare(self, source: Source | None) -> None:
         """Draws a second run beside the open one, or with None stops that."""
         self.load(self.source, self.choices, source)
+        if source and source.reading is not self.catalog.reading and source.key in self.catalog.keys:
+            self._compared_before[source.key] = source
 
     def source_named(self, key: str) -> Source:
         """A dropped or a served run, as the server reads it."""
@@ -364,6 +379,7 @@ class State(param.Parameterized):
     def source_as_left(self, key: str) -> Source:
         """That run as this viewer last had it read or processed."""
         left = self._left[key].source if key in self._left and key in self.catalog.keys else None
+        left = left or self._compared_before.get(key)
         if left is None or left.reading is self.catalog.reading:
             return self.source_named(key)
         return self.catalog.open(key, left.reading) if left.is_outdated() else left

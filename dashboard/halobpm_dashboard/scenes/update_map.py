@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from halobpm._wording import count
+from halobpm._provenance import VetoReasons
+from halobpm._wording import count, one_line
 from halobpm.results.formatting import format_percent
 from halobpm.results.update_map import UpdateMap
 
@@ -23,6 +24,7 @@ from .shading import Shading
 MOST_NUMBERED = 20
 COMPARED_WIDTHS = {"ft": 2.0, "bpm": 3.0}
 _SELECTED = "Selected"
+_MOST_VETOES_NAMED, _LONGEST_REASON = 6, 32
 
 
 def map_scene(
@@ -52,6 +54,7 @@ def map_scene(
     for line in tuned:
         labeller.name(line, below=True)
     _name_resets(labeller, strips, x, y)
+    _name_vetoes(labeller, screen, x, y)
     _name_the_excluded(labeller, screen, strips, x, y, size)
     return Scene(
         x=x,
@@ -229,6 +232,20 @@ def _name_resets(labeller: Labeller, strips: Sequence[Strip], x: Axis, y: Axis) 
             middle = float(x.at(x.fraction([strip.x0, strip.x1]).clip(0, 1).mean()))
             labeller.beside(Label("reset", middle, float(y.at(0.1))), [(1, 0), (-1, 0)], gap=3, optional=True)
             return
+
+
+def _name_vetoes(labeller: Labeller, screen: Screen, x: Axis, y: Axis) -> None:
+    """Gives the reasons of the first few vetoes in view, where there is room."""
+    first, last = max(x.low, screen.analysis.band_hz[0]), min(x.high, screen.analysis.band_hz[1])
+    in_view = [veto for veto in VetoReasons(screen.analysis.run) if veto[0] <= last and first <= veto[1]]
+    for low, high, reason in in_view[:_MOST_VETOES_NAMED]:
+        text = one_line(reason)[:_LONGEST_REASON] + "…" * (len(reason) > _LONGEST_REASON)
+        middle, n_labels = (max(low, first) + min(high, last)) / 2, len(labeller.labels)
+        for height in y.at([0.17, 0.24, 0.1, 0.88, 0.81, 0.74]).tolist():
+            if len(labeller.labels) == n_labels:
+                labeller.beside(
+                    Label(f"vetoed: {text}", middle, height), [(1, 0), (-1, 0)], gap=3, optional=True
+                )
 
 
 def _name_the_excluded(

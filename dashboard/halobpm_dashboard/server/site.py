@@ -18,7 +18,7 @@ from tornado.websocket import WebSocketClosedError
 from halobpm import InputError
 
 from ..catalog import Catalog
-from ..page import Inbox, Page, Talks, off_the_loop
+from ..page import Inbox, Meeting, Page, Talks, off_the_loop
 from ..views import internals
 from .access import Access
 from .gate import Gate
@@ -41,7 +41,7 @@ class Site:
         self.pages: dict[str, Page] = {}
         self._inboxes: dict[str, Inbox] = {}
         self._pages_to_show: dict[str, Page] = {}
-        self._talks = Talks()
+        self._talks, self._meeting = Talks(), Meeting()
         # Bokeh warns of the origins that it is told to allow, but the gate checks them.
         logging.getLogger("bokeh.server.util").setLevel(logging.ERROR)
         logging.getLogger("tornado.access").setLevel(logging.ERROR)
@@ -100,7 +100,8 @@ class Site:
             for key, values in session.request.arguments.items()
         }
         document, inbox = internals.document_of(session), Inbox(self._most_upload_bytes)
-        build = partial(Page, self._catalog, query, inbox, document, asyncio.get_running_loop(), self._talks)
+        shared = asyncio.get_running_loop(), self._talks, self._meeting
+        build = partial(Page, self._catalog, query, inbox, document, *shared)
         try:
             self._pages_to_show[session.id] = await off_the_loop(build)
         except Exception:  # Panel would show the visitor the traceback.

@@ -54,13 +54,14 @@ def export(run: str, format: str, output: str, **options: Any) -> None:
     analysis = analysis_from(run, options)
     command = command_line(run, analysis.settings, reading_from(options))
     overlays = [read_overlay(path, is_on_mixing(analysis)) for path in options["overlay"]]
-    reasons = choices_from(options).reasons
+    chosen = choices_from(options)
     landscape = LandscapeOptions(overlays, band_hz, heights)
     write_export(
         analysis,
         format,
         output,
-        reasons=reasons,
+        reasons=chosen.reasons,
+        minutes=chosen.minutes,
         command=command,
         title=options["title"] or "",
         comparison=comparison_from(run, analysis, options),

@@ -1,18 +1,20 @@
 """`halobpm serve`."""
 
 import os
-from dataclasses import fields
+from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import click
 
 from halobpm import Analysis, InputError
+from halobpm._atomic_output import reserve_output
 from halobpm.io._published import PublishedMixing
 from halobpm.processing import ProcessingSettings
 from halobpm.processing._settings import ROLES
 
 from ...catalog import Catalog, Follower, Processing, precompute
-from ...choices import Choices, units_of
+from ...choices import Choices, KeptFile, units_of
 from ...server import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access, serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
 from ..overlays import overlay_option, read_overlay
@@ -32,6 +34,12 @@ from ..reading import is_demo, reading_from
 )
 @click.option("--no-browser", is_flag=True, help="Do not open the page.")
 @click.option("--watch", is_flag=True, help="Follow files that are still being written.")
+@click.option(
+    "--save", metavar="FILE", help="Open with this settings file, and keep the presenter's decisions in it."
+)
+@click.option(
+    "--title", metavar="TEXT", help="What the page and its figures call the first run.  [default: its name]"
+)
 @overlay_option
 @click.option(
     "--max-upload-mb",
@@ -54,12 +62,14 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     """
     password = os.environ.get(PASSWORD_VARIABLE, "")
     access = Access(options["address"], password, options["public"], options["allow_host"])
+    kept = _kept_file(options, not access.is_local)
     chosen = choices_from(options)
     choices = Choices(chosen.settings, chosen.reasons)
     runs = () if len(runs) == 1 and is_demo(runs[0]) else runs
     published = [read_overlay(path, on_mixing=None) for path in options["overlay"]]
     processing = _processing(options | {"lambda_mev": choices.settings.lambda_mev})
     catalog = Catalog(runs, choices, reading_from(options), published, not access.is_local, processing)
+    catalog.title, catalog.minutes, catalog.kept = options["title"] or "", chosen.minutes, kept
     if options["watch"] and not runs:
         raise InputError("--watch needs a file or a folder to follow. Name one.")
     catalog.follower = follower = Follower(catalog) if options["watch"] else None
@@ -67,7 +77,11 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
 
     def load_runs() -> None:
         catalog.check()
-        catalog.choices = Choices(suited_to(catalog.first.run, chosen, options), chosen.reasons).replace()
+        # A kept file is meant for next week's run too, and a page does the processing that it asks for.
+        to_check = replace(chosen, sha256=None, processing={}) if kept else chosen
+        catalog.choices = Choices(suited_to(catalog.first.run, to_check, options), chosen.reasons).replace()
+        if kept:  # The flags count as part of it from the start.
+            kept.saved = replace(chosen, settings=catalog.choices.settings)
         analysis = Analysis(catalog.first.run, catalog.choices.settings)
         for limit in published:
             if isinstance(limit, PublishedMixing) and "chi" not in units_of(analysis):
@@ -81,6 +95,21 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
 
     most_upload_bytes = int(options["max_upload_mb"] * 1e6)
     serve_forever(catalog, access, port, most_upload_bytes, not options["no_browser"], load_runs)
+
+
+def _kept_file(options: dict[str, Any], hide_path: bool) -> KeptFile | None:
+    """The file of --save. If it exists, it becomes that of --settings."""
+    if (path := options["save"]) is None:
+        return None
+    kept = KeptFile(Path(path), Path(path).name if hide_path else path)
+    reserve_output(path)
+    if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113
+        raise InputError(f"{path} is a pipe or a device, which keeps nothing. Give --save a file.")
+    if kept.read():
+        if options["settings_path"] not in (None, path):
+            raise InputError(f"{path} has settings already. Leave --settings out, or give --save a new file.")
+        options["settings_path"] = path
+    return kept
 
 
 def _processing(options: dict[str, Any]) -> Processing:

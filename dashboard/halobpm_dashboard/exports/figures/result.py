@@ -145,7 +145,10 @@ def _words(text: str) -> KeyEntry:
 
 def _compared_key(screen: Screen) -> list[KeyEntry]:
     other = screen.compared
-    return [_words(f"Compared: {name_of(other, screen.compared_folder, 18)}")] if other else []
+    if not other:
+        return []
+    excess = [_words("The compared run has an excess")] * bool(verdict_of(other).excess)
+    return [_words(f"Compared: {name_of(other, screen.compared_folder, 18)}"), *excess]
 
 
 def _ratio_key(screen: Screen) -> Iterator[KeyEntry]:

@@ -1,14 +1,17 @@
 """The one list of candidates and ranges, each of which is counted, reset or omitted, and takes a note."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from halobpm import Analysis, InputError
 from halobpm._arrays import Band
 from halobpm.results.bins import n_bins_in, n_reset_in
+from halobpm.results.changes import update_text
 from halobpm.settings import as_band
 from halobpm.units import HZ_PER_UNIT, format_band, frequency_unit
 
-from ...choices import MOST_REASON_CHARACTERS, UNITS
+from ...choices import MOST_REASON_CHARACTERS, UNITS, comparison_with
+from ...choices.minutes import belongs_to, noted_band
 from ..bridge import Bridge
 from ..state import State
 
@@ -23,22 +26,34 @@ class _Row(NamedTuple):
     n_bins: int
     n_reset: int
     note: str
+    noted: Band
+    """The range that holds the note. For a candidate, that may be its cluster in an earlier run."""
+    rank: int | None
+    """For a range, the candidate that it is about."""
 
 
 def add_candidates(state: State, bridge: Bridge) -> None:
     """Adds the list, and handles its switches, buttons and notes."""
+    compared = lru_cache(maxsize=1)(comparison_with)
 
     def show() -> None:
         analysis, notes = state.analysis, state.choices.reasons
         treatments = dict.fromkeys(notes, "count") | dict.fromkeys(analysis.resets, "reset")
         treatments |= dict.fromkeys(analysis.omitted, "omit")
 
+        clusters = [found.cluster_hz for found in analysis.candidates]
+        noted = {cluster: noted_band(cluster, notes) for cluster in clusters}
+
         def row(band: Band) -> _Row:
             numbers = n_bins_in(analysis, band), n_reset_in(analysis, band)
-            return _Row(band, treatments.get(band, "count"), *numbers, notes.get(band, ""))
+            ranks = (rank for rank, cluster in enumerate(clusters, 1) if belongs_to(band, cluster))
+            at = noted.get(band, band)
+            return _Row(
+                band, treatments.get(band, "count"), *numbers, notes.get(at, ""), at, next(ranks, None)
+            )
 
-        clusters = [found.cluster_hz for found in analysis.candidates]
-        listed = ranges = sorted(treatments.keys() - set(clusters))
+        on_candidates = {*clusters, *(band for band in noted.values() if treatments.get(band) == "count")}
+        listed = ranges = sorted(treatments.keys() - on_candidates)
         if len(ranges) > _MOST_LISTED:
             low, high = state.zoom or state.band_hz
             listed = [band for band in ranges if band[1] >= low and band[0] <= high][:_MOST_LISTED]
@@ -52,6 +67,9 @@ def add_candidates(state: State, bridge: Bridge) -> None:
             frequency_unit=name,
             hz_per_unit=HZ_PER_UNIT[name],
             units=UNITS,
+            noted=set(noted.values()),
+            comparison=state.compared and compared(analysis, state.compared),
+            update_text=update_text,
             longest=MOST_REASON_CHARACTERS,
         )
 
@@ -72,7 +90,7 @@ def add_candidates(state: State, bridge: Bridge) -> None:
             state.choices.explaining((low, high), text, state.analysis)
         ),
     )
-    state.on_change(show, "analysis", "choices", "selected_hz", "unit_name", "expected", "zoom")
+    state.on_change(show, "analysis", "compared", "choices", "selected_hz", "unit_name", "expected", "zoom")
 
 
 def _typed_band(analysis: Analysis, text: str) -> Band:

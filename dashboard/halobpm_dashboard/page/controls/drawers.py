@@ -1,10 +1,8 @@
 """The drawers of options and of exports."""
 
-from pathlib import Path
-
 from halobpm._scans import scan_key
 
-from ...choices import OPTIONS, dump_settings, without_powers
+from ...choices import OPTIONS, without_powers
 from ...exports import DOWNLOADS
 from ..bridge import Bridge
 from ..state import State
@@ -41,7 +39,7 @@ def add_options(state: State, bridge: Bridge) -> None:
 
 
 def add_export_drawer(state: State, bridge: Bridge) -> None:
-    """Adds the downloads, the settings file, and the command that reproduces the page."""
+    """Adds the downloads, and the command that reproduces the page."""
 
     def show() -> None:
         command = state.source.command(state.analysis.settings, plan=state.plan)
@@ -50,7 +48,7 @@ def add_export_drawer(state: State, bridge: Bridge) -> None:
     def export(key: str) -> None:
         download, analysis, reasons = DOWNLOADS[key], state.analysis, state.choices.reasons
         command, screen = state.source.command(analysis.settings, with_folder=False), state.screen
-        folder = state.source.folder
+        folder, title, minutes = state.source.folder, state.run_title, state.minutes
         state.actions.waiting_for(
             f"Making the {download.label}",
             lambda: download.content(
@@ -60,19 +58,11 @@ def add_export_drawer(state: State, bridge: Bridge) -> None:
                 overlays=screen.published,
                 screen=screen,
                 folder=folder,
+                title=title,
+                minutes=minutes,
             ),
             lambda content: bridge.download(download.file_name(analysis), content),
         )
 
-    def save_settings() -> None:
-        content = dump_settings(
-            state.choices.settings,
-            state.choices.reasons,
-            state.source.run,
-            processing=state.source.changes,
-            plan=state.plan,
-        )
-        bridge.download(f"{Path(state.source.argument).stem}-settings.json", content)
-
-    bridge.handle(export=export, save_settings=save_settings)
+    bridge.handle(export=export)
     state.on_change(show, "analysis", "plan")

@@ -19,7 +19,7 @@ from halobpm.units import format_band
 from ...catalog import Source, baseline_texts, flag_texts
 from ...choices import OPTIONS, differing, with_powers
 from ..bridge import Bridge
-from ..state import State
+from ..state import MOST_TITLE_CHARACTERS, State
 
 _MOST_LISTED = _MOST_EXCESSES = 5
 _ROOM_FOR_CHIPS = 44  # In letters. Further chips wait behind their count.
@@ -51,13 +51,15 @@ def add_headline(state: State, bridge: Bridge) -> None:
         )
 
     def show_title() -> None:
-        bridge.fill("run-title", source=state.source, analysis=state.analysis, extent=extent(state.analysis))
+        about = {"source": state.source, "analysis": state.analysis, "extent": extent(state.analysis)}
+        bridge.fill("run-title", state=state, longest=MOST_TITLE_CHARACTERS, **about)
 
     def apply_paper_adjustments() -> None:
         adjustments, settings = paper_adjustments(), state.choices.settings
         state.change(**{name: [*getattr(settings, name), *more] for name, more in adjustments.items()})
 
     bridge.handle(
+        set_title=lambda form: setattr(state, "title", form["title"].strip()[:MOST_TITLE_CHARACTERS]),
         undo=state.undo,
         redo=state.redo,
         clear=lambda: state.change(reset=(), reset_top=0, drop_scan=()),
@@ -65,7 +67,7 @@ def add_headline(state: State, bridge: Bridge) -> None:
         set_unit=lambda name: setattr(state, "unit_name", name if name in state.units else "ksvz"),
         dismiss=lambda: None,  # Every action clears the notices.
     )
-    state.on_change(show_title, "analysis")
+    state.on_change(show_title, "title", "not_kept", "analysis")
     state.on_change(show_numbers, "analysis", "unit_name")
     state.on_change(lambda: bridge.fill("notices", state=state), "notices", "busy")
 

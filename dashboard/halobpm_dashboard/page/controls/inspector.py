@@ -6,6 +6,7 @@ import panel as pn
 
 from halobpm import Analysis, InputError
 from halobpm._arrays import Band
+from halobpm._provenance import VetoReasons
 from halobpm.processing import Examination
 from halobpm.processing._examination import (
     answers,
@@ -19,6 +20,7 @@ from halobpm.results.quoting import density_factor
 
 from ... import colours
 from ...choices import MOST_REASON_CHARACTERS
+from ...choices.minutes import noted_band
 from ...scenes.inspector import inspector_scenes
 from ...scenes.processing import examination_scenes
 from ...scenes.scene import Scene
@@ -79,6 +81,9 @@ class Inspector:
             effects={name: (band, self._if_switched(seen, band)) for name, band in bands.items()},
             colour_of=colours.by_scan(scans),
             longest=MOST_REASON_CHARACTERS,
+            noted=(found := state.selected_candidate) and noted_band(found.cluster_hz, state.choices.reasons),
+            veto_reason=seen.vetoed
+            and VetoReasons(state.source.run).within((seen.frequency_hz, seen.frequency_hz)),
         )
         self.plots.draw(inspector_scenes(state.screen, state.selected_hz))
 

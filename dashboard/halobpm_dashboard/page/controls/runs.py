@@ -14,10 +14,10 @@ from halobpm.io._table.bounds import strictly
 from halobpm.units import HZ_PER_UNIT, format_band, frequency_hz
 
 from ...catalog import Source, precompute, read_source
-from ...choices import Choices, load_settings
+from ...choices import SavedSettings, load_settings
 from ..bridge import Bridge
 from ..links import Query, checksum
-from ..state import DROPPED, State, check_drawable, checked_plan
+from ..state import DROPPED, State
 from ..uploads import Inbox
 
 _ROLES = ("frequency", "excess", "sensitivity", "scan", "veto")
@@ -30,9 +30,14 @@ class Runs:
     """Opens what a viewer picks or drops, and follows the open files on disk."""
 
     def __init__(
-        self, state: State, bridge: Bridge, inbox: Inbox, open_link: Callable[[Query], None]
+        self,
+        state: State,
+        bridge: Bridge,
+        inbox: Inbox,
+        open_link: Callable[[Query], None],
+        open_settings: Callable[[SavedSettings, str], None],
     ) -> None:
-        self._open_link = open_link
+        self._open_link, self._open_settings = open_link, open_settings
         self._state, self._bridge, self._inbox = state, bridge, inbox
         self._form = LayoutForm(bridge)
         self._waiting: Path | None = None
@@ -122,12 +127,24 @@ class Runs:
 
         state.actions.waiting_for(f"Opening {name}", load, opened, failed, replacing="run")
 
-    def _compare(self, key: str) -> None:
+    def _compare(self, key: str, reading: Mapping[str, Any] = {}) -> None:
         state = self._state
-        load = partial(state.source_named, key) if key else lambda: None
-        state.actions.waiting_for(
-            f"Comparing with {key or 'nothing'}", load, state.compare, replacing="compared"
-        )
+
+        def load() -> Source | None:
+            if reading or not key:
+                return state.catalog.open(key, reading) if key else None
+            left = state.source_as_left(key)
+            return state.source_named(key) if left.processed else left
+
+        def compare(source: Source | None) -> None:
+            self._form.close()
+            state.compare(source)
+
+        def failed(error: Exception) -> None:
+            if not self._form.ask(key, error, reading, partial(self._compare, key)):
+                raise error
+
+        state.actions.waiting_for(f"Comparing with {key or 'nothing'}", load, compare, failed, "compared")
 
     def _receive(self, kind: str, path: Path) -> None:
         self._state.notices = ()
@@ -155,26 +172,7 @@ class Runs:
             return read_source(path, path.name + DROPPED, path.name, reading, path.name)
 
     def _apply_settings(self, content: bytes, name: str) -> None:
-        state, saved = self._state, load_settings(content, name)
-        if saved.processing and not state.source.processed:
-            raise InputError(f"{name}: these settings process a manifest of raw spectra. Open one first.")
-
-        def apply(source: Source) -> None:
-            if source.key != state.source.key:
-                return
-            try:
-                choices = Choices(saved.settings, saved.reasons).replace()
-                check_drawable(choices, state.choices)
-                state.load(source, choices, state.compared_source, plan=checked_plan(saved.plan))
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
-            if warning := saved.mismatch(source.run):
-                state.actions.notify(warning)
-
-        if saved.processing == state.source.changes:
-            apply(state.source)
-        else:
-            state.actions.waiting_for("Processing", partial(state.reprocessed, saved.processing), apply)
+        self._open_settings(load_settings(content, name), name)
 
     def _overlay(self, content: bytes, name: str) -> None:
         state, limit = (
@@ -193,7 +191,8 @@ class Runs:
             state.actions.notify(f"{name}: {note}")
         hz = frequency_hz(limit.mass_ev)
         band = float(np.nanmin(hz)), float(np.nanmax(hz))
-        if band[1] < state.band_hz[0] or band[0] > state.band_hz[1]:
+        shown = [analysis.band_hz for analysis in (state.analysis, state.compared) if analysis]
+        if all(band[1] < low or band[0] > high for low, high in [state.band_hz, *shown]):
             state.actions.notify(
                 f"{name} spans {format_band(band, 6)}, outside this run, so it is not in view."
             )

@@ -1,0 +1,158 @@
+"""The minutes, and the file in which `serve --save` keeps them."""
+
+import errno
+import json
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from halobpm import Analysis, InputError, Settings, read_run
+from halobpm_dashboard.choices import Choices, dump_settings, load_settings
+from halobpm_dashboard.choices.minutes import Entry, recorded, topics_of
+from halobpm_dashboard.cli import halobpm
+from halobpm_dashboard.cli.commands import serve
+from halobpm_dashboard.page import Inbox, Meeting, Page
+from support import CASES
+
+NARROW = CASES / "narrow.csv"
+ENDS = {"low_hz": 1, "high_hz": 2}
+BAND, OTHER = (5.60001e9, 5.60002e9), (5.60005e9, 5.60006e9)
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """start(*flags) runs `serve --save`, and returns its result and a function that opens a page on it."""
+    monkeypatch.chdir(tmp_path)
+
+    def start(*flags):
+        served, meeting = [], Meeting()
+        monkeypatch.setattr(
+            serve, "serve_forever", lambda catalog, *rest: (rest[-1](), served.append(catalog))
+        )
+        result = CliRunner().invoke(halobpm, ["serve", str(NARROW), "--save=kept.json", *flags])
+
+        def visit(**query):
+            page = Page(
+                served[0],
+                {key: [text] for key, text in query.items()} | {"expected": ["0"]},
+                Inbox(1),
+                meeting=meeting,
+            )
+            page.start()
+            return page
+
+        return result, visit
+
+    return start
+
+
+def kept():
+    return load_settings(Path("kept.json").read_bytes(), "kept.json")
+
+
+def act(page, name, *arguments):
+    page.bridge.receive({"number": 1, "actions": [[name, arguments]]})
+
+
+def test_a_change_keeps_the_earlier_entry_and_no_change_adds_none():
+    run, minutes = read_run(NARROW), ()
+    for settings, notes in (
+        (Settings(reset=[BAND]), {BAND: "radar"}),
+        (Settings(reset=[BAND]), {BAND: "radar"}),
+        (Settings(omit=[BAND]), {BAND: "radar"}),
+        (Settings(), {}),
+        (Settings(), {}),
+    ):
+        minutes = recorded(minutes, Analysis(run, settings), notes, "2030-03-01T10:00:00+01:00", "Ada")
+    (topic,) = topics_of(minutes, Analysis(run))
+    said = [(entry.decision, stands) for entry, stands in topic.entries]
+    assert said == [("reset", 0), ("note", 0), ("omitted", 0), ("counted again", 1), ("note removed", 1)]
+    assert str(minutes[1]) == "2030-03-01 10:00, Ada: note: radar"
+    assert load_settings(dump_settings(Settings(), {}, run, minutes), "file").minutes == minutes
+
+
+def test_switching_a_candidate_on_takes_back_its_reset_from_before_its_peak_moved():
+    best = Analysis(run := read_run(NARROW)).candidates[0]
+    low, high = best.cluster_hz
+    earlier = (low + (high - low) / 3, high + (high - low) / 3)
+    choices = Choices(Settings(reset=[earlier]), {earlier: "radar"})
+    after = choices.restoring(best.frequency_hz, best.cluster_hz, Analysis(run, choices.settings))
+    assert (after.settings.reset, after.reasons) == ((), {earlier: "radar"})
+
+
+@pytest.mark.parametrize(
+    "minutes",
+    [3, [3], [{"kind": "note"}], [ENDS | {"kind": "x"}], [ENDS | {"kind": "note", "time": "today"}]],
+)
+def test_damaged_minutes_are_refused(minutes):
+    content = json.dumps({"format": "halobpm-settings", "format_version": 3, "minutes": minutes})
+    with pytest.raises(InputError, match="entry 1 of the minutes"):
+        load_settings(content.encode(), "file")
+
+
+def test_a_damaged_file_is_refused_and_left(start):
+    Path("kept.json").write_text('{"format": "halobpm-se')
+    result, _ = start()
+    assert (result.exit_code, "kept.json: line 1 is not valid JSON" in result.output) == (2, True)
+    assert Path("kept.json").read_text() == '{"format": "halobpm-se'
+
+
+@pytest.mark.slow
+def test_a_file_of_version_2_opens_whole_and_is_written_only_after_a_change(start):
+    old = dump_settings(Settings(reset=[BAND], level=0.05), {BAND: "radar"}, read_run(NARROW))
+    assert json.loads(old)["format_version"] == 2
+    Path("kept.json").write_bytes(old)
+    page = start()[1]()
+    assert (Path("kept.json").read_bytes(), page.state.not_kept) == (old, "")
+    act(page, "treat", *OTHER, "omit")
+    saved = kept()
+    assert (saved.settings.reset, saved.settings.omit, saved.settings.level) == ((BAND,), (OTHER,), 0.05)
+    assert saved.minutes[:2] == (Entry(BAND, "reset"), Entry(BAND, "note", "radar"))
+    assert [(entry.kind, bool(entry.time)) for entry in saved.minutes[2:]] == [("omit", True)]
+
+
+@pytest.mark.slow
+def test_another_writer_and_a_full_disk_overwrite_nothing(start, monkeypatch):
+    page = start()[1]()
+    act(page, "treat", *BAND, "reset")
+    Path("kept.json").write_bytes(theirs := dump_settings(Settings(level=0.05), {}, read_run(NARROW)))
+    act(page, "treat", *OTHER, "reset")
+    assert "changed by another program" in page.state.not_kept
+    assert Path("kept.json").read_bytes() == theirs
+
+    def full(_file):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    act(page, "open_kept")
+    assert (page.state.not_kept, page.state.analysis.settings.level) == ("", 0.05)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        act(page, "treat", *OTHER, "reset")
+    assert "Make room" in page.state.notices[0]
+    assert (Path("kept.json").read_bytes(), os.listdir()) == (theirs, ["kept.json"])  # noqa: PTH208
+    act(page, "keep_these")
+    assert (page.state.not_kept, kept().settings.reset) == ("", (OTHER,))
+
+
+@pytest.mark.slow
+def test_an_old_link_and_a_viewers_aside_are_not_written_unasked(start):
+    _, visit = start()
+    first = visit()
+    act(first, "treat", *BAND, "reset")
+    aside = visit()
+    assert (aside.state.analysis.resets, aside.state.can_undo) == ((BAND,), False)
+    act(aside, "treat", *OTHER, "reset")
+    assert "only the presenter" in aside.state.not_kept
+    first.close()
+    act(aside, "set_option", "level", "0.05")
+    assert "differ" in aside.state.not_kept
+    aside.close()
+
+    old = visit(run="narrow.csv")
+    act(old, "treat", *OTHER, "omit")
+    assert "differ" in old.state.not_kept
+    assert (kept().settings.reset, kept().settings.omit) == ((BAND,), ())
+    act(old, "keep_these")
+    assert [entry[:2] for entry in kept().minutes] == [(BAND, "reset"), (BAND, "count"), (OTHER, "omit")]
