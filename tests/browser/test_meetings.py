@@ -74,7 +74,7 @@ def test_three_weekly_meetings_leave_every_decision_beside_its_candidate(visit, 
         viewer = visit(f"{server.url}?expected=0&compare=week2.csv", size=(1366, 768))
         page = viewer.page
         expect(page.locator("h1")).to_have_text("Week three")
-        expect(page.locator("#changes")).to_contain_text("Since week2.csv: 800 kHz added")
+        expect(page.locator("#changes")).to_contain_text("Since week2.csv (excess): 800 kHz added")
         expect(page.locator("td.change b")).to_have_text(["new", "grown", "faded", "gone"])
         expect(viewer.control("Note on range 1")).to_have_value("Looks like noise")
         page.locator("h1").click()

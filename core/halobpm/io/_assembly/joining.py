@@ -71,7 +71,7 @@ def _is_default_name(name: str, provenance: Any) -> bool:
 def as_run(rows: Rows, parts: Sequence[Part]) -> Run:
     """Builds the run. The error for a faulty row names its file and its place there."""
     first = parts[0]
-    is_chosen = first.header.name is not None and not _is_default_name(
+    is_chosen = first.header.name not in (None, "run") and not _is_default_name(
         first.header.name, first.header.provenance
     )
     name = str(first.header.name) if is_chosen else first.name
