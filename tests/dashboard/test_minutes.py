@@ -13,6 +13,8 @@ from halobpm_dashboard.choices import Choices, dump_settings, load_settings
 from halobpm_dashboard.choices.minutes import Entry, recorded, topics_of
 from halobpm_dashboard.cli import halobpm
 from halobpm_dashboard.cli.commands import serve
+from halobpm_dashboard.exports import DOWNLOADS
+from halobpm_dashboard.exports.figures import result
 from halobpm_dashboard.page import Inbox, Meeting, Page
 from support import CASES
 
@@ -156,3 +158,39 @@ def test_an_old_link_and_a_viewers_aside_are_not_written_unasked(start):
     assert (kept().settings.reset, kept().settings.omit) == ((BAND,), ())
     act(old, "keep_these")
     assert [entry[:2] for entry in kept().minutes] == [(BAND, "reset"), (BAND, "count"), (OTHER, "omit")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("export", ["figure-svg", "slide-png"])
+def test_a_figure_of_a_comparison_keeps_its_legends_apart_and_owns_to_the_excess(start, monkeypatch, export):
+    Path(overlay := "a-limit-with-quite-a-long-name.txt").write_text("2.3e-5 2e-14\n2.33e-5 2e-14\n")
+    state = start(str(CASES / "shallow.csv"), "--reset-top=1", "--overlay", overlay)[1](
+        compare="shallow.csv"
+    ).state
+    legends = []
+
+    def measure(figure, *_rest):
+        legends.extend(
+            (each.get_window_extent(), [text.get_text() for text in each.texts]) for each in figure.legends
+        )
+        return b""
+
+    monkeypatch.setattr(result, "saved", measure)
+    DOWNLOADS[export].content(state.analysis, screen=state.screen)
+    (curves, _), (key, texts) = legends
+    assert key.x1 < curves.x0
+    assert {overlay, "The compared run has an excess"} <= set(texts)
+
+
+@pytest.mark.slow
+def test_what_lies_on_only_one_of_two_runs_raises_no_notice(start):
+    Path("far.csv").write_text(
+        "frequency_hz,excess,sensitivity\n" + "".join(f"{9e9 + 1e3 * n},0.1,1\n" for n in range(9))
+    )
+    page = start("far.csv")[1](compare="far.csv")
+    page._runs._overlay(b"3.72e-5 2e-14\n3.73e-5 2e-14\n", "on-the-other.txt")
+    assert (page.state.notices, len(page.state.published)) == ((), 1)
+    act(page, "treat", *BAND, "omit")
+    assert not any("no bins" in warning for warning in (*page.state.compared.warnings, *page.state.notices))
+    page._runs._overlay(b"1e-6 2e-14\n2e-6 2e-14\n", "on-neither.txt")
+    assert "not in view" in page.state.notices[0]

@@ -24,7 +24,7 @@ from .shading import Shading
 MOST_NUMBERED = 20
 COMPARED_WIDTHS = {"ft": 2.0, "bpm": 3.0}
 _SELECTED = "Selected"
-_MOST_VETOES_NAMED, _LONGEST_REASON = 6, 32
+_MOST_VETOES_MARKED, _MOST_VETOES_NAMED, _LONGEST_REASON = 300, 6, 36
 
 
 def map_scene(
@@ -42,7 +42,7 @@ def map_scene(
     ]
     lines = [*published_lines(screen.published_curves(), x, y), *_contours(screen)]
     strips, rescans, candidates = list(_strips(screen, x)), _rescans(screen, y), candidate_points(screen, y)
-    errors, tuned = _error_band(screen), _tuned_band(screen, y)
+    errors, tuned, vetoes = _error_band(screen), _tuned_band(screen, y), _vetoes(screen, x, y)
 
     labeller = Labeller(x, y, size)
     labeller.avoid_lines([*models, *tuned, *lines])
@@ -54,7 +54,7 @@ def map_scene(
     for line in tuned:
         labeller.name(line, below=True)
     _name_resets(labeller, strips, x, y)
-    _name_vetoes(labeller, screen, x, y)
+    _name_vetoes(labeller, vetoes, y)
     _name_the_excluded(labeller, screen, strips, x, y, size)
     return Scene(
         x=x,
@@ -65,7 +65,7 @@ def map_scene(
         areas=errors,
         guides=[*models, *_halos([*tuned, *lines]), *tuned],
         lines=lines,
-        points=[*rescans, *_selection(candidates, selected_hz, y), *candidates[::-1]],
+        points=[*rescans, *vetoes, *_selection(candidates, selected_hz, y), *candidates[::-1]],
         labels=labeller.labels,
         key=_key(screen, lines, errors, candidates),
     )
@@ -234,18 +234,27 @@ def _name_resets(labeller: Labeller, strips: Sequence[Strip], x: Axis, y: Axis) 
             return
 
 
-def _name_vetoes(labeller: Labeller, screen: Screen, x: Axis, y: Axis) -> None:
-    """Gives the reasons of the first few vetoes in view, where there is room."""
+def _vetoes(screen: Screen, x: Axis, y: Axis) -> list[Point]:
+    """A mark at the foot of each veto in view that has a reason, which is its name."""
     first, last = max(x.low, screen.analysis.band_hz[0]), min(x.high, screen.analysis.band_hz[1])
-    in_view = [veto for veto in VetoReasons(screen.analysis.run) if veto[0] <= last and first <= veto[1]]
-    for low, high, reason in in_view[:_MOST_VETOES_NAMED]:
-        text = one_line(reason)[:_LONGEST_REASON] + "…" * (len(reason) > _LONGEST_REASON)
-        middle, n_labels = (max(low, first) + min(high, last)) / 2, len(labeller.labels)
-        for height in y.at([0.17, 0.24, 0.1, 0.88, 0.81, 0.74]).tolist():
+    mark = Point("", 0, float(y.at(0.03)), colours.UNCLAIMED, 11, "triangle", group="Vetoes")
+    return [
+        mark._replace(name=f"vetoed: {one_line(reason)}", x=(max(low, first) + min(high, last)) / 2)
+        for low, high, reason in VetoReasons(screen.analysis.run)
+        if low <= last and first <= high
+    ][:_MOST_VETOES_MARKED]
+
+
+def _name_vetoes(labeller: Labeller, vetoes: Sequence[Point], y: Axis) -> None:
+    """Writes the reasons of the first few vetoes, where there is room."""
+    for veto in vetoes[:_MOST_VETOES_NAMED]:
+        text, n_labels = (
+            veto.name[:_LONGEST_REASON] + "…" * (len(veto.name) > _LONGEST_REASON),
+            len(labeller.labels),
+        )
+        for height in y.at([0.1, 0.17, 0.24, 0.9, 0.83]).tolist():
             if len(labeller.labels) == n_labels:
-                labeller.beside(
-                    Label(f"vetoed: {text}", middle, height), [(1, 0), (-1, 0)], gap=3, optional=True
-                )
+                labeller.beside(Label(text, veto.x, height), [(1, 0), (-1, 0), (0, 0)], gap=3, optional=True)
 
 
 def _name_the_excluded(

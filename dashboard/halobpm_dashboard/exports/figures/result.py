@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from halobpm._provenance import array_checksum
@@ -70,7 +71,7 @@ def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, st
     on_map = map_scene(screen, marks, size=pixels(wide, layout.plots_top - layout.plots_bottom - 0.2))
     with drawing():
         foot, key = _foot(statement, shown) if stated else [], [*on_map.key, *_compared_key(screen)]
-        key_columns = 4 if layout is _PRINT else 3
+        key_columns = _columns_for(key, 4 if layout is _PRINT else 3)
         key_rows = -(-len(key) // key_columns)
         spare = max(key_rows - 3, 0) * _LEGEND_LINE_INCHES
         below = spare + (_FOOT_LINE_INCHES * (len(foot) + 1) if foot else 0) if layout is _PRINT else 0
@@ -129,6 +130,16 @@ def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, st
             place = box(0.08, -spare - number * _FOOT_LINE_INCHES)[:2]
             figure.text(*place, line, parse_math=False, size=_FOOT_POINTS, color="0.25")
         return saved(figure, kind, statement, [f"{label}: {text}" for label, text in shown])
+
+
+def _columns_for(key: list[KeyEntry], most: int) -> int:
+    """As many columns as keep the map's legend clear of the aggregate's."""
+    lengths = [len(drawable(entry.name, 48)) for entry in key]
+    for columns in range(most, 1, -1):
+        longest = sum(column.max(initial=0) for column in np.array_split(lengths, columns))
+        if 0.05 * longest + 0.2 * columns < 4.25:  # In inches.
+            return columns
+    return 1
 
 
 def _scope(screen: Screen) -> str:
