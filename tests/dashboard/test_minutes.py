@@ -19,6 +19,7 @@ from halobpm_dashboard.page import Inbox, Meeting, Page
 from support import CASES
 
 NARROW = CASES / "narrow.csv"
+HEADER = b"# mass [eV]  photon coupling [GeV^-1]\n"
 ENDS = {"low_hz": 1, "high_hz": 2}
 BAND, OTHER = (5.60001e9, 5.60002e9), (5.60005e9, 5.60006e9)
 
@@ -188,9 +189,9 @@ def test_what_lies_on_only_one_of_two_runs_raises_no_notice(start):
         "frequency_hz,excess,sensitivity\n" + "".join(f"{9e9 + 1e3 * n},0.1,1\n" for n in range(9))
     )
     page = start("far.csv")[1](compare="far.csv")
-    page._runs._overlay(b"3.72e-5 2e-14\n3.73e-5 2e-14\n", "on-the-other.txt")
+    page._runs._overlay(HEADER + b"3.72e-5 2e-14\n3.73e-5 2e-14\n", "on-the-other.txt")
     assert (page.state.notices, len(page.state.published)) == ((), 1)
     act(page, "treat", *BAND, "omit")
     assert not any("no bins" in warning for warning in (*page.state.compared.warnings, *page.state.notices))
-    page._runs._overlay(b"1e-6 2e-14\n2e-6 2e-14\n", "on-neither.txt")
+    page._runs._overlay(HEADER + b"1e-6 2e-14\n2e-6 2e-14\n", "on-neither.txt")
     assert "not in view" in page.state.notices[0]
