@@ -145,6 +145,8 @@ def test_from_an_untidy_campaign_to_the_axion_and_the_reason_for_each_cut(serve,
     expect(page.locator(".processing-command")).to_contain_text(f"--cut-rows=30-33 --restore-rows={RIPPLED}")
     expect(page.locator("#warnings")).to_contain_text("Rows were chosen by hand")
     expect(about).to_contain_text(f"s{TYPO}.npz")
+    page.locator(".tab-processing").get_by_role("checkbox").first.check()  # Hide cut.
+    viewer.eventually(lambda: set(viewer.source("trend/points")["y"]), {0.6})
 
 
 def test_the_zoom_outlasts_a_step_and_an_unfit_baseline_offers_the_one_that_fits(serve, visit, tmp_path):
@@ -178,7 +180,7 @@ def test_the_measured_quax_spectra_open(serve, visit):
     excess = np.interp(reference.frequency_hz, *drawn(viewer, "processing-excess/lines", "1"))
     assert np.corrcoef(excess, reference.excess)[0, 1] > 0.97
     assert drawn(viewer, "processing-raw/lines", "power").shape[1] < 300
-    viewer.page.locator(".tab-processing").get_by_role("checkbox").check()
+    viewer.page.locator(".tab-processing").get_by_role("checkbox").last.check()
     viewer.page.wait_for_function(
         "Bokeh.documents[0].get_model_by_name('processing-raw').x_range.start < 10.3521e9"
     )

@@ -37,6 +37,13 @@ def test_a_bad_spectrum_a_spur_and_a_line_look_different(processed):
     assert places(by_frequency)[np.nansum(good, axis=0).argmax()] == pytest.approx(AXION_HZ + 2e3, abs=6e3)
 
 
+def test_the_cut_spectra_can_be_hidden(processed):
+    campaign = Campaign(processed, hide_cut=True)
+    blank = np.isnan(campaign.waterfall((1, 40), True, 200).picture.values).all(axis=1)
+    assert (np.flatnonzero(blank) + 1).tolist() == [RIPPLED, TYPO, 30]
+    assert {point.y for point in campaign.trend_scene("row", "system_temperature_k", (1, 40)).points} == {0.6}
+
+
 def test_one_bad_spectrum_among_ten_thousand_keeps_its_stripe(processed):
     good, rng, rows = processed._residuals[1], np.random.default_rng(0), range(1, 10_001)
     outlines = rng.standard_normal((len(rows), 256)).astype(np.float16)

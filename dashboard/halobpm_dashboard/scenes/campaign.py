@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from halobpm._arrays import Flags, Floats, stretches, union
 from halobpm._wording import one_line
 from halobpm.processing import Processed
-from halobpm.processing._curves import outlines_of, padded
+from halobpm.processing._curves import Outlines, outlines_of, padded
 from halobpm.processing._result import spectrum_columns
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
@@ -75,16 +75,20 @@ class Waterfall(NamedTuple):
 
 
 class Campaign:
-    """The spectra of one manifest, used or cut, as the overview draws them."""
+    """The spectra of one manifest, used or cut, as the overview draws them.
 
-    def __init__(self, processed: Processed) -> None:
+    With `hide_cut`, the cut ones are only marked in the margin, as they could cover a bad one that is used.
+    """
+
+    def __init__(self, processed: Processed, hide_cut: bool = False) -> None:
         self.processed, columns = processed, spectrum_columns(processed)
         self.all_rows: Rows = (1, len(processed.spectra))
         self.is_cut = ~np.array(columns.pop("used"))
         found = {name: _quantity(name, values) for name, values in columns.items()}
         self.quantities = {name: quantity for name, quantity in found.items() if quantity}
         """The columns of `Processed.to_frame` that hold numbers or times, by name."""
-        self._outlines = outlines_of(processed)
+        self._is_hidden, outlines = self.is_cut & hide_cut, outlines_of(processed)
+        self._outlines = Outlines(*(each[~self._is_hidden[outlines.rows - 1]] for each in outlines))
         self._strong_lines = processed.run.provenance["processing"]["strong_lines"]
         # Spurs are clipped, as all spectra share them.
         self._scatter = np.mean(np.minimum(self._outlines.sigmas**2, _OUTSTANDING_SIGMAS**2), axis=1)
@@ -192,6 +196,7 @@ class Campaign:
         label, values = self.quantities[name]
         places = np.full(len(values), np.nan)
         places[rows[0] - 1 : rows[1]] = values[rows[0] - 1 : rows[1]]
+        places[self._is_hidden] = np.nan
         low, high = padded(places)
         if (finite := places[np.isfinite(places)]).size and not np.ptp(finite) and finite[0]:
             low, high = sorted(finite[0] * np.array([0.9, 1.1]))

@@ -121,6 +121,8 @@ class _Overview:
         self._y = pn.widgets.Select(label="Plot", width=205, **_COMPACT)
         self._x = pn.widgets.Select(label="Against", width=205, **_COMPACT)
         self._rows = pn.widgets.TextInput(label="Rows", placeholder="Drag on a plot", width=125, **_COMPACT)
+        self._hide_cut = pn.widgets.Checkbox(label="Hide cut", align="end", margin=(2, 0, 10, 6), **STYLE)
+        self._hide_cut.param.watch(state.actions.callback(self._show_again), "value")
         buttons = []
         for label, action in {
             "Cut": lambda: mark_rows("cut-rows", self._chosen()),
@@ -134,9 +136,18 @@ class _Overview:
         for widget in (self._x, self._y, self._rows):
             widget.param.watch(state.actions.callback(self.draw), "value")
         key = text_pane("tabs/processing-key", campaign=campaign)
-        key.param.update(align="end", min_width=250)
+        key.param.update(align="end", min_width=215)
         self.layout = pn.Column(
-            pn.Row(self._against, self._rows, *buttons, key, self._y, self._x, sizing_mode="stretch_width"),
+            pn.Row(
+                self._against,
+                self._rows,
+                *buttons,
+                self._hide_cut,
+                key,
+                self._y,
+                self._x,
+                sizing_mode="stretch_width",
+            ),
             plot_row(*self._plots, height=_OVERVIEW_HEIGHT),
             sizing_mode="stretch_width",
             margin=(0, 6),
@@ -144,7 +155,7 @@ class _Overview:
 
     def show(self, processed: Processed, is_same_manifest: bool) -> None:
         """Takes up a newly processed run. The same manifest keeps what was in view."""
-        self._campaign = found = Campaign(processed)
+        self._campaign = found = Campaign(processed, self._hide_cut.value)
         options = {quantity.label: name for name, quantity in found.quantities.items()}
         for select, usual in ((self._x, campaign.ROW), (self._y, campaign.NOISE)):
             wanted = (select.value, usual, campaign.ROW)
@@ -153,6 +164,9 @@ class _Overview:
         if not (is_same_manifest and self._in_view[1] <= found.all_rows[1]):
             self._in_view = found.all_rows
         self._look_at(self._in_view)
+
+    def _show_again(self) -> None:
+        self.show(self._campaign.processed, is_same_manifest=True)
 
     def draw(self) -> None:
         found = self._campaign
