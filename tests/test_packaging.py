@@ -23,7 +23,7 @@ def test_the_wheel_is_pure_python_holds_two_packages_and_works_outside_the_check
     script = """
 import halobpm, halobpm_dashboard.page.markup as markup
 assert "site" in halobpm.__file__ and "site" in markup.__file__
-assert halobpm.demo_run().simulated and markup.asset("page.css") and markup.render("tabs/planner", plan=None)
+assert halobpm.demo_run().simulated and markup.asset("page.css") and markup.render("presence", role="")
 assert "<table>" in halobpm.analyze(halobpm.demo_run())._repr_html_()
 halobpm.write_run(demo := halobpm.demo_run(), "demo.csv")
 assert halobpm.read_run("demo.csv").excess.tobytes() == demo.excess.tobytes()
