@@ -192,9 +192,11 @@ def _name_curves(labeller: Labeller, screen: Screen, curves: Sequence[_Curve], x
             sides = [(-1, 1), (-1, -1)] if limit == leftmost or version else [(1, -1), (1, 1)]
             label = Label(f"{version or name} {screen.aggregate_unit.number(limit)}", limit, level, ink)
             label = label._replace(color=colours.MUTED) if version else label
-            if abs(float(x.fraction(limit)) - 0.5) > 0.22 or len(limits) < 2:
+            if abs(float(x.fraction(limit)) - 0.5) > 0.22 or len(limits) < 2 or version:
                 sides += [(-sideways, down) for sideways, down in sides]
-            labeller.beside(label, [*sides, BELOW, ABOVE], gap=11)
+            labeller.beside(label, [*sides, BELOW, ABOVE], gap=11, optional=bool(version))
+            if version and not any(each.text == label.text for each in labeller.labels):
+                labeller.beside(label._replace(text=version), optional=True)  # It may fit without its number.
         elif version:
             labeller.name(line, version, near=0.4 if version == _UNTOUCHED else 0.9, colour=colours.MUTED)
         else:
