@@ -27,6 +27,7 @@ def test_outcomes(visit, signal_url):
     viewer.open_tab("Outcomes")
     expect(page.locator(".outcome-ratio")).to_have_text("1.15")
     assert float(page.locator(".median-bpm").inner_text()) == pytest.approx(0.051, abs=0.0005)
+    expect(page.get_by_role("heading", name="A whole run's update")).to_be_in_viewport()
     expect(page.locator(".median-bt2")).to_have_text("0.0975")
     x, y = viewer.lines("outcomes-total/lines")["bt2"]
     assert 10 ** x[np.nanargmax(y)] == pytest.approx(0.097471, abs=1e-6)
@@ -76,6 +77,9 @@ def test_explainer(visit, signal_url):
     expect(rows.last).to_contain_text("yes")
     viewer.type_into("P(dark matter)", "2")
     expect(page.locator(".tab-odds p.warning")).to_contain_text("from 0 to 1")
+
+    viewer.visit(f"{signal_url}&tab=odds&reset-top=1")
+    expect(page.locator(".posterior-table th").first).to_contain_text("what-if")
 
 
 def test_planner(visit, signal_url):

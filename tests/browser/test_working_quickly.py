@@ -133,6 +133,7 @@ def test_a_link_that_is_copied_while_typing_has_what_was_typed(visit, url):
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.get_by_label("Count candidate 2").click()
     viewer.press("Options")
+    expect(page.locator("aside")).to_be_focused()
     with viewer.slow_network():
         page.get_by_label("Count candidate 2").evaluate("box => box.click()")
         page.get_by_label("Level", exact=True).fill("5%")

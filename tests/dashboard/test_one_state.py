@@ -200,6 +200,18 @@ def test_a_gap_has_no_bin_to_go_to_and_a_reset_of_no_bins_is_no_what_if(catalog)
     assert not visitor.state.analysis.what_if
 
 
+def test_the_inspector_says_that_a_bin_is_vetoed_or_its_excess_normalized(catalog):
+    run = catalog.open("narrow.csv").run
+    visitor = Visitor(catalog, f"run=narrow.csv&expected=0&select={run.frequency_hz[run.veto][0]}")
+    assert "Vetoed, so it counts as U = 1. The plots show what its data would give" in visitor.text(
+        "inspector"
+    )
+    visitor.act("select", run.frequency_hz[~run.veto][0])
+    assert "(normalized)" not in visitor.text("inspector")
+    visitor.act("set_option", "normalize", "1")
+    assert "(normalized)" in visitor.text("inspector")
+
+
 def test_a_manifest_tells_the_planner_its_cavity_and_its_time(catalog):
     table = pd.read_csv(RAW, comment="#")
     known = catalog.open("manifest.csv").known_for_plan

@@ -134,3 +134,15 @@ def test_a_plan_for_an_unreliable_run_says_so():
     listed = plan(analyze(CASES / "claims" / "off-noise.csv"), 200e3, budget=0.01)
     assert "× KSVZ (unreliable)" in repr(listed)
     assert "--normalize" in listed.to_dict()["warnings"][0]
+
+
+def test_a_plans_table_marks_each_row_of_a_what_if_or_an_unreliable_result():
+    def marks(run, **options):
+        header, *rows = plan(analyze(run, **options), 200e3, budget=0.01).to_csv().split()
+        assert rows
+        return header.split(",")[7:], {tuple(row.split(",")[7:]) for row in rows}
+
+    noise = simulate_run(bins=2000, seed=1)
+    assert marks(noise) == ([], {()})
+    assert marks(noise, reset_top=1) == (["what_if"], {("1",)})
+    assert marks(CASES / "claims" / "off-noise.csv") == (["unreliable"], {("1",)})
