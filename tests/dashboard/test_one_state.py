@@ -221,6 +221,14 @@ def test_a_manifest_tells_the_planner_its_cavity_and_its_time(catalog):
     assert float(known["scan-time"].removesuffix("h")) == pytest.approx(first_scan / 3600, rel=1e-3)
 
 
+def test_the_planner_is_not_told_the_time_of_a_spectrum_that_was_cut(tmp_path):
+    rows = spectra(12, bins=600)
+    rows[5] |= {"system_temperature_k": 0.006}
+    catalog = Catalog([str(write_set(tmp_path, rows))], Choices(Settings()))
+    catalog.check()
+    assert catalog.open("manifest.csv").known_for_plan["scan-time"] == "11h"
+
+
 @pytest.mark.parametrize(
     ("unit", "text", "coupling"),
     [

@@ -92,7 +92,7 @@ class Plan:
             time += " of the initial scan's time"
         facts = [
             ["Target", f"{format_limit(self.target)}, g_γ = {significant(self.target)}"],
-            ["BPM limit now", format_limit(self.limit_now) + mark],
+            ["BPM limit now", f"{format_limit(self.limit_now)}{mark}, over every bin"],
             ["Rescans", f"{count(len(self.steps), 'tuning')}, {time}" if self.steps else "none"],
         ]
         if self.steps:

@@ -166,8 +166,8 @@ def _about_candidates(ledger: Ledger, n_expected: int) -> Iterator[str]:
             f"{count(len(ledger.unconfirmed), 'candidate')} {passed}, with no rescan as deep as the first "
             "measurement. The list starts with those rescans. Plan again once you have them."
         ) + (
-            f" {n_expected:,} will be flagged even if the rescan sees nothing. The forecast counts those "
-            "clusters as U = 1, so it is a what-if."
+            f" {n_expected:,} will stay past that level even if the rescan sees nothing. The forecast counts "
+            "those clusters as U = 1, so it is a what-if."
             if n_expected
             else ""
         )

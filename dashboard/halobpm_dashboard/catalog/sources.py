@@ -321,7 +321,7 @@ class Catalog:
             note=note,
             processing_flags=flags,
             stamps=stamps,
-            known_for_plan=_known_for_plan(manifest),
+            known_for_plan=_known_for_plan(manifest, processed),
         )
 
     @contextmanager
@@ -347,10 +347,11 @@ class Catalog:
             )
 
 
-def _known_for_plan(manifest: Manifest) -> dict[str, str]:
-    """The cavity's typical full width, if the manifest gives it, and the time of its first scan."""
-    label = manifest.scans[0]
-    first = [tuning for tuning in manifest.tunings if tuning.scan == label] or manifest.tunings
+def _known_for_plan(manifest: Manifest, processed: Processed) -> dict[str, str]:
+    """The cavity's typical full width, if the manifest gives it, and the time used in its first scan."""
+    left_out = {each.row for each in processed.spectra if each.failure}
+    used = [tuning for tuning in manifest.tunings if tuning.row not in left_out]
+    first = [tuning for tuning in used if tuning.scan == processed.run.scans[0]] or used
     known = {"scan-time": f"{sum(tuning.integration_time_s for tuning in first) / 3600:.4g}h"}
     if widths := [each.cavity_frequency_hz / each.loaded_q for each in first if each.loaded_q > 0]:
         known["bandwidth"] = f"{statistics.median(widths) / 1e3:.4g}kHz"

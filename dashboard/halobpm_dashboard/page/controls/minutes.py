@@ -42,7 +42,10 @@ class Meeting:
             if first := next((page for page in self._presenters if not page.actions.closed), None):
                 return "" if first is state else "Only the presenter's changes are kept."
             if state.role or any(page is not state and not page.actions.closed for page in self._pages):
-                return "Among several viewers, only the presenter's changes are kept. Press Present."
+                return (
+                    "Among several viewers, only the presenter's changes are kept. "
+                    "Press Present, or close your other tabs."
+                )
             return ""
 
 
