@@ -70,7 +70,7 @@ class Analysis(BaseAnalysis):
     def to_frame(
         self, table: Literal["limits", "windows", "tuned", "curves", "candidates", "unclaimed", "bins"]
     ) -> DataFrame:
-        """A table of `halobpm export --format csv`, with the same columns. NaN stands for no limit.
+        """A table of `halobpm export --format csv`, without a meeting's notes. NaN stands for no limit.
 
         Its `attrs` hold the verdict, and the marks that belong beside its numbers, such as "what-if".
 

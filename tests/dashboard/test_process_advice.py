@@ -111,7 +111,7 @@ def test_merging_fewer_bins_as_advised_keeps_an_axion_in_its_own(follow):
     # This lies near the top of a bin of 10 kHz, and all but the foot of its line falls in the next.
     axion_hz, coupling = 5_700_007_500, 4
     rows = spectra(2, axions=[(axion_hz, coupling)])
-    before, warned, after, still = follow(rows, "--rebin=20")
+    before, warned, after, still = follow(rows, "--rebin=20", "--baseline=savgol")
     assert "wider than the line" in warned
     assert fitted_square(before, axion_hz) < 0.5 * coupling**2
     assert fitted_square(after, axion_hz) > 0.55 * coupling**2

@@ -54,7 +54,10 @@ def spectra_csv(processed: Processed) -> str:
 
 
 def _tables(statement: Statement) -> list[Table]:
-    """The tables, with each candidate's note and minutes beside it."""
+    """The tables. Where there are notes or minutes, each candidate has its own beside it."""
+    tables = tables_of(statement.analysis, list(Claims(statement.analysis).rows()))
+    if not (statement.minutes or statement.reasons):
+        return tables
     by_rank = {topic.rank: topic for topic in statement.topics}
     topics = [by_rank.get(rank) for rank in range(1, len(statement.analysis.candidates) + 1)]
     decided = [
@@ -63,7 +66,7 @@ def _tables(statement: Statement) -> list[Table]:
     ]
     return [
         replace(table, columns=[*table.columns, *decided]) if table.name == "candidates" else table
-        for table in tables_of(statement.analysis, list(Claims(statement.analysis).rows()))
+        for table in tables
     ]
 
 

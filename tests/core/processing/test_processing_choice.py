@@ -85,7 +85,7 @@ IN_THE_GAIN = {
 
 @pytest.mark.parametrize("line", ["lab", "rest"])
 @pytest.mark.parametrize("coupling", [4, 10])
-def test_an_axion_of_any_shape_sways_neither_the_gain_nor_the_choice(processed, monkeypatch, line, coupling):
+def test_an_axion_of_any_shape_sways_neither_the_gain_nor_the_choice(processed, line, coupling):
     quiet = processed(spectra(**IN_THE_GAIN, seed=25))
     assert quiet.settings.baseline == "spline"
     rows = spectra(**IN_THE_GAIN, seed=25, axions=[(5.7e9 + 8000, coupling)], line=line)
@@ -93,11 +93,14 @@ def test_an_axion_of_any_shape_sways_neither_the_gain_nor_the_choice(processed, 
     assert (chosen(result), verdict(result)) == (chosen(quiet), "excess")
     assert result.run.provenance["processing"]["common_gain_windows_hz"]
     assert np.nanmin(result.run.excess) > np.nanmin(quiet.run.excess) - 1.5
+
+
+@pytest.mark.parametrize("coupling", [4, 10])
+def test_control_the_axion_would_sway_both_if_it_were_not_subtracted(processed, monkeypatch, coupling):
     monkeypatch.setattr(_baseline_choice, "without_line", lambda *_: None)
-    swayed = processed(rows)
-    assert (
-        chosen(swayed) != chosen(quiet) or not swayed.run.provenance["processing"]["common_gain_windows_hz"]
-    )
+    swayed = processed(spectra(**IN_THE_GAIN, seed=25, axions=[(5.7e9 + 8000, coupling)]))
+    assert swayed.settings.baseline != "spline"
+    assert not swayed.run.provenance["processing"]["common_gain_windows_hz"]
 
 
 def test_the_coupling_is_right_where_the_gain_was_found_without_the_axion(processed):
