@@ -54,7 +54,7 @@ class LivePlot:
                 rows = [*rows, *[_NO_LABEL] * (len(renderer.data_source.data["text"]) - len(rows))]
             data = tile_columns(rows) if part == "shading" else columns_of(part, rows)
             if not all(_same(column, renderer.data_source.data[name]) for name, column in data.items()):
-                renderer.data_source.data = data
+                renderer.data_source.data = {name: _for_sending(column) for name, column in data.items()}
         self._hatch()
         if scene.x.logarithmic != before.x.logarithmic:
             figure.x_scale = LogScale() if scene.x.logarithmic else LinearScale()
@@ -134,6 +134,13 @@ class LivePlot:
         view = CDSView(filter=GroupFilter(column_name="hatching", group=HATCHING))
         renderers.insert(renderers.index(strips) + 1, strips.clone(glyph=glyph, view=view))
         self.figure.renderers = renderers
+
+
+def _for_sending(cells: Any) -> Any:
+    """A column with its short arrays as lists. Bokeh sends each array apart, in about 1 ms."""
+    if isinstance(cells, list):
+        return [_for_sending(cell) for cell in cells]
+    return cells.tolist() if isinstance(cells, np.ndarray) and cells.ndim == 1 and len(cells) < 20 else cells
 
 
 def _same(new: Any, old: Any) -> bool:

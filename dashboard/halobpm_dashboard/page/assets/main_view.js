@@ -30,11 +30,14 @@ function runMainView(root, model, source, shown = () => {}) {
   function show() {
     flush()
     const settled = model.answered === sent
-    const all = answered !== model.answered
+    const isAnswer = answered !== model.answered
     const ranges = new Set([...root.querySelectorAll(".view-resets li")].map(({ id }) => id))
     for (const [id, html] of Object.entries(model.regions)) {
       const region = root.querySelector(`#${id}`)
-      if (region && (all || present[id] !== html)) showHtml(region, (present[id] = html), settled)
+      if (!region) continue
+      const isNew = present[id] !== html
+      if (isNew) showHtml(region, (present[id] = html))
+      if (settled && (isNew || isAnswer)) showServersValues(region)
     }
     const added = [...root.querySelectorAll(".view-resets li")].filter(({ id }) => !ranges.has(id))
     if (answered !== null && added.length === 1) revealInList(added[0])

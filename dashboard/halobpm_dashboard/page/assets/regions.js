@@ -1,36 +1,40 @@
 // Makes an element match new HTML by changing only what differs, so that focus, scrolling, typing and a
 // click in progress all survive an update.
-function showHtml(region, html, settled) {
+function showHtml(region, html) {
   const wanted = document.createElement("template")
   wanted.innerHTML = html
-  matchChildren(region, wanted.content, settled)
+  matchChildren(region, wanted.content)
 }
 
-function matchChildren(parent, wanted, settled) {
+function matchChildren(parent, wanted) {
   const present = [...parent.childNodes]
   const fresh = [...wanted.childNodes]
   present.slice(fresh.length).forEach((node) => node.remove())
   fresh.forEach((node, index) => {
     const old = present[index]
     if (!old) parent.append(node)
+    else if (old.isEqualNode(node)) return
     else if (old.nodeName !== node.nodeName || old.id !== node.id) old.replaceWith(node)
-    else if (node.nodeType === Node.ELEMENT_NODE) matchElement(old, node, settled)
-    else if (old.nodeValue !== node.nodeValue) old.nodeValue = node.nodeValue
+    else if (node.nodeType === Node.ELEMENT_NODE) matchElement(old, node)
+    else old.nodeValue = node.nodeValue
   })
 }
 
-function matchElement(old, fresh, settled) {
-  const { checked, value } = fresh
+function matchElement(old, fresh) {
   const valueChanged = old.getAttribute("value") !== fresh.getAttribute("value")
   for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name)
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value)
-  matchChildren(old, fresh, settled)
-  // Once the server has answered, a control shows what the server holds, also if it refused the change.
-  if (!old.matches("input[data-action], select[data-action]")) return
-  if (old.matches("[type=checkbox], [type=radio]")) {
-    if (settled) old.checked = checked
-  } else if (valueChanged || (settled && !old.typing)) {
-    old.value = value
+  matchChildren(old, fresh)
+  if (valueChanged && old.matches("input[data-action]:not([type=checkbox], [type=radio])")) old.value = old.defaultValue
+}
+
+// Has each control show what its HTML says, which is what the server holds, also if it refused a change.
+function showServersValues(region) {
+  for (const control of region.querySelectorAll("input[data-action], select[data-action]")) {
+    if (control.matches("[type=checkbox], [type=radio]")) control.checked = control.defaultChecked
+    else if (control.typing) continue
+    else if (control.options) control.selectedIndex = Math.max([...control.options].findIndex((each) => each.defaultSelected), 0)
+    else control.value = control.defaultValue
   }
 }
 
