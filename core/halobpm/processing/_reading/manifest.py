@@ -369,7 +369,10 @@ def _unused_column_warnings(
     used |= {column for name in ("use", "cut") for column in table.table.named(name)}
     others = [column for column in table.table.columns if column.label and column not in used]
     if others and not scan:
-        yield f"The manifest has no scan column, so all is one scan. Not used: {table.table.listed(others)}."
+        yield (
+            "The manifest has no scan column, so all is one scan. If it has rescans, and one of "
+            f"{table.table.listed(others)} labels them, pass --column scan=NAME."
+        )
     if vetoes := [column for column in others if meaning(column.label).role == "veto"]:
         yield f"The manifest's {table.table.listed(vetoes)} has no effect. Name it cut, or use --keep."
 
