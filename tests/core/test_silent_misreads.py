@@ -98,7 +98,9 @@ def test_a_manifests_scans_are_found_or_missed_aloud(manifest):
         ]
 
     assert process(manifest(relabelled("Scan ID")), workers=1).run.scans == ("1", "2")
-    assert "Not used: 'pass'" in " ".join(process(manifest(relabelled("pass")), workers=1).warnings)
+    unusual = manifest(relabelled("pass"))
+    assert "'pass' labels them, pass --column scan=NAME" in " ".join(process(unusual, workers=1).warnings)
+    assert process(unusual, ProcessingSettings(columns={"scan": "pass"}), workers=1).run.scans == ("1", "2")
 
 
 @pytest.mark.slow
