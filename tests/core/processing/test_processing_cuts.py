@@ -42,6 +42,7 @@ def cut_rows(result):
 
 @pytest.mark.parametrize("kind", [*BAD_DATA, *BAD_ROWS, "stuck"])
 @pytest.mark.parametrize("place", [0, 6])
+@pytest.mark.slow
 def test_a_bad_spectrum_is_cut_and_the_run_is_that_of_the_good_ones(processed, kind, place):
     rows = spectra(12, **SETUP)
     good = processed(rows[:place] + rows[place + 1 :], **QUICK).run
@@ -62,6 +63,7 @@ def test_a_bad_spectrum_is_cut_and_the_run_is_that_of_the_good_ones(processed, k
 @pytest.mark.parametrize("line", ["lab", "rest"])
 @pytest.mark.parametrize("snr", [8, 30, 300])
 @pytest.mark.parametrize("others", [(), (60e3,), (-150e3, 80e3)], ids=["alone", "and one", "and two"])
+@pytest.mark.slow
 def test_no_axion_cuts_a_spectrum(processed, snr, line, others):
     """The spectra do not overlap, so each line stands in one alone, and in one also at its very end."""
     rows, centre_hz = spectra(11, **SETUP | {"step_hz": 1e6}), 5.703e9
@@ -79,6 +81,7 @@ def test_nor_does_one_right_beside_an_interferer(processed):
     assert cut_rows(processed(spectra(24, axions=axions, **SETUP), **QUICK)) == {}
 
 
+@pytest.mark.slow
 def test_good_spectra_stay(processed):
     """Under 1% may be lost. At 1%, 400 would all stay for 2% of seeds."""
     assert cut_rows(processed(spectra(400, **SETUP | {"bins": 256}), **QUICK)) == {}
