@@ -116,3 +116,9 @@ def test_merging_fewer_bins_as_advised_keeps_an_axion_in_its_own(follow):
     assert fitted_square(before, axion_hz) < 0.5 * coupling**2
     assert fitted_square(after, axion_hz) > 0.55 * coupling**2
     assert (verdict(before), verdict(after), still) == ("unreliable", "excess", "")
+
+    # The automatic baseline is stiffer, and loses less of the axion to begin with.
+    before, warned, after, still = follow(rows, "--rebin=20")
+    assert "wider than the line" in warned
+    assert fitted_square(after, axion_hz) > max(fitted_square(before, axion_hz), 0.55 * coupling**2)
+    assert (verdict(before), verdict(after), still) == ("unreliable", "excess", "")

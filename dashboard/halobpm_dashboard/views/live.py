@@ -137,7 +137,7 @@ class LivePlot:
 
 
 def _for_sending(cells: Any) -> Any:
-    """A column with its short arrays as lists. Bokeh sends each array apart, in about 1 ms."""
+    """A column with its short arrays as lists, since Bokeh spends 1 ms on sending each array apart."""
     if isinstance(cells, list):
         return [_for_sending(cell) for cell in cells]
     return cells.tolist() if isinstance(cells, np.ndarray) and cells.ndim == 1 and len(cells) < 20 else cells

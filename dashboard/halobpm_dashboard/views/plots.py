@@ -45,7 +45,7 @@ def plot_map(
         analysis: What to draw.
         unit: The couplings' unit: "gamma" for g_γ, "ksvz", "gev" for g_aγγ in GeV⁻¹, which is true at
             every frequency of the map, or "chi" for a dark photon's mixing.
-        frequency_unit: "Hz", "kHz", "MHz" or "GHz", or "eV" or "ueV" for the mass.
+        frequency_unit: "Hz", "kHz", "MHz" or "GHz", or "eV" or "ueV", which give the dimension `mass`.
         band: A range to cut into windows instead of the whole run: (low, high) in Hz, or text such as
             "5.66GHz:5.67GHz".
 

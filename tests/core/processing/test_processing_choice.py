@@ -95,10 +95,13 @@ def test_an_axion_of_any_shape_sways_neither_the_gain_nor_the_choice(processed, 
     assert np.nanmin(result.run.excess) > np.nanmin(quiet.run.excess) - 1.5
 
 
+@pytest.mark.parametrize("line", ["lab", "rest"])
 @pytest.mark.parametrize("coupling", [4, 10])
-def test_control_the_axion_would_sway_both_if_it_were_not_subtracted(processed, monkeypatch, coupling):
+def test_control_the_axion_would_sway_both_if_it_stayed_in(processed, monkeypatch, line, coupling):
     monkeypatch.setattr(_baseline_choice, "without_line", lambda *_: None)
-    swayed = processed(spectra(**IN_THE_GAIN, seed=25, axions=[(5.7e9 + 8000, coupling)]))
+    if line == "rest":  # Setting it aside is enough for so narrow a line.
+        monkeypatch.setattr(_baseline_choice, "_lines_to_set_aside", lambda _: [])
+    swayed = processed(spectra(**IN_THE_GAIN, seed=25, axions=[(5.7e9 + 8000, coupling)], line=line))
     assert swayed.settings.baseline != "spline"
     assert not swayed.run.provenance["processing"]["common_gain_windows_hz"]
 
