@@ -7,8 +7,8 @@ spectra by at most 1%. The noise is then white, so the SNR follows from the filt
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from halobpm._arrays import Floats
-from halobpm._wording import aligned
+from halobpm.common.arrays import Floats
+from halobpm.common.wording import aligned
 from halobpm.processing._baselines import PenalizedSpline, SavitzkyGolay
 from halobpm.processing._line import relative_line
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from _machine import hardware, peak_megabytes
-from halobpm._wording import aligned
+from halobpm.common.wording import aligned
 from halobpm.processing import ProcessingSettings, process
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

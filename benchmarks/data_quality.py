@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from _machine import hardware
 from halobpm import Run, analyze
-from halobpm._noise import FALSE_ALARM_RATE, ScanNoise
-from halobpm._wording import aligned
+from halobpm.common.wording import aligned
 from halobpm.results.quality import EDGES, clicks_of, noise_of, profile_of
+from halobpm.rows.noise import FALSE_ALARM_RATE, ScanNoise
 from halobpm.simulation._scan import correlated_noise
 
 _LONG = np.arange(1.0, 60)

@@ -9,8 +9,8 @@ import numpy as np
 
 from _machine import hardware
 from halobpm import Analysis, Run, analyze
-from halobpm._arrays import Floats
-from halobpm._wording import aligned
+from halobpm.common.arrays import Floats
+from halobpm.common.wording import aligned
 from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
 
 BINS, COUPLINGS, WINDOWS = 10**6, 200, 100

@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from _machine import hardware
 from halobpm import Run, analyze
-from halobpm._wording import aligned
+from halobpm.common.wording import aligned
 from halobpm.planning import Planner, campaign
 from halobpm.simulation import expected, simulate_run
-from halobpm.simulation._outcomes import draw_trials
+from halobpm.simulation.distributions import draw_trials
 
 BINS, WIDTH, MU, THRESHOLD, FT_MU = 2**15, 93, 5.1, 3.455, 5.087
 MATCHED_RESCAN = math.pi * WIDTH / (4 * BINS)

@@ -19,7 +19,7 @@ from playwright.sync_api import sync_playwright
 
 from _machine import hardware
 from halobpm import Run, analyze, write_run
-from halobpm._wording import aligned
+from halobpm.common.wording import aligned
 from halobpm_dashboard.server.site import LINGER_MS
 from map_and_reset import BINS, simulated
 

@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from _machine import hardware, peak_megabytes
-from halobpm._arrays import Floats
-from halobpm._wording import aligned
+from halobpm.common.arrays import Floats
+from halobpm.common.wording import aligned
+from halobpm.io.raw.grid import Grid
+from halobpm.io.raw.tuning import Tuning
 from halobpm.processing import ProcessingSettings, process
 from halobpm.processing._line import relative_line
-from halobpm.processing._reading.grid import Grid
 from halobpm.processing._simulation import _simulated_power, _simulated_tuning
-from halobpm.processing._tuning import Tuning
 
 BINS, BIN_HZ, STEP_HZ, FIRST_HZ = 16_384, 100.0, 14_285.7, 5.7e9
 COLUMNS = (

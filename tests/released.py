@@ -13,8 +13,7 @@ import halobpm_dashboard
 from halobpm_dashboard import cli
 
 PINNED = Path(__file__).with_name("released.json")
-SUBPACKAGES = ("io", "planning", "processing")
-MODULES = ("analysis", "candidates", "errors", "run", "settings")
+SUBPACKAGES = ("planning", "processing")
 
 
 def parameters(function):
@@ -29,8 +28,7 @@ def members(name, kind):
     yield name, parameters(kind) if inspect.isfunction(kind.__init__) else None
     if dataclasses.is_dataclass(kind):
         yield from ((f"{name}.{f.name}", None) for f in dataclasses.fields(kind) if f.name[0] != "_")
-    own = [base for base in reversed(kind.__mro__) if base.__module__ == "halobpm._base_analysis"]
-    for key, member in {k: v for base in (*own, kind) for k, v in vars(base).items()}.items():
+    for key, member in vars(kind).items():
         if not key.startswith("_"):
             yield f"{name}.{key}", parameters(member) if inspect.isfunction(member) else None
 
@@ -63,8 +61,6 @@ def describe():
     library = dict(names(halobpm)) | dict(names(halobpm_dashboard))
     for name in SUBPACKAGES:
         library |= names(importlib.import_module(f"halobpm.{name}"))
-    for name in MODULES:  # These hold classes that are described above, and may be imported from too.
-        library |= {f"halobpm.{name}.{key}": None for key in getattr(halobpm, name).__all__}
     context = click.Context(cli.halobpm)
     commands = {
         f"{name} {flag}": kind

@@ -15,20 +15,19 @@ LAYERS = {
     "halobpm": """
         planning
         simulation | processing | combining
-        analysis
-        results
-        _base_analysis
+        analysis results
         io | _engine
-        run settings candidates limits _provenance | _noise
-        _bins _scans
-        updates exclusion aggregate scan_time priors units conventions
-        _arrays _atomic_output _caching _checks _progress _wording _workers
+        run settings candidates limits
+        rows
+        updates exclusion aggregate scan_time priors units
+        common
         errors _version""",
     "halobpm.io": """
-        _assembly | _published
-        _formats
-        _text
-        _table""",
+        raw
+        runs | published | named_columns
+        formats
+        text
+        table""",
     "halobpm_dashboard": """
         __main__
         cli
@@ -36,7 +35,7 @@ LAYERS = {
         page
         views | catalog | exports
         scenes | theme
-        choices | colours""",
+        choices | colours | time_left""",
 }
 WEB_STACK = {"bokeh", "holoviews", "panel", "param", "tornado"}
 BARRED = {
@@ -64,7 +63,12 @@ def imports(module, source):
     """Each import as the module it names and the name taken from that, if any."""
     package = module if module in PACKAGES else module.rpartition(".")[0]
     found = []
-    for node in ast.walk(ast.parse(source)):
+    tree = ast.parse(source)
+    # What is imported for annotations alone never runs.
+    tree.body = [
+        n for n in tree.body if not (isinstance(n, ast.If) and ast.unparse(n.test) == "TYPE_CHECKING")
+    ]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             found += [(alias.name, "") for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -117,10 +121,10 @@ def test_imports_keep_to_their_directions():
     ("module", "line", "kind"),
     [
         ("halobpm.aggregate", "from ._engine.blocks import log_sum", "direction"),
-        ("halobpm._base_analysis", "from .results.summary import as_text", "direction"),
+        ("halobpm.results.verdict", "from ..analysis import Analysis", "circle"),
         ("halobpm.run", "def late():\n    from .results import as_text", "direction"),
         ("halobpm.processing._line", "from .. import simulation", "direction"),
-        ("halobpm.io._text", "from ._formats.opening import OpenFile", "direction"),
+        ("halobpm.io.text", "from .formats.opening import OpenFile", "direction"),
         ("halobpm_dashboard.views", "from ..page import Page", "direction"),
         ("halobpm_dashboard.exports", "from .. import views", "direction"),
         ("halobpm.results.claims", "import panel", "barred"),

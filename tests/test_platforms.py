@@ -11,9 +11,9 @@ from pathlib import PureWindowsPath
 import pytest
 from click.testing import CliRunner
 
-from halobpm._wording import shell_line
+from halobpm.common.wording import shell_line
 from halobpm_dashboard import cli
-from halobpm_dashboard.page import Inbox
+from halobpm_dashboard.page.uploads import Inbox
 from support import ROOT
 
 needs_make = pytest.mark.skipif(os.name != "posix" or not shutil.which("make"), reason="needs make and sh")

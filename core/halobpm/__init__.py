@@ -9,12 +9,12 @@ from .analysis import Analysis, analyze
 from .candidates import Candidate, Measurement
 from .combining import combine
 from .errors import InputError, LayoutError
-from .io._assembly.reader import read_run
-from .io._formats.stored import write_run
+from .io.formats.stored import write_run
+from .io.runs.reader import read_run
 from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Window
 from .run import Run
 from .settings import Settings
-from .simulation._demo import demo_run
+from .simulation.demo import demo_run
 
 __all__ = [
     "Analysis",

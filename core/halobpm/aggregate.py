@@ -15,11 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from ._arrays import Flags, Floats
+from .common.arrays import Flags, Floats
 from .exclusion import PlannedScan, log_total_false_negative
 from .updates import best_fit, log_bpm, log_bpm_total
-
-__all__: list[str] = []
 
 _STEP = 1.001  # A bump in 𝒰 from a 10σ excess is some 5% wide in g, so this misses none.
 

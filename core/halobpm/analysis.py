@@ -2,27 +2,39 @@
 
 from __future__ import annotations
 
+import math
 import os
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Band
-from ._base_analysis import BaseAnalysis, settings_for
-from ._caching import cached_property
-from ._checks import checked_couplings
-from .io._assembly.reader import read_run
-from .limits import Limits, MapArrays, Window
+from ._engine import lattice
+from ._engine.averaged_limits import marginal_limit
+from ._engine.bin_limits import bin_limits
+from ._engine.conventions import band_factor
+from ._engine.sums import AnalysisSums
+from ._engine.windows import windows_of
+from .candidates import Candidate
+from .common.arrays import Band, Floats
+from .common.caching import cached_property
+from .common.checks import checked_couplings
+from .errors import InputError
+from .io.runs.reader import read_run
+from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Window
 from .results.arrays import bin_frame, map_arrays, table_frame
 from .results.notices import notices_for
 from .results.summary import as_dict, as_html, as_text
 from .results.verdict import verdict_of
+from .rows.provenance import recorded_values
 from .run import Run
+from .scan_time import time_ratio
+from .settings import Settings, changed, sensitivity_error_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-__all__ = ["Analysis", "Limits", "MapArrays", "Window", "analyze"]
+_LN10 = math.log(10)
 
 
 def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
@@ -41,13 +53,193 @@ def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
     return Analysis(run, settings_for(run, settings))
 
 
-class Analysis(BaseAnalysis):
+def settings_for(run: Run, chosen: dict[str, Any]) -> Settings:
+    """The chosen settings, with the Λ that the run records unless another is chosen."""
+    recorded = recorded_values(run._provenance, "lambda_mev")
+    return Settings(**({"lambda_mev": recorded[0]} | chosen if recorded else chosen))
+
+
+class Analysis:
     """A run under certain settings. Results are computed when first asked for, and never change.
 
     Args:
         run: The measurements.
         settings: The options, by default `Settings()` with the Λ that the run records.
     """
+
+    def __init__(self, run: Run, settings: Settings | None = None) -> None:
+        self._run = run
+        self._settings = settings = settings or settings_for(run, {})
+        self._sums = AnalysisSums(run, settings)
+
+    def replace(self, **settings: Any) -> Self:
+        """The same run with some settings changed. A change of resets needs no pass over the bins.
+
+        Args:
+            **settings: Any fields of `Settings`. Frequencies are in Hz.
+        """
+        return type(self)(self._run, changed(self._settings, **settings))
+
+    @property
+    def run(self) -> Run:
+        return self._run
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def n_bins(self) -> int:
+        return len(self._sums.bins)
+
+    @property
+    def scans(self) -> tuple[str, ...]:
+        """The labels of the scans in use, in order."""
+        return self._sums.cache.scans
+
+    @property
+    def band_hz(self) -> Band:
+        """The frequencies of the first and the last bin."""
+        frequency = self._sums.bins.frequency
+        return float(frequency[0]), float(frequency[-1])
+
+    @property
+    def omitted(self) -> tuple[Band, ...]:
+        """The omitted ranges in Hz. The limits say nothing about them."""
+        return self._sums.omitted
+
+    @property
+    def resets(self) -> tuple[Band, ...]:
+        """Every reset range in Hz, the clusters of `reset_top` included."""
+        return self._sums.resets
+
+    @property
+    def n_reset_bins(self) -> int:
+        return sum(stop - start for start, stop in self._sums.reset_spans)
+
+    @property
+    def what_if(self) -> bool:
+        """Whether a reset or a dropped scan, chosen after seeing the data, has shaped the numbers."""
+        return bool(self.n_reset_bins or self._settings.drop_scan)
+
+    @cached_property
+    def limit(self) -> Limits:
+        """The couplings beyond which 𝒰, and 1 − 𝓔, stay at or below the level."""
+        return Limits(*self._sums.limits(self._sums.all_bins))
+
+    @cached_property
+    def limit_tuned(self) -> TunedLimits | None:
+        """The limits over the tuned band, which `process` records. None if the run has no bin in one."""
+        sums = self._sums
+        if not (spans := sums.tuned_spans):
+            return None
+        ranges = tuple((low, high) for low, high in sums.bins.frequency[np.subtract(spans, [0, 1])].tolist())
+        bpm, ft = sums.limits(sums.all_bins, tuned=True)
+        return TunedLimits(bpm, ft, sum(stop - start for start, stop in spans), ranges)
+
+    @cached_property
+    def limit_outside_resets(self) -> Limits:
+        """The limits of the bins that are not reset. They may exist where the resets take `limit` away."""
+        return Limits(*self._sums.limits(self._sums.all_bins, True)) if self.resets else self.limit
+
+    @cached_property
+    def limit_by_bin(self) -> BinLimits | None:
+        """Each bin's own limit under the chosen `convention`. None if none is chosen."""
+        convention = self._settings.convention
+        return None if convention == "none" else bin_limits(self._sums, self._settings, convention)
+
+    @cached_property
+    def limit_with_error(self) -> LimitWithError | None:
+        """The band and the marginal limit of BPM. None without a `sensitivity_error`."""
+        error, limit = sensitivity_error_of(self._settings), self.limit.bpm
+        if not (error and limit):
+            return LimitWithError(limit, limit, limit) if error else None
+        marginal = marginal_limit(
+            self._sums.cache, self._sums.mean("bpm"), self._settings.level, limit, error
+        )
+        return LimitWithError(limit / band_factor(error), limit * band_factor(error), marginal)
+
+    @cached_property
+    def limit_dark_photon(self) -> float | None:
+        """The kinetic mixing χ that BPM excludes. None if there is no limit, or the field is unknown.
+
+        The polarization is random unless the settings say otherwise.
+        """
+        return self._sums.mixing_limit(self._sums.all_bins, self.limit.bpm)
+
+    @property
+    def density(self) -> float | None:
+        """The density of dark matter that the limits are for, in GeV/cm³. None if it is not given."""
+        return self._sums.density.quoted
+
+    @property
+    def scan_time_ratio(self) -> float | None:
+        """(FT limit/BPM limit)⁴: how much longer FT must scan to match BPM."""
+        if self.limit.ft is None or not self.limit.bpm:
+            return None
+        return time_ratio(self.limit.ft, self.limit.bpm)
+
+    @cached_property
+    def couplings(self) -> Floats:
+        """Log-spaced values of g_γ that cover the run's sensitivity, its candidates and its limits."""
+        features = [limit for limit in (self.limit.bpm, self.limit.ft) if limit]
+        features += [candidate.coupling for candidate in self.candidates if candidate.log10_update > 1]
+        low, high = self._sums.cache.usual_steps
+        for coupling in features:
+            below, above = lattice.steps_around(coupling / 1.3, coupling * 1.3)
+            low, high = min(low, below), max(high, above)
+        couplings = lattice.couplings(low, high)
+        couplings.flags.writeable = False
+        return couplings
+
+    def log10_update(
+        self, couplings: ArrayLike | None = None, framework: Literal["bpm", "bt1", "bt2"] = "bpm"
+    ) -> Floats:
+        """log₁₀ of the aggregate update 𝒰 (section III, eq. 11) at each coupling.
+
+        Args:
+            couplings: Values of g_γ, by default `self.couplings`.
+            framework: "bpm", or one of the Bayesian threshold frameworks "bt1" and "bt2".
+        """
+        if framework not in ("bpm", "bt1", "bt2"):
+            raise InputError(f"The framework is {framework!r}, but it must be bpm, bt1 or bt2.")
+        return self._log_mean(framework, couplings) / _LN10
+
+    def exclusion(self, couplings: ArrayLike | None = None) -> Floats:
+        """The aggregate FT exclusion 𝓔 (appendix C, eq. C1) at each coupling, as a fraction.
+
+        Args:
+            couplings: Values of g_γ, by default `self.couplings`.
+        """
+        return np.maximum(-np.expm1(self._log_mean("ft", couplings)), 0) + 0.0  # Adding 0 turns -0 into 0.
+
+    @property
+    def positive_bins(self) -> int:
+        """How many bins clicked in every planned scan."""
+        return self._sums.count(self._sums.protocol.positive, self._sums.all_bins)
+
+    @property
+    def unfinished_bins(self) -> int:
+        """How many bins clicked every time, but were scanned less often than planned."""
+        return self._sums.count(self._sums.protocol.unfinished, self._sums.all_bins)
+
+    @cached_property
+    def candidates(self) -> tuple[Candidate, ...]:
+        """The least-unlikely candidates, best first. Resets change neither their order nor their shares."""
+        return tuple(self._sums.candidate(peak) for peak in self._sums.peaks[: self._settings.top])
+
+    @cached_property
+    def windows(self) -> tuple[Window, ...]:
+        """The subaggregation windows with their limits, empty ones included."""
+        for framework in ("bpm", "ft"):
+            self._sums.framework(framework).sums.tabulate(lattice.couplings(*self._sums.cache.usual_steps))
+        cut = windows_of(self._sums.bins.frequency, self._settings.windows, self._sums.logarithmic)
+        edges, starts = (values.tolist() for values in cut)
+        windows = []
+        for low, high, start, stop in zip(edges, edges[1:], starts, starts[1:], strict=False):
+            limits = Limits(*self._sums.limits((start, stop))) if start < stop else Limits(None, None)
+            windows.append(Window(low, high, stop - start, limits.bpm, limits.ft))
+        return tuple(windows)
 
     @property
     def verdict(self) -> Literal["unreliable", "excess", "no-limit", "limit"]:
@@ -104,6 +296,10 @@ class Analysis(BaseAnalysis):
             coupling: One value of g_γ.
         """
         return bin_frame(self, coupling)
+
+    def _log_mean(self, framework: str, couplings: ArrayLike | None) -> Floats:
+        values = self.couplings if couplings is None else checked_couplings(couplings)
+        return self._sums.mean(framework).log(values.ravel()).reshape(values.shape)
 
     def __repr__(self) -> str:
         return as_text(self)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-__all__ = ["Candidate", "Measurement"]
-
 
 @dataclass(frozen=True)
 class Measurement:

@@ -8,18 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Floats, union
-from ._checks import as_entries, require_number
-from ._noise import shared_rows
-from ._provenance import RecordedSpectra, recorded_values, tuned_band
-from ._scans import Labels, index_scans, split_scans
-from ._wording import count
 from .analysis import Analysis
+from .common.arrays import Floats, union
+from .common.checks import as_entries, require_number
+from .common.wording import count
 from .errors import InputError
 from .results.verdict import is_list
+from .rows.noise import shared_rows
+from .rows.provenance import RecordedSpectra, recorded_values, tuned_band
+from .rows.scans import Labels, index_scans, split_scans
 from .run import Rows, Run
-
-__all__ = ["combine"]
 
 _RECORD_VERSION = 2
 _QUANTITIES = {"density": ("a density of {:g} GeV/cm³", 1e-6, 1e3), "lambda_mev": ("Λ = {:g} MeV", 1, 1e4)}

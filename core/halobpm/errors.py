@@ -1,8 +1,7 @@
 """The exceptions that bad input raises. Catching `InputError` catches them all."""
 
-from collections.abc import Callable, Mapping, Sequence
-
-__all__ = ["InputError", "LayoutError"]
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -51,3 +50,26 @@ class RowError(InputError):
 
 class DuplicateError(RowError):
     """One frequency twice in a scan, for which a file reader can often name the cause."""
+
+
+class OverwriteError(InputError):
+    """An output that would replace an input."""
+
+
+@contextmanager
+def naming_file(source: object) -> Iterator[None]:
+    """Puts the name of the file before the message of whatever is refused within the block."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}). Give the path of a table.") from None
+    except MemoryError:
+        raise InputError(
+            f"{source}: there is not enough memory to read it. Analyze the band in parts."
+        ) from None
+    except OverwriteError:
+        raise  # It names the file already.
+    except InputError as error:
+        has_place = str(error).startswith(("line ", "sheet ", "element ", "position "))
+        error.args = (f"{source}{',' if has_place else ':'} {error}",)
+        raise

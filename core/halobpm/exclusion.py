@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from ._arrays import Floats
+from .common.arrays import Floats
 from .errors import InputError
 
 __all__ = [

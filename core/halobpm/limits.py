@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-from ._arrays import Band, Floats
-
-__all__ = ["BinLimits", "LimitWithError", "Limits", "MapArrays", "TunedLimits", "Window"]
+from .common.arrays import Band, Floats
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import Flags, Floats
-from ._bins import bin_rows
-from ._scans import Labels, index_scans, scan_key
-from ._wording import count
+from .common.arrays import Flags, Floats
+from .common.wording import count
 from .errors import InputError, RowError
+from .rows.bins import bin_rows
+from .rows.scans import Labels, index_scans, scan_key
 from .units import format_band
-
-__all__ = ["Run"]
 
 # Larger values are fill values or corruption, and would overflow g⁴B.
 _LARGEST = 1e30

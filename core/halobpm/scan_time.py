@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats
+from .common.arrays import Floats
 
 __all__ = ["coupling_after", "time_ratio"]
 

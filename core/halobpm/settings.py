@@ -11,14 +11,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._arrays import Band
-from ._checks import as_entries, require
-from .conventions import TARGET_SNR, total_error
+from .common.arrays import Band
+from .common.checks import as_entries, require
 from .errors import InputError
 from .exclusion import PLANNED_SCANS, THRESHOLD, PlannedScan
 from .units import LAMBDA_MEV, ROUNDING_OF_UNITS, parse_frequency
 
-__all__ = ["Settings"]
+TARGET_SNR = 5.1
 
 Range = str | float | Band
 
@@ -214,7 +213,7 @@ def parse_errors(value: Any) -> dict[str, float]:
 
 def sensitivity_error_of(settings: Settings) -> float:
     """S: all the relative errors on η together, and 0 without any."""
-    return total_error(parse_errors(settings.sensitivity_error).values())
+    return math.hypot(*parse_errors(settings.sensitivity_error).values())
 
 
 def parse_ranges(name: str, value: Any) -> tuple[Band | str, ...]:

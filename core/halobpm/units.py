@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants
 
-from ._arrays import Band, Floats
+from .common.arrays import Band, Floats
 from .errors import InputError
 
 __all__ = ["DFSZ", "KSVZ", "LAMBDA_MEV", "frequency_hz", "g_agg_per_gev", "kinetic_mixing", "mass_ev"]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
-from ._arrays import Floats
+from .common.arrays import Floats
 from .exclusion import PLANNED_SCANS, THRESHOLD, PlannedScan, log_total_false_negative
 
 __all__ = ["best_fit", "log_bpm", "log_bpm_total", "log_bt1", "log_bt2_negative", "log_bt2_positive"]

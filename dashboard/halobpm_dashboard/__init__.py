@@ -6,7 +6,7 @@ Those names are imported on first use, since the commands start from here and mo
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .page import Dashboard
+    from .page.dashboard import Dashboard
     from .views.plots import plot_aggregate, plot_candidates, plot_map
 
 __all__ = ["Dashboard", "plot_aggregate", "plot_candidates", "plot_map"]
@@ -15,11 +15,11 @@ __all__ = ["Dashboard", "plot_aggregate", "plot_candidates", "plot_map"]
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from . import page
+    from .page import dashboard
     from .views import plots
 
     plots.prepare_notebook()
-    return getattr(page if name == "Dashboard" else plots, name)
+    return getattr(dashboard if name == "Dashboard" else plots, name)
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm import Run, analyze, demo_run, write_run
-from halobpm_dashboard.exports import write_export
+from halobpm_dashboard.exports.formats import write_export
 from serving import serving_forked
 from support import CASES
 

@@ -9,11 +9,14 @@ import pytest
 from playwright.sync_api import expect
 
 from halobpm import Settings
-from halobpm._progress import report_progress
+from halobpm.common.progress import report_progress
 from halobpm.processing import process
-from halobpm_dashboard.catalog import Catalog, Processing, sources
-from halobpm_dashboard.choices import Choices
-from halobpm_dashboard.server import Access, site
+from halobpm_dashboard.catalog import sources
+from halobpm_dashboard.catalog.reprocessing import Processing
+from halobpm_dashboard.catalog.sources import Catalog
+from halobpm_dashboard.choices.resets import Choices
+from halobpm_dashboard.server import site
+from halobpm_dashboard.server.access import Access
 from raw_spectra import spectra, write_set
 
 

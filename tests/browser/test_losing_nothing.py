@@ -6,7 +6,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from halobpm import Settings, analyze
-from halobpm_dashboard.choices import dump_settings
+from halobpm_dashboard.choices.settings_file import dump_settings
 from serving import serving_forked
 from support import CASES
 

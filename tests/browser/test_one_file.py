@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from halobpm import Run, analyze
 from halobpm.results.update_map import UpdateMap
-from halobpm_dashboard.exports import write_export
+from halobpm_dashboard.exports.formats import write_export
 from support import CASES, random_run
 
 MARKUP = '</script></title><script>document.title = "ran"</script><img src="elsewhere.png">'

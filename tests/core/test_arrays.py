@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, Run, analyze
-from halobpm_dashboard.exports import write_export
+from halobpm_dashboard.exports.formats import write_export
 from reference import Reference
 from support import CASES, random_run
 

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import pytest
 
 from halobpm import InputError
-from halobpm._atomic_output import atomic_output, reserve_output, sparing_inputs
+from halobpm.common.atomic_output import atomic_output, reserve_output, sparing_inputs
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, Run, analyze, combine, read_run, write_run
-from halobpm._provenance import marks_of
 from halobpm.results.claims import Claims
+from halobpm.rows.provenance import marks_of
 from support import CASES
 
 approx = pytest.approx

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from halobpm import analyze, demo_run, read_run
-from halobpm.simulation._demo import paper_adjustments
+from halobpm.simulation.demo import paper_adjustments
 from support import ROOT
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from halobpm import Run, analyze
-from halobpm._caching import RecentValues, cached_property
+from halobpm.common.caching import RecentValues, cached_property
 from halobpm.results.bins import Inspection
 
 

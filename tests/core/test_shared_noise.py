@@ -5,7 +5,6 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 from halobpm import Run, analyze
-from halobpm._base_analysis import sums_of
 from halobpm.results.quality import quality_rows
 
 N = 2000
@@ -25,7 +24,7 @@ def run_of(excess, sensitivity=1.0, taken=True):
 
 
 def shared(run):
-    return sums_of(analyze(run)).cache.shared_noise
+    return analyze(run)._sums.cache.shared_noise
 
 
 def running_average(rng):

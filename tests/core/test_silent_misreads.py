@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, LayoutError, Run, analyze, read_run, write_run
-from halobpm._bins import gaps_of
 from halobpm.processing import ProcessingSettings, process
+from halobpm.rows.bins import gaps_of
 from support import ROOT
 
 

@@ -12,9 +12,10 @@ import psutil
 import pytest
 from threadpoolctl import threadpool_info
 
-from halobpm import InputError, _workers
-from halobpm._progress import listening
-from halobpm._workers import Workers
+from halobpm import InputError
+from halobpm.common import workers as _workers
+from halobpm.common.progress import listening
+from halobpm.common.workers import Workers
 from halobpm.units import parse_frequency
 
 

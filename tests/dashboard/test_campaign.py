@@ -7,7 +7,7 @@ import pytest
 
 from halobpm import Analysis
 from halobpm.processing import ProcessingSettings, process
-from halobpm_dashboard.exports import write_export
+from halobpm_dashboard.exports.formats import write_export
 from halobpm_dashboard.scenes.campaign import Campaign
 from raw_spectra import AXION_HZ, RIPPLED, SPUR_HZ, TYPO, untidy_campaign, write_set
 

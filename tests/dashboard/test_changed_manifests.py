@@ -7,9 +7,13 @@ import pandas as pd
 import pytest
 
 from halobpm import Settings
-from halobpm_dashboard.catalog import Catalog, Follower, Processing, sources
-from halobpm_dashboard.choices import Choices
-from halobpm_dashboard.page import Inbox, Page
+from halobpm_dashboard.catalog import sources
+from halobpm_dashboard.catalog.reprocessing import Processing
+from halobpm_dashboard.catalog.sources import Catalog
+from halobpm_dashboard.catalog.watch import Follower
+from halobpm_dashboard.choices.resets import Choices
+from halobpm_dashboard.page.app import Page
+from halobpm_dashboard.page.uploads import Inbox
 from raw_spectra import spectra, write_set
 
 pytestmark = pytest.mark.slow

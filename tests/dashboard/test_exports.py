@@ -17,7 +17,7 @@ from PIL import Image
 
 from exporting import EV_PER_HZ, PER_GEV_PER_EV, export, halobpm, statements, unzipped, validate
 from halobpm import Run, __version__, analyze
-from halobpm.io._published import read_limit
+from halobpm.io.published import read_limit
 from halobpm_dashboard.exports.formats import DOWNLOADS, write_export
 from support import CASES, optional
 

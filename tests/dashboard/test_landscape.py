@@ -7,8 +7,8 @@ import pytest
 
 from exporting import EV_PER_HZ, halobpm
 from halobpm import analyze
-from halobpm.io._published import read_limit
-from halobpm_dashboard.choices import Screen
+from halobpm.io.published import read_limit
+from halobpm_dashboard.choices.screen import Screen
 from halobpm_dashboard.cli.overlays import read_overlay
 from halobpm_dashboard.scenes.landscape import Limits, landscape
 from halobpm_dashboard.scenes.update_map import map_scene

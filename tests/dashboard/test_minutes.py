@@ -9,13 +9,16 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm import Analysis, InputError, Settings, read_run
-from halobpm_dashboard.choices import Choices, dump_settings, load_settings
 from halobpm_dashboard.choices.minutes import Entry, recorded, topics_of
+from halobpm_dashboard.choices.resets import Choices
+from halobpm_dashboard.choices.settings_file import dump_settings, load_settings
 from halobpm_dashboard.cli import halobpm
 from halobpm_dashboard.cli.commands import serve
-from halobpm_dashboard.exports import DOWNLOADS
 from halobpm_dashboard.exports.figures import result
-from halobpm_dashboard.page import Inbox, Meeting, Page
+from halobpm_dashboard.exports.formats import DOWNLOADS
+from halobpm_dashboard.page.app import Page
+from halobpm_dashboard.page.controls.minutes import Meeting
+from halobpm_dashboard.page.uploads import Inbox
 from support import CASES
 
 NARROW = CASES / "narrow.csv"

@@ -14,10 +14,15 @@ from exporting import halobpm
 from halobpm import InputError, Settings, analyze, demo_run
 from halobpm.settings import parse_range
 from halobpm_dashboard.catalog.sources import Catalog
-from halobpm_dashboard.choices import OPTIONS, Choices, CouplingUnit, Screen, dump_settings
-from halobpm_dashboard.page import Inbox, Page
+from halobpm_dashboard.choices.couplings import CouplingUnit
+from halobpm_dashboard.choices.options import OPTIONS
+from halobpm_dashboard.choices.resets import Choices
+from halobpm_dashboard.choices.screen import Screen
+from halobpm_dashboard.choices.settings_file import dump_settings
+from halobpm_dashboard.page.app import Page
 from halobpm_dashboard.page.links import query_of
 from halobpm_dashboard.page.main_view import MainView
+from halobpm_dashboard.page.uploads import Inbox
 from raw_spectra import spectra, write_set
 from support import CASES, ROOT
 

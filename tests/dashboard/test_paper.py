@@ -11,9 +11,11 @@ import yaml
 
 from exporting import EV_PER_HZ, PER_GEV_PER_EV, export, halobpm, statements, validate
 from halobpm import Settings, analyze, read_run
-from halobpm.io._published import PublishedMixing, read_published
-from halobpm_dashboard.choices import OPTIONS, command_line, dump_settings, load_settings
-from halobpm_dashboard.exports import DOWNLOADS
+from halobpm.io.published import PublishedMixing, read_published
+from halobpm_dashboard.choices.options import OPTIONS
+from halobpm_dashboard.choices.reproduce import command_line
+from halobpm_dashboard.choices.settings_file import dump_settings, load_settings
+from halobpm_dashboard.exports.formats import DOWNLOADS
 from support import CASES, ROOT
 
 pytestmark = pytest.mark.slow

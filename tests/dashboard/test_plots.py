@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from halobpm import InputError, Run, analyze
 from halobpm.units import g_agg_per_gev
 from halobpm_dashboard import Dashboard, plot_aggregate, plot_candidates, plot_map
-from halobpm_dashboard.exports import DOWNLOADS
+from halobpm_dashboard.exports.formats import DOWNLOADS
 from support import CASES
 
 pytestmark = pytest.mark.slow

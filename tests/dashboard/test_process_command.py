@@ -9,9 +9,9 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm import InputError, read_run
-from halobpm._progress import listening
+from halobpm.common.progress import listening
+from halobpm.io.raw.manifest import is_manifest
 from halobpm.processing import Processed, ProcessingSettings, process, simulate_spectra
-from halobpm.processing._reading.manifest import is_manifest
 from halobpm_dashboard.cli import halobpm
 from raw_spectra import spectra, write_set
 from support import CASES, ROOT

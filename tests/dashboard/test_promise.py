@@ -12,11 +12,12 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from halobpm import Run, _bins, analyze
+from halobpm import Run, analyze
 from halobpm._engine import protocol
 from halobpm.results import claims
+from halobpm.rows import bins as _bins
 from halobpm.units import g_agg_per_gev, mass_ev
-from halobpm_dashboard.exports import DOWNLOADS
+from halobpm_dashboard.exports.formats import DOWNLOADS
 from miss_rate import misses_too_often
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,7 @@ from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 from tornado.web import Application
 
-from halobpm_dashboard.page import Inbox
+from halobpm_dashboard.page.uploads import Inbox
 from halobpm_dashboard.server.receiver import Receiver
 
 resource = pytest.importorskip("resource", reason="needs a limit on the size of files")

@@ -9,8 +9,9 @@ from click.testing import CliRunner
 
 from halobpm import Settings, read_run
 from halobpm.processing import ProcessingSettings
-from halobpm_dashboard.catalog import Catalog, Processing
-from halobpm_dashboard.choices import Choices
+from halobpm_dashboard.catalog.reprocessing import Processing
+from halobpm_dashboard.catalog.sources import Catalog
+from halobpm_dashboard.choices.resets import Choices
 from halobpm_dashboard.cli import halobpm
 from halobpm_dashboard.cli.commands import serve
 from halobpm_dashboard.page.links import apply_query, query_of

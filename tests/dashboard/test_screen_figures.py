@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from halobpm import Run, analyze
-from halobpm.io._published import read_limit
+from halobpm.io.published import read_limit
 from halobpm.simulation import expected
-from halobpm_dashboard.choices import Screen
-from halobpm_dashboard.exports import DOWNLOADS
+from halobpm_dashboard.choices.screen import Screen
+from halobpm_dashboard.exports.formats import DOWNLOADS
 from support import CASES
 
 pytestmark = pytest.mark.slow

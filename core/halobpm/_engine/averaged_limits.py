@@ -10,10 +10,10 @@ import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 from scipy.optimize import brentq
 
-from .._arrays import Floats
-from ..conventions import MOST_SIGMAS, band_factor, log_marginal_update
+from ..common.arrays import Floats
 from . import lattice
 from .cache import RunCache
+from .conventions import MOST_SIGMAS, band_factor, log_marginal_update
 from .mean import WeightedMean
 
 _DOUBLING = lattice.STEPS_PER_DOUBLING

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import conventions
 from ..limits import BinLimits
 from ..settings import Settings
+from . import conventions
 from .protocol import Status
 from .sums import AnalysisSums
 

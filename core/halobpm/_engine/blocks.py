@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Span
-from .._progress import report_progress
-from .._workers import thread_count
+from ..common.arrays import Floats, Span
+from ..common.progress import report_progress
+from ..common.workers import thread_count
 
 Kernel = Callable[[slice, Floats], Floats]
 """ln Σ over a slice of at most BLOCK bins, at each coupling."""

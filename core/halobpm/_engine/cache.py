@@ -7,10 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Span
-from .._bins import Bins, Gaps
-from .._caching import RecentValues, cached_property
-from .._noise import (
+from ..aggregate import bin_widths, prior_weights
+from ..common.arrays import Floats, Ints, Span
+from ..common.caching import RecentValues, cached_property
+from ..exclusion import PlannedScan
+from ..rows.bins import Bins, Gaps
+from ..rows.noise import (
     ScanNoise,
     SharedNoise,
     deficit_bins,
@@ -20,8 +22,6 @@ from .._noise import (
     narrow_spans,
     shared_noise,
 )
-from ..aggregate import bin_widths, prior_weights
-from ..exclusion import PlannedScan
 from ..run import Run
 from ..updates import best_fit, log_bpm_total
 from . import lattice

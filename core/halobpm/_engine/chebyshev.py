@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._arrays import Floats
+from ..common.arrays import Floats
 
 _N_NODES = 33
 _NODES = chebyshev.chebpts1(_N_NODES)

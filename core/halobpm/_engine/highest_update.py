@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Span
+from ..common.arrays import Span
 from ..updates import log_bpm_total
 from . import lattice
 from .blocks import BLOCK

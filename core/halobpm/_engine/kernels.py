@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._arrays import Floats
+from ..common.arrays import Floats
 from .blocks import BLOCK, log_sum
 from .chebyshev import from_few_couplings, from_few_sensitivities
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._arrays import Floats, Span
+from ..common.arrays import Floats, Span
 from .blocks import BLOCK, LogSums, log_sum
 
 STEPS_PER_DOUBLING = 48

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from .._arrays import Span
+from ..common.arrays import Span
 from . import lattice
 from .mean import WeightedMean
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Span
+from ..common.arrays import Flags, Floats, Span
 from .blocks import BlockTotals, LogSums, log_sum
 
 

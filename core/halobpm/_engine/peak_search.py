@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._bins import Bins
+from ..common.arrays import Floats, Ints
+from ..rows.bins import Bins
 from ..settings import as_band
 from ..updates import best_fit, log_bpm_total
 from .blocks import log_sum

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints
-from .._bins import Bins
-from .._caching import cached_property
+from ..common.arrays import Flags, Floats, Ints
+from ..common.caching import cached_property
 from ..exclusion import DEEP_ENOUGH, PlannedScan, log_total_false_negative
+from ..rows.bins import Bins
 from ..updates import log_bt1, log_bt2
 from .blocks import BlockTotals, Kernel, LogSums, log_sum
 from .kernels import falling_log_sum

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .._provenance import recorded_values
 from ..errors import InputError
+from ..rows.provenance import recorded_values
 from ..run import Run
 from ..settings import Settings
 from ..units import RANDOM_COS2, kinetic_mixing

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Band, Flags, Floats, stretches
-from .._bins import Gaps, gaps_of
-from .._caching import cached_property
-from .._noise import Correction, normalized
 from ..aggregate import is_list, prior_weights
+from ..common.arrays import Band, Flags, Floats, stretches
+from ..common.caching import cached_property
 from ..errors import InputError
+from ..rows.bins import Gaps, gaps_of
+from ..rows.noise import Correction, normalized
 from ..run import Run
 
 

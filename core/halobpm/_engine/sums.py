@@ -2,10 +2,10 @@
 
 import math
 
-from .._arrays import Band, Span
-from .._caching import cached_property
-from .._provenance import tuned_band
 from ..candidates import Candidate, Measurement
+from ..common.arrays import Band, Span
+from ..common.caching import cached_property
+from ..rows.provenance import tuned_band
 from ..run import Run
 from ..settings import Settings, as_band, planned_scans_of
 from ..updates import best_fit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from ..common.arrays import Floats, Ints
 
 
 def windows_of(frequency: Floats, windows: int, logarithmic: bool) -> tuple[Floats, Ints]:

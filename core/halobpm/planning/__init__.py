@@ -2,8 +2,8 @@
 
 from ._campaign import Campaign, campaign
 from ._ledger import Flagged, Step
-from ._listing import Plan
 from ._plan import plan
 from ._planner import Planner
+from .listing import Plan
 
 __all__ = ["Campaign", "Flagged", "Plan", "Planner", "Step", "campaign", "plan"]

@@ -9,17 +9,17 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr
 
-from .._arrays import Floats
-from .._checks import require_number, require_seed, require_whole
-from .._wording import aligned, count
-from .._workers import Workers
 from ..analysis import analyze
+from ..common.arrays import Floats
+from ..common.checks import require_number, require_seed, require_whole
+from ..common.wording import aligned, count
+from ..common.workers import Workers
 from ..errors import InputError
 from ..exclusion import THRESHOLD, total_false_positive
 from ..results.formatting import format_power
 from ..run import Run
 from ..simulation._analytic import mu_for_threshold
-from ..simulation._outcomes import LEVEL
+from ..simulation.distributions import LEVEL
 from ._planner import Planner, check_goal
 
 _MOST_WIDTHS = 50_000

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Band, Flags, Floats
-from .._base_analysis import sums_of
-from .._checks import require_number
 from .._engine.blocks import log_sum
 from ..aggregate import bin_widths
 from ..analysis import Analysis
+from ..common.arrays import Band, Flags, Floats
+from ..common.checks import require_number
 from ..errors import InputError
 from ..exclusion import DEEP_ENOUGH
 from ..settings import as_band
@@ -49,18 +48,18 @@ class Ledger:
     """A and B of each bin, which may be added to. Weights sum to 1."""
 
     def __init__(self, analysis: Analysis, bandwidth_hz: float, interrogate_at: float | None) -> None:
-        bins = sums_of(analysis).bins
+        bins = analysis._sums.bins
         require_number("The bandwidth in Hz", bandwidth_hz, 1e-12 * bins.frequency[0], bins.frequency[-1])
         if interrogate_at is None:
             interrogate_at = max(int(np.count_nonzero(bins.live)), _LEAST_INTERROGATION)
         require_number("The interrogation level", interrogate_at, 10, 1e30)
         self.bins, self.frequency, self.bandwidth_hz = bins, bins.frequency, float(bandwidth_hz)
         self.a, self.b = bins.a.copy(), bins.b.copy()
-        self.weights = sums_of(analysis).cache.weights / sums_of(analysis).cache.weights.sum()
+        self.weights = analysis._sums.cache.weights / analysis._sums.cache.weights.sum()
         self.interrogate_at, self._cluster = float(interrogate_at), analysis.settings.cluster
         self.fixed = bins.vetoed.copy()
         """The bins that are vetoed or reset, in which U stays 1 whatever is measured."""
-        for start, stop in sums_of(analysis).reset_spans:
+        for start, stop in analysis._sums.reset_spans:
             self.fixed[start:stop] = True
 
         self.first = bins.first_sensitivity()

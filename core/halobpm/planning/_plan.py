@@ -6,20 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Band, Floats
-from .._base_analysis import sums_of
-from .._checks import require_number, require_seed
-from .._wording import count
 from ..analysis import Analysis
+from ..common.arrays import Band, Floats
+from ..common.checks import require_number, require_seed
+from ..common.wording import count
 from ..errors import InputError
 from ..results.formatting import format_power
 from ..results.verdict import verdict_of
 from ..simulation._noise import CorrelatedNoise, correlation_of
 from ..units import format_frequency
 from ._ledger import Ledger
-from ._listing import Plan
 from ._planner import check_goal
 from ._schedule import MOST_STEPS, Schedule, forecast
+from .listing import Plan
 
 _DEFAULT_TARGET = 0.95
 _MOST_ROUNDS = 10
@@ -68,8 +67,7 @@ def plan(
     # Without a limit, start from the coupling at which the initial scan has μ = 5.
     scale = (
         now
-        or (25 * ledger.time_per_b * sums_of(analysis).cache.bandwidth_hz * 4 / math.pi / bandwidth_hz)
-        ** 0.25
+        or (25 * ledger.time_per_b * analysis._sums.cache.bandwidth_hz * 4 / math.pi / bandwidth_hz) ** 0.25
     )
     spend_all = target is None and budget is not None
     if target is None:

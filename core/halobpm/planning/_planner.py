@@ -5,13 +5,12 @@ import warnings
 
 import numpy as np
 
-from .._arrays import Floats
-from .._base_analysis import sums_of
-from .._bins import Grid
-from .._checks import require_number
 from .._engine.blocks import log_sum
-from .._wording import count
 from ..analysis import Analysis
+from ..common.arrays import Floats
+from ..common.checks import require_number
+from ..common.wording import count
+from ..rows.bins import Grid
 from ..run import Run
 from ..updates import log_bpm_total
 from ._ledger import Flagged, Ledger, Step, Tunings
@@ -57,7 +56,7 @@ class Planner:
         check_goal(target, dead_time)
         self._ledger = ledger = Ledger(analysis, bandwidth_hz, interrogate_at)
         self._target, self._level = float(target), analysis.settings.level
-        self._to_quoted_density = sums_of(analysis).density.scale
+        self._to_quoted_density = analysis._sums.density.scale
         self._grid = Grid(ledger.frequency, ledger.a / np.sqrt(np.where(ledger.b > 0, ledger.b, 1)))
         self._tunings = Tunings(ledger.frequency, bandwidth_hz, self._terms(_EVERY_BIN))
         # Lengths are in μ² on resonance. The coefficients are the best of simulated campaigns, which

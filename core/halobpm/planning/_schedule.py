@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from .._arrays import Floats
 from .._engine.kernels import rough_bpm_sum
-from .._progress import report_progress
+from ..common.arrays import Floats
+from ..common.progress import report_progress
 from ..simulation._noise import CorrelatedNoise
-from ..simulation._outcomes import QUANTILES
+from ..simulation.distributions import QUANTILES
 from ..updates import best_fit
 from ._ledger import Ledger, Step, Tunings
 

@@ -11,16 +11,16 @@ from statistics import median
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import Floats
+from ..common.arrays import Floats
+from ..io.raw.cuts import Cut
+from ..io.raw.spectrum import SIGMAS_PER_MAD
 from ._baselines import FitError
 from ._matching import GrandGrid
 from ._passes import Passes, Reduction
-from ._reading.spectrum import SIGMAS_PER_MAD
 from ._reduction import FlattenedSpectrum
 from ._residuals import Scatter, residuals_of
 from ._strong_lines import high_bins, without_own_lines
 from ._survey import SpectrumSurvey
-from ._user_cuts import Cut
 
 FEWEST_TO_CUT, MOST_CUT = 10, 0.25
 CLAIM, NOISE, RESIDUALS = "claims too much sensitivity", "wrong noise", "odd residuals"

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from .._arrays import Band, union, within
-from .._progress import begin_step
+from ..common.arrays import Band, union, within
+from ..common.progress import begin_step
+from ..io.raw.cuts import Cut
 from ..units import format_frequency
 from ._automatic_cuts import FEWEST_TO_CUT, MOST_CUT, RESIDUALS, with_cuts
 from ._grand import summed_scans
@@ -29,7 +30,6 @@ from ._strong_lines import (
     without_lobes,
 )
 from ._survey import SpectrumSurvey
-from ._user_cuts import Cut
 
 # ── What one baseline makes of the spectra, and how well it fits them away from any strong line.
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft, linalg, sparse
 
-from .._arrays import Flags, Floats, Ints, Span, stretches
-from .._caching import cached_property
+from ..common.arrays import Flags, Floats, Ints, Span, stretches
+from ..common.caching import cached_property
 
 # ── The Savitzky-Golay baseline, on a Legendre basis so that it is exact at any degree and width.
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft
 
-from .._arrays import Floats
+from ..common.arrays import Floats
 
 _PIECE, _TREND_DEGREE = 64, 4
 _SLOWEST_FITTED, _SLOWEST_TESTED = 5, 16

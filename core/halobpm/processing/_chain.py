@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Band, union
-from .._progress import begin_step, one_bar
-from .._wording import first_few
-from .._workers import Workers
+from ..common.arrays import Band, union
+from ..common.progress import begin_step, one_bar
+from ..common.wording import first_few, legible
+from ..common.workers import Workers
 from ..errors import InputError
-from ..io._table.columns import legible
+from ..io.raw.manifest import Manifest, read_manifest
+from ..io.raw.tuning import Tuning
 from ..run import Run
 from ..units import format_band, format_frequency
 from ._baseline_choice import APPLYING, CHOOSING, PROCESSING, Fit, choose_baseline, try_baseline
@@ -21,12 +22,10 @@ from ._examination import Examination, Surroundings, checked_frequency, examine_
 from ._grand import summed_scans
 from ._line import relative_line
 from ._passes import Passes
-from ._reading.manifest import Manifest, read_manifest
-from ._reading.spectrum import SpectrumReader
 from ._result import Processed, every_spectrum, record_of
 from ._sampling import sampling_warnings
 from ._settings import ProcessingSettings
-from ._tuning import Tuning
+from ._spectrum import SpectrumReader
 from ._warnings import (
     baseline_warnings,
     column_warnings,
@@ -58,7 +57,7 @@ def process(
         scheduler: The address of a Dask cluster to use instead. Its workers must see the same files.
     """
     settings = settings or ProcessingSettings()
-    manifest = read_manifest(manifest_path, settings)
+    manifest = read_manifest(manifest_path, settings.reading)
     with Workers(workers, scheduler) as pool, one_bar(_steps(settings)):
         begin_step(_CHECKING)
         passes = Passes(manifest, settings, pool)
@@ -188,7 +187,7 @@ def examine(
         scheduler: The address of a Dask cluster to use instead.
     """
     settings, axion_hz = settings or ProcessingSettings(), checked_frequency(frequency_hz)
-    manifest = read_manifest(manifest_path, settings, check_files=False)
+    manifest = read_manifest(manifest_path, settings.reading, check_files=False)
     band = axion_hz, axion_hz * (1 + relative_line(settings.lineshape).quantile(0.5))
     covering, spans = _rows_covering(manifest, settings, band)
     with Workers(None if scheduler else workers, scheduler) as pool, one_bar(_steps(settings)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Band, Flags, Floats, stretches
+from ..common.arrays import Band, Flags, Floats, stretches
 from ._examination import Examination
 from ._residuals import OUTLINE_COLUMNS
 from ._result import Processed, Stages

@@ -11,12 +11,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from .._arrays import Band, Floats
-from .._checks import require
-from .._scans import scan_key
-from .._wording import aligned
+from ..common.arrays import Band, Floats
+from ..common.checks import require
+from ..common.wording import aligned
 from ..errors import InputError
+from ..io.raw.manifest import Manifest
+from ..io.raw.tuning import Tuning
 from ..results.formatting import format_power
+from ..rows.scans import scan_key
 from ..run import Run
 from ..units import format_frequency
 from ._baseline_choice import described
@@ -25,10 +27,8 @@ from ._filter_loss import LEAST_VISIBLE
 from ._line import CumulativeLine, relative_line
 from ._passes import flatten_each, job_for_unused, jobs_reaching, with_lines_kept_out
 from ._quality import chance_of_noise
-from ._reading.manifest import Manifest
 from ._reduction import FlattenedSpectrum, SpectrumJob
 from ._settings import ProcessingSettings
-from ._tuning import Tuning
 from ._warnings import format_exactly
 
 # ── Each spectrum's own A and B at one frequency, for an axion and for what could be mistaken for one.

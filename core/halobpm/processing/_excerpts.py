@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Band, Floats
+from ..common.arrays import Band, Floats
+from ..io.raw.grid import Grid
 from ._bin_covariance import BinCovariance
-from ._reading.grid import Grid
 
 # Where the spectra's grids differ, a tone is tried at these places within a bin.
 _PLACES = (0, -0.4, -0.2, 0.2, 0.4)

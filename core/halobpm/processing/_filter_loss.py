@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Flags, Floats, Ints, Span, stretches
+from ..common.arrays import Flags, Floats, Ints, Span, stretches
 from ._baselines import Smoother
 from ._matching import Phase, Template
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .._arrays import Flags, Floats
+from ..common.arrays import Flags, Floats
 from ._baselines import SavitzkyGolay, Smoother
 from ._survey import SpectrumSurvey
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from ..common.arrays import Flags, Floats
 from ._matching import GrandGrid, Phase
 
 _TILE = 4096

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants, special
 
-from .._arrays import Floats
-from ..errors import InputError
-from ..io._assembly.named_columns import read_table
-from ..io._table.columns import naming_file
+from ..common.arrays import Floats
+from ..errors import InputError, naming_file
+from ..io.named_columns import read_table
 
 BUILT_IN = ("lab", "rest", "n-body")
 _RMS_SPEED = 270e3

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from .._arrays import Floats, Ints
+from ..common.arrays import Floats, Ints
 from ._line import CumulativeLine
 
 # Where the grids differ in spacing, ν_a is rounded to steps of this share of the line's spread.

@@ -16,21 +16,23 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import Band
-from .._workers import Workers
+from ..common.arrays import Band
+from ..common.workers import Workers
 from ..errors import InputError
+from ..io.raw.cuts import Cut
+from ..io.raw.manifest import Manifest
+from ..io.raw.tuning import Tuning
 from ._baselines import FitError
 from ._excerpts import Excerpt
 from ._grand import GrandSpectrum, ScanSums
 from ._line import CumulativeLine, relative_line
 from ._matching import GrandGrid
 from ._quality import SpectrumQuality, spectrum_quality
-from ._reading.manifest import Manifest
-from ._reading.spectrum import SpectrumReader
 from ._reduction import FlattenedSpectrum, SpectrumJob, reread
 from ._residuals import Residuals, residuals_of
 from ._settings import ProcessingSettings
 from ._shared_features import SharedFeatures, find_shared_features
+from ._spectrum import SpectrumReader
 from ._stiffness import CoarseSpectrum, coarse_copy
 from ._survey import (
     CovarianceSample,
@@ -41,8 +43,6 @@ from ._survey import (
     share_offsets,
     survey_spectra,
 )
-from ._tuning import Tuning
-from ._user_cuts import Cut
 
 Item = TypeVar("Item")
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.special import ndtr, owens_t
 
-from .._arrays import Flags, Floats
+from ..common.arrays import Flags, Floats
 from ._grand import GrandSpectrum
 from ._line import relative_line
 from ._matching import Template
-from ._reading.spectrum import Spectrum
 from ._reduction import FlattenedSpectrum, smoother_for
 from ._settings import ProcessingSettings
+from ._spectrum import Spectrum
 from ._survey import SpectrumSurvey
 
 FIT_FAILED, NOISE, RESIDUALS, OFF_RESONANCE, EMPTY_BINS, DROPOUTS = FLAGS = (

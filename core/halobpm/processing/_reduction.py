@@ -15,7 +15,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Band, Flags, Floats, stretches
+from ..common.arrays import Band, Flags, Floats, stretches
+from ..io.raw.grid import Grid
 from ._baselines import FitError, PeakExcludingSmoother, PenalizedSpline, SavitzkyGolay, Smoother, fit_cavity
 from ._excerpts import Excerpt
 from ._filter_loss import LEAST_VISIBLE, FilterLoss
@@ -23,9 +24,8 @@ from ._gain import CommonGain
 from ._grand import Contribution
 from ._line import CumulativeLine, Lineshape, relative_line
 from ._matching import GrandGrid, Matcher, Phase, Template
-from ._reading.grid import Grid
-from ._reading.spectrum import Spectrum, SpectrumReader, offset_mask
 from ._settings import ProcessingSettings
+from ._spectrum import Spectrum, SpectrumReader, offset_mask
 from ._survey import SpectrumSurvey
 
 # Lines whose widths differ by less than this lose the same share to a filter.

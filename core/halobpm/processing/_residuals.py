@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Band, Floats
+from ..common.arrays import Band, Floats
 from ._line import relative_line
 from ._reduction import FlattenedSpectrum
 

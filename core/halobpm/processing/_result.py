@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Band, Flags, Floats, union
-from .._provenance import marked_name
 from .._version import __version__
-from .._wording import aligned, count, first_few
+from ..common.arrays import Band, Flags, Floats, union
+from ..common.wording import aligned, count, first_few
 from ..errors import InputError
+from ..io.raw.manifest import Manifest
+from ..rows.provenance import marked_name
 from ..run import Run
 from ..units import format_band, format_frequency
 from ._baseline_choice import Fit, described
@@ -22,12 +23,11 @@ from ._baselines import FitError
 from ._examination import Examination, Surroundings, checked_frequency, examine_at, examine_peak
 from ._passes import job_for_unused, with_lines_kept_out
 from ._quality import ScanQuality, SpectrumQuality
-from ._reading.manifest import Manifest
-from ._reading.spectrum import SpectrumReader
 from ._reduction import FlattenedSpectrum, reread
 from ._residuals import Residuals
 from ._sampling import is_too_coarse
 from ._settings import ProcessingSettings
+from ._spectrum import SpectrumReader
 from ._warnings import format_offsets
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._arrays import Floats
+from ..common.arrays import Floats
 from ..units import format_frequency
 from ._line import CumulativeLine, relative_line
 from ._matching import Template

@@ -6,17 +6,18 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, cast
 
-from .._arrays import Band
-from .._checks import as_entries, require
-from .._provenance import at, processing_records
+from ..common.arrays import Band
+from ..common.checks import as_entries, require
 from ..errors import InputError
+from ..io.raw.cuts import parse_condition, parse_rows
+from ..io.raw.options import ReadingOptions
+from ..io.raw.tuning import Tuning
+from ..rows.provenance import at, processing_records
 from ..run import Run
 from ..settings import Range, as_band, parse_ranges
 from ..units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency, unit_named
 from ._baselines import HIGHEST_DEGREE
 from ._line import BUILT_IN, Lineshape
-from ._tuning import Tuning
-from ._user_cuts import parse_condition, parse_rows
 
 _DEFAULT_DEGREES = {"savgol": 4, "cavity": 2, "spline": 4}
 BASELINES = ("auto", *_DEFAULT_DEGREES)
@@ -175,8 +176,18 @@ class ProcessingSettings:
         )
 
     @property
-    def _columns(self) -> dict[str, str]:
-        return dict(self.columns)
+    def reading(self) -> ReadingOptions:
+        """Those of the settings that say how the files are read."""
+        return ReadingOptions(
+            columns=dict(self.columns),
+            frequency_unit=self.frequency_unit,
+            power_unit=self.power_unit,
+            mask=self._masks,
+            mask_offset=self._offset_masks,
+            keep=self.keep,
+            cut_rows=self._cut_rows,
+            restore_rows=self._restored_rows,
+        )
 
     @property
     def _degree(self) -> int:
@@ -217,7 +228,7 @@ class ProcessingSettings:
             record["lineshape"] = points
         pairs = {name: [list(pair) for pair in record[name]] for name in ("mask", "mask_offset", "inject")}
         lists = {name: list(record[name]) for name in ("keep", "cut_rows", "restore_rows")}
-        return record | pairs | lists | {"columns": self._columns}
+        return record | pairs | lists | {"columns": dict(self.columns)}
 
 
 def _column_names(value: Any) -> tuple[tuple[str, str], ...]:

@@ -9,15 +9,16 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Band, Flags, Floats, stretches
+from ..common.arrays import Band, Flags, Floats, stretches
+from ..io.raw.grid import Grid
+from ..io.raw.spectrum import SIGMAS_PER_MAD
 from ._baselines import FitError, SavitzkyGolay
 from ._gain import common_gain, self_subtraction
 from ._line import CumulativeLine, relative_line
 from ._matching import GrandGrid, Template
-from ._reading.grid import Grid
-from ._reading.spectrum import SIGMAS_PER_MAD, SpectrumReader, offset_mask
 from ._reduction import FlattenedSpectrum, SpectrumJob, SpursAndGain, reread, smoother_for
 from ._settings import ProcessingSettings
+from ._spectrum import SpectrumReader, offset_mask
 from ._survey import GridGroup, SpectrumSurvey
 
 # ── Decides from the first pass which bins are spurs, and which gain to divide each spectrum by.

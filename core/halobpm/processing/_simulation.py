@@ -8,15 +8,15 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from .._arrays import Floats
-from .._atomic_output import atomic_output
-from .._checks import require
-from .._progress import report_progress
+from ..common.arrays import Floats
+from ..common.atomic_output import atomic_output
+from ..common.checks import require
+from ..common.progress import report_progress
 from ..errors import InputError
+from ..io.raw.grid import Grid
+from ..io.raw.tuning import Tuning
 from ._line import relative_line
-from ._reading.grid import Grid
 from ._settings import ProcessingSettings
-from ._tuning import Tuning
 
 _SPAN_HZ = 1.024e6
 _CENTRE_HZ = 5.7e9

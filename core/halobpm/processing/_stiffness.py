@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri, ndtri
 
-from .._arrays import Band, Flags, Floats, stretches
+from ..common.arrays import Band, Flags, Floats, stretches
+from ..io.raw.grid import Grid
 from ._baselines import PenalizedSpline
-from ._reading.grid import Grid
 from ._reduction import FlattenedSpectrum, SpectrumJob
 
 DEGREE = 4

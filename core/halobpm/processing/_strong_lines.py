@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 from scipy.optimize import nnls
 
-from .._arrays import Band, Floats, union, within
+from ..common.arrays import Band, Floats, union, within
 from ._baselines import FitError
 from ._excerpts import Excerpt, best_shared_tone, best_tone
 from ._grand import GrandSpectrum

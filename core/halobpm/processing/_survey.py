@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Band, Flags, Floats, stretches
+from ..common.arrays import Band, Flags, Floats, stretches
+from ..io.raw.grid import Grid
+from ..io.raw.spectrum import Reading
+from ..io.raw.tuning import Tuning
 from ._bin_covariance import BinCovariance, measure_covariance
 from ._excerpts import Excerpt
-from ._reading.grid import Grid
-from ._reading.spectrum import Reading, SpectrumReader
 from ._settings import ProcessingSettings
-from ._tuning import Tuning
+from ._spectrum import SpectrumReader
 
 _FOLDS = 16
 _MOST_GROUPS = 32

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
+from ..common.arrays import Floats
 from ..errors import InputError
 
 _SAMPLES_AT_ONCE = 2**20

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._arrays import Band, stretches
-from .._provenance import REPEAT_WARNING
-from .._wording import count, first_few, quoted_list
+from ..common.arrays import Band, stretches
+from ..common.wording import count, first_few, quoted_list
+from ..io.raw.cuts import format_rows
+from ..io.raw.grid import Grid
+from ..io.raw.spectrum import Reading
+from ..rows.provenance import REPEAT_WARNING
 from ..units import format_band, format_frequency
 from ._automatic_cuts import FEWEST_TO_CUT, MOST_CUT
 from ._baseline_choice import Fit, cavity_width_hz, described, line_width_hz
 from ._passes import Passes, flatten_each
 from ._quality import DROPOUTS, EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, SpectrumQuality
-from ._reading.grid import Grid
-from ._reading.spectrum import Reading
 from ._settings import ProcessingSettings
 from ._shared_features import SharedFeatures
-from ._user_cuts import format_rows
 
 _MOST_NAMED = 5
 _CONSEQUENCES = {

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Band, Floats, union
-from .._base_analysis import BaseAnalysis, sums_of
-from .._checks import checked_couplings
-from .._provenance import marks_of
+from ..common.arrays import Band, Floats, union
+from ..common.checks import checked_couplings
 from ..errors import InputError
 from ..limits import MapArrays
+from ..rows.provenance import marks_of
 from ..settings import as_band
 from ..units import format_band
 from ..updates import log_bpm_total
@@ -26,8 +25,10 @@ from .verdict import verdict_of
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from ..analysis import Analysis
 
-def checked_band(analysis: BaseAnalysis, entry: Band | str | None) -> Band | None:
+
+def checked_band(analysis: Analysis, entry: Band | str | None) -> Band | None:
     """A range as a user gives it, in Hz. One frequency stands for its cluster. It must hold a bin."""
     if entry is None:
         return None
@@ -40,9 +41,9 @@ def checked_band(analysis: BaseAnalysis, entry: Band | str | None) -> Band | Non
     return band
 
 
-def map_arrays(analysis: BaseAnalysis, couplings: Floats, entry: Band | str | None) -> MapArrays:
+def map_arrays(analysis: Analysis, couplings: Floats, entry: Band | str | None) -> MapArrays:
     """Computes `Analysis.update_map`."""
-    sums, band = sums_of(analysis), checked_band(analysis, entry)
+    sums, band = analysis._sums, checked_band(analysis, entry)
     # The page draws a small run bin by bin, but these rows are to match `Analysis.windows`.
     windows = None if band else windows_over(sums, sums.all_bins, analysis.settings.windows)
     found = UpdateMap(analysis, couplings, band, windows)
@@ -53,11 +54,11 @@ def map_arrays(analysis: BaseAnalysis, couplings: Floats, entry: Band | str | No
     return MapArrays(low.copy(), high.copy(), couplings.copy(), found.log10_update, unclaimed)
 
 
-def bin_frame(analysis: BaseAnalysis, coupling: float) -> DataFrame:
+def bin_frame(analysis: Analysis, coupling: float) -> DataFrame:
     """Computes `Analysis.bin_updates`."""
     if (g := checked_couplings(coupling)).ndim:
         raise InputError("bin_updates takes one coupling. For several, call it for each, or use update_map.")
-    sums = sums_of(analysis)
+    sums = analysis._sums
     bins, weights = sums.bins, sums.cache.weights
     off = ~bins.live
     for start, stop in sums.reset_spans:
@@ -71,7 +72,7 @@ def bin_frame(analysis: BaseAnalysis, coupling: float) -> DataFrame:
     return _frame(analysis, columns)
 
 
-def table_frame(analysis: BaseAnalysis, name: str) -> DataFrame:
+def table_frame(analysis: Analysis, name: str) -> DataFrame:
     """Computes `Analysis.to_frame`."""
     tables = {table.name: table for table in tables_of(analysis, list(Claims(analysis).rows()))}
     if name not in tables:
@@ -83,7 +84,7 @@ def table_frame(analysis: BaseAnalysis, name: str) -> DataFrame:
     return _frame(analysis, columns)
 
 
-def _frame(analysis: BaseAnalysis, columns: dict[str, Any]) -> DataFrame:
+def _frame(analysis: Analysis, columns: dict[str, Any]) -> DataFrame:
     from pandas import DataFrame  # It takes longer to import than all of halobpm.
 
     frame = DataFrame(columns, copy=True)

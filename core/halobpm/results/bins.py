@@ -1,53 +1,58 @@
 """What a front end may ask about the bins of an analysis."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Band, Floats, Span
-from .._base_analysis import BaseAnalysis, sums_of
+from ..common.arrays import Band, Floats, Span
 from ..settings import as_band, planned_scans_of
 from ..updates import best_fit, log_bpm_total
 
+if TYPE_CHECKING:
+    from ..analysis import Analysis
 
-def bin_frequencies(analysis: BaseAnalysis) -> Floats:
+
+def bin_frequencies(analysis: Analysis) -> Floats:
     """The bins' frequencies in Hz, in ascending order."""
-    return sums_of(analysis).bins.frequency
+    return analysis._sums.bins.frequency
 
 
-def n_bins_in(analysis: BaseAnalysis, band: Band) -> int:
+def n_bins_in(analysis: Analysis, band: Band) -> int:
     """Counts the bins in a closed range of frequencies."""
-    start, stop = sums_of(analysis).bins.span(band)
+    start, stop = analysis._sums.bins.span(band)
     return max(stop - start, 0)
 
 
-def n_reset_in(analysis: BaseAnalysis, band: Band) -> int:
+def n_reset_in(analysis: Analysis, band: Band) -> int:
     """Counts the reset bins in a closed range of frequencies."""
-    sums = sums_of(analysis)
+    sums = analysis._sums
     start, stop = sums.bins.span(band)
     return sum(
         min(high, stop) - max(low, start) for low, high in sums.reset_spans if low < stop and high > start
     )
 
 
-def scanned_bandwidth_hz(analysis: BaseAnalysis) -> float:
+def scanned_bandwidth_hz(analysis: Analysis) -> float:
     """The widths of all bins together, which leaves the gaps out."""
-    return sums_of(analysis).cache.bandwidth_hz
+    return analysis._sums.cache.bandwidth_hz
 
 
-def bins_key(analysis: BaseAnalysis) -> Hashable:
+def bins_key(analysis: Analysis) -> Hashable:
     """A key for caches: equal for analyses with the same bins and weights, whatever their resets."""
-    return sums_of(analysis).cache
+    return analysis._sums.cache
 
 
-def is_logarithmic(analysis: BaseAnalysis) -> bool:
+def is_logarithmic(analysis: Analysis) -> bool:
     """Whether the windows are even in ln ν, so that a frequency axis should be logarithmic."""
-    return sums_of(analysis).logarithmic
+    return analysis._sums.logarithmic
 
 
-def first_threshold(analysis: BaseAnalysis) -> float:
+def first_threshold(analysis: Analysis) -> float:
     """The x_T at which a bin's first measurement clicks."""
     return planned_scans_of(analysis.settings)[0].threshold
 
@@ -70,8 +75,8 @@ class ScanNearby:
 class Inspection:
     """The bin nearest to a frequency. Nothing but `reset` depends on the resets."""
 
-    def __init__(self, analysis: BaseAnalysis, frequency_hz: float) -> None:
-        sums = sums_of(analysis)
+    def __init__(self, analysis: Analysis, frequency_hz: float) -> None:
+        sums = analysis._sums
         self._scans = analysis.scans
         self._bins = bins = sums.bins
         below = max(int(bins.frequency.searchsorted(frequency_hz)) - 1, 0)
@@ -125,14 +130,14 @@ class Inspection:
         return log_bpm_total(a[:, None], b[:, None], couplings) / math.log(10)
 
 
-def strongest_bin_hz(analysis: BaseAnalysis, span: Span, coupling: float) -> float:
+def strongest_bin_hz(analysis: Analysis, span: Span, coupling: float) -> float:
     """The bin of a span that adds most to its mean at this coupling: the one behind a dark streak."""
-    bins, weights = sums_of(analysis).bins, sums_of(analysis).cache.weights
+    bins, weights = analysis._sums.bins, analysis._sums.cache.weights
     best = (-math.inf, -span[0])
     for start in range(*span, _CHUNK):
         part = slice(start, min(start + _CHUNK, span[1]))
         logs = log_bpm_total(bins.a[part], bins.b[part], coupling)
-        for low, high in sums_of(analysis).reset_spans:
+        for low, high in analysis._sums.reset_spans:
             logs[max(low - start, 0) : max(high - start, 0)] = 0
         logs += np.log(weights[part])
         best = max(best, (float(logs.max()), -start - int(logs.argmax())))

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Band, Floats, Span
-from .._base_analysis import BaseAnalysis, sums_of
 from .._engine import lattice
 from .._engine.blocks import BlockTotals, log_sum
 from .._engine.mean import WeightedMean, merged_spans, spans_without
+from ..analysis import Analysis
+from ..common.arrays import Band, Floats, Span
 from .claims import Claims, columns_of
 
 FRAMEWORKS = ("bpm", "ft")
@@ -83,8 +83,8 @@ class CandidateSums:
     `plotted` are the couplings of its map, from `plotted_couplings`.
     """
 
-    def __init__(self, analysis: BaseAnalysis, plotted: Floats) -> None:
-        self._analysis, self._sums, self._plotted = analysis, sums_of(analysis), plotted
+    def __init__(self, analysis: Analysis, plotted: Floats) -> None:
+        self._analysis, self._sums, self._plotted = analysis, analysis._sums, plotted
         self._total = self._sums.cache.bpm.weight.over(*self._sums.all_bins)
         self.columns = columns_of(self._sums, self._sums.all_bins, analysis.settings.windows)
         self.claims = Claims(analysis.replace(reset=(), reset_top=0), self.columns)

@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Band, Flags, Floats, Span, stretches
-from .._base_analysis import BaseAnalysis, sums_of
 from .._engine.limit_search import find_limit
 from .._engine.mean import WeightedMean
-from .._provenance import marked_name
-from .._wording import aligned, first_few
+from ..analysis import Analysis
 from ..candidates import Candidate
+from ..common.arrays import Band, Flags, Floats, Span, stretches
+from ..common.wording import aligned, first_few
+from ..rows.provenance import marked_name
 from ..run import Run
 from ..settings import Settings
 from ..units import format_band, format_frequency
@@ -52,8 +52,8 @@ class Change:
 class Comparison:
     """A later analysis set against an earlier one."""
 
-    later: BaseAnalysis
-    earlier: BaseAnalysis
+    later: Analysis
+    earlier: Analysis
     changes: Sequence[Change]
     """The later run's candidates in their order, and then those that have gone."""
     added_hz: Sequence[Band]
@@ -121,7 +121,7 @@ def update_text(log10_update: float | None) -> str:
     return "not scanned" if log10_update is None else format_power(log10_update)
 
 
-def settings_to_compare(run: Run, like: BaseAnalysis) -> Settings:
+def settings_to_compare(run: Run, like: Analysis) -> Settings:
     """The settings of `like` for another run, without the ranges and the scans that this run lacks."""
 
     def within_run(bands: Sequence[Band]) -> list[Band]:
@@ -133,14 +133,14 @@ def settings_to_compare(run: Run, like: BaseAnalysis) -> Settings:
     return replace(like.settings, reset=reset, reset_top=0, omit=omit, drop_scan=dropped)
 
 
-def compare_runs(later: BaseAnalysis, earlier: BaseAnalysis) -> Comparison:
+def compare_runs(later: Analysis, earlier: Analysis) -> Comparison:
     """Matches the candidates of two analyses by cluster, and finds their limits over the band of both."""
-    is_tuned = bool(sums_of(later).tuned_spans and sums_of(earlier).tuned_spans)
+    is_tuned = bool(later._sums.tuned_spans and earlier._sums.tuned_spans)
     covers, covered_before = _covered_bins(later, is_tuned), _covered_bins(earlier, is_tuned)
     shared = covers & _lie_in(later, _bands(earlier, covered_before))
     shared_before = covered_before & _lie_in(earlier, _bands(later, covers))
 
-    def ranges(analysis: BaseAnalysis, flags: Flags) -> list[Band]:
+    def ranges(analysis: Analysis, flags: Flags) -> list[Band]:
         return [(low, high) for low, high in _bands(analysis, flags).tolist()]
 
     return Comparison(
@@ -156,7 +156,7 @@ def compare_runs(later: BaseAnalysis, earlier: BaseAnalysis) -> Comparison:
     )
 
 
-def _changes(later: BaseAnalysis, earlier: BaseAnalysis) -> list[Change]:
+def _changes(later: Analysis, earlier: Analysis) -> list[Change]:
     def rank_in(found: Candidate, others: Sequence[Candidate]) -> int | None:
         low, high = found.cluster_hz
         return next((rank for rank, other in enumerate(others, 1) if low <= other.frequency_hz <= high), None)
@@ -176,9 +176,9 @@ def _changes(later: BaseAnalysis, earlier: BaseAnalysis) -> list[Change]:
     ]
 
 
-def _best_update(analysis: BaseAnalysis, found: Candidate) -> float | None:
+def _best_update(analysis: Analysis, found: Candidate) -> float | None:
     """log₁₀U of the best bin in a candidate's cluster, or of the bin around it if bins are wider."""
-    bins, gaps = sums_of(analysis).bins, sums_of(analysis).cache.gaps
+    bins, gaps = analysis._sums.bins, analysis._sums.cache.gaps
     start, stop = bins.span(found.cluster_hz)
     members = np.arange(start, stop)
     if start >= stop:
@@ -189,34 +189,34 @@ def _best_update(analysis: BaseAnalysis, found: Candidate) -> float | None:
     return float(best_fit(bins.a[members], bins.b[members])[1].max()) / math.log(10) if len(members) else None
 
 
-def _covered_bins(analysis: BaseAnalysis, is_tuned: bool) -> Flags:
-    sums = sums_of(analysis)
+def _covered_bins(analysis: Analysis, is_tuned: bool) -> Flags:
+    sums = analysis._sums
     flags = np.zeros(len(sums.bins), bool)
     for start, stop in sums.tuned_spans if is_tuned else [sums.all_bins]:
         flags[start:stop] = True
     return flags
 
 
-def _bands(analysis: BaseAnalysis, flags: Flags) -> Floats:
+def _bands(analysis: Analysis, flags: Flags) -> Floats:
     """The ranges of frequency that the flagged bins stand for, cut at the run's gaps."""
-    gaps, spans = sums_of(analysis).cache.gaps, stretches(flags)
+    gaps, spans = analysis._sums.cache.gaps, stretches(flags)
     cuts = gaps.after[flags[gaps.after] & flags[gaps.after + 1]] + 1
     return gaps.bands_of(np.sort(np.r_[spans.ravel(), cuts, cuts]).reshape(-1, 2))
 
 
-def _lie_in(analysis: BaseAnalysis, bands: Floats) -> Flags:
-    return bands.ravel().searchsorted(sums_of(analysis).bins.frequency, "right") % 2 == 1
+def _lie_in(analysis: Analysis, bands: Floats) -> Flags:
+    return bands.ravel().searchsorted(analysis._sums.bins.frequency, "right") % 2 == 1
 
 
-def _limit_over(analysis: BaseAnalysis, flags: Flags) -> float | None:
+def _limit_over(analysis: Analysis, flags: Flags) -> float | None:
     """The BPM limit of the flagged bins together."""
-    sums = sums_of(analysis)
+    sums = analysis._sums
     holes: list[Span] = [(start, stop) for start, stop in stretches(~flags).tolist()]
     mean = WeightedMean(sums.framework("bpm"), sums.all_bins, sums.reset_spans, False, holes)
     return find_limit(mean, analysis.settings.level, sums.cache.usual_steps) if mean.spans else None
 
 
-def _marked(limit: float | None, analysis: BaseAnalysis) -> str:
+def _marked(limit: float | None, analysis: Analysis) -> str:
     marks = ", ".join(result_marks(analysis))
     return format_limit(limit) + (f" ({marks})" if marks else "")
 

@@ -3,20 +3,24 @@
 The contours, the figure and every export take those ranges from here.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Band, Floats, Ints, Span, stretches, union
-from .._base_analysis import BaseAnalysis, sums_of
-from .._caching import RecentValues
 from .._engine.cache import RunCache
 from .._engine.sums import AnalysisSums
 from .._engine.windows import windows_of
+from ..common.arrays import Band, Floats, Ints, Span, stretches, union
+from ..common.caching import RecentValues
 from ..settings import planned_scans_of
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
 
 # ── How a range of frequencies is cut into the columns of the map.
 
@@ -87,13 +91,13 @@ _NO_BANDS = np.empty((0, 2))
 _stored: WeakKeyDictionary[RunCache, RecentValues[dict[str, Floats]]] = WeakKeyDictionary()
 
 
-def unclaimed_ranges(analysis: BaseAnalysis, starts: Ints) -> dict[str, Floats]:
+def unclaimed_ranges(analysis: Analysis, starts: Ints) -> dict[str, Floats]:
     """Finds the ranges in which no limit is claimed, by cause, as rows of low and high in Hz.
 
     The windows begin at the bins `starts`. Only the resets are worked out anew each time, so that a reset
     needs no pass over the bins.
     """
-    sums, cluster = sums_of(analysis), analysis.settings.cluster
+    sums, cluster = analysis._sums, analysis.settings.cluster
     cache = sums.cache
 
     def stored(key: Hashable, make: Callable[[], dict[str, Floats]]) -> dict[str, Floats]:
@@ -193,8 +197,8 @@ class Claims:
     those of the analysis.
     """
 
-    def __init__(self, analysis: BaseAnalysis, columns: Columns | None = None) -> None:
-        self._analysis, self._sums = analysis, sums_of(analysis)
+    def __init__(self, analysis: Analysis, columns: Columns | None = None) -> None:
+        self._analysis, self._sums = analysis, analysis._sums
         if columns is None:
             columns = windows_over(self._sums, self._sums.all_bins, analysis.settings.windows)
         self._starts = columns.starts

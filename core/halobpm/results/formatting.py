@@ -4,8 +4,8 @@ import math
 from functools import cached_property
 from typing import Any
 
-from .._provenance import marked_name, marks_of
-from .._wording import count, one_line, significant
+from ..common.wording import count, one_line, significant
+from ..rows.provenance import marked_name, marks_of
 from ..units import KSVZ, format_band, format_frequency, mass_ev
 
 # ── How limits, updates and shares read, the same in the terminal, a notebook and the page.

@@ -1,13 +1,17 @@
 """A run's limit as steps over frequency: by window or by bin, on g_γ or on χ."""
 
+from __future__ import annotations
+
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._arrays import Band, Floats, Ints
-from .._base_analysis import BaseAnalysis, sums_of
+from ..common.arrays import Band, Floats, Ints
 from .claims import Claim, Claims, windows_over
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
 
 MOST_BIN_ROWS = 20_000
 
@@ -27,7 +31,7 @@ class Steps(NamedTuple):
         return np.insert(frequency, breaks, np.nan), np.insert(self.limit.repeat(2), breaks, np.nan)
 
 
-def window_steps(analysis: BaseAnalysis, on_mixing: bool = False) -> Steps:
+def window_steps(analysis: Analysis, on_mixing: bool = False) -> Steps:
     """The BPM limit of each claimed piece of a window."""
     claims = list(Claims(analysis).rows())
     limits = mixing_limits(analysis, claims) if on_mixing else [claim.limit_bpm for claim in claims]
@@ -36,9 +40,9 @@ def window_steps(analysis: BaseAnalysis, on_mixing: bool = False) -> Steps:
     return Steps(low, high, n_bins.astype(np.intp), limit)
 
 
-def mixing_limits(analysis: BaseAnalysis, claims: list[Claim]) -> list[float | None]:
+def mixing_limits(analysis: Analysis, claims: list[Claim]) -> list[float | None]:
     """The dark-photon limit χ of each of these pieces."""
-    sums = sums_of(analysis)
+    sums = analysis._sums
     windows = windows_over(sums, sums.all_bins, analysis.settings.windows)
     limits = {claim.window: claim.limit_bpm for claim in claims if claim.limit_bpm is not None}
     found = {number: sums.mixing_limit(windows.span(number - 1), limit) for number, limit in limits.items()}
@@ -46,14 +50,14 @@ def mixing_limits(analysis: BaseAnalysis, claims: list[Claim]) -> list[float | N
 
 
 def bin_steps(
-    analysis: BaseAnalysis, most: int = MOST_BIN_ROWS, band: Band | None = None, drawn: bool = False
+    analysis: Analysis, most: int = MOST_BIN_ROWS, band: Band | None = None, drawn: bool = False
 ) -> Steps:
     """Each bin's own limit, or with more than `most` bins the weakest of each group of neighbours.
 
     A group never reaches over a gap or a bin without a limit. If the steps are only to be `drawn`, and such
     holes are very many, it may reach over the narrowest.
     """
-    sums, by_bin = sums_of(analysis), analysis.limit_by_bin
+    sums, by_bin = analysis._sums, analysis.limit_by_bin
     start, stop = sums.bins.span(band) if band else sums.all_bins
     couplings = by_bin.couplings if by_bin else np.empty(0)
     bins = start + np.flatnonzero(~np.isnan(couplings[start:stop]))

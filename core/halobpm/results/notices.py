@@ -1,17 +1,19 @@
 """What a reader of the numbers must be told, in plain sentences. One cause gives one notice."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Ints
-from .._base_analysis import BaseAnalysis, sums_of
 from .._engine.cache import RunCache
-from .._provenance import marks_of, processing_faults, recorded_warnings
-from .._wording import count, first_few
+from ..common.arrays import Ints
+from ..common.wording import count, first_few
 from ..exclusion import DEEP_ENOUGH
+from ..rows.provenance import marks_of, processing_faults, recorded_warnings
 from ..units import format_band, format_frequency
 from ..updates import log_bpm_total
 from .claims import Claims
@@ -30,6 +32,9 @@ from .verdict import (
     wrong_widths,
 )
 
+if TYPE_CHECKING:
+    from ..analysis import Analysis
+
 # Noise alone lifts the aggregate above c in up to one run of c.
 _NOTABLE_PEAK = 5
 _MOST_PLACES = 30
@@ -37,7 +42,7 @@ _NEARLY_PLANNED_DEPTH = 0.97
 
 
 def notices_for(
-    analysis: BaseAnalysis,
+    analysis: Analysis,
     shown: CouplingText = format_limit,
     shown_at: Callable[[float | None, float], str] | None = None,
 ) -> list[Notice]:
@@ -65,7 +70,7 @@ def notices_for(
     return sorted(notices, key=lambda notice: SEVERITIES.index(notice.severity))
 
 
-def _about_an_excess(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Notice]:
+def _about_an_excess(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
     verdict, sentences = verdict_of(analysis), []
     peak = f"about {format_power(verdict.log10_peak)} near {shown(verdict.peak_coupling)}"
     if verdict.excess and not verdict.faults:
@@ -91,7 +96,7 @@ def _about_an_excess(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[No
 
 
 def _about_hidden_excesses(
-    analysis: BaseAnalysis, shown: CouplingText, shown_at: Callable[[float | None, float], str] | None
+    analysis: Analysis, shown: CouplingText, shown_at: Callable[[float | None, float], str] | None
 ) -> Iterator[Notice]:
     if hidden := hidden_excesses(analysis):
         best, *others = hidden
@@ -111,8 +116,8 @@ def _about_hidden_excesses(
         )
 
 
-def _about_the_noise(analysis: BaseAnalysis) -> Iterator[Notice]:
-    cache, settings = sums_of(analysis).cache, analysis.settings
+def _about_the_noise(analysis: Analysis) -> Iterator[Notice]:
+    cache, settings = analysis._sums.cache, analysis.settings
     is_sound = not verdict_of(analysis).faults
     # An odd stretch changes the whole scan's width a little, and one scale for all cannot correct that.
     if (
@@ -149,8 +154,8 @@ def _about_the_noise(analysis: BaseAnalysis) -> Iterator[Notice]:
         )
 
 
-def _about_the_rescans(analysis: BaseAnalysis) -> Iterator[Notice]:
-    sums, planned = sums_of(analysis), analysis.settings.planned_scans
+def _about_the_rescans(analysis: Analysis) -> Iterator[Notice]:
+    sums, planned = analysis._sums, analysis.settings.planned_scans
     if unfinished := analysis.unfinished_bins:
         bins = sums.protocol.unfinished_bins
         too_shallow = (
@@ -183,9 +188,9 @@ def _about_the_rescans(analysis: BaseAnalysis) -> Iterator[Notice]:
         )
 
 
-def _highest_of_each_cluster(analysis: BaseAnalysis, indices: Ints) -> tuple[float, ...]:
+def _highest_of_each_cluster(analysis: Analysis, indices: Ints) -> tuple[float, ...]:
     """The frequencies that stand for these bins, highest first. Reset ones are left out."""
-    sums, places = sums_of(analysis), list[float]()
+    sums, places = analysis._sums, list[float]()
     excess = sums.bins.a[indices] / np.sqrt(sums.bins.b[indices])
     for index in indices[np.argsort(-excess)[: 20 * _MOST_PLACES]].tolist():
         hz = float(sums.bins.frequency[index])
@@ -197,14 +202,14 @@ def _highest_of_each_cluster(analysis: BaseAnalysis, indices: Ints) -> tuple[flo
     return tuple(places)
 
 
-def _ft_lacks_a_limit_alone(analysis: BaseAnalysis) -> bool:
+def _ft_lacks_a_limit_alone(analysis: Analysis) -> bool:
     return analysis.limit.ft is None and analysis.limit.bpm is not None and not analysis.positive_bins
 
 
-def _about_missing_limits(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Notice]:
+def _about_missing_limits(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
     if analysis.limit.bpm is not None:
         return
-    outside, floor = analysis.limit_outside_resets.bpm, sums_of(analysis).mean("bpm").floor
+    outside, floor = analysis.limit_outside_resets.bpm, analysis._sums.mean("bpm").floor
     yield Notice(
         "warning",
         f"There is no limit from BPM or the threshold method: vetoed, reset or unmeasured bins hold "
@@ -215,7 +220,7 @@ def _about_missing_limits(analysis: BaseAnalysis, shown: CouplingText) -> Iterat
     )
 
 
-def _about_weak_bins(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Notice]:
+def _about_weak_bins(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
     # The tuned limit already leaves the weak bins out, and beside an excess no limit is worth improving.
     if analysis.limit_tuned or verdict_of(analysis).excess:
         return
@@ -229,8 +234,8 @@ def _about_weak_bins(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[No
         )
 
 
-def _about_the_input(analysis: BaseAnalysis) -> Iterator[Notice]:
-    bins, selection = sums_of(analysis).bins, sums_of(analysis).cache.selection
+def _about_the_input(analysis: Analysis) -> Iterator[Notice]:
+    bins, selection = analysis._sums.bins, analysis._sums.cache.selection
     if bins.crowded_rows:
         yield Notice(
             "warning",
@@ -264,7 +269,7 @@ def _about_the_input(analysis: BaseAnalysis) -> Iterator[Notice]:
             )
 
 
-def _about_the_processing(analysis: BaseAnalysis) -> Iterator[Notice]:
+def _about_the_processing(analysis: Analysis) -> Iterator[Notice]:
     run = analysis.run
     if "injected" in marks_of(run):
         yield Notice(
@@ -287,28 +292,28 @@ _SAMPLE = 20_000
 _samples: WeakKeyDictionary[RunCache, Ints | None] = WeakKeyDictionary()
 
 
-def better_limit_by_trimming(analysis: BaseAnalysis) -> tuple[float, int] | None:
+def better_limit_by_trimming(analysis: Analysis) -> tuple[float, int] | None:
     """The BPM limit at a min-sensitivity of 0.5 and how many more bins that trims, if it gains a quarter."""
-    sums, limit = sums_of(analysis), analysis.limit.bpm
+    sums, limit = analysis._sums, analysis.limit.bpm
     if analysis.settings.min_sensitivity >= OFFERED_SHARE or limit == 0 or not _may_gain(analysis):
         return None
-    trimmed = sums_of(analysis.replace(min_sensitivity=OFFERED_SHARE, reset=analysis.resets, reset_top=0))
+    trimmed = analysis.replace(min_sensitivity=OFFERED_SHARE, reset=analysis.resets, reset_top=0)._sums
     better = trimmed.limit("bpm", trimmed.all_bins)
     if better is None or better > _WORTHWHILE * (limit or math.inf):
         return None
     return better, len(sums.bins) - len(trimmed.bins)
 
 
-def _may_gain(analysis: BaseAnalysis) -> bool:
+def _may_gain(analysis: Analysis) -> bool:
     """Tests on a sample of the bins whether trimming could gain enough. That spares most runs an analysis."""
-    cache, limit, level = sums_of(analysis).cache, analysis.limit.bpm, analysis.settings.level
+    cache, limit, level = analysis._sums.cache, analysis.limit.bpm, analysis.settings.level
     if cache not in _samples:
         _samples[cache] = _sample_of_the_rest(cache)
     if (sample := _samples[cache]) is None or limit is None:
         return sample is not None
     weights = cache.weights[sample] / cache.weights[sample].sum()
     logs = log_bpm_total(cache.bins.a[sample], cache.bins.b[sample], _WORTHWHILE * limit)
-    for span in sums_of(analysis).reset_spans:
+    for span in analysis._sums.reset_spans:
         logs[slice(*sample.searchsorted(span))] = 0
     # Capping the terms keeps one high bin of the sample from standing for many of the run.
     terms = np.exp(np.minimum(logs + np.log(weights), math.log(level / 20)))

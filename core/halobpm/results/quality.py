@@ -11,10 +11,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import ndtr
 
-from .._arrays import Floats, Ints
-from .._base_analysis import BaseAnalysis, sums_of
-from .._caching import RecentValues
-from .._noise import ScanNoise
+from ..analysis import Analysis
+from ..common.arrays import Floats, Ints
+from ..common.caching import RecentValues
+from ..rows.noise import ScanNoise
 from ..settings import planned_scans_of
 
 # ── A scan's excesses and sensitivity, reduced to what a plot can show.
@@ -168,9 +168,9 @@ _HEADER = ["Scan", "Measurements", "Near spikes", "Mean", "Width", "Chance allow
 _HEADER += ["Correlation at lag 1", "Slope on earlier scans", "Clicks seen", "Clicks expected"]
 
 
-def noise_of(analysis: BaseAnalysis) -> tuple[ScanNoise, ...]:
+def noise_of(analysis: Analysis) -> tuple[ScanNoise, ...]:
     """The measured noise of each scan in use, in order."""
-    return sums_of(analysis).cache.noise
+    return analysis._sums.cache.noise
 
 
 def most_telling(scans: Sequence[ScanNoise], most: int) -> list[ScanNoise]:
@@ -180,10 +180,10 @@ def most_telling(scans: Sequence[ScanNoise], most: int) -> list[ScanNoise]:
     return [noise for noise in scans if noise in chosen[:most]]
 
 
-def quality_rows(analysis: BaseAnalysis) -> list[list[str]]:
+def quality_rows(analysis: Analysis) -> list[list[str]]:
     """The table of data quality: a header, and a row for each scan."""
     threshold = planned_scans_of(analysis.settings)[0].threshold
-    shared = sums_of(analysis).cache.shared_noise
+    shared = analysis._sums.cache.shared_noise
     sharing = {*shared.repeated, *shared.repeating}
     scans = enumerate(noise_of(analysis))
     return [_HEADER, *(_row(noise, threshold, shared.slopes[n], n in sharing) for n, noise in scans)]

@@ -1,23 +1,27 @@
 """The ways in which one run can be quoted, each with what it means."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base_analysis import BaseAnalysis, sums_of
 from .._engine.bin_limits import bin_limits
+from .._engine.conventions import band_factor
 from .._engine.scales import DarkPhoton
-from .._provenance import at
-from ..conventions import band_factor
 from ..exclusion import log_total_false_negative
 from ..limits import BinLimits
+from ..rows.provenance import at
 from ..settings import CONVENTIONS, parse_errors, planned_scans_of, sensitivity_error_of
 from ..units import format_band
 from .formatting import format_limit, format_mixing, format_percent
 from .verdict import CouplingText, Notice
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
 
 NO_LOOK_ELSEWHERE = (
     "Limits by bin carry no look-elsewhere effect, so they are as a rule stronger than the aggregate limit, "
@@ -33,24 +37,24 @@ class Way(NamedTuple):
     meaning: str
 
 
-def dark_photon(analysis: BaseAnalysis) -> DarkPhoton | None:
+def dark_photon(analysis: Analysis) -> DarkPhoton | None:
     """The field and the polarization that χ is for. None if the field is unknown."""
-    return sums_of(analysis).dark_photon
+    return analysis._sums.dark_photon
 
 
-def wants_dark_photon(analysis: BaseAnalysis) -> bool:
+def wants_dark_photon(analysis: Analysis) -> bool:
     """Whether the user asked for χ. A field that the run merely records adds nothing to the summary."""
     return analysis.settings.polarization != "none" or analysis.settings.field_t is not None
 
 
-def error_factor(analysis: BaseAnalysis) -> float:
+def error_factor(analysis: Analysis) -> float:
     """The factor by which the band of errors on η reaches to either side of a limit. 1 without any."""
     return band_factor(sensitivity_error_of(analysis.settings))
 
 
-def ways_of_quoting(analysis: BaseAnalysis, shown: CouplingText = format_limit) -> list[Way]:
+def ways_of_quoting(analysis: Analysis, shown: CouplingText = format_limit) -> list[Way]:
     """Every way that applies to the run, chosen or not. Each convention takes a pass over the bins."""
-    level, sums = format_percent(analysis.settings.level), sums_of(analysis)
+    level, sums = format_percent(analysis.settings.level), analysis._sums
     ways = [
         *_over_the_tuned_band(analysis, shown),
         Way(
@@ -71,7 +75,7 @@ def ways_of_quoting(analysis: BaseAnalysis, shown: CouplingText = format_limit) 
     return ways + [_by_bin(analysis, limits, shown) for limits in found]
 
 
-def chosen_ways(analysis: BaseAnalysis, shown: CouplingText = format_limit) -> list[Way]:
+def chosen_ways(analysis: Analysis, shown: CouplingText = format_limit) -> list[Way]:
     """The further ways that the settings ask for."""
     by_bin = analysis.limit_by_bin
     return [
@@ -81,7 +85,7 @@ def chosen_ways(analysis: BaseAnalysis, shown: CouplingText = format_limit) -> l
     ]
 
 
-def chosen_data(analysis: BaseAnalysis) -> dict[str, Any]:
+def chosen_data(analysis: Analysis) -> dict[str, Any]:
     """The further limits that the settings ask for, as plain data for JSON."""
     data: dict[str, Any] = {}
     if by_bin := analysis.limit_by_bin:
@@ -95,15 +99,15 @@ def chosen_data(analysis: BaseAnalysis) -> dict[str, Any]:
     return data
 
 
-def density_factor(analysis: BaseAnalysis) -> float:
+def density_factor(analysis: Analysis) -> float:
     """What a coupling at the run's own density of dark matter is multiplied by, to be at the quoted one."""
-    own, quoted = sums_of(analysis).density
+    own, quoted = analysis._sums.density
     return math.sqrt(own / quoted) if own and quoted else 1.0
 
 
-def density_text(analysis: BaseAnalysis) -> str:
+def density_text(analysis: Analysis) -> str:
     """Says which density of dark matter the limits are for."""
-    own, quoted = sums_of(analysis).density
+    own, quoted = analysis._sums.density
     if quoted is None:
         return "not given"
     return f"{quoted!r} GeV/cm³" + ("" if own == quoted else f", converted from the run's {own!r}")
@@ -116,7 +120,7 @@ def dark_photon_text(photon: DarkPhoton) -> str:
     return f"B = {photon.field_t:g} T and {polarization}"
 
 
-def convention_meaning(analysis: BaseAnalysis, convention: str) -> str:
+def convention_meaning(analysis: Analysis, convention: str) -> str:
     """Says in a sentence what a limit by bin means under this convention."""
     settings, confidence = analysis.settings, format_percent(1 - analysis.settings.level)
     return {
@@ -129,7 +133,7 @@ def convention_meaning(analysis: BaseAnalysis, convention: str) -> str:
     }[convention]
 
 
-def quoting_notices(analysis: BaseAnalysis) -> Iterator[Notice]:
+def quoting_notices(analysis: Analysis) -> Iterator[Notice]:
     """Warns where the chosen way of quoting does not suit the run."""
     settings, photon = analysis.settings, dark_photon(analysis)
     if settings.convention == "target-snr" and (missed := _missed_at_target(analysis)) > settings.level:
@@ -155,7 +159,7 @@ def quoting_notices(analysis: BaseAnalysis) -> Iterator[Notice]:
         )
 
 
-def _over_the_tuned_band(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Way]:
+def _over_the_tuned_band(analysis: Analysis, shown: CouplingText) -> Iterator[Way]:
     if tuned := analysis.limit_tuned:
         band = format_band((tuned.ranges_hz[0][0], tuned.ranges_hz[-1][1]), 8)
         meaning = (
@@ -165,7 +169,7 @@ def _over_the_tuned_band(analysis: BaseAnalysis, shown: CouplingText) -> Iterato
         yield Way("Threshold (FT), tuned band", shown(tuned.ft), meaning)
 
 
-def _with_error(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Way]:
+def _with_error(analysis: Analysis, shown: CouplingText) -> Iterator[Way]:
     if found := analysis.limit_with_error:
         errors = parse_errors(analysis.settings.sensitivity_error)
         listed = ", ".join(f"{name} {format_percent(size)}" for name, size in errors.items())
@@ -179,7 +183,7 @@ def _with_error(analysis: BaseAnalysis, shown: CouplingText) -> Iterator[Way]:
         )
 
 
-def _dark_photon(analysis: BaseAnalysis) -> Iterator[Way]:
+def _dark_photon(analysis: Analysis) -> Iterator[Way]:
     if photon := dark_photon(analysis):
         yield Way(
             "BPM, dark photon",
@@ -189,11 +193,11 @@ def _dark_photon(analysis: BaseAnalysis) -> Iterator[Way]:
         )
 
 
-def _by_bin(analysis: BaseAnalysis, limits: BinLimits, shown: CouplingText) -> Way:
+def _by_bin(analysis: Analysis, limits: BinLimits, shown: CouplingText) -> Way:
     value = f"median {shown(limits.median)}, mean {shown(limits.mean)}" if limits.median else shown(None)
     return Way(f"By bin, {limits.convention}", value, convention_meaning(analysis, limits.convention))
 
 
-def _missed_at_target(analysis: BaseAnalysis) -> float:
+def _missed_at_target(analysis: Analysis) -> float:
     settings = analysis.settings
     return float(np.exp(log_total_false_negative(settings.target_snr, planned_scans_of(settings))))

@@ -1,16 +1,17 @@
 """An analysis as text, as HTML for a notebook, and as plain data for JSON."""
 
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-from .._arrays import Floats
-from .._base_analysis import BaseAnalysis, sums_of
-from .._checks import as_entries
-from .._provenance import marked_name, marks_of
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any, NamedTuple
+
 from .._version import __version__
-from .._wording import aligned, count, significant
 from ..candidates import Candidate
+from ..common.arrays import Floats
+from ..common.checks import as_entries
+from ..common.wording import aligned, count, significant
 from ..limits import Limits
+from ..rows.provenance import marked_name, marks_of
 from ..scan_time import time_ratio
 from ..settings import Settings
 from ..units import KSVZ, format_band, format_frequency, g_agg_per_gev, mass_ev
@@ -19,6 +20,9 @@ from .formatting import Templates, format_limit, format_percent, format_power, f
 from .notices import notices_for
 from .quoting import NO_LOOK_ELSEWHERE, chosen_data, chosen_ways, density_text
 from .verdict import verdict_of
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
 
 _templates = Templates(__package__)
 _JSON_VERSION = 1
@@ -36,7 +40,7 @@ class Headline(NamedTuple):
     """Of those two limits. None beside an excess, where it means nothing."""
 
 
-def headline_of(analysis: BaseAnalysis) -> Headline:
+def headline_of(analysis: Analysis) -> Headline:
     """Picks the limits to lead with. If it gives a band, show `analysis.limit` beside them."""
     limit, band = analysis.limit, ""
     if tuned := analysis.limit_tuned:
@@ -48,9 +52,9 @@ def headline_of(analysis: BaseAnalysis) -> Headline:
     return Headline(limit, band, time_ratio(limit.ft, limit.bpm))
 
 
-def as_dict(analysis: BaseAnalysis, couplings: Floats) -> dict[str, Any]:
+def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
     """Gives all that `halobpm analyze --json` prints, with the curves at these couplings."""
-    verdict, selection = verdict_of(analysis), sums_of(analysis).cache.selection
+    verdict, selection = verdict_of(analysis), analysis._sums.cache.selection
     notices = notices_for(analysis)
     return {
         "format_version": _JSON_VERSION,
@@ -93,12 +97,12 @@ def as_dict(analysis: BaseAnalysis, couplings: Floats) -> dict[str, Any]:
     }
 
 
-def _tuned_data(analysis: BaseAnalysis) -> dict[str, Any]:
+def _tuned_data(analysis: Analysis) -> dict[str, Any]:
     tuned = analysis.limit_tuned
     return {"limit_tuned": asdict(tuned) | {"ranges_hz": [*map(list, tuned.ranges_hz)]}} if tuned else {}
 
 
-def as_text(analysis: BaseAnalysis, with_warnings: bool = True) -> str:
+def as_text(analysis: Analysis, with_warnings: bool = True) -> str:
     """Writes the summary that `halobpm analyze` prints."""
     sections = [title(analysis), aligned(result_rows(analysis))]
     if analysis.candidates:
@@ -108,18 +112,18 @@ def as_text(analysis: BaseAnalysis, with_warnings: bool = True) -> str:
     return "\n\n".join(sections)
 
 
-def as_html(analysis: BaseAnalysis) -> str:
+def as_html(analysis: Analysis) -> str:
     """Writes the summary for a notebook."""
     rows = {"results": result_rows(analysis), "candidates": candidate_rows(analysis)}
     return _templates.render("notebook", analysis=analysis, title=title(analysis), **rows)
 
 
-def title(analysis: BaseAnalysis) -> str:
+def title(analysis: Analysis) -> str:
     """Names the run, with its extent."""
     return f"{marked_name(analysis.run)}: {extent(analysis)}"
 
 
-def extent(analysis: BaseAnalysis) -> str:
+def extent(analysis: Analysis) -> str:
     """Gives the number of bins, the band and the number of scans."""
     band = format_band(analysis.band_hz, digits=8)
     return f"{count(analysis.n_bins, 'bin')}, {band}, {count(len(analysis.scans), 'scan')}"
@@ -130,13 +134,13 @@ def scan_excesses(candidate: Candidate) -> str:
     return "; ".join(f"{seen.scan}: {seen.excess:.2f}" for seen in candidate.measurements)
 
 
-def result_marks(analysis: BaseAnalysis) -> list[str]:
+def result_marks(analysis: Analysis) -> list[str]:
     """The words that must stand beside every number of this result, besides the run's own marks."""
     applies = {"what-if": analysis.what_if, "unreliable": verdict_of(analysis).name == "unreliable"}
     return [mark for mark in applies if applies[mark]]
 
 
-def result_rows(analysis: BaseAnalysis) -> list[list[str]]:
+def result_rows(analysis: Analysis) -> list[list[str]]:
     """Lists the verdict, the limits and all that qualifies them, as rows of a label and a text."""
     settings, verdict, tuned = analysis.settings, verdict_of(analysis), analysis.limit_tuned
     leading, band, ratio = headline_of(analysis)
@@ -174,13 +178,13 @@ def result_rows(analysis: BaseAnalysis) -> list[list[str]]:
     ]
 
 
-def quoting_rows(analysis: BaseAnalysis, mark: str) -> list[list[str]]:
+def quoting_rows(analysis: Analysis, mark: str) -> list[list[str]]:
     """The further limits that the settings ask for, each with its meaning in the row below."""
     rows = [row for way in chosen_ways(analysis) for row in ([way.name, way.value + mark], ["", way.meaning])]
     return [*rows, ["", NO_LOOK_ELSEWHERE]] if analysis.limit_by_bin else rows
 
 
-def outside_resets(analysis: BaseAnalysis) -> str:
+def outside_resets(analysis: Analysis) -> str:
     """Writes the limits of the bins that are not reset."""
     return _both(analysis.limit_outside_resets) + (", over every bin" if analysis.limit_tuned else "")
 
@@ -189,9 +193,9 @@ def _both(limit: Limits) -> str:
     return f"BPM {format_limit(limit.bpm)}, FT {format_limit(limit.ft)}"
 
 
-def selection_rows(analysis: BaseAnalysis) -> list[list[str]]:
+def selection_rows(analysis: Analysis) -> list[list[str]]:
     """What trimming and normalizing did, as labels and texts."""
-    selection, share = sums_of(analysis).cache.selection, analysis.settings.min_sensitivity
+    selection, share = analysis._sums.cache.selection, analysis.settings.min_sensitivity
     rows = [
         ["Normalized", f"scan {each.scan}, from a mean of {each.mean:.4g} and a width of {each.width:.4g}"]
         for each in selection.corrections
@@ -202,7 +206,7 @@ def selection_rows(analysis: BaseAnalysis) -> list[list[str]]:
     return rows
 
 
-def unclaimed_counts(analysis: BaseAnalysis) -> str:
+def unclaimed_counts(analysis: Analysis) -> str:
     """Counts the unclaimed ranges of each cause that lies in the data."""
     claims = Claims(analysis)
     found = {cause: len(claims.ranges(cause)) for cause in ("vetoed", "unmeasured", "blind", "deficit")}
@@ -219,7 +223,7 @@ def _protocol(settings: Settings) -> str:
     return f"x_T = {listed(settings.threshold)}, {count(settings.planned_scans, 'planned scan')}{depth}"
 
 
-def candidate_rows(analysis: BaseAnalysis) -> list[list[str]]:
+def candidate_rows(analysis: Analysis) -> list[list[str]]:
     """Gives a header, and a row for each candidate."""
     header = ["#", "Frequency", "Mass (µeV)", "g/KSVZ", "Excess", "Update", "Share", "x by scan", "Threshold"]
     return [header] + [

@@ -1,10 +1,12 @@
 """The results as tables of plain values, which CSV, HEPData and pandas hold in their own ways."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from .._base_analysis import BaseAnalysis, sums_of
-from .._wording import one_line
+from ..common.wording import one_line
 from ..limits import TunedLimits, Window
 from ..units import KSVZ, g_agg_per_gev, mass_ev
 from .claims import Claim, Claims, windows_over
@@ -12,6 +14,9 @@ from .limit_steps import MOST_BIN_ROWS, bin_steps, mixing_limits
 from .quoting import NO_LOOK_ELSEWHERE, convention_meaning, dark_photon, dark_photon_text, error_factor
 from .update_map import Curves, UpdateMap, plotted_couplings
 from .verdict import verdict_of
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
 
 Cell = float | int | str | None
 _MOST_MAP_RANGES = 400
@@ -49,7 +54,7 @@ class Table:
         return len(self.columns[0].values)
 
 
-def tables_of(analysis: BaseAnalysis, claims: Sequence[Claim], most_bins: int = MOST_BIN_ROWS) -> list[Table]:
+def tables_of(analysis: Analysis, claims: Sequence[Claim], most_bins: int = MOST_BIN_ROWS) -> list[Table]:
     """Builds the tables of an export: limits, windows, curves, candidates, unclaimed ranges and bins."""
     whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
     ranges, limits = _limit_columns(analysis, [whole])
@@ -90,9 +95,9 @@ def tables_of(analysis: BaseAnalysis, claims: Sequence[Claim], most_bins: int = 
     ]
 
 
-def map_table(analysis: BaseAnalysis, claims: Sequence[Claim]) -> Table:
+def map_table(analysis: Analysis, claims: Sequence[Claim]) -> Table:
     """The update of each claimed range at each coupling, from which others can derive limits of their own."""
-    sums, couplings = sums_of(analysis), plotted_couplings(analysis)[::2]
+    sums, couplings = analysis._sums, plotted_couplings(analysis)[::2]
     windows = windows_over(sums, sums.all_bins, analysis.settings.windows)
     updates = UpdateMap(analysis, couplings, None, windows).log10_update
     pieces = [(claim.low_hz, claim.high_hz, claim.window - 1) for claim in claims if not claim.unclaimed]
@@ -112,8 +117,8 @@ def map_table(analysis: BaseAnalysis, claims: Sequence[Claim]) -> Table:
     return Table("map", description, _ranges(low, high)[:1], columns)
 
 
-def _tuned(analysis: BaseAnalysis, tuned: TunedLimits) -> Table:
-    spans = sums_of(analysis).tuned_spans
+def _tuned(analysis: Analysis, tuned: TunedLimits) -> Table:
+    spans = analysis._sums.tuned_spans
     rows = [
         Window(low, high, stop - start, tuned.bpm, tuned.ft)
         for (low, high), (start, stop) in zip(tuned.ranges_hz, spans, strict=True)
@@ -125,7 +130,7 @@ def _tuned(analysis: BaseAnalysis, tuned: TunedLimits) -> Table:
     return Table("tuned", description, *_limit_columns(analysis, rows))
 
 
-def _bins(analysis: BaseAnalysis, most: int) -> Table:
+def _bins(analysis: Analysis, most: int) -> Table:
     steps, convention, photon = bin_steps(analysis, most), analysis.settings.convention, dark_photon(analysis)
     limits, centres = steps.limit.tolist(), ((steps.low_hz + steps.high_hz) / 2).tolist()
     title = f"Limit by bin ({convention}) on"
@@ -143,7 +148,7 @@ def _bins(analysis: BaseAnalysis, most: int) -> Table:
     return Table("bins", description, _ranges(steps.low_hz.tolist(), steps.high_hz.tolist()), columns)
 
 
-def _band(analysis: BaseAnalysis, key: str, limits: Sequence[float | None]) -> list[Column]:
+def _band(analysis: Analysis, key: str, limits: Sequence[float | None]) -> list[Column]:
     """The ends of the band in g_γ. They have no title, as HEPData holds errors with their values."""
     factor = error_factor(analysis)
     return [
@@ -156,7 +161,7 @@ def _mixing(key: str, title: str, mixings: Sequence[float | None]) -> Column:
     return Column(f"{key}_mixing", rf"{title} $\chi$", "", mixings, is_limit=True)
 
 
-def _unclaimed(analysis: BaseAnalysis) -> Table:
+def _unclaimed(analysis: Analysis) -> Table:
     found = Claims(analysis).unclaimed()
     ranges = _ranges([each.low_hz for each in found], [each.high_hz for each in found])
     description = (
@@ -174,7 +179,7 @@ def _ranges(low: Sequence[float], high: Sequence[float]) -> list[tuple[Column, C
 
 
 def _limit_columns(
-    analysis: BaseAnalysis, windows: Sequence[Window] | Sequence[Claim]
+    analysis: Analysis, windows: Sequence[Window] | Sequence[Claim]
 ) -> tuple[list[tuple[Column, Column]], list[Column]]:
     low, high = [window.low_hz for window in windows], [window.high_hz for window in windows]
     centres = [(window.low_hz + window.high_hz) / 2 for window in windows]
@@ -185,7 +190,7 @@ def _limit_columns(
     return _ranges(low, high), columns
 
 
-def _curves(analysis: BaseAnalysis) -> Table:
+def _curves(analysis: Analysis) -> Table:
     couplings = plotted_couplings(analysis)
     curves, centres = Curves(analysis, couplings), [sum(analysis.band_hz) / 2] * len(couplings)
     columns = _couplings(analysis, "coupling", "Coupling", couplings.tolist(), centres)
@@ -197,7 +202,7 @@ def _curves(analysis: BaseAnalysis) -> Table:
     return Table("curves", description, [], columns)
 
 
-def _candidates(analysis: BaseAnalysis) -> Table:
+def _candidates(analysis: Analysis) -> Table:
     found = analysis.candidates
     frequency = [each.frequency_hz for each in found]
     excesses = [
@@ -226,7 +231,7 @@ def _mass(key: str, frequency_hz: Sequence[float]) -> Column:
 
 
 def _couplings(
-    analysis: BaseAnalysis,
+    analysis: Analysis,
     key: str,
     title: str,
     couplings: Sequence[float | None],

@@ -1,19 +1,24 @@
 """The numbers behind the two main plots: the map of updates with its contours, and the aggregate curves."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import contourpy
 import numpy as np
 
-from .._arrays import Band, Floats, Ints
-from .._base_analysis import BaseAnalysis, sums_of
-from .._caching import cached_property
 from .._engine import lattice
 from .._engine.mean import WeightedMean
 from .._engine.windows import windows_of
+from ..common.arrays import Band, Floats, Ints
+from ..common.caching import cached_property
 from ..limits import Limits
 from ..units import DFSZ, KSVZ
 from .claims import Claims, Columns, Pieces, columns_of
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
 
 # ── The map of subaggregated updates over frequency and coupling.
 
@@ -23,12 +28,12 @@ class UpdateMap:
 
     def __init__(
         self,
-        analysis: BaseAnalysis,
+        analysis: Analysis,
         couplings: Floats,
         band: Band | None = None,
         columns: Columns | None = None,
     ) -> None:
-        self._analysis, self._sums, self.couplings = analysis, sums_of(analysis), couplings
+        self._analysis, self._sums, self.couplings = analysis, analysis._sums, couplings
         self._span = self._sums.bins.span(band) if band else self._sums.all_bins
         self.columns = columns or columns_of(self._sums, self._span, analysis.settings.windows, band)
         self.logarithmic = self._sums.logarithmic
@@ -145,9 +150,9 @@ class Curves:
     """
 
     def __init__(
-        self, analysis: BaseAnalysis, couplings: Floats, band: Band | None = None, tuned: bool = False
+        self, analysis: Analysis, couplings: Floats, band: Band | None = None, tuned: bool = False
     ) -> None:
-        self._analysis, self._sums, self.couplings = analysis, sums_of(analysis), couplings
+        self._analysis, self._sums, self.couplings = analysis, analysis._sums, couplings
         self._span = start, stop = self._sums.bins.span(band) if band else self._sums.all_bins
         self.tuned = tuned and bool(self._sums.tuned_spans)
         spans = self._sums.tuned_spans if self.tuned else [self._span]
@@ -179,7 +184,7 @@ _MOST_ROWS = 600
 _WORTH_REACHING = 2.5
 
 
-def plotted_couplings(*analyses: BaseAnalysis) -> Floats:
+def plotted_couplings(*analyses: Analysis) -> Floats:
     """Log-spaced couplings that cover these analyses, and the benchmark models where those are near."""
     low = least = min(analysis.couplings[0] for analysis in analyses)
     high = max(max(analysis.couplings[-1], _reach_of_weak_windows(analysis)) for analysis in analyses)
@@ -191,9 +196,9 @@ def plotted_couplings(*analyses: BaseAnalysis) -> Floats:
     return lattice.couplings(first, last + stride - 1)[::stride]
 
 
-def _reach_of_weak_windows(analysis: BaseAnalysis) -> float:
+def _reach_of_weak_windows(analysis: Analysis) -> float:
     """Where μ = 7 in the weaker windows. On a logarithmic axis a few bins may fill much of the map."""
-    sums = sums_of(analysis)
+    sums = analysis._sums
     if not sums.logarithmic:
         return 0.0
     b = sums.bins.b[windows_of(sums.bins.frequency, 30, logarithmic=True)[1][:-1]]

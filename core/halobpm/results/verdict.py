@@ -1,19 +1,29 @@
 """The one verdict of a result: unreliable, an excess, no limit or a limit, whichever applies first."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 from weakref import WeakKeyDictionary
 
-from .._base_analysis import BaseAnalysis, sums_of
 from .._engine.highest_update import dominant_bin, highest_update
-from .._noise import LEAST_LISTED_EXCESS, ScanNoise, can_normalize
-from .._provenance import processing_faults, recorded_repeats, recorded_setting, recorded_warnings, scan_files
-from .._wording import count, first_few
+from ..common.wording import count, first_few
+from ..rows.noise import LEAST_LISTED_EXCESS, ScanNoise, can_normalize
+from ..rows.provenance import (
+    processing_faults,
+    recorded_repeats,
+    recorded_setting,
+    recorded_warnings,
+    scan_files,
+)
 from ..units import format_frequency
 from ..updates import best_fit
 from .formatting import format_limit, format_power, format_sigma, significance_of
+
+if TYPE_CHECKING:
+    from ..analysis import Analysis
 
 # ── One thing that a reader of the numbers must be told.
 
@@ -90,24 +100,24 @@ class Verdict:
         return f"excess at {self.excess.described()}" if self.excess else self.title.lower()
 
 
-_verdicts: WeakKeyDictionary[BaseAnalysis, Verdict] = WeakKeyDictionary()
+_verdicts: WeakKeyDictionary[Analysis, Verdict] = WeakKeyDictionary()
 
 
-def verdict_of(analysis: BaseAnalysis) -> Verdict:
+def verdict_of(analysis: Analysis) -> Verdict:
     """Judges an analysis. The verdict is kept for as long as the analysis is."""
     if (known := _verdicts.get(analysis)) is None:
         known = _verdicts[analysis] = _judge(analysis)
     return known
 
 
-def _judge(analysis: BaseAnalysis) -> Verdict:
+def _judge(analysis: Analysis) -> Verdict:
     excess, coupling, log_peak = _highest_excess(analysis)
     faults, name = tuple(_faults(analysis)), "no-limit" if analysis.limit.bpm is None else "limit"
     name = "unreliable" if faults else "excess" if excess else name
     return Verdict(name, faults, excess, coupling, log_peak / math.log(10))  # type: ignore[arg-type]
 
 
-def excesses_of(analysis: BaseAnalysis, most: int = 10) -> Iterator[Excess]:
+def excesses_of(analysis: Analysis, most: int = 10) -> Iterator[Excess]:
     """Yields the excess, and then each that would remain if those before it were reset."""
     for _ in range(most):
         if not (excess := _highest_excess(analysis)[0]):
@@ -116,9 +126,9 @@ def excesses_of(analysis: BaseAnalysis, most: int = 10) -> Iterator[Excess]:
         analysis = analysis.replace(reset=[*analysis.resets, excess.frequency_hz], reset_top=0)
 
 
-def hidden_excesses(analysis: BaseAnalysis) -> list[Excess]:
+def hidden_excesses(analysis: Analysis) -> list[Excess]:
     """The excesses that the run would have, had their bins not been trimmed or omitted."""
-    sums = sums_of(analysis)
+    sums = analysis._sums
     if not (sums.cache.selection.n_trimmed or any(sums.cache.selection.n_omitted)):
         return []
     whole = analysis.replace(omit=(), min_sensitivity=0, reset=analysis.resets, reset_top=0)
@@ -126,9 +136,9 @@ def hidden_excesses(analysis: BaseAnalysis) -> list[Excess]:
     return [excess for excess, (start, stop) in spans if start == stop]
 
 
-def _highest_excess(analysis: BaseAnalysis) -> tuple[Excess | None, float, float]:
+def _highest_excess(analysis: Analysis) -> tuple[Excess | None, float, float]:
     """The excess, if there is one, and the coupling at which ln 𝒰 peaks, with that peak."""
-    sums = sums_of(analysis)
+    sums = analysis._sums
     mean, bins = sums.mean("bpm"), sums.bins
     coupling, log_peak = highest_update(sums.cache, mean, EXCESS_UPDATE - 1)
     peak = None
@@ -148,16 +158,16 @@ def _excess(frequency_hz: float, a: float, b: float) -> Excess:
     return Excess(float(frequency_hz), coupling, low, high, log_update / math.log(10))
 
 
-def is_list(analysis: BaseAnalysis) -> bool:
+def is_list(analysis: Analysis) -> bool:
     """Whether the run is a list of scattered or of high bins, and no grand spectrum."""
-    cache = sums_of(analysis).cache
+    cache = analysis._sums.cache
     # A later scan may well be high throughout, if it sits on a signal.
     return cache.noise[0].only_candidates or cache.selection.is_list
 
 
-def has_offset_grids(analysis: BaseAnalysis) -> bool:
+def has_offset_grids(analysis: Analysis) -> bool:
     """Whether so many rows cover their bins only in part that the limits break their promise."""
-    return sums_of(analysis).bins.offset_rows > _MOST_OFFSET_ROWS * analysis.run.n_bins
+    return analysis._sums.bins.offset_rows > _MOST_OFFSET_ROWS * analysis.run.n_bins
 
 
 def offset_rows_text(n_rows: int) -> str:
@@ -169,9 +179,9 @@ def offset_rows_text(n_rows: int) -> str:
     )
 
 
-def _faults(analysis: BaseAnalysis) -> Iterator[Notice]:
+def _faults(analysis: Analysis) -> Iterator[Notice]:
     """Finds each reason why the result is unreliable."""
-    cache = sums_of(analysis).cache
+    cache = analysis._sums.cache
     if is_list(analysis):
         sign = (
             f"Every excess of scan {cache.scans[0]} is above {LEAST_LISTED_EXCESS}"
@@ -202,8 +212,8 @@ def _faults(analysis: BaseAnalysis) -> Iterator[Notice]:
         yield Notice("grave", " ".join([*symptoms, advice]), {"normalize": True} if may_normalize else {})
 
 
-def _shared_noise(analysis: BaseAnalysis) -> Iterator[Notice]:
-    cache = sums_of(analysis).cache
+def _shared_noise(analysis: Analysis) -> Iterator[Notice]:
+    cache = analysis._sums.cache
     if (shared := cache.shared_noise).repeating:
         *others, last = (cache.scans[scan] for scan in sorted([*shared.repeated, *shared.repeating]))
         names = f"{', '.join(others)} and {last}" if len(others) < 12 else first_few([*others, last], most=12)
@@ -216,7 +226,7 @@ def _shared_noise(analysis: BaseAnalysis) -> Iterator[Notice]:
         )
 
 
-def _wrong_scales(analysis: BaseAnalysis) -> Iterator[Notice]:
+def _wrong_scales(analysis: Analysis) -> Iterator[Notice]:
     """Finds a Λ or a density that differs among the files, or from the chosen one."""
     run = analysis.run
     for name, symbol, unit in (("lambda_mev", "Λ", "MeV"), ("density", "ρ", "GeV/cm³")):

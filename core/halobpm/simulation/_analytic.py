@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc, gammaln, ndtr, ndtri, xlogy
 
-from .._arrays import Floats
+from ..common.arrays import Floats
 from ..exclusion import THRESHOLD, false_positive
 from ..updates import log_bt1, log_bt2_negative, log_bt2_positive
 

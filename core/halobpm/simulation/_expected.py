@@ -8,20 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from .._arrays import Floats, Ints
-from .._base_analysis import sums_of
-from .._bins import Bins
-from .._checks import checked_couplings, require_seed, require_whole
 from .._engine.kernels import bpm_log_sum_of_many
-from .._progress import report_progress
-from .._wording import count
 from ..analysis import Analysis
 from ..candidates import Candidate
+from ..common.arrays import Floats, Ints
+from ..common.checks import checked_couplings, require_seed, require_whole
+from ..common.progress import report_progress
+from ..common.wording import count
 from ..errors import InputError
 from ..exclusion import PlannedScan
+from ..rows.bins import Bins
 from ..settings import planned_scans_of
 from ._noise import CorrelatedNoise, Excesses, correlation_of
-from ._outcomes import QUANTILES
+from .distributions import QUANTILES
 
 _TASK = "Simulating the run without an axion"
 _LN10 = math.log(10)
@@ -96,7 +95,7 @@ def expected(
     values = np.array(analysis.couplings if couplings is None else checked_couplings(couplings)).ravel()
     if couplings is not None and len(values) > _MOST_COUPLINGS:
         raise InputError(f"There are {len(values):,} couplings. Give at most {_MOST_COUPLINGS:,}.")
-    cache, settings = sums_of(analysis).cache, analysis.settings
+    cache, settings = analysis._sums.cache, analysis.settings
     live, weights = cache.bins.live, cache.weights / cache.weights.sum()
     if not live.any():
         report_progress(_TASK, trials, trials)

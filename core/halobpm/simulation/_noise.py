@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.linalg import solve_toeplitz
 
-from .._arrays import Floats, Ints
-from .._bins import Bins
+from ..common.arrays import Floats, Ints
+from ..rows.bins import Bins
 
 Excesses = NDArray[np.float32]
 """Single precision is ample for random draws, and twice as quick."""

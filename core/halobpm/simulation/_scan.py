@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Floats
+from ..common.arrays import Floats
 
 
 def correlated_noise(rng: np.random.Generator, n_bins: int, line: ArrayLike) -> Floats:

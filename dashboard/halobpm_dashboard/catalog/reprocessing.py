@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from halobpm import InputError
+from halobpm.io.raw.cuts import format_rows, parse_rows
 from halobpm.processing import ProcessingSettings
-from halobpm.processing._user_cuts import format_rows, parse_rows
 from halobpm.units import parse_frequency
 
 CHANGES = "processing"

@@ -15,16 +15,19 @@ from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
-from halobpm._progress import report_progress
-from halobpm._wording import shell_line
-from halobpm.io._formats.opening import SUFFIXES
-from halobpm.io._table.columns import legible
+from halobpm.common.progress import report_progress
+from halobpm.common.wording import legible, shell_line
+from halobpm.io.formats.opening import SUFFIXES
+from halobpm.io.raw.manifest import Manifest, is_manifest, read_manifest
 from halobpm.processing import Processed, process
-from halobpm.processing._reading.manifest import Manifest, is_manifest, read_manifest
 from halobpm.results.update_map import UpdateMap, plotted_couplings
 
-from ..choices import Choices, KeptFile, Published, command_line, defaults_for
 from ..choices.minutes import Minutes
+from ..choices.options import defaults_for
+from ..choices.reproduce import command_line
+from ..choices.resets import Choices
+from ..choices.screen import Published
+from ..choices.settings_file import KeptFile
 from .reprocessing import CHANGES, Processing
 
 DEMO = "demo"
@@ -306,7 +309,7 @@ class Catalog:
             _renaming_in_errors(path.parent, "." if self._hide_paths and for_page else str(path.parent)),
         ):
             # They are stamped first, so that a file that changes during the work counts as changed.
-            manifest = read_manifest(path, settings)
+            manifest = read_manifest(path, settings.reading if settings else None)
             stamps = _stamps(manifest.files)
             processed = process(path, settings, workers=workers)
         note = f"{key} is a manifest, so it is not followed as it grows." if self.follower else ""

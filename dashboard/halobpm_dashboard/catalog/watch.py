@@ -11,8 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from halobpm import Analysis, InputError
-from halobpm._wording import count
-from halobpm.io._table.columns import legible
+from halobpm.common.wording import count, legible
 
 from .sources import Catalog, Source, Stamp, precompute
 

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halobpm import Analysis
-from halobpm._arrays import Floats
-from halobpm._wording import significant
-from halobpm.planning._request import parse_coupling
+from halobpm.common.arrays import Floats
+from halobpm.common.wording import significant
 from halobpm.results.formatting import power_of_ten
 from halobpm.results.quoting import dark_photon
 from halobpm.units import HZ_PER_UNIT, KSVZ, format_frequency, frequency_unit, g_agg_per_gev
+
+from .plan_request import parse_coupling
 
 UNITS = {"ksvz": "×\N{NO-BREAK SPACE}KSVZ", "gamma": "gᵧ", "gev": "GeV⁻¹", "chi": "mixing χ"}
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from halobpm import Analysis
-from halobpm._arrays import Band
-from halobpm._wording import one_line
+from halobpm.common.arrays import Band
+from halobpm.common.wording import one_line
 from halobpm.units import format_band
 
 NOTE, COUNT = "note", "count"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from halobpm import InputError, Run, Settings
-from halobpm._arrays import Band
-from halobpm._provenance import recorded_setting
+from halobpm.common.arrays import Band
+from halobpm.rows.provenance import recorded_setting
 from halobpm.settings import CHOICES, OPTIONAL, PER_SCAN, Range, parse_range
 
 DEFAULTS = Settings()

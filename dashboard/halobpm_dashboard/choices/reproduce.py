@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from halobpm import Settings
-from halobpm._wording import shell_line
+from halobpm.common.wording import shell_line
 
 from .options import DEFAULTS, differing
 

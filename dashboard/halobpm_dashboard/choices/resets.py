@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from halobpm import Analysis, Run, Settings
-from halobpm._arrays import Band
-from halobpm._scans import scan_key
+from halobpm.common.arrays import Band
 from halobpm.results.bins import n_bins_in
+from halobpm.rows.scans import scan_key
 from halobpm.settings import as_band, changed
 
 from .minutes import belongs_to

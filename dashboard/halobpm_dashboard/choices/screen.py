@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis
-from halobpm._arrays import Band, Floats
-from halobpm._caching import cached_property
-from halobpm.io._published import PublishedLimit, PublishedMixing
+from halobpm.common.arrays import Band, Floats
+from halobpm.common.caching import cached_property
+from halobpm.io.published import PublishedLimit, PublishedMixing
 from halobpm.results.bins import bin_frequencies, is_logarithmic
 from halobpm.results.changes import Comparison, compare_runs, settings_to_compare
 from halobpm.results.limit_steps import bin_steps

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from halobpm import InputError, Run, Settings, __version__
-from halobpm._arrays import Band
-from halobpm._atomic_output import atomic_output
+from halobpm.common.arrays import Band
+from halobpm.common.atomic_output import atomic_output
 from halobpm.settings import OPTIONAL, as_band
 
 from .minutes import KINDS, Entry, Minutes

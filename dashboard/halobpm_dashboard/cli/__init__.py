@@ -13,8 +13,8 @@ from typing import Any
 import click
 
 from halobpm import InputError, __version__
-from halobpm._atomic_output import NO_ROOM, sparing_inputs
-from halobpm._progress import listening
+from halobpm.common.atomic_output import NO_ROOM, sparing_inputs
+from halobpm.common.progress import listening
 
 from . import commands
 from .progress import ProgressLine

@@ -1,8 +1,9 @@
 """The value of --inject."""
 
 from halobpm import InputError
-from halobpm.planning._request import parse_coupling
 from halobpm.units import parse_frequency
+
+from ..choices.plan_request import parse_coupling
 
 
 def parse_axion(text: str) -> tuple[float, float]:

@@ -7,12 +7,13 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError, Run, Settings
-from halobpm._provenance import recorded_setting
-from halobpm.io._assembly.reader import is_stored_run
+from halobpm.io.runs.reader import is_stored_run
 from halobpm.results.changes import Comparison, compare_runs, settings_to_compare
+from halobpm.rows.provenance import recorded_setting
 from halobpm.settings import OPTIONAL, PER_SCAN, changed
 
-from ..choices import DEFAULTS, OPTIONS, SavedSettings, load_settings
+from ..choices.options import DEFAULTS, OPTIONS
+from ..choices.settings_file import SavedSettings, load_settings
 from .reading import Command, is_demo, reading_options, run_from
 
 _RANGE = {"metavar": "LOW:HIGH"}

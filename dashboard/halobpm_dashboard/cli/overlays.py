@@ -7,11 +7,11 @@ from pathlib import Path
 import click
 
 from halobpm import InputError
-from halobpm._atomic_output import note_input
-from halobpm.io._published import read_published
-from halobpm.io._table.columns import legible
+from halobpm.common.atomic_output import note_input
+from halobpm.common.wording import legible
+from halobpm.io.published import read_published
 
-from ..exports import Overlay
+from ..exports.limit_curve import Overlay
 
 overlay_option = click.option(
     "--overlay",

@@ -8,12 +8,11 @@ from typing import Any
 import click
 
 from halobpm import InputError, read_run
-from halobpm.errors import LayoutError
-from halobpm.io._table.columns import naming_file
+from halobpm.errors import LayoutError, naming_file
+from halobpm.io.raw.cuts import format_rows
 from halobpm.processing import Lineshape, ProcessingSettings
 from halobpm.processing._line import BUILT_IN, read_lineshape
 from halobpm.processing._settings import BASELINES, POWER_UNITS
-from halobpm.processing._user_cuts import format_rows
 from halobpm.units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency
 
 from .injection import parse_axion

@@ -3,7 +3,7 @@
 import sys
 import time
 
-from halobpm._progress import TimeLeft
+from ..time_left import TimeLeft
 
 _QUIET_SECONDS = 2.0
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from halobpm import InputError, Run, demo_run, read_run
-from halobpm._atomic_output import note_input
+from halobpm.common.atomic_output import note_input
 from halobpm.units import HZ_PER_UNIT
 
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -13,14 +13,14 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 from halobpm import Analysis, InputError
-from halobpm._arrays import Band
-from halobpm._atomic_output import atomic_output
-from halobpm._provenance import marks_of
+from halobpm.common.arrays import Band
+from halobpm.common.atomic_output import atomic_output
 from halobpm.results.changes import Comparison
 from halobpm.results.summary import result_marks
+from halobpm.rows.provenance import marks_of
 
-from ..choices import Screen, comparison_with
 from ..choices.minutes import Minutes
+from ..choices.screen import Screen, comparison_with
 from . import axionlimits, spreadsheets
 from .limit_curve import LandscapeOptions, Overlay, is_on_mixing
 from .statement import Statement
@@ -169,7 +169,7 @@ def _make(
 
         return report_page(statement).encode()
     if format == "page":
-        from .one_file import one_file_page
+        from .one_file.document import one_file_page
 
         return one_file_page(statement)
     if format == "hepdata":

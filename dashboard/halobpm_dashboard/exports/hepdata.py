@@ -13,12 +13,12 @@ import numpy as np
 import yaml
 
 from halobpm import Run, write_run
-from halobpm._provenance import processing_records
-from halobpm._wording import one_line
-from halobpm.conventions import band_factor
+from halobpm._engine.conventions import band_factor
+from halobpm.common.wording import one_line
 from halobpm.results.claims import Claims
 from halobpm.results.limit_steps import MOST_BIN_ROWS
 from halobpm.results.tables import Cell, Column, Table, map_table, tables_of
+from halobpm.rows.provenance import processing_records
 from halobpm.settings import parse_errors
 
 from .statement import Statement

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from halobpm import Analysis
-from halobpm._arrays import Floats
-from halobpm.io._published import PublishedLimit, PublishedMixing
+from halobpm.common.arrays import Floats
+from halobpm.io.published import PublishedLimit, PublishedMixing
 from halobpm.results.formatting import format_percent
 from halobpm.results.limit_steps import bin_steps, window_steps
 from halobpm.results.quoting import dark_photon, dark_photon_text

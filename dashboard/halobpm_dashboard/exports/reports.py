@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis, InputError, Run, __version__
-from halobpm._progress import report_progress
-from halobpm._provenance import at, processing_records
+from halobpm.common.progress import report_progress
 from halobpm.processing import Processed
 from halobpm.processing._curves import grand_spectra
 from halobpm.processing._result import cut_rows, processed_title, scan_rows, setting_rows, spectrum_rows
@@ -18,6 +17,7 @@ from halobpm.results.formatting import Templates, format_limit
 from halobpm.results.quality import quality_rows
 from halobpm.results.summary import candidate_rows, extent, headline_of, result_rows
 from halobpm.results.verdict import verdict_of
+from halobpm.rows.provenance import at, processing_records
 from halobpm.units import format_frequency, g_agg_per_gev, mass_ev
 
 from .. import colours

@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from halobpm._wording import one_line
+from halobpm.common.wording import one_line
 from halobpm.processing import Processed
 from halobpm.processing._result import spectrum_columns
 from halobpm.results.claims import Claims
 from halobpm.results.tables import Cell, Column, Table, tables_of
 
-from ..choices import band_text
 from ..choices.minutes import Topic
+from ..choices.options import band_text
 from .statement import Statement
 
 # A spreadsheet starts a cell after any comma or semicolon, also within a comment line. An apostrophe keeps

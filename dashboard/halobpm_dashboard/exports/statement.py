@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from halobpm import Analysis, __version__
-from halobpm._arrays import Band
-from halobpm._provenance import VetoReasons, array_checksum, combined_runs, marks_of
-from halobpm._wording import one_line, significant
+from halobpm.common.arrays import Band
+from halobpm.common.wording import one_line, significant
 from halobpm.results.changes import Comparison
 from halobpm.results.claims import Claims
 from halobpm.results.formatting import format_limit
@@ -23,9 +22,10 @@ from halobpm.results.summary import (
     unclaimed_counts,
 )
 from halobpm.results.verdict import verdict_of
+from halobpm.rows.provenance import VetoReasons, array_checksum, combined_runs, marks_of
 
-from ..choices import OPTIONS, hz_text
 from ..choices.minutes import Minutes, Topic, recorded, topics_of
+from ..choices.options import OPTIONS, hz_text
 
 # Programs read comment lines in any code page, so the text formats spell our own symbols out.
 _SPELLED_OUT = str.maketrans(

@@ -19,7 +19,9 @@ from panel.io.state import set_curdoc
 from panel.io.state import state as panel_state
 
 from halobpm import InputError
-from halobpm._progress import TimeLeft, listening
+from halobpm.common.progress import listening
+
+from ..time_left import TimeLeft
 
 T = TypeVar("T")
 

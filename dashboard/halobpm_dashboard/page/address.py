@@ -3,7 +3,7 @@
 from urllib.parse import parse_qs
 
 from halobpm import InputError
-from halobpm._provenance import marked_name
+from halobpm.rows.provenance import marked_name
 
 from .bridge import Bridge
 from .links import VIEW, Query, apply_query, query_of

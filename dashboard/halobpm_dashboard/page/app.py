@@ -10,7 +10,8 @@ from urllib.parse import quote
 import panel as pn
 from bokeh.document import Document
 
-from ..catalog import POLL_SECONDS, Catalog
+from ..catalog.sources import Catalog
+from ..catalog.watch import POLL_SECONDS
 from ..theme import theme_css, theme_script
 from ..views.internals import unannounced
 from .actions import Actions, off_the_loop

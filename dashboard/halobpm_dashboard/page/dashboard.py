@@ -16,8 +16,8 @@ from panel.custom import Children
 
 from halobpm import Analysis, Run
 
-from ..catalog import Catalog, Source
-from ..choices import Choices
+from ..catalog.sources import Catalog, Source
+from ..choices.resets import Choices
 from ..colours import css_variables
 from ..views.internals import BuiltForEachDocument
 from ..views.plots import as_analysis

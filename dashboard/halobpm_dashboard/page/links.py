@@ -11,21 +11,16 @@ import numpy as np
 from param.parameterized import batch_call_watchers
 
 from halobpm import Analysis, InputError
-from halobpm._arrays import Band
+from halobpm.common.arrays import Band
 from halobpm.results.bins import Inspection
 from halobpm.settings import as_band, parse_range
 from halobpm.units import format_band, format_frequency, parse_frequency
 
-from ..catalog import CHANGES, Source
-from ..choices import (
-    MOST_REASON_CHARACTERS,
-    OPTIONS,
-    Choices,
-    band_text,
-    differing,
-    hz_text,
-    reading_flags,
-)
+from ..catalog.reprocessing import CHANGES
+from ..catalog.sources import Source
+from ..choices.options import OPTIONS, band_text, differing, hz_text
+from ..choices.reproduce import reading_flags
+from ..choices.resets import MOST_REASON_CHARACTERS, Choices
 from .state import (
     EXPANDABLE,
     MAIN_TAB,

@@ -13,7 +13,7 @@ from halobpm.results.quoting import dark_photon, dark_photon_text
 from halobpm.results.summary import headline_of
 
 from .. import colours
-from ..choices import short_band, tuned_text, with_powers
+from ..choices.couplings import short_band, tuned_text, with_powers
 
 _PACKAGE = Path(__file__).parents[1]
 MANUAL = _PACKAGE / "manual" if (_PACKAGE / "manual").is_dir() else _PACKAGE.parents[1] / "docs"

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from urllib.parse import urlencode
 from weakref import WeakSet, WeakValueDictionary
 
-from ..catalog import Source
-from ..choices import Choices
+from ..catalog.sources import Source
+from ..choices.resets import Choices
 from .bridge import Bridge
 from .links import VIEW, Query
 from .state import State

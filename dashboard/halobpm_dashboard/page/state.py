@@ -11,26 +11,20 @@ from typing import Any, NamedTuple
 import param
 
 from halobpm import Analysis, Candidate, InputError, Settings
-from halobpm._arrays import Band, Floats
-from halobpm.planning._request import plan_arguments
+from halobpm.common.arrays import Band, Floats
 from halobpm.results.bins import Inspection
 from halobpm.results.changes import settings_to_compare
 from halobpm.results.update_map import plotted_couplings
 from halobpm.simulation import Expected
 
-from ..catalog import CHANGES, Catalog, Source, precompute
-from ..choices import (
-    DEFAULTS,
-    UNITS,
-    Choices,
-    CouplingUnit,
-    Interval,
-    Published,
-    Screen,
-    defaults_for,
-    units_of,
-)
+from ..catalog.reprocessing import CHANGES
+from ..catalog.sources import Catalog, Source, precompute
+from ..choices.couplings import UNITS, CouplingUnit, units_of
 from ..choices.minutes import Minutes
+from ..choices.options import DEFAULTS, defaults_for
+from ..choices.plan_request import plan_arguments
+from ..choices.resets import Choices
+from ..choices.screen import Interval, Published, Screen
 from .actions import Actions
 
 MAIN_TAB = "result"

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halobpm._arrays import Floats
+from halobpm.common.arrays import Floats
 from halobpm.results.formatting import power_of_ten
 from halobpm.results.update_map import Curves
 
 from .. import colours
-from ..choices import Interval, Screen
+from ..choices.screen import Interval, Screen
 from .axes import Axis, coupling_axis, log_ticks
 from .labelling import ABOVE, BELOW, Labeller, Size
 from .scene import DASH_DOT, DASHED, DOTTED, SOLID, Area, KeyEntry, Label, Line, Point, Scene

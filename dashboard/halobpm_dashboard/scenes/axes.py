@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halobpm._arrays import Band, Floats
+from halobpm.common.arrays import Band, Floats
 from halobpm.results.formatting import power_of_ten
 from halobpm.units import HZ_PER_UNIT, format_frequency, frequency_unit
 
-from ..choices import CouplingUnit, with_powers
+from ..choices.couplings import CouplingUnit, with_powers
 
 _COUPLINGS_IN_TEX = {
     "ksvz": r"Coupling $g_\gamma/g_\gamma^\mathrm{KSVZ}$",

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from halobpm._arrays import Flags, Floats, stretches, union
-from halobpm._wording import one_line
+from halobpm.common.arrays import Flags, Floats, stretches, union
+from halobpm.common.wording import one_line
 from halobpm.processing import Processed
 from halobpm.processing._curves import Outlines, outlines_of, padded
 from halobpm.processing._result import spectrum_columns
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from .. import colours
-from ..choices import Interval
+from ..choices.screen import Interval
 from .axes import Axis
 from .scene import Line, Point, Scene
 from .shading import Picture

@@ -6,7 +6,7 @@ from halobpm.results.bins import Inspection, ScanNearby, first_threshold
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from .. import colours
-from ..choices import Screen
+from ..choices.screen import Screen
 from .aggregate import plottable
 from .axes import Axis, coupling_axis, log_ticks
 from .scene import DASHED, Label, Line, Scene

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from halobpm._arrays import Floats
+from halobpm.common.arrays import Floats
 
 from .. import colours
 from .axes import Axis

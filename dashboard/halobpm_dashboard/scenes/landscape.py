@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halobpm._arrays import Band, Floats
+from halobpm.common.arrays import Band, Floats
 from halobpm.units import DFSZ, KSVZ, MODEL_BAND, g_agg_per_gev
 
 from .. import colours

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halobpm import Analysis
-from halobpm._arrays import Floats
+from halobpm.common.arrays import Floats
 from halobpm.planning import Plan
 from halobpm.results.bins import is_logarithmic
 from halobpm.results.formatting import power_of_ten
-from halobpm.simulation._outcomes import Histogram
+from halobpm.simulation.distributions import Histogram
 from halobpm.updates import log_bpm, log_bt1
 
 from .. import colours

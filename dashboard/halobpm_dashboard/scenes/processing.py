@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from halobpm._arrays import Band, Floats
+from halobpm.common.arrays import Band, Floats
 from halobpm.processing import Examination, Stages
 from halobpm.processing._curves import (
     envelope,
@@ -18,7 +18,7 @@ from halobpm.processing._examination import summed_residuals
 from halobpm.units import KSVZ
 
 from .. import colours
-from ..choices import CouplingUnit
+from ..choices.couplings import CouplingUnit
 from .axes import Axis, frequency_axis
 from .labelling import Labeller
 from .scene import DASHED, KeyEntry, Label, Line, Point, Scene, Strip

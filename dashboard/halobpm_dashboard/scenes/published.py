@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from halobpm._arrays import Floats, stretches
+from halobpm.common.arrays import Floats, stretches
 
 from .. import colours
 from .axes import Axis

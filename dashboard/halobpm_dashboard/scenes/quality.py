@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from halobpm import Analysis
-from halobpm._arrays import Floats
-from halobpm._noise import ScanNoise
+from halobpm.common.arrays import Floats
 from halobpm.results.bins import first_threshold, is_logarithmic
 from halobpm.results.quality import EDGES, Profile, most_telling, profile_of
+from halobpm.rows.noise import ScanNoise
 
 from .. import colours
 from .axes import Axis, frequency_axis, log_ticks, with_margins

@@ -7,7 +7,7 @@ from halobpm.results.summary import result_marks
 from halobpm.settings import CONVENTIONS
 
 from .. import colours
-from ..choices import CouplingUnit
+from ..choices.couplings import CouplingUnit
 from .axes import Axis, coupling_axis
 from .labelling import Labeller
 from .scene import Label, Line, Point, Scene

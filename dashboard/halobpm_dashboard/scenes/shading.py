@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halobpm._arrays import Floats
+from halobpm.common.arrays import Floats
 
-from ..choices import Interval, Screen
+from ..choices.screen import Interval, Screen
 from ..colours import LOG10_UPDATE_RANGE
 
 _MOST_ROWS, _MOST_SLICES = 400, 300

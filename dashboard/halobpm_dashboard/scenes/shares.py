@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from halobpm.results.formatting import format_share, power_of_ten
 
 from .. import colours
-from ..choices import Screen
+from ..choices.screen import Screen
 from .axes import Axis
 from .labelling import ABOVE, Labeller, Size, crowds, listed
 from .scene import SOLID, Label, Line, Point, Scene

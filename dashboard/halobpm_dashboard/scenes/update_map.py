@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from halobpm._provenance import VetoReasons
-from halobpm._wording import count, one_line
+from halobpm.common.wording import count, one_line
 from halobpm.results.formatting import format_percent
 from halobpm.results.update_map import UpdateMap
+from halobpm.rows.provenance import VetoReasons
 
 from .. import colours
-from ..choices import Interval, Screen
+from ..choices.screen import Interval, Screen
 from .axes import Axis, coupling_axis, frequency_axis
 from .labelling import ABOVE, BELOW, Labeller, Size, crowds, listed
 from .published import published_lines

@@ -6,7 +6,7 @@ from typing import Any
 
 from tornado.web import HTTPError, RequestHandler, stream_request_body
 
-from ..page import KINDS, Inbox
+from ..page.uploads import KINDS, Inbox
 
 _NO_ROOM = 507
 

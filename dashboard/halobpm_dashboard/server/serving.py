@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import click
 
-from halobpm._progress import stop_signals
+from halobpm.common.progress import stop_signals
 
-from ..catalog import Catalog
+from ..catalog.sources import Catalog
 from .access import Access
 
 

@@ -17,8 +17,12 @@ from tornado.websocket import WebSocketClosedError
 
 from halobpm import InputError
 
-from ..catalog import Catalog
-from ..page import Inbox, Meeting, Page, Talks, off_the_loop
+from ..catalog.sources import Catalog
+from ..page.actions import off_the_loop
+from ..page.app import Page
+from ..page.controls.minutes import Meeting
+from ..page.presenting import Talks
+from ..page.uploads import Inbox
 from ..views import internals
 from .access import Access
 from .gate import Gate

@@ -12,7 +12,7 @@ import holoviews.plotting.bokeh
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halobpm._arrays import Floats
+from halobpm.common.arrays import Floats
 
 from .. import colours
 from ..scenes.scene import SOLID, Line, Scene

@@ -10,7 +10,8 @@ from halobpm.results.summary import result_marks
 from halobpm.units import HZ_PER_UNIT
 
 from .. import colours
-from ..choices import CouplingUnit, Screen
+from ..choices.couplings import CouplingUnit
+from ..choices.screen import Screen
 from ..scenes.aggregate import MOST_DECADES, aggregate_scene
 from ..scenes.scene import Scene
 from ..scenes.shading import Shading

@@ -10,16 +10,17 @@ import holoviews as hv
 import panel as pn
 
 from halobpm import Analysis, InputError, Run, analyze
-from halobpm._arrays import Band
-from halobpm._provenance import marks_of
-from halobpm._wording import one_line
+from halobpm.common.arrays import Band
+from halobpm.common.wording import one_line
 from halobpm.results.arrays import checked_band
 from halobpm.results.summary import result_marks
 from halobpm.results.verdict import verdict_of
+from halobpm.rows.provenance import marks_of
 from halobpm.units import HZ_PER_UNIT, format_band, unit_named
 
 from .. import colours
-from ..choices import Screen, units_of
+from ..choices.couplings import units_of
+from ..choices.screen import Screen
 from ..scenes.aggregate import aggregate_scene
 from ..scenes.axes import frequency_axis
 from ..scenes.scene import Scene

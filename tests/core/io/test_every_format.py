@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm.io import _text
-from halobpm.io._assembly.named_columns import read_table
-from halobpm.io._formats import opening as _formats
+from halobpm.io import text as _text
+from halobpm.io.formats import opening as _formats
+from halobpm.io.named_columns import read_table
 from savers import SAVERS, assert_holds, simulated_columns
 
 TEXT = list(SAVERS)[: list(SAVERS).index("gzip")]

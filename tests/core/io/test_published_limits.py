@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError
-from halobpm.io._published import PublishedLimit, PublishedMixing, read_limit, read_published
+from halobpm.io.published import PublishedLimit, PublishedMixing, read_limit, read_published
 from support import optional
 
 NAN = np.nan

@@ -15,8 +15,8 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm._progress import listening
-from halobpm.io._table.bounds import strictly
+from halobpm.common.progress import listening
+from halobpm.io.table.bounds import strictly
 from savers import SAVERS, hdf5, npz, root, simulated_columns
 
 HEADER = "frequency_hz,excess,sensitivity\n"
@@ -195,6 +195,6 @@ def test_packed_text_is_judged_by_its_rows_before_they_are_parsed(path):
 
 def test_a_run_that_cannot_fit_into_the_memory_is_refused(path, monkeypatch):
     npz(path, {name: np.arange(1.0, 2001) for name in ("frequency_hz", "excess", "sensitivity")})
-    monkeypatch.setattr("halobpm.io._table.bounds.memory_limit", lambda: 100_000)
+    monkeypatch.setattr("halobpm.io.table.bounds.memory_limit", lambda: 100_000)
     with pytest.raises(InputError, match=r"2,000 rows need about 0\.1 MB of memory"):
         read_run(path)

@@ -8,7 +8,7 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 from halobpm import InputError, Run, analyze, read_run, write_run
-from halobpm._provenance import VetoReasons
+from halobpm.rows.provenance import VetoReasons
 from savers import SAVERS, assert_holds, hdf5, npz, simulated_columns, text, workbook
 
 NAN = np.nan

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from halobpm import InputError, LayoutError, read_run
-from halobpm.io._table.bounds import strictly
+from halobpm.io.table.bounds import strictly
 from savers import assert_holds, hdf5, matlab73, sheet_rows, simulated_columns, workbook
 
 FIRST = {"f_Hz": [10.0, 20, 30], "x": [0.5, -1, 4], "eta": [1.0, 2, 3]}

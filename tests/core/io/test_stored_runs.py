@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm import InputError, Run, read_run, write_run
-from halobpm._progress import listening
+from halobpm.common.progress import listening
 from halobpm_dashboard import cli
 from savers import assert_holds, simulated_columns
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, LayoutError, read_run
-from halobpm.io import _text
-from halobpm.io._assembly.named_columns import read_table
+from halobpm.io import text as _text
+from halobpm.io.named_columns import read_table
 
 HEADER = "frequency_hz,excess,sensitivity"
 ROWS = "5600000000,0.25,1.5\n5600001000.5,-2,0.125\n"

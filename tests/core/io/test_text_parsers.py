@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, read_run
-from halobpm.io import _text
-from halobpm.io._table.columns import Column, ColumnRequest
-from halobpm.io._text import Dialect, arrow_columns
+from halobpm.io import text as _text
+from halobpm.io.table.columns import Column, ColumnRequest
+from halobpm.io.text import Dialect, arrow_columns
 
 
 def hard_numbers():

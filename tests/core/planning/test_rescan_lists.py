@@ -7,8 +7,8 @@ import pytest
 
 from halobpm import InputError, Run, analyze
 from halobpm.planning import Step, plan
-from halobpm.planning._request import plan_arguments
 from halobpm.simulation import simulate_run
+from halobpm_dashboard.choices.plan_request import plan_arguments
 from support import CASES, optional, random_run
 
 WIDTH_HZ = 60e3

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, Run, analyze, combine, read_run
-from halobpm._progress import listening
+from halobpm.common.progress import listening
 from halobpm.processing import Lineshape, ProcessingSettings, process
 from raw_spectra import at, signal, spectra, write_set
 

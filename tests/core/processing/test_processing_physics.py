@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from halobpm import InputError
+from halobpm.io.raw.tuning import Tuning
 from halobpm.processing import Lineshape, average_power
 from halobpm.processing._line import relative_line
-from halobpm.processing._tuning import Tuning
 from raw_spectra import line_shares
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, analyze
-from halobpm._provenance import marks_of
 from halobpm.processing import Lineshape, ProcessingSettings, process
+from halobpm.rows.provenance import marks_of
 from raw_spectra import at, fitted_square, response, spectra, write_set
 
 AXION_HZ = 5.7e9 + 20e3

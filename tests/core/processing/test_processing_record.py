@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from halobpm import InputError, Run, analyze, combine, read_run, write_run
-from halobpm._provenance import marks_of, recorded_setting
 from halobpm.processing import ProcessingSettings, process
 from halobpm.results.verdict import verdict_of
+from halobpm.rows.provenance import marks_of, recorded_setting
 from raw_spectra import spectra
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import logsumexp, ndtr
 
 from halobpm import InputError, Run, analyze
-from halobpm._progress import listening
+from halobpm.common.progress import listening
 from halobpm.simulation import expected, simulate_run
 from halobpm.simulation._expected import QuickSum
 from support import random_run

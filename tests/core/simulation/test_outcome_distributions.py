@@ -9,7 +9,7 @@ from scipy.special import erfc
 
 from halobpm import InputError
 from halobpm.simulation import outcomes, total_density
-from halobpm.simulation._outcomes import draw_trials
+from halobpm.simulation.distributions import draw_trials
 
 MU, THRESHOLD = 5.1, 3.455
 STEP = MU * THRESHOLD - MU**2 / 2

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError
-from halobpm._wording import aligned
+from halobpm.common.wording import aligned
 from halobpm.results.formatting import format_power
 from halobpm.results.summary import as_text, result_marks
 

@@ -7,10 +7,10 @@ import click
 
 import halobpm
 from halobpm import InputError
-from halobpm._atomic_output import reserve_output
-from halobpm._provenance import combined_runs, marks_of, recorded_setting
-from halobpm._wording import count
-from halobpm.io._formats.stored import stored_suffix
+from halobpm.common.atomic_output import reserve_output
+from halobpm.common.wording import count
+from halobpm.io.formats.stored import stored_suffix
+from halobpm.rows.provenance import combined_runs, marks_of, recorded_setting
 
 from ..reading import reading_options, run_from
 

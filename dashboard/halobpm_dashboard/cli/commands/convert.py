@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 from halobpm import write_run
-from halobpm._atomic_output import reserve_output
-from halobpm._wording import count
-from halobpm.io._formats.stored import stored_suffix
+from halobpm.common.atomic_output import reserve_output
+from halobpm.common.wording import count
+from halobpm.io.formats.stored import stored_suffix
 
 from ..reading import reading_options, run_from
 

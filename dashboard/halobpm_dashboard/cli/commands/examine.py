@@ -34,7 +34,7 @@ def examine(manifest: str, at: str, as_json: bool, figure: str | None, **options
         scheduler=options["scheduler"],
     )
     if figure is not None:
-        from ...exports import write_examination_figure
+        from ...exports.formats import write_examination_figure
 
         write_examination_figure(examination, figure)
     click.echo(json.dumps(examination.to_dict(), indent=1, allow_nan=False) if as_json else examination)

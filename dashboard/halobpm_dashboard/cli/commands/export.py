@@ -6,12 +6,12 @@ from typing import Any
 import click
 
 from halobpm import InputError
-from halobpm._atomic_output import reserve_output
+from halobpm.common.atomic_output import reserve_output
 from halobpm.settings import parse_range
 
-from ...choices import command_line
-from ...exports import FORMATS, check_request, is_on_mixing, write_export
-from ...exports.limit_curve import LandscapeOptions
+from ...choices.reproduce import command_line
+from ...exports.formats import FORMATS, check_request, write_export
+from ...exports.limit_curve import LandscapeOptions, is_on_mixing
 from ..options import analysis_from, choices_from, compare_option, comparison_from, run_options
 from ..overlays import overlay_option, read_overlay
 from ..reading import reading_from

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from halobpm import planning
-from halobpm._atomic_output import atomic_output, reserve_output
-from halobpm.planning._request import plan_arguments
+from halobpm.common.atomic_output import atomic_output, reserve_output
 
+from ...choices.plan_request import plan_arguments
 from ..options import analysis_from, run_options
 
 _SHARE = "A share of the initial scan's time, as in 2%, or with --scan-time a time, as in"

@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 from halobpm import InputError, processing, write_run
-from halobpm._atomic_output import atomic_output
-from halobpm.io._formats.stored import stored_suffix
+from halobpm.common.atomic_output import atomic_output
+from halobpm.io.formats.stored import stored_suffix
+from halobpm.io.raw.manifest import read_manifest
 from halobpm.processing import Processed, ProcessingSettings
-from halobpm.processing._reading.manifest import read_manifest
 
 from ..processing_options import manifest_options, processing_from
 from ..workers import worker_options
@@ -53,7 +53,7 @@ def _write_table(processed: Processed, path: str) -> None:
 
 def _check_outputs(manifest: str, settings: ProcessingSettings, outputs: list[str]) -> None:
     """Finds a bad path before the long work, and spares the raw data."""
-    listed = read_manifest(manifest, settings)
+    listed = read_manifest(manifest, settings.reading)
     taken = {path.resolve() for path in listed.files}
     for output in outputs:
         target = Path(output).resolve()

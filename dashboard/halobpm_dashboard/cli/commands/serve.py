@@ -8,14 +8,19 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError
-from halobpm._atomic_output import reserve_output
-from halobpm.io._published import PublishedMixing
+from halobpm.common.atomic_output import reserve_output
+from halobpm.io.published import PublishedMixing
 from halobpm.processing import ProcessingSettings
 from halobpm.processing._settings import ROLES
 
-from ...catalog import Catalog, Follower, Processing, precompute
-from ...choices import Choices, KeptFile, units_of
-from ...server import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access, serve_forever
+from ...catalog.reprocessing import Processing
+from ...catalog.sources import Catalog, precompute
+from ...catalog.watch import Follower
+from ...choices.couplings import units_of
+from ...choices.resets import Choices
+from ...choices.settings_file import KeptFile
+from ...server.access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access
+from ...server.serving import serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
 from ..overlays import overlay_option, read_overlay
 from ..processing_options import flags_for, processing_from, processing_options

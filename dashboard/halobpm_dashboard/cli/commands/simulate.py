@@ -8,11 +8,11 @@ import click
 from click.core import ParameterSource
 
 from halobpm import InputError, write_run
-from halobpm._wording import count
+from halobpm.common.wording import count
 from halobpm.exclusion import PLANNED_SCANS, THRESHOLD
-from halobpm.io._formats.stored import stored_suffix
+from halobpm.io.formats.stored import stored_suffix
 from halobpm.simulation import simulate_run
-from halobpm.simulation._runs import PROFILES, RESCANS
+from halobpm.simulation.runs import PROFILES, RESCANS
 from halobpm.units import format_frequency, parse_frequency
 
 from ..injection import parse_axion

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from halobpm._arrays import Floats
+from halobpm.common.arrays import Floats
 from halobpm.processing import Examination, Stages
 from halobpm.processing._curves import fitted_bins
 from halobpm.processing._examination import examination_title

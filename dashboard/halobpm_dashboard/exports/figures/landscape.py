@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from halobpm.io._published import PublishedMixing
+from halobpm.io.published import PublishedMixing
 from halobpm.results.quoting import density_text, error_factor
 from halobpm.results.verdict import verdict_of
 from halobpm.units import frequency_hz

@@ -15,10 +15,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from numpy.typing import ArrayLike
 
 from halobpm import Analysis, __version__
-from halobpm._arrays import Band, Floats
-from halobpm._provenance import marks_of
-from halobpm._wording import escaped
+from halobpm.common.arrays import Band, Floats
+from halobpm.common.wording import escaped
 from halobpm.results.summary import result_marks
+from halobpm.rows.provenance import marks_of
 from halobpm.units import mass_ev
 
 from ..statement import Statement

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from halobpm._provenance import array_checksum
-from halobpm._wording import one_line, significant
+from halobpm.common.wording import one_line, significant
 from halobpm.results.quoting import dark_photon, dark_photon_text
 from halobpm.results.summary import result_marks
 from halobpm.results.verdict import verdict_of
+from halobpm.rows.provenance import array_checksum
 from halobpm.scan_time import time_ratio
 from halobpm.units import format_band
 
-from ...choices import Screen, tuned_text
+from ...choices.couplings import tuned_text
+from ...choices.screen import Screen
 from ...colours import CLEAR, CURSOR
 from ...scenes.aggregate import aggregate_scene
 from ...scenes.scene import KeyEntry, Line

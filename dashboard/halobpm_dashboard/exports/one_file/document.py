@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from importlib.resources import files
 
 from halobpm import InputError, __version__
-from halobpm._provenance import marks_of
 from halobpm.results.formatting import Templates
 from halobpm.results.notices import notices_for
 from halobpm.results.summary import candidate_rows, extent, headline_of
 from halobpm.results.verdict import verdict_of
+from halobpm.rows.provenance import marks_of
 
 from ... import colours
 from ...theme import theme_css, theme_script

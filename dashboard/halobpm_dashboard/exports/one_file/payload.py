@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis
-from halobpm._arrays import Floats
+from halobpm.common.arrays import Floats
 from halobpm.results.bins import is_logarithmic
 from halobpm.results.candidate_sums import FRAMEWORKS, SUBSTEPS, CandidateSums, Part
 from halobpm.results.formatting import format_share, format_sigma

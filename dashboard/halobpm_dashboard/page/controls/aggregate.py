@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from halobpm import Analysis
-from halobpm._arrays import Floats
-from halobpm._caching import RecentValues
+from halobpm.common.arrays import Floats
+from halobpm.common.caching import RecentValues
 from halobpm.results.bins import bins_key
 from halobpm.results.verdict import verdict_of
 from halobpm.scan_time import time_ratio

@@ -4,14 +4,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from halobpm import Analysis, InputError
-from halobpm._arrays import Band
+from halobpm.common.arrays import Band
 from halobpm.results.bins import n_bins_in, n_reset_in
 from halobpm.results.changes import update_text
 from halobpm.settings import as_band
 from halobpm.units import HZ_PER_UNIT, format_band, frequency_unit
 
-from ...choices import MOST_REASON_CHARACTERS, UNITS, comparison_with
+from ...choices.couplings import UNITS
 from ...choices.minutes import belongs_to, noted_band
+from ...choices.resets import MOST_REASON_CHARACTERS
+from ...choices.screen import comparison_with
 from ..bridge import Bridge
 from ..state import State
 

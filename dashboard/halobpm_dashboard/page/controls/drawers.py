@@ -1,9 +1,10 @@
 """The drawers of options and of exports."""
 
-from halobpm._scans import scan_key
+from halobpm.rows.scans import scan_key
 
-from ...choices import OPTIONS, without_powers
-from ...exports import DOWNLOADS
+from ...choices.couplings import without_powers
+from ...choices.options import OPTIONS
+from ...exports.formats import DOWNLOADS
 from ..bridge import Bridge
 from ..state import State
 

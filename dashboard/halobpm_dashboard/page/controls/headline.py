@@ -7,17 +7,19 @@ from itertools import accumulate
 from typing import Any, Literal
 
 from halobpm import Analysis, InputError
-from halobpm._wording import count
+from halobpm.common.wording import count
 from halobpm.processing._result import advised_settings
 from halobpm.results.notices import notices_for
 from halobpm.results.summary import extent, selection_rows
 from halobpm.results.verdict import SEVERITIES, Excess, Notice, excesses_of, hidden_excesses, verdict_of
 from halobpm.settings import as_band
-from halobpm.simulation._demo import paper_adjustments
+from halobpm.simulation.demo import paper_adjustments
 from halobpm.units import format_band
 
-from ...catalog import Source, baseline_texts, flag_texts
-from ...choices import OPTIONS, differing, with_powers
+from ...catalog.reprocessing import baseline_texts, flag_texts
+from ...catalog.sources import Source
+from ...choices.couplings import with_powers
+from ...choices.options import OPTIONS, differing
 from ..bridge import Bridge
 from ..state import MOST_TITLE_CHARACTERS, State
 

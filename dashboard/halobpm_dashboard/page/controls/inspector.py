@@ -5,8 +5,7 @@ from functools import partial
 import panel as pn
 
 from halobpm import Analysis, InputError
-from halobpm._arrays import Band
-from halobpm._provenance import VetoReasons
+from halobpm.common.arrays import Band
 from halobpm.processing import Examination
 from halobpm.processing._examination import (
     answers,
@@ -17,10 +16,11 @@ from halobpm.processing._examination import (
 from halobpm.processing._result import examine_in_scans
 from halobpm.results.bins import Inspection
 from halobpm.results.quoting import density_factor
+from halobpm.rows.provenance import VetoReasons
 
 from ... import colours
-from ...choices import MOST_REASON_CHARACTERS
 from ...choices.minutes import noted_band
+from ...choices.resets import MOST_REASON_CHARACTERS
 from ...scenes.inspector import inspector_scenes
 from ...scenes.processing import examination_scenes
 from ...scenes.scene import Scene

@@ -8,12 +8,13 @@ from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from halobpm import InputError
-from halobpm._arrays import Band
-from halobpm._wording import one_line
+from halobpm.common.arrays import Band
+from halobpm.common.wording import one_line
 
-from ...catalog import Source
-from ...choices import Choices, SavedSettings, dump_settings
+from ...catalog.sources import Source
 from ...choices.minutes import MOST_NAME_CHARACTERS, Minutes, recorded, topics_of, veto_file
+from ...choices.resets import Choices
+from ...choices.settings_file import SavedSettings, dump_settings
 from ..bridge import Bridge
 from ..links import Query
 from ..state import State, check_drawable, checked_plan

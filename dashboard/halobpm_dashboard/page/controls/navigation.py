@@ -13,7 +13,7 @@ from halobpm.results.bins import Inspection, bin_frequencies, n_bins_in, stronge
 from halobpm.settings import parse_range
 
 from ... import colours
-from ...choices import Interval
+from ...choices.screen import Interval
 from ...scenes.update_map import candidate_points, unnamed_key
 from ...views.linked import LinkedPlots
 from ..bridge import Bridge

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from halobpm import Analysis, InputError, LayoutError, read_run
-from halobpm.io._published import PublishedMixing, read_published
-from halobpm.io._table.bounds import strictly
+from halobpm.io.published import PublishedMixing, read_published
+from halobpm.io.table.bounds import strictly
 from halobpm.units import HZ_PER_UNIT, format_band, frequency_hz
 
-from ...catalog import Source, precompute, read_source
-from ...choices import SavedSettings, load_settings
+from ...catalog.sources import Source, precompute, read_source
+from ...choices.settings_file import SavedSettings, load_settings
 from ..bridge import Bridge
 from ..links import Query, checksum
 from ..state import DROPPED, State

@@ -5,9 +5,9 @@ import math
 import panel as pn
 
 from halobpm import InputError, priors
-from halobpm._provenance import marks_of
 from halobpm.results.bins import bins_key, scanned_bandwidth_hz
 from halobpm.results.summary import result_marks
+from halobpm.rows.provenance import marks_of
 
 from ..markup import render
 from ..state import State

@@ -7,10 +7,10 @@ from functools import partial
 import panel as pn
 
 from halobpm.planning import Plan, plan
-from halobpm.planning._listing import step_table
-from halobpm.planning._request import format_time, parse_coupling
+from halobpm.planning.listing import format_time, step_table
 
-from ...choices import UNITS
+from ...choices.couplings import UNITS
+from ...choices.plan_request import parse_coupling
 from ...scenes.method import plan_scene
 from ...views.live import LivePlot
 from ..markup import render

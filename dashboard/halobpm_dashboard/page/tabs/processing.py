@@ -10,15 +10,16 @@ import panel as pn
 from bokeh.models import BoxSelectTool, BoxZoomTool, CustomJS, HoverTool, ResetTool
 
 from halobpm import InputError
-from halobpm._wording import count, shell_line
+from halobpm.common.wording import count, shell_line
+from halobpm.io.raw.cuts import format_rows
 from halobpm.processing import Processed
 from halobpm.processing._curves import grand_spectra
 from halobpm.processing._line import BUILT_IN
 from halobpm.processing._result import advised_settings, cut_rows, scan_rows, setting_rows, spectrum_rows
 from halobpm.processing._settings import BASELINES
-from halobpm.processing._user_cuts import format_rows
 
-from ...catalog import Source, baseline_texts, flag_texts, rows_in
+from ...catalog.reprocessing import baseline_texts, flag_texts, rows_in
+from ...catalog.sources import Source
 from ...scenes import campaign
 from ...scenes.campaign import Campaign, Rows
 from ...scenes.processing import grand_scenes, spectrum_scenes

@@ -2,9 +2,9 @@
 
 import panel as pn
 
-from halobpm._noise import ScanNoise
 from halobpm.results.bins import first_threshold, is_logarithmic
 from halobpm.results.quality import noise_of, quality_rows
+from halobpm.rows.noise import ScanNoise
 
 from ... import colours
 from ...scenes.quality import quality_scenes, scan_colours

@@ -1,0 +1,460 @@
+"""Finds one spectrum's frequency, power and sensitivity in a file, which may hold many spectra."""
+
+import io
+import re
+import shlex
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Floats
+from ...common.wording import count, first_few, quoted_list
+from ...errors import InputError, naming_file
+from ..named_columns import read_table
+from ..table.columns import Column, ColumnRequest, Values
+from ..table.names import loose_spelling, meaning
+from ..text import TextTable, decoded
+from .blocks import Block, as_table, cells_of, find_blocks, settings_for
+from .grid import FEWEST_BINS, find_grid
+from .power_units import names_a_power_unit, names_decibels, peak_setting
+from .questions import Question
+from .tuning import Selection
+
+_POWER_NAME = re.compile(
+    r"(raw|mean|avg|average|averaged|measured|noise|linear|log|log10)*"
+    r"(power(s|spectrum|spectra|spectraldensity|density)?|pow|pwr|psds?|spectrum|spectra|fft|p|amplitude"
+    r"|magnitude|asd|voltage|level|trace\d*)(raw|mean|avg|average|lin|linear|db[a-zμ]*|[mu]?w|v2?|hz|au)*"
+)
+_BRACKETED = re.compile(r"[(\[].*")
+_MASK_NAME = re.compile(r".*veto.*|(is|rfi|spur)?(mask(ed)?|flag(s|ged)?|bad|rfi)")
+_MEAN = re.compile(r"mean|av(?:era)?g|rms", re.I)
+_READ_AHEAD = 32
+_MOST_TRIED = 12
+
+
+class Trace(NamedTuple):
+    """The values of one role, and the column that they came from."""
+
+    values: Floats
+    column: Column
+
+
+class SpectrumFile:
+    """An open file. It keeps what it has loaded, as several rows of a manifest may name it."""
+
+    def __init__(self, path: Path, block: str = "", names: Collection[str] = ()) -> None:
+        """`block` chooses among the tables of a text file. `names` are those that the user gave columns."""
+        self.path, self.opened = path, read_table(path)
+        self.table = self.opened.table
+        self.has_blocks = False
+        """Whether it is text, in which `block` names a table."""
+        self.block_note = ""
+        self._elsewhere: list[str] = []
+        """The first row, and the lines below the last block."""
+        if isinstance(self.table, TextTable):
+            with naming_file(path):
+                self._narrow_to_block(self.table, block, names)
+        self._loaded: dict[Column, Floats] = {}
+        self._matrices: dict[str, Floats] = {}
+
+    def _narrow_to_block(self, whole: TextTable, name: str, column_names: Collection[str]) -> None:
+        """Makes one block of a text the table, and all that stands above it the table's comments."""
+
+        def is_column_name(label: str) -> bool:
+            column = Column(0, label, label)
+            ranks = _frequency_rank(column), _power_rank(column)
+            return label in column_names or ranks != (None, None)
+
+        content, packed = whole.content(), whole.packed
+        if not (blocks := find_blocks(content)):
+            return
+        self.has_blocks, chosen = True, _chosen_block(blocks, name)
+        block = blocks[chosen]
+        if len(blocks) > 1:
+            self.block_note = f"block {chosen + 1} of {len(blocks)} is read"
+        if (text := as_table(content, block, is_column_name)) != content:
+            self.table = TextTable(io.BytesIO(text), packed)
+        if any(column.label for column in self.table.columns):
+            header = int(self.table.header_place.removeprefix("line "))
+            units = header + any(column.unit for column in self.table.columns)
+            block.above = [line for line in block.above if line.number not in (header, units)]
+        # The table's own comments add any title that starts with a number, and so passed for a row.
+        self.table.comments = list(dict.fromkeys([*settings_for(blocks, chosen), *self.table.comments]))
+        self._elsewhere = [
+            " ".join(block.first_cells),
+            *(" ".join(cells_of(line)) for line in decoded(content[blocks[-1].stop :], []).splitlines()),
+        ]
+
+    def lines_above(self, power: Column) -> list[str]:
+        """What the file says above its rows. For a power without a unit, also any dB elsewhere."""
+        if names_a_power_unit(f"{power.label} {power.unit}") or not self._has_cells:
+            return list(self.table.comments)
+        header = [f"{each.label} {each.unit}".strip() for each in self._in_group(power.group)]
+        return [*self.table.comments, *filter(names_decibels, [*header, *self._elsewhere])]
+
+    def power(self, selection: Selection, chosen: str | None) -> Trace:
+        """Finds and loads the power. `chosen` is the name that --column gives it."""
+        is_group = bool(selection.dataset and self._in_group(selection.dataset))
+        group = selection.dataset if is_group else selection.sheet
+        among = self._in_group(group) if group else self.table.columns
+        if not among:
+            groups = list(dict.fromkeys(column.group for column in self.table.columns if column.group))
+            has = f"It has {quoted_list(groups)}." if groups else "Leave the manifest's sheet empty."
+            raise InputError(f"it has no sheet or group {group[:40]!r} with numbers. {has}")
+        if selection.row and self._has_cells:
+            return Trace(_part(self._matrix(among), selection.row, 0), Column(0, "", "", among[0].group))
+
+        name = "" if is_group else selection.dataset
+        number = selection.column if name else ""
+        if selection.column and not name:
+            is_number = selection.column.isdecimal() and not self._named(selection.column, among)
+            name, number = (
+                ("", selection.column) if is_number and not self._has_cells else (selection.column, "")
+            )
+        if name or chosen:
+            self._check_heading(name or chosen or "", among)
+            column = self._one("power", name or chosen or "", among)
+        else:
+            whole = [c for c in among if "#" not in c.label and meaning(c.label).role != "frequency"]
+            is_only = len(whole) == 1 and bool(group or number or selection.row)
+            found = whole if is_only else _best(among, _power_rank)
+            column = self._one("power", None, found or self._unnamed_power(selection))
+        values = self._load(column, "power", read_ahead=bool(selection.column) and self._has_cells)
+        return Trace(_vector(values, column, selection.row, number), column)
+
+    def frequency(self, selection: Selection, chosen: str | None, power: Column | None) -> Trace:
+        """Finds and loads the frequencies. `power` is the power's column, if that is in this file too."""
+        name, columns = selection.frequency_column or chosen, self.table.columns
+        if selection.frequency_row and not name:
+            beside = [column for column in columns if power is None or column.group == power.group]
+            matrix = self._matrix(beside) if self._has_cells else self._load(power or columns[0], "frequency")
+            return Trace(
+                _part(matrix, selection.frequency_row, 0), Column(0, f"row {selection.frequency_row}", "")
+            )
+        if name and power and name.isdecimal() and not self._has_cells and not self._named(name, columns):
+            return Trace(_part(self._load(power, "frequency"), int(name), 1), Column(0, name, ""))
+        others = [column for column in columns if column != power]
+        found = self._named(name, others, power) if name else _best(others, _frequency_rank)
+        if not (name or found):
+            # A sheet's title can stand for the name of its only column.
+            alone = [c for c in others if sum(other.group == c.group for other in columns) == 1]
+            found = [c for c in alone if power is None or meaning(c.group).role == "frequency"]
+        if not (name or found) and selection.row and not self._has_cells:
+            found = [column for column in others if loose_spelling(column.label).startswith("freq")]
+        if not (name or found) and selection.row:
+            raise InputError(
+                "its frequencies are not found. Give the manifest a frequency_row, frequency_column or "
+                "frequency_file."
+            )
+        if not (name or found):
+            found = self._axis_of_pair(power)
+        column = self._one("frequency", None, _nearest(found, power), name)
+        values = self._load(column, "frequency")
+        return Trace(
+            _vector(values, column, selection.frequency_row or selection.row, selection.column), column
+        )
+
+    def sensitivity(
+        self, selection: Selection, chosen: str | None, power: Column, needed: bool
+    ) -> Trace | None:
+        """Finds the spectrum's own sensitivity. Unless one is `needed`, only that very name counts."""
+        name = selection.sensitivity_column or chosen
+        columns = [column for column in self.table.columns if column != power]
+        if name:
+            found = self._named(name, columns, power)
+        else:
+            found = _best(columns, lambda column: _sensitivity_rank(column, needed))
+        if not (name or found):
+            return None
+        column = self._one("sensitivity", None, _nearest(found, power), name)
+        if not name and "sens" not in loose_spelling(column.label):
+            flag = shlex.join(["--column", f"sensitivity={column.name}"])
+            raise InputError(
+                f"{column.name!r} could be an SNR, as in a run, or an efficiency. If it is the power of an "
+                f"axion over each bin's noise power, pass {flag}. Otherwise give the manifest the cavity's "
+                "parameters."
+            )
+        values = self._load(column, "sensitivity")
+        return Trace(_vector(values, column, selection.row, selection.column), column)
+
+    def unused(self, selection: Selection, used: Sequence[Column]) -> list[Column]:
+        """The named columns that are neither used nor other spectra. `used` starts with the power."""
+        names = {column.name for column in used}
+        names |= {name.partition("#")[0] for name in names} | {f"{name}.mask" for name in names}
+        others = [column for column in self.table.columns if column.label and column.name not in names]
+        is_group = bool(selection.dataset and self._in_group(selection.dataset))
+        is_among_others = bool(selection.column or selection.row or (selection.dataset and not is_group))
+        if not (is_among_others or is_group or selection.sheet):
+            return others
+        shared = {"", *(column.group for column in used)}
+        return [
+            column
+            for column in others
+            if (column.group == used[0].group and not is_among_others)
+            or (column.group in shared and _is_meant_for_all(column, selection))
+        ]
+
+    @property
+    def _has_cells(self) -> bool:
+        """Whether this is text or a workbook, whose columns all have one length, and not named arrays."""
+        return bool(self.table.header_place) or "The format is xlsx." in self.table.notes
+
+    def _in_group(self, group: str) -> list[Column]:
+        if self.table.header_place == f"sheet {group!r}":
+            return self.table.columns
+        exact = [column for column in self.table.columns if column.group.strip("/") == group.strip("/")]
+        return exact or [c for c in self.table.columns if c.group and c.group.lower() == group.lower()]
+
+    def _named(self, name: str, among: Sequence[Column], near: Column | None = None) -> list[Column]:
+        name = name.lstrip("/")
+        found = [column for column in self.table.named(name) if column in among]
+        found = found or [column for column in among if column.label == name]
+        if not found and name.isdecimal() and self._has_cells:
+            group = (near or among[0]).group if near or len({c.group for c in among}) == 1 else None
+            sheet = [column for column in self.table.columns if column.group == group]
+            return [column for number, column in enumerate(sheet, 1) if str(number) == name]
+        return found
+
+    def _check_heading(self, name: str, among: Sequence[Column]) -> None:
+        """Where numbers head the columns, counting them as well would give some rows the wrong spectrum."""
+        labels = [column.label for column in among if column.label]
+        is_numbered = self._has_cells and 2 * sum(map(str.isdecimal, labels)) > len(labels)
+        if is_numbered and name.isdecimal() and name not in labels:
+            raise InputError(
+                f"no column is headed {name!r} among {self.table.listed(among)}. Where the header numbers "
+                "the columns, give those numbers, and not the columns' positions."
+            )
+
+    def _one(self, role: str, name: str | None, found: Sequence[Column], asked: str | None = None) -> Column:
+        """The only column among `found` that has this name, or an error that says how to choose one."""
+        found = self._named(name, found) if name else found
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise Question(
+                f"{len(found)} columns could hold the {role}: {self.table.listed(found)}. Choose one, or "
+                f"give the manifest a {role}_column for each row.",
+                {role: found[0].name},
+            )
+        missing = name or asked or ("frequency_hz" if role == "frequency" else role)
+        problem = f"the column {missing!r} is missing from the file, which has {self.table.listed()}."
+        if not (name or asked) and (question := self._question_on_layout(problem, role)):
+            raise question
+        raise InputError(f"{problem} Pass --column {role}=NAME, or give the manifest a {role}_column.")
+
+    def _numeric_columns(self) -> list[Column]:
+        """The columns that start with a number, or those of the matrix if the file is one."""
+        cells = next(iter(self.table.preview()), [])
+        parts = [column for column in self.table.columns if "#" in column.label]
+        return parts or [c for c, cell in zip(self.table.columns, cells, strict=False) if _is_number(cell)]
+
+    def _axes(self, columns: Sequence[Column]) -> list[Column]:
+        """Those of these columns that are evenly spaced, as frequencies are, but do not just count rows."""
+        found = []
+        for column in columns[:_MOST_TRIED]:
+            with suppress(InputError):
+                found += [column] * _is_axis(self._load(column, "value"))
+        return found
+
+    def _axis_of_pair(self, power: Column | None) -> list[Column]:
+        """The frequencies of a table of two numeric columns, if the one that is not the power is even."""
+        pair = self._numeric_columns() if self._has_cells and power else []
+        return self._axes([c for c in pair if c != power]) if len(pair) == 2 and power in pair else []
+
+    def _unnamed_power(self, selection: Selection) -> list[Column]:
+        """The power of a table of two columns without names, if just the other one is evenly spaced."""
+        pair = self._numeric_columns() if self._has_cells and not selection.frequency_file else []
+        if len(pair) != 2 or any(column.label for column in pair):
+            return []
+        self._load_all(pair, "value")  # This reports a faulty row.
+        axes = self._axes(pair)
+        return [column for column in pair if column not in axes] if len(axes) == 1 else []
+
+    def _question_on_layout(self, problem: str, role: str) -> Question | None:
+        """Suggests where a role is in a file whose names do not say, by which numbers are evenly spaced."""
+        columns = self._numeric_columns()
+        if axes := _best(columns, _frequency_rank) or self._axes(columns):
+            others = [
+                c for c in columns if c not in axes and (c.index or not _counts_rows(self._load(c, "value")))
+            ]
+            if role == "frequency" or not others:
+                return Question(problem, {role: axes[0].name}) if role == "frequency" else None
+            if len(others) > 1:
+                problem += f" The power may be any of {self.table.listed(others)}: choose the mean."
+            mean = next((column for column in others if _MEAN.search(column.label)), others[0])
+            named = {} if _frequency_rank(axes[0]) is not None else {"frequency": axes[0].name}
+            return Question(problem, named | {"power": mean.name})
+        if self._has_cells and len(columns) >= FEWEST_BINS:
+            with suppress(InputError):
+                matrix = self._matrix(self.table.columns)
+                if rows := [number for number, row in enumerate(matrix, 1) if _is_axis(row)]:
+                    return Question(
+                        f"it has {count(len(matrix), 'row')} of {matrix.shape[1]:,} values, so its spectra "
+                        "seem to lie in rows.",
+                        cells={"frequency_row": rows[0], "row": 2 if rows[0] == 1 else 1},
+                    )
+        return None
+
+    def _load(self, column: Column, noun: str, read_ahead: bool = False) -> Floats:
+        if column not in self._loaded and read_ahead:
+            # Each load parses the whole table, and the next rows of the manifest want the next columns.
+            following = self.table.columns[column.index : column.index + _READ_AHEAD]
+            with suppress(InputError):
+                self._load_all([other for other in following if other.group == column.group], noun)
+        if column not in self._loaded:
+            self._load_all([column], noun)
+        return self._loaded[column]
+
+    def _load_all(self, columns: Sequence[Column], noun: str) -> None:
+        loaded = self.table.load([ColumnRequest(column, noun, may_be_ragged=True) for column in columns])
+        self._loaded.update(zip(columns, map(_as_numbers, loaded), strict=True))
+
+    def _matrix(self, among: Sequence[Column]) -> Floats:
+        """The numbers of a table that has a spectrum in each row, without the columns that label the rows."""
+        if len({column.group for column in among}) > 1:
+            raise InputError("it has several sheets. Give the manifest a power_sheet beside its power_row.")
+        if (group := among[0].group) not in self._matrices:
+            first_row = next(iter(self.table.preview()), [])
+            first = next(
+                (c.index for c in among if c.index < len(first_row) and _is_number(first_row[c.index])), 0
+            )
+            wanted = [ColumnRequest(column, "power") for column in among if column.index >= first]
+            self._matrices[group] = np.column_stack([np.asarray(v, float) for v in self.table.load(wanted)])
+        return self._matrices[group]
+
+
+def _chosen_block(blocks: Sequence[Block], name: str) -> int:
+    """The index of the block with this number or heading. Without a name there must be only one."""
+    spelled = loose_spelling(name)
+    fitting = [index for index in range(len(blocks)) if name in ("", str(index + 1))]
+    fitting = fitting or [i for i, block in enumerate(blocks) if loose_spelling(block.heading) == spelled]
+    if len(fitting) == 1:
+        return fitting[0]
+    described = []
+    for index, block in enumerate(blocks):
+        peaks = peak_setting(settings_for(blocks, index)) if index < _MOST_TRIED else ""
+        details = [repr(block.heading)] * bool(block.heading) + [repr(peaks)] * bool(peaks)
+        rows = f"{count(block.n_rows, 'row')} from line {block.first_line}"
+        described.append(f"{index + 1} ({', '.join([*details, rows])})")
+    has = f"{count(len(blocks), 'block')} of rows: {first_few(described, most=_MOST_TRIED)}."
+    if name:
+        raise InputError(f"no one block is called {name[:40]!r}. It has {has} Give its number.")
+    tried = range(min(len(blocks), _MOST_TRIED))
+    best = max(tried, key=lambda index: (not peak_setting(settings_for(blocks, index)), blocks[index].n_rows))
+    raise Question(
+        f"it has {has} Choose one, by its number or its heading. If they are one trace, mend the lines "
+        "between them.",
+        {"block": str(best + 1)},
+    )
+
+
+def _is_axis(values: Floats) -> bool:
+    """Whether values lie on an even grid, and do not just count the rows."""
+    try:
+        return (
+            values.ndim == 1
+            and values.dtype != object
+            and not _counts_rows(values)
+            and bool(find_grid(values))
+        )
+    except InputError:
+        return False
+
+
+def _counts_rows(values: Floats) -> bool:
+    return any(np.array_equal(values, start + np.arange(len(values))) for start in (0, 1))
+
+
+def _as_numbers(values: Values) -> Floats:
+    """Converts to floats. Rows of different lengths stay an array of arrays, until one is picked."""
+    array = np.asarray(values)
+    return array if array.dtype == object else np.asarray(array, float)
+
+
+def seeming_role(label: str) -> str | None:
+    """Whether a name looks like that of a "sensitivity" or a "veto"."""
+    spelled = loose_spelling(label[:200])
+    if meaning(label).role == "sensitivity" or "sensitivit" in spelled:
+        return "sensitivity"
+    return "veto" if _MASK_NAME.fullmatch(spelled) else None
+
+
+def _is_meant_for_all(column: Column, selection: Selection) -> bool:
+    """Where the manifest names each spectrum's sensitivity, the others belong to other spectra."""
+    role = seeming_role(column.label)
+    return role == "veto" or (role == "sensitivity" and not selection.sensitivity_column)
+
+
+def _power_rank(column: Column) -> int | None:
+    if loose_spelling(column.label) == "power":
+        return 0
+    if meaning(column.label).role:
+        return None
+    if _POWER_NAME.fullmatch(loose_spelling(_BRACKETED.sub("", column.label[:200]))):
+        return 1
+    return 2 if names_a_power_unit(column.unit) or names_a_power_unit(column.label) else None
+
+
+def _frequency_rank(column: Column) -> int | None:
+    said = meaning(column.label)
+    if said.role != "frequency":
+        return None
+    return (
+        0
+        if loose_spelling(column.label) == "frequencyhz"
+        else 1
+        if said.unit or column.unit
+        else 1 + said.rank
+    )
+
+
+def _sensitivity_rank(column: Column, needed: bool) -> int | None:
+    said = meaning(column.label)
+    return said.rank if said.role == "sensitivity" and not said.is_snr and (needed or not said.rank) else None
+
+
+def _best(columns: Sequence[Column], rank_of: Callable[[Column], int | None]) -> list[Column]:
+    """The columns whose names fit a role best, in each sheet or group."""
+    ranks = {column: rank for column in columns if (rank := rank_of(column)) is not None}
+    least: dict[str, int] = {}
+    for column, rank in ranks.items():
+        least[column.group] = min(rank, least.get(column.group, rank))
+    return [column for column, rank in ranks.items() if rank == least[column.group]]
+
+
+def _nearest(found: list[Column], power: Column | None) -> list[Column]:
+    """Those beside the power, if any are. Otherwise the spectra share one that stands elsewhere."""
+    return [column for column in found if power and column.group == power.group] or found
+
+
+def _vector(values: Floats, column: Column, row: int, number: str) -> Floats:
+    """The array itself if it is a vector, and otherwise the row or the column that the manifest names."""
+    if values.dtype == object:
+        if not 1 <= (row := row or (1 if values.size == 1 else 0)) <= values.size:
+            raise InputError(
+                f"{column.name!r} has {count(values.size, 'row')} of variable length. Give the manifest a "
+                "power_row that picks one, counted from 1."
+            )
+        return np.asarray(values.flat[row - 1], float)
+    if values.squeeze().ndim == 1:
+        return values.ravel()
+    if values.squeeze().ndim == 2 and (row or number.isdecimal()):
+        return _part(values.squeeze(), row or int(number), 0 if row else 1)
+    raise InputError(
+        f"{column.name!r} has the shape {values.shape}. Save it as a vector, or give the manifest a "
+        "power_row or a power_column that picks one spectrum from it, counted from 1."
+    )
+
+
+def _part(matrix: Floats, number: int, axis: int) -> Floats:
+    noun = ("row", "column")[axis]
+    if matrix.ndim != 2 or not 1 <= number <= matrix.shape[axis]:
+        raise InputError(f"it has no {noun} {number} in the shape {matrix.shape}. Count the {noun}s from 1.")
+    return matrix[:, number - 1] if axis else matrix[number - 1]
+
+
+def _is_number(cell: str) -> bool:
+    return re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", cell) is not None

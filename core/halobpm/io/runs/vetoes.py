@@ -1,0 +1,214 @@
+"""Reads the list of ranges and single frequencies that --veto-file names."""
+
+import hashlib
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Flags, Floats
+from ...common.atomic_output import note_input
+from ...common.wording import count, legible
+from ...errors import InputError, naming_file
+from ...rows.scans import Labels
+from ...run import Rows
+from ...settings import parse_range
+from ...units import ROUNDING_OF_UNITS
+from ..formats.opening import OpenFile
+from ..table.columns import Column, ColumnRequest, Table
+from ..table.names import meaning, words_without_unit
+from ..text import plain_text
+from .layout import unit_of, unused_note
+from .rows import in_hz
+
+_ENDS = ("low|lo|lower|start|min|from|begin|first", "high|hi|upper|stop|max|to|end|last")
+_OTHER_WORDS = "(?:f|freq|frequency|nu|mass|veto|in)*"
+_RANGE_LINE = re.compile(r"[\d.]\S*\s*[^\W\d]*\s*:\s*[\d.]\S*\s*[^\W\d]*")
+_FREQUENCY_WITH_UNIT = re.compile(r"[\d.]+(?:e[-+]?\d+)?\s*\w?(?:hz|ev)", re.IGNORECASE)
+_EXTENT = re.compile(
+    r"width|span|range|delta|Δ|half|fwhm|(?<![a-z])(?:r?bw|df|n_?bins)(?![a-z])", re.IGNORECASE
+)
+_NUMBER_AND_WORD = re.compile(r"(?:\d{5}|\d*[.,]\d).*?(?![eEdD][-+]?\d)[^\W\d]")
+_REASON = re.compile(r"(?:reason|note|comment|remark)s?|why", re.IGNORECASE)
+_LONGEST_LIST = 10_000_000
+_LONGEST_REASON = 2000
+
+
+class _Entries(NamedTuple):
+    """Ranges in Hz. Both ends of a single frequency are the same."""
+
+    low: Floats
+    high: Floats
+    is_single: Flags
+    has_unit: bool
+    sha256: str
+    reasons: list[str]
+    """Why each range is vetoed, or "" where the file does not say."""
+
+
+def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, dict[str, Any]]:
+    """Returns which rows lie in a range of the file, a sentence that says so, and a record of the file."""
+    notes: list[str] = []
+    with naming_file(path):
+        entries = _listed_ranges(Path(path)) or _tabulated_ranges(path, rows.frequency, notes)
+        (low, high, is_single, has_unit, sha256, reasons), frequency = entries, rows.frequency
+        if is_single.any():
+            low[is_single], high[is_single] = _own_bins(low[is_single], frequency[rows.scan.codes == 0])
+            notes.append("A single frequency vetoes only the bin that holds it.")
+        order = np.argsort(low)
+        # A frequency is vetoed if, of the ranges that start at or below it, any reaches it.
+        reach = np.concatenate([[-np.inf], np.maximum.accumulate(high[order])])
+        flags = frequency <= reach[low[order].searchsorted(frequency, "right")]
+        hits = np.sort(frequency[flags])
+        n_empty = int(np.sum(hits.searchsorted(low) == hits.searchsorted(high, "right")))
+        if len(low) and not len(hits) and not has_unit:
+            raise InputError(
+                "no range holds a bin of the run, and numbers without a unit are in Hz. Give the unit in a "
+                "header such as low_GHz,high_GHz, or write each range as in 5.66GHz:5.67GHz."
+            )
+    note = f"{legible(Path(path).name)} vetoes {count(len(hits), 'row')} in {count(len(low), 'range')}"
+    note += f"; {n_empty:,} of the ranges hold no bin." if n_empty else "."
+    record: dict[str, Any] = {"role": "veto_file", "file": legible(Path(path).name), "sha256": sha256}
+    if any(reasons):
+        explained = zip(low.tolist(), high.tolist(), reasons, strict=False)
+        record["reasons"] = [[*ends, reason[:_LONGEST_REASON]] for *ends, reason in explained if reason]
+    return flags, " ".join([note, *notes]), record
+
+
+def _own_bins(singles: Floats, first_scan: Floats) -> tuple[Floats, Floats]:
+    """Returns the range of the bin that holds each frequency. Outside the bins, it is one point."""
+    centres = np.unique(first_scan[np.isfinite(first_scan)])
+    reach = singles * ROUNDING_OF_UNITS
+    if len(centres) > 1:
+        nearest = ((centres[1:] + centres[:-1]) / 2).searchsorted(singles)
+        steps = np.pad(np.diff(centres), 1, constant_values=np.inf)
+        width = np.minimum(steps[nearest], steps[nearest + 1])  # The other step may be a gap.
+        # Neighbouring bins differ slightly in width. The range stops short of them, but takes in rescans.
+        is_within = abs(singles - centres[nearest]) <= 0.51 * width
+        singles, reach = np.where(is_within, [centres[nearest], 0.49 * width], [singles, reach])
+    return singles - reach, singles + reach
+
+
+def _listed_ranges(path: Path) -> _Entries | None:
+    """Reads lines of LOW:HIGH or of one frequency. Returns None for a file of another kind."""
+    note_input(path)
+    with path.open("rb") as file:
+        content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
+    if (text := plain_text(content)) is None:
+        return None
+    parts = [line.partition("#") for line in text.split("\n")]
+    lines = [(number, entry.strip()) for number, (entry, *_) in enumerate(parts, 1)]
+    lines = [(number, line) for number, line in lines if line]
+    if len(content) == _LONGEST_LIST or not _is_list([line for _, line in lines]):
+        return None
+    bands = []
+    for number, line in lines:
+        try:
+            band = parse_range(line)
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+        bands.append(band if isinstance(band, tuple) else (band, band))
+    low, high = np.reshape(bands, (-1, 2)).T
+    is_single = np.array([":" not in line for _, line in lines], bool)
+    has_unit = all(line[-1].isalpha() for _, line in lines)
+    reasons = [parts[number - 1][2].strip() for number, _ in lines]
+    return _Entries(low, high, is_single, has_unit, hashlib.sha256(content).hexdigest(), reasons)
+
+
+def _is_list(lines: list[str]) -> bool:
+    """Whether lines are typed ranges. Bare numbers count as a table, whose header may give their unit."""
+    if not lines or _RANGE_LINE.fullmatch(lines[0]):
+        return True
+    if not all(line[0] in "0123456789." for line in lines[:2]):
+        return False
+    # As a table, a faulty first line would be skipped as a title, and its veto lost.
+    return bool(_NUMBER_AND_WORD.match(lines[0])) or any(
+        _RANGE_LINE.fullmatch(line) or _FREQUENCY_WITH_UNIT.fullmatch(line) for line in lines
+    )
+
+
+def _tabulated_ranges(path: str | os.PathLike[str], frequency: Floats, notes: list[str]) -> _Entries:
+    file = OpenFile(path, in_memory=True)
+    table, columns = file.table, _end_columns(file.table)
+    is_single = len(columns) == 1
+    unused = [c for c in table.columns if c.group != columns[0].group or (is_single and c not in columns)]
+    why = next((c for c in table.columns if c.group == columns[0].group and _REASON.fullmatch(c.label)), None)
+    notes += unused_note(table, [column for column in unused if column != why])
+    ends = [
+        np.asarray(values).ravel()
+        for values in table.load([ColumnRequest(column, "frequency") for column in columns])
+    ]
+    units = [unit_of(column) for column in columns]
+    if len(ends[0]) != len(ends[-1]) or any(
+        values.dtype.itemsize < 8 and values.dtype.kind == "f" for values in ends
+    ):
+        raise InputError("the two ends must be vectors of one length, and not float32. Save them again.")
+    if any(units) != all(units):
+        raise InputError("only one end of the ranges has a unit. Put one on both, as in low_GHz,high_GHz.")
+    low, high = (in_hz(ends[end].astype(float), units[end] or "Hz") for end in (0, -1))
+    if not (is_single or columns[0].label) and _is_index(low, high, frequency):
+        raise InputError(
+            f"{table.place(0)}: the first column looks like an index, and not like the lower ends of ranges. "
+            "Add a header that says which it is, with the right unit: index,frequency_hz or low_hz,high_hz."
+        )
+    faulty = ~((low >= 0) & (low <= high) & np.isfinite(high))
+    if faulty.any():
+        place = table.place(int(faulty.argmax()))
+        if is_single:
+            raise InputError(f"{place}: this is not a frequency. Correct it, or remove the row.")
+        raise InputError(f"{place}: this is not a range. Give two frequencies, the lower one first.")
+    slack = 0 if is_single else ROUNDING_OF_UNITS
+    singles = np.full(len(low), is_single)
+    return _Entries(
+        low * (1 - slack), high * (1 + slack), singles, all(units), file.sha256(), _texts(table, why)
+    )
+
+
+def _texts(table: Table, column: Column | None) -> list[str]:
+    """The cells of a column of text, or none if there is no such column."""
+    labels = table.load([ColumnRequest(column, "reason", "label")])[0] if column else None
+    return (
+        [labels.texts[code] for code in labels.codes.ravel().tolist()] if isinstance(labels, Labels) else []
+    )
+
+
+def _is_index(low: Floats, high: Floats, frequency: Floats) -> bool:
+    """Whether the lower ends are whole numbers that count up, or that all lie far below the upper ones."""
+    if not len(low) or not np.all(low == np.floor(low)):
+        return False
+    if len(low) == 1:  # One range from 0 is a usual way to veto all below a frequency.
+        return bool(0 < low[0] < min(high[0] / 500, frequency.min()))
+    counts_up = low[0] < frequency.min() and np.all(np.diff(low) == 1)
+    return bool(counts_up or low.max() < min(high.min() / 2, frequency.min()))
+
+
+def _end_columns(table: Table) -> list[Column]:
+    """Returns the columns of the lower and the upper ends, or one column of single frequencies."""
+    if len(table.columns) <= 2 and not any(column.label for column in table.columns):
+        return table.columns
+    stems = {column: "".join(words_without_unit(column.label[:100])) for column in table.columns}
+    found = [
+        [c for c, stem in stems.items() if re.fullmatch(f"{_OTHER_WORDS}(?:{end}){_OTHER_WORDS}", stem)]
+        for end in _ENDS
+    ]
+    if not any(found) and (single := _single_column(table)):
+        return [single]
+    if any(len(options) != 1 for options in found):
+        raise InputError(
+            f"the ends of the vetoed ranges are not clear among {table.listed()}. Name two columns as in "
+            "low_hz,high_hz, or write a line such as 5.66GHz:5.67GHz for each range."
+        )
+    return [options[0] for options in found]
+
+
+def _single_column(table: Table) -> Column | None:
+    """Finds a lone column of frequencies, unless another gives them a width or shows the file to be a run."""
+    if len(table.columns) == 1:
+        return table.columns[0]
+    roles = {column: meaning(column.label).role for column in table.columns}
+    if {"veto", "sensitivity"} & set(roles.values()) or any(_EXTENT.search(c.label) for c in table.columns):
+        return None
+    fitting = [column for column in table.columns if roles[column] == "frequency" or unit_of(column)]
+    return fitting[0] if len(fitting) == 1 else None

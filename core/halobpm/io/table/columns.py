@@ -1,0 +1,114 @@
+"""The interface that every format offers: it lists its columns, and loads those that are asked for."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from numpy.typing import NDArray
+
+from ...common.wording import quoted_list
+from ...rows.scans import Labels
+from .names import loose_spelling
+
+PREVIEW_ROWS = 5
+UNKNOWN_FLAG = -math.inf
+"""What a flag loads as where the file says that its value is missing. An empty cell is NaN, and means 0."""
+
+Values = NDArray[Any] | Labels
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column, variable or dataset of a file."""
+
+    index: int
+    """Its position among the table's columns."""
+    name: str
+    """The name that --column takes, which is unique in the file."""
+    label: str
+    """The name as the header spells it, without its group."""
+    group: str = ""
+    """The sheet, struct, group or tree that holds it."""
+    unit: str = ""
+    """The unit, if the file states one outside the name."""
+
+
+class ColumnRequest(NamedTuple):
+    """A column to load, and what to load it as."""
+
+    column: Column
+    noun: str
+    """What an error message calls one of its values, such as "excess"."""
+    kind: Literal["number", "flag", "label"] = "number"
+    may_be_ragged: bool = False
+    """Whether rows of different lengths may load, as an array of arrays."""
+
+
+class Table(ABC):
+    """An open file of any format, seen as a list of columns."""
+
+    loads_across_groups = True
+    """Whether columns of different groups can be loaded together, as those of different sheets cannot."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.columns = list(columns)
+        self.notes: list[str] = []
+        """Sentences on how the file was read, where it is not a plain CSV table."""
+        self.comments: list[str] = []
+        """Comments and titles above the rows."""
+        self.header_place = ""
+        """Where the header stands, as in "line 3". It is empty for a format without a header."""
+        self.refusals: list[str] = []
+        """Why some variables cannot be read. This is shown when a column is missing."""
+
+    @abstractmethod
+    def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
+        """Returns a new array for each request. Their shapes can differ only in the array formats."""
+
+    @abstractmethod
+    def place(self, row: int) -> str:
+        """Where a loaded row stands, as in "line 7"."""
+
+    @abstractmethod
+    def preview(self) -> list[list[str]]:
+        """The first rows as text, with a cell for each column."""
+
+    def check_together(self, loads: Sequence[Sequence[Column]]) -> None:  # noqa: B027
+        """Refuses several loads that together pass the size limits, if the file states its sizes."""
+
+    def release(self) -> None:  # noqa: B027
+        """Frees the file's content. Only `place` works afterwards."""
+
+    def named(self, name: str) -> list[Column]:
+        """Finds columns by their exact name, or else in any case and spacing, or else by number."""
+        name = name.strip()
+        loose = loose_spelling(name)
+        for fits in (
+            lambda column: column.name == name,
+            lambda column: column.label == name,
+            lambda column: loose and loose in (loose_spelling(column.name), loose_spelling(column.label)),
+        ):
+            if found := [column for column in self.columns if fits(column)]:
+                return found
+        return [c for number, c in enumerate(self.columns, 1) if self.header_place and name == str(number)]
+
+    def listed(self, columns: Sequence[Column] | None = None) -> str:
+        return quoted_list([column.name for column in (self.columns if columns is None else columns)])
+
+
+def header_columns(
+    labels: Sequence[str], units: Sequence[str] = (), group: str = "", first_index: int = 0
+) -> list[Column]:
+    """Makes the columns of a header. An empty or repeated name gets the column's number."""
+    uses = Counter(labels)
+    columns = []
+    for number, label in enumerate(labels, 1):
+        name = f"{label}#{number}" if label and uses[label] > 1 else label or str(number)
+        unit = units[number - 1] if number <= len(units) else ""
+        columns.append(
+            Column(first_index + number - 1, f"{group}/{name}" if group else name, label, group, unit)
+        )
+    return columns

@@ -1,0 +1,204 @@
+"""Where a run came from: its files, and what `process` and `combine` recorded in it."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..common.arrays import Band, union
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+# ── Finds the records in a run's provenance. That may come from any file, so no shape is assumed.
+
+REPEAT_WARNING = "A file that is listed again"
+"""How the warning of a repeated spectrum starts. Stored records have no other sign of one, so keep it."""
+
+
+def processing_records(provenance: Any) -> Iterator[Any]:
+    """The record of every file that went into a run, or None for one that has none."""
+    for source in _sources(provenance):
+        yield source.get("processing")
+        for part in _listed(at(source, "combined", "runs")):
+            yield from processing_records(at(part, "provenance"))
+
+
+def recorded_values(provenance: Any, name: str) -> list[float]:
+    """The distinct values of density, lambda_mev or field_t that the run's η were computed with."""
+    found = (
+        at(source, "combined", name)
+        if "combined" in source
+        else at(source, "processing", *(() if name == "field_t" else ("settings",)), name)
+        for source in _sources(provenance)
+    )
+    return list(dict.fromkeys(value for value in found if isinstance(value, float) and 0 < value < 1e30))
+
+
+class RecordedSpectra:
+    """The raw spectra behind a run. Records of version 1 know them only by one hash of all their files."""
+
+    def __init__(self, provenance: Any) -> None:
+        self._fingerprints: set[str] = set()
+        self._by_files: dict[str, Any] = {}
+        for record in processing_records(provenance):
+            if isinstance(fingerprints := at(record, "fingerprints"), str):
+                self._fingerprints.update(fingerprints.split())
+            if isinstance(checksum := at(record, "spectra_sha256"), str):
+                self._by_files[checksum] = record
+
+    def count_shared(self, other: Self) -> int:
+        return len(self._fingerprints & other._fingerprints)
+
+    def settings_for_same_files(self, other: Self) -> list[tuple[Any, Any]]:
+        """Both runs' settings for each set of files that they share, where fingerprints cannot decide."""
+        pairs = (
+            (self._by_files[key], other._by_files[key]) for key in self._by_files.keys() & other._by_files
+        )
+        return [
+            (own.get("settings"), others.get("settings"))
+            for own, others in pairs
+            if not (own.get("fingerprints") and others.get("fingerprints"))
+        ]
+
+
+def at(record: Any, *keys: str) -> Any:
+    """Follows keys into nested dicts, and gives None where one is missing."""
+    for key in keys:
+        record = record.get(key) if isinstance(record, dict) else None
+    return record
+
+
+def _sources(provenance: Any) -> Iterator[dict[str, Any]]:
+    """The provenance of the first file and of each rescan's, also after a conversion into one."""
+    if isinstance(provenance, dict):
+        yield provenance
+        for other in _listed(provenance.get("other_files")):
+            yield from _sources(at(other, "stored"))
+        yield from _sources(provenance.get("converted_from"))
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []
+
+
+# ── Where a run came from.
+
+_ROWS_AT_A_TIME = 2**20
+_FAULTS = {
+    "baseline_unfit": "the baseline does not fit the raw spectra",
+    "grid_too_coarse": "the grand frequencies lie too far apart for the line",
+}
+
+
+def recorded_setting(run: Run, name: str) -> list[float]:
+    """The distinct values that lambda_mev, density or field_t had for the run's files."""
+    return recorded_values(run._provenance, name)
+
+
+class VetoReasons:
+    """Why ranges of a run were vetoed, as its veto files said."""
+
+    def __init__(self, run: Run) -> None:
+        entries = list(_explained_vetoes(run._provenance))
+        self._low, self._high = np.reshape([entry[:2] for entry in entries], (-1, 2)).T
+        self._texts: list[str] = [entry[2] for entry in entries]
+
+    def __iter__(self) -> Iterator[tuple[float, float, str]]:
+        """Each range's two ends in Hz, and its reason."""
+        return zip(self._low.tolist(), self._high.tolist(), self._texts, strict=True)
+
+    def within(self, band: Band) -> str:
+        """The reasons of the ranges that reach into a closed range of Hz, or "" if none gives one."""
+        reaching = np.flatnonzero((self._low <= band[1]) & (self._high >= band[0]))
+        return "; ".join(dict.fromkeys(self._texts[index] for index in reaching))
+
+
+def _explained_vetoes(provenance: Any) -> Iterator[list[Any]]:
+    for source in _sources(provenance):
+        for other in _listed(source.get("other_files")):
+            entries = map(_listed, _listed(at(other, "reasons")))
+            yield from (entry for entry in entries if [*map(type, entry)] == [float, float, str])
+        for part in _listed(at(source, "combined", "runs")):
+            yield from _explained_vetoes(at(part, "provenance"))
+
+
+def scan_files(run: Run) -> list[str]:
+    """The names of the files that the scans were read from."""
+    others = run._provenance.get("other_files")
+    rescans = [each for each in others if at(each, "role") == "rescan"] if isinstance(others, list) else []
+    return [str(each.get("file", run.name)) for each in (run._provenance, *rescans)]
+
+
+def recorded_repeats(run: Run) -> list[str]:
+    """The warnings of `process` that it counted a spectrum twice."""
+    return [text for text in _all_warnings(run) if text.startswith(REPEAT_WARNING)]
+
+
+def recorded_warnings(run: Run) -> list[str]:
+    """The warnings of `process`, other than those of a spectrum that was counted twice."""
+    return [text for text in _all_warnings(run) if not text.startswith(REPEAT_WARNING)]
+
+
+def _all_warnings(run: Run) -> list[str]:
+    lists = (at(record, "warnings") for record in processing_records(run._provenance))
+    return list(dict.fromkeys(str(text) for texts in lists if isinstance(texts, list) for text in texts))
+
+
+def processing_faults(run: Run) -> list[str]:
+    """What `process` found that forbids a limit, each as a clause."""
+    records = list(processing_records(run._provenance))
+    return [text for key, text in _FAULTS.items() if any(at(record, key) is True for record in records)]
+
+
+def combined_runs(run: Run) -> list[str]:
+    """A sentence on each run that `combine` joined into this one."""
+    parts, sentences = at(run._provenance, "combined", "runs"), []
+    for part in parts if isinstance(parts, list) else ():
+        checksum, scale = at(part, "provenance", "sha256"), at(part, "scale")
+        sentences.append(
+            str(at(part, "provenance", "file") or at(part, "name"))
+            + (f", SHA-256 {checksum}" if checksum else "")
+            + (f", sensitivities times {scale:.6g}" if isinstance(scale, float) and scale != 1 else "")
+        )
+    return sentences
+
+
+def marks_of(run: Run) -> list[str]:
+    """The words that must stand beside the run's name, since it is no plain measurement."""
+    injected = any(at(record, "injected") for record in processing_records(run._provenance))
+    return [mark for mark, applies in (("simulated", run.simulated), ("injected", injected)) if applies]
+
+
+def marked_name(run: Run) -> str:
+    """The run's name with its marks, as in "demo (simulated)"."""
+    return f"{run.name} ({', '.join(marks)})" if (marks := marks_of(run)) else run.name
+
+
+def array_checksum(run: Run) -> str:
+    """SHA-256 of the columns as little-endian doubles, scans by their position, and then of the labels."""
+    digest = hashlib.sha256()
+    for column in (run.frequency_hz, run.excess, run.sensitivity, run._scan_index, run.veto):
+        for start in range(0, len(column), _ROWS_AT_A_TIME):
+            digest.update(np.ascontiguousarray(column[start : start + _ROWS_AT_A_TIME], "<f8").data)
+    digest.update("\n".join(run.scans).encode(errors="backslashreplace"))
+    return digest.hexdigest()
+
+
+def tuned_band(run: Run) -> list[Band]:
+    """The ranges of frequency over which the cavity was tuned, in order. Empty if the run records none.
+
+    Rescans add theirs, but only if the first file has a band: alone, they would stand for the whole run.
+    """
+    found = []
+    for source in _sources(run._provenance):
+        ranges = at(source, "combined" if "combined" in source else "processing", "tuned_hz")
+        try:
+            bands = np.array(_listed(ranges), float).reshape(-1, 2)
+        except (TypeError, ValueError):
+            bands = np.empty((0, 2))
+        found.append(bands[bands[:, 0] <= bands[:, 1]])
+    return [(low, high) for low, high in union(*found).tolist()] if len(found[0]) else []
