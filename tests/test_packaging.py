@@ -30,7 +30,7 @@ assert halobpm.read_run("demo.csv").excess.tobytes() == demo.excess.tobytes()
 
 import holoviews, panel
 from halobpm_dashboard import Dashboard, plot_map
-from halobpm_dashboard.exports import DOWNLOADS
+from halobpm_dashboard.exports.formats import DOWNLOADS
 small = halobpm.analyze(halobpm.Run([1e9, 1.1e9, 1.2e9], [0, 2, -1], 1))
 assert holoviews.render(plot_map(small)).renderers
 assert "view-heatmap" in panel.panel(Dashboard(small)).get_root().data.markup

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from ._engine import lattice
 from ._engine.averaged_limits import marginal_limit
 from ._engine.bin_limits import bin_limits
-from ._engine.conventions import band_factor
 from ._engine.sums import AnalysisSums
 from ._engine.windows import windows_of
 from .candidates import Candidate
@@ -21,7 +20,7 @@ from .common.caching import cached_property
 from .common.checks import checked_couplings
 from .errors import InputError
 from .io.runs.reader import read_run
-from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Window
+from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Window, band_factor
 from .results.arrays import bin_frame, map_arrays, table_frame
 from .results.notices import notices_for
 from .results.summary import as_dict, as_html, as_text

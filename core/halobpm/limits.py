@@ -1,5 +1,6 @@
 """The shapes in which an analysis gives its limits and its map."""
 
+import math
 from dataclasses import dataclass
 
 from .common.arrays import Band, Floats
@@ -79,3 +80,8 @@ class LimitWithError:
     """With `low`, the limit if η is off by one standard deviation."""
     marginal: float | None
     """The limit of the update averaged over the error."""
+
+
+def band_factor(error: float) -> float:
+    """e^(S/2): the band of a limit reaches this factor to either side, since g goes as 1/√η."""
+    return math.exp(error / 2)

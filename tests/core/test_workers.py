@@ -69,8 +69,8 @@ def test_workers_take_few_items_ahead_use_one_blas_thread_and_pass_errors_on():
 
 UNGUARDED_SCRIPT = """
 import signal, time
-from halobpm._progress import listening
-from halobpm._workers import Workers
+from halobpm.common.progress import listening
+from halobpm.common.workers import Workers
 signal.signal(signal.SIGINT, signal.default_int_handler)
 print("once", flush=True)
 try:

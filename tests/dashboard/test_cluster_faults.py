@@ -16,7 +16,9 @@ distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 HIDDEN = "raise ModuleNotFoundError(\"No module named 'halobpm'\")"
 # The command, with 4 s instead of 10 for the scheduler to answer in.
-IMPATIENT = "from halobpm import _workers; _workers._ANSWER_SECONDS = 4; import halobpm_dashboard.__main__"
+IMPATIENT = (
+    "from halobpm.common import workers; workers._ANSWER_SECONDS = 4; import halobpm_dashboard.__main__"
+)
 OLDER_AND_SLOW = "import time; time.sleep(5); __version__ = '0.0.1'"
 
 

@@ -166,7 +166,7 @@ def test_abandoned_guesses_hold_up_nobody_and_others_still_take_a_second_each():
 
 _LOOK_AT_THE_PORT = """
 import socket
-from halobpm_dashboard.catalog import Catalog
+from halobpm_dashboard.catalog.sources import Catalog
 check = Catalog.check
 Catalog.check = lambda catalog: (socket.create_connection(("127.0.0.1", {})).close(), check(catalog))
 """

@@ -11,9 +11,10 @@ from scipy.interpolate import Akima1DInterpolator
 from scipy.optimize import brentq
 
 from ..common.arrays import Floats
+from ..limits import band_factor
 from . import lattice
 from .cache import RunCache
-from .conventions import MOST_SIGMAS, band_factor, log_marginal_update
+from .conventions import MOST_SIGMAS, log_marginal_update
 from .mean import WeightedMean
 
 _DOUBLING = lattice.STEPS_PER_DOUBLING

@@ -53,11 +53,6 @@ def power_constrained(a: Floats, b: Floats, level: float) -> Floats:
     return (np.maximum(a / np.sqrt(b), -1) - ndtri(level)) / np.sqrt(b)
 
 
-def band_factor(error: float) -> float:
-    """e^(S/2): the band of a limit reaches this factor to either side, since g goes as 1/√η."""
-    return math.exp(error / 2)
-
-
 def log_marginal_update(log_update: Callable[[Floats], Floats], couplings: Floats, error: float) -> Floats:
     """ln of the mean of 𝒰(g√k) over k, at each coupling g. `log_update` gives ln 𝒰."""
     sigmas = MOST_SIGMAS * _NODES

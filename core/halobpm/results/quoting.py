@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._engine.bin_limits import bin_limits
-from .._engine.conventions import band_factor
 from .._engine.scales import DarkPhoton
 from ..exclusion import log_total_false_negative
-from ..limits import BinLimits
+from ..limits import BinLimits, band_factor
 from ..rows.provenance import at
 from ..settings import CONVENTIONS, parse_errors, planned_scans_of, sensitivity_error_of
 from ..units import format_band

@@ -13,8 +13,8 @@ import numpy as np
 import yaml
 
 from halobpm import Run, write_run
-from halobpm._engine.conventions import band_factor
 from halobpm.common.wording import one_line
+from halobpm.limits import band_factor
 from halobpm.results.claims import Claims
 from halobpm.results.limit_steps import MOST_BIN_ROWS
 from halobpm.results.tables import Cell, Column, Table, map_table, tables_of
