@@ -59,7 +59,7 @@ class Visitor:
         self.page.bridge.receive({"number": 1, "actions": [[name, list(arguments)]]})
 
     def process(self, **changes):
-        self.state.open(self.state.reprocessed(changes))
+        self.state.actions.soon(lambda: self.state.open(self.state.reprocessed(changes)), keep_notices=False)
 
     def text(self, region):
         return " ".join(html.unescape(re.sub("<[^>]*>", " ", self.page.bridge.regions[region])).split())
@@ -88,7 +88,9 @@ def act_at_random(visitor, rng):
             "switch_scan", state.source.run.scans[-1], bool(state.analysis.settings.drop_scan)
         ),
         lambda: visitor.act(pick(["restore_defaults", "clear"])),
-        lambda: state.set_plan({"bandwidth": pick(["300kHz", "1MHz"]), "budget": "0.1%"}),
+        lambda: state.actions.soon(
+            lambda: state.set_plan({"bandwidth": pick(["300kHz", "1MHz"]), "budget": "0.1%"})
+        ),
     ]
     if state.source.processed:
         actions += [lambda: visitor.process(**pick([{"baseline": "spline"}, {"mask": MASK}, {}]))] * 3

@@ -239,6 +239,7 @@ def test_a_link_with_many_resets_is_applied_in_one_step(catalog):
     state.on_change(lambda: analyses.append(state.analysis), "analysis")
     resets = ",".join(f"{hz}:{hz}" for hz in bin_frequencies(state.analysis)[:900:3].tolist())
     apply_query(state, {"reset": [resets], "level": ["0.2"]}, [])
+    state.update_views()
     assert [(each.n_reset_bins, each.settings.level) for each in analyses] == [(0, 0.1), (300, 0.2)]
 
 

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -32,10 +32,12 @@ _FAULT = (
 
 
 class Messages(Protocol):
-    """The part of the state in which actions say how they fare."""
+    """The part of the state in which actions say how they fare, and have their changes shown."""
 
     notices: tuple[str, ...]
     busy: str
+
+    def update_views(self) -> None: ...
 
 
 class Job:
@@ -72,18 +74,13 @@ class Actions:
         self._awaited: dict[str, Job] = {}
         self._waiting: dict[str, str] = {}
         self.closed = False
-        self.batch: Callable[[], AbstractContextManager[object]] = nullcontext
+        self.answer: Callable[[], object] = lambda: None
+        """Is called once after each action, when every view has caught up with it."""
         # Panel drops the changes made after the browser has fetched the document and before it has drawn it.
         self._drawn: Future[None] = Future()
         if document:
             with set_curdoc(document):
                 panel_state.onload(partial(self._drawn.set_result, None))
-
-    @contextmanager
-    def attempt(self, keep_notices: bool = False) -> Iterator[None]:
-        """Sends the changes made within to the browser together, and shows an error on the page."""
-        with hold(self._document), self.batch(), self.reporting(keep_notices):
-            yield
 
     @contextmanager
     def reporting(self, keep_notices: bool = True) -> Iterator[None]:
@@ -105,8 +102,8 @@ class Actions:
         """Attempts an action when the page is drawn and free. Any thread may call this."""
         document = self._document
         if document is None:
-            with self.attempt(keep_notices):
-                action()
+            self._run(action, keep_notices)
+            self.answer()
             return
 
         def schedule() -> None:
@@ -144,13 +141,14 @@ class Actions:
 
     async def _take_turn(self, action: Callable[[], object], keep_notices: bool) -> None:
         """Bokeh holds the document's lock until this returns, so the thread has the page to itself."""
+        with set_curdoc(self._document), hold(self._document):
+            await off_the_loop(partial(self._run, action, keep_notices))
+            self.answer()
 
-        def run() -> None:
-            with self.reporting(keep_notices):
-                action()
-
-        with set_curdoc(self._document), hold(self._document), self.batch():
-            await off_the_loop(run)
+    def _run(self, action: Callable[[], object], keep_notices: bool) -> None:
+        with self.reporting(keep_notices):
+            action()
+        self._state.update_views()
 
     def in_background(
         self,

@@ -6,7 +6,7 @@ from halobpm import InputError
 from halobpm.rows.provenance import marked_name
 
 from .bridge import Bridge
-from .links import VIEW, Query, apply_query, query_of
+from .links import LINKED_WORK, VIEW, Query, apply_query, query_of
 from .presenting import Presenting
 from .state import State
 from .tabs import tab_modules
@@ -33,6 +33,12 @@ class Address:
     def keep_up(self) -> None:
         """Begins to write the address after each change."""
         self._state.on_change(self._show, "source", "compared", "choices", "missing", "role", *VIEW)
+        self._state.on_change(self._stop_needless_work, "missing")
+
+    def _stop_needless_work(self) -> None:
+        """Stops the processing for a link once the page no longer waits for it."""
+        if not (missing := self._state.missing) or missing.why:
+            self._state.actions.stop_waiting(LINKED_WORK)
 
     def _restore(self, search: str, fragment: str) -> None:
         query = parse_qs(search.removeprefix("?"), keep_blank_values=True)

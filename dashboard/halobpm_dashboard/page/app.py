@@ -85,6 +85,8 @@ class Page:
         roots = {f"{name}_plot": plot for name, plot in self._main_view.plots.items()}
         roots |= {"tabs": TabBar(state, bridge).panel, "bridge": bridge}
         self._address.keep_up()
+        state.update_views()
+        bridge.send_answer()
         self.template = _QuickTemplate(_page_html(), items=roots)
         self.template.add_variable("app_favicon", f"data:image/svg+xml,{quote(asset('icon.svg'))}")
         self.template.add_variable("page_css", theme_css() + asset("main_view.css") + asset("page.css"))

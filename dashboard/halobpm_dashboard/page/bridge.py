@@ -1,13 +1,11 @@
 """The one component that joins the page's plain HTML to the state.
 
-All text and controls live in regions of the page's own DOM. Changing one there needs no Bokeh layout, and
-all the numbers that an action changes arrive in one message.
+All text and controls live in regions of the page's own DOM. Changing one there needs no Bokeh layout. All
+that an action changes, from the numbers to the address, reaches the browser as one value: the answer.
 """
 
 import base64
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 import param
@@ -24,24 +22,34 @@ PAGE_SCRIPT = "\n".join([MAIN_VIEW_SCRIPT, *map(asset, ("connection.js", "files.
 class Bridge(ScriptedComponent):
     """Sends the page's HTML to the browser, and calls a handler for each control that is used there."""
 
-    regions: dict[str, str] = param.Dict({}, doc="The HTML of each region, by the id of its element.")
-    scan_time: dict[str, Any] = param.Dict({}, doc="What the slider needs in order to work in the browser.")
-    layout: dict[str, Any] = param.Dict({}, doc="Which boxes show. Each entry becomes a data attribute.")
-    page: dict[str, Any] = param.Dict({}, doc="The address, title and open tab, and how to upload.")
-    answered: int = param.Integer(0, doc="The number of the last action that has been dealt with.")
+    answer: dict[str, Any] = param.Dict({}, doc="What the attributes below held after the last action.")
 
     # Panel is slow to compile this in the browser, so it only calls `PAGE_SCRIPT`, which is in the HTML.
     SCRIPT = "export const render = ({ model }) => runPage(model)"
 
     def __init__(self, state: State) -> None:
         super().__init__()
-        self._actions, self._together = state.actions, state.together
-        state.actions.batch = partial(param.parameterized.batch_call_watchers, self)
+        self.regions: dict[str, str] = {}
+        """The HTML of each region, by the id of its element."""
+        self.scan_time: dict[str, Any] = {}
+        """What the slider needs in order to work in the browser."""
+        self.layout: dict[str, Any] = {}
+        """Which boxes show. Each entry becomes a data attribute."""
+        self.page: dict[str, Any] = {}
+        """The address, the title and the open tab, and how to upload."""
+        self._actions, self._number = state.actions, 0
+        state.actions.answer = self.send_answer
         self._handlers: dict[str, Callable[..., object]] = {}
 
     def fill(self, region: str, /, **values: Any) -> None:
         """Shows the template of this name in the element with this id."""
-        self.regions = {**self.regions, region: render(region, **values)}
+        self.regions[region] = render(region, **values)
+
+    def send_answer(self) -> None:
+        """Gives the browser the page as it now is, with the number of the last action that it asked for."""
+        parts = {"scan_time": self.scan_time, "layout": self.layout, "page": self.page}
+        if (answer := {"number": self._number, "regions": dict(self.regions), **parts}) != self.answer:
+            self.answer = answer
 
     def handle(self, **handlers: Callable[..., object]) -> None:
         """Registers handlers. A control calls that of its `data-action` with its `data-args` and value."""
@@ -54,12 +62,13 @@ class Bridge(ScriptedComponent):
     def receive(self, message: Any) -> None:
         """Queues the actions that controls have asked for. Those of one message are drawn once, together."""
 
-        def answer() -> None:
-            self.answered = message["number"]
-            with self._together() if len(message["actions"]) > 1 else nullcontext():
-                for name, args in message["actions"]:
-                    with self._actions.reporting():
-                        self._handlers[name](*args)
+        def act() -> None:
+            self._number = message["number"]
+            for name, args in message["actions"]:
+                with self._actions.reporting():
+                    self._handlers[name](*args)
 
         if message:  # An empty one only tests the connection.
-            self._actions.soon(answer, keep_notices=False)
+            # What a browser resumes by itself as it opens must not clear the complaints about its link.
+            is_unasked = all(name.startswith("resume_") for name, _ in message["actions"])
+            self._actions.soon(act, keep_notices=is_unasked)

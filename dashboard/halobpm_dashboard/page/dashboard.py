@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -62,7 +62,7 @@ class _View:
     """The page's own state and main view, kept in step with a dashboard's `analysis`."""
 
     def __init__(self, dashboard: Dashboard, document: Document, in_notebook: bool) -> None:
-        self._dashboard, self._is_following = dashboard, False
+        self._dashboard = dashboard
         catalog = Catalog.of(dashboard.analysis.run, Choices(dashboard.analysis.settings))
         self._state = state = State(catalog, partial(_actions_for, document, in_notebook))
         # Only a server can simulate in the background. Elsewhere it would hold up the first picture.
@@ -77,31 +77,37 @@ class _View:
             **_SIZING,
             stylesheets=[] if dashboard.height else ["#page#page { height: 100vh; }"],
         )
-        if isinstance(state.actions, _NotebookActions):
-            state.actions.send = partial(pn.io.push_notebook, bridge)
-        state.param.watch(self._report, "analysis")
+        self._agreed = state.analysis
+        state.on_change(self._report, "analysis")
+        state.update_views()
+        bridge.send_answer()
+        if in_notebook:
+            state.actions.answer = self._answer_in_notebook
         self._watcher = dashboard.param.watch(lambda _: state.actions.soon(self._follow), "analysis")
 
     def close(self) -> None:
         self._dashboard.param.unwatch(self._watcher)
         self._state.actions.close()
 
+    def _answer_in_notebook(self) -> None:
+        self.bridge.send_answer()
+        pn.io.push_notebook(self.bridge)  # A notebook has no loop that would.
+
     def _is_in_step(self) -> bool:
         wanted, state = self._dashboard.analysis, self._state
         settings = Choices(wanted.settings).replace().settings
         return wanted.run is state.analysis.run and settings == state.analysis.settings
 
-    def _report(self, _: Any) -> None:
-        if not (self._is_following or self._is_in_step()):
-            self._dashboard.analysis = self._state.analysis
+    def _report(self) -> None:
+        # Another visitor may have moved on since this view followed, and must not be pulled back.
+        before, self._agreed = self._agreed, self._state.analysis
+        if before is not self._agreed and not self._is_in_step():
+            self._dashboard.analysis = self._agreed
 
     def _follow(self) -> None:
-        self._is_following = True  # Another visitor may move on meanwhile, and must not be pulled back.
-        try:
-            if not self._is_in_step():
-                self._load(self._dashboard.analysis)
-        finally:
-            self._is_following = False
+        if not self._is_in_step():
+            self._load(self._dashboard.analysis)
+            self._agreed = self._state.analysis
 
     def _load(self, wanted: Analysis) -> None:
         state = self._state
@@ -126,19 +132,15 @@ class EmbeddedBridge(Bridge):
 
 
 class _NotebookActions(Actions):
-    """Runs actions at once and then sends their changes, as a notebook has no loop that would."""
+    """Runs actions at once, and holds their changes back until the answer sends them together."""
 
     def __init__(self, state: Messages, document: Document) -> None:
         super().__init__(state)
         self._shown_in = document
-        self.send: Callable[[], object] = lambda: None
 
-    @contextmanager
-    def attempt(self, keep_notices: bool = False) -> Iterator[None]:
+    def _run(self, action: Callable[[], object], keep_notices: bool) -> None:
         self._shown_in.hold("combine")
-        with self.batch(), self.reporting(keep_notices):
-            yield
-        self.send()
+        super()._run(action, keep_notices)
 
 
 def _actions_for(document: Document, in_notebook: bool, state: State) -> Actions:

@@ -8,7 +8,6 @@ from typing import Any
 from urllib.parse import urlencode
 
 import numpy as np
-from param.parameterized import batch_call_watchers
 
 from halobpm import Analysis, InputError
 from halobpm.common.arrays import Band
@@ -49,6 +48,8 @@ VIEW = (
     *_SWITCHES.values(),
 )
 """The parameters of the state that a link holds, besides the runs and the choices."""
+LINKED_WORK = "link"
+"""What the processing that a link asks for is called among the page's jobs."""
 _CHECKSUM_DIGITS = 12
 _MOST_COMPLAINTS = 8
 
@@ -119,50 +120,49 @@ def apply_query(state: State, query: Query, tabs: Collection[str], source: Sourc
     `source` is the link's run, once that has been processed.
     """
     link = _Link(state, query)
-    with batch_call_watchers(state):
-        state.missing = None
-        try:
-            source = source or link.source()
-        except InputError as error:
-            state.missing = link.missing(error)
-            return
-        if source is None:
-            _process_first(state, link.missing(""), partial(apply_query, state, query, tabs))
-            return
-        choices = link.choices(source)
-        compared = link.compared()
-        view = {name: state.param[name].default for name in VIEW if name != "published"}
-        view |= {
-            "show_expected": simulates_unasked(source),
-            "missing": None,
-            "n_links": state.n_links + 1,
-            "plan": link.plan(),
-        }
-        dropped = [limit for limit in state.published if limit not in state.catalog.published]
-        view["published"] = (*state.catalog.published, *dropped)
-        try:
-            state.load(source, choices, compared, **view)
-        except InputError as error:
-            if not compared:
-                raise
-            link.complain("compare", error)
-            state.load(source, choices, None, **view)
-        readers: dict[str, Callable[[str], object]] = {
-            "title": lambda text: setattr(state, "title", text[:MOST_TITLE_CHARACTERS]),
-            "zoom": partial(_set_zoom, state),
-            "couplings": partial(_set_couplings, state),
-            "select": lambda text: select(state, parse_frequency(text)),
-            "unit": lambda text: setattr(state, "unit_name", _one_of(text, state.units)),
-            "time": partial(_set_time, state),
-            **{key: partial(_set_switch, state, name) for key, name in _SWITCHES.items()},
-            "tab": lambda text: setattr(state, "tab", _one_of(text, [MAIN_TAB, *tabs])),
-            "expand": lambda text: setattr(state, "expanded", _one_of(text, EXPANDABLE)),
-            "hide": partial(_hide_limit, state),
-        }
-        for key, read in readers.items():
-            link.read(key, read)
-        for key in link.unread:
-            link.complain(key[:40], "No setting has that name.")
+    state.missing = None
+    try:
+        source = source or link.source()
+    except InputError as error:
+        state.missing = link.missing(error)
+        return
+    if source is None:
+        _process_first(state, link.missing(""), partial(apply_query, state, query, tabs))
+        return
+    choices = link.choices(source)
+    compared = link.compared()
+    view = {name: state.param[name].default for name in VIEW if name != "published"}
+    view |= {
+        "show_expected": simulates_unasked(source),
+        "missing": None,
+        "n_links": state.n_links + 1,
+        "plan": link.plan(),
+    }
+    dropped = [limit for limit in state.published if limit not in state.catalog.published]
+    view["published"] = (*state.catalog.published, *dropped)
+    try:
+        state.load(source, choices, compared, **view)
+    except InputError as error:
+        if not compared:
+            raise
+        link.complain("compare", error)
+        state.load(source, choices, None, **view)
+    readers: dict[str, Callable[[str], object]] = {
+        "title": lambda text: setattr(state, "title", text[:MOST_TITLE_CHARACTERS]),
+        "zoom": partial(_set_zoom, state),
+        "couplings": partial(_set_couplings, state),
+        "select": lambda text: select(state, parse_frequency(text)),
+        "unit": lambda text: setattr(state, "unit_name", _one_of(text, state.units)),
+        "time": partial(_set_time, state),
+        **{key: partial(_set_switch, state, name) for key, name in _SWITCHES.items()},
+        "tab": lambda text: setattr(state, "tab", _one_of(text, [MAIN_TAB, *tabs])),
+        "expand": lambda text: setattr(state, "expanded", _one_of(text, EXPANDABLE)),
+        "hide": partial(_hide_limit, state),
+    }
+    for key, read in readers.items():
+        link.read(key, read)
+    for key in link.unread:
+        link.complain(key[:40], "No setting has that name.")
 
 
 def _process_first(state: State, missing: Missing, apply: Callable[[Source], None]) -> None:
@@ -179,18 +179,12 @@ def _process_first(state: State, missing: Missing, apply: Callable[[Source], Non
             raise error
         state.missing = missing._replace(why=str(error))
 
-    def stop(_event: object) -> None:
-        if state.missing is not missing:
-            state.param.unwatch(watcher)
-            state.actions.stop_waiting(name)
-
     def start() -> None:
         if state.missing is missing:
             work = partial(state.catalog.open, missing.key, missing.reading)
-            state.actions.waiting_for(f"Processing {missing.key}", work, done, failed, replacing=name)
+            state.actions.waiting_for(f"Processing {missing.key}", work, done, failed, replacing=LINKED_WORK)
 
-    name, state.missing = f"link {id(missing)}", missing
-    watcher = state.param.watch(stop, "missing")
+    state.missing = missing
     state.actions.soon(start)  # Not before a browser has drawn the page.
 
 

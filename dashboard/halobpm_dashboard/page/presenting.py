@@ -11,7 +11,7 @@ from ..catalog.sources import Source
 from ..choices.resets import Choices
 from .bridge import Bridge
 from .links import VIEW, Query
-from .state import State
+from .state import State, is_same
 
 _FOLLOWED = (*VIEW, "minutes")
 
@@ -66,7 +66,9 @@ class Presenting:
         self._talk: Talk | None = None
         self._link = ""
         self._released: WeakSet[Source] = WeakSet()
-        self._is_adopting = self._is_behind = False
+        self._is_behind = False
+        self._adopted: list[Any] = []
+        """What the page showed when it last took the presenter's view. A change to that is its own."""
         bridge.handle(
             present=self._present,
             resume_presenting=lambda secret, base: self._present(secret, base, release=False),
@@ -144,8 +146,11 @@ class Presenting:
                 view = {name: getattr(state, name) for name in _FOLLOWED}
                 talk.show(Shown(state.source, state.choices, state.compared_source, view))
             self._show()
-        elif state.role in ("following", "waiting") and not self._is_adopting:
+        elif state.role in ("following", "waiting") and not all(map(is_same, self._adopted, self._chosen())):
             state.role = "away"
+
+    def _chosen(self) -> list[Any]:
+        return [getattr(self._state, name) for name in ("source", "compared_source", "choices", *VIEW)]
 
     def _rejoin(self) -> None:
         self._state.role = "waiting" if self._talk else ""
@@ -162,15 +167,11 @@ class Presenting:
         state, shown = self._state, self._talk and self._talk.shown
         if state.role not in ("following", "waiting"):
             return
-        self._is_adopting = True
-        try:
-            if shown:
-                self._borrow_dropped_runs(shown)
-                state.load(shown.source, shown.choices, shown.compared, missing=None, **shown.view)
-                state.forget_history()
-            state.role = "following" if shown else "waiting"
-        finally:
-            self._is_adopting = False
+        if shown:
+            self._borrow_dropped_runs(shown)
+            state.load(shown.source, shown.choices, shown.compared, missing=None, **shown.view)
+            state.forget_history()
+        state.role, self._adopted = "following" if shown else "waiting", self._chosen()
 
     def _borrow_dropped_runs(self, shown: Shown | None) -> None:
         for source in filter(None, (shown.source, shown.compared) if shown else ()):

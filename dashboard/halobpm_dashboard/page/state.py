@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import param
+from param.parameterized import Comparator
 
 from halobpm import Analysis, Candidate, InputError, Settings
 from halobpm.common.arrays import Band, Floats
@@ -86,8 +85,18 @@ class Step(NamedTuple):
     plan: Mapping[str, str]
 
 
+@dataclasses.dataclass
+class _View:
+    """Something that is drawn from the state, with the values that it was last drawn from."""
+
+    show: Callable[[], object]
+    names: tuple[str, ...]
+    tab: str | None
+    seen: list[Any] | None = None
+
+
 class State(param.Parameterized):
-    """The one store of a page. Controls change it, and every plot and text redraws from it by `on_change`.
+    """The one store of a page. An action changes it, and only then is every plot and text drawn from it.
 
     The first six parameters say what is analyzed. They change only through the methods, which keep them
     consistent and remember each step for Undo. The others say how it is viewed, and may be set directly.
@@ -109,7 +118,6 @@ class State(param.Parameterized):
     coupling_zoom: Interval | None = param.Parameter(doc="The visible g_γ, or None for those that tell.")
     selected_hz: float | None = param.Parameter(doc="The frequency of the inspected bin.")
     visible_only: bool = param.Boolean(False, doc="Whether the aggregate is over the visible range.")
-    aggregate_band: Band | None = param.Parameter(doc="The zoom if so, and otherwise None.")
     unit_name: str = param.Selector(default="ksvz", objects=list(UNITS))
     bt1: bool = param.Boolean(False)
     bt2: bool = param.Boolean(False)
@@ -130,36 +138,42 @@ class State(param.Parameterized):
         self.catalog, self.actions = catalog, actions(self)
         self.uploads: dict[str, Source] = {}
         self.compared_source: Source | None = None
-        self._order = itertools.count(1)  # Views are told in the order in which they were made.
+        self._views: list[_View] = []
         self._undo: list[Step] = []
         self._redo: list[Step] = []
         self._screen: Screen | None = None
         self._left: dict[str, Step] = {}
         """Where the viewer was in each run that is no longer open."""
         self._compared_before: dict[str, Source] = {}
-        self.param.watch(self._follow_zoom, ["zoom", "visible_only"])
         self._analyze(Step(catalog.first, catalog.choices, {}))
 
-    def together(self) -> AbstractContextManager[object]:
-        """A context whose changes reach the views as one, at its end."""
-        return param.parameterized.batch_call_watchers(self)
+    def on_change(self, show: Callable[[], object], *names: str, tab: str | None = None) -> None:
+        """Calls `show` now and after each action that changes these names; with `tab`, while that shows."""
+        self._views.append(view := _View(show, names, tab))
+        if self._is_due(view):
+            show()
 
-    def _follow_zoom(self, *_events: Any) -> None:
-        self.aggregate_band = self.zoom if self.visible_only else None
+    def update_views(self) -> None:
+        """Draws each view that is out of date, until none is. So their order is of no account."""
+        is_settled = False
+        while not is_settled:
+            is_settled = True
+            for view in filter(self._is_due, self._views):
+                is_settled = False
+                with self.actions.reporting():
+                    view.show()
 
-    def on_change(self, show: Callable[[], None], *names: str, tab: str | None = None) -> None:
-        """Calls `show` now and after each change of these parameters; with `tab`, only while it shows."""
-        stale = True
+    def _is_due(self, view: _View) -> bool:
+        """Whether a view must be drawn now. If so, it counts as drawn from here on."""
+        if view.tab not in (None, self.tab):
+            return False
+        seen, view.seen = view.seen, [getattr(self, name) for name in view.names]
+        return seen is None or not all(map(is_same, seen, view.seen))
 
-        def changed(*events: Any) -> None:
-            nonlocal stale
-            stale = stale or any(event.name in names for event in events)
-            if stale and tab in (None, self.tab):
-                stale = False
-                show()
-
-        self.param.watch(changed, list({*names, "tab"}), precedence=next(self._order))
-        changed()
+    @property
+    def aggregate_band(self) -> Band | None:
+        """The range that the aggregate is over, if that is not the whole run."""
+        return self.zoom if self.visible_only else None
 
     @property
     def unit(self) -> CouplingUnit:
@@ -295,8 +309,8 @@ class State(param.Parameterized):
     def choices_for(self, source: Source) -> Choices:
         """The choices with which a run would open. Options carry over, but resets stay with their own run."""
         if source.key == self.source.key:
-            is_same = source.run is self.source.run
-            return self.choices if is_same else self.choices.carried(self.analysis, source.run)
+            is_same_run = source.run is self.source.run
+            return self.choices if is_same_run else self.choices.carried(self.analysis, source.run)
         own = self._left[source.key].choices if source.key in self._left else self.start_for(source)
         adjustments = {name: getattr(own.settings, name) for name in OF_ONE_RUN}
         return Choices(self.choices.settings, own.reasons).replace(**adjustments)
@@ -391,12 +405,24 @@ class State(param.Parameterized):
         if view.get("unit_name", self.unit_name) not in units_of(analysis, compared):
             view["unit_name"] = "ksvz"
         self.couplings: Floats = plotted_couplings(untouched, analysis, compared or analysis)
-        new = {"source": source, "analysis": analysis, "untouched": untouched, "compared": compared}
-        changed = {name: value for name, value in new.items() if value is not getattr(self, name)}
-        selected_hz = view.get("selected_hz", self.selected_hz)
-        if selected_hz and Inspection(analysis, selected_hz).frequency_hz != selected_hz:
-            view["selected_hz"] = None  # Its bin has left the run.
-        self.param.update(choices=choices, plan=plan, **changed, **view)
+        analyses = {"analysis": analysis, "untouched": untouched, "compared": compared}
+        self.param.update(source=source, choices=choices, plan=plan, **analyses, **view)
+        self._fit_view()
+
+    def _fit_view(self) -> None:
+        """Drops from the view what has left the run, as a link to it would be refused."""
+        if self.selected_hz and Inspection(self.analysis, self.selected_hz).frequency_hz != self.selected_hz:
+            self.selected_hz = None
+        if self.zoom and (self.zoom[1] < self.band_hz[0] or self.zoom[0] > self.band_hz[1]):
+            self.zoom = None
+        if (ends := self.coupling_zoom) and (ends[0] < self.couplings[0] or ends[1] > self.couplings[-1]):
+            self.coupling_zoom = None
+            self.zoom_couplings(ends)
+
+
+def is_same(one: Any, other: Any) -> bool:
+    """Whether two values of the state are one object, or equal as plain numbers, texts and their lists."""
+    return one is other or bool(Comparator.is_equal(one, other))
 
 
 def check_drawable(choices: Choices, before: Choices) -> None:

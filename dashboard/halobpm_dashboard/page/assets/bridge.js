@@ -1,21 +1,31 @@
 // It waits for the server's answer, since the click may have ended some typing that changes the text.
 async function copyText(button, read) {
-  while (document.body.ariaBusy === "true") await new Promise((resolve) => setTimeout(resolve, 20))
-  const text = read()
+  const text = (async () => {
+    while (document.body.ariaBusy === "true") await new Promise((resolve) => setTimeout(resolve, 20))
+    return read()
+  })()
   try {
-    await navigator.clipboard.writeText(text)
+    // Safari allows the clipboard only within the click, so it is given the promise of the text.
+    const content = text.then((known) => new Blob([known], { type: "text/plain" }))
+    await navigator.clipboard.write([new ClipboardItem({ "text/plain": content })])
     button.classList.add("copied")
     setTimeout(() => button.classList.remove("copied"), 1500)
   } catch {
     // Browsers allow the clipboard only over HTTPS and on localhost.
-    window.prompt("Copy this:", text)
+    window.prompt("Copy this:", await text)
   }
 }
 
-function openDrawer(name) {
+// Opens the drawer of this name, or with "" closes it. The focus then returns to the button that opened it.
+function openDrawer(name, opener) {
+  const aside = document.querySelector("aside")
+  const hadFocus = aside.matches(":focus-within")
+  const before = document.body.dataset.drawer
   document.body.dataset.drawer = name
   for (const button of document.querySelectorAll("header [data-drawer]")) button.ariaExpanded = button.dataset.drawer === name
-  if (name) document.querySelector("aside").focus()
+  if (name) Object.assign(aside, { opener }).focus()
+  // Present turns into another button while its drawer is open.
+  else if (hadFocus) (aside.opener.isConnected ? aside.opener : document.querySelector(`button[data-drawer=${before}]`))?.focus()
 }
 
 // Gives the maps the theme's scale. With `all`, every other colour is looked up again too.
@@ -26,12 +36,12 @@ function paintInTheme(model, all) {
   }
 }
 
-function runChrome() {
+function runChrome(model) {
   document.addEventListener("click", ({ target }) => {
     const button = target.closest("button")
     const drawer = button?.dataset.drawer
-    if (drawer !== undefined) openDrawer(drawer === document.body.dataset.drawer ? "" : drawer)
-    if (button?.dataset.copy === "link") copyText(button, () => location.href)
+    if (drawer !== undefined) openDrawer(drawer === document.body.dataset.drawer ? "" : drawer, button)
+    if (button?.dataset.copy === "link") copyText(button, () => location.origin + location.pathname + model.answer.page.address)
     else if (button?.dataset.copy) copyText(button, () => document.getElementById(button.dataset.copy).textContent)
   })
   document.addEventListener("keydown", ({ key }) => key === "Escape" && openDrawer(""))
@@ -43,7 +53,7 @@ function runPage(model) {
   let writeAddress = null
 
   function shown(settled) {
-    const { title, tab, role } = model.page
+    const { title, tab, role } = model.answer.page
     document.title = title
     Object.assign(document.body.dataset, { view: tab, role })
     document.body.ariaBusy = !settled
@@ -57,7 +67,7 @@ function runPage(model) {
   comeBackAfterACut(model)
   runPresenting(send)
   runFiles(model, send)
-  runChrome()
+  runChrome(model)
   paintInTheme(model, false)
   window.addEventListener("themechange", () => paintInTheme(model, true))
   document.body.dataset.ready = "true"

@@ -6,6 +6,7 @@ const HEARTBEAT_MS = 10_000
 function runHistory(model, send) {
   let restoring = 0
   let mayPush = false
+  let retry = null
   let last = { step: null, at: 0 }
 
   function restore() {
@@ -21,24 +22,46 @@ function runHistory(model, send) {
     restore()
   }
 
-  return () => {
-    if (model.answered < restoring) return
+  function write() {
+    if (model.answer.number < restoring) return
     document.body.classList.remove("restoring")
-    const { address, step, role } = model.page
+    const { address, step, role } = model.answer.page
     if (address !== location.search + location.hash) {
       const sameGesture = step === last.step && performance.now() - last.at < SAME_GESTURE_MS
       const push = mayPush && !sameGesture && !["following", "waiting"].includes(role)
-      history[push ? "pushState" : "replaceState"](null, "", location.pathname + address)
+      try {
+        history[push ? "pushState" : "replaceState"](null, "", location.pathname + address)
+      } catch {
+        // Safari refuses the hundredth write within ten seconds.
+        clearTimeout(retry)
+        retry = setTimeout(write, SAME_GESTURE_MS)
+        return
+      }
       last = { step, at: push || sameGesture ? performance.now() : 0 }
     }
     mayPush = true
   }
+  return write
+}
+
+// BokehJS reports no lost connection once the viewer has begun to leave, even if the page then stays, as for a download.
+let bokehSocket = null
+window.WebSocket = class extends WebSocket {
+  constructor(...given) {
+    bokehSocket = super(...given)
+  }
 }
 
 function comeBackAfterACut(model) {
-  // A socket that died silently closes only once something is written to it.
-  const heartbeat = setInterval(() => model.send_msg({}), HEARTBEAT_MS)
-  model.document.on_event("connection_lost", async () => {
+  let closedBeats = 0
+  const heartbeat = setInterval(() => {
+    // A socket that died silently closes only once something is written to it.
+    if (bokehSocket.readyState === WebSocket.OPEN) model.send_msg({})
+    else if (++closedBeats > 1) comeBack() // At the first, the next page may be loading.
+  }, HEARTBEAT_MS)
+  model.document.on_event("connection_lost", comeBack)
+
+  async function comeBack() {
     if (document.body.classList.contains("disconnected")) return
     clearInterval(heartbeat)
     document.body.classList.add("disconnected")
@@ -46,19 +69,20 @@ function comeBackAfterACut(model) {
     do await new Promise((resolve) => setTimeout(resolve, 1000))
     while ((await ask())?.status !== 204)
     location.reload()
-  })
+  }
 }
 
 // The secret stays in this tab, and with it the same link presents again after a reload or a restart.
 function runPresenting(send) {
+  const kept = storage("sessionStorage")
   const base = location.origin + location.pathname
   document.addEventListener("click", ({ target }) => {
-    if (target.closest("[data-action=stop_presenting]")) delete sessionStorage.presenting
+    if (target.closest("[data-action=stop_presenting]")) delete kept.presenting
     if (!target.closest("#present")) return
-    sessionStorage.secret ??= crypto.getRandomValues(new Uint32Array(5)).join("-")
-    sessionStorage.presenting = "yes"
-    send("present", [sessionStorage.secret, base])
+    kept.secret ??= crypto.getRandomValues(new Uint32Array(5)).join("-")
+    kept.presenting = "yes"
+    send("present", [kept.secret, base])
   })
   const follows = new URLSearchParams(`${location.search}&${location.hash.slice(1)}`).has("follow")
-  if (sessionStorage.presenting && !follows) send("resume_presenting", [sessionStorage.secret, base])
+  if (kept.presenting && !follows) send("resume_presenting", [kept.secret, base])
 }

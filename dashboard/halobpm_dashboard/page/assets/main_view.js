@@ -2,19 +2,21 @@
 // `source(name)` finds a Bokeh source, and `shown(settled)` is called after each update. It returns `send`.
 function runMainView(root, model, source, shown = () => {}) {
   const present = {}
-  let sent = model.answered
+  let sent = model.answer.number
   let answered = null
-  let due = false
+  let opener = null // What last had the focus outside the inspector.
 
   // Actions that come while the server is busy wait here, and then go together, so that it draws only once.
   let waiting = []
   let awaited = sent
 
   function flush() {
-    if (!waiting.length || model.answered < awaited) return
+    if (!waiting.length || model.answer.number < awaited) return
     model.send_msg({ number: (awaited = sent), actions: waiting })
     waiting = []
   }
+
+  const isSettled = () => model.answer.number === sent
 
   function send(action, args) {
     root.ariaBusy = true
@@ -29,38 +31,29 @@ function runMainView(root, model, source, shown = () => {}) {
 
   function show() {
     flush()
-    const settled = model.answered === sent
-    const isAnswer = answered !== model.answered
+    const isAnswer = answered !== model.answer.number
+    const focused = root.getRootNode().activeElement
+    const wasInInspector = focused?.closest(".view-inspector")
+    if (!wasInInspector) opener = focused
     const ranges = new Set([...root.querySelectorAll(".view-resets li")].map(({ id }) => id))
-    for (const [id, html] of Object.entries(model.regions)) {
-      const region = root.querySelector(`#${id}`)
-      if (!region) continue
-      const isNew = present[id] !== html
-      if (isNew) showHtml(region, (present[id] = html))
-      if (settled && (isNew || isAnswer)) showServersValues(region)
-    }
+    const regions = Object.keys(model.answer.regions).flatMap((id) => root.querySelector(`#${id}`) ?? [])
+    const changed = regions.filter(({ id }) => present[id] !== model.answer.regions[id])
+    for (const region of changed) showHtml(region, (present[region.id] = model.answer.regions[region.id]))
+    const wasRefused = Boolean(root.querySelector("#notices [role=alert]"))
+    if (isSettled()) for (const region of isAnswer ? regions : changed) showServersValues(region, wasRefused)
     const added = [...root.querySelectorAll(".view-resets li")].filter(({ id }) => !ranges.has(id))
     if (answered !== null && added.length === 1) revealInList(added[0])
-    answered = model.answered
-    Object.assign(root.dataset, model.layout)
-    root.ariaBusy = !settled
-    showScanTime(model.scan_time, settled)
-    shown(settled)
+    answered = model.answer.number
+    Object.assign(root.dataset, model.answer.layout)
+    if (wasInInspector && root.dataset.inspecting !== "true") opener?.focus()
+    root.ariaBusy = !isSettled()
+    showScanTime(model.answer.scan_time, isSettled())
+    shown(isSettled())
   }
 
-  // One message changes several parameters, and is shown once.
-  function showSoon() {
-    if (due) return
-    due = true
-    queueMicrotask(() => {
-      due = false
-      show()
-    })
-  }
-
-  for (const name of ["regions", "answered", "layout", "scan_time", "page"]) model.on(name, showSoon)
+  model.on("answer", show)
   listenToControls(root, send)
-  showSoon()
+  queueMicrotask(show) // The caller needs `send` first.
   return send
 }
 
@@ -69,13 +62,15 @@ function revealInList(row) {
   list.scrollTop += Math.max(row.getBoundingClientRect().bottom - list.getBoundingClientRect().bottom, 0)
 }
 
-// Ctrl-Z and its reverse, except in text that has been typed and not yet entered. Escape closes a menu, or shrinks a view.
+// Ctrl-Z and its reverse, except in text that has been typed and not yet entered.
+// Escape drops such text, and closes a menu or shrinks a view.
 function listenToKeys(listener, root, send) {
   listener.addEventListener("keydown", (event) => {
     const key = event.key?.toLowerCase()
-    if (key === "escape" && !closeMenus(root) && root.dataset.expanded) send("expand", [""])
     const field = event.composedPath()[0]
     const typing = field.matches?.("input:not([type])") ? field.typing : field.matches?.("input[type=text], textarea")
+    if (key === "escape" && field.matches?.("input:not([type])")) Object.assign(field, { value: field.defaultValue, typing: false })
+    if (key === "escape" && !closeMenus(root) && root.dataset.expanded) send("expand", [""])
     if (!(event.ctrlKey || event.metaKey) || event.altKey || typing || !["z", "y"].includes(key)) return
     event.preventDefault()
     send(key === "y" || event.shiftKey ? "redo" : "undo", [])

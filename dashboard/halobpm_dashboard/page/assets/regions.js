@@ -6,18 +6,28 @@ function showHtml(region, html) {
   matchChildren(region, wanted.content)
 }
 
+// What a node stands for. Rows have the id of their candidate or range, and a field is known by what it changes.
+const keyOf = (node) => [node.nodeName, node.id, node.matches?.("input") && node.dataset.args].join()
+
 function matchChildren(parent, wanted) {
-  const present = [...parent.childNodes]
-  const fresh = [...wanted.childNodes]
-  present.slice(fresh.length).forEach((node) => node.remove())
-  fresh.forEach((node, index) => {
-    const old = present[index]
-    if (!old) parent.append(node)
-    else if (old.isEqualNode(node)) return
-    else if (old.nodeName !== node.nodeName || old.id !== node.id) old.replaceWith(node)
-    else if (node.nodeType === Node.ELEMENT_NODE) matchElement(old, node)
-    else old.nodeValue = node.nodeValue
+  const spare = new Map([...parent.childNodes].map((node) => [keyOf(node), []]))
+  for (const node of parent.childNodes) spare.get(keyOf(node)).push(node)
+  const nodes = [...wanted.childNodes].map((fresh) => {
+    const old = spare.get(keyOf(fresh))?.shift()
+    if (old && !old.isEqualNode(fresh)) old.nodeType === Node.ELEMENT_NODE ? matchElement(old, fresh) : (old.data = fresh.data)
+    return old ?? fresh
   })
+  const focused = parent.getRootNode().activeElement
+  for (const node of [...spare.values()].flat()) {
+    if (node.contains(focused)) focused.blur() // This enters what was being typed, for the row that it was meant for.
+    node.remove()
+  }
+  // A node that is moved loses the focus, so the others move around that one.
+  let next = parent.firstChild
+  for (const node of nodes) {
+    if (node === next || node.contains(focused)) next = node.nextSibling
+    else parent.insertBefore(node, next)
+  }
 }
 
 function matchElement(old, fresh) {
@@ -29,7 +39,11 @@ function matchElement(old, fresh) {
 }
 
 // Has each control show what its HTML says, which is what the server holds, also if it refused a change.
-function showServersValues(region) {
+function showServersValues(region, wasRefused) {
+  for (const field of region.querySelectorAll("form.inline input")) {
+    if (wasRefused) field.value ||= field.entered ?? ""
+    field.entered = ""
+  }
   for (const control of region.querySelectorAll("input[data-action], select[data-action]")) {
     if (control.matches("[type=checkbox], [type=radio]")) control.checked = control.defaultChecked
     else if (control.typing) continue
@@ -61,7 +75,8 @@ function listenToControls(root, send) {
     const hasChosen = detail > 0 && target.closest(".fold :is(button[data-action], label:has([type=radio]))")
     closeMenus(root, hasChosen ? null : target.closest("details"))
   })
-  root.addEventListener("focusin", ({ target }) => closeMenus(root, target.closest("details")))
+  // A press on a menu's words gives the focus to whatever holds the menu, and must not close it before the click.
+  root.addEventListener("focusin", ({ target }) => target.querySelector("details[open]") || closeMenus(root, target.closest("details")))
   root.addEventListener("toggle", ({ target }) => target.open && target.querySelector("input:not([type])")?.focus(), true)
   root.addEventListener("input", ({ target }) => (target.typing = true))
   root.addEventListener("change", ({ target }) => {
@@ -71,6 +86,9 @@ function listenToControls(root, send) {
   root.addEventListener("submit", (event) => {
     event.preventDefault()
     act(event.target, Object.fromEntries(new FormData(event.target, event.submitter)))
+    // An entry is used up. It comes back only to be corrected.
+    const field = event.target.matches(".inline") && event.target.querySelector("input")
+    if (field) Object.assign(field, { entered: field.value, value: "", typing: false })
     closeMenus(root)
   })
 }

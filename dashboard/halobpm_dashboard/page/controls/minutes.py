@@ -102,12 +102,11 @@ class MinuteTaker:
             try:
                 choices = Choices(saved.settings, saved.reasons).replace()
                 check_drawable(choices, state.choices)
-                with state.together():
-                    state.load(source, choices, state.compared_source, plan=checked_plan(saved.plan))
-                    # The file's entries follow any others that this page has, so that none is lost.
-                    in_file = set(saved.minutes)
-                    others = [entry for entry in state.minutes if entry not in in_file]
-                    state.minutes = recorded((*others, *saved.minutes), state.analysis, choices.reasons)
+                state.load(source, choices, state.compared_source, plan=checked_plan(saved.plan))
+                # The file's entries follow any others that this page has, so that none is lost.
+                in_file = set(saved.minutes)
+                others = [entry for entry in state.minutes if entry not in in_file]
+                state.minutes = recorded((*others, *saved.minutes), state.analysis, choices.reasons)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
             self._keep()

@@ -107,17 +107,17 @@ class Navigation:
         state, (frequencies, heights, couplings) = self._state, self._moved_ranges()
         if move != self._moves or not (frequencies or heights or couplings):
             return
-        with state.together():
-            if frequencies:
-                first, last = state.band_hz
-                holds_all = frequencies[0] <= first and last <= frequencies[1]
-                holds_none = frequencies[1] < first or last < frequencies[0]
-                state.zoom_to(None if holds_all or holds_none else frequencies)
-            if heights and np.ptp(self._map.scene.y.fraction(heights)) > _FLATTEST_BOX:
-                least, greatest = state.screen.tilts
-                state.zoom_couplings((heights[0] / least, heights[1] / greatest))
-            elif couplings:
-                state.zoom_couplings(couplings)
+        if frequencies:
+            first, last = state.band_hz
+            holds_all = frequencies[0] <= first and last <= frequencies[1]
+            holds_none = frequencies[1] < first or last < frequencies[0]
+            state.zoom_to(None if holds_all or holds_none else frequencies)
+        if heights and np.ptp(self._map.scene.y.fraction(heights)) > _FLATTEST_BOX:
+            least, greatest = state.screen.tilts
+            state.zoom_couplings((heights[0] / least, heights[1] / greatest))
+        elif couplings:
+            state.zoom_couplings(couplings)
+        state.update_views()
         # Where the state has not followed, as off the run's end, the axes go back to it.
         for plot, along in ((self._map, "x"), (self._map, "y"), (self._aggregate, "x")):
             plot.restore_range(along)
