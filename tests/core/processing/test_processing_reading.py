@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError, analyze
+from halobpm.io.raw.manifest import read_manifest
 from halobpm.processing import Lineshape, ProcessingSettings, process
 from halobpm.rows.provenance import marks_of
 from raw_spectra import at, fitted_square, response, spectra, write_set
@@ -264,3 +265,37 @@ def test_a_header_may_number_the_spectra(tmp_path, check, start, name):
     if start < 2:
         with pytest.raises(InputError, match=f"{name}.*no column is headed '{start + 3}'"):
             check({"file": name, "column": [2, 3, 4]})
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (
+            {"system_temperature_k": [0.6, 0.0006, 0.0006]},
+            "'system_temperature_k' gives 0.0006 K.*millikelvin",
+        ),
+        ({"field_t": [9, 90, 90]}, "'field_t' gives 90 T.*kilogauss"),
+        ({"effective_volume_l": [0.75, 750, 750]}, "'effective_volume_l' gives 750 litres.*millilitres"),
+        ({"field_t": [9, -9, 9]}, "field_t is -9"),
+    ],
+)
+def test_values_that_no_cavity_has_are_refused(tmp_path, plain, cells, message):
+    plain[0].assign(**cells).to_csv(path := tmp_path / "manifest.csv", index=False)
+    with pytest.raises(InputError, match=f"row 2 .*{message}"):
+        read_manifest(path, check_files=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "off"),
+    [
+        ("field_t", [0.003, 9, -0.002], [1, 3]),
+        ("field_t", [0.1, 9, 9], []),
+        ("field_kG", [90, 0.5, 90], [2]),
+    ],
+)
+def test_under_a_hundredth_of_the_highest_field_the_magnet_is_off(tmp_path, plain, name, fields, off):
+    table = plain[0].drop(columns="field_t").assign(**{name: fields})
+    table.to_csv(path := tmp_path / "manifest.csv", index=False)
+    manifest = read_manifest(path, check_files=False)
+    assert [tuning.row for tuning in manifest.magnet_off] == off
+    assert max(tuning.field_t for tuning in manifest.tunings) == pytest.approx(9)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import constants
 
 from ...common.arrays import Flags, Floats
 from ...errors import InputError, RowError, naming_file
@@ -52,7 +53,9 @@ QUANTITIES = {
         "tsys|system(noise)?temp(erature)?", {"k": 1, "kelvin": 1, "mk": 1e-3}, 1e9
     ),
     "integration_time_s": Quantity("(integration|averaging|int)time|integration|tint", _TIMES, 1e10),
-    "field_t": Quantity("b0?|(b|magnetic)?field", {"t": 1, "tesla": 1, "mt": 1e-3}, 1000),
+    "field_t": Quantity(
+        "b0?|(b|magnetic)?field", {"t": 1, "tesla": 1, "mt": 1e-3, "kg": 0.1, "gauss": 1e-4}, 1e12
+    ),
     "effective_volume_l": Quantity("effectivevolume|veff", _VOLUMES, 1e12),
     "volume_l": Quantity("(cavity)?volume|v", _VOLUMES, 1e12),
     "form_factor": Quantity("formfactor|c(010)?", _PURE, 1),
@@ -136,7 +139,10 @@ def _factor(unit: str, name: str) -> float | None:
 
 # ── The manifest: a table with a row for each raw spectrum.
 
-_NO_FIELD = Cut("magnet off", "its field is 0, so it measures no axion")
+_NO_FIELD = Cut("magnet off", "its field is about 0, so it measures no axion")
+_LEAST_SHARE_OF_FIELD = 0.01  # A probe reads a few mT, of either sign, while the magnet is off.
+_HIGHEST_FIELD_T = 60
+_MOST_CUBIC_WAVELENGTHS = 1000
 _SMALLEST = 1e-12
 _LARGEST_BYTES = 20_000_000
 _ALWAYS_NEEDED = ("file", "integration_time_s")
@@ -297,7 +303,8 @@ def _read_rows(
         if name not in columns:
             return np.full(len(files), np.nan)
         column, factor = columns[name]
-        return _checked_positive(name, table.numbers(column.name)[0] * factor, used)
+        values = table.numbers(column.name)[0] * factor
+        return _checked_positive(name, _zero_where_off(values) if name == "field_t" else values, used)
 
     values = {name: numbers(name) for name in _PLAIN_NUMBERS}
     values["effective_volume_l"] = _effective_volume(used, *map(numbers, _VOLUME_COLUMNS))
@@ -307,6 +314,7 @@ def _read_rows(
     for name in _PLAIN_NUMBERS:
         if name in columns:
             _require_filled(values[name], used, f"{name} is missing. Every spectrum needs one.")
+    _refuse_impossible(values, {name: found.column.name for name, found in columns.items()}, used)
     scans, scan_index = index_scans(np.array(table.texts(scan.name) if scan else ["1"] * len(files)))
     selections = _selections(table, files)
     if missing := [row for row, name in enumerate(files) if used[row] and not name]:
@@ -399,3 +407,53 @@ def _checked_positive(name: str, values: Floats, used: Flags) -> Floats:
             f"{name} is {values[row]:g}, but it must be {limit}. Check the value and its unit.", row
         )
     return values
+
+
+def _zero_where_off(field_t: Floats) -> Floats:
+    """The fields, with exactly 0 where the magnet is off."""
+    size = np.abs(field_t)
+    highest = size[size <= _HIGHEST_FIELD_T].max(initial=0)  # A slip must not switch the others off.
+    return np.where(size < _LEAST_SHARE_OF_FIELD * highest, 0, field_t)
+
+
+def _refuse_impossible(values: Mapping[str, Floats], labels: Mapping[str, str], used: Flags) -> None:
+    """Refuses a column whose values no cavity has, as in a wrong unit. They would exclude too much.
+
+    A slip in a few rows is left to processing, which compares each row with the others.
+    """
+    with np.errstate(divide="ignore"):
+        cubic_wavelength_l = 1e3 * (constants.c / values["cavity_frequency_hz"]) ** 3
+    coldest_k = constants.h * values["cavity_frequency_hz"] / (4 * constants.k)
+    largest_l = _MOST_CUBIC_WAVELENGTHS * cubic_wavelength_l
+
+    def refuse(name: str, unit: str, is_impossible: Flags, problem: str) -> None:
+        if 2 * (faulty := used & is_impossible).sum() > used.sum():
+            row = int(faulty.argmax())
+            label = labels.get(name) or labels["volume_l"]
+            raise RowError(
+                f"{label!r} gives {values[name][row]:g} {unit}, {problem} A detector that is no cavity "
+                "leaves this column out, and gives its spectra a sensitivity column.",
+                row,
+            )
+
+    refuse(
+        "system_temperature_k",
+        "K",
+        values["system_temperature_k"] < coldest_k,
+        "under a quarter of the quantum limit hν/k. Were kelvin taken for millikelvin? Give the whole "
+        "system's noise temperature, in K.",
+    )
+    refuse(
+        "field_t",
+        "T",
+        values["field_t"] > _HIGHEST_FIELD_T,
+        f"and no steady magnet reaches {_HIGHEST_FIELD_T} T. Is it in kilogauss or mT? Name the column as "
+        "in field_kG.",
+    )
+    refuse(
+        "effective_volume_l",
+        "litres for V·C",
+        values["effective_volume_l"] > largest_l,
+        f"over {_MOST_CUBIC_WAVELENGTHS:,} cubic wavelengths. Is it in millilitres (cm³)? End the column's "
+        "name in _ml.",
+    )
