@@ -14,12 +14,11 @@ import numpy as np
 from ..common.arrays import Flags, Floats
 from ..errors import InputError, naming_file
 from ..units import HZ_PER_UNIT
-from .formats.opening import table_in
+from .formats.opening import table_in, text_in
 from .table.bounds import current_bounds, strictly
 from .table.cells import is_numeric
 from .table.columns import Column, ColumnRequest, Table
 from .table.names import HZ_PER_NAMED_UNIT, meaning, unit_spelled, words_without_unit
-from .text import plain_text
 
 # ── What a name or a title says of a published limit: which quantity it is, and in which unit.
 
@@ -463,7 +462,7 @@ def read_published(
     """
     preferred = Quantity.MIXING if assume_mixing else Quantity.AXION
     with naming_file(name), strictly(most_bytes=min(_MOST_BYTES, current_bounds().most_bytes)):
-        text = plain_text(content)
+        text = text_in(content)
         table = table_in(content if text is None else tidied(text).encode())
         layout = find_columns(table, preferred)
         mass, coupling = _load(table, layout)

@@ -25,7 +25,7 @@ def saved(tmp_path, kind, columns):
 @pytest.mark.parametrize("kind", SAVERS)
 def test_random_runs_come_back_exactly(tmp_path, kind, monkeypatch):
     monkeypatch.setattr(_formats, "_BLOCK_BYTES", 9000)  # So that the larger files are read from the disk.
-    monkeypatch.setattr(_text, "PIECE", 40_000)
+    monkeypatch.setattr(_text, "PIECE_BYTES", 40_000)
     for seed, n_bins in enumerate([1, 2, 7, 40, 300 if kind == "xlsx" else 3000]):
         columns = simulated_columns(seed, n_bins)
         path = saved(tmp_path, kind, columns)

@@ -15,13 +15,11 @@ ROWS = "5600000000,0.25,1.5\n5600001000.5,-2,0.125\n"
 SPACED = ROWS.replace(",", " ")
 
 
-@pytest.fixture(params=["by line", "by Arrow", "in pieces"])
+@pytest.fixture(params=["whole", "in pieces"])
 def read(request, tmp_path, monkeypatch):
-    """Every way through the parser must give the same rows and the same messages."""
-    if request.param != "by line":
-        monkeypatch.setattr(_text, "_ARROW_FROM_BYTES", 0)
+    """However the text is cut into pieces, it must give the same rows and the same messages."""
     if request.param == "in pieces":
-        monkeypatch.setattr(_text, "PIECE", 5)
+        monkeypatch.setattr(_text, "PIECE_BYTES", 5)
 
     def read(content, **layout):
         path = tmp_path / "run.txt"
@@ -68,6 +66,8 @@ FORMS = {
     "DOS": f"{HEADER}\n{ROWS}\x1a".replace("\n", "\r\n"),
     "UTF-16 without a mark": f"{HEADER}\n{ROWS}".encode("utf-16-be"),
     "UTF-32": f"{HEADER}\n{ROWS}".encode("utf-32"),
+    "one Greek letter in UTF-8": f"f_Hz,x,η\n{ROWS}",
+    "Shift JIS in a title": f"測定、その一\n{HEADER}\n{ROWS}".encode("shift_jis"),
     "code page": f"Température 20 °C\n{HEADER}\n{ROWS}".encode("cp1252"),
 }
 
@@ -177,7 +177,7 @@ def test_a_file_without_a_header_is_read_by_column_numbers(read):
         (f"{HEADER}\n{ROWS}#N/A,0,1\n", "line 4: the frequency is missing"),
         (f"{HEADER}\n#REF!,0,1\n{ROWS}", "line 2: the frequency '#REF!' is not a number"),
         (f"{HEADER}\n{ROWS}3,0,1\0\0\0\n", "not a text file, or it is damaged"),
-        (f"{HEADER}\n{ROWS}".encode("utf-16")[:-1], "UTF-16 text is cut short"),
+        (f"{HEADER}\n{ROWS}".encode("utf-16")[:-1], "not a text file, or it is damaged"),
         (f"{ROWS}{HEADER}\n3,0,1\n", "missing from the file"),
     ],
 )

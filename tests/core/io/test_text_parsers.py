@@ -1,4 +1,4 @@
-"""Arrow's parser against Python's own `float`, and against the reading line by line."""
+"""Text against Python's own `float`, and plain rows against the same rows once they are tidied."""
 
 import hashlib
 import random
@@ -10,8 +10,7 @@ import pytest
 
 from halobpm import InputError, read_run
 from halobpm.io import text as _text
-from halobpm.io.table.columns import Column, ColumnRequest
-from halobpm.io.text import Dialect, arrow_columns
+from halobpm.io.named_columns import read_table
 
 
 def hard_numbers():
@@ -30,31 +29,20 @@ def hard_numbers():
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,", " .", "\t,"])
-def test_every_number_is_rounded_as_python_does(delimiter, mark):
-    texts = hard_numbers()
-    rows = "".join(f"note{delimiter}{text.replace('.', mark)}\n" for text in texts)
-    dialect = Dialect(delimiter, mark, ["note", "x"], (), 1, None, [], [])
-    (values,) = arrow_columns(rows.encode(), dialect, [ColumnRequest(Column(1, "x", "x"), "excess")])
+@pytest.mark.parametrize("comment", ["", "# a remark\n"], ids=["plain", "tidied"])
+def test_every_number_is_rounded_as_python_does(tmp_path, delimiter, mark, comment):
+    texts = ["0.25", *hard_numbers()]
+    rows = "".join(f"1{delimiter}{text.replace('.', mark)}\n" for text in texts)
+    (path := tmp_path / "numbers.txt").write_text(f"note{delimiter}x\n{rows}{comment}")
+    (values,) = read_table(path).numbers("x")
     assert values.tobytes() == np.array([float(text) for text in texts]).tobytes()
 
 
-def test_rows_as_r_writes_them_are_read_at_once():
-    dialect = Dialect(",", ".", ["", "x", "scan"], (), 1, None, [], [])
-    wanted = [
-        ColumnRequest(Column(1, "x", "x"), "excess"),
-        ColumnRequest(Column(2, "scan", "scan"), "scan", "label"),
-    ]
-    excess, (texts, codes) = arrow_columns(
-        b'"1",NA,"first, cold"\n"2","0.5",first\n"3",-2,"first"\n', dialect, wanted
-    )
-    assert np.array_equal(excess, [np.nan, 0.5, -2], equal_nan=True)
-    assert [texts[code] for code in codes] == ["first, cold", "first", "first"]
-
-
-@pytest.mark.parametrize("row", [b'a,"1"2', b'a,"1', b'a"b,1', b'"a"b,1'])
-def test_quotation_marks_within_a_cell_are_left_to_the_reading_by_line(row):
-    dialect = Dialect(",", ".", ["note", "x"], (), 1, None, [], [])
-    assert arrow_columns(b"a,1\n" + row, dialect, [ColumnRequest(Column(1, "x", "x"), "excess")]) is None
+@pytest.mark.parametrize("cell", ['"1"2', '"1', '1"2"'])
+def test_quotation_marks_within_a_number_are_refused(tmp_path, cell):
+    (path := tmp_path / "run.csv").write_text(f"f_Hz,eta,x\n1,1,0\n2,1,{cell}\n")
+    with pytest.raises(InputError, match="line 3"):
+        read_run(path)
 
 
 ODD_CELLS = [
@@ -117,13 +105,13 @@ def outcome(path):
 
 
 @pytest.mark.slow
-def test_spoiled_tables_give_the_same_run_or_message_as_line_by_line(tmp_path, monkeypatch):
+def test_spoiled_tables_give_the_same_run_or_message_when_all_rows_are_tidied(tmp_path, monkeypatch):
     path, n_read = tmp_path / "run.txt", 0
     for seed in range(600):
         path.write_bytes(content := spoiled_table(random.Random(seed)))
-        monkeypatch.setattr(_text, "_ARROW_FROM_BYTES", np.inf)
-        expected = outcome(path)
-        monkeypatch.setattr(_text, "_ARROW_FROM_BYTES", 0)
+        with monkeypatch.context() as patch:
+            patch.setattr(_text, "_parse_plain", lambda *_: None)
+            expected = outcome(path)
         assert outcome(path) == expected, content
         n_read += not isinstance(expected, str)
     assert 150 < n_read < 450
@@ -138,7 +126,7 @@ def test_the_first_two_duplicates_among_shuffled_rows_are_named(tmp_path):
 
 
 def test_a_large_file_whose_rows_get_shorter_is_read_and_hashed_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(_text, "PIECE", 100_000)
+    monkeypatch.setattr(_text, "PIECE_BYTES", 100_000)
     rows = (
         f"{n + 1},{n % 7},1,{'ab'[n >= 150_000]},{'long note ' * 50 * (n < 5000)}\n" for n in range(200_000)
     )

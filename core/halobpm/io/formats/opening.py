@@ -3,17 +3,18 @@
 import gzip
 import hashlib
 import io
-import math
 import os
 import stat
 import zipfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import IO
 
 from ...common.atomic_output import note_input
 from ...errors import InputError
 from ..table.bounds import check_size, refusing_damage
 from ..table.columns import Table
-from ..text import FORMATS, TextTable
+from ..text import FORMATS, TextTable, as_utf8
 
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".gz"),
@@ -23,7 +24,8 @@ SUFFIXES = (
 """The file endings that are worth trying as runs."""
 
 _BLOCK_BYTES = 1 << 22
-_MOST_READ_TWICE = 300_000_000
+_GZIP = b"\x1f\x8b"
+_ARCHIVES = (b"PK\3\4", b"PK\5\6")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain xlsx or CSV.",
@@ -34,64 +36,48 @@ _REFUSED = {
 }
 
 
-class _HashedFile(io.BufferedReader):
-    """A file that computes its SHA-256 while it is read, so that a large text is not read twice in full.
-
-    `sha256` hashes the last part, on a core that would otherwise idle while the rows are binned.
-    """
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        super().__init__(io.FileIO(path))
-        self.status = os.fstat(self.fileno())
-        self._digest, self._n_hashed = hashlib.sha256(), 0
-        size = self.status.st_size
-        self._pause_at = size - min(size // 2, _MOST_READ_TWICE) if size >= _BLOCK_BYTES else math.inf
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        start = self.tell() if self.seekable() else self._n_hashed
-        block = super().read(size)
-        if start <= self._n_hashed < min(start + len(block), self._pause_at):
-            self._digest.update(memoryview(block)[self._n_hashed - start :])
-            self._n_hashed = start + len(block)
-        return block
-
-    def sha256(self) -> str:
-        """Finishes the hash. Nothing else may read the file meanwhile."""
-        if not self.closed:
-            self._pause_at = math.inf
-            self.seek(self._n_hashed)
-            while self.read(_BLOCK_BYTES):
-                pass
-            now = os.fstat(self.fileno())
-            if (now.st_size, now.st_mtime_ns) != (self.status.st_size, self.status.st_mtime_ns):
-                raise InputError("it changed while it was being read. Try again once it is written.")
-        return self._digest.hexdigest()
-
-
 class OpenFile:
     """A file and its table. A large file stays open until `close`, and any other is held in memory."""
 
     def __init__(self, path: str | os.PathLike[str], in_memory: bool = False) -> None:
         note_input(path)
-        file = _HashedFile(path)
-        self.sha256, self.close = file.sha256, file.close
-        try:
-            size, is_regular = file.status.st_size, stat.S_ISREG(file.status.st_mode)
+        with ExitStack() as stack:
+            self._file = file = stack.enter_context(Path(path).open("rb"))
+            self._status, self._sha256 = os.fstat(file.fileno()), ""
+            size, is_regular = self._status.st_size, stat.S_ISREG(self._status.st_mode)
             if in_memory or size < _BLOCK_BYTES or not is_regular:
                 check_size(size)
-                with file:
-                    content = file.read() if is_regular else _read_bounded(file, None)
-                self.table = table_in(content)
+                content = file.read() if is_regular else _read_bounded(file, None)
+                self.table, self._sha256 = table_in(content), hashlib.sha256(content).hexdigest()
             else:
                 self.table = _table(file, size)
-        except BaseException:
-            file.close()
-            raise
+                stack.pop_all()
+
+    def sha256(self) -> str:
+        """The file's hash. A large file is read again for it, and nothing else may read that meanwhile."""
+        if not self._sha256:
+            self._file.seek(0)
+            self._sha256 = hashlib.file_digest(self._file, "sha256").hexdigest()
+            now = os.fstat(self._file.fileno())
+            if (now.st_size, now.st_mtime_ns) != (self._status.st_size, self._status.st_mtime_ns):
+                raise InputError("it changed while it was being read. Try again once it is written.")
+        return self._sha256
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def table_in(content: bytes) -> Table:
     """Opens the bytes of a file as a table."""
     return _table(io.BytesIO(content), len(content))
+
+
+def text_in(content: bytes) -> str | None:
+    """The text of a file, with LF for its line ends. Returns None if it is not text."""
+    with suppress(InputError):
+        if not content.startswith((_GZIP, *_ARCHIVES, b"PAR1", b"MATLAB", b"\x93NUMPY", b"root\0", _HDF5)):
+            return as_utf8(content, []).decode().replace("\r", "")
+    return None
 
 
 def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None) -> bytes:
@@ -110,7 +96,7 @@ def _table(stream: IO[bytes], size: int, packed: int | None = None) -> Table:
     for start, problem in _REFUSED.items():
         if head.startswith(start):  # type: ignore[arg-type]
             raise InputError(f"this is {problem}")
-    if head.startswith(b"\x1f\x8b") and packed is None:
+    if head.startswith(_GZIP) and packed is None:
         with refusing_damage("gzip"):
             content = _read_bounded(gzip.GzipFile(fileobj=stream), size)
         table = _table(io.BytesIO(content), len(content), packed=size)
@@ -119,7 +105,7 @@ def _table(stream: IO[bytes], size: int, packed: int | None = None) -> Table:
     if table_of_binary := _binary_table(stream, packed or size, head):
         return table_of_binary
     check_size(size)
-    return TextTable(stream, packed)
+    return TextTable(stream.read(size), packed)
 
 
 def _binary_table(stream: IO[bytes], size: int, head: bytes) -> Table | None:
@@ -146,7 +132,7 @@ def _binary_table(stream: IO[bytes], size: int, head: bytes) -> Table | None:
         from .npz import npy_table
 
         return npy_table(stream, size)
-    return _archive_table(stream, size) if head.startswith((b"PK\3\4", b"PK\5\6")) else None
+    return _archive_table(stream, size) if head.startswith(_ARCHIVES) else None
 
 
 def _archive_table(stream: IO[bytes], size: int) -> Table:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from ...common.wording import count
 from ...errors import InputError
 from ..table.cells import is_numeric
+from ..table.dialect import is_comment
 from ..table.names import meaning
-from ..text import decoded, is_comment
 from .grid import FEWEST_BINS
 
 # A row starts with a number, or with an empty cell or one that says "missing".
@@ -73,7 +73,7 @@ def find_blocks(content: bytes) -> list[Block]:
             stretch.above, above = above, []
             blocks.append(stretch)
         else:
-            lines = decoded(content[stretch.start : stretch.stop], []).splitlines()
+            lines = content[stretch.start : stretch.stop].decode().splitlines()
             above += [Line(*each) for each in enumerate(lines, stretch.first_line)]
     return blocks
 
@@ -126,7 +126,7 @@ def _is_filler(line: str) -> bool:
 def _line_at(content: bytes, start: int) -> tuple[str, int]:
     """The line that begins here, and where the next one begins."""
     stop = content.find(b"\n", start) + 1 or len(content)
-    return decoded(content[start:stop], []).rstrip("\r\n"), stop
+    return content[start:stop].decode().rstrip("\r\n"), stop
 
 
 def is_setting(line: str) -> bool:

@@ -1,6 +1,5 @@
 """Finds one spectrum's frequency, power and sensitivity in a file, which may hold many spectra."""
 
-import io
 import re
 import shlex
 from collections.abc import Callable, Collection, Sequence
@@ -16,7 +15,7 @@ from ...errors import InputError, naming_file
 from ..named_columns import read_table
 from ..table.columns import Column, ColumnRequest, Values
 from ..table.names import loose_spelling, meaning
-from ..text import TextTable, decoded
+from ..text import TextTable
 from .blocks import Block, as_table, cells_of, find_blocks, settings_for
 from .grid import FEWEST_BINS, find_grid
 from .power_units import names_a_power_unit, names_decibels, peak_setting
@@ -68,7 +67,7 @@ class SpectrumFile:
             ranks = _frequency_rank(column), _power_rank(column)
             return label in column_names or ranks != (None, None)
 
-        content, packed = whole.content(), whole.packed
+        content, packed = whole.content, whole.packed
         if not (blocks := find_blocks(content)):
             return
         self.has_blocks, chosen = True, _chosen_block(blocks, name)
@@ -76,7 +75,7 @@ class SpectrumFile:
         if len(blocks) > 1:
             self.block_note = f"block {chosen + 1} of {len(blocks)} is read"
         if (text := as_table(content, block, is_column_name)) != content:
-            self.table = TextTable(io.BytesIO(text), packed)
+            self.table = TextTable(text, packed)
         if any(column.label for column in self.table.columns):
             header = int(self.table.header_place.removeprefix("line "))
             units = header + any(column.unit for column in self.table.columns)
@@ -85,7 +84,7 @@ class SpectrumFile:
         self.table.comments = list(dict.fromkeys([*settings_for(blocks, chosen), *self.table.comments]))
         self._elsewhere = [
             " ".join(block.first_cells),
-            *(" ".join(cells_of(line)) for line in decoded(content[blocks[-1].stop :], []).splitlines()),
+            *(" ".join(cells_of(line)) for line in content[blocks[-1].stop :].decode().splitlines()),
         ]
 
     def lines_above(self, power: Column) -> list[str]:

@@ -16,10 +16,9 @@ from ...rows.scans import Labels
 from ...run import Rows
 from ...settings import parse_range
 from ...units import ROUNDING_OF_UNITS
-from ..formats.opening import OpenFile
+from ..formats.opening import OpenFile, text_in
 from ..table.columns import Column, ColumnRequest, Table
 from ..table.names import meaning, words_without_unit
-from ..text import plain_text
 from .layout import unit_of, unused_note
 from .rows import in_hz
 
@@ -96,7 +95,7 @@ def _listed_ranges(path: Path) -> _Entries | None:
     note_input(path)
     with path.open("rb") as file:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
-    if (text := plain_text(content)) is None:
+    if (text := text_in(content)) is None:
         return None
     parts = [line.partition("#") for line in text.split("\n")]
     lines = [(number, entry.strip()) for number, (entry, *_) in enumerate(parts, 1)]
