@@ -31,6 +31,8 @@ class LayoutError(InputError):
         """The column of each role that has one so far."""
         self.needs = list(needs)
         """Which of the keywords `columns`, `frequency_unit` and `sensitivity_at` are open."""
+        self.problems = [message]
+        """What is open, as sentences that name no flag."""
 
 
 class RowError(InputError):

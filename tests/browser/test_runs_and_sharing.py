@@ -229,3 +229,16 @@ def test_the_run_picked_last_wins_over_a_slower_one(visit, serve, folder):
     viewer.shows(analyze(folder / "b.csv"))
     visit(viewer.url.replace("b.csv", "slow.csv"))  # Once this is up, the slow run has been read.
     expect(viewer.page.locator("#run-title h1")).to_have_text("b.csv")
+
+
+def test_the_form_names_no_flag_and_takes_the_unit_from_the_chosen_column(visit, serve, folder, tmp_path):
+    viewer, run = visit(serve(folder / "a.csv")), analyze(folder / "b.csv").run
+    page, path = viewer.page, tmp_path / "unclear.csv"
+    table = pd.DataFrame({"RF (MHz)": run.frequency_hz / 1e6, "x": run.excess, "eta": run.sensitivity})
+    table.assign(scan=run.scan).to_csv(path, index=False)
+    page.set_input_files("#upload-run", path)
+    expect(page.get_by_role("dialog")).to_contain_text("The column 'frequency_hz' is missing")
+    expect(page.get_by_role("dialog")).not_to_contain_text("--")
+    page.select_option("#role-frequency", "RF (MHz)")
+    viewer.press("Open")
+    viewer.shows(analyze(run))

@@ -73,7 +73,7 @@ def test_a_unit_in_the_header(read, name, hz):
         (HEADER.replace(",", ";"), {}, "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r", {}, "not a text file"),
         ("f,excess,sensitivity\n1,0,1", {"columns": {"frequency": "f"}}, "line 1: .*--frequency-unit"),
-        (f"{HEADER}\n1,0,1", {"frequency_unit": "GHz"}, "says Hz, but --frequency-unit says GHz"),
+        (f"{HEADER}\n1,0,1", {"frequency_unit": "GHz"}, "says Hz, but the unit was given as GHz"),
         (f"{HEADER}\n1,0,1", {"columns": {"veto": "bad"}}, "'bad' is missing"),
         (f"{HEADER}\n1,0,1", {"columns": {"excess": "excess", "veto": "excess"}}, "two roles"),
     ],

@@ -2,265 +2,159 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import Enum
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Flags, Floats
+from ..common.wording import quoted_list
 from ..errors import InputError, naming_file
-from ..units import HZ_PER_UNIT
 from .formats.opening import table_in, text_in
 from .table.bounds import current_bounds, strictly
 from .table.cells import is_numeric
 from .table.columns import Column, ColumnRequest, Table
-from .table.names import HZ_PER_NAMED_UNIT, meaning, unit_spelled, words_without_unit
-
-# ── What a name or a title says of a published limit: which quantity it is, and in which unit.
-
-
-class Quantity(Enum):
-    """What a published limit is a limit on."""
-
-    AXION = "g_aγγ"
-    MIXING = "a dark photon's kinetic mixing"
-    OTHER = "another quantity"
-
-
-_GEV_PER_UNIT = {"eV": 1e-9, "keV": 1e-6, "MeV": 1e-3, "GeV": 1.0, "TeV": 1e3}
-_EV_PER_UNIT = {unit: hz / HZ_PER_UNIT["eV"] for unit, hz in HZ_PER_NAMED_UNIT.items()} | {
-    unit: gev * 1e9 for unit, gev in _GEV_PER_UNIT.items() if unit != "eV"
-}
-
-_LATEX = re.compile(r"\\(?:mathrm|rm|text|left|right|[,;! ])|[$\\{}|]")
-_FACTOR = re.compile(r"(?:[x×*]|times)?\s*(?<![\d.])(?:10\s*(?:\^|\*\*)?\s*\(?|1e)(-\d{1,2})\)?")
-_ENERGY = r"(?<![^\W_])([kmgt]?ev)"
-_INVERSE = re.compile(
-    rf"(?:[1(\[]\s*/|per|inv(?:erse)?)[\s_]*{_ENERGY}|{_ENERGY}[\s_]*(?:(?:\^|\*\*)?\s*\(?-\s*1(?!\d)|inv)",
-    re.I,
-)
-_MASS = r"(?:mass(?:es)?|freq(?:uency)?|nu|ν|f|m(?:[ _]?(?:axion|alp|dp|dm|hp|chi|gamma|phi|[avxχγφ])['′]?)?)"
-_MASS_NAME = re.compile(rf"(?:axion|alp|dark|hidden|photon|dp|dm|cavity)*{_MASS}+(?:in|c2)*", re.I)
-_MASS_IN_TITLE = re.compile(
-    rf"(?<![^\W_]){_MASS}(?:\s*[(\[][^)\]]*(?:ev|hz)[^)\]]*[)\]]|(?:\s+in\s+|\s*/\s*|_)\w?(?:ev|hz)\b"
-    r"|\s+[kmgtμunpf]?(?:ev|hz)\b)",
-    re.I,
-)
-_BRACKETS = re.compile(r"[(\[][^)\]]*[)\]]")
-
-
-def _word(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"(?<![^\W_])(?:{pattern})(?![^\W_])", re.I)
-
-
-_AXION = _word(r"g[ _]?(?:a|phi|φ)?[ _]?(?:gamma|γ)[ _]?(?:gamma|γ)?|g_?a(?:gg?|yy?)")
-_MIXING = _word("(?:kinetic)?mixing|chi|χ|(?:var)?epsilon|eps|ε|kappa|κ")
-_DARK_PHOTON = re.compile(r"kinetic[ _-]?mixing|(?:dark|hidden|para)[ _-]?photon", re.I)
-_OTHER = _word(
-    r"g_?a?_?(?:ee?|nn?|pp)|g_?d|g_?(?:b-l|s)|f_?a|c_?a?_?(?:gamma|γ|gg)\w*|d_?(?:e|me|g)|electron|neutron|proton|nucleon|edm"
-    r"|ksvz|dfsz|lifetime|tau|rate|log(?:10)?|g_?(?:[psvzx]|mu|μ)|g_?[sp]_?g_?[sp]"
-)
-# A unit of length, area, time, power and the like, which neither g_aγγ nor a mixing has.
-_OTHER_UNIT = re.compile(
-    r"(?<![^\W_])(?:[cf]?m\s*(?:\^|\*\*)?\s*-?[23]|cross[ _-]?sections?)(?![^\W_])"
-    r"|[(\[]\s*(?:10\^?-?\d+\s*)?(?:(?:1\s*/\s*)?(?:[pfnμ]b|barns?|[cfnμ]?m|s|yr|years?|[mμ]?w|t|k|kg)"
-    r"(?:\s*\^?-?\d)?|e\W?cm)\s*[)\]]",
-    re.I,
-)
-_BENCHMARK = _word("ksvz|dfsz")
-_OTHER_COUPLING = re.compile(
-    r"(?:axion|alp)[ -]+(?:electron|neutron|proton|nucleon) coupling|cross[ -]section|[(\[]cm\^?2[)\]]", re.I
-)
-_COUPLING = _word(r"g\w{0,3}|coupling|limit|bound")
-_UNIT = _word("(?:mass|freq|frequency)?(?:micro|mu|[kmgtnpfuμ])?(?:ev|hz)")
-_NO_LIMIT = _word(r"err(?:or)?|unc(?:ertainty)?|sigma|std|stat|sys(?:t)?|exp(?:ected)?|delta")
-
-
-def plain(text: str) -> str:
-    """A name without its LaTeX markup and its superscripts."""
-    text = unicodedata.normalize("NFKC", text[:300]).replace("−", "-")
-    return _LATEX.sub("", re.sub(r"\\mu\s*", "μ", text)).strip()
-
-
-def is_mass(name: str) -> bool:
-    """Whether a column's name is that of a mass or a frequency."""
-    words = words_without_unit(_BRACKETS.sub(" ", name))
-    stem = "".join(word for word in words if word not in ("kev", "mev", "gev", "tev"))
-    return bool(_MASS_NAME.fullmatch(stem)) and not _INVERSE.search(name)
-
-
-def has_unit(name: str) -> bool:
-    """Whether a name holds a unit of energy or frequency."""
-    return bool(_UNIT.search(name))
-
-
-def is_coupling(name: str) -> bool:
-    """Whether a column's name is that of a coupling or a limit, of any kind."""
-    return bool(quantity_named(name) or _COUPLING.search(name))
-
-
-def is_error_or_forecast(name: str) -> bool:
-    """Whether a column's name is that of an error or an expected limit."""
-    return bool(_NO_LIMIT.search(name))
-
-
-def names_in_title(title: str) -> tuple[str, str] | None:
-    """Finds a mass with its unit, as in "mass [eV] kinetic mixing", and returns it and what follows."""
-    match = _MASS_IN_TITLE.search(title)
-    if not match:
-        return None
-    rest = title[match.end() :].strip(" \t,;")
-    return match[0], re.split(r"(?<=\])|[,;]", rest)[0]  # A remark may follow.
-
-
-def quantity_named(name: str) -> Quantity | None:
-    """What the name of a column says that it holds."""
-    if _MIXING.search(name) or _DARK_PHOTON.search(name):
-        is_product = has_unit(name) or re.search(r"\^\s*2|squared|(?:chi|χ|epsilon|ε)\W*2", name, re.I)
-        return Quantity.OTHER if is_product or _OTHER.search(name) else Quantity.MIXING
-    if _OTHER.search(name) or (_OTHER_UNIT.search(name) and not _INVERSE.search(name)):
-        return Quantity.OTHER
-    if _INVERSE.search(name):
-        return Quantity.AXION
-    return Quantity.OTHER if has_unit(name) else Quantity.AXION if _AXION.search(name) else None
-
-
-def quantities_mentioned(title: str) -> set[Quantity]:
-    """The quantities that a title speaks of."""
-    patterns = {Quantity.MIXING: _DARK_PHOTON, Quantity.AXION: _INVERSE, Quantity.OTHER: _OTHER_COUPLING}
-    return {quantity for quantity, pattern in patterns.items() if pattern.search(title)}
-
-
-def is_only_about_dark_photons(title: str) -> bool:
-    """Whether a title speaks of dark photons, and not of axions."""
-    return bool(_DARK_PHOTON.search(title)) and not re.search(r"axion|\balps?\b", title, re.I)
-
-
-def coupling_unit_in(title: str) -> str:
-    """Returns a unit in brackets. One outside them may belong to a number in a sentence."""
-    return next((unit for unit in _BRACKETS.findall(title) if _INVERSE.search(unit)), "")
-
-
-def ev_per_unit(name: str) -> float | None:
-    """The mass in eV for which a column of this name holds 1, or None if it states no unit."""
-    rest, factor = _without_factor(name)
-    rest = re.sub(r"/\s*c\s*\^?2", "", rest)
-    rest = re.sub(r"(?i)(?:micro|mu|μ)[\s_-]*ev", "ueV", rest)
-    words = re.findall(r"(?:[^\W_]|[?\ufffd])+", re.sub(r"(?i)^(mass|frequency|freq)", r"\1 ", rest))
-    units = [word if word in _EV_PER_UNIT else unit_spelled(word) for word in words if has_unit(word)]
-    is_frequency = re.search(r"(?<![^\W_])(?:f|freq\w*|nu|ν)(?![^\W_])", rest, re.I)
-    if not units and not is_frequency and factor == 1 and not _BRACKETS.search(rest):
-        return None
-    is_split = re.search(r"[(\[]\s*[^\W\d]+\s+ev", rest, re.I)  # As in "[n eV]".
-    if len(units) != 1 or not units[0] or is_split or re.search(r"\d", rest):
-        raise InputError(f"the unit of {name!r} is not clear. Write it as in mass [eV] or frequency [GHz].")
-    return factor * _EV_PER_UNIT[units[0]]
-
-
-def per_gev_per_unit(name: str) -> float | None:
-    """The g_aγγ in GeV⁻¹ for which a column of this name holds 1, or None if it states no unit."""
-    factor = _without_factor(name)[1]
-    match = _INVERSE.search(name)
-    if not match:
-        return None if factor == 1 else factor
-    spelled = match[1] or match[2]
-    # A small m is a thousandth, which nobody means here, or a million that lost its capital.
-    unit = next((u for u in _GEV_PER_UNIT if u.lower() == spelled.lower() and spelled[0] != "m"), None)
-    if not unit:
-        raise InputError(f"the unit of {name!r} is not clear. Write it as in g [GeV^-1].")
-    return factor / _GEV_PER_UNIT[unit]
-
-
-def mixing_per_unit(name: str) -> float:
-    """The mixing for which a column of this name holds 1."""
-    return _without_factor(name)[1]
-
-
-def _without_factor(name: str) -> tuple[str, float]:
-    """Splits off a factor as in "g [1e-14 GeV^-1]". In "g × 1e14" it could work either way."""
-    match = _FACTOR.search(name)
-    rest = name.replace(match[0], " ", 1) if match else name
-    if re.search(r"(?<![\d.])(?:10\s*(?:\^|\*\*)|1e[-+]?\d)", rest):
-        raise InputError(f"the factor in {name!r} is not clear. Save the values without one.")
-    return rest, float(f"1e{match[1]}") if match else 1.0
-
+from .table.dialect import split_line
+from .table.finder import find_columns
+from .table.header import n_roles
+from .table.roles import COUPLING, G_AGG_SYMBOL, MASS, MASS_SYMBOL, MIXING, Role
+from .table.unit_kinds import BRACKETS, INVERSE_ENERGY, Unit, without_markup
+from .text import TextTable
 
 # ── Finds the two columns of a published limit, and what the second one holds.
 
-NAME_THE_COLUMNS = 'Name the columns as in "mass [eV], g [GeV^-1]" or "mass [eV], kinetic mixing".'
+_NAME_THE_COLUMNS = 'Name the columns as in "mass [eV], g [GeV^-1]" or "mass [eV], kinetic mixing".'
+# "mass [eV]", "mass in eV" or "mass eV".
+_MASS_IN_TITLE = re.compile(
+    rf"(?<![^\W_]){MASS_SYMBOL}(?:\s*[(\[][^)\]]*(?:ev|hz)[^)\]]*[)\]]|(?:\s+in\s+|\s*/\s*|_)\w?(?:ev|hz)\b"
+    r"|\s+[kmgtμunpf]?(?:ev|hz)\b)",
+    re.I,
+)
+_DARK_PHOTON = re.compile(r"kinetic[ _-]?mixing|(?:dark|hidden|para)[ _-]?photon", re.I)
+_DARK_PHOTON_FILE = re.compile(r"(?<![A-Za-z])DP(?![A-Za-z])")
+_OTHER_COUPLING = re.compile(
+    r"(?:electron|neutron|proton|nucleon) coupling|cross[ -]section|cm\^?2[)\]]", re.I
+)
 
 
-class LimitLayout(NamedTuple):
-    """The two columns of a published limit, their names with units, and the other columns."""
+class _Layout(NamedTuple):
+    """The two columns of a published limit, and the others."""
 
     mass: Column
-    coupling: Column
-    mass_name: str
-    """The name with its unit, from the header or else from a title. It is empty if there is none."""
-    coupling_name: str
+    mass_unit: Unit
+    limit: Column
+    limit_unit: Unit
+    quantity: Role | None
+    """COUPLING or MIXING, if the name of the limit's column says which."""
     unused: list[Column]
 
 
-def find_columns(table: Table, preferred: Quantity) -> LimitLayout:
+def _find_layout(table: Table, preferred: Role) -> _Layout:
     """Finds the mass and the limit. Of two limits, it takes the one on the `preferred` quantity."""
-    names = {
-        column: plain(f"{column.label} {column.unit and f'[{column.unit}]'}") for column in table.columns
-    }
-    columns = _without_index(table, names)
-    masses = [column for column in columns if is_mass(names[column])]
-    # A title of two words, such as "Low mass", can pass for a header.
-    if any(has_unit(names[c]) for c in masses) or (masses and any(map(is_coupling, names.values()))):
-        mass = min(masses, key=lambda column: not has_unit(names[column]))
-        _refuse_several_tables(table, masses)
-        others = [column for column in columns if column not in masses and column.group == mass.group]
-        if not others:
-            raise InputError(f"there is no coupling among {table.listed()}. {NAME_THE_COLUMNS}")
-        has_excess = any(meaning(column.label).role == "excess" for column in others)
-        if has_excess and not any(is_coupling(names[column]) for column in others):
-            raise InputError(f"this is a run, with {table.listed()}. Export its limit, and give that file.")
-        coupling = min(others, key=lambda column: _rank(names[column], preferred))
-        mass_name, coupling_name = names[mass], names[coupling]
-    elif len(columns) < 2 or not table.header_place:
-        raise InputError(f"a mass and a coupling were not found among {table.listed()}. {NAME_THE_COLUMNS}")
-    else:
-        mass, coupling = columns[:2]
-        in_first = names_in_title(names[mass])
-        # A sentence that holds one comma can pass for a header too.
-        is_sentence = bool(in_first[1]) if in_first else len(names[mass].split()) > 2
-        mass_name = names[mass] if has_unit(names[mass]) and not is_sentence else ""
-        coupling_name = names[coupling] if is_coupling(names[coupling]) and not is_sentence else ""
-        if not (mass_name or is_mass(names[mass])) and _BENCHMARK.search(coupling_name):
-            coupling_name = ""  # It is a title of two parts, as "Results (DFSZ run)" is.
-    if not has_unit(mass_name):
-        in_titles = filter(None, (names_in_title(plain(title)) for title in reversed(table.comments)))
-        mass_name, rest = next(in_titles, (mass_name, ""))
-        coupling_name = rest if rest and not quantity_named(coupling_name) else coupling_name
-    if not has_unit(coupling_name) and quantity_named(coupling_name) in (None, Quantity.AXION):
-        units = filter(None, (coupling_unit_in(plain(title)) for title in reversed(table.comments)))
-        coupling_name = f"{coupling_name} {next(units, '')}".strip()
-    unused = [c for c in columns if c not in (mass, coupling)]
-    return LimitLayout(mass, coupling, mass_name, coupling_name, unused)
-
-
-def find_quantity(coupling_name: str, titles: Sequence[str], name: str, folder: str) -> Quantity | None:
-    """What the limit is on, by its column's name, the titles and the path. None if none says."""
-    named = quantity_named(coupling_name)
-    if named is Quantity.OTHER:
+    columns = _without_index(table)
+    if isinstance(table, TextTable) and table.dialect.header_is_comment and not _is_header(columns):
+        columns = [replace(column, label="") for column in columns]
+    mass, limit = _mass_and_limit(table, columns, preferred)
+    if limit.label and sum(other.label == limit.label for other in columns) > 1:
+        titled = f", under {table.comments[-1][:60]!r}" if table.comments else ""
         raise InputError(
-            f"{coupling_name!r} is neither g_aγγ in GeV⁻¹ nor a kinetic mixing. Convert it to one of them."
+            f"it holds several curves side by side{titled}. Which is the limit? Save that one by itself."
         )
+    unused = [column for column in columns if column not in (mass, limit)]
+
+    # What the header leaves unsaid may stand in a title.
+    titles = [without_markup(title) for title in reversed(table.comments)]
+    match = next(filter(None, map(_MASS_IN_TITLE.search, titles)), None)
+    if match and not (MASS.unit.split(mass.label)[1] or mass.unit):
+        mass = replace(mass, label=match[0])
+        rest = re.split(r"(?<=\])|[,;]", match.string[match.end() :].strip(" \t,;"))[
+            0
+        ]  # A remark may follow.
+        limit = replace(limit, label=rest) if rest and not _quantity_of(limit) else limit
+    if not (limit.unit or MIXING.rank(limit) or COUPLING.unit.split(limit.label)[1]):
+        # A unit outside brackets may belong to a number in a sentence.
+        units = (unit for title in titles for unit in BRACKETS.findall(title) if INVERSE_ENERGY.search(unit))
+        limit = replace(limit, unit=next(units, ""))
+
+    mass, limit = _mass_and_limit(table, [mass, limit], preferred)
+    role = MIXING if MIXING.rank(limit) else COUPLING
+    found = find_columns(table, [MASS, role], among=[mass, limit]).settled()
+    return _Layout(mass, found.units[MASS.name], limit, found.units[role.name], _quantity_of(limit), unused)
+
+
+def _mass_and_limit(table: Table, columns: Sequence[Column], preferred: Role) -> tuple[Column, Column]:
+    found = find_columns(table, [MASS, MIXING, COUPLING], among=columns)
+    names = quoted_list([column.label or column.name for column in columns])
+    if MASS.name not in found.columns and not found.missing:
+        raise InputError(f"{found.questions[0].problem} Save each limit in its own file.")
+    mass = found.columns.pop(MASS.name, None)
+    labels = [column.label for column in columns]
+    if "excess" in labels or n_roles(labels) >= 3:
+        raise InputError(f"this is a run, with {names}. Export its limit, and give that file.")
+    if not mass or len(columns) < 2:
+        raise InputError(f"a mass and a coupling were not found among {names}. {_NAME_THE_COLUMNS}")
+    if not (limits := [column for column in found.columns.values() if column.group == mass.group]):
+        raise InputError(
+            f"beside the mass, it has neither g_aγγ in GeV⁻¹ nor a kinetic mixing among {names}. Convert the "
+            f"limit to one of them. {_NAME_THE_COLUMNS}"
+        )
+    return mass, min(limits, key=lambda c: (_place_of_name(c), _quantity_of(c) is not preferred))
+
+
+def _place_of_name(limit: Column) -> int:
+    """1 for a measured limit, 2 for a forecast, 3 for a column without a name, and 4 for anything else."""
+    return max((MIXING.rank(limit) or COUPLING.rank(limit) or (4,))[0], 1)
+
+
+def _quantity_of(limit: Column) -> Role | None:
+    stem, unit = COUPLING.unit.split(f"{limit.label} [{limit.unit}]")
+    return MIXING if MIXING.rank(limit) else COUPLING if unit or re.search(G_AGG_SYMBOL, stem) else None
+
+
+def _is_header(columns: Sequence[Column]) -> bool:
+    """Whether a comment names the columns, and is no title of as many words, such as "Low mass"."""
+    with_unit = [column for column in columns if MASS.unit.split(column.label)[1]]
+    return any(MASS.rank(column) for column in [*columns[:1], *with_unit])
+
+
+def _without_index(table: Table) -> list[Column]:
+    """Leaves out a column of row numbers, and empty ones."""
+    rows = table.preview()
+    cells = {column: [row[column.index] for row in rows] for column in table.columns}
+    columns = [column for column in table.columns if column.label or any(cells[column])]
+    if (
+        len(columns) > 2
+        and not _names_a_mass(columns[0].label)
+        and all(map(str.isdecimal, cells[columns[0]]))
+    ):
+        numbers = [int(cell[:18]) for cell in cells[columns[0]]]
+        if numbers and numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
+            return columns[1:]
+    return columns
+
+
+def _names_a_mass(label: str) -> bool:
+    return bool(re.fullmatch(MASS.names[0], MASS.unit.split(label)[0]))
+
+
+def _stated_quantity(named: Role | None, titles: Sequence[str], name: str, folder: str) -> Role | None:
+    """What the limit is on, by its column's name, the titles and the path. None if none says."""
+    titles = [without_markup(title) for title in titles]
+    said = {named} if named else set()
+    if not named:
+        if any(map(_OTHER_COUPLING.search, titles)):
+            raise InputError(f"its titles speak of another coupling than g_aγγ. {_NAME_THE_COLUMNS}")
+        said |= {MIXING for title in titles if _DARK_PHOTON.search(title)}
+        said |= {COUPLING for title in titles if INVERSE_ENERGY.search(title)}
     # Headers are copied from file to file, so one does not outweigh the first title or the path.
-    is_dark = (
-        any(map(is_only_about_dark_photons, [*titles[:1], name])) or "DarkPhoton" in PurePath(folder).parts
-    )
-    mentioned = set().union(*(quantities_mentioned(plain(title)) for title in titles))
-    if not named and Quantity.OTHER in mentioned:
-        raise InputError(f"its titles speak of another coupling than g_aγγ. {NAME_THE_COLUMNS}")
-    said = ({named} if named else mentioned) | ({Quantity.MIXING} if is_dark else set())
+    is_dark = _DARK_PHOTON_FILE.search(name) or "DarkPhoton" in PurePath(folder).parts
+    if is_dark or any(
+        _DARK_PHOTON.search(text) and not re.search(r"(?i)axion|\balps?\b", text)
+        for text in [*titles[:1], name]
+    ):
+        said.add(MIXING)
     if len(said) > 1:
         raise InputError(
             "its name, titles and header speak both of g_aγγ and of dark photons, so it is not clear which "
@@ -269,33 +163,9 @@ def find_quantity(coupling_name: str, titles: Sequence[str], name: str, folder: 
     return next(iter(said), None)
 
 
-def _rank(name: str, preferred: Quantity) -> tuple[bool, ...]:
-    """Orders the columns that could hold the limit. Among equals, the first is taken."""
-    named = quantity_named(name)
-    is_limit = named in (Quantity.AXION, Quantity.MIXING)
-    return is_error_or_forecast(name), named is not preferred, not is_limit, not is_coupling(name)
-
-
-def _without_index(table: Table, names: dict[Column, str]) -> list[Column]:
-    """Leaves out a column of row numbers, and empty ones."""
-    rows = table.preview()
-    cells = {column: [row[column.index] for row in rows] for column in table.columns}
-    columns = [column for column in table.columns if names[column] or any(cells[column])]
-    if len(columns) > 2 and not is_mass(names[columns[0]]) and all(map(str.isdecimal, cells[columns[0]])):
-        numbers = [int(cell[:18]) for cell in cells[columns[0]]]
-        if numbers and numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
-            return columns[1:]
-    return columns
-
-
-def _refuse_several_tables(table: Table, masses: list[Column]) -> None:
-    if len({column.group for column in masses}) > 1:
-        raise InputError(f"there are several limits, at {table.listed(masses)}. Save each in its own file.")
-
-
 # ── Finds the rows of a published limit that are no limit, and only close the excluded region from above.
 
-NEVER_A_LIMIT = {Quantity.AXION: 0.1, Quantity.MIXING: 1.0}
+NEVER_A_LIMIT = {COUPLING: 0.1, MIXING: 1.0}
 
 # How many times higher than its neighbours a row stands: enough to be looked at, high, and beyond doubt.
 _LEAST_LEAP, _HIGH_LEAP, _SURE_LEAP = 20, 100, 1e6
@@ -366,6 +236,32 @@ _STARTS_WITH_MASS = re.compile(r"\s*(?:0\.\d|\d\.\d+e|[\d.]+e-\d)", re.I)
 _CELL = re.compile(r"[^\s,;]+")
 
 
+def _best_table(text: str) -> str:
+    """Keeps the measured limit of a text that has a table for each curve, as HEPData's CSV does."""
+    lines = text.split("\n")
+    headers = {
+        index: split_line(line, ",")
+        for index, line in enumerate(lines)
+        if line[:1] != "#" and not _STARTS_WITH_NUMBER.match(line) and "," in line
+    }
+    headers = {index: cells for index, cells in headers.items() if _names_a_mass(cells[0])}
+    if len(headers) < 2:
+        return text
+    places = {
+        index: min(_place_of_name(Column(0, cell, cell)) for cell in cells[1:])
+        for index, cells in headers.items()
+        if cells[1:]
+    }
+    best = [index for index, place in places.items() if place == min(places.values())]
+    if len(best) != 1:
+        starts = ", ".join(str(index + 1) for index in headers)
+        raise InputError(f"it holds tables on lines {starts}. Which is the limit? Save that one by itself.")
+    stop = next((index for index in headers if index > best[0]), len(lines))
+    return "\n".join(
+        line if index >= best[0] or line[:1] == "#" else "" for index, line in enumerate(lines[:stop])
+    )
+
+
 def tidied(text: str) -> str:
     """Removes remarks after the rows, and gives rows of two numbers one delimiter and nothing but a header.
 
@@ -385,7 +281,7 @@ def tidied(text: str) -> str:
         lines[index] = f"{pair[1]}{delimiter}{pair[3]}"
     for index in above:
         cells = _CELL.findall(lines[index])
-        is_title = len(cells) > 2 and not any(is_mass(plain(cell)) for cell in cells)
+        is_title = len(cells) > 2 and not any(_names_a_mass(cell) for cell in cells)
         if (
             is_title
             or any(map(is_numeric, cells))
@@ -460,39 +356,40 @@ def read_published(
         assume_mixing: Whether to take the mixing from a file that names both quantities, or neither.
         folder: Where the file lies, since AxionLimits keeps mixings in a folder called DarkPhoton.
     """
-    preferred = Quantity.MIXING if assume_mixing else Quantity.AXION
+    preferred = MIXING if assume_mixing else COUPLING
     with naming_file(name), strictly(most_bytes=min(_MOST_BYTES, current_bounds().most_bytes)):
         text = text_in(content)
-        table = table_in(content if text is None else tidied(text).encode())
-        layout = find_columns(table, preferred)
-        mass, coupling = _load(table, layout)
-        stated = find_quantity(layout.coupling_name, table.comments, name, folder)
-        is_mixing = (stated or preferred) is Quantity.MIXING
-        mass_unit = ev_per_unit(layout.mass_name)
-        unit = (mixing_per_unit if is_mixing else per_gev_per_unit)(layout.coupling_name)
+        table = table_in(content if text is None else tidied(_best_table(text)).encode())
+        layout = _find_layout(table, preferred)
+        mass, limit = _load(table, layout)
+        stated = _stated_quantity(layout.quantity, table.comments, name, folder)
         if not stated:
-            _refuse_unlikely_values(mass, coupling)
-        never_a_limit = NEVER_A_LIMIT[stated or preferred]
-        mass, coupling = _bands(mass * (mass_unit or 1), coupling * (unit or 1), never_a_limit)
-    assumed = [] if mass_unit else ["a mass in eV"]
-    if not stated or not unit:
-        assumed.append("a kinetic mixing" if is_mixing else "g_aγγ in GeV⁻¹")
+            _refuse_unlikely_values(mass, limit)
+        quantity = stated or preferred
+        mass, limit = _bands(
+            mass * layout.mass_unit.size, limit * layout.limit_unit.size, NEVER_A_LIMIT[quantity]
+        )
+    assumed = [] if layout.mass_unit.name else ["a mass in eV"]
+    if not stated or (quantity is COUPLING and layout.limit_unit == Unit()):
+        assumed.append("a kinetic mixing" if quantity is MIXING else "g_aγγ in GeV⁻¹")
     notes = [f"The file does not say so, but is taken to hold {' and '.join(assumed)}."] if assumed else []
     if layout.unused:
-        notes.append(
-            f"The limit is column {layout.coupling.name!r}. Not used: {table.listed(layout.unused)}."
-        )
-    return (PublishedMixing if is_mixing else PublishedLimit)(name, mass, coupling, tuple(notes))
+        notes.append(f"The limit is column {layout.limit.name!r}. Not used: {table.listed(layout.unused)}.")
+    return (PublishedMixing if quantity is MIXING else PublishedLimit)(name, mass, limit, tuple(notes))
 
 
-def _load(table: Table, layout: LimitLayout) -> tuple[Floats, Floats]:
+def _load(table: Table, layout: _Layout) -> tuple[Floats, Floats]:
     """Loads both columns. An infinite coupling stands for a missing one, which closes a band."""
-    loaded = table.load([ColumnRequest(layout.mass, "mass"), ColumnRequest(layout.coupling, "coupling")])
+    loaded = table.load([ColumnRequest(layout.mass, "mass"), ColumnRequest(layout.limit, "coupling")])
     mass, coupling = (np.atleast_1d(np.asarray(values, float).squeeze()) for values in loaded)
     if mass.ndim != 1 or mass.shape != coupling.shape or not len(mass):
         raise InputError("the masses and the couplings must be vectors of one length. Save them again.")
     if np.isnan(coupling).all():
-        raise InputError(f"the column {layout.coupling.name!r} is empty. {_FORMAT}")
+        raise InputError(f"the column {layout.limit.name!r} is empty. {_FORMAT}")
+    if not (coupling >= 0).any():
+        raise InputError(
+            f"its values are negative, and look like logarithms. Save the values themselves. {_FORMAT}"
+        )
     coupling = np.where(np.isnan(coupling), np.inf, coupling)
     # A curve may start at no mass at all, and an empty row separates two bands.
     is_valid = ((mass >= 0) & (mass < np.inf) & (coupling > 0)) | (np.isnan(mass) & (coupling == np.inf))
@@ -501,11 +398,10 @@ def _load(table: Table, layout: LimitLayout) -> tuple[Floats, Floats]:
         raise InputError(
             f"{table.place(row)}: {mass[row]:g} and {coupling[row]:g} are out of range. {_FORMAT}"
         )
-    is_named = quantity_named(layout.coupling_name)
-    if layout.unused and not is_named and np.allclose(coupling, mass, rtol=0.5, atol=0):
+    if layout.unused and not layout.quantity and np.allclose(coupling, mass, rtol=0.5, atol=0):
         raise InputError(
-            f"the column {layout.coupling.name!r} looks like another mass. Which column holds the limit, of "
-            f"{table.listed(layout.unused)}? {NAME_THE_COLUMNS}"
+            f"the column {layout.limit.name!r} looks like another mass. Which column holds the limit, of "
+            f"{table.listed(layout.unused)}? {_NAME_THE_COLUMNS}"
         )
     return mass, coupling
 
@@ -517,7 +413,7 @@ def _refuse_unlikely_values(mass: Floats, coupling: Floats) -> None:
     if len(first) and np.median(second) < np.log10(_WEAKEST_COUPLING):
         raise InputError(
             f"values such as {10 ** np.median(second):.0e} are too small for a coupling, and may be "
-            f"cross-sections. If they are what is plotted, say so. {NAME_THE_COLUMNS}"
+            f"cross-sections. If they are what is plotted, say so. {_NAME_THE_COLUMNS}"
         )
     if len(first) < 3:
         return
@@ -529,7 +425,7 @@ def _refuse_unlikely_values(mass: Floats, coupling: Floats) -> None:
     if wanders and runs_one_way and (is_closed or is_far_too_light):
         raise InputError(
             "its columns seem to be swapped: the second runs one way, as masses do, and the first does not. "
-            f"Put the mass first, or add a header. {NAME_THE_COLUMNS}"
+            f"Put the mass first, or add a header. {_NAME_THE_COLUMNS}"
         )
 
 

@@ -22,7 +22,7 @@ from .table.cells import MISSING, joined_labels, normalized_label, parse_numbers
 from .table.columns import PREVIEW_ROWS, ColumnRequest, Table, Values, header_columns
 from .table.dialect import DELIMITERS, Dialect, commented_names, find_dialect, is_comment, split_line
 from .table.header import check_later_header, filled_width
-from .table.names import meaning
+from .table.roles import role_of
 
 FORMATS = "CSV or other delimited text, xlsx, npz, Parquet, HDF5, MATLAB or ROOT"
 PIECE_BYTES = 2_000_000
@@ -62,6 +62,8 @@ def _is_utf8(content: bytes) -> bool:
 
 class TextTable(Table):
     """Delimited text as a table. `packed` is the size of the gzip file that it came from, if it did."""
+
+    has_cells = True
 
     def __init__(self, content: bytes, packed: int | None = None) -> None:
         notes: list[str] = []
@@ -149,7 +151,7 @@ class TextTable(Table):
         """Yields each row, as wide as the header, with its line. Comments and blank rows are left out."""
         delimiter, labels = self.dialect.delimiter, self.dialect.labels
         # Joined files repeat their header. It is skipped only if a scan column tells the files apart.
-        scan = next((label for label in labels if meaning(label).role == "scan"), None)
+        scan = next((label for label in labels if role_of(label) == "scan"), None)
         lines = enumerate(text.replace("\r", "").split("\n"), first_line)
         for number, line in lines:
             if not line.strip(f' \t\xa0"{delimiter}'):

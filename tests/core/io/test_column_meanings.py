@@ -157,7 +157,7 @@ def test_a_formula_that_was_never_computed_is_not_an_empty_cell(tmp_path):
 
 def test_haystacs_own_sheet():
     sheet, table = optional("real/haystac/candidates-as-kept.xlsx"), optional("real/haystac/candidates.csv")
-    with pytest.raises(LayoutError, match=r"'f'.*--frequency-unit.*'mu KSVX'.*--sensitivity-at"):
+    with pytest.raises(LayoutError, match=r"'f'.*'mu KSVX'.*--frequency-unit.*--sensitivity-at"):
         read_run(sheet)
     expected = read_run(table)
     for columns in ({}, {"frequency": "f", "excess": "x", "sensitivity": "mu KSVX"}):
@@ -166,3 +166,9 @@ def test_haystacs_own_sheet():
         assert run.excess.tolist() == expected.excess.tolist()
         assert run.sensitivity == pytest.approx(expected.sensitivity, rel=1e-14)
         assert analyze(run).limit.bpm == pytest.approx(analyze(expected).limit.bpm, rel=1e-9)
+
+
+def test_the_blocks_of_pandas_are_named_as_the_cause(tmp_path):
+    hdf5(path := tmp_path / "run.h5", {"run/axis1": [0, 1], "run/block0_values": np.ones((2, 3))})
+    with pytest.raises(InputError, match=r"pandas.*Parquet or CSV"):
+        read_run(path)

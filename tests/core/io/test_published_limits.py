@@ -80,6 +80,15 @@ def test_only_closing_rows_are_removed(rows, expected):
         (b"m [eV],g\n1e-5,\n2e-5,\n", "the column 'g' is empty"),
         (b"1e-5\n2e-5\n", "a mass and a coupling were not found"),
         (b"1e-5 2e-14\n-4.6 -13.7\n", "line 2: .* are out of range"),
+        (b"x,y\n-4.7,-13.3\n-4.6,-13.3\n", "look like logarithms"),
+        (
+            b"Expected,,Observed,\nX,Y,X,Y\n2e-5,2e-14,2e-5,5e-14\n3e-5,2e-14,3e-5,5e-14\n",
+            "Which is the limit",
+        ),
+        (b"m [eV],g\n2e-5,2e-14\n\nm [eV],g\n2e-5,5e-14\n", "tables on lines 1, 4. Which is the limit"),
+        (b"f_Hz,x,sensitivity\n5e9,0.01,0.02\n", "this is a run"),
+        (b"mass,chi\neV,W\n2e-5,2e-14\n", "neither g_aγγ"),
+        (b"time,limit\n2e-5,2e-14\n", "a mass and a coupling were not found"),
         (b"nan 2e-14\n", "line 1: .* are out of range"),
         (b"# Only a comment.\n", "there are no rows"),
         (b"1e-5 1\n2e-5 2.4\n", "every row only closes a band"),
@@ -161,6 +170,7 @@ def test_a_limit_comes_in_the_formats_of_a_run(method):
         ("mass ε\n", "a/limit.txt"),
         ("# A cavity\n# Hidden-photon limit at 90%\n", "a/limit.txt"),
         ("", "a/dark_photon.txt"),
+        ("", "a/DP_Example.txt"),
         ("", "DarkPhoton/Rescaled/limit.txt"),
         ("", "AxionLimits/DarkPhoton/limit.txt"),
     ],
@@ -202,6 +212,8 @@ def test_only_a_file_that_leaves_it_open_is_assumed_to_hold_a_mixing():
         ("mass [GeV],sigma_SI (pb)", "neither g_aγγ"),
         ("# mass [GeV]  cross section", "neither g_aγγ"),
         ("x,limit (cm2)", "neither g_aγγ"),
+        ("Freq(MHz),Power (1e-14W)", "neither g_aγγ"),
+        ("mass [eV],temperature", "neither g_aγγ"),
         ("ma (eV), gp", "neither g_aγγ"),
         ("# Spin-independent cross-section at 90%", "another coupling"),
         ("m [eV],g [GeV^-2]", "neither g_aγγ"),
@@ -228,3 +240,13 @@ def test_a_region_whose_mass_turns_back_is_not_taken_for_swapped_columns():
 def test_a_mixing_is_a_limit_up_to_1():
     limit = read_published(b"# mass [eV]  kinetic mixing\n0.1 1\n0.1 0.9\n1 0.4\n10 0.6\n10 1\n", "weak.txt")
     assert limit.mixing.tolist() == [0.9, 0.4, 0.6]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_hepdatas_tables_the_observed_one_is_taken(order):
+    head = "#: CL,,,90\nm_a [ueV],m_a [ueV] LOW,m_a [ueV] HIGH,{} g_agg [GeV^-1]\n"
+    tables = [
+        head.format("Expected") + "23,22.5,23.5,1e-14\n24,23.5,24.5,1e-14\n",
+        head.format("Observed") + "23,22.5,23.5,2e-14\n24,23.5,24.5,3e-14\n",
+    ]
+    assert_is_the_example(read_limit("\n".join(tables[::order]).encode(), "table.csv"))

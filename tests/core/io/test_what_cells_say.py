@@ -264,7 +264,7 @@ def test_columns_are_sought_only_in_the_chosen_table(tmp_path, suffix):
 @pytest.mark.parametrize("attributes", [{"Units": "%"}, {"UNIT": "percent"}, {"units": "%"}])
 def test_a_sensitivity_in_percent_is_refused_with_a_remedy_that_works(tmp_path, attributes):
     path = hdf5(tmp_path / "run.h5", "sensitivity", 100 * CLEAN["sensitivity"], attributes)
-    with pytest.raises(LayoutError, match=r"run\.h5.*'sensitivity' is in .*--sensitivity-at 10 "):
+    with pytest.raises(LayoutError, match=r"run\.h5.*'sensitivity' is in .*--sensitivity-at 10$"):
         read_run(path)
     assert_read_as(read_run(path, sensitivity_at=10))
 

@@ -221,7 +221,7 @@ def test_spectra_in_rows_are_told_all_that_they_need(manifest, plain):
 
 def test_a_row_of_a_dataset_of_variable_length(manifest, plain, tmp_path):
     with h5py.File(tmp_path / "s.dat", "w") as file:
-        for name, values in (("frequency_hz", HZ), ("spectra", POWER)):
+        for name, values in (("freqs_of_each_hz", HZ), ("spectra", POWER)):
             dataset = file.create_dataset(name, (2,), h5py.vlen_dtype(float))
             dataset[0], dataset[1] = values[:350], values
     assert_same(process(manifest("", power_dataset="spectra", power_row=2), workers=1).run, plain)

@@ -63,6 +63,9 @@ NUMBERED = {"columns": {"frequency": "1", "power": "2"}, "frequency_unit": "Hz"}
         ("frequency_hz,Level (dBµV/Hz)\n", decibels, {}),
         ("frequency_hz,Amplitude (V)\n", np.sqrt, {}),
         ("frequency_hz,ASD (V/√Hz)\n", np.sqrt, {}),
+        ('"Frequency, Hz","PSD, V_rms/sqrt(Hz)"\n', np.sqrt, {}),
+        ("frequency_hz,PSD (sqrt(W/Hz))\n", np.sqrt, {}),
+        ("Hz,dBm\n", lambda power: decibels(power) - 100, {}),
         ("frequency_hz,power\n", decibels, {"power_unit": "dB"}),
         ("frequency_hz,magnitude\n", np.sqrt, {"power_unit": "amplitude"}),
         ("frequency_hz,counts\n", np.asarray, {"columns": {"power": "counts"}}),
@@ -88,6 +91,7 @@ def test_every_name_and_scale_gives_the_same_run(tmp_path, check, head, convert,
         ("frequency_hz,magnitude\n", np.sqrt, {}, "not clear on what scale 'magnitude'"),
         ("frequency_hz,Power (V)\n", np.sqrt, {}, "not clear on what scale"),
         ("frequency_hz,Power (dBm)\n", decibels, {"power_unit": "linear"}, "Leave the flag out"),
+        ("Offset (Hz),power\n", np.asarray, {}, 'command: --column "frequency=Offset'),
         ("", np.asarray, {}, "command: --frequency-unit Hz$"),
     ],
 )
@@ -235,7 +239,7 @@ def test_a_spectrums_unused_column_is_told_once(processed, plain, name, remedy):
 def test_a_spectrums_eta_is_its_sensitivity_only_if_the_user_says_so(processed, plain, name):
     kept = ("frequency", "power", "integration_time_s")
     rows = [{key: row[key] for key in kept} | {name: response(row["frequency"], row)} for row in ROWS]
-    with pytest.raises(InputError, match=f"row 1: s1.npz.*could be an SNR.*--column '?sensitivity={name}"):
+    with pytest.raises(InputError, match=f"row 1: s1.npz.*could be an SNR.*--column .?sensitivity={name}"):
         processed(rows)
     told = processed(rows, columns={"sensitivity": name}).run
     assert told.sensitivity.max() == pytest.approx(plain[1].sensitivity.max(), rel=0.01)
@@ -299,3 +303,11 @@ def test_under_a_hundredth_of_the_highest_field_the_magnet_is_off(tmp_path, plai
     manifest = read_manifest(path, check_files=False)
     assert [tuning.row for tuning in manifest.magnet_off] == off
     assert max(tuning.field_t for tuning in manifest.tunings) == pytest.approx(9)
+
+
+def test_a_manifest_asks_all_its_questions_at_once(tmp_path, plain):
+    names = {"system_temperature_k": "Tsys", "field_t": "B", "file": "trace"}
+    plain[0].rename(columns=names).to_csv(path := tmp_path / "manifest.csv", index=False)
+    flags = "--column file=NAME --column system_temperature_k=Tsys --column field_t=B$"
+    with pytest.raises(InputError, match=flags):
+        read_manifest(path, check_files=False)

@@ -18,13 +18,14 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ..table.arrays import ArrayTable, Variable, record_fields, unreadable
 from ..table.bounds import MOST_COLUMNS, check_columns, check_size, refusing_damage
-from ..table.names import meaning
+from ..table.roles import role_of
 from .matlab import IS_CELL_ARRAY, IS_NOT_PLAIN, struct_array
 from .stored import FORMAT_NAME, StoredTable, check_version
 
 _IN_OTHER_FILE = "is stored in another file, which is never opened. Save the run in one file."
 _SOFT_LINK = "is a soft link, which is not followed. Save the values under this name."
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_PANDAS_BLOCKS = {"block0_values", "values_block_0"}
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
@@ -37,6 +38,12 @@ def hdf5_table(stream: IO[bytes], size: int, is_matlab: bool) -> ArrayTable:
             check_version(text_attribute(file, "format_version"))
         variables = list(islice(_walk(stream, file, "", {file.id}), MOST_COLUMNS + 1))
         header = {key: text_attribute(file, key) for key in ("name", "simulated", "provenance")}
+    labels = {variable.label for variable in variables}
+    if labels & _PANDAS_BLOCKS and not any(map(role_of, labels)):
+        raise InputError(
+            "pandas' to_hdf wrote this file, in blocks that hide the columns' names. Save the table as "
+            "Parquet or CSV instead."
+        )
     table = StoredTable(variables, size, header) if is_stored else ArrayTable(kind, variables, size)
     if header["simulated"]:
         table.comments.append(f"simulated: {header['simulated']}")
@@ -48,7 +55,7 @@ def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[
         link = group.get(label, getlink=True)
         if isinstance(link, h5py.ExternalLink):
             yield unreadable(label, path, _IN_OTHER_FILE)
-        elif isinstance(link, h5py.SoftLink) and meaning(label).role in ("veto", "scan"):
+        elif isinstance(link, h5py.SoftLink) and role_of(label) in ("veto", "scan"):
             yield unreadable(label, path, _SOFT_LINK)  # Otherwise it would be dropped unnoticed.
         # A soft link is skipped, as it may lead to another file. Its target here is listed anyway.
         if not isinstance(link, h5py.HardLink) or label in ("#refs#", "#subsystem#"):
@@ -112,7 +119,7 @@ def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Itera
         yield unreadable(label, group, IS_NOT_PLAIN)
     elif text_attribute(dataset, "NAME").startswith(_BARE_DIMENSION):
         return
-    elif key := unclear_packing(dataset, meaning(label).role == "frequency"):
+    elif key := unclear_packing(dataset, role_of(label) == "frequency"):
         reason = (
             f"has the attribute {key!r}, and it is not clear how that applies. Save the values "
             "themselves, without it."
@@ -236,7 +243,7 @@ class Coding:
         return self.low is not None or self.high is not None or any(mark != 0 for mark in self.missing)
 
     def decoded(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Decodes UTF-8, or else Windows-1252 with a note. Binary content is refused."""
+        """The values unpacked, with NaN for those that are missing or invalid."""
         if values.dtype.kind not in "iuf":
             return values
         is_missing = np.zeros(values.shape, bool)

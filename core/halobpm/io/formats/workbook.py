@@ -47,6 +47,7 @@ class _Sheet:
 class WorkbookTable(Table):
     """The sheets of a workbook as one table, with a group of columns for each."""
 
+    has_cells = True
     loads_across_groups = False
 
     def __init__(self, stream: IO[bytes]) -> None:

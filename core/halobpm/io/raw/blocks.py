@@ -13,7 +13,7 @@ from ...common.wording import count
 from ...errors import InputError
 from ..table.cells import is_numeric
 from ..table.dialect import is_comment
-from ..table.names import meaning
+from ..table.roles import role_of
 from .grid import FEWEST_BINS
 
 # A row starts with a number, or with an empty cell or one that says "missing".
@@ -182,7 +182,7 @@ def _header_lines(block: Block, is_column_name: Callable[[str], bool]) -> list[L
     for number, text in lines:
         first, *others = re.split(r"[,;\t]", text[:_LONGEST_SETTING])
         name = first.split()[-1] if first.startswith("!") else ""
-        if meaning(name).role == "frequency" and len(others) == len(block.first_cells) - 1:
+        if role_of(name) == "frequency" and len(others) == len(block.first_cells) - 1:
             return [Line(number, name + text[len(first) :])]
     header: list[Line] = []
     is_among_settings = False

@@ -1,9 +1,10 @@
 """Finds one spectrum's frequency, power and sensitivity in a file, which may hold many spectra."""
 
 import re
-import shlex
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,22 +15,20 @@ from ...common.wording import count, first_few, quoted_list
 from ...errors import InputError, naming_file
 from ..named_columns import read_table
 from ..table.columns import Column, ColumnRequest, Values
-from ..table.names import loose_spelling, meaning
+from ..table.finder import Findings, best_fitting, find_columns
+from ..table.names import loose_spelling
+from ..table.questions import Answers, Question
+from ..table.roles import AXIS, NAMELESS, OWN_SENSITIVITY, POWER, Role, role_of
+from ..table.unit_kinds import DECIBELS, power_scale_in
 from ..text import TextTable
 from .blocks import Block, as_table, cells_of, find_blocks, settings_for
 from .grid import FEWEST_BINS, find_grid
-from .power_units import names_a_power_unit, names_decibels, peak_setting
-from .questions import Question
+from .power_units import peak_setting
 from .tuning import Selection
 
-_POWER_NAME = re.compile(
-    r"(raw|mean|avg|average|averaged|measured|noise|linear|log|log10)*"
-    r"(power(s|spectrum|spectra|spectraldensity|density)?|pow|pwr|psds?|spectrum|spectra|fft|p|amplitude"
-    r"|magnitude|asd|voltage|level|trace\d*)(raw|mean|avg|average|lin|linear|db[a-zμ]*|[mu]?w|v2?|hz|au)*"
-)
-_BRACKETED = re.compile(r"[(\[].*")
 _MASK_NAME = re.compile(r".*veto.*|(is|rfi|spur)?(mask(ed)?|flag(s|ged)?|bad|rfi)")
 _MEAN = re.compile(r"mean|av(?:era)?g|rms", re.I)
+_SENSITIVITY_BY_THAT_NAME = replace(OWN_SENSITIVITY, names=())
 _READ_AHEAD = 32
 _MOST_TRIED = 12
 
@@ -64,8 +63,7 @@ class SpectrumFile:
 
         def is_column_name(label: str) -> bool:
             column = Column(0, label, label)
-            ranks = _frequency_rank(column), _power_rank(column)
-            return label in column_names or ranks != (None, None)
+            return label in column_names or bool(AXIS.rank(column) or POWER.rank(column))
 
         content, packed = whole.content, whole.packed
         if not (blocks := find_blocks(content)):
@@ -89,10 +87,10 @@ class SpectrumFile:
 
     def lines_above(self, power: Column) -> list[str]:
         """What the file says above its rows. For a power without a unit, also any dB elsewhere."""
-        if names_a_power_unit(f"{power.label} {power.unit}") or not self._has_cells:
+        if power_scale_in(f"{power.label} {power.unit}") or not self.table.has_cells:
             return list(self.table.comments)
         header = [f"{each.label} {each.unit}".strip() for each in self._in_group(power.group)]
-        return [*self.table.comments, *filter(names_decibels, [*header, *self._elsewhere])]
+        return [*self.table.comments, *filter(DECIBELS.search, [*header, *self._elsewhere])]
 
     def power(self, selection: Selection, chosen: str | None) -> Trace:
         """Finds and loads the power. `chosen` is the name that --column gives it."""
@@ -103,54 +101,40 @@ class SpectrumFile:
             groups = list(dict.fromkeys(column.group for column in self.table.columns if column.group))
             has = f"It has {quoted_list(groups)}." if groups else "Leave the manifest's sheet empty."
             raise InputError(f"it has no sheet or group {group[:40]!r} with numbers. {has}")
-        if selection.row and self._has_cells:
+        if selection.row and self.table.has_cells:
             return Trace(_part(self._matrix(among), selection.row, 0), Column(0, "", "", among[0].group))
 
         name = "" if is_group else selection.dataset
         number = selection.column if name else ""
         if selection.column and not name:
-            is_number = selection.column.isdecimal() and not self._named(selection.column, among)
+            is_place = selection.column.isdecimal() and not self.table.named(selection.column, among)
             name, number = (
-                ("", selection.column) if is_number and not self._has_cells else (selection.column, "")
+                ("", selection.column) if is_place and not self.table.has_cells else (selection.column, "")
             )
-        if name or chosen:
-            self._check_heading(name or chosen or "", among)
-            column = self._one("power", name or chosen or "", among)
+        if name := name or chosen or "":
+            self._check_heading(name, among)
         else:
-            whole = [c for c in among if "#" not in c.label and meaning(c.label).role != "frequency"]
-            is_only = len(whole) == 1 and bool(group or number or selection.row)
-            found = whole if is_only else _best(among, _power_rank)
-            column = self._one("power", None, found or self._unnamed_power(selection))
-        values = self._load(column, "power", read_ahead=bool(selection.column) and self._has_cells)
+            whole = [c for c in among if "#" not in c.label and role_of(c.label) != "frequency"]
+            if len(whole) == 1 and (group or number or selection.row):
+                name = whole[0].name  # The manifest has said where the power is, and nothing else is there.
+        column = self._find(POWER, name, among, lambda: self._unnamed_power(selection))
+        values = self._load(column, "power", read_ahead=self.table.has_cells)
         return Trace(_vector(values, column, selection.row, number), column)
 
     def frequency(self, selection: Selection, chosen: str | None, power: Column | None) -> Trace:
         """Finds and loads the frequencies. `power` is the power's column, if that is in this file too."""
-        name, columns = selection.frequency_column or chosen, self.table.columns
+        name, columns = selection.frequency_column or chosen or "", self.table.columns
         if selection.frequency_row and not name:
             beside = [column for column in columns if power is None or column.group == power.group]
-            matrix = self._matrix(beside) if self._has_cells else self._load(power or columns[0], "frequency")
+            matrix = (
+                self._matrix(beside) if self.table.has_cells else self._load(power or columns[0], "frequency")
+            )
             return Trace(
                 _part(matrix, selection.frequency_row, 0), Column(0, f"row {selection.frequency_row}", "")
             )
-        if name and power and name.isdecimal() and not self._has_cells and not self._named(name, columns):
+        if power and name.isdecimal() and not self.table.has_cells and not self.table.named(name):
             return Trace(_part(self._load(power, "frequency"), int(name), 1), Column(0, name, ""))
-        others = [column for column in columns if column != power]
-        found = self._named(name, others, power) if name else _best(others, _frequency_rank)
-        if not (name or found):
-            # A sheet's title can stand for the name of its only column.
-            alone = [c for c in others if sum(other.group == c.group for other in columns) == 1]
-            found = [c for c in alone if power is None or meaning(c.group).role == "frequency"]
-        if not (name or found) and selection.row and not self._has_cells:
-            found = [column for column in others if loose_spelling(column.label).startswith("freq")]
-        if not (name or found) and selection.row:
-            raise InputError(
-                "its frequencies are not found. Give the manifest a frequency_row, frequency_column or "
-                "frequency_file."
-            )
-        if not (name or found):
-            found = self._axis_of_pair(power)
-        column = self._one("frequency", None, _nearest(found, power), name)
+        column = self._find(AXIS, name, columns, lambda: self._unnamed_axis(selection, power), power)
         values = self._load(column, "frequency")
         return Trace(
             _vector(values, column, selection.frequency_row or selection.row, selection.column), column
@@ -160,30 +144,16 @@ class SpectrumFile:
         self, selection: Selection, chosen: str | None, power: Column, needed: bool
     ) -> Trace | None:
         """Finds the spectrum's own sensitivity. Unless one is `needed`, only that very name counts."""
-        name = selection.sensitivity_column or chosen
-        columns = [column for column in self.table.columns if column != power]
-        if name:
-            found = self._named(name, columns, power)
-        else:
-            found = _best(columns, lambda column: _sensitivity_rank(column, needed))
-        if not (name or found):
+        role = OWN_SENSITIVITY if needed else _SENSITIVITY_BY_THAT_NAME
+        found = self._search(role, selection.sensitivity_column or chosen or "", self.table.columns, power)
+        if not (column := found.settled().columns.get(role.name)):
             return None
-        column = self._one("sensitivity", None, _nearest(found, power), name)
-        if not name and "sens" not in loose_spelling(column.label):
-            flag = shlex.join(["--column", f"sensitivity={column.name}"])
-            raise InputError(
-                f"{column.name!r} could be an SNR, as in a run, or an efficiency. If it is the power of an "
-                f"axion over each bin's noise power, pass {flag}. Otherwise give the manifest the cavity's "
-                "parameters."
-            )
-        values = self._load(column, "sensitivity")
-        return Trace(_vector(values, column, selection.row, selection.column), column)
+        values = _vector(self._load(column, role.name), column, selection.row, selection.column)
+        return Trace(values / found.units[role.name].size ** 2, column)
 
     def unused(self, selection: Selection, used: Sequence[Column]) -> list[Column]:
         """The named columns that are neither used nor other spectra. `used` starts with the power."""
-        names = {column.name for column in used}
-        names |= {name.partition("#")[0] for name in names} | {f"{name}.mask" for name in names}
-        others = [column for column in self.table.columns if column.label and column.name not in names]
+        others = [column for column in self.table.unused(used) if column.label]
         is_group = bool(selection.dataset and self._in_group(selection.dataset))
         is_among_others = bool(selection.column or selection.row or (selection.dataset and not is_group))
         if not (is_among_others or is_group or selection.sheet):
@@ -196,53 +166,42 @@ class SpectrumFile:
             or (column.group in shared and _is_meant_for_all(column, selection))
         ]
 
-    @property
-    def _has_cells(self) -> bool:
-        """Whether this is text or a workbook, whose columns all have one length, and not named arrays."""
-        return bool(self.table.header_place) or "The format is xlsx." in self.table.notes
-
     def _in_group(self, group: str) -> list[Column]:
         if self.table.header_place == f"sheet {group!r}":
             return self.table.columns
         exact = [column for column in self.table.columns if column.group.strip("/") == group.strip("/")]
         return exact or [c for c in self.table.columns if c.group and c.group.lower() == group.lower()]
 
-    def _named(self, name: str, among: Sequence[Column], near: Column | None = None) -> list[Column]:
-        name = name.lstrip("/")
-        found = [column for column in self.table.named(name) if column in among]
-        found = found or [column for column in among if column.label == name]
-        if not found and name.isdecimal() and self._has_cells:
-            group = (near or among[0]).group if near or len({c.group for c in among}) == 1 else None
-            sheet = [column for column in self.table.columns if column.group == group]
-            return [column for number, column in enumerate(sheet, 1) if str(number) == name]
-        return found
+    def _search(self, role: Role, name: str, among: Sequence[Column], power: Column | None) -> Findings:
+        answers = Answers({role.name: name} if name else {})
+        return find_columns(self.table, [role], answers, among=among, beside=[power] if power else [])
+
+    def _find(
+        self,
+        role: Role,
+        name: str,
+        among: Sequence[Column],
+        unnamed: Callable[[], list[Column]],
+        power: Column | None = None,
+    ) -> Column:
+        """The column with this name or, without one, that of the role. `unnamed` serves if no name fits."""
+        found = self._search(role, name, among, power)
+        if found.missing and not name:
+            if len(options := unnamed()) == 1:
+                return options[0]
+            if question := self._question_on_layout(found.questions[0].problem, role.name):
+                raise question
+        return found.settled().columns[role.name]
 
     def _check_heading(self, name: str, among: Sequence[Column]) -> None:
         """Where numbers head the columns, counting them as well would give some rows the wrong spectrum."""
         labels = [column.label for column in among if column.label]
-        is_numbered = self._has_cells and 2 * sum(map(str.isdecimal, labels)) > len(labels)
+        is_numbered = self.table.has_cells and 2 * sum(map(str.isdecimal, labels)) > len(labels)
         if is_numbered and name.isdecimal() and name not in labels:
             raise InputError(
                 f"no column is headed {name!r} among {self.table.listed(among)}. Where the header numbers "
                 "the columns, give those numbers, and not the columns' positions."
             )
-
-    def _one(self, role: str, name: str | None, found: Sequence[Column], asked: str | None = None) -> Column:
-        """The only column among `found` that has this name, or an error that says how to choose one."""
-        found = self._named(name, found) if name else found
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise Question(
-                f"{len(found)} columns could hold the {role}: {self.table.listed(found)}. Choose one, or "
-                f"give the manifest a {role}_column for each row.",
-                {role: found[0].name},
-            )
-        missing = name or asked or ("frequency_hz" if role == "frequency" else role)
-        problem = f"the column {missing!r} is missing from the file, which has {self.table.listed()}."
-        if not (name or asked) and (question := self._question_on_layout(problem, role)):
-            raise question
-        raise InputError(f"{problem} Pass --column {role}=NAME, or give the manifest a {role}_column.")
 
     def _numeric_columns(self) -> list[Column]:
         """The columns that start with a number, or those of the matrix if the file is one."""
@@ -258,14 +217,26 @@ class SpectrumFile:
                 found += [column] * _is_axis(self._load(column, "value"))
         return found
 
-    def _axis_of_pair(self, power: Column | None) -> list[Column]:
-        """The frequencies of a table of two numeric columns, if the one that is not the power is even."""
-        pair = self._numeric_columns() if self._has_cells and power else []
-        return self._axes([c for c in pair if c != power]) if len(pair) == 2 and power in pair else []
+    def _unnamed_axis(self, selection: Selection, power: Column | None) -> list[Column]:
+        """The frequencies where no name fits: a sheet's only column, or the even one of two columns."""
+        sizes = Counter(column.group for column in self.table.columns)
+        alone = [column for column in self.table.columns if column != power and sizes[column.group] == 1]
+        if found := [column for column in alone if power is None or role_of(column.group) == "frequency"]:
+            return found
+        if selection.row:  # The manifest has chosen a row of the power, and so of the axis beside it.
+            if found := [c for c in self.table.columns if loose_spelling(c.label).startswith("freq")]:
+                return found
+            raise InputError(
+                "its frequencies are not found. Give the manifest a frequency_row, frequency_column or "
+                "frequency_file."
+            )
+        pair = self._numeric_columns() if self.table.has_cells else []
+        others = [c for c in pair if c != power and re.fullmatch(NAMELESS, AXIS.unit.split(c.label[:200])[0])]
+        return self._axes(others) if len(pair) == 2 and power in pair else []
 
     def _unnamed_power(self, selection: Selection) -> list[Column]:
         """The power of a table of two columns without names, if just the other one is evenly spaced."""
-        pair = self._numeric_columns() if self._has_cells and not selection.frequency_file else []
+        pair = self._numeric_columns() if self.table.has_cells and not selection.frequency_file else []
         if len(pair) != 2 or any(column.label for column in pair):
             return []
         self._load_all(pair, "value")  # This reports a faulty row.
@@ -275,7 +246,7 @@ class SpectrumFile:
     def _question_on_layout(self, problem: str, role: str) -> Question | None:
         """Suggests where a role is in a file whose names do not say, by which numbers are evenly spaced."""
         columns = self._numeric_columns()
-        if axes := _best(columns, _frequency_rank) or self._axes(columns):
+        if axes := best_fitting(AXIS, columns) or self._axes(columns):
             others = [
                 c for c in columns if c not in axes and (c.index or not _counts_rows(self._load(c, "value")))
             ]
@@ -284,9 +255,9 @@ class SpectrumFile:
             if len(others) > 1:
                 problem += f" The power may be any of {self.table.listed(others)}: choose the mean."
             mean = next((column for column in others if _MEAN.search(column.label)), others[0])
-            named = {} if _frequency_rank(axes[0]) is not None else {"frequency": axes[0].name}
+            named = {} if AXIS.rank(axes[0]) else {"frequency": axes[0].name}
             return Question(problem, named | {"power": mean.name})
-        if self._has_cells and len(columns) >= FEWEST_BINS:
+        if self.table.has_cells and len(columns) >= FEWEST_BINS:
             with suppress(InputError):
                 matrix = self._matrix(self.table.columns)
                 if rows := [number for number, row in enumerate(matrix, 1) if _is_axis(row)]:
@@ -299,8 +270,9 @@ class SpectrumFile:
 
     def _load(self, column: Column, noun: str, read_ahead: bool = False) -> Floats:
         if column not in self._loaded and read_ahead:
-            # Each load parses the whole table, and the next rows of the manifest want the next columns.
-            following = self.table.columns[column.index : column.index + _READ_AHEAD]
+            # Each load parses the whole table. The frequencies are mostly near, and the next rows of the
+            # manifest want the next columns.
+            following = self.table.columns[max(column.index - 1, 0) : column.index + _READ_AHEAD]
             with suppress(InputError):
                 self._load_all([other for other in following if other.group == column.group], noun)
         if column not in self._loaded:
@@ -376,7 +348,7 @@ def _as_numbers(values: Values) -> Floats:
 def seeming_role(label: str) -> str | None:
     """Whether a name looks like that of a "sensitivity" or a "veto"."""
     spelled = loose_spelling(label[:200])
-    if meaning(label).role == "sensitivity" or "sensitivit" in spelled:
+    if role_of(label) == "sensitivity" or "sensitivit" in spelled:
         return "sensitivity"
     return "veto" if _MASK_NAME.fullmatch(spelled) else None
 
@@ -385,48 +357,6 @@ def _is_meant_for_all(column: Column, selection: Selection) -> bool:
     """Where the manifest names each spectrum's sensitivity, the others belong to other spectra."""
     role = seeming_role(column.label)
     return role == "veto" or (role == "sensitivity" and not selection.sensitivity_column)
-
-
-def _power_rank(column: Column) -> int | None:
-    if loose_spelling(column.label) == "power":
-        return 0
-    if meaning(column.label).role:
-        return None
-    if _POWER_NAME.fullmatch(loose_spelling(_BRACKETED.sub("", column.label[:200]))):
-        return 1
-    return 2 if names_a_power_unit(column.unit) or names_a_power_unit(column.label) else None
-
-
-def _frequency_rank(column: Column) -> int | None:
-    said = meaning(column.label)
-    if said.role != "frequency":
-        return None
-    return (
-        0
-        if loose_spelling(column.label) == "frequencyhz"
-        else 1
-        if said.unit or column.unit
-        else 1 + said.rank
-    )
-
-
-def _sensitivity_rank(column: Column, needed: bool) -> int | None:
-    said = meaning(column.label)
-    return said.rank if said.role == "sensitivity" and not said.is_snr and (needed or not said.rank) else None
-
-
-def _best(columns: Sequence[Column], rank_of: Callable[[Column], int | None]) -> list[Column]:
-    """The columns whose names fit a role best, in each sheet or group."""
-    ranks = {column: rank for column in columns if (rank := rank_of(column)) is not None}
-    least: dict[str, int] = {}
-    for column, rank in ranks.items():
-        least[column.group] = min(rank, least.get(column.group, rank))
-    return [column for column, rank in ranks.items() if rank == least[column.group]]
-
-
-def _nearest(found: list[Column], power: Column | None) -> list[Column]:
-    """Those beside the power, if any are. Otherwise the spectra share one that stands elsewhere."""
-    return [column for column in found if power and column.group == power.group] or found
 
 
 def _vector(values: Floats, column: Column, row: int, number: str) -> Floats:

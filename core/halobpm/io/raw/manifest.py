@@ -1,14 +1,11 @@
 """Reads the manifest: a table with a row for each raw spectrum."""
 
 import os
-import re
-import shlex
-import unicodedata
 from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import constants
@@ -17,127 +14,12 @@ from ...common.arrays import Flags, Floats
 from ...errors import InputError, RowError, naming_file
 from ...rows.scans import index_scans
 from ..named_columns import NamedColumns, read_table
-from ..table.columns import Column
-from ..table.names import HZ_PER_NAMED_UNIT, loose_spelling, meaning, unit_spelled
+from ..table.finder import Findings, best_fitting, find_columns
+from ..table.questions import Answers
+from ..table.roles import MANIFEST, role_of
 from .cuts import BY_HAND, Cut, cuts_by_conditions, cuts_by_flags
 from .options import ReadingOptions
 from .tuning import Selection, Tuning
-
-# ── Finds the manifest's columns by their usual names, and the factor from each one's unit to ours.
-
-
-class Quantity(NamedTuple):
-    names: str
-    """A pattern for its usual names, in lower case and without punctuation or unit."""
-    units: Mapping[str, float]
-    """The factor of each unit. The first is the one in its standard name, or "" for a pure number."""
-    largest: float = 0
-    """A value above this is in the wrong unit, or is a fill value."""
-
-
-_PURE = dict.fromkeys(("", "1", "none", "dimensionless"), 1.0)
-_LITRES = dict.fromkeys(("l", "litre", "litres", "liter", "liters", "dm3"), 1.0)
-_VOLUMES = _LITRES | {"ml": 1e-3, "cm3": 1e-3, "cc": 1e-3, "mm3": 1e-6, "m3": 1e3}
-_SECONDS = dict.fromkeys(("s", "sec", "seconds"), 1.0)
-_TIMES = _SECONDS | {"ms": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hr": 3600, "hours": 3600}
-QUANTITIES = {
-    "file": Quantity("(spectrum|data)?file(name|path)?|path", _PURE),
-    "cavity_frequency_hz": Quantity(
-        "(cavity|resonance|resonant|mode)(resonance)?freq(uency)?|(f|freq|nu|ν)(c|cav|cavity|res)",
-        {"Hz": 1.0} | HZ_PER_NAMED_UNIT,
-        1e16,
-    ),
-    "loaded_q": Quantity("loadedq(factor|ualityfactor)?|ql(oaded)?", _PURE, 1e13),
-    "beta": Quantity("(antenna|coupling)?(beta|β)|antennacoupling", _PURE, 1e6),
-    "system_temperature_k": Quantity(
-        "tsys|system(noise)?temp(erature)?", {"k": 1, "kelvin": 1, "mk": 1e-3}, 1e9
-    ),
-    "integration_time_s": Quantity("(integration|averaging|int)time|integration|tint", _TIMES, 1e10),
-    "field_t": Quantity(
-        "b0?|(b|magnetic)?field", {"t": 1, "tesla": 1, "mt": 1e-3, "kg": 0.1, "gauss": 1e-4}, 1e12
-    ),
-    "effective_volume_l": Quantity("effectivevolume|veff", _VOLUMES, 1e12),
-    "volume_l": Quantity("(cavity)?volume|v", _VOLUMES, 1e12),
-    "form_factor": Quantity("formfactor|c(010)?", _PURE, 1),
-}
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]|(.*[^\s_/])[\s_/]+([^\s_/]+)")
-
-
-class ManifestColumn(NamedTuple):
-    column: Column
-    factor: float
-    """What its values are multiplied by, to be in the unit of the standard name."""
-
-
-def usual_columns(table: NamedColumns, name: str) -> list[Column]:
-    """The columns that have this standard name, or else those that have a usual name for it."""
-    pattern = QUANTITIES[name].names
-    return table.table.named(name) or [
-        column
-        for column in table.table.columns
-        if re.fullmatch(pattern, loose_spelling(_split(column.label, name)[0]))
-    ]
-
-
-def find_column(
-    table: NamedColumns, name: str, chosen: str | None, frequency_unit: str | None
-) -> ManifestColumn | None:
-    """The column of a quantity, if there is one. `chosen` is the name that --column gives it."""
-    found = usual_columns(table, name) if chosen is None else table.table.named(chosen)
-    if chosen is not None and not found:
-        raise InputError(
-            f"the column {chosen!r} is missing from the file, which has {table.table.listed()}. Pass "
-            f"--column {name}=NAME."
-        )
-    if len(found) > 1:
-        raise InputError(
-            f"{len(found)} columns could hold the {name}: {table.table.listed(found)}. Choose one, as in "
-            f"--column {shlex.quote(f'{name}={found[0].name}')}."
-        )
-    if not found:
-        return None
-    column, units = found[0], QUANTITIES[name].units
-    stated = {text for text in (_split(column.label, name)[1], column.unit.strip(" []()-")) if text}
-    factors = {_factor(text, name) for text in stated}
-    ours = next(iter(units))
-    if column in table.table.named(name):
-        factors.add(1)
-    if name == "file" or (not factors and (chosen is not None or not ours)):
-        return ManifestColumn(column, 1)
-    if not factors and name == "cavity_frequency_hz" and frequency_unit:
-        return ManifestColumn(column, units[frequency_unit])
-    if not factors:
-        raise InputError(
-            f"the unit of {column.name!r} is not known. Put it in the name, or pass --column "
-            f"{shlex.quote(f'{name}={column.name}')} if it is the unit in that name."
-        )
-    factor = factors.pop()
-    if factors or factor is None:
-        unit = column.unit.strip(" []()-") or stated.pop()
-        problem = "against its name" if factors else "a unit that is not known for it"
-        raise InputError(
-            f"{column.name!r} is said to be in {unit[:40]!r}, {problem}. Give the values in the unit of the "
-            f"name {name}."
-        )
-    return ManifestColumn(column, factor)
-
-
-def _split(label: str, name: str) -> tuple[str, str]:
-    """A label's name and its unit, which stands in brackets or is a known one at the end."""
-    match = _NAME_AND_UNIT.fullmatch(label[:200].strip())
-    if match and match[2] is not None:
-        return match[1], match[2].strip(" -")
-    is_unit = match and next(iter(QUANTITIES[name].units)) and _factor(match[4], name)
-    return (match[3], match[4]) if match and is_unit else (label[:200], "")
-
-
-def _factor(unit: str, name: str) -> float | None:
-    if name == "cavity_frequency_hz":
-        return HZ_PER_NAMED_UNIT.get(unit_spelled(unit) or "")
-    return QUANTITIES[name].units.get(re.sub(r"[\s^*]", "", unicodedata.normalize("NFKC", unit)).lower())
-
-
-# ── The manifest: a table with a row for each raw spectrum.
 
 _NO_FIELD = Cut("magnet off", "its field is about 0, so it measures no axion")
 _LEAST_SHARE_OF_FIELD = 0.01  # A probe reads a few mT, of either sign, while the magnet is off.
@@ -145,9 +27,11 @@ _HIGHEST_FIELD_T = 60
 _MOST_CUBIC_WAVELENGTHS = 1000
 _SMALLEST = 1e-12
 _LARGEST_BYTES = 20_000_000
-_ALWAYS_NEEDED = ("file", "integration_time_s")
+# A value above these is in the wrong unit, or is a fill value.
+_LARGEST = {"cavity_frequency_hz": 1e16, "beta": 1e6, "system_temperature_k": 1e9, "form_factor": 1}
+_LARGEST_OTHER = 1e13
 _VOLUME_COLUMNS = ("effective_volume_l", "volume_l", "form_factor")
-_PLAIN_NUMBERS = [name for name in QUANTITIES if name not in ("file", *_VOLUME_COLUMNS)]
+_PLAIN_NUMBERS = [role.name for role in MANIFEST if role.name not in ("file", "scan", *_VOLUME_COLUMNS)]
 _OF_THE_POWER = ("sheet", "dataset", "column", "row")
 _OF_THE_OTHERS = ("frequency_file", "frequency_column", "frequency_row", "sensitivity_column")
 
@@ -196,11 +80,11 @@ def is_manifest(path: str | os.PathLike[str]) -> bool:
         table = read_table(path)
     except (OSError, ValueError):
         return False
-    if any(meaning(column.label).role == "excess" for column in table.table.columns):
+    if any(role_of(column.label) == "excess" for column in table.table.columns):
         return False
     standard = sum(name in table for name in ("file", *_PLAIN_NUMBERS))
-    usual = {name for name in QUANTITIES if usual_columns(table, name)}
-    return standard >= 3 or usual >= set(_ALWAYS_NEEDED) or ("file" in usual and len(usual) >= 3)
+    usual = {role.name for role in MANIFEST if best_fitting(role, table.table.columns)} - {"scan"}
+    return standard >= 3 or ("file" in usual and ("integration_time_s" in usual or len(usual) >= 3))
 
 
 def read_manifest(
@@ -210,13 +94,12 @@ def read_manifest(
     settings = settings or ReadingOptions()
     table = read_table(path)
     with naming_file(path):
-        columns = _find_columns(table, settings)
-        scan = _scan_column(table, settings.columns.get("scan"))
+        found = _find_columns(table, settings)
     try:
-        table.texts(columns["file"].column.name)  # This column sets the number of rows.
+        table.texts(found.columns["file"].name)  # This column sets the number of rows.
         cells = _cells(table)
         left_out = _cuts(path, cells, settings)
-        rows = _read_rows(table, columns, scan, left_out)
+        rows = _read_rows(table, found, left_out)
         for tuning in (each for each in rows if check_files and each.row not in left_out):
             for name in (tuning.file, *filter(None, [tuning.selection.frequency_file])):
                 _check_file(Path(path).parent, name, tuning.row - 1)
@@ -229,9 +112,9 @@ def read_manifest(
         raise InputError(f"{path}: every spectrum is left out ({causes}). Loosen the cuts, or list others.")
     field_t = float(np.median([tuning.field_t for tuning in tunings]))
     renamed = [
-        f"{name} is {column.name!r}{'' if factor == 1 else f' × {factor:g}'}"
-        for name, (column, factor) in columns.items()
-        if column not in table.table.named(name)
+        f"{role} is {column.name!r}{'' if found.units[role].size == 1 else f' × {found.units[role].size:g}'}"
+        for role, column in found.columns.items()
+        if role != "scan" and column not in table.table.named(role)
     ]
     return Manifest(
         Path(path).absolute(),
@@ -241,7 +124,7 @@ def read_manifest(
         dict(sorted(left_out.items())),
         cells,
         table.simulated,
-        tuple(_unused_column_warnings(table, columns, scan)),
+        tuple(_unused_column_warnings(table, found)),
         (f"In the manifest, {'; '.join(renamed)}.",) if renamed else (),
     )
 
@@ -268,42 +151,25 @@ def _cuts(
     return {row: cut for row, cut in cuts.items() if row not in settings.restore_rows}
 
 
-def _find_columns(table: NamedColumns, settings: ReadingOptions) -> dict[str, ManifestColumn]:
-    columns: dict[str, ManifestColumn] = {}
-    for name in QUANTITIES:
-        chosen = settings.columns.get(name)
-        # Beside an effective volume, a column such as V or C is the user's note.
-        is_spare = name in _VOLUME_COLUMNS and "effective_volume_l" in columns
-        if is_spare and not (chosen or name in table):
-            continue
-        if found := find_column(table, name, chosen, settings.frequency_unit):
-            if any(found.column == other.column for other in columns.values()):
-                raise InputError(
-                    f"the column {found.column.name!r} is given two roles. Give each role its own column."
-                )
-            columns[name] = found
-    if missing := [name for name in _ALWAYS_NEEDED if name not in columns]:
-        raise InputError(
-            f"the header lacks {', '.join(missing)}, and has {table.table.listed()}. A manifest has a row "
-            f"for each spectrum, with the columns file, scan, {', '.join(_PLAIN_NUMBERS)} and "
-            f"effective_volume_l. Add what is missing, or pass --column {missing[0]}=NAME."
-        )
-    return columns
+def _find_columns(table: NamedColumns, settings: ReadingOptions) -> Findings:
+    answers, roles = Answers(settings.columns, settings.frequency_unit), list(MANIFEST)
+    found = find_columns(table.table, roles, answers)
+    if "effective_volume_l" in found.columns:  # Beside that, a column such as V or C is the user's note.
+        roles = [replace(role, names=()) if role.name in _VOLUME_COLUMNS[1:] else role for role in roles]
+        found = find_columns(table.table, roles, answers)
+    return found.settled()
 
 
-def _read_rows(
-    table: NamedColumns, columns: Mapping[str, ManifestColumn], scan: Column | None, left_out: Container[int]
-) -> tuple[Tuning, ...]:
+def _read_rows(table: NamedColumns, found: Findings, left_out: Container[int]) -> tuple[Tuning, ...]:
     """Reads every row. The values of those that are left out need not make sense."""
-    files = [name.strip() for name in table.texts(columns["file"].column.name)]
-
+    columns = {role: column.name for role, column in found.columns.items()}
+    files = [name.strip() for name in table.texts(columns["file"])]
     used = np.array([row not in left_out for row in range(1, len(files) + 1)])
 
     def numbers(name: str) -> Floats:
         if name not in columns:
             return np.full(len(files), np.nan)
-        column, factor = columns[name]
-        values = table.numbers(column.name)[0] * factor
+        values = table.numbers(columns[name])[0] * found.units[name].size
         return _checked_positive(name, _zero_where_off(values) if name == "field_t" else values, used)
 
     values = {name: numbers(name) for name in _PLAIN_NUMBERS}
@@ -314,8 +180,9 @@ def _read_rows(
     for name in _PLAIN_NUMBERS:
         if name in columns:
             _require_filled(values[name], used, f"{name} is missing. Every spectrum needs one.")
-    _refuse_impossible(values, {name: found.column.name for name, found in columns.items()}, used)
-    scans, scan_index = index_scans(np.array(table.texts(scan.name) if scan else ["1"] * len(files)))
+    _refuse_impossible(values, columns, used)
+    labels = table.texts(columns["scan"]) if "scan" in columns else ["1"] * len(files)
+    scans, scan_index = index_scans(np.array(labels))
     selections = _selections(table, files)
     if missing := [row for row, name in enumerate(files) if used[row] and not name]:
         raise RowError("the file is missing. Give the spectrum's path, relative to the manifest.", missing[0])
@@ -356,32 +223,19 @@ def _selections(table: NamedColumns, files: list[str]) -> list[Selection]:
     return selections
 
 
-def _scan_column(table: NamedColumns, chosen: str | None) -> Column | None:
-    if chosen is None:
-        fitting = [column for column in table.table.columns if meaning(column.label).role == "scan"]
-        return min(fitting, key=lambda column: meaning(column.label).rank, default=None)
-    if len(found := table.table.named(chosen)) != 1:
-        raise InputError(
-            f"no one column is named {chosen!r} among {table.table.listed()}. Pass --column scan=NAME."
-        )
-    return found[0]
-
-
-def _unused_column_warnings(
-    table: NamedColumns, columns: Mapping[str, ManifestColumn], scan: Column | None
-) -> Iterator[str]:
+def _unused_column_warnings(table: NamedColumns, found: Findings) -> Iterator[str]:
     """Warns of unused columns that look as if they were meant to count. Others are the user's notes."""
     selecting = (*_OF_THE_POWER, *(f"power_{key}" for key in _OF_THE_POWER), *_OF_THE_OTHERS)
-    used = {found.column for found in columns.values()}
+    used = set(found.columns.values())
     used |= {column for name in selecting for column in table.table.named(name)}
     used |= {column for name in ("use", "cut") for column in table.table.named(name)}
     others = [column for column in table.table.columns if column.label and column not in used]
-    if others and not scan:
+    if others and "scan" not in found.columns:
         yield (
             "The manifest has no scan column, so all is one scan. If it has rescans, and one of "
             f"{table.table.listed(others)} labels them, pass --column scan=NAME."
         )
-    if vetoes := [column for column in others if meaning(column.label).role == "veto"]:
+    if vetoes := [column for column in others if role_of(column.label) == "veto"]:
         yield f"The manifest's {table.table.listed(vetoes)} has no effect. Name it cut, or use --keep."
 
 
@@ -399,7 +253,7 @@ def _require_filled(values: Floats, used: Flags, problem: str) -> None:
 
 
 def _checked_positive(name: str, values: Floats, used: Flags) -> Floats:
-    largest, is_magnet_off = QUANTITIES[name].largest, (values == 0) & (name == "field_t")
+    largest, is_magnet_off = _LARGEST.get(name, _LARGEST_OTHER), (values == 0) & (name == "field_t")
     if (faulty := used & ~is_magnet_off & ((values < _SMALLEST) | (values > largest))).any():
         row = int(faulty.argmax())
         limit = f"at most {largest:g}" if values[row] > largest else "above 0"

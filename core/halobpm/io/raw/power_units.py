@@ -6,7 +6,6 @@ shows half. So a scale that is in doubt is asked for.
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -15,15 +14,9 @@ import numpy as np
 from ...common.arrays import Floats
 from ...errors import InputError
 from ..table.cells import is_numeric
-from .questions import Question
+from ..table.questions import Question
+from ..table.unit_kinds import DECIBELS, PER_ROOT_HZ, power_scale_in
 
-_DECIBELS = re.compile(r"dB|(?i:(?<![a-z])db(?!l)|dbm?$|decibel)")
-_LINEAR = re.compile(
-    r"(?<![^\W_])(?:[kmuμnpfaz]?w|(?:milli)?watts?|lin(?:ear)?|m?k|[muμn]?v(?:olts?)?_?(?:rms)?[\s^*{]*2)"
-    r"(?![^\W_])",
-    re.I,
-)
-_VOLTS = re.compile(r"(?<![^\W_])[muμn]?v(?:olts?)?(?:rms|pk|pp)?(?![^\W_])|√|sqrt|rthz", re.I)
 _POWER_WORD = re.compile(r"pow|pwr|psd", re.I)
 _NO_POWER_WORD = re.compile(r"(?<![a-z])(?:amp|mag|asd|volt|log|ln(?![a-z]))", re.I)
 _UNIT_SETTING = re.compile(
@@ -35,16 +28,6 @@ _OF_ANOTHER_QUANTITY = re.compile(r"ref|marker|att|gain|offset|scale|div|trig|li
 _PEAK_SETTING = re.compile(r"\W*(?:\w+ )?(?:det(?:ector)?|trace|mode)\b.*(?:peak|(?:max|min)\W*hold)", re.I)
 _ANY_SCALE = "dB|linear|amplitude"
 _DB_PER_NEPER = 10 / math.log(10)
-
-
-def names_a_power_unit(text: str) -> bool:
-    """Whether a text holds a unit of power or amplitude, such as dBm, W or V."""
-    return _unit_in(text) is not None
-
-
-def names_decibels(text: str) -> bool:
-    """Whether a text holds any kind of dB."""
-    return _DECIBELS.search(text) is not None
 
 
 def stated_unit(
@@ -62,14 +45,14 @@ def stated_unit(
         values: The power as it is saved. If it is negative, a question suggests dB.
     """
     settings = [match[1] for line in lines_above if (match := _UNIT_SETTING.fullmatch(line[:200]))]
-    texts = [unit, label] if _unit_in(unit) or _unit_in(label) else settings
-    units = {found: text.strip(" ,;") for text in texts if (found := _unit_in(text))}
+    texts = [unit, label] if power_scale_in(unit) or power_scale_in(label) else settings
+    units = {found: text.strip(" ,;") for text in texts if (found := power_scale_in(text))}
     in_file, text = next(iter(units.items()), (None, label))
-    in_decibels = list(filter(names_decibels, lines_above))
+    in_decibels = list(filter(DECIBELS.search, lines_above))
 
     doubt = ""
-    # A detector diode gives a power in volts.
-    is_diode = in_file == "amplitude" and _POWER_WORD.search(label)
+    # A detector diode gives a power in volts, but never per root hertz.
+    is_diode = in_file == "amplitude" and _POWER_WORD.search(label) and not PER_ROOT_HZ.search(text)
     if in_file is None and {unit for line in lines_above for unit in _lone_units(line)} == {"dB"}:
         return flag or "dB"
     if len(units) > 1 or is_diode or (in_file is None and _NO_POWER_WORD.search(label)):
@@ -90,7 +73,7 @@ def _lone_units(line: str) -> list[str]:
     cells = [cell.strip(' "()[]') for cell in re.split(r"[,;\t|]", line[:200])]
     # A bare dB is a ratio, as of an attenuator.
     lone = [cell for before, cell in pairwise(cells) if _ONE_UNIT.fullmatch(cell) and not is_numeric(before)]
-    return [unit for cell in lone if cell != "dB" and (unit := _unit_in(cell))]
+    return [unit for cell in lone if cell != "dB" and (unit := power_scale_in(cell))]
 
 
 def peak_setting(lines_above: Sequence[str]) -> str:
@@ -100,12 +83,6 @@ def peak_setting(lines_above: Sequence[str]) -> str:
 
 def _is_negative(values: Floats) -> bool:
     return bool(np.count_nonzero(values < 0) > len(values) / 10)
-
-
-def _unit_in(text: str) -> str | None:
-    text = unicodedata.normalize("NFKC", text[:200])
-    kinds = (("dB", _DECIBELS), ("linear", _LINEAR), ("amplitude", _VOLTS))
-    return next((kind for kind, pattern in kinds if pattern.search(text)), None)
 
 
 def as_linear(values: Floats, unit: str | None) -> Floats:

@@ -8,22 +8,23 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Flags, Floats
 from ...common.wording import quoted_list
 from ...errors import InputError, naming_file
-from ...units import DFSZ, HZ_PER_UNIT, KSVZ, format_band, format_frequency
-from ..runs.layout import unit_of
+from ...units import HZ_PER_UNIT, format_band, format_frequency
 from ..table.columns import Column
-from ..table.names import HZ_PER_NAMED_UNIT, loose_spelling, meaning, unit_spelled
+from ..table.names import loose_spelling, unit_spelled
+from ..table.questions import ANY_NAME, Answers, Question, all_at_once
+from ..table.unit_kinds import Frequency
 from .blocks import cells_of
 from .columns import SpectrumFile, Trace, seeming_role
 from .grid import FEWEST_BINS, Grid, find_grid
 from .options import ReadingOptions
 from .power_units import as_linear, peak_setting, refuse_hidden_decibels, stated_unit
-from .questions import Question, all_asked
 from .tuning import Tuning
 
 SIGMAS_PER_MAD = 1.4826
@@ -33,7 +34,7 @@ _FINGERPRINT_DIGITS = 16
 _FREQUENCY_UNIT_SETTING = re.compile(r"\W*(?:x|freq\w*|horizontal)[\W_]*(?:axis)?[\W_]*units?\b(.*)", re.I)
 _END_SETTING = re.compile(r"start|stop|first|last", re.I)
 _MOST_QUESTIONS = 6
-_SCALED_RATIO = re.compile(r"%|per ?cent|(?<![a-z])(?:pct|ppm|db)(?![a-z])", re.I)
+_FREQUENCY = Frequency()
 _POWER_NOTES = {"dB": " in dB", "amplitude": ", an amplitude, which is squared"}
 
 
@@ -100,18 +101,22 @@ class RawSpectrumReader:
     def _with_later_questions(self, first: Question, tuning: Tuning) -> str:
         """Reads on with the answers that the file suggests, so that one message asks for everything."""
         questions, settings = [first], self._settings
-        while len(questions) < _MOST_QUESTIONS:
+        while len(questions) < _MOST_QUESTIONS and ANY_NAME not in (last := questions[-1]).columns.values():
+            flags: dict[str, Any] = {name: value.partition("|")[0] for name, value in last.flags.items()}
+            cells: dict[str, Any] = dict(last.cells)
+            settings = replace(settings, columns={**settings.columns, **last.columns}, **flags)
+            tuning = replace(tuning, selection=replace(tuning.selection, **cells))
             try:
-                settings, tuning = questions[-1].answered(settings, tuning)
                 RawSpectrumReader(self._manifest, settings)._read_files(tuning, None)
+                break
             except Question as question:
-                question.args = (question.problem,)
+                if question.problem == last.problem:
+                    break
                 questions.append(question)
             except InputError:
                 break
-            else:
-                break
-        return all_asked(questions)
+        # The first message starts with the name of its file.
+        return str(first).partition(first.problem)[0] + str(all_at_once(questions))
 
     def _read_files(self, tuning: Tuning, before: Reading | None) -> RawSpectrum:
         selection, chosen = tuning.selection, self._settings.columns
@@ -213,29 +218,23 @@ class RawSpectrumReader:
         values, column = file.frequency(selection, settings.columns.get("frequency"), beside)
         settings_lines = (_FREQUENCY_UNIT_SETTING.fullmatch(line[:200]) for line in file.table.comments)
         in_file = (
-            unit_of(column)
-            or (meaning(column.group).unit if not column.label else None)
+            _FREQUENCY.stated(column)
+            or (_FREQUENCY.split(column.group)[1] if not column.label else None)
             or next((unit_spelled(match[1]) for match in settings_lines if match), None)
             or _unit_of_ends(values, file.table.comments)
         )
-        unit = settings.frequency_unit or in_file
-        if unit is None:
-            raise Question(
-                f"the unit of the frequencies in {column.name!r} is not stated.",
-                frequency_unit=_units_that_fit(values, tuning),
-            )
-        if in_file not in (None, unit):
-            raise InputError(
-                f"the file gives {column.name!r} in {in_file}, but --frequency-unit says {unit}. Leave the "
-                "flag out."
-            )
+        if not (in_file or settings.frequency_unit):
+            problem = f"the unit of the frequencies in {column.name!r} is not stated."
+            raise Question(problem, frequency_unit=_units_that_fit(values, tuning))
+        answers = Answers(frequency_unit=settings.frequency_unit)
+        unit = _FREQUENCY.read("frequency", replace(column, unit=in_file or ""), answers)
         # A sheet may number its columns, and that heading is then read as a row.
         if not column.label and len(values) > 2 and values[0] in (0, 1):
             is_heading = abs(values[1] - values[0]) > 10 * abs(values[2] - values[1])
             values = values[1:] if is_heading else values
         is_plain = loose_spelling(column.label) == "frequencyhz"
-        note = "" if is_plain else f"the frequency is {column.name!r} in {unit}"
-        return Trace(values * HZ_PER_NAMED_UNIT[unit], column), note
+        note = "" if is_plain else f"the frequency is {column.name!r} in {unit.name}"
+        return Trace(values * unit.size, column), note
 
 
 def _unit_of_ends(frequency: Floats, lines_above: Sequence[str]) -> str | None:
@@ -280,20 +279,8 @@ def _column_notes(power: Trace, unit: str | None, own: Trace | None, tuning: Tun
 
 
 def _checked_sensitivity(values: Floats, column: Column) -> Floats:
-    """The sensitivity at g_γ = 1. A bin without one counts as blind."""
-    if scaled := _SCALED_RATIO.search(f"{column.label} {column.unit}"):
-        raise InputError(
-            f"{column.name!r} is in {scaled[0]!r}. Save the sensitivity as a plain ratio, without that unit."
-        )
-    benchmark = meaning(column.label).benchmark
-    if benchmark == "?":
-        raise InputError(
-            f"it is not known for which coupling {column.name!r} holds. Give the sensitivity at g_γ = 1, in "
-            "a column named sensitivity."
-        )
-    values = (
-        np.nan_to_num(values, nan=0, posinf=-1) / {"KSVZ": KSVZ, "DFSZ": DFSZ}.get(benchmark or "", 1) ** 2
-    )
+    """The sensitivity, in which a bin without one counts as blind."""
+    values = np.nan_to_num(values, nan=0, posinf=-1)
     if values.min() < 0 or not 1e-100 < values.max() < 1e100:
         raise InputError(
             f"{column.name!r} is negative, infinite or 0 throughout. Give the power of an axion with g_γ = 1 "

@@ -14,10 +14,12 @@ from ...rows.scans import Labels
 from ..formats.opening import OpenFile
 from ..formats.stored import StoredHeader, says_simulated, stored_header
 from ..table.columns import Table
+from ..table.finder import Findings
+from ..table.questions import NO_ANSWERS, Answers
 from ..text import TextTable
-from .layout import NOTHING_STATED, Layout, StatedLayout, find_layout, unused_note
+from .layout import find_layout, layout_notes, unused_note
 from .rows import LoadedRows, load_rows
-from .scan_groups import ScanTable, left_out_note, scan_tables, stated_for
+from .scan_groups import ScanTable, answers_for, left_out_note, scan_tables
 
 
 @dataclass
@@ -64,30 +66,28 @@ def as_sources(sources: Any) -> list[Any]:
     return sources
 
 
-def read_files(sources: Sequence[Any], stated: StatedLayout, open_files: ExitStack) -> list[list[Part]]:
+def read_files(sources: Sequence[Any], answers: Answers, open_files: ExitStack) -> list[list[Part]]:
     """Reads every file. In a mixed list, the layout flags apply only to files that halobpm did not write."""
-    for_stored_runs = stated if len(sources) == 1 else NOTHING_STATED
-    by_file = [_read_parts(source, stated, for_stored_runs, open_files) for source in sources]
-    if for_stored_runs != stated and all(parts[0].header.is_stored_run for parts in by_file):
+    for_stored_runs = answers if len(sources) == 1 else NO_ANSWERS
+    by_file = [_read_parts(source, answers, for_stored_runs, open_files) for source in sources]
+    if for_stored_runs != answers and all(parts[0].header.is_stored_run for parts in by_file):
         by_file.clear()
-        by_file = [_read_parts(source, stated, stated, open_files) for source in sources]
+        by_file = [_read_parts(source, answers, answers, open_files) for source in sources]
     return by_file
 
 
-def _read_parts(
-    source: Any, stated: StatedLayout, for_stored_runs: StatedLayout, open_files: ExitStack
-) -> list[Part]:
+def _read_parts(source: Any, answers: Answers, for_stored_runs: Answers, open_files: ExitStack) -> list[Part]:
     if not isinstance(source, str | os.PathLike):
         from ..formats.frame import FrameTable
 
         with naming_file("DataFrame"):
-            return [_as_part("DataFrame", None, FrameTable(source), stated, for_stored_runs)]
+            return [_as_part("DataFrame", None, FrameTable(source), answers, for_stored_runs)]
     with naming_file(source := os.fspath(source)):
         file = OpenFile(source)
         open_files.callback(file.close)
-        if not (scans := scan_tables(file.table, stated)):
-            return [_as_part(source, file, file.table, stated, for_stored_runs)]
-        layouts = [find_layout(scan, stated_for(scan, scans, stated)) for scan in scans]
+        if not (scans := scan_tables(file.table, answers)):
+            return [_as_part(source, file, file.table, answers, for_stored_runs)]
+        layouts = [find_layout(scan, answers_for(scan, scans, answers)) for scan in scans]
         file.table.check_together([list(layout.columns.values()) for layout in layouts])
     parts = [_scan_part(source, file, scan, layout) for scan, layout in zip(scans, layouts, strict=True)]
     file.table.release()
@@ -102,7 +102,7 @@ def _read_parts(
     return parts
 
 
-def _scan_part(source: str, file: OpenFile, scan: ScanTable, layout: Layout) -> Part:
+def _scan_part(source: str, file: OpenFile, scan: ScanTable, layout: Findings) -> Part:
     with naming_file(f"{source}, {scan.group!r}"):
         loaded = load_rows(scan, layout)
     scan.release()
@@ -112,15 +112,15 @@ def _scan_part(source: str, file: OpenFile, scan: ScanTable, layout: Layout) -> 
     is_simulated = says_simulated(scan.comments)
     shared = filter(scan.is_shared, layout.columns.values())
     notes = [f"{column.name!r} stands for every scan that has none of its own." for column in shared]
-    notes = layout.notes + notes + loaded.notes
+    notes = layout_notes(scan, layout) + notes + loaded.notes
     return Part(source, file, loaded, StoredHeader(), is_simulated, notes, scan.group)
 
 
 def _as_part(
-    source: str, file: OpenFile | None, table: Table, stated: StatedLayout, for_stored_runs: StatedLayout
+    source: str, file: OpenFile | None, table: Table, answers: Answers, for_stored_runs: Answers
 ) -> Part:
     header = stored_header(table)
-    layout = find_layout(table, for_stored_runs if header.is_stored_run else stated)
+    layout = find_layout(table, for_stored_runs if header.is_stored_run else answers)
     loaded = load_rows(table, layout)
     if header.is_stored_run and isinstance(table, TextTable):
         if len(loaded.rows.frequency) < header.n_rows or (header.n_rows and table.ends_in_delimiter):
@@ -131,5 +131,10 @@ def _as_part(
         texts, codes = loaded.rows.scan
         loaded.rows = loaded.rows._replace(scan=Labels([text.removeprefix("'") for text in texts], codes))
     table.release()
-    notes = table.notes + layout.notes + left_out_note(table, layout.columns.values()) + loaded.notes
+    notes = (
+        table.notes
+        + layout_notes(table, layout)
+        + left_out_note(table, layout.columns.values())
+        + loaded.notes
+    )
     return Part(source, file, loaded, header, says_simulated(table.comments), notes)

@@ -17,7 +17,7 @@ from ...run import Run
 from ..formats.opening import OpenFile
 from ..formats.stored import stored_header
 from .joining import as_run, join_parts, refuse_shared_data
-from .layout import stated_layout
+from .layout import checked_answers
 from .parts import Part, as_sources, read_files
 from .suspicions import (
     copy_notes,
@@ -62,12 +62,12 @@ def read_run(
         rescan: The files or DataFrames of later scans.
         veto_file: A file of ranges or single frequencies to veto, in Hz unless it states a unit.
     """
-    stated = stated_layout(columns or {}, frequency_unit, sensitivity_at)
+    answers = checked_answers(columns or {}, frequency_unit, sensitivity_at)
     sources = [*as_sources(path), *as_sources(rescan)]
     if not sources:
         raise InputError("The list of files is empty. Give at least one.")
     with ExitStack() as open_files, ThreadPoolExecutor(1) as pool:
-        by_file = read_files(sources, stated, open_files)
+        by_file = read_files(sources, answers, open_files)
         files, parts = [own[0] for own in by_file], [part for own in by_file for part in own]
         identities = pool.map(Part.identity, files)  # A binary file is hashed while its rows are binned.
         notes = [f"{part.name}: {note}" if len(files) > 1 else note for part in files for note in part.notes]

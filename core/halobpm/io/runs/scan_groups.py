@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 from ...common.wording import quoted_list
 from ...errors import InputError
 from ..table.columns import Column, ColumnRequest, Table, Values
-from ..table.names import REQUIRED, loose_spelling, meaning
-from .layout import StatedLayout
+from ..table.names import loose_spelling
+from ..table.questions import Answers
+from ..table.roles import NEEDED_IN_RUN, role_of
 
 _SCAN = re.compile(
     r"(?P<parent>(?:.*/)?) *"
@@ -50,13 +51,12 @@ class ScanTable(Table):
         self.comments = self._whole.comments
         return values
 
-    def named(self, name: str) -> list[Column]:
+    def named(self, name: str, among: Sequence[Column] | None = None) -> list[Column]:
+        whole, among = self._whole.columns, self.columns if among is None else among
         in_full = [
-            c
-            for c in self.columns
-            if loose_spelling(self._whole.columns[c.index].name) == loose_spelling(name)
+            column for column in among if loose_spelling(whole[column.index].name) == loose_spelling(name)
         ]
-        return super().named(name) or in_full
+        return super().named(name, among) or in_full
 
     def is_shared(self, column: Column) -> bool:
         return not self._whole.columns[column.index].name.startswith(f"{self.group}/")
@@ -72,10 +72,10 @@ class ScanTable(Table):
         self._whole.release()
 
 
-def scan_tables(table: Table, stated: StatedLayout) -> list[ScanTable]:
+def scan_tables(table: Table, answers: Answers) -> list[ScanTable]:
     """Returns a table for each scan, in order, or none if the user chose one or the grouping is unclear."""
     groups = _scan_groups(table)
-    with_data = [group for group in groups if _roles(group.columns, stated) & set(REQUIRED)]
+    with_data = [group for group in groups if _roles(group.columns, answers) & set(NEEDED_IN_RUN)]
     # What is called "scans" may hold the numbered ones and their common columns, or a log of them.
     holders = {g.name for g in groups if g.is_list and any(o.name.startswith(f"{g.name}/") for o in groups)}
     with_data = [group for group in with_data if group.name not in holders]
@@ -85,36 +85,36 @@ def scan_tables(table: Table, stated: StatedLayout) -> list[ScanTable]:
     groups = [g for g in groups if g in with_data or (g.parent in parents and not g.is_list)]
     within = {column for group in groups for column in group.columns}
     shared = [column for column in table.columns if column.group in parents | holders]
-    chosen = {loose_spelling(name) for role, name in stated.columns.items() if role in REQUIRED}
+    chosen = {loose_spelling(name) for role, name in answers.columns.items() if role in NEEDED_IN_RUN}
     if len({group.order for group in groups}) < len(groups) or chosen & {
         loose_spelling(c.name) for c in within
     }:
         return []
-    if _holds_a_table([column for column in table.columns if column not in within], shared, stated):
+    if _holds_a_table([column for column in table.columns if column not in within], shared, answers):
         return []
 
     is_numbered = all(group.number is not None for group in groups if not group.is_rescan)
     scans = []
     for group in sorted(groups, key=lambda group: group.order):
         label = str(group.number) if is_numbered and not group.is_rescan else None
-        scans.append(ScanTable(table, group.name, label, _columns_of_scan(group, shared, stated)))
-    _refuse_unused_veto(scans, shared, stated)
+        scans.append(ScanTable(table, group.name, label, _columns_of_scan(group, shared, answers)))
+    _refuse_unused_veto(scans, shared, answers)
     return scans
 
 
-def stated_for(scan: ScanTable, scans: Sequence[ScanTable], stated: StatedLayout) -> StatedLayout:
+def answers_for(scan: ScanTable, scans: Sequence[ScanTable], answers: Answers) -> Answers:
     """Returns the flags for one scan. It may lack a named column, unless that overrides a recognized one."""
     columns = {}
-    for role, name in stated.columns.items():
+    for role, name in answers.columns.items():
         having = [other for other in scans if other.named(name)]
-        overrides = role in REQUIRED and any(
-            meaning(column.label).role == role and column not in other.named(name)
+        overrides = role in NEEDED_IN_RUN and any(
+            role_of(column.label) == role and column not in other.named(name)
             for other in having
             for column in other.columns
         )
         if scan in having or not having or overrides:
             columns[role] = name
-    return replace(stated, columns=columns)
+    return replace(answers, columns=columns)
 
 
 def left_out_note(table: Table, used: Iterable[Column]) -> list[str]:
@@ -139,22 +139,22 @@ def _scan_groups(table: Table) -> list[_Group]:
     return list(groups.values())
 
 
-def _roles(columns: Sequence[Column], stated: StatedLayout) -> set[str | None]:
+def _roles(columns: Sequence[Column], answers: Answers) -> set[str | None]:
     """Returns the roles that these columns have, by their names or by --column."""
     labels = {loose_spelling(column.label) for column in columns}
     chosen = {
-        role for role, name in stated.columns.items() if loose_spelling(name.rpartition("/")[2]) in labels
+        role for role, name in answers.columns.items() if loose_spelling(name.rpartition("/")[2]) in labels
     }
-    by_number = {role for role, name in stated.columns.items() if name.strip().isdecimal()}
-    return {meaning(column.label).role for column in columns} | chosen | by_number
+    by_number = {role for role, name in answers.columns.items() if name.strip().isdecimal()}
+    return {role_of(column.label) for column in columns} | chosen | by_number
 
 
-def _holds_a_table(outside: Sequence[Column], shared: Sequence[Column], stated: StatedLayout) -> bool:
+def _holds_a_table(outside: Sequence[Column], shared: Sequence[Column], answers: Answers) -> bool:
     """Whether the columns outside the scans hold an excess, or a frequency with a sensitivity."""
-    name = stated.columns.get("excess")
+    name = answers.columns.get("excess")
     by_group: dict[str, set[str | None]] = {}
     for column in outside:
-        role = meaning(column.label).role
+        role = role_of(column.label)
         if (
             loose_spelling(name) in map(loose_spelling, (column.name, column.label))
             if name
@@ -166,28 +166,28 @@ def _holds_a_table(outside: Sequence[Column], shared: Sequence[Column], stated: 
     return any({"frequency", "sensitivity"} <= roles for roles in by_group.values())
 
 
-def _columns_of_scan(group: _Group, shared: Sequence[Column], stated: StatedLayout) -> list[Column]:
+def _columns_of_scan(group: _Group, shared: Sequence[Column], answers: Answers) -> list[Column]:
     start = len(group.name) + 1
     columns = [replace(c, name=c.name[start:], group=c.group[start:]) for c in group.columns]
     # Shared columns stand beside the excess, which may be in a group within the scan.
-    homes = {c.group for c in columns if "excess" in _roles([c], stated)}
+    homes = {c.group for c in columns if "excess" in _roles([c], answers)}
     home = homes.pop() if len(homes) == 1 else ""
     beside = [column for column in columns if column.group == home]
-    taken = {meaning(column.label).role or column.label for column in beside} | {"scan"}
-    chosen = set(map(loose_spelling, stated.columns.values())) - {
+    taken = {role_of(column.label) or column.label for column in beside} | {"scan"}
+    chosen = set(map(loose_spelling, answers.columns.values())) - {
         loose_spelling(column.label) for column in beside
     }
     return columns + [
         replace(column, name=column.label, group=home)
         for column in shared
-        if (meaning(column.label).role or column.label) not in taken or loose_spelling(column.label) in chosen
+        if (role_of(column.label) or column.label) not in taken or loose_spelling(column.label) in chosen
     ]
 
 
-def _refuse_unused_veto(scans: Sequence[ScanTable], shared: Sequence[Column], stated: StatedLayout) -> None:
+def _refuse_unused_veto(scans: Sequence[ScanTable], shared: Sequence[Column], answers: Answers) -> None:
     seen = {column.index for scan in scans for column in scan.columns}
     for column in shared:
-        if meaning(column.label).role == "veto" and column.index not in seen and "veto" not in stated.columns:
+        if role_of(column.label) == "veto" and column.index not in seen and "veto" not in answers.columns:
             raise InputError(
                 f"every scan has its own veto, and {column.name!r} beside them holds another. Merge them, or "
                 "name the scans' own with --column veto=NAME and give the rest with --veto-file."

@@ -18,19 +18,18 @@ from ...settings import parse_range
 from ...units import ROUNDING_OF_UNITS
 from ..formats.opening import OpenFile, text_in
 from ..table.columns import Column, ColumnRequest, Table
-from ..table.names import meaning, words_without_unit
-from .layout import unit_of, unused_note
+from ..table.finder import Findings, find_columns
+from ..table.questions import Answers
+from ..table.roles import VETOES, role_of
+from .layout import unused_note
 from .rows import in_hz
 
-_ENDS = ("low|lo|lower|start|min|from|begin|first", "high|hi|upper|stop|max|to|end|last")
-_OTHER_WORDS = "(?:f|freq|frequency|nu|mass|veto|in)*"
 _RANGE_LINE = re.compile(r"[\d.]\S*\s*[^\W\d]*\s*:\s*[\d.]\S*\s*[^\W\d]*")
 _FREQUENCY_WITH_UNIT = re.compile(r"[\d.]+(?:e[-+]?\d+)?\s*\w?(?:hz|ev)", re.IGNORECASE)
 _EXTENT = re.compile(
     r"width|span|range|delta|Δ|half|fwhm|(?<![a-z])(?:r?bw|df|n_?bins)(?![a-z])", re.IGNORECASE
 )
 _NUMBER_AND_WORD = re.compile(r"(?:\d{5}|\d*[.,]\d).*?(?![eEdD][-+]?\d)[^\W\d]")
-_REASON = re.compile(r"(?:reason|note|comment|remark)s?|why", re.IGNORECASE)
 _LONGEST_LIST = 10_000_000
 _LONGEST_REASON = 2000
 
@@ -130,23 +129,25 @@ def _is_list(lines: list[str]) -> bool:
 
 def _tabulated_ranges(path: str | os.PathLike[str], frequency: Floats, notes: list[str]) -> _Entries:
     file = OpenFile(path, in_memory=True)
-    table, columns = file.table, _end_columns(file.table)
-    is_single = len(columns) == 1
+    table = file.table
+    roles, found = _find_ends(table)
+    columns, units = [found.columns[role] for role in roles], [found.units[role] for role in roles]
+    is_single, why = len(columns) == 1, found.columns.get("reason")
+    why = why if why and why.group == columns[0].group else None
     unused = [c for c in table.columns if c.group != columns[0].group or (is_single and c not in columns)]
-    why = next((c for c in table.columns if c.group == columns[0].group and _REASON.fullmatch(c.label)), None)
     notes += unused_note(table, [column for column in unused if column != why])
     ends = [
         np.asarray(values).ravel()
         for values in table.load([ColumnRequest(column, "frequency") for column in columns])
     ]
-    units = [unit_of(column) for column in columns]
+    has_unit = [bool(unit.name) for unit in units]
     if len(ends[0]) != len(ends[-1]) or any(
         values.dtype.itemsize < 8 and values.dtype.kind == "f" for values in ends
     ):
         raise InputError("the two ends must be vectors of one length, and not float32. Save them again.")
-    if any(units) != all(units):
+    if any(has_unit) != all(has_unit):
         raise InputError("only one end of the ranges has a unit. Put one on both, as in low_GHz,high_GHz.")
-    low, high = (in_hz(ends[end].astype(float), units[end] or "Hz") for end in (0, -1))
+    low, high = (in_hz(ends[end].astype(float), units[end]) for end in (0, -1))
     if not (is_single or columns[0].label) and _is_index(low, high, frequency):
         raise InputError(
             f"{table.place(0)}: the first column looks like an index, and not like the lower ends of ranges. "
@@ -161,7 +162,7 @@ def _tabulated_ranges(path: str | os.PathLike[str], frequency: Floats, notes: li
     slack = 0 if is_single else ROUNDING_OF_UNITS
     singles = np.full(len(low), is_single)
     return _Entries(
-        low * (1 - slack), high * (1 + slack), singles, all(units), file.sha256(), _texts(table, why)
+        low * (1 - slack), high * (1 + slack), singles, all(has_unit), file.sha256(), _texts(table, why)
     )
 
 
@@ -183,31 +184,27 @@ def _is_index(low: Floats, high: Floats, frequency: Floats) -> bool:
     return bool(counts_up or low.max() < min(high.min() / 2, frequency.min()))
 
 
-def _end_columns(table: Table) -> list[Column]:
-    """Returns the columns of the lower and the upper ends, or one column of single frequencies."""
-    if len(table.columns) <= 2 and not any(column.label for column in table.columns):
-        return table.columns
-    stems = {column: "".join(words_without_unit(column.label[:100])) for column in table.columns}
-    found = [
-        [c for c, stem in stems.items() if re.fullmatch(f"{_OTHER_WORDS}(?:{end}){_OTHER_WORDS}", stem)]
-        for end in _ENDS
-    ]
-    if not any(found) and (single := _single_column(table)):
-        return [single]
-    if any(len(options) != 1 for options in found):
-        raise InputError(
-            f"the ends of the vetoed ranges are not clear among {table.listed()}. Name two columns as in "
-            "low_hz,high_hz, or write a line such as 5.66GHz:5.67GHz for each range."
-        )
-    return [options[0] for options in found]
-
-
-def _single_column(table: Table) -> Column | None:
-    """Finds a lone column of frequencies, unless another gives them a width or shows the file to be a run."""
-    if len(table.columns) == 1:
-        return table.columns[0]
-    roles = {column: meaning(column.label).role for column in table.columns}
-    if {"veto", "sensitivity"} & set(roles.values()) or any(_EXTENT.search(c.label) for c in table.columns):
-        return None
-    fitting = [column for column in table.columns if roles[column] == "frequency" or unit_of(column)]
-    return fitting[0] if len(fitting) == 1 else None
+def _find_ends(table: Table) -> tuple[list[str], Findings]:
+    """Finds the lower and the upper ends, or one column of single frequencies. Returns their roles too."""
+    names = [column.name for column in table.columns]
+    by_place = {}
+    if len(names) == 1:
+        by_place = {"frequency": names[0]}
+    elif len(names) == 2 and not any(column.label for column in table.columns):
+        by_place = {"low": names[0], "high": names[1]}
+    low, high, single, reason = VETOES
+    found = find_columns(table, [low, high, reason], Answers(by_place))
+    if {"low", "high"} <= found.columns.keys():
+        return ["low", "high"], found
+    # A frequency beside a width is no single one, and one beside a sensitivity is a run's.
+    has_others = any(
+        _EXTENT.search(c.label) or role_of(c.label) in ("veto", "sensitivity") for c in table.columns
+    )
+    if not (found.questions or has_others or found.columns.keys() & {"low", "high"}):
+        found = find_columns(table, [single, reason], Answers(by_place))
+        if "frequency" in found.columns and sum(bool(single.rank(column)) for column in table.columns) <= 1:
+            return ["frequency"], found
+    raise InputError(
+        f"the ends of the vetoed ranges are not clear among {table.listed()}. Name two columns as in "
+        "low_hz,high_hz, or write a line such as 5.66GHz:5.67GHz for each range."
+    )

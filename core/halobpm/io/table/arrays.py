@@ -17,7 +17,8 @@ from ...rows.scans import Labels
 from .bounds import check_columns, check_rows, check_size, refusing_damage
 from .cells import is_numeric, parse_labels, parse_numbers
 from .columns import PREVIEW_ROWS, UNKNOWN_FLAG, Column, ColumnRequest, Table, Values
-from .names import REQUIRED, loose_spelling, meaning
+from .names import loose_spelling
+from .roles import NEEDED_IN_RUN, role_of
 
 _WIDEST_MATRIX = 12
 _PREVIEW_BYTES = 100_000_000
@@ -89,7 +90,7 @@ class ArrayTable(Table):
             raise InputError(
                 f"this {kind} file holds no arrays. Save frequency_hz, excess and sensitivity in it."
             )
-        if not any(meaning(variable.label).role for variable in variables):
+        if not any(role_of(variable.label) for variable in variables):
             self._variables += [column for variable in variables for column in _matrix_columns(variable)]
         super().__init__([Column(i, v.name, v.label, v.group, v.unit) for i, v in enumerate(self._variables)])
         self.notes = [f"The format is {kind}."] if file_size is not None else []
@@ -103,7 +104,7 @@ class ArrayTable(Table):
         self._check(variables)
         values = []
         for variable, entry in zip(variables, wanted, strict=True):
-            if entry.noun in REQUIRED:
+            if entry.noun in NEEDED_IN_RUN:
                 self._check_unapplied(variable, entry.noun)
             with refusing_damage(self._kind):
                 loaded = self._without_masked(variable)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -50,6 +50,8 @@ class ColumnRequest(NamedTuple):
 class Table(ABC):
     """An open file of any format, seen as a list of columns."""
 
+    has_cells = False
+    """Whether it is text or a workbook, whose columns all have one length, and not named arrays."""
     loads_across_groups = True
     """Whether columns of different groups can be loaded together, as those of different sheets cannot."""
 
@@ -82,18 +84,25 @@ class Table(ABC):
     def release(self) -> None:  # noqa: B027
         """Frees the file's content. Only `place` works afterwards."""
 
-    def named(self, name: str) -> list[Column]:
+    def named(self, name: str, among: Sequence[Column] | None = None) -> list[Column]:
         """Finds columns by their exact name, or else in any case and spacing, or else by number."""
-        name = name.strip()
+        name, among = name.strip().lstrip("/"), self.columns if among is None else among
         loose = loose_spelling(name)
         for fits in (
             lambda column: column.name == name,
             lambda column: column.label == name,
             lambda column: loose and loose in (loose_spelling(column.name), loose_spelling(column.label)),
         ):
-            if found := [column for column in self.columns if fits(column)]:
+            if found := [column for column in among if fits(column)]:
                 return found
-        return [c for number, c in enumerate(self.columns, 1) if self.header_place and name == str(number)]
+        is_one_table = self.header_place or (self.has_cells and len({c.group for c in among}) == 1)
+        return [column for number, column in enumerate(among, 1) if is_one_table and name == str(number)]
+
+    def unused(self, used: Iterable[Column]) -> list[Column]:
+        """The other columns. A matrix is used if a column of it is, and so is the mask of an array."""
+        names = {name for column in used for name in (column.name, column.name.partition("#")[0])}
+        names |= {f"{name}.mask" for name in names if not self.has_cells}
+        return [column for column in self.columns if column.name not in names]
 
     def listed(self, columns: Sequence[Column] | None = None) -> str:
         return quoted_list([column.name for column in (self.columns if columns is None else columns)])

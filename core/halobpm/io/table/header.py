@@ -6,7 +6,10 @@ from statistics import median_low
 from ...common.wording import count
 from ...errors import InputError
 from .cells import MISSING, is_numeric
-from .names import meaning, unit_spelled
+from .columns import Column
+from .names import LONGEST_NAME, unit_spelled
+from .questions import NO_ANSWERS, Question
+from .roles import FREQUENCY, RUN, role_of
 
 Cells = Sequence[str]
 
@@ -24,7 +27,7 @@ def _n_words(cells: Cells) -> int:
 
 def n_roles(cells: Cells) -> int:
     """Counts the roles, such as frequency and excess, that these cells name."""
-    return len({meaning(cell).role for cell in cells if not is_numeric(cell)} - {None})
+    return len({role_of(cell) for cell in cells if not is_numeric(cell)} - {None})
 
 
 def filled_width(cells: Cells) -> int:
@@ -81,13 +84,13 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
 
 
 def _is_surely_header(cells: Cells) -> bool:
-    return n_roles(cells) >= 2 or any(said.role and said.unit for said in map(meaning, cells))
+    return n_roles(cells) >= 2 or any(role_of(cell) and _frequency_unit(cell) for cell in cells)
 
 
 def _numbers_its_columns(cells: Cells, width: int) -> bool:
     """Whether a line is like "frequency_hz,1,2,3", above a column for each spectrum."""
     is_mostly_numbers = filled_width(cells) == width and n_numeric(cells) > _n_words(cells)
-    return is_mostly_numbers and any(meaning(cell).role == "frequency" for cell in cells)
+    return is_mostly_numbers and any(role_of(cell) == "frequency" for cell in cells)
 
 
 def _is_setting(cells: Cells) -> bool:
@@ -98,22 +101,37 @@ def _is_setting(cells: Cells) -> bool:
 def check_later_header(place: str, names: Cells, labels: Cells, notes: list[str]) -> None:
     """Refuses a commented header among the rows, as joined files have, if it contradicts the first."""
     labels = [label.lstrip("# ") for label in labels]
-    known = [name for name in names if name and (meaning(name).role or name in labels)]
-    pairs = zip(map(meaning, names), map(meaning, labels), strict=False)
-    has_frequency = any(new.unit and new.role == old.role == "frequency" for new, old in pairs)
+    known = [name for name in names if name and (role_of(name) or name in labels)]
+    pairs = zip(names, labels, strict=False)
+    has_frequency = any(
+        _frequency_unit(new) and role_of(new) == role_of(old) == "frequency" for new, old in pairs
+    )
     if len(known) < (2 if has_frequency else 3) or not any(labels):
         return
     for number, (name, label) in enumerate(zip(names, labels, strict=False), 1):
-        # The rank is ignored, because "x" and "excess" mean the same.
-        says_other = meaning(name)._replace(rank=0) != meaning(label)._replace(rank=0)
-        if name != label and (says_other or name in labels):
+        if name != label and (_meaning(name) != _meaning(label) or name in labels):
             raise InputError(
                 f"{place}: this second header calls column {number} {name[:40]!r}, but the first calls it "
                 f"{label[:40]!r}. Save each table in its own file, and give later scans with --rescan."
             )
-    has_scans = any(meaning(label).role == "scan" for label in labels)
+    has_scans = any(role_of(label) == "scan" for label in labels)
     if not has_scans and not any(note.startswith(_REPEATED) for note in notes):
         notes.append(f"{_REPEATED} ({place}). Without a scan column, all rows count as one scan.")
+
+
+def _meaning(label: str) -> tuple[object, ...]:
+    """A label's role and unit, which are the same for "x" and "excess"."""
+    role = next((role for role in RUN if role.name == role_of(label)), None)
+    try:
+        return role, role.unit.read(
+            role.name, Column(0, label, label), NO_ANSWERS
+        ) if role else _frequency_unit(label)
+    except Question:
+        return role, None
+
+
+def _frequency_unit(label: str) -> str:
+    return FREQUENCY.unit.split(label[:LONGEST_NAME])[1]
 
 
 def holds_units(cells: Cells) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from halobpm import Analysis, InputError, LayoutError, read_run
 from halobpm.io.published import PublishedMixing, read_published
 from halobpm.io.table.bounds import strictly
+from halobpm.io.table.roles import RUN
 from halobpm.units import HZ_PER_UNIT, format_band, frequency_hz
 
 from ...catalog.sources import Source, precompute, read_source
@@ -20,7 +21,6 @@ from ..links import Query, checksum
 from ..state import DROPPED, State
 from ..uploads import Inbox
 
-_ROLES = ("frequency", "excess", "sensitivity", "scan", "veto")
 _MOST_LIMITS = 8
 _MOST_UNPACKING = 4
 _MOST_LIMIT_BYTES = 5_000_000
@@ -247,7 +247,7 @@ class LayoutForm:
             return False
         self._retry: Callable[[Mapping[str, Any]], None] | None = retry
         self._bridge.fill(
-            "layout-form", name=name, error=error, reading=reading, roles=_ROLES, units=HZ_PER_UNIT
+            "layout-form", name=name, error=error, reading=reading, roles=RUN, units=HZ_PER_UNIT
         )
         return True
 
@@ -256,7 +256,7 @@ class LayoutForm:
         self._bridge.fill("layout-form", error=None)
 
     def _submitted(self, form: dict[str, str]) -> None:
-        reading: dict[str, Any] = {"columns": {role: form[role] for role in _ROLES if form[role]}}
+        reading: dict[str, Any] = {"columns": {role.name: form[role.name] for role in RUN if form[role.name]}}
         reading |= {
             key: form[key].strip() for key in ("frequency_unit", "sensitivity_at") if form[key].strip()
         }
