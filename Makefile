@@ -6,6 +6,11 @@ LOWEST := .venv/lowest
 # A file stays on one core, so that its fixtures are made once. The slow files come first, and the cores end together.
 IN_PARALLEL := --numprocesses logical --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
+# uv is quicker. To use pip although uv is there: make run UV=
+UV ?= $(shell command -v uv)
+PIP := $(BIN)/python -m ensurepip --default-pip >/dev/null && $(BIN)/python -m pip install
+INSTALL := $(if $(UV),"$(UV)" pip install --python $(BIN)/python --compile-bytecode,$(PIP)) --editable
+
 PRINT_IF_SUITABLE := -c 'import sys, ensurepip; sys.exit(1) if sys.version_info < (3, 11) else print(sys.executable)'
 # A .venv whose Python is too old, or has been removed, is made anew.
 NEW_VENV := $(if $(shell $(BIN)/python $(PRINT_IF_SUITABLE) 2>/dev/null),,new-venv)
@@ -57,10 +62,10 @@ new-venv:
 
 .venv/.installed: pyproject.toml $(NEW_VENV)
 	@echo "Installing halobpm in .venv. This happens once, and takes a minute or two with pip."
-	@$(BIN)/python tools/install.py .
+	@$(INSTALL) .
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml $(NEW_VENV)
 	@echo "Installing halobpm and its test tools in .venv"
-	@$(BIN)/python tools/install.py ".[dev]"
+	@$(INSTALL) ".[dev]"
 	@touch $@ .venv/.installed

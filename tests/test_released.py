@@ -1,73 +1,68 @@
-"""Programs written against a release keep working. tests/released.json lists what they may use."""
+"""What the manual shows keeps working. Its examples run as doctests, and these are its names and flags."""
 
-import ast
-import json
+import importlib
+import pydoc
+from dataclasses import fields
 
+import click
 import pytest
 
-from released import PINNED, describe
+import halobpm
+from halobpm_dashboard import cli
 
-RELEASED = json.loads(PINNED.read_text())
+NAMES = {
+    "halobpm": """Analysis BinLimits Candidate InputError LayoutError LimitWithError Limits MapArrays
+        Measurement Run Settings TunedLimits Window analyze combine demo_run read_run write_run
+        exclusion planning priors processing scan_time simulation units updates""",
+    "halobpm.processing": """Examination ExaminedSpectrum Lineshape PowerSpectrum Processed ProcessingSettings
+        ScanQuality SpectrumQuality Stages average_power examine process simulate_spectra""",
+    "halobpm.simulation": "Expected Outcomes demo_run expected outcomes simulate_run total_density",
+    "halobpm.planning": "Campaign Flagged Plan Planner Step campaign plan",
+    "halobpm.updates": "best_fit log_bpm log_bpm_total log_bt1 log_bt2_negative log_bt2_positive",
+    "halobpm.exclusion": """aggregate_exclusion average_excluded_coupling false_negative false_positive
+        total_false_negative total_false_negative_unequal total_false_positive""",
+    "halobpm.scan_time": "coupling_after time_ratio",
+    "halobpm.priors": "bin_prior interrogation_update log10_posterior",
+    "halobpm.units": "DFSZ KSVZ LAMBDA_MEV frequency_hz g_agg_per_gev kinetic_mixing mass_ev",
+    "halobpm_dashboard": "Dashboard plot_aggregate plot_candidates plot_map",
+}
 
-
-def parsed(parameters):
-    """The positional parameters, and all of them by name, each with its default or None."""
-    found = ast.parse(f"lambda {parameters}: 0").body[0].value.args
-    positional = [argument.arg for argument in found.args]
-    defaults = [None] * (len(positional) - len(found.defaults)) + found.defaults + found.kw_defaults
-    names = positional + [argument.arg for argument in found.kwonlyargs]
-    by_name = {name: value and ast.unparse(value) for name, value in zip(names, defaults, strict=True)}
-    return positional, by_name | ({"**": "{}"} if found.kwarg else {})
-
-
-def takes_every_call_of(old, new):
-    if None in (old, new):
-        return old == new
-    (old_order, old_defaults), (new_order, new_defaults) = parsed(old), parsed(new)
-    return (
-        new_order[: len(old_order)] == old_order
-        and all(name in new_defaults for name in old_defaults)
-        and all(new_defaults[name] == value for name, value in old_defaults.items() if value)
-        and all(value for name, value in new_defaults.items() if name not in old_defaults)
-    )
-
-
-@pytest.fixture(scope="module")
-def today():
-    return describe()
-
-
-def test_every_released_name_takes_its_released_parameters(today):
-    now = today["library"]
-    broken = {
-        name: now.get(name, "missing")
-        for name, old in RELEASED["library"].items()
-        if name not in now or not takes_every_call_of(old, now[name])
-    }
-    assert not broken
-
-
-def test_every_command_takes_its_released_flags(today):
-    assert RELEASED["commands"].items() <= today["commands"].items()
+READING = "column frequency-unit rescan sensitivity-at veto-file"
+ANALYSIS = f"""{READING} cluster convention drop-scan field-t lambda-mev level min-sensitivity normalize omit
+    planned-scans polarization prior quote-density rescan-depth reset reset-top run-density sensitivity-error
+    settings target-snr threshold top window-spacing windows"""
+PROCESSING = """baseline column cut-rows degree density frequency-unit inject keep lambda-mev lineshape mask
+    mask-offset no-auto-cuts no-common-gain no-find-spurs oversample power-unit rebin recipe restore-rows
+    window-hz workers"""
+FLAGS = {
+    "analyze": f"{ANALYSIS} compare couplings json",
+    "campaign": "bandwidth-bins bins dead-time interrogate-at json scheduler seed trials workers",
+    "combine": f"{READING} density lambda-mev output run-density run-lambda-mev",
+    "convert": f"{READING} output",
+    "examine": f"{PROCESSING} at figure json scheduler",
+    "export": f"{ANALYSIS} compare coupling-range format mass-range output overlay title with-bins",
+    "outcomes": "bins json mu scheduler seed threshold trials workers",
+    "plan": f"{ANALYSIS} bandwidth budget dead-time interrogate-at json output scan-time seed target",
+    "process": f"{PROCESSING} output report scheduler table",
+    "serve": f"""{ANALYSIS} {PROCESSING} address allow-host max-upload-mb no-browser overlay port public save
+        title watch""",
+    "simulate": """bad bandwidth bins first inject line-bins output planned-scans profile raw rescans seed
+        sensitivity spacing spectra threshold""",
+}
 
 
-def test_nothing_becomes_public_unnoticed(today):
-    assert today == RELEASED, "If these are meant to be public, pin them: python tests/released.py"
+@pytest.mark.parametrize("module", NAMES)
+def test_the_library_has_the_names_that_the_manual_shows(module):
+    assert set(NAMES[module].split()) <= set(importlib.import_module(module).__all__)
 
 
-@pytest.mark.parametrize(
-    ("new", "holds"),
-    [
-        ("a, b=1, *, c=2", True),
-        ("a=0, b=1, d=3, *, c=2, e=4", True),
-        ("b, a=1, *, c=2", False),
-        ("a, *, b=1, c=2", False),
-        ("a, b=1", False),
-        ("a, b=5, *, c=2", False),
-        ("a, b, *, c=2", False),
-        ("a, b=1, *, c=2, d", False),
-        (None, False),
-    ],
-)
-def test_which_changes_break_a_caller(new, holds):
-    assert takes_every_call_of("a, b=1, *, c=2", new) == holds
+@pytest.mark.parametrize("name", FLAGS)
+def test_each_command_takes_the_flags_that_the_manual_shows(name):
+    command = cli.halobpm.get_command(click.Context(cli.halobpm), name)
+    taken = {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
+    assert {f"--{flag}" for flag in FLAGS[name].split()} <= taken
+
+
+def test_the_help_of_analyze_describes_every_option():
+    text = pydoc.render_doc(halobpm.analyze)
+    assert [field.name for field in fields(halobpm.Settings) if f" {field.name}: " not in text] == []

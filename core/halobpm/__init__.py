@@ -3,7 +3,7 @@
 The public API is what `__all__` lists, here and in the modules that it names. All else may change.
 """
 
-from . import exclusion, priors, scan_time, simulation, units, updates
+from . import exclusion, planning, priors, processing, scan_time, simulation, units, updates
 from ._version import __version__
 from .analysis import Analysis, analyze
 from .candidates import Candidate, Measurement
@@ -35,7 +35,9 @@ __all__ = [
     "combine",
     "demo_run",
     "exclusion",
+    "planning",
     "priors",
+    "processing",
     "read_run",
     "scan_time",
     "simulation",

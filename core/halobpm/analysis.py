@@ -52,6 +52,11 @@ def analyze(run: Run | str | os.PathLike[str], **settings: Any) -> Analysis:
     return Analysis(run, settings_for(run, settings))
 
 
+# So that `help(analyze)` lists the options, which are described in one place only.
+_OPTIONS = (Settings.__doc__ or "").partition("Args:")[2].partition(">>>")[0]
+analyze.__doc__ = (analyze.__doc__ or "").replace(">>>", f"Keyword Args:{_OPTIONS}>>>", 1)
+
+
 def settings_for(run: Run, chosen: dict[str, Any]) -> Settings:
     """The chosen settings, with the Λ that the run records unless another is chosen."""
     recorded = recorded_values(run._provenance, "lambda_mev")

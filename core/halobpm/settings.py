@@ -49,56 +49,62 @@ class Settings:
     An entry of `reset` or `omit` is a closed range, as `(low_hz, high_hz)` or `"5.66GHz:5.67GHz"`, or one
     frequency f, which stands for f(1 ± cluster).
 
+    Args:
+        level: The update, or 1 − exclusion, at which limits are quoted.
+        threshold: x_T: the excess at which a measurement clicks. One for each planned scan also gives their
+            number.
+        planned_scans: M: how many scans must all click for a bin to be positive.
+        rescan_depth: The planned η of all rescans, or of each, over that of the bin's first measurement.
+        prior: Weights that are even in ν, even in ln ν, or equal for all bins.
+        windows: How many windows the run is subaggregated in.
+        window_spacing: Windows of equal width in ν or in ln ν. "auto" is "log" for a run over a factor of two
+            wide.
+        min_sensitivity: Bins leave the run if their first η is below this times the upper quartile of all
+            first η.
+        normalize: Whether to bring each scan's excesses to mean 0 and width 1, and scale its η alike.
+        top: How many candidates to list.
+        cluster: The half-width of a candidate's cluster, relative to its frequency.
+        reset: Ranges whose bins get U = 1.
+        reset_top: How many of the best candidates to reset.
+        omit: Ranges whose bins leave the run.
+        drop_scan: Labels of scans to ignore.
+        lambda_mev: Λ, for couplings in GeV⁻¹.
+        convention: How each bin's own limit is quoted.
+        target_snr: R, the SNR of the "target-snr" convention.
+        sensitivity_error: Relative errors on η, each as S or "NAME=S", or as a mapping from names.
+        polarization: A dark photon's polarization: "random", "fixed", or the mean cos² of its angle.
+        field_t: The field in tesla that η was computed with, for dark photons. By default, the run's record
+            of it.
+        quote_density: The density of dark matter to quote limits at, in GeV/cm³. By default, the run's own.
+        run_density: The density that η was computed with, in GeV/cm³, for a run that does not record it.
+
     >>> Settings(reset=["5.66GHz:5.67GHz", 5.7e9]).reset
     ((5660000000.0, 5670000000.0), '5700000000.0')
     """
 
     level: float = 0.1
-    """The update, or 1 − exclusion, at which limits are quoted."""
     threshold: float | Sequence[float] = THRESHOLD
-    """x_T: the excess at which a measurement clicks. One for each planned scan also gives their number."""
     planned_scans: int = PLANNED_SCANS
-    """M: how many scans must all click for a bin to be positive."""
     rescan_depth: float | Sequence[float] = 1.0
-    """The planned η of all rescans, or of each, over that of the bin's first measurement."""
     prior: Literal["uniform", "log", "per-bin"] = "uniform"
-    """Weights that are even in ν, even in ln ν, or equal for all bins."""
     windows: int = 100
-    """How many windows the run is subaggregated in."""
     window_spacing: Literal["auto", "linear", "log"] = "auto"
-    """Windows of equal width in ν or in ln ν. "auto" is "log" for a run over a factor of two wide."""
     min_sensitivity: float = 0.0
-    """Bins leave the run if their first η is below this times the upper quartile of all first η."""
     normalize: bool = False
-    """Whether to bring each scan's excesses to mean 0 and width 1, and scale its η alike."""
     top: int = 5
-    """How many candidates to list."""
     cluster: float = 2e-6
-    """The half-width of a candidate's cluster, relative to its frequency."""
     reset: Sequence[Range] = ()
-    """Ranges whose bins get U = 1."""
     reset_top: int = 0
-    """How many of the best candidates to reset."""
     omit: Sequence[Range] = ()
-    """Ranges whose bins leave the run."""
     drop_scan: Sequence[str | int] = ()
-    """Labels of scans to ignore."""
     lambda_mev: float = LAMBDA_MEV
-    """Λ, for couplings in GeV⁻¹."""
     convention: Literal["none", "bpm", "target-snr", "flat-prior", "power-constrained"] = "none"
-    """How each bin's own limit is quoted."""
     target_snr: float = TARGET_SNR
-    """R, the SNR of the "target-snr" convention."""
     sensitivity_error: float | str | Sequence[float | str] | Mapping[str, float] = ()
-    """Relative errors on η, each as S or "NAME=S", or as a mapping from names."""
     polarization: str | float = "none"
-    """A dark photon's polarization: "random", "fixed", or the mean cos² of its angle."""
     field_t: float | None = None
-    """The field in tesla that η was computed with, for dark photons. By default, the run's record of it."""
     quote_density: float | None = None
-    """The density of dark matter to quote limits at, in GeV/cm³. By default, the run's own."""
     run_density: float | None = None
-    """The density that η was computed with, in GeV/cm³, for a run that does not record it."""
 
     def __post_init__(self) -> None:
         for name, (least, most) in _WHOLE_NUMBERS.items():

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -135,7 +136,7 @@ def test_absurd_workers_are_refused(where):
 )
 def test_the_default_fits_the_cores_and_memory(tmp_path, monkeypatch, own, limited, cores, memory, expected):
     monkeypatch.setattr("loky.cpu_count", lambda: cores)  # loky reads the affinity and the CPU quota.
-    monkeypatch.setattr(os, "sysconf", lambda _: 2**20, raising=False)  # A machine of 1 TB.
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=2**40))
     monkeypatch.setattr(_workers, "memory_limit", _workers.memory_limit.__wrapped__)
     monkeypatch.setattr(_workers, "_CGROUPS", tmp_path)
     monkeypatch.setattr(_workers, "_OWN_CGROUPS", tmp_path / "own")

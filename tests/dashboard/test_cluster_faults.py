@@ -79,7 +79,7 @@ def cluster(tmp_path):
 
 def message_of(command):
     complaints = command.communicate(timeout=120)[1]
-    lines = [line for line in complaints.splitlines() if not line.endswith("%")]
+    lines = [line for line in complaints.splitlines() if "%" not in line]
     assert (command.returncode, len(lines)) == (2, 1), complaints
     return lines[0]
 
@@ -130,3 +130,9 @@ def test_a_part_that_is_lost_during_the_work(cluster, who, fate, problem):
     cluster.wait_until_busy(command := cluster.start_outcomes(is_impatient=fate == "SIGSTOP"))
     getattr(cluster, who).send_signal(getattr(signal, fate))
     assert problem in message_of(command)
+
+
+def test_a_worker_that_dies_during_the_version_check_is_no_lost_scheduler(cluster):
+    cluster.start_scheduler()
+    cluster.start_worker("import os; os._exit(1)")
+    assert "has no workers" in message_of(cluster.start_outcomes())

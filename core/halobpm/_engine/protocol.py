@@ -1,10 +1,15 @@
-"""Applies a threshold protocol to a run: each bin's status, and the FT, BT1 and BT2 frameworks."""
+"""Applies a threshold protocol to a run: each bin's status, and the FT, BT1 and BT2 frameworks.
+
+A measurement clicks if its excess reaches the threshold. A bin that clicks is scanned again, until it has
+missed once or has clicked in every planned scan. The formulas are those of `exclusion` and `updates`.
+"""
 
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.arrays import Flags, Floats, Ints
 from ..common.caching import cached_property
@@ -17,41 +22,62 @@ from .mean import FrameworkSums, weight_totals
 
 
 class Status(IntEnum):
+    """How the protocol judges a bin."""
+
     OFF = 0
+    """It is vetoed, or was never measured."""
     NEGATIVE = 1
+    """It missed in one of the planned scans."""
     POSITIVE = 2
+    """It clicked in all of them."""
     UNFINISHED = 3
+    """It has clicked every time so far, but a planned scan is still to come."""
 
 
-def statuses(bins: Bins, scans: Sequence[PlannedScan]) -> tuple[np.typing.NDArray[np.int8], Floats]:
-    """Judges each bin on the measurements that fill its planned scans. Shallower ones are passed over.
+def _clicks(bins: Bins, threshold: float) -> tuple[Ints, Ints]:
+    """The rows that reach the threshold, and the bin of each."""
+    rows = np.flatnonzero(bins.excess >= threshold)
+    return rows, bins.offsets.searchsorted(rows, "right") - 1
 
-    Also returns the η of each rescan that counted, over the planned η.
+
+def judge_bins(bins: Bins, scans: Sequence[PlannedScan]) -> tuple[NDArray[np.int8], Floats]:
+    """Each bin's status, and the η of each rescan that counted, over the planned η.
+
+    A rescan counts only if it is about as deep as planned. Shallower ones are passed over.
     """
-    thresholds, depths = np.array(scans).T
+    thresholds, planned_depths = np.array(scans).T
+    first_row, n_rows = bins.offsets[:-1], bins.counts
     status = np.where(bins.live, np.int8(Status.NEGATIVE), np.int8(Status.OFF))
-    clicks = np.flatnonzero(bins.excess >= thresholds[0])
-    owner = bins.offsets.searchsorted(clicks, "right") - 1
-    clicking = owner[(bins.offsets[owner] == clicks) & bins.live[owner]]
-    status[clicking] = Status.UNFINISHED
-    filled, row, reached = np.ones(len(clicking), np.intp), bins.offsets[clicking], [np.empty(0)]
-    while len(clicking):
-        status[clicking[filled == len(scans)]] = Status.POSITIVE
-        goes_on = (status[clicking] == Status.UNFINISHED) & (row + 1 < bins.offsets[clicking + 1])
-        clicking, filled, row = clicking[goes_on], filled[goes_on], row[goes_on] + 1
-        planned = depths[filled] * bins.sensitivity[bins.offsets[clicking]]
-        fills = bins.sensitivity[row] >= DEEP_ENOUGH * planned
-        reached.append((bins.sensitivity[row] / planned)[fills])
-        misses = fills & (bins.excess[row] < thresholds[filled])
-        status[clicking[misses]] = Status.NEGATIVE
-        filled += fills & ~misses
-    return status, np.concatenate(reached)
+    rows, clicked = _clicks(bins, thresholds[0])
+    followed = clicked[(rows == first_row[clicked]) & bins.live[clicked]]
+    status[followed] = Status.UNFINISHED
+
+    # The bins that clicked at first are followed together, through one later measurement at a time.
+    n_clicks, reached_depths = np.ones(len(followed), np.intp), [np.empty(0)]
+    for measurement in range(1, n_rows[followed].max(initial=0) + 1):
+        status[followed[n_clicks == len(scans)]] = Status.POSITIVE
+        goes_on = (status[followed] == Status.UNFINISHED) & (measurement < n_rows[followed])
+        followed, n_clicks = followed[goes_on], n_clicks[goes_on]
+        rows = first_row[followed] + measurement
+        planned = planned_depths[n_clicks] * bins.sensitivity[first_row[followed]]
+        is_deep_enough = bins.sensitivity[rows] >= DEEP_ENOUGH * planned
+        is_click = bins.excess[rows] >= thresholds[n_clicks]
+        status[followed[is_deep_enough & ~is_click]] = Status.NEGATIVE
+        n_clicks += is_deep_enough & is_click
+        reached_depths.append((bins.sensitivity[rows] / planned)[is_deep_enough])
+    return status, np.concatenate(reached_depths)
 
 
 class ThresholdProtocol:
+    """A run's bins as a protocol judges them, and the sums of the three frameworks that follow from that.
+
+    Each framework gives a bin a value at each coupling. Its kernel returns the logarithm of the weighted sum
+    of those values over one block of bins.
+    """
+
     def __init__(self, bins: Bins, weights: Floats, scans: Sequence[PlannedScan]) -> None:
         self._bins, self._weights, self._scans = bins, weights, scans
-        self.status, self.reached_depths = statuses(bins, scans)
+        self.status, self.reached_depths = judge_bins(bins, scans)
         self.unfinished_bins = np.flatnonzero(self.status == Status.UNFINISHED)
         self.positive = BlockTotals(self.status == Status.POSITIVE)
         self.positive_bins = np.flatnonzero(self.status == Status.POSITIVE)
@@ -63,63 +89,67 @@ class ThresholdProtocol:
 
         The latter arise where runs overlap, and the second saw what the first missed.
         """
-        bins, clicks = self._bins, np.flatnonzero(self._bins.excess >= self._scans[0].threshold)
-        owners, n_clicks = np.unique(bins.offsets.searchsorted(clicks, "right") - 1, return_counts=True)
-        persistent = owners[n_clicks >= len(self._scans)]
+        clicked, n_clicks = np.unique(_clicks(self._bins, self._scans[0].threshold)[1], return_counts=True)
+        persistent = clicked[n_clicks >= len(self._scans)]
         return np.union1d(self.unfinished_bins, persistent[self.status[persistent] == Status.NEGATIVE])
 
     @cached_property
     def ft(self) -> FrameworkSums:
-        """The test statistic t: F_n for a negative bin and 1 for any other."""
-        log_t = partial(log_total_false_negative, scans=self._scans)
-        negative = self.status == Status.NEGATIVE
-        return self._framework(_by_first_measurement(self._bins, self._weights, negative, log_t), ~negative)
+        """The test statistic t: the false negative rate F_n for a negative bin, and 1 for any other."""
+        is_negative = self.status == Status.NEGATIVE
+        kernel = self._kernel_by_first_scan(is_negative, partial(log_total_false_negative, scans=self._scans))
+        return self._sums(kernel, held_at_one=~is_negative)
 
     @cached_property
     def bt2(self) -> FrameworkSums:
+        """The update from the whole protocol's outcome alone: negative or positive."""
         bins, weights, scans = self._bins, self._weights, self._scans
-        negative, positive = self.status == Status.NEGATIVE, self.status == Status.POSITIVE
-        negatives = _by_first_measurement(bins, weights, negative, lambda mu: log_bt2(False, mu, scans))
+        is_negative, is_positive = self.status == Status.NEGATIVE, self.status == Status.POSITIVE
+        sum_negatives = self._kernel_by_first_scan(is_negative, lambda mu: log_bt2(False, mu, scans))
 
         def kernel(block: slice, couplings: Floats) -> Floats:
-            mu = couplings[:, None] ** 2 * bins.sensitivity[bins.offsets[block][positive[block]]]
-            positives = log_bt2(True, mu, scans) + np.log(weights[block][positive[block]])
-            return np.logaddexp(negatives(block, couplings), log_sum(positives, axis=1))
+            positive = block.start + np.flatnonzero(is_positive[block])
+            mu = couplings[:, None] ** 2 * bins.sensitivity[bins.offsets[positive]]
+            log_terms = log_bt2(True, mu, scans) + np.log(weights[positive])
+            return np.logaddexp(sum_negatives(block, couplings), log_sum(log_terms, axis=1))
 
-        return self._framework(kernel, ~(negative | positive))
+        return self._sums(kernel, held_at_one=~(is_negative | is_positive))
 
     @cached_property
     def bt1(self) -> FrameworkSums:
+        """The update from each measurement's click or miss, multiplied over a bin's measurements."""
         bins, weights, threshold = self._bins, self._weights, self._scans[0].threshold
-        one_miss = (self.status == Status.NEGATIVE) & (bins.counts == 1)
-        rest = bins.live & ~one_miss
-        misses = _by_first_measurement(bins, weights, one_miss, lambda mu: log_bt1(False, mu, threshold))
+        # Nearly every bin has missed in its only measurement, and those have a quicker sum.
+        is_one_miss = (self.status == Status.NEGATIVE) & (bins.counts == 1)
+        is_other = bins.live & ~is_one_miss
+        sum_misses = self._kernel_by_first_scan(is_one_miss, lambda mu: log_bt1(False, mu, threshold))
 
         def kernel(block: slice, couplings: Floats) -> Floats:
-            chosen = block.start + np.flatnonzero(rest[block])
-            logs = np.tile(np.log(weights[chosen]), (len(couplings), 1))
-            first, counts = bins.offsets[chosen], bins.offsets[chosen + 1] - bins.offsets[chosen]
-            for nth in range(counts.max(initial=0)):
-                rows = first[counts > nth] + nth
+            others = block.start + np.flatnonzero(is_other[block])
+            first_row, n_rows = bins.offsets[others], bins.offsets[others + 1] - bins.offsets[others]
+            log_terms = np.tile(np.log(weights[others]), (len(couplings), 1))
+            for measurement in range(n_rows.max(initial=0)):
+                has_it = n_rows > measurement
+                rows = first_row[has_it] + measurement
                 mu = couplings[:, None] ** 2 * bins.sensitivity[rows]
-                logs[:, counts > nth] += log_bt1(bins.excess[rows] >= threshold, mu, threshold)
-            return np.logaddexp(misses(block, couplings), log_sum(logs, axis=1))
+                log_terms[:, has_it] += log_bt1(bins.excess[rows] >= threshold, mu, threshold)
+            return np.logaddexp(sum_misses(block, couplings), log_sum(log_terms, axis=1))
 
-        return self._framework(kernel, ~bins.live)
+        return self._sums(kernel, held_at_one=~bins.live)
 
-    def _framework(self, kernel: Kernel, pinned: Flags) -> FrameworkSums:
-        sums = LogSums(kernel, len(self._bins))
+    def _kernel_by_first_scan(self, is_summed: Flags, log_value: Callable[[Floats], Floats]) -> Kernel:
+        """The kernel of bins whose value only falls with μ = g²η, where η is that of their first scan."""
+        bins, weights = self._bins, self._weights
+
+        def kernel(block: slice, couplings: Floats) -> Floats:
+            sensitivity = bins.sensitivity[bins.offsets[block][is_summed[block]]]
+            return falling_log_sum(log_value, sensitivity, weights[block][is_summed[block]], couplings)
+
+        return kernel
+
+    def _sums(self, kernel: Kernel, held_at_one: Flags) -> FrameworkSums:
+        """A framework's sums. The kernel leaves out the bins whose value is 1 at every coupling."""
+        n_bins, weights = len(self._bins), self._weights
+        sums = LogSums(kernel, n_bins)
         # FT only falls, so it is its own ceiling. BT1 and BT2 have no limits to search for.
-        return FrameworkSums(
-            len(self._bins), BlockTotals(self._weights), weight_totals(self._weights, pinned), sums, sums
-        )
-
-
-def _by_first_measurement(
-    bins: Bins, weights: Floats, chosen: Flags, log_value: Callable[[Floats], Floats]
-) -> Kernel:
-    def kernel(block: slice, couplings: Floats) -> Floats:
-        sensitivity = bins.sensitivity[bins.offsets[block][chosen[block]]]
-        return falling_log_sum(log_value, sensitivity, weights[block][chosen[block]], couplings)
-
-    return kernel
+        return FrameworkSums(n_bins, BlockTotals(weights), weight_totals(weights, held_at_one), sums, sums)

@@ -8,7 +8,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,12 +16,8 @@ from pathlib import Path
 from ..errors import InputError, OverwriteError
 from .progress import deliver_signals, signals_held
 
-# ── Writes every output, so that it appears whole or not at all.
-
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """The errors of a full disk, a used-up quota and a limit on the size of files."""
-
-_ACCESS_LIST = "system.posix_acl_access"
 
 _drafts: ContextVar[tuple[Path, ...]] = ContextVar("drafts", default=())
 
@@ -67,34 +63,27 @@ def _replacing(target: Path) -> Iterator[Path]:
     # The draft lies beside the target, because a rename is atomic only within one file system.
     with signals_held(), _scratch_folder(real.parent) as scratch:
         yield (draft := scratch / (target.name if target.name.strip(".") else real.name))
-        _flush_to_disk(draft)
+        for path in filter(Path.is_file, [draft, *draft.rglob("*")]):
+            _flush_to_disk(path)
         if real.exists():
             _copy_permissions(real, draft)
         deliver_signals()
-        if real.is_dir() and draft.is_dir() and sys.platform == "win32":
+        if real.is_dir() and draft.is_dir():
             real.rmdir()  # Windows cannot rename onto a folder, even an empty one.
         draft.replace(real)
 
 
 @contextmanager
 def _sending(target: Path) -> Iterator[Path]:
-    """Yields a path for a draft, and then sends its content down a pipe or to a device.
-
-    A pipe may wait for its reader without end, so by then nothing is held back or left to clean up.
-    """
-    with ExitStack() as stack:
-        content = stack.enter_context(tempfile.TemporaryFile())
-        with signals_held(), _scratch_folder(Path(tempfile.gettempdir())) as scratch:
-            yield (draft := scratch / target.name)
-            if draft.is_dir():
-                raise InputError(f"{target} is a pipe or a device, but this output is a folder. Name one.")
-            with draft.open("rb") as file:
-                shutil.copyfileobj(file, content)
-            deliver_signals()
-        content.seek(0)
+    """Yields a path for a draft, and then sends its content down a pipe or to a device."""
+    with tempfile.TemporaryDirectory() as scratch:
+        yield (draft := Path(scratch, target.name))
+        if draft.is_dir():
+            raise InputError(f"{target} is a pipe or a device, but this output is a folder. Name one.")
         descriptor = _standard_descriptor(target)
         stream = target.open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb")
-        shutil.copyfileobj(content, stack.enter_context(stream))
+        with stream, draft.open("rb") as content:
+            shutil.copyfileobj(content, stream)
 
 
 @contextmanager
@@ -141,37 +130,27 @@ def _standard_descriptor(target: Path) -> int | None:
     return None
 
 
-def _flush_to_disk(draft: Path) -> None:
-    """Makes sure that the draft is on the disk.
-
-    A network disk may report that it is full only now, and the old file must outlast that.
-    """
-    for path in filter(Path.is_file, [draft, *draft.rglob("*")]):
-        with path.open("r+b") as file:
-            try:
-                os.fsync(file)
-            except OSError as error:
-                if error.errno not in (errno.EINVAL, errno.ENOTSUP):
-                    raise
+def _flush_to_disk(path: Path) -> None:
+    """A network disk may report that it is full only now, and the old file must outlast that."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems cannot be asked.
+                raise
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
     """Gives the new file the owner and the rights of the one that it replaces, as far as is allowed."""
     status = old.stat()
-    mode = stat.S_IMODE(status.st_mode)
-    if hasattr(os, "chown"):
-        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
-            with suppress(OSError):
-                os.chown(new, owner, group)
-    if hasattr(os, "getxattr"):
-        with suppress(OSError):
-            os.removexattr(new, _ACCESS_LIST)
-        with suppress(OSError):
-            os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
-    if new.stat().st_gid != status.st_gid:
-        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3  # Another group gets no more than everyone does.
+    with suppress(OSError, AttributeError):  # Windows has no owners, and only root may give a file away.
+        os.chown(new, -1, status.st_gid)
+        os.chown(new, status.st_uid, -1)
     with suppress(OSError):  # Some file systems have no permissions.
-        new.chmod(mode)
+        shutil.copystat(old, new)
+        os.utime(new)
+        if new.stat().st_gid != status.st_gid:  # Another group gets no more than everyone does.
+            new.chmod(status.st_mode & (~stat.S_IRWXG | (status.st_mode & stat.S_IRWXO) << 3))
 
 
 # ── Knows the files that a command reads and those that it will write, so that no file is both.

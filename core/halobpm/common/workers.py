@@ -6,7 +6,6 @@ import logging
 import os
 import pkgutil
 import signal
-import sys
 import threading
 import time
 from collections import deque
@@ -152,9 +151,9 @@ def default_workers() -> int:
 @cache
 def memory_limit() -> int:
     """The bytes of memory that the machine has, or the lower limit of a container or a batch job."""
-    limits = [sys.maxsize]
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
     for path in _memory_limit_files():
         with suppress(OSError, ValueError):  # Without a limit, the file is absent or says "max".
             limits.append(int(path.read_text()))
@@ -241,6 +240,8 @@ _WAIT_VARIABLE, _WAIT_SECONDS = "HALOBPM_WORKER_WAIT", 3600  # Workers may sit i
 _QUIET_WAIT_SECONDS = 3
 _CHECK_SECONDS = 1
 _CLOSE_SECONDS = 2
+# The function that is sent is the standard library's, so that anyone can unpack it.
+_VERSION_QUERY = (pkgutil.resolve_name, "halobpm:__version__")
 _LOCAL = "or leave --scheduler out to use the local cores."
 
 
@@ -255,7 +256,11 @@ class Cluster:
         self._most_wait_seconds, self._has_announced_wait = _worker_wait_seconds(), False
         self._checked_at = self._staffed_at = time.monotonic()
         # The scheduler unpacks each task, so it needs halobpm too.
-        self._require_halobpm("scheduler", client.run_on_scheduler)
+        try:
+            version = self._ask(client.run_on_scheduler, *_VERSION_QUERY, seconds=_IMPORT_SECONDS)
+        except ImportError as error:
+            version = error
+        self._require_halobpm("scheduler", version)
         self._check_workers()
 
     def check(self) -> None:
@@ -279,8 +284,12 @@ class Cluster:
     def _check_workers(self) -> None:
         threads = self._ask(self._client.nthreads)
         if joined := set(threads) - self._suitable:
-            self._require_halobpm("workers", self._client.run, workers=list(joined))
-            self._suitable |= joined
+            options: dict[str, Any] = {"workers": list(joined), "on_error": "return"}
+            answers = self._ask(self._client.run, *_VERSION_QUERY, seconds=_IMPORT_SECONDS, **options)
+            for worker, version in answers.items():
+                if isinstance(version, str | ImportError):  # Any other answer means that it has just ended.
+                    self._require_halobpm("workers", version)
+                    self._suitable.add(worker)
         self.n_threads, self._checked_at = sum(threads.values()), time.monotonic()
         waited = self._checked_at - self._staffed_at
         if threads:
@@ -297,23 +306,18 @@ class Cluster:
                 f"{self._most_wait_seconds:,g} s, which {_WAIT_VARIABLE} sets. Ctrl-C stops this."
             )
 
-    def _require_halobpm(self, who: str, run: Callable[..., Any], **where: Any) -> None:
-        """Raises unless the scheduler, or these workers, can import this version of halobpm."""
-        try:
-            # The function that is sent is the standard library's, so that anyone can unpack it.
-            answer = self._ask(
-                run, pkgutil.resolve_name, "halobpm:__version__", seconds=_IMPORT_SECONDS, **where
+    def _require_halobpm(self, who: str, version: str | ImportError) -> None:
+        """Raises unless the scheduler, or a worker, has answered with this version of halobpm."""
+        if version != __version__:
+            problem = (
+                f"would run halobpm {version}"
+                if isinstance(version, str)
+                else f"cannot import halobpm ({version})"
             )
-        except ImportError as error:
-            problem = f"cannot import halobpm ({error})"
-        else:
-            others = set(answer.values() if isinstance(answer, dict) else [answer]) - {__version__}
-            if not others:
-                return
-            problem = f"would run halobpm {min(others)}"
-        raise InputError(
-            f"The Dask {who} at {self._address!r} {problem}. Install halobpm {__version__} there, {_LOCAL}"
-        )
+            raise InputError(
+                f"The Dask {who} at {self._address!r} {problem}. Install halobpm {__version__} there, "
+                f"{_LOCAL}"
+            )
 
     def _ask(self, method: Callable[..., Any], *arguments: Any, seconds: float = 0, **keywords: Any) -> Any:
         """Calls a method of the client with a time limit, which most of them do not offer themselves."""

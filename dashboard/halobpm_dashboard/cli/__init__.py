@@ -4,9 +4,7 @@ import importlib
 import io
 import os
 import pkgutil
-import re
 import sys
-import unicodedata
 from contextlib import suppress
 from typing import Any
 
@@ -17,9 +15,7 @@ from halobpm.common.atomic_output import NO_ROOM, sparing_inputs
 from halobpm.common.progress import listening
 
 from . import commands
-from .progress import ProgressLine
-
-_LOOKALIKES = {"−": "-", "–": "-", "×": "x", "±": "+-", "µ": "u", "…": "...", "√": "sqrt"}
+from .progress import ProgressBar
 
 
 class _Commands(click.Group):
@@ -34,7 +30,7 @@ class _Commands(click.Group):
         return getattr(importlib.import_module(f"{commands.__name__}.{cmd_name}"), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
-        progress = ProgressLine()
+        progress = ProgressBar()
         try:
             with listening(progress), sparing_inputs():
                 return super().invoke(ctx)
@@ -43,7 +39,7 @@ class _Commands(click.Group):
         except click.UsageError as error:
             message = error.format_message()
         finally:
-            progress.clear()
+            progress.close()
         click.echo(f"Error: {message}", err=True)
         ctx.exit(2)
 
@@ -54,41 +50,14 @@ def halobpm() -> None:
     """Bayesian power measured (BPM) analysis of axion haloscope runs."""
 
 
-class _SpellingOut(io.TextIOWrapper):
-    """Text output in a legacy code page, which gets 10^4 and gamma where it lacks 10⁴ and γ."""
-
-    def write(self, text: str, /) -> int:
-        # A code page may have ¹ but not ⁷, so an exponent is spelled out whole.
-        text = re.sub("[⁻⁰¹²³⁴-⁹]+", lambda exponent: f"^{unicodedata.normalize('NFKC', exponent[0])}", text)
-        return super().write(re.sub(r"[^\0-\x7f]", lambda sign: self._in_code_page(sign[0]), text))
-
-    def _in_code_page(self, sign: str) -> str:
-        if sign.encode(self.encoding, "replace").decode(self.encoding) == sign:
-            return sign
-        name = unicodedata.name(sign, "")
-        word = name.rpartition(" ")[2].lower().replace("lamda", "lambda")
-        if name.startswith("GREEK") or "SUBSCRIPT" in name:
-            return "_" * ("SUBSCRIPT" in name) + (word.title() if "CAPITAL" in name else word)
-        return _LOOKALIKES.get(sign, sign)
-
-
-def _readable(stream: Any) -> Any:
-    """The same stream, made so that no sign can end the program or come out as a riddle."""
-    if not isinstance(stream, io.TextIOWrapper):
-        return stream
-    stream.reconfigure(errors="backslashreplace")
-    if stream.encoding.lower().startswith("utf"):
-        return stream
-    encoding = stream.encoding
-    return _SpellingOut(stream.detach(), encoding, "backslashreplace", line_buffering=True)
-
-
 def main() -> None:
     """Runs the command, with standard output and error that suit a file, a pipe or a full disk."""
     if isinstance(getattr(sys.stdout, "buffer", None), io.FileIO):
         # Unbuffered, as PYTHONUNBUFFERED makes it, Python drops without a word what a full disk did not take.
-        sys.stdout = open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
-    sys.stdout, sys.stderr = _readable(sys.stdout), _readable(sys.stderr)
+        sys.stdout = open(sys.stdout.fileno(), "w", encoding="utf-8", closefd=False)  # noqa: SIM115
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # On Windows, a file would get a code page that lacks γ.
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         halobpm(prog_name="halobpm")
     except OSError as error:

@@ -1,33 +1,47 @@
 """Shows the progress of long work on standard error."""
 
 import sys
-import time
+from typing import Any
 
-from ..time_left import TimeLeft
+from tqdm import tqdm
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 2
 
 
-class ProgressLine:
-    """One line that a terminal rewrites, or a line now and then in a log. Short work shows nothing."""
+class _LogLines(tqdm):
+    """A bar for a log, which gets a new line now and then where a terminal would rewrite one."""
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> None:
+        if msg is None:
+            print(self, file=sys.stderr, flush=True)
+
+
+class ProgressBar:
+    """A listener that shows each task as a bar. Short work shows nothing."""
 
     def __init__(self) -> None:
-        self._due = time.monotonic() + _QUIET_SECONDS
-        self._on_screen = False
-        self._time_left = TimeLeft()
+        self._bar: Any = None
 
     def __call__(self, task: str, done: int, total: int) -> None:
-        left = self._time_left(done, total)
+        if self._bar is None or total != self._bar.total or done < self._bar.n:
+            self.close()
+            is_terminal = sys.stderr.isatty()
+            self._bar = (tqdm if is_terminal else _LogLines)(
+                total=total,
+                initial=done,
+                bar_format="{desc}: {percentage:.0f}%" + (" |{bar:30}| {remaining} left" * is_terminal),
+                delay=_QUIET_SECONDS,
+                mininterval=0.1 if is_terminal else 5,
+                miniters=0,
+                smoothing=0,
+                leave=False,
+            )
+        self._bar.set_description_str(task, refresh=False)
+        self._bar.update(done - self._bar.n)
         if done >= total:
-            self.clear()
-        elif time.monotonic() >= self._due:
-            self._on_screen = sys.stderr.isatty()
-            line = f"{task}: {100 * done // total}%{left and ', '}{left}"
-            sys.stderr.write(f"\r{line}\033[K" if self._on_screen else f"{line}\n")
-            sys.stderr.flush()
-            self._due = time.monotonic() + (0.1 if self._on_screen else 5)
+            self.close()
 
-    def clear(self) -> None:
-        if self._on_screen:
-            sys.stderr.write("\r\033[K")
-            self._on_screen = False
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

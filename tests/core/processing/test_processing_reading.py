@@ -91,7 +91,7 @@ def test_every_name_and_scale_gives_the_same_run(tmp_path, check, head, convert,
         ("frequency_hz,magnitude\n", np.sqrt, {}, "not clear on what scale 'magnitude'"),
         ("frequency_hz,Power (V)\n", np.sqrt, {}, "not clear on what scale"),
         ("frequency_hz,Power (dBm)\n", decibels, {"power_unit": "linear"}, "Leave the flag out"),
-        ("Offset (Hz),power\n", np.asarray, {}, 'command: --column "frequency=Offset'),
+        ("Offset (Hz),power\n", np.asarray, {}, "command: --column .frequency=Offset"),
         ("", np.asarray, {}, "command: --frequency-unit Hz$"),
     ],
 )
