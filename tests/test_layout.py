@@ -117,6 +117,18 @@ def test_imports_keep_to_their_directions():
     assert faults(SOURCES) == []
 
 
+def test_the_front_ends_import_no_private_module_of_the_library():
+    origins = {
+        origin
+        for module, source in SOURCES.items()
+        if within(module, "halobpm_dashboard")
+        for origin, _ in imports(module, source)
+    }
+    assert [
+        o for o in origins if within(o, "halobpm") and "._" in o and not within(o, "halobpm.processing")
+    ] == []
+
+
 @pytest.mark.parametrize(
     ("module", "line", "kind"),
     [

@@ -116,7 +116,8 @@ def _quantity_of(limit: Column) -> Role | None:
 def _is_header(columns: Sequence[Column]) -> bool:
     """Whether a comment names the columns, and is no title of as many words, such as "Low mass"."""
     with_unit = [column for column in columns if MASS.unit.split(column.label)[1]]
-    return any(MASS.rank(column) for column in [*columns[:1], *with_unit])
+    is_short_name = columns[:1] == with_unit[:1] and all(len(c.label.split()) <= 2 for c in columns[:1])
+    return is_short_name or any(MASS.rank(column) for column in [*columns[:1], *with_unit])
 
 
 def _without_index(table: Table) -> list[Column]:

@@ -214,6 +214,8 @@ def test_only_a_file_that_leaves_it_open_is_assumed_to_hold_a_mixing():
         ("x,limit (cm2)", "neither g_aγγ"),
         ("Freq(MHz),Power (1e-14W)", "neither g_aγγ"),
         ("mass [eV],temperature", "neither g_aγγ"),
+        ("frequency_hz x", "neither g_aγγ"),
+        ("# width_GHz g", "a mass and a coupling were not found"),
         ("ma (eV), gp", "neither g_aγγ"),
         ("# Spin-independent cross-section at 90%", "another coupling"),
         ("m [eV],g [GeV^-2]", "neither g_aγγ"),

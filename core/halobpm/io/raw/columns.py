@@ -18,7 +18,7 @@ from ..table.columns import Column, ColumnRequest, Values
 from ..table.finder import Findings, best_fitting, find_columns
 from ..table.names import loose_spelling
 from ..table.questions import Answers, Question
-from ..table.roles import AXIS, NAMELESS, OWN_SENSITIVITY, POWER, Role, role_of
+from ..table.roles import AXIS, NAMELESS_X, OWN_SENSITIVITY, POWER, Role, role_of
 from ..table.unit_kinds import DECIBELS, power_scale_in
 from ..text import TextTable
 from .blocks import Block, as_table, cells_of, find_blocks, settings_for
@@ -231,7 +231,7 @@ class SpectrumFile:
                 "frequency_file."
             )
         pair = self._numeric_columns() if self.table.has_cells else []
-        others = [c for c in pair if c != power and re.fullmatch(NAMELESS, AXIS.unit.split(c.label[:200])[0])]
+        others = [c for c in pair if c != power and re.fullmatch(NAMELESS_X, AXIS.unit.split(c.label)[0])]
         return self._axes(others) if len(pair) == 2 and power in pair else []
 
     def _unnamed_power(self, selection: Selection) -> list[Column]:

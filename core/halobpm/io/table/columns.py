@@ -95,8 +95,10 @@ class Table(ABC):
         ):
             if found := [column for column in among if fits(column)]:
                 return found
-        is_one_table = self.header_place or (self.has_cells and len({c.group for c in among}) == 1)
-        return [column for number, column in enumerate(among, 1) if is_one_table and name == str(number)]
+        # Numbers count the columns of a lone table, or those of one sheet.
+        is_one_sheet = self.has_cells and len({column.group for column in among}) == 1
+        counted = self.columns if self.header_place else among if is_one_sheet else []
+        return [column for number, column in enumerate(counted, 1) if name == str(number) and column in among]
 
     def unused(self, used: Iterable[Column]) -> list[Column]:
         """The other columns. A matrix is used if a column of it is, and so is the mask of an array."""

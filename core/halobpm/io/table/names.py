@@ -37,11 +37,12 @@ def loose_spelling(name: str) -> str:
     return "".join(_WORD.findall(unicodedata.normalize("NFKC", name))).lower()
 
 
-def words_and_units(name: str) -> tuple[list[str], list[str]]:
+@lru_cache(maxsize=1 << 15)
+def words_and_units(name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Splits a name into its units of frequency or mass, and its other words in lower case.
 
     >>> words_and_units("Axion mass [µeV]")
-    (['axion', 'mass'], ['ueV'])
+    (('axion', 'mass'), ('ueV',))
     """
     text = _MICRO_EV.sub(" ueV", unicodedata.normalize("NFKC", name))
     words, units = [], []
@@ -50,7 +51,7 @@ def words_and_units(name: str) -> tuple[list[str], list[str]]:
             units.append(unit)
         else:
             words.append(word.lower())
-    return words, units
+    return tuple(words), tuple(units)
 
 
 @lru_cache(maxsize=1024)

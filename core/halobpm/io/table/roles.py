@@ -80,7 +80,8 @@ def role_of(label: str) -> str | None:
     return next((role.name for role in RUN if role.rank(Column(0, label, label))), None)
 
 
-NAMELESS = r"[xy](?:value|axis)?|(?:col|column|var|value|unnamed)?\d*"
+_NUMBERED = r"(?:col|column|var|value|unnamed)?\d*"
+NAMELESS_X, NAMELESS_Y = (f"{letter}(?:value|axis)?|{_NUMBERED}" for letter in "xy")
 """Labels that say nothing. Only a column with one of these is ever taken for a role by its place."""
 
 # ── A run.
@@ -193,14 +194,17 @@ _MIXING = "(?:kinetic)?mixing(?:parameter|angle)?|chi|χ|(?:var)?epsilon|eps|ε|
 
 MASS = Role(
     "mass",
-    (f"(?:axion|alp|dark|hidden|photon|dp|dm|cavity)*(?:{MASS_SYMBOL}{{1,3}}|energy|e)(?:in|c2)*", NAMELESS),
+    (
+        f"(?:axion|alp|dark|hidden|photon|dp|dm|cavity)*(?:{MASS_SYMBOL}{{1,3}}|energy|e)(?:in|c2)*",
+        NAMELESS_X,
+    ),
     Mass(),
     is_needed=True,
     takes_first=True,
 )
 COUPLING = Role(
     "coupling",
-    (f"(?:{_COUPLING}){{1,10}}", f"(?:{_COUPLING}|{_FORECAST}){{1,10}}", NAMELESS),
+    (f"(?:{_COUPLING}){{1,10}}", f"(?:{_COUPLING}|{_FORECAST}){{1,10}}", NAMELESS_Y),
     InverseEnergy(),
     takes_first=True,
 )

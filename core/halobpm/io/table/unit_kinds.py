@@ -56,7 +56,7 @@ class Frequency(UnitKind):
     def split(self, label: str) -> tuple[str, str]:
         words, units = words_and_units(label)
         is_clear = len(set(units)) == 1 and not any(map(_SCALE_WORD.fullmatch, words[1:]))
-        if words == ["m"] and not is_clear:
+        if words == ("m",) and not is_clear:
             return "m?", ""  # Only a unit makes this letter a mass.
         # Spelled mHz, it is still a frequency, of unclear unit.
         return "".join(words).removesuffix("mhz"), units[0] if is_clear else ""
