@@ -17,7 +17,7 @@ from PIL import Image
 
 from exporting import EV_PER_HZ, PER_GEV_PER_EV, export, halobpm, statements, unzipped, validate
 from halobpm import Run, __version__, analyze
-from halobpm.io.published import read_limit
+from halobpm.io.published import read_published
 from halobpm_dashboard.exports.formats import DOWNLOADS, write_export
 from support import CASES, optional
 
@@ -64,7 +64,7 @@ def test_axionlimits_claims_nothing_in_small_gaps_omitted_ranges_or_windows_with
     rows = np.loadtxt(io.BytesIO(data))
     closers = (rows[rows[:, 1] == 1, 0] / (6.62607015e-34 / 1.602176634e-19) - 1e9) / 1e3
     assert closers == pytest.approx([0, 149.5, 151.5, 250.2, 260.5, 379.5, 619.5, 800, 900, 1000], abs=1e-3)
-    assert np.isnan(read_limit(data, "ours").mass_ev).sum() == 4
+    assert np.isnan(read_published(data, "ours").mass_ev).sum() == 4
 
 
 def test_axionlimits_says_so_if_no_window_has_a_limit():
@@ -86,8 +86,8 @@ def test_lambda_scales_the_exported_coupling():
 
 
 def test_quax_is_exported_near_its_published_level():
-    ours = read_limit(DOWNLOADS["axionlimits"].content(analyze(optional("real/quax/grand.csv"))), "ours")
-    theirs = read_limit(optional("real/limits/quax-2023.txt").read_bytes(), "theirs")
+    ours = read_published(DOWNLOADS["axionlimits"].content(analyze(optional("real/quax/grand.csv"))), "ours")
+    theirs = read_published(optional("real/limits/quax-2023.txt").read_bytes(), "theirs")
     assert np.median(ours.mass_ev) == pytest.approx(np.median(theirs.mass_ev), rel=1e-5)
     assert 1 < np.median(ours.g_agg_per_gev) / np.median(theirs.g_agg_per_gev) < 2
 

@@ -7,7 +7,7 @@ import pytest
 
 from exporting import EV_PER_HZ, halobpm
 from halobpm import analyze
-from halobpm.io.published import read_limit
+from halobpm.io.published import read_published
 from halobpm_dashboard.choices.screen import Screen
 from halobpm_dashboard.cli.overlays import read_overlay
 from halobpm_dashboard.scenes.landscape import Limits, landscape
@@ -61,9 +61,9 @@ def test_a_narrow_run_gets_an_inset_that_hides_no_limit():
 def test_the_map_shows_every_overlay_that_its_key_lists():
     analysis = analyze(CASES / "narrow.csv")
     inside = sum(analysis.band_hz) / 2 * EV_PER_HZ
-    limits = [read_limit(f"{inside} {n + 2}e-14\n".encode(), f"at {n}") for n in range(6)]
+    limits = [read_published(f"{inside} {n + 2}e-14\n".encode(), f"at {n}") for n in range(6)]
     scene = map_scene(
-        Screen.of(analysis, published=(*limits, read_limit(b"1e-3 1e-13\n2e-3 1e-13\n", "at a distance")))
+        Screen.of(analysis, published=(*limits, read_published(b"1e-3 1e-13\n2e-3 1e-13\n", "at a distance")))
     )
     lines = [line for line in scene.lines if line.name.startswith("at ")]
     assert {entry.name for entry in scene.key if entry.name.startswith("at ")} == {

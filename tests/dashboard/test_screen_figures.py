@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from halobpm import Run, analyze
-from halobpm.io.published import read_limit
+from halobpm.io.published import read_published
 from halobpm.simulation import expected
 from halobpm_dashboard.choices.screen import Screen
 from halobpm_dashboard.exports.formats import DOWNLOADS
@@ -39,7 +39,7 @@ def texts(figure):
 
 def test_a_figure_has_the_zoom_the_unit_the_overlay_the_compared_run_and_the_bands(drawn):
     analysis, other = analyze(CASES / "broadband.csv"), analyze(CASES / "broadband.csv", threshold=4)
-    limit = read_limit(b"1e-9 1\n1e-9 3e-17\n1e-8 3e-17\n1e-8 1\n", "theirs.txt")
+    limit = read_published(b"1e-9 1\n1e-9 3e-17\n1e-8 3e-17\n1e-8 1\n", "theirs.txt")
     view = {
         "zoom": (1e5, 4e6),
         "published": (limit,),

@@ -17,7 +17,6 @@ class NamedColumns:
 
     def __init__(self, path: str | os.PathLike[str], table: Table, sha256: str) -> None:
         self.path, self.table, self.sha256 = path, table, sha256
-        self.names = [column.name for column in table.columns]
         self._shape: tuple[int, ...] | None = None
 
     @property
@@ -39,10 +38,6 @@ class NamedColumns:
         if isinstance(values, Labels):
             return [values.texts[code] for code in values.codes.ravel().tolist()]
         return [scan_key(value) if value == value else "" for value in values.ravel().tolist()]
-
-    def place(self, row: int) -> str:
-        """The file and the place of a row that was loaded, as in "manifest.csv, line 7"."""
-        return f"{self.path}, {self.table.place(row)}"
 
     def _column(self, name: str) -> Column:
         found = self.table.named(name)
@@ -68,16 +63,7 @@ class NamedColumns:
 
 
 def read_table(path: str | os.PathLike[str]) -> NamedColumns:
-    """Opens a table in any format that `read_run` takes. The file is closed again on return.
-
-        table = read_table("manifest.csv")
-        files = table.texts("file")
-        loaded_q, beta = table.numbers("loaded_q", "beta")
-        if "volume_l" in table: ...
-        raise InputError(f"{table.place(row)}: beta is negative. Correct it.")
-
-    The result also has `names`, `sha256` and `simulated`.
-    """
+    """Opens a table in any format that `read_run` takes. The file is closed again on return."""
     with naming_file(path):
         file = OpenFile(path, in_memory=True)
     return NamedColumns(path, file.table, file.sha256())

@@ -331,21 +331,6 @@ class PublishedMixing:
     notes: tuple[str, ...] = ()
 
 
-def read_limit(content: bytes, name: str, *, folder: str = "") -> PublishedLimit:
-    """Reads a limit on g_aγγ, and refuses any other. The arguments are those of `read_published`.
-
-    >>> read_limit(b"1e-5 1\\n1e-5 3e-14\\n2e-5 4e-14\\n2e-5 1\\n", "example").g_agg_per_gev
-    array([3.e-14, 4.e-14])
-    """
-    limit = read_published(content, name, folder=folder)
-    if isinstance(limit, PublishedMixing):
-        raise InputError(
-            f"{name}: this is a dark photon's kinetic mixing, which cannot be drawn on an axion plot. Give a "
-            "limit on g_aγγ."
-        )
-    return limit
-
-
 def read_published(
     content: bytes, name: str, *, assume_mixing: bool = False, folder: str = ""
 ) -> PublishedLimit | PublishedMixing:
@@ -356,6 +341,9 @@ def read_published(
         name: The file's name, which labels the limit and stands for it in messages.
         assume_mixing: Whether to take the mixing from a file that names both quantities, or neither.
         folder: Where the file lies, since AxionLimits keeps mixings in a folder called DarkPhoton.
+
+    >>> read_published(b"1e-5 1\\n1e-5 3e-14\\n2e-5 4e-14\\n2e-5 1\\n", "example").g_agg_per_gev
+    array([3.e-14, 4.e-14])
     """
     preferred = MIXING if assume_mixing else COUPLING
     with naming_file(name), strictly(most_bytes=min(_MOST_BYTES, current_bounds().most_bytes)):

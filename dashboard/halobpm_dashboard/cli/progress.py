@@ -35,6 +35,8 @@ class ProgressBar:
                 miniters=0,
                 smoothing=0,
                 leave=False,
+                ncols=79,
+                nrows=24,  # Left to ask a terminal that gives its size as 0, tqdm shows nothing.
             )
         self._bar.set_description_str(task, refresh=False)
         self._bar.update(done - self._bar.n)

@@ -65,7 +65,7 @@ def test_other_tables_are_read_by_name(tmp_path, kind):
         [1e9, 2e9, 3e9],
     ]
     assert ("power" in table, "beta" in table) == (True, False)
-    assert table.place(2).endswith(("run, line 4", "row 4", "run, element 3"))
+    assert table.table.place(2).endswith(("line 4", "row 4", "element 3"))
     with pytest.raises(InputError, match="run: the column 'beta' is missing"):
         table.numbers("beta")
 

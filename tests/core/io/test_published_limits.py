@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from halobpm import InputError
-from halobpm.io.published import PublishedLimit, PublishedMixing, read_limit, read_published
+from halobpm.io.published import PublishedLimit, PublishedMixing, read_published
 from support import optional
 
 NAN = np.nan
@@ -26,7 +26,7 @@ TWO_BANDS = """# m_a [eV]  g [GeV^-1]
 @pytest.mark.parametrize("top", ["1", "1e0", "1e10", "1e-4", "1e-10", "1e-13", "inf", "nan"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_closing_rows_of_any_height_separate_the_bands(top, encoding):
-    limit = read_limit(TWO_BANDS.format(top=top).replace("\n", "\r\n").encode(encoding), "two.txt")
+    limit = read_published(TWO_BANDS.format(top=top).replace("\n", "\r\n").encode(encoding), "two.txt")
     assert limit.name == "two.txt"
     np.testing.assert_array_equal(limit.mass_ev, [2.30e-5, 2.31e-5, NAN, 2.40e-5, 2.41e-5])
     np.testing.assert_array_equal(limit.g_agg_per_gev, [3e-14, 2e-14, NAN, 4e-14, 5e-14])
@@ -60,7 +60,7 @@ def test_closing_rows_of_any_height_separate_the_bands(top, encoding):
     ],
 )
 def test_only_closing_rows_are_removed(rows, expected):
-    limit = read_limit(rows.replace(";", "\n").encode(), "limit.txt")
+    limit = read_published(rows.replace(";", "\n").encode(), "limit.txt")
     np.testing.assert_array_equal(limit.g_agg_per_gev, expected)
 
 
@@ -97,13 +97,13 @@ def test_only_closing_rows_are_removed(rows, expected):
 )
 def test_bad_files_are_refused_with_the_place(content, message):
     with pytest.raises(InputError, match=message):
-        read_limit(content, "bad.txt")
+        read_published(content, "bad.txt")
 
 
 @pytest.mark.parametrize(("name", "closing_rows"), [("haystac-phase1.txt", 0), ("quax-2023.txt", 2)])
 def test_published_files_lose_their_closing_rows_and_no_others(name, closing_rows):
     path = optional(f"real/limits/{name}")
-    rows, limit = np.loadtxt(path), read_limit(path.read_bytes(), name)
+    rows, limit = np.loadtxt(path), read_published(path.read_bytes(), name)
     assert len(limit.mass_ev) == len(rows) - closing_rows
     np.testing.assert_array_equal(np.c_[limit.mass_ev, limit.g_agg_per_gev], rows[rows[:, 1] < 1])
 
@@ -148,14 +148,14 @@ def assert_is_the_example(limit):
     ],
 )
 def test_titles_headers_units_and_further_columns(text):
-    assert_is_the_example(read_limit(text.encode(), "limit.txt"))
+    assert_is_the_example(read_published(text.encode(), "limit.txt"))
 
 
 @pytest.mark.parametrize("method", ["to_excel", "to_parquet", "to_csv"])
 def test_a_limit_comes_in_the_formats_of_a_run(method):
     stream = io.BytesIO()
     getattr(pd.DataFrame({"m_a [eV]": [2.3e-5, 2.4e-5], "g [GeV^-1]": [2e-14, 3e-14]}), method)(stream)
-    limit = read_limit(gzip.compress(stream.getvalue()), "limit")
+    limit = read_published(gzip.compress(stream.getvalue()), "limit")
     assert_is_the_example(limit)
     assert limit.notes == ()
 
@@ -180,8 +180,6 @@ def test_a_mixing_is_never_returned_as_an_axions_coupling(head, path):
     limit = read_published(content, name, folder=folder)
     assert isinstance(limit, PublishedMixing)
     assert_is_the_example(limit)
-    with pytest.raises(InputError, match="kinetic mixing, which cannot be drawn on an axion plot"):
-        read_limit(content, name, folder=folder)
 
 
 def test_only_a_file_that_leaves_it_open_is_assumed_to_hold_a_mixing():
@@ -192,7 +190,7 @@ def test_only_a_file_that_leaves_it_open_is_assumed_to_hold_a_mixing():
     assert isinstance(read_published(named, "limit.txt", assume_mixing=True), PublishedLimit)
     both = b"mass_ev,chi,g_agg_per_gev\n1e-5,2e-15,3e-14\n"
     assert read_published(both, "limit.txt", assume_mixing=True).mixing == [2e-15]
-    limit = read_limit(both, "limit.txt")
+    limit = read_published(both, "limit.txt")
     assert (limit.g_agg_per_gev, limit.notes) == (
         [3e-14],
         ("The limit is column 'g_agg_per_gev'. Not used: 'chi'.",),
@@ -235,7 +233,7 @@ def test_other_quantities_and_unclear_units_are_refused(head, message):
 
 
 def test_a_region_whose_mass_turns_back_is_not_taken_for_swapped_columns():
-    limit = read_limit(b"1e3 1e-9\n1e8 1e-8\n1e3 1e-6\n", "supernova.txt")
+    limit = read_published(b"1e3 1e-9\n1e8 1e-8\n1e3 1e-6\n", "supernova.txt")
     assert limit.mass_ev.tolist() == [1e3, 1e8, 1e3]
 
 
@@ -251,4 +249,4 @@ def test_of_hepdatas_tables_the_observed_one_is_taken(order):
         head.format("Expected") + "23,22.5,23.5,1e-14\n24,23.5,24.5,1e-14\n",
         head.format("Observed") + "23,22.5,23.5,2e-14\n24,23.5,24.5,3e-14\n",
     ]
-    assert_is_the_example(read_limit("\n".join(tables[::order]).encode(), "table.csv"))
+    assert_is_the_example(read_published("\n".join(tables[::order]).encode(), "table.csv"))
