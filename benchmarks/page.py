@@ -1,6 +1,6 @@
 """The page in Chromium on 10⁶ simulated bins: python benchmarks/page.py [PART...]
 
-The parts are speed, opening, neighbour, many and memory.
+The parts are speed, opening, neighbour, followers, many and memory.
 """
 
 import re
@@ -169,6 +169,31 @@ def neighbour(browser: Any, path: Path) -> list[list[str]]:
     return rows
 
 
+def followers(browser: Any, path: Path) -> list[list[str]]:
+    """The server's processor time for a presenter's reset, alone and with twelve pages that follow."""
+    with serving(path) as server:
+        page, process = open_page(browser, server.url), psutil.Process(server.process.pid)
+        page.get_by_role("button", name="Present").click()
+        link, audience = page.locator("#talk-link").inner_text(), list[Any]()
+
+        def cost() -> float:
+            before = sum(process.cpu_times()[:2])
+            for _ in range(2 * TURNS):
+                page.evaluate(_ANSWER, page.get_by_label("Count candidate 1").element_handle())
+                is_reset = bool(page.locator(".badge.what-if").count())
+                for follower in audience:
+                    follower.locator(".badge.what-if").wait_for(state="attached" if is_reset else "detached")
+            return 1000 * (sum(process.cpu_times()[:2]) - before) / (2 * TURNS)
+
+        cost()  # The first resets fill the caches.
+        alone = cost()
+        audience += [open_page(browser, link) for _ in range(12)]
+        together = cost()
+        for tab in (page, *audience):
+            tab.close()
+    return [["", "12 followers", "Alone", "Ratio", "Target"], row("A reset", [(together, alone)], 4)]
+
+
 def many(browser: Any, path: Path) -> list[list[str]]:
     low, high = analyze(path).band_hz
     rows, rng = [["Drawn with", "Page", "Without", "Ratio"]], np.random.default_rng(0)
@@ -222,7 +247,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         path = Path(folder, "simulated.h5")
         write_run(simulated(BINS), path)
-        parts = {part.__name__: part for part in (speed, opening, neighbour, many, memory)}
+        parts = {part.__name__: part for part in (speed, opening, neighbour, followers, many, memory)}
         for name in sys.argv[1:] or parts:
             print(f"\n{aligned(parts[name](launch(playwright), path))}", flush=True)
 

@@ -1,5 +1,6 @@
 """A browser tab on the page, with what tests ask of it."""
 
+import itertools
 import re
 import time
 from contextlib import contextmanager
@@ -50,6 +51,24 @@ _SCREEN_POINT = """async ([name, x, y]) => {
     for (const _ of [1, 2]) await new Promise(requestAnimationFrame) // A resize is noticed within a frame.
     const box = view.canvas_view.el.getBoundingClientRect()
     return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
+}"""
+_FRAME = """name => {
+    const { width, height } = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name)).frame.bbox
+    return [width, height]
+}"""
+# The box of each label as the browser measures its text, in pixels from the frame's upper left corner.
+_LABEL_BOXES = """name => {
+    const { frame } = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name))
+    const { data } = Bokeh.documents[0].get_model_by_name(`${name}/labels`)
+    const pen = new OffscreenCanvas(1, 1).getContext("2d")
+    pen.font = `bold 14px ${getComputedStyle(document.querySelector("h1")).fontFamily}`
+    return Array.from(data.text, (text, at) => {
+        const width = pen.measureText(text).width, share = {left: 0, top: 0, center: 0.5, middle: 0.5}
+        const x = frame.x_scale.compute(data.x[at]) - frame.bbox.left + data.right[at]
+        const y = frame.y_scale.compute(data.y[at]) - frame.bbox.top + data.down[at]
+        const left = x - width * (share[data.align[at]] ?? 1), top = y - 16 * (share[data.baseline[at]] ?? 1)
+        return [text, left, top, left + width, top + 16]
+    }).filter(([text]) => text)
 }"""
 
 
@@ -172,6 +191,21 @@ class Viewer:
 
     def labels(self, plot):
         return list(filter(None, self.source(f"{plot}/labels")["text"]))
+
+    def frame(self, plot):
+        """The width and the height of a plot's frame."""
+        return self.page.evaluate(_FRAME, plot)
+
+    def misplaced_labels(self, plot):
+        """The labels that leave a plot's frame, and the pairs that overlap."""
+        boxes, (width, height) = self.page.evaluate(_LABEL_BOXES, plot), self.frame(plot)
+        assert boxes
+        outside = [box[0] for box in boxes if min(*box[1:3], width - box[3], height - box[4]) <= -1]
+        return outside + [
+            (one[0], other[0])
+            for one, other in itertools.combinations(boxes, 2)
+            if (np.minimum(one[3:], other[3:]) > np.maximum(one[1:3], other[1:3])).all()
+        ]
 
     def x_range(self, plot="heatmap"):
         ends = "name => (({start, end}) => [start, end])(Bokeh.documents[0].get_model_by_name(name).x_range)"

@@ -43,8 +43,8 @@ def visit(browser, serve):
     """visit(url) returns a new visitor's Viewer. A console error or an outside request fails the test."""
     viewers = []
 
-    def visit(url=None, size=(1920, 1080)):
-        context = browser.new_context(viewport={"width": size[0], "height": size[1]})
+    def visit(url=None, size=(1920, 1080), **device):
+        context = browser.new_context(viewport={"width": size[0], "height": size[1]}, **device)
         viewers.append(Viewer(context.new_page()))
         return viewers[-1].visit(url) if url else viewers[-1]
 

@@ -1,7 +1,5 @@
 """What the main view promises a reader: the map first, each thing said once, and legible in either theme."""
 
-import itertools
-
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -13,24 +11,6 @@ from support import CASES
 
 LAPTOP, SMALL, PROJECTOR = (1440, 790), (1366, 768), (1280, 720)
 FREQUENCY = 5.6e9 + 1e3 * np.arange(4000)
-_FRAME = """name => {
-    const { width, height } = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name)).frame.bbox
-    return [width, height]
-}"""
-# The box of each label as the browser measures its text, in pixels from the frame's upper left corner.
-_LABEL_BOXES = """name => {
-    const { frame } = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name))
-    const { data } = Bokeh.documents[0].get_model_by_name(`${name}/labels`)
-    const pen = new OffscreenCanvas(1, 1).getContext("2d")
-    pen.font = `bold 14px ${getComputedStyle(document.querySelector("h1")).fontFamily}`
-    return Array.from(data.text, (text, at) => {
-        const width = pen.measureText(text).width, share = {left: 0, top: 0, center: 0.5, middle: 0.5}
-        const x = frame.x_scale.compute(data.x[at]) - frame.bbox.left + data.right[at]
-        const y = frame.y_scale.compute(data.y[at]) - frame.bbox.top + data.down[at]
-        const left = x - width * (share[data.align[at]] ?? 1), top = y - 16 * (share[data.baseline[at]] ?? 1)
-        return [text, left, top, left + width, top + 16]
-    }).filter(([text]) => text)
-}"""
 # Each visible text, also within shadow roots, whose contrast with what lies behind it is under WCAG's 4.5.
 _FAINT_TEXTS = """() => {
     const pen = new OffscreenCanvas(1, 1).getContext("2d", {willReadFrequently: true})
@@ -89,9 +69,7 @@ def url(tmp_path_factory):
 def test_the_map_fills_a_quarter_of_a_laptop_and_the_shares_are_a_strip_on_its_axis(visit, url):
     viewer = visit(f"{url}demo", LAPTOP)
     on_map, in_strip = (viewer.point(plot, 5.7e9, y)[0] for plot, y in (("heatmap", 2), ("shares", -2)))
-    heatmap, aggregate, shares = (
-        viewer.page.evaluate(_FRAME, name) for name in ("heatmap", "aggregate", "shares")
-    )
+    heatmap, aggregate, shares = (viewer.frame(name) for name in ("heatmap", "aggregate", "shares"))
     assert np.prod(heatmap) >= np.prod(LAPTOP) / 4
     assert (np.array(aggregate) >= (529, 257)).all()  # What it had when it was as large as the map.
     assert (on_map, shares[0]) == (in_strip, heatmap[0])
@@ -186,13 +164,7 @@ def test_no_label_overlaps_another_or_leaves_its_plot_and_no_text_is_cut_off(vis
     page = viewer.page
     viewer.point("heatmap", 5.601e9, 2)
     for plot in ("heatmap", "aggregate", "shares"):
-        boxes, (width, height) = page.evaluate(_LABEL_BOXES, plot), page.evaluate(_FRAME, plot)
-        assert boxes
-        for text, left, top, right, bottom in boxes:
-            assert min(left, top, width - right, height - bottom) > -1, text
-        for one, other in itertools.combinations(boxes, 2):
-            overlap = np.minimum(one[3:], other[3:]) - np.maximum(one[1:3], other[1:3])
-            assert overlap.min() <= 0, (one[0], other[0])
+        assert not viewer.misplaced_labels(plot)
     numbers = {word for text in viewer.labels("heatmap") for word in text.split(", ")}
     assert numbers >= set("12345")
     is_cut = "all => all.filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.innerText)"

@@ -95,7 +95,9 @@ def test_every_option_is_a_control(visit, demo_url, demo):
     viewer = visit(f"{demo_url}?expected=0")
     page = viewer.page
     viewer.press("Options")
-    expect(page.locator("#options .option .hint")).to_have_text([option.help for option in OPTIONS.values()])
+    hints = page.locator("#options .option .hint").all_inner_texts()
+    assert sorted(hints) == sorted(option.help for option in OPTIONS.values())
+    expect(page.locator("#options h2").first).to_have_text("The limit")
     values = {"level": 0.05, "threshold": 3.9, "planned_scans": 3, "windows": 40, "top": 8, "cluster": 1e-5}
     values |= {"reset_top": 2, "lambda_mev": 75.6}
     for name, value in values.items():

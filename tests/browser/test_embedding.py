@@ -71,6 +71,9 @@ def test_the_app_serves_a_run_to_each_visitor_apart(panel_serve, visit, tmp_path
     expect(switch(first.page)).to_be_in_viewport()
     for view in ("heatmap", "aggregate", "shares"):
         first.has_canvas(first.page.locator(f".view-{view}"), width=501, height=101)
+    first.page.locator("#drag-menu summary").click()
+    first.page.get_by_text("Moves along the frequencies").click()
+    expect(first.page.locator("#drag-menu summary")).to_have_text("Drag: pan")
     second.page.goto(url)
     second.shows(whole)
 

@@ -1,5 +1,6 @@
 """Restarts, reloads, changed files and long links."""
 
+import json
 import shutil
 
 import numpy as np
@@ -11,9 +12,6 @@ from serving import serving_forked
 from support import CASES
 
 NARROW = CASES / "narrow.csv"
-_KEEP_THE_SOCKET = """WebSocket = class extends WebSocket {
-    constructor(...given) { window.socket = super(...given) }
-}"""
 _DROP_PAGES_SOON = """
 from halobpm_dashboard.server import site
 site.LINGER_MS, close = 400, site.Page.close
@@ -26,7 +24,7 @@ EXPECTED_IN_A_CUT = (
 )
 
 
-def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_password(visit):
+def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_password(visit, tmp_path):
     password = {"HALOBPM_PASSWORD": "a long phrase"}
     presenter, follower = visit(), visit()
 
@@ -37,7 +35,8 @@ def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_passwor
         viewer.page.get_by_role("button", name="Sign in").click()
         viewer.ready()
 
-    with serving_forked(NARROW, env=password) as server:
+    flags = ["--save", tmp_path / "meeting.json"]
+    with serving_forked(NARROW, *flags, env=password) as server:
         sign_in(presenter, f"{server.url}?level=0.2&expected=0")
         presenter.page.get_by_label("Count candidate 1").uncheck()
         presenter.press("Present")
@@ -45,28 +44,40 @@ def test_a_presenter_and_a_follower_come_back_after_a_restart_behind_the_passwor
         follower.shows(analyze(NARROW, level=0.2, reset_top=1))
     for viewer in (presenter, follower):
         expect(viewer.page.locator("#lost")).to_be_visible()
-    with serving_forked(NARROW, "--port", server.port, env=password):
+    with serving_forked(NARROW, *flags, "--port", server.port, env=password):
         for viewer in (presenter, follower):
             expect(viewer.page.locator("#lost")).to_be_hidden()
             viewer.ready().shows(analyze(NARROW, level=0.2, reset_top=1))
         presenter.page.get_by_label("Count candidate 2").uncheck()
         follower.shows(analyze(NARROW, level=0.2, reset_top=2))
+        assert len(json.loads(flags[1].read_text())["resets"]) == 2
         for viewer in (presenter, follower):
             viewer.excuse(f"status of 401|{EXPECTED_IN_A_CUT}")
 
 
 def test_a_page_comes_back_after_a_cut_in_the_network(visit, case_url):
     viewer = visit()
-    viewer.page.add_init_script(_KEEP_THE_SOCKET)
     viewer.visit(case_url(NARROW.name)).page.get_by_label("Count candidate 1").uncheck()
     viewer.settle()
     viewer.page.context.set_offline(True)
-    viewer.page.evaluate("socket.close()")  # Chromium's offline mode spares an open socket.
+    viewer.page.evaluate("bokehSocket.close()")  # Chromium's offline mode spares an open socket.
     expect(viewer.page.locator("#lost")).to_be_visible()
     viewer.page.context.set_offline(False)
     expect(viewer.page.locator("#lost")).to_be_hidden()
     viewer.ready().page.get_by_label("Count candidate 2").uncheck()
     viewer.shows(analyze(NARROW, reset_top=2))
+    viewer.excuse(EXPECTED_IN_A_CUT)
+
+
+def test_a_cut_is_noticed_after_the_viewer_had_begun_to_leave(visit, case_url):
+    viewer = visit()
+    viewer.page.clock.install()
+    viewer.visit(case_url("three-bins.csv"))
+    viewer.page.context.set_offline(True)
+    viewer.page.evaluate("dispatchEvent(new Event('beforeunload')), bokehSocket.close()")
+    for _ in range(2):
+        viewer.page.clock.fast_forward(10_000)
+    expect(viewer.page.locator("#lost")).to_be_visible()
     viewer.excuse(EXPECTED_IN_A_CUT)
 
 

@@ -53,6 +53,7 @@ def test_three_weekly_meetings_leave_every_decision_beside_its_candidate(visit, 
     with serving_forked(first, *flags) as server:
         viewer = visit(f"{server.url}?expected=0", size=(1366, 768))
         sign(viewer, "Ada")
+        viewer.visit(viewer.url)  # The name outlasts a reload.
         for rank, note in enumerate(["Looks like noise", MARKUP, "Near a cable mode"], 1):
             viewer.type_into(f"Note on candidate {rank}", note)
         expect(viewer.page.locator(".keeping")).to_have_text("✓ Kept")
@@ -74,7 +75,9 @@ def test_three_weekly_meetings_leave_every_decision_beside_its_candidate(visit, 
         viewer = visit(f"{server.url}?expected=0&compare=week2.csv", size=(1366, 768))
         page = viewer.page
         expect(page.locator("h1")).to_have_text("Week three")
-        expect(page.locator("#changes")).to_contain_text("Since week2.csv (excess): 800 kHz added")
+        expect(page.locator("#changes")).to_contain_text(
+            "Since week2.csv (excess): 1 new, 1 gone. 800 kHz added"
+        )
         expect(page.locator("td.change b")).to_have_text(["new", "grown", "faded", "gone"])
         expect(viewer.control("Note on range 1")).to_have_value("Looks like noise")
         page.locator("h1").click()
@@ -129,6 +132,21 @@ def test_among_several_viewers_only_the_presenter_writes(serve, visit, tmp_path)
     expect(other.control("Note on candidate 1")).to_have_value("Agreed")
     expect(other.page.locator(".keeping")).to_have_text("✓ Kept")
     assert "An aside" not in kept.read_text()
+
+
+def test_a_note_stays_with_its_candidate_when_a_stronger_one_arrives(serve, visit, tmp_path):
+    rows = "".join(f"{hz(index)},{ {A: 4.3, B: 4.0}.get(index, 0) },0.5\n" for index in range(1200))
+    (path := tmp_path / "live.csv").write_text(f"# simulated\nfrequency_hz,excess,sensitivity\n{rows}")
+    viewer = visit(f"{serve(path, '--watch')}?expected=0")
+    viewer.control("Note on candidate 2").focus()
+    viewer.page.keyboard.type("Near a ")
+    with path.open("a") as file:
+        file.write("".join(f"{hz(index)},{5 * (index == 1300)},0.5\n" for index in range(1200, 1400)))
+    expect(viewer.control("Note on candidate 3")).to_be_focused()
+    viewer.page.keyboard.type("cable mode\n")
+    viewer.settle()
+    low, high, note = viewer.query["reason"][0].split(":")
+    assert (float(low) < hz(B) < float(high), note) == (True, "Near a cable mode")
 
 
 def test_a_file_that_needs_the_form_can_be_compared(serve, visit, tmp_path):

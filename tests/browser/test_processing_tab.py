@@ -57,10 +57,19 @@ def test_each_stage_of_any_spectrum_is_shown(serve, visit, tmp_path):
 
 def test_the_tab_processes_again_and_the_link_keeps_that(serve, visit, tmp_path):
     manifest = write_set(tmp_path, spectra(3, bins=600, cavity=NARROW, dip=0.1))
-    viewer = visit(serve(manifest, "--baseline=savgol"))
+    viewer = visit(serve(manifest, "--baseline=savgol"), (1280, 720))
     page, verdict = viewer.page, viewer.page.locator(".headline-verdict")
     expect(verdict).to_have_attribute("data-verdict", "unreliable")
     viewer.open_tab("Processing")
+    expect(page.locator(".processing-summary")).to_be_in_viewport()
+    expect(page.locator(".tab-processing button.bk-btn:visible")).to_have_count(
+        2
+    )  # The advice, and the fold.
+    viewer.press("▸ Cuts and settings")
+    expect(page.get_by_label("Window", exact=True)).to_be_visible()
+    for control in page.locator(".tab-processing :is(input, select, button):visible").all():
+        box = control.bounding_box()
+        assert box["x"] + box["width"] <= 1280
     page.get_by_label("Window", exact=True).fill("wide")
     page.get_by_role("button", name="Process", exact=True).click()
     expect(page.locator("#notices")).to_contain_text("window-hz: 'wide'")

@@ -64,7 +64,7 @@ def test_only_the_tuned_bands_count_if_both_runs_record_one():
     )
     found = compare_runs(analyze(now), analyze(before))
     assert (found.limit_before, found.limit) == pytest.approx([(2 * np.log(10)) ** 0.25] * 2, rel=1e-6)
-    assert found.summary_rows()[0][:1] == ["Tuned band added"]
+    assert found.summary_rows()[1][:1] == ["Tuned band added"]
     assert found.added_hz == [(HZ[1000] - 500, HZ[1999] + 500)]
 
 

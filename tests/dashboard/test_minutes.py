@@ -3,7 +3,9 @@
 import errno
 import json
 import os
+import re
 from pathlib import Path
+from urllib.parse import parse_qsl
 
 import pytest
 from click.testing import CliRunner
@@ -18,6 +20,8 @@ from halobpm_dashboard.exports.figures import result
 from halobpm_dashboard.exports.formats import DOWNLOADS
 from halobpm_dashboard.page.app import Page
 from halobpm_dashboard.page.controls.minutes import Meeting
+from halobpm_dashboard.page.links import query_of
+from halobpm_dashboard.page.presenting import Talks
 from halobpm_dashboard.page.uploads import Inbox
 from support import CASES
 
@@ -33,7 +37,7 @@ def start(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def start(*flags):
-        served, meeting = [], Meeting()
+        served, meeting, talks = [], Meeting(), Talks()
         monkeypatch.setattr(
             serve, "serve_forever", lambda catalog, *rest: (rest[-1](), served.append(catalog))
         )
@@ -44,6 +48,7 @@ def start(tmp_path, monkeypatch):
                 served[0],
                 {key: [text] for key, text in query.items()} | {"expected": ["0"]},
                 Inbox(1),
+                talks=talks,
                 meeting=meeting,
             )
             page.start()
@@ -108,7 +113,7 @@ def test_a_damaged_file_is_refused_and_left(start):
 @pytest.mark.slow
 def test_a_file_of_version_2_opens_whole_and_is_written_only_after_a_change(start):
     old = dump_settings(Settings(reset=[BAND], level=0.05), {BAND: "radar"}, read_run(NARROW))
-    assert json.loads(old)["format_version"] == 2
+    old = json.dumps(json.loads(old) | {"format_version": 2}).encode()
     Path("kept.json").write_bytes(old)
     page = start()[1]()
     assert (Path("kept.json").read_bytes(), page.state.not_kept) == (old, "")
@@ -120,32 +125,46 @@ def test_a_file_of_version_2_opens_whole_and_is_written_only_after_a_change(star
 
 
 @pytest.mark.slow
-def test_another_writer_and_a_full_disk_overwrite_nothing(start, monkeypatch):
-    page = start()[1]()
+def test_another_writer_a_full_disk_and_a_deleted_file_lose_nothing(start, monkeypatch):
+    page, path = start()[1](), Path("kept.json")
     act(page, "treat", *BAND, "reset")
-    Path("kept.json").write_bytes(theirs := dump_settings(Settings(level=0.05), {}, read_run(NARROW)))
-    act(page, "treat", *OTHER, "reset")
-    assert "changed by another program" in page.state.not_kept
-    assert Path("kept.json").read_bytes() == theirs
+    path.write_bytes(dump_settings(Settings(level=0.05, reset=[BAND]), {}, read_run(NARROW)))
+    act(page, "treat", *OTHER, "omit")
+    assert kept().settings == Settings(level=0.05, reset=[BAND], omit=[OTHER])
+    assert "differ" in page.state.not_kept
 
     def full(_file):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     act(page, "open_kept")
     assert (page.state.not_kept, page.state.analysis.settings.level) == ("", 0.05)
+    before = path.read_bytes()
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
-        act(page, "treat", *OTHER, "reset")
+        act(page, "explain", *OTHER, "radar")
     assert "Make room" in page.state.notices[0]
-    assert (Path("kept.json").read_bytes(), os.listdir()) == (theirs, ["kept.json"])  # noqa: PTH208
+    assert "Make room" in page.state.not_kept
+    assert (path.read_bytes(), os.listdir()) == (before, ["kept.json"])  # noqa: PTH208
     act(page, "keep_these")
-    assert (page.state.not_kept, kept().settings.reset) == ("", (OTHER,))
+    assert (page.state.not_kept, kept().reasons) == ("", {OTHER: "radar"})
+
+    before = kept()
+    path.unlink()
+    page.start()  # Without a server, this is its one look at the file.
+    assert "has been deleted" in page.state.not_kept
+    act(page, "keep_these")
+    assert (page.state.not_kept, kept()) == ("", before)
+
+    path.write_text("{")
+    act(page, "treat", *BAND, "count")
+    assert ("not valid JSON" in page.state.not_kept, path.read_text()) == (True, "{")
 
 
 @pytest.mark.slow
-def test_an_old_link_and_a_viewers_aside_are_not_written_unasked(start):
+def test_an_old_link_and_a_viewers_aside_undo_no_decision(start):
     _, visit = start()
     first = visit()
+    link = query_of(first.state)
     act(first, "treat", *BAND, "reset")
     aside = visit()
     assert (aside.state.analysis.resets, aside.state.can_undo) == ((BAND,), False)
@@ -156,12 +175,103 @@ def test_an_old_link_and_a_viewers_aside_are_not_written_unasked(start):
     assert "differ" in aside.state.not_kept
     aside.close()
 
-    old = visit(run="narrow.csv")
+    old = visit(**dict(parse_qsl(link, keep_blank_values=True)))
+    assert old.state.analysis.resets == ()
     act(old, "treat", *OTHER, "omit")
     assert "differ" in old.state.not_kept
-    assert (kept().settings.reset, kept().settings.omit) == ((BAND,), ())
+    assert [entry[:2] for entry in kept().minutes] == [(BAND, "reset"), (OTHER, "omit")]
     act(old, "keep_these")
-    assert [entry[:2] for entry in kept().minutes] == [(BAND, "reset"), (BAND, "count"), (OTHER, "omit")]
+    assert (old.state.not_kept, old.state.choices.settings) == ("", Settings(reset=[BAND], omit=[OTHER]))
+
+
+@pytest.mark.slow
+def test_a_decision_from_before_present_was_pressed_is_kept_then(start):
+    _, visit = start()
+    host, _other = visit(), visit()
+    act(host, "resume_name", "A. N.")
+    act(host, "treat", *BAND, "reset")
+    assert not Path("kept.json").exists()
+    act(host, "present", "secret", "")
+    assert (host.state.not_kept, [(each.kind, each.name) for each in kept().minutes]) == (
+        "",
+        [("reset", "A. N.")],
+    )
+
+
+@pytest.mark.slow
+def test_every_decision_on_any_served_run_is_kept_and_so_is_going_back(start):
+    Path("earlier.csv").write_bytes(NARROW.read_bytes())
+    act(first := start()[1](), "explain", *BAND, "from last week")
+    first.close()
+    page = start("earlier.csv")[1]()
+    act(page, "explain", *BAND, "radar")
+    act(page, "open_run", "earlier.csv")
+    assert ("note removed" in page.bridge.regions["minutes"], page.state.not_kept) == (False, "")
+    act(page, "explain", *OTHER, "on the earlier run")
+    act(page, "open_run", "narrow.csv")
+    before = page.bridge.page["address"]
+    act(page, "treat", *BAND, "reset")
+    notes = {BAND: "radar", OTHER: "on the earlier run"}
+    assert (page.state.not_kept, kept().settings.reset, kept().reasons) == ("", (BAND,), notes)
+
+    act(page, "restore", before, "")
+    act(page, "treat", *OTHER, "omit")
+    assert (page.state.not_kept, kept().settings, kept().reasons) == ("", Settings(omit=[OTHER]), notes)
+    assert [entry.kind for entry in kept().minutes] == ["note", "note", "note", "reset", "count", "omit"]
+    assert all(entry.time for entry in kept().minutes)
+
+    act(page, "open_run", "earlier.csv")
+    act(page, "switch_scan", "2", False)  # Next week, that would drop a scan of another run.
+    assert (kept().settings.drop_scan, "only for narrow.csv" in page.state.not_kept) == ((), True)
+
+
+@pytest.mark.slow
+def test_a_follower_who_comes_early_follows_and_is_given_what_the_presenter_has_worked_out(start):
+    act(start()[1](), "explain", *BAND, "from last week")
+    _, visit = start()
+    host, follower = visit(), visit(follow=Talks().opened_by("secret").name)
+    assert (follower.state.role, host.state.not_kept) == ("waiting", "")
+    act(host, "present", "secret", "")
+    act(host, "treat", *OTHER, "reset")
+    assert (follower.state.role, follower.state.minutes) == ("following", kept().minutes)
+    assert follower.state.screen is host.state.screen
+    theirs, own = (json.loads(page.bridge.answer)["regions"] for page in (follower, host))
+    assert theirs["result-numbers"] == own["result-numbers"] != follower.bridge.regions["result-numbers"]
+    assert "Not kept" not in theirs["run-title"] + theirs["minutes"]
+
+    act(follower, "clear")
+    assert (follower.state.role, kept().settings.reset) == ("away", (OTHER,))
+    assert "what-if" not in json.loads(follower.bridge.answer)["regions"]["warnings"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("treatment", ["reset", "omit"])
+def test_a_candidate_whose_peak_has_moved_keeps_one_row_and_its_reason(start, monkeypatch, treatment):
+    cluster = Analysis(run := read_run(NARROW)).candidates[0].cluster_hz
+    earlier = tuple(end + 1000 for end in cluster)  # The bins are 1 kHz apart.
+    Path("kept.json").write_bytes(dump_settings(Settings(reset=[earlier]), {earlier: "radar"}, run))
+    page, files = start()[1](), []
+    assert not any(words in page.bridge.regions["candidates"] for words in ("partly", "<li "))
+    act(page, "treat", *cluster, treatment)
+    listed = page.bridge.regions["candidates"]
+    assert (listed.count("<li "), listed.count('value="radar"')) == (treatment == "omit", 1)
+    (topic,) = topics_of(page.state.minutes, page.state.analysis)
+    assert [entry.kind for entry, stands in topic.entries if stands] == ["note", treatment]
+
+    monkeypatch.setattr(
+        type(page.bridge), "download", lambda _, name, content: files.append(content.decode())
+    )
+    act(page, "save_vetoes", {"{}:{}".format(*cluster): "on"})
+    act(page, "export", "axionlimits")
+    assert files[0] == "{}:{}  # radar\n".format(*cluster)
+    assert "because: radar" in files[1]
+
+
+def test_the_help_of_serve_has_its_flags_in_groups():
+    sections = re.split(r"(?m)^(\w.*):\n", CliRunner().invoke(halobpm, ["serve", "--help"]).output)
+    groups = dict(zip(sections[1::2], sections[2::2], strict=True))
+    wanted = {"Serving": "--port", "Reading a run": "--veto-file", "Processing a manifest": "--mask"}
+    assert all(flag in groups[heading] for heading, flag in (wanted | {"The limit": "--level"}).items())
 
 
 @pytest.mark.slow

@@ -4,21 +4,22 @@ import html
 import json
 import re
 import shlex
+from dataclasses import replace
 from urllib.parse import parse_qs
 
 import numpy as np
 import pandas as pd
+import panel as pn
 import pytest
 
 from exporting import halobpm
-from halobpm import InputError, Settings, analyze, demo_run
+from halobpm import InputError, Run, Settings, analyze, demo_run
 from halobpm.settings import parse_range
 from halobpm_dashboard.catalog.sources import Catalog
 from halobpm_dashboard.choices.couplings import CouplingUnit
 from halobpm_dashboard.choices.options import OPTIONS
 from halobpm_dashboard.choices.resets import Choices
 from halobpm_dashboard.choices.screen import Screen
-from halobpm_dashboard.choices.settings_file import dump_settings
 from halobpm_dashboard.page.app import Page
 from halobpm_dashboard.page.links import query_of
 from halobpm_dashboard.page.main_view import MainView
@@ -60,6 +61,13 @@ class Visitor:
 
     def process(self, **changes):
         self.state.actions.soon(lambda: self.state.open(self.state.reprocessed(changes)), keep_notices=False)
+
+    @property
+    def tabs(self):
+        return self.page.template._render_items["tabs"][0]
+
+    def widget(self, label):
+        return next(each for each in self.tabs.select(pn.widgets.Widget) if each.label == label)
 
     def text(self, region):
         return " ".join(html.unescape(re.sub("<[^>]*>", " ", self.page.bridge.regions[region])).split())
@@ -262,10 +270,63 @@ def test_a_range_may_have_a_dash_and_a_level_a_percent_sign():
     assert OPTIONS["level"].parse("5%") == 0.05
 
 
-def test_a_settings_file_keeps_version_2_unless_it_has_more_to_say():
-    run = analyze(CASES / "three-bins.csv").run
-    plain, more = (dump_settings(Settings(), {}, run, processing=flags) for flags in ({}, {"mask": MASK}))
-    assert [json.loads(each)["format_version"] for each in (plain, more)] == [2, 3]
+def test_a_view_of_bins_that_have_been_trimmed_gives_a_link_that_opens(catalog):
+    visitor = Visitor(catalog, "run=demo&expected=0")
+    visitor.act("jump", {"target": "5.59886155GHz"})
+    visitor.act("set_option", "min_sensitivity", "0.5")
+    address = json.loads(visitor.page.bridge.answer)["page"]["address"]
+    assert "min-sensitivity=0.5" in address
+    colleague = Visitor(catalog, address[1:])
+    assert (colleague.state.notices, colleague.page.bridge.page["address"]) == ((), address)
+
+
+def test_a_plan_holds_what_was_typed_and_takes_the_rest_from_the_spectra_that_count(tmp_path):
+    catalog = Catalog([str(write_set(tmp_path, spectra(4, bins=600)))], Choices(Settings()))
+    catalog.check()
+    visitor = Visitor(catalog, "expected=0&tab=planner")
+    visitor.widget("Time budget").value = "50%"
+    visitor.widget("Plan").clicks += 1
+    assert visitor.state.plan == {"budget": "50%"}
+    visitor.process(**{"cut-rows": "1"})
+    assert visitor.widget("Initial scan took").value == "3h"
+    assert all(flag in visitor.text("share") for flag in ("--scan-time 3h", "50%"))
+
+
+def test_the_explainer_takes_the_best_candidate_of_the_open_run(catalog):
+    visitor = Visitor(catalog, "expected=0&tab=explainer")
+    for key in ("broadband.csv", "narrow.csv"):
+        visitor.act("open_run", key)
+        best = analyze(CASES / key).candidates[0]
+        assert visitor.widget("Measured excess x").value == pytest.approx(best.measurements[0].excess)
+
+
+def test_an_excess_among_many_stronger_ones_is_not_said_to_be_taken_away(catalog):
+    visitor = Visitor(catalog, "run=manifest.csv&expected=0")
+    served, run = visitor.state.source, visitor.state.source.run
+    louder = run.excess.copy()
+    louder[np.flatnonzero(np.abs(run.frequency_hz - 5.7e9) > 5e4)[10::60][:8]] = 30
+    noisy = Run(run.frequency_hz, louder, run.sensitivity, run.scan, simulated=True)
+    reading = {"processing": {"auto-cuts": "0"}}
+    visitor.state.actions.soon(lambda: visitor.state.open(replace(served, run=noisy, reading=reading)))
+    assert "5 or more excesses" in visitor.text("result-numbers")
+    assert "taken it away" not in visitor.text("warnings")
+
+
+def test_the_chosen_rows_outlast_hide_cut_and_wrong_ones_stop_nothing(tmp_path):
+    rows = spectra(4, bins=512)
+    rows[3] |= {"field_t": 0}
+    catalog = Catalog([str(write_set(tmp_path, rows))], Choices(Settings()))
+    catalog.check()
+    visitor = Visitor(catalog, "expected=0&tab=processing")
+    visitor.widget("Rows").value = "2-4"
+    visitor.widget("Hide cut").value = True
+    for button, field, text in (("Restore", "Restore rows", ""), ("Cut", "Cut rows", "2-3")):
+        visitor.widget(button).clicks += 1
+        assert visitor.widget(field).value == text
+    visitor.widget("Rows").value = "99"
+    assert "There is no row 99" in visitor.state.notices[0]
+    visitor.widget("Spectrum").value = 3
+    assert any("s3.npz</b>" in pane.object for pane in visitor.tabs.select(pn.pane.HTML))
 
 
 def examined(visitor):

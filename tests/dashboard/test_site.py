@@ -191,6 +191,6 @@ def test_a_file_name_in_latin_1_reaches_the_page_as_text(tmp_path):
         sent = json.dumps(
             page.state.actions._document.to_json(deferred=False), default=str, ensure_ascii=False
         )
-        assert "café.csv".encode() in sent.encode()
+        assert rb"caf\\u00e9.csv" in sent.encode()  # The answer is JSON within JSON.
 
     with_site(scenario, tmp_path)

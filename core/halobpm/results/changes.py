@@ -70,10 +70,16 @@ class Comparison:
     def title(self) -> str:
         return f"What changed since {marked_name(self.earlier.run)}"
 
+    @property
+    def turnover(self) -> str:
+        """How many candidates have come and gone, as in "2 new, 1 gone"."""
+        kinds = [each.change for each in self.changes]
+        return f"{kinds.count('new')} new, {kinds.count('gone')} gone"
+
     def summary_rows(self) -> list[list[str]]:
-        """The band that was added and the change in the limit, as rows of a label and a text."""
+        """What has changed in the candidates, the band and the limit, as rows of a label and a text."""
         band = "tuned band" if self.is_tuned else "band"
-        rows = [[f"{band.capitalize()} added", _ranges_text(self.added_hz)]]
+        rows = [["Candidates", self.turnover], [f"{band.capitalize()} added", _ranges_text(self.added_hz)]]
         rows += [[f"{band.capitalize()} dropped", _ranges_text(self.dropped_hz)]] * bool(self.dropped_hz)
         rows.append([f"Common {band}", _ranges_text(self.common_hz)])
         if self.common_hz:

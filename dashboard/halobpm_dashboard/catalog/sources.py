@@ -24,10 +24,10 @@ from halobpm.results.update_map import UpdateMap, plotted_couplings
 
 from ..choices.minutes import Minutes
 from ..choices.options import defaults_for
+from ..choices.record import Record
 from ..choices.reproduce import command_line
 from ..choices.resets import Choices
 from ..choices.screen import Published
-from ..choices.settings_file import KeptFile
 from .reprocessing import CHANGES, Processing
 
 DEMO = "demo"
@@ -106,9 +106,8 @@ class Source:
             argument, reading = _PROCESSED, {}
         lines.append(command_line(argument, settings, reading, defaults=defaults_for(self.run)))
         if plan:
-            lines.append(
-                command_line(argument, settings, {**reading, **plan}, "plan", defaults_for(self.run))
-            )
+            flags = {**reading, **self.known_for_plan, **plan}
+            lines.append(command_line(argument, settings, flags, "plan", defaults_for(self.run)))
         return "\n".join(lines)
 
 
@@ -152,7 +151,7 @@ class Catalog:
         self.title = ""
         """What the first run is called in place of its name."""
         self.minutes: Minutes = ()
-        self.kept: KeptFile | None = None
+        self.kept: Record | None = None
         """The minutes behind `choices`, and the file in which a meeting's decisions are kept."""
         self._only_key = DEMO
         self.first: Source
@@ -176,6 +175,10 @@ class Catalog:
         if source.key == self.first.key:  # The command has settled its Λ.
             return self.choices
         return self.choices.replace(lambda_mev=defaults_for(source.run, self._lambda_mev).lambda_mev)
+
+    def record_of(self, source: Source) -> Record | None:
+        """Where the decisions on a run are kept. Those on a dropped file never are."""
+        return self.kept if source.key in self.keys else None
 
     def list_files(self) -> None:
         """Adds the files that are new in the served folders."""

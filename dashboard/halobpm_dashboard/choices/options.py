@@ -10,6 +10,21 @@ from halobpm.rows.provenance import recorded_setting
 from halobpm.settings import CHOICES, OPTIONAL, PER_SCAN, Range, parse_range
 
 DEFAULTS = Settings()
+GROUPS = {
+    "The limit": ("level", "prior"),
+    "The threshold method": ("threshold", "planned_scans", "rescan_depth"),
+    "Which data count": ("min_sensitivity", "normalize", "reset", "reset_top", "omit", "drop_scan"),
+    "The map and the candidates": ("windows", "window_spacing", "top", "cluster"),
+    "For a paper": (
+        "lambda_mev",
+        "convention",
+        "target_snr",
+        "sensitivity_error",
+        "run_density",
+        "quote_density",
+    ),
+    "Dark photons": ("field_t", "polarization"),
+}
 
 
 def defaults_for(run: Run, lambda_mev: float = DEFAULTS.lambda_mev) -> Settings:
@@ -25,6 +40,11 @@ class Option:
     """The field of `Settings`."""
     label: str
     help: str
+
+    @property
+    def group(self) -> str:
+        """The heading that it stands under, in the page's drawer and in the help."""
+        return next(heading for heading, names in GROUPS.items() if self.name in names)
 
     @property
     def flag(self) -> str:

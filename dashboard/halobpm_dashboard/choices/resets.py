@@ -13,7 +13,7 @@ from halobpm.results.bins import n_bins_in
 from halobpm.rows.scans import scan_key
 from halobpm.settings import as_band, changed
 
-from .minutes import belongs_to
+from .minutes import belongs_to, is_same_place, notes_by_range
 
 MOST_REASON_CHARACTERS = 1000
 
@@ -60,22 +60,26 @@ class Choices:
         is_named = band in analysis.omitted or any(
             low <= band[1] and band[0] <= high for low, high in analysis.resets
         )
-        own = self.replace(reset=list(analysis.resets), reset_top=0) if is_named else self
+        own = self.spelled_out(analysis) if is_named else self
+        is_candidate = any(found.cluster_hz == band for found in analysis.candidates)
+
+        def is_replaced(other: Band) -> bool:
+            """A candidate's treatment replaces the one that it had before its peak moved."""
+            return is_same_place(other, band) if is_candidate else other == band
+
         lists = {
-            name: [other for other in getattr(own.settings, name) if other != band]
+            name: [other for other in getattr(own.settings, name) if not is_replaced(other)]
             + ([band] if name == treatment else [])
             for name in ("reset", "omit")
         }
-        is_candidate = any(found.cluster_hz == band for found in analysis.candidates)
         listed = {} if is_candidate else {band: ""}
         return Choices(own.settings, {**listed, **own.reasons}).replace(**lists)
 
     def removing(self, band: Band, analysis: Analysis) -> Choices:
         """Counts a range again, and forgets its note."""
         counted = self.treating(band, "count", analysis)
-        return Choices(
-            counted.settings, {other: note for other, note in counted.reasons.items() if other != band}
-        )
+        gone = band, notes_by_range([band], self.reasons)[band]
+        return Choices(counted.settings, {at: note for at, note in counted.reasons.items() if at not in gone})
 
     def explaining(self, band: Band, reason: str, analysis: Analysis) -> Choices:
         """Sets the note on a range."""
@@ -111,7 +115,11 @@ class Choices:
         """Carries these choices to a newer version of the run. The same ranges stay reset, not the best."""
         scans = set(map(scan_key, newer.scans))
         dropped = [label for label in self.settings.drop_scan if scan_key(label) in scans]
-        return self.replace(reset=list(analysis.resets), reset_top=0, drop_scan=dropped)
+        return self.spelled_out(analysis).replace(drop_scan=dropped)
+
+    def spelled_out(self, analysis: Analysis) -> Choices:
+        """The same choices, with what `analysis` has reset for its rank as ranges."""
+        return self.replace(reset=list(analysis.resets), reset_top=0)
 
 
 def _cut(

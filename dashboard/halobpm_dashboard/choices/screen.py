@@ -9,15 +9,15 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from halobpm import Analysis
 from halobpm.common.arrays import Band, Floats
-from halobpm.common.caching import cached_property
+from halobpm.common.caching import RecentValues, cached_property
 from halobpm.io.published import PublishedLimit, PublishedMixing
 from halobpm.results.bins import bin_frequencies, is_logarithmic
 from halobpm.results.changes import Comparison, compare_runs, settings_to_compare
@@ -29,13 +29,14 @@ from halobpm.units import DFSZ, KSVZ, frequency_hz, frequency_unit, g_agg_per_ge
 
 from .couplings import CouplingUnit
 
+T = TypeVar("T")
 Interval = tuple[float, float]
 Published = PublishedLimit | PublishedMixing
 
 _LEAST_READABLE_SHARE = 0.15
 # In log₁₀: the least change of an update that shows as a colour, and as a curve.
 _SEEN_ON_THE_MAP, _SEEN_AS_A_CURVE = 0.2, 0.01
-_MOST_BIN_STEPS = 200
+_MOST_BIN_STEPS, _MOST_KEPT = 200, 16
 _ROOM_FOR_MORE_TIME = 1.8  # Ten times the scan time moves a limit this far.
 
 
@@ -65,6 +66,14 @@ class Screen:
         untouched = analysis.replace(reset=(), reset_top=0, drop_scan=()) if analysis.what_if else analysis
         couplings = plotted_couplings(untouched, analysis, view.get("compared") or analysis)
         return cls(analysis, untouched, couplings, CouplingUnit.of(analysis, unit_name), **view)
+
+    def once(self, make: Callable[..., T], *details: Hashable) -> T:
+        """`make(self, *details)`, worked out once for all the pages that show this screen."""
+        return self._made.get((make, details), lambda: make(self, *details))
+
+    @cached_property
+    def _made(self) -> RecentValues[Any]:
+        return RecentValues(_MOST_KEPT)
 
     @property
     def logarithmic(self) -> bool:

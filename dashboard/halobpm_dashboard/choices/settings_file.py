@@ -1,15 +1,13 @@
-"""Settings and resets, with their reasons, as a small versioned JSON file."""
+"""Settings and resets, with their reasons and minutes, as a small versioned JSON file."""
 
 import dataclasses
 import json
 from collections.abc import Mapping
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from halobpm import InputError, Run, Settings, __version__
 from halobpm.common.arrays import Band
-from halobpm.common.atomic_output import atomic_output
 from halobpm.settings import OPTIONAL, as_band
 
 from .minutes import KINDS, Entry, Minutes
@@ -17,8 +15,7 @@ from .options import OPTIONS
 
 FORMAT, VERSION = "halobpm-settings", 3
 # Version 2 added options, several values for the threshold, and the notes on ranges that are not reset.
-# Version 3 added a viewer's processing and plan, and the minutes. A file without them is still written as
-# version 2, so that earlier releases read it. No earlier file needs a change.
+# Version 3 added a viewer's processing and plan, and the minutes. No earlier file needs a change.
 _READABLE_VERSIONS = (1, 2, 3)
 _MOST_BYTES = 8_000_000
 
@@ -58,7 +55,7 @@ def dump_settings(
     options["omit"] = [as_band(entry, settings.cluster) for entry in settings.omit]
     content = {
         "format": FORMAT,
-        "format_version": VERSION if flags or minutes else 2,
+        "format_version": VERSION,
         "halobpm_version": __version__,
         "run": {"name": run.name, "sha256": run.provenance.get("sha256"), "simulated": run.simulated},
         "options": options,
@@ -85,45 +82,6 @@ def load_settings(content: bytes, name: str) -> SavedSettings:
         return _interpret(_decode(content))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-
-
-class KeptFile:
-    """The settings file of `serve --save`. It never replaces what it has not read itself."""
-
-    def __init__(self, path: Path, name: str) -> None:
-        self.path, self.name = path, name
-        self.saved: SavedSettings | None = None
-        """What the file held when it was last read or written."""
-        self._content: bytes | None = None
-
-    def read(self) -> SavedSettings | None:
-        """Takes up what another program may have written. A damaged file raises, and stays unread."""
-        if (content := self._on_disk()) not in (None, self._content):
-            self.saved, self._content = load_settings(content or b"", self.name), content
-        return self.saved
-
-    def write(self, content: bytes) -> SavedSettings:
-        """Replaces the file, whole or not at all."""
-        saved = load_settings(content, self.name)
-        try:
-            with atomic_output(self.path) as draft:
-                draft.write_bytes(content)
-                if self._on_disk() not in (None, self._content):
-                    raise InputError(f"{self.name} was changed by another program, and is left as it is.")
-        except InputError as error:  # A visitor has no business with the server's folders.
-            raise InputError(str(error).replace(str(self.path), self.name)) from None
-        self.saved, self._content = saved, content
-        return saved
-
-    def _on_disk(self) -> bytes | None:
-        try:
-            return self.path.read_bytes()
-        except FileNotFoundError:
-            return None
-        except OSError as error:
-            raise InputError(
-                f"{self.name}: cannot be read ({error.strerror}). Give a settings file."
-            ) from None
 
 
 def _decode(content: bytes) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from halobpm.results.summary import (
 from halobpm.results.verdict import verdict_of
 from halobpm.rows.provenance import VetoReasons, array_checksum, combined_runs, marks_of
 
-from ..choices.minutes import Minutes, Topic, recorded, topics_of
+from ..choices.minutes import Minutes, Topic, reasons_for, recorded, topics_of
 from ..choices.options import OPTIONS, hz_text
 
 # Programs read comment lines in any code page, so the text formats spell our own symbols out.
@@ -172,12 +172,13 @@ class Statement:
             )
         if not analysis.resets:
             yield Fact("Resets", "none")
+        reasons = reasons_for(analysis, self.reasons)
         for band in analysis.resets:
-            reason = self.reasons.get(band)
+            reason = reasons.get(band)
             yield Fact("Reset", _exact(band) + (f", because: {reason}" if reason else ""), verbatim=True)
         yield from (Fact("Dropped scan", str(label), verbatim=True) for label in settings.drop_scan)
         for band in analysis.omitted:
-            because = f", because: {reason}" if (reason := self.reasons.get(band)) else ""
+            because = f", because: {reason}" if (reason := reasons.get(band)) else ""
             yield Fact("Omitted", f"{_exact(band)} (the limits say nothing here){because}", verbatim=True)
         yield from (Fact(label, text, label == "Normalized") for label, text in selection_rows(analysis))
         yield from (Fact("Command", line, verbatim=True) for line in (self.command or "").splitlines())

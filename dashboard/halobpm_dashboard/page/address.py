@@ -22,7 +22,7 @@ class Address:
 
     def __init__(self, state: State, bridge: Bridge, inbox: Inbox, presenting: Presenting) -> None:
         self._state, self._bridge, self._inbox, self._presenting = state, bridge, inbox, presenting
-        bridge.handle(restore=self._restore)
+        bridge.handle(restore=self._restore, open_long_link=self._open_long_link)
 
     def open(self, query: Query) -> None:
         """Shows the view with which a page is first asked for."""
@@ -39,6 +39,10 @@ class Address:
         """Stops the processing for a link once the page no longer waits for it."""
         if not (missing := self._state.missing) or missing.why:
             self._state.actions.stop_waiting(LINKED_WORK)
+
+    def _open_long_link(self, search: str, fragment: str) -> None:
+        self._restore(search, fragment)
+        self._state.forget_history()
 
     def _restore(self, search: str, fragment: str) -> None:
         query = parse_qs(search.removeprefix("?"), keep_blank_values=True)
@@ -73,5 +77,5 @@ class Address:
         }
 
     def _query(self, with_notes: bool = True) -> str:
-        own = "" if self._state.role in ("following", "waiting") else query_of(self._state, with_notes)
+        own = "" if self._state.is_following else query_of(self._state, with_notes)
         return "&".join(filter(None, [self._presenting.query, own]))

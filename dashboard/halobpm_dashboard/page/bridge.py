@@ -5,7 +5,8 @@ that an action changes, from the numbers to the address, reaches the browser as 
 """
 
 import base64
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import param
@@ -22,7 +23,8 @@ PAGE_SCRIPT = "\n".join([MAIN_VIEW_SCRIPT, *map(asset, ("connection.js", "files.
 class Bridge(ScriptedComponent):
     """Sends the page's HTML to the browser, and calls a handler for each control that is used there."""
 
-    answer: dict[str, Any] = param.Dict({}, doc="What the attributes below held after the last action.")
+    # It is text, since Panel and Bokeh would search all of a dictionary for models, several times.
+    answer: str = param.String("", doc="What the attributes below held after the last action, as JSON.")
 
     # Panel is slow to compile this in the browser, so it only calls `PAGE_SCRIPT`, which is in the HTML.
     SCRIPT = "export const render = ({ model }) => runPage(model)"
@@ -37,7 +39,10 @@ class Bridge(ScriptedComponent):
         """Which boxes show. Each entry becomes a data attribute."""
         self.page: dict[str, Any] = {}
         """The address, the title and the open tab, and how to upload."""
-        self._actions, self._number = state.actions, 0
+        self.presented: Mapping[str, str] = {}
+        """The presenter's HTML, which stands for this page's own while it follows."""
+        self._state, self._actions, self._number = state, state.actions, 0
+        self._common: set[str] = set()
         state.actions.answer = self.send_answer
         self._handlers: dict[str, Callable[..., object]] = {}
 
@@ -45,11 +50,26 @@ class Bridge(ScriptedComponent):
         """Shows the template of this name in the element with this id."""
         self.regions[region] = render(region, **values)
 
+    def show_to_all(self, show: Callable[[], object], *names: str) -> None:
+        """As `State.on_change`, for HTML that a presenter's followers are given, and so need not make."""
+
+        def show_and_note() -> None:
+            before = set(self.regions)
+            show()
+            self._common |= self.regions.keys() - before
+
+        self._state.on_change(show_and_note, *names, unless_following=True)
+
+    @property
+    def common_regions(self) -> dict[str, str]:
+        """The HTML that `show_to_all` has made."""
+        return {name: self.regions[name] for name in self._common}
+
     def send_answer(self) -> None:
         """Gives the browser the page as it now is, with the number of the last action that it asked for."""
+        regions = {**self.regions, **(self.presented if self._state.role == "following" else {})}
         parts = {"scan_time": self.scan_time, "layout": self.layout, "page": self.page}
-        if (answer := {"number": self._number, "regions": dict(self.regions), **parts}) != self.answer:
-            self.answer = answer
+        self.answer = json.dumps({"number": self._number, "regions": regions, **parts})
 
     def handle(self, **handlers: Callable[..., object]) -> None:
         """Registers handlers. A control calls that of its `data-action` with its `data-args` and value."""

@@ -103,6 +103,8 @@ def _about_the_choices(state: State, with_notes: bool) -> Iterator[tuple[str, st
             yield from ((option.flag, label) for label in texts or [""])
         else:
             yield option.flag, ",".join(texts)
+    if state.catalog.kept and not (settings.reset or served.settings.reset):
+        yield "reset", ""  # A link that is silent on them opens with the record's decisions of the day.
     if state.choices.reasons or served.reasons:
         notes = [f"{band_text(band)}:{note}" for band, note in state.choices.reasons.items() if with_notes]
         yield from (("reason", note) for note in notes or [""])
@@ -135,8 +137,7 @@ def apply_query(state: State, query: Query, tabs: Collection[str], source: Sourc
     view |= {
         "show_expected": simulates_unasked(source),
         "missing": None,
-        "n_links": state.n_links + 1,
-        "plan": link.plan(),
+        "plan": link.plan(source),
     }
     dropped = [limit for limit in state.published if limit not in state.catalog.published]
     view["published"] = (*state.catalog.published, *dropped)
@@ -255,9 +256,11 @@ class _Link:
 
         return self.read("compare", opened)
 
-    def plan(self) -> dict[str, str]:
+    def plan(self, source: Source) -> dict[str, str]:
         try:
-            return checked_plan(dict(entry.partition("=")[::2] for entry in self.unread.pop("plan", [])))
+            return checked_plan(
+                dict(entry.partition("=")[::2] for entry in self.unread.pop("plan", [])), source
+            )
         except InputError as error:
             self.complain("plan", error)
             return {}

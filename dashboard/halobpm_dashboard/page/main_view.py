@@ -36,7 +36,14 @@ class MainView:
         It changes no Panel object, since Panel may drop a change that is made while a page is opening.
         """
         state, linked = self._state, self._linked
-        state.on_change(lambda: linked.draw_map(state.screen, state.selected_hz), *MAP_INPUTS, "selected_hz")
-        state.on_change(lambda: linked.draw_aggregate(state.screen), *AGGREGATE_INPUTS)
+
+        def draw_map() -> None:
+            linked.draw_map(state.screen, state.selected_hz, state.on_a_phone)
+
+        def draw_aggregate() -> None:
+            linked.draw_aggregate(state.screen, state.on_a_phone)
+
+        state.on_change(draw_map, *MAP_INPUTS, "selected_hz", "on_a_phone")
+        state.on_change(draw_aggregate, *AGGREGATE_INPUTS, "on_a_phone")
         self._navigation.follow_mouse()
         state.actions.soon(lambda: add_expectation(state))  # It would take the processor from the opening.

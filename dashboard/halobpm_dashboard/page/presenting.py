@@ -2,27 +2,24 @@
 
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 from weakref import WeakSet, WeakValueDictionary
 
 from ..catalog.sources import Source
-from ..choices.resets import Choices
 from .bridge import Bridge
 from .links import VIEW, Query
 from .state import State, is_same
 
-_FOLLOWED = (*VIEW, "minutes")
+_CHOSEN = ("source", "compared_source", "choices", *VIEW)
 
 
 class Shown(NamedTuple):
-    """What a presenter has on the screen."""
+    """What a presenter has on the screen: the values of the state by name, and the HTML made from them."""
 
-    source: Source
-    choices: Choices
-    compared: Source | None
-    view: dict[str, Any]
+    state: Mapping[str, Any]
+    regions: Mapping[str, str]
 
 
 class Talk:
@@ -77,8 +74,9 @@ class Presenting:
             step_away=lambda: setattr(state, "role", "away"),
             rejoin=self._rejoin,
         )
-        state.on_change(self._changed, "source", "compared", "choices", *_FOLLOWED)
-        state.on_change(self._show, "role", "missing")
+        state.on_change(self._notice_own_change, *_CHOSEN)
+        state.on_change(self._show, "role", "missing", "source", "compared_source")
+        state.actions.answer = self._answer
 
     @property
     def query(self) -> str:
@@ -127,11 +125,12 @@ class Presenting:
         if earlier:  # The same tab before a reload, or a copy of it.
             earlier.hand_over()
         self._link, self._state.role = f"{base}?follow={talk.name}", "presenting"
-        self._release() if release else self._changed()
+        if release:
+            self._release()
 
     def _release(self) -> None:
         self._released.update(self._withheld())
-        self._changed()
+        self._show()
 
     def _withheld(self) -> list[Source]:
         """The dropped runs on the presenter's screen that the presenter has not chosen to show."""
@@ -139,18 +138,20 @@ class Presenting:
         sources = filter(None, (state.source, state.compared_source))
         return [each for each in sources if each.key not in state.catalog.keys and each not in self._released]
 
-    def _changed(self) -> None:
-        state, talk = self._state, self._talk
-        if talk and talk.presenter is self:
-            if not (self._withheld() or state.missing):
-                view = {name: getattr(state, name) for name in _FOLLOWED}
-                talk.show(Shown(state.source, state.choices, state.compared_source, view))
-            self._show()
-        elif state.role in ("following", "waiting") and not all(map(is_same, self._adopted, self._chosen())):
-            state.role = "away"
+    def _answer(self) -> None:
+        """Answers this page's browser, and passes what is new on to any followers."""
+        state, talk, before = self._state, self._talk, self._bridge.answer
+        self._bridge.send_answer()
+        has_news = self._bridge.answer != before and not state.missing
+        if talk and talk.presenter is self and has_news and not self._withheld():
+            talk.show(Shown(state.shown(*VIEW, "minutes"), self._bridge.common_regions))
+
+    def _notice_own_change(self) -> None:
+        if self._state.is_following and not all(map(is_same, self._adopted, self._chosen())):
+            self._state.role = "away"
 
     def _chosen(self) -> list[Any]:
-        return [getattr(self._state, name) for name in ("source", "compared_source", "choices", *VIEW)]
+        return [getattr(self._state, name) for name in _CHOSEN]
 
     def _rejoin(self) -> None:
         self._state.role = "waiting" if self._talk else ""
@@ -165,16 +166,16 @@ class Presenting:
     def _adopt(self) -> None:
         self._is_behind = False
         state, shown = self._state, self._talk and self._talk.shown
-        if state.role not in ("following", "waiting"):
+        if not state.is_following:
             return
         if shown:
             self._borrow_dropped_runs(shown)
-            state.load(shown.source, shown.choices, shown.compared, missing=None, **shown.view)
-            state.forget_history()
+            state.adopt(shown.state)
+            self._bridge.presented = shown.regions
         state.role, self._adopted = "following" if shown else "waiting", self._chosen()
 
     def _borrow_dropped_runs(self, shown: Shown | None) -> None:
-        for source in filter(None, (shown.source, shown.compared) if shown else ()):
+        for source in filter(None, (shown.state["source"], shown.state["compared_source"]) if shown else ()):
             self._state.keep_if_dropped(source)
 
     def _show(self) -> None:

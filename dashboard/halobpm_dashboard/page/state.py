@@ -30,17 +30,8 @@ MAIN_TAB = "result"
 EXPANDABLE = ("heatmap", "aggregate", "shares", "inspector", "candidates")
 DROPPED = " (dropped)"
 """What follows the name of a dropped file in its key."""
-OF_ONE_RUN = (
-    "reset",
-    "reset_top",
-    "omit",
-    "drop_scan",
-    "field_t",
-    "polarization",
-    "run_density",
-    "quote_density",
-    "lambda_mev",
-)
+RANGES = ("reset", "reset_top", "omit")
+OF_ONE_RUN = ("drop_scan", "field_t", "polarization", "run_density", "quote_density", "lambda_mev")
 """The options that describe one run, or that need something of it, and so never pass to another."""
 PLAN_FLAGS = ("bandwidth", "target", "dead-time", "budget", "scan-time", "interrogate-at")
 MAP_INPUTS = ("analysis", "compared", "published", "zoom", "coupling_zoom", "unit_name")
@@ -91,7 +82,7 @@ class _View:
 
     show: Callable[[], object]
     names: tuple[str, ...]
-    tab: str | None
+    is_wanted: Callable[[], bool]
     seen: list[Any] | None = None
 
 
@@ -104,14 +95,13 @@ class State(param.Parameterized):
 
     source: Source = param.Parameter(doc="The open run, and where it came from.")
     choices: Choices = param.Parameter(doc="The analysis options, the resets and the notes on them.")
-    plan: Mapping[str, str] = param.Parameter({}, doc="The text of each of `PLAN_FLAGS` that has been given.")
+    plan: Mapping[str, str] = param.Parameter({}, doc="The text of each of `PLAN_FLAGS` that was typed.")
     analysis: Analysis = param.Parameter(doc="The open run under those choices.")
     untouched: Analysis = param.Parameter(doc="Without resets or dropped scans. `analysis` if it has none.")
     compared: Analysis | None = param.Parameter(doc="A second run under the same options, without resets.")
 
     minutes: Minutes = param.Parameter((), doc="The dated decisions that led to the choices.")
     not_kept: str = param.String("", doc="Why the file of --save does not get this page's changes.")
-    n_links: int = param.Integer(0, doc="How many links this page has opened.")
     title: str = param.String("", doc="What the viewer calls the open run.")
     published: tuple[Published, ...] = param.Parameter(())
     zoom: Band | None = param.Parameter(doc="The visible frequencies, or None for all.")
@@ -127,6 +117,9 @@ class State(param.Parameterized):
     relative_time: float = param.Number(1.0, bounds=(0, None))
     tab: str = param.String(MAIN_TAB)
     expanded: str = param.String("", doc="The view that fills the window, if one does.")
+    on_a_phone: bool = param.Boolean(
+        False, doc="Whether the window is so narrow that labels need other places."
+    )
     role: str = param.Selector(default="", objects=["", "presenting", "following", "waiting", "away"])
     missing: Missing | None = param.Parameter(doc="The link that waits for its run.")
     notices: tuple[str, ...] = param.Parameter((), doc="Why the viewer's last action did not work.")
@@ -147,9 +140,15 @@ class State(param.Parameterized):
         self._compared_before: dict[str, Source] = {}
         self._analyze(Step(catalog.first, catalog.choices, {}))
 
-    def on_change(self, show: Callable[[], object], *names: str, tab: str | None = None) -> None:
+    def on_change(
+        self, show: Callable[[], object], *names: str, tab: str | None = None, unless_following: bool = False
+    ) -> None:
         """Calls `show` now and after each action that changes these names; with `tab`, while that shows."""
-        self._views.append(view := _View(show, names, tab))
+
+        def is_wanted() -> bool:
+            return tab in (None, self.tab) and not (unless_following and self.role == "following")
+
+        self._views.append(view := _View(show, names, is_wanted))
         if self._is_due(view):
             show()
 
@@ -165,10 +164,15 @@ class State(param.Parameterized):
 
     def _is_due(self, view: _View) -> bool:
         """Whether a view must be drawn now. If so, it counts as drawn from here on."""
-        if view.tab not in (None, self.tab):
+        if not view.is_wanted():
             return False
         seen, view.seen = view.seen, [getattr(self, name) for name in view.names]
         return seen is None or not all(map(is_same, seen, view.seen))
+
+    @property
+    def is_following(self) -> bool:
+        """Whether the page shows a presenter's view, or waits to."""
+        return self.role in ("following", "waiting")
 
     @property
     def aggregate_band(self) -> Band | None:
@@ -261,7 +265,7 @@ class State(param.Parameterized):
 
     def set_plan(self, texts: Mapping[str, str]) -> None:
         """Asks for a plan of rescans with these flags, or with none for the plan that the run suggests."""
-        self.load(self.source, self.choices, self.compared_source, plan=checked_plan(texts))
+        self.load(self.source, self.choices, self.compared_source, plan=checked_plan(texts, self.source))
 
     def reprocessed(self, changes: Mapping[str, str]) -> Source:
         """The open manifest with these processing flags changed. It is slow, and changes no state."""
@@ -307,20 +311,28 @@ class State(param.Parameterized):
         self.choose(choices)
 
     def choices_for(self, source: Source) -> Choices:
-        """The choices with which a run would open. Options carry over, but resets stay with their own run."""
+        """The choices with which a run would open.
+
+        Options carry over. Ranges and notes stay with their own run, unless a record keeps them for all.
+        """
         if source.key == self.source.key:
             is_same_run = source.run is self.source.run
             return self.choices if is_same_run else self.choices.carried(self.analysis, source.run)
-        own = self._left[source.key].choices if source.key in self._left else self.start_for(source)
-        adjustments = {name: getattr(own.settings, name) for name in OF_ONE_RUN}
-        return Choices(self.choices.settings, own.reasons).replace(**adjustments)
+        own = decided = self._left[source.key].choices if source.key in self._left else self.start_for(source)
+        if record := self.catalog.record_of(source):
+            is_recorded = self.catalog.record_of(self.source)
+            saved = Choices(record.saved.settings, record.saved.reasons)
+            decided = self.choices.spelled_out(self.analysis) if is_recorded else saved
+        changes = {name: getattr(own.settings, name) for name in OF_ONE_RUN}
+        changes |= {name: getattr(decided.settings, name) for name in RANGES}
+        return Choices(self.choices.settings, decided.reasons).replace(**changes)
 
     def start_for(self, source: Source) -> Choices:
         """The choices of a link that sets none. A dropped run gets none that were meant for a served one."""
         served = self.catalog.choices_for(source)
         if source.key in self.catalog.keys:
             return served
-        plain = {name: getattr(DEFAULTS, name) for name in OF_ONE_RUN if name != "lambda_mev"}
+        plain = {name: getattr(DEFAULTS, name) for name in (*RANGES, *OF_ONE_RUN) if name != "lambda_mev"}
         return Choices(served.settings).replace(**plain)
 
     def open(self, source: Source) -> None:
@@ -373,6 +385,27 @@ class State(param.Parameterized):
         except InputError:
             self.compared_source = before
             raise
+
+    def shown(self, *names: str) -> dict[str, Any]:
+        """What is analyzed, with all that has been worked out from it, and these parameters of the view."""
+        analyzed = (
+            "source",
+            "choices",
+            "plan",
+            "analysis",
+            "untouched",
+            "compared",
+            "compared_source",
+            "couplings",
+        )
+        return {name: getattr(self, name) for name in (*analyzed, *names)} | {"_screen": self.screen}
+
+    def adopt(self, shown: Mapping[str, Any]) -> None:
+        """Shows what another page's `shown` gave. Nothing is computed again."""
+        self._left[self.source.key], self.missing = self.step, None
+        for name, value in shown.items():
+            setattr(self, name, value)
+        self.forget_history()
 
     def compare(self, source: Source | None) -> None:
         """Draws a second run beside the open one, or with None stops that."""
@@ -438,13 +471,13 @@ def check_drawable(choices: Choices, before: Choices) -> None:
             raise InputError(f"The page can draw at most {most:,} for {flag}. For more, use halobpm analyze.")
 
 
-def checked_plan(texts: Mapping[str, str]) -> dict[str, str]:
+def checked_plan(texts: Mapping[str, str], source: Source) -> dict[str, str]:
     """The flags of a plan that have a text, in order. Raises `InputError` if one cannot be read."""
     if unknown := texts.keys() - set(PLAN_FLAGS):
         raise InputError(f"A plan takes {', '.join(PLAN_FLAGS)}, but not {min(unknown)[:40]!r}.")
     plan = {flag: text for flag in PLAN_FLAGS if (text := texts.get(flag, "").strip())}
     if plan:
-        plan_keywords(plan)
+        plan_keywords({**source.known_for_plan, **plan})
     return plan
 
 

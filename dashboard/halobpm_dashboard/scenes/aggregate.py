@@ -32,7 +32,7 @@ _COMPARED, _EVERY_BIN, _UNTOUCHED = "compared run", "every bin", "untouched"
 # In log₁₀. A peak up to the first is shown whole. Beside a higher one, the plot ends at the second.
 _HIGHEST_PEAK, _TOP_BELOW_A_SPIKE = 30, 4
 _HIGHEST_OTHER_PEAK = 1.5  # That of an untouched or a compared run must not squash the result.
-_SMALLEST_ON_THE_PAGE = (485, 220)
+FRAME_ON_A_PROJECTOR, FRAME_ON_A_PHONE = (485, 220), (235, 250)
 
 # Places for the inset, as fractions of the plot's width and height: upper right, lower left, upper left.
 _INSET_PLACES = (((0.66, 0.985), (0.69, 0.97)), ((0.02, 0.36), (0.04, 0.32)), ((0.02, 0.36), (0.6, 0.86)))
@@ -58,7 +58,7 @@ def plottable(log10_values: Floats) -> Floats:
 
 
 def aggregate_scene(
-    screen: Screen, marks: Sequence[str] = (), size: Size = _SMALLEST_ON_THE_PAGE, with_inset: bool = True
+    screen: Screen, marks: Sequence[str] = (), size: Size = FRAME_ON_A_PROJECTOR, with_inset: bool = True
 ) -> Scene:
     """The aggregate of a screen, stamped with `marks`. The inset enlarges crossings that crowd together."""
     level, curves = screen.analysis.settings.level, list(_curves(screen))

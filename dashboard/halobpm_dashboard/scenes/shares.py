@@ -14,7 +14,7 @@ from .update_map import MOST_NUMBERED, screen_frequencies, smallest_on_the_page
 
 # In log₁₀. An RF spike's share has hundreds of digits, and would flatten all the others.
 _SHORTEST, _TALLEST = -12, 1
-_HEIGHT_ON_THE_PAGE = 64
+HEIGHT_ON_THE_PAGE = 64
 
 
 def shares_scene(
@@ -25,7 +25,7 @@ def shares_scene(
     with_points: bool = False,
 ) -> Scene:
     """A bar for each candidate in view. `with_points` adds a point at each true share, with its numbers."""
-    size = size or (smallest_on_the_page(screen)[0], _HEIGHT_ON_THE_PAGE)
+    size = size or (smallest_on_the_page(screen)[0], HEIGHT_ON_THE_PAGE)
     x, candidates = screen_frequencies(screen), screen.analysis.candidates
     heights = [min(max(found.log10_share, _SHORTEST), _TALLEST) for found in candidates]
     bottom, tallest = math.floor(min(heights, default=-2) - 0.3), max(heights, default=0)

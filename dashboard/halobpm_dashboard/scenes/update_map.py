@@ -23,6 +23,9 @@ from .shading import Shading
 
 MOST_NUMBERED = 20
 COMPARED_WIDTHS = {"ft": 2.0, "bpm": 3.0}
+# In pixels, for windows of 1280×720 and 390×844. Ticks with powers of ten take their room from the frame.
+_FRAME_ON_A_PROJECTOR, _FRAME_ON_A_PHONE, _ROOM_FOR_POWERS = (545, 370), (280, 300), 45
+_SHARE_BESIDE_ANOTHER_MAP = 0.64
 _SELECTED = "Selected"
 _MOST_VETOES_MARKED, _MOST_VETOES_NAMED, _LONGEST_REASON = 300, 6, 36
 
@@ -93,9 +96,14 @@ def map_beside_scene(screen: Screen, size: Size = (200, 400)) -> Scene:
     )
 
 
-def smallest_on_the_page(screen: Screen) -> Size:
-    """The map's frame in a window of 1280×720."""
-    return 545 - 195 * bool(screen.beside) - 45 * screen.unit.is_tiny, 370
+def smallest_on_the_page(screen: Screen, on_a_phone: bool = False) -> Size:
+    """The map's frame in the smallest window of its kind."""
+    width, height = _FRAME_ON_A_PHONE if on_a_phone else _FRAME_ON_A_PROJECTOR
+    if screen.beside:
+        width = round(width * _SHARE_BESIDE_ANOTHER_MAP)
+    if screen.unit.is_tiny:
+        width -= _ROOM_FOR_POWERS
+    return width, height
 
 
 def _axes(screen: Screen, heights: Interval, size: Size) -> tuple[Axis, Axis]:

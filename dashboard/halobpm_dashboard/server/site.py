@@ -34,7 +34,6 @@ LINGER_MS = 20_000
 """How long a page without a browser is kept. One that is still loading counts as such."""
 _LOOK_AT_SOCKET_MS = 250
 _MOST_BODY_BYTES = 65_536  # The receiver raises this for an upload that it has accepted.
-_MOST_HEADER_BYTES = 1_000_000  # Earlier releases wrote any number of resets into the query.
 
 
 class Site:
@@ -86,7 +85,7 @@ class Site:
             title="halobpm",
             location=False,
             extra_patterns=[("/upload", Receiver, {"inboxes": self._inboxes}), ("/manual/(.*)", Manual)],
-            http_server_kwargs={"max_body_size": _MOST_BODY_BYTES, "max_header_size": _MOST_HEADER_BYTES},
+            http_server_kwargs={"max_body_size": _MOST_BODY_BYTES},
             # A session's id is signed and never in the URL, so that no visitor can join another's.
             sign_sessions=True,
             secret_key=secrets.token_bytes(32),

@@ -12,11 +12,11 @@ from halobpm.units import HZ_PER_UNIT
 from .. import colours
 from ..choices.couplings import CouplingUnit
 from ..choices.screen import Screen
-from ..scenes.aggregate import MOST_DECADES, aggregate_scene
+from ..scenes.aggregate import FRAME_ON_A_PHONE, FRAME_ON_A_PROJECTOR, MOST_DECADES, aggregate_scene
 from ..scenes.scene import Scene
 from ..scenes.shading import Shading
-from ..scenes.shares import shares_scene
-from ..scenes.update_map import map_beside_scene, map_scene
+from ..scenes.shares import HEIGHT_ON_THE_PAGE, shares_scene
+from ..scenes.update_map import map_beside_scene, map_scene, smallest_on_the_page
 from . import axes
 from .live import LivePlot
 
@@ -62,13 +62,13 @@ class LinkedPlots:
         self._row_text, self._update_text = _hover(_COUPLING_TEXT % _ROW_OF_POINTER), _hover(_UPDATE_TEXT)
         self._coupling_text = _hover(_COUPLING_TEXT % "value")
 
-    def draw_map(self, screen: Screen, selected_hz: float | None) -> None:
+    def draw_map(self, screen: Screen, selected_hz: float | None, on_a_phone: bool) -> None:
         """Draws the map and the shares, with the bin at `selected_hz` marked."""
-        scene = map_scene(screen, result_marks(screen.analysis), selected_hz)
-        self.map.draw(scene)
-        self.shares.draw(shares_scene(screen, selected_hz=selected_hz))
+        size, marks = smallest_on_the_page(screen, on_a_phone), tuple(result_marks(screen.analysis))
+        self.map.draw(scene := screen.once(map_scene, marks, selected_hz, size))
+        self.shares.draw(screen.once(shares_scene, (), selected_hz, (size[0], HEIGHT_ON_THE_PAGE)))
         if screen.beside:
-            self.beside.draw(map_beside_scene(screen))
+            self.beside.draw(screen.once(map_beside_scene))
         longest = max(map(len, (scene.y.ticks or {}).values()), default=0)
         for plot in (self.map, self.shares):  # Their frames line up only if both have room for any tick.
             plot.figure.min_border_left = 34 + 9 * max(longest, 4)
@@ -79,8 +79,9 @@ class LinkedPlots:
         self.map.figure.min_border_top = _TOP_BORDER + 6 * bool(screen.beside)  # Its ticks may have powers.
         self._describe_map(screen, scene)
 
-    def draw_aggregate(self, screen: Screen) -> None:
-        self.aggregate.draw(aggregate_scene(screen, result_marks(screen.analysis)))
+    def draw_aggregate(self, screen: Screen, on_a_phone: bool) -> None:
+        size = FRAME_ON_A_PHONE if on_a_phone else FRAME_ON_A_PROJECTOR
+        self.aggregate.draw(screen.once(aggregate_scene, tuple(result_marks(screen.analysis)), size))
         self._coupling_text.args = _unit_of(screen.aggregate_unit)
 
     def _describe_map(self, screen: Screen, scene: Scene) -> None:

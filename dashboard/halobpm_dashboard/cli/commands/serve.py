@@ -17,17 +17,37 @@ from ...catalog.reprocessing import Processing
 from ...catalog.sources import Catalog, precompute
 from ...catalog.watch import Follower
 from ...choices.couplings import units_of
+from ...choices.options import OPTIONS
+from ...choices.record import Record
 from ...choices.resets import Choices
-from ...choices.settings_file import KeptFile
 from ...server.access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access
 from ...server.serving import serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
 from ..overlays import overlay_option, read_overlay
 from ..processing_options import flags_for, processing_from, processing_options
-from ..reading import is_demo, reading_from
+from ..reading import is_demo, reading_from, reading_options
 
 
-@click.command()
+class _GroupedHelp(click.Command):
+    """Lists the flags under the heading of what they are for."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        headings = {name: option.group for name, option in OPTIONS.items()}
+        for heading, adding in (
+            ("Reading a run", reading_options),
+            ("Processing a manifest", processing_options),
+        ):
+            headings |= {each.name or "": heading for each in adding(click.Command("")).params}
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for each in self.get_params(ctx):
+            if row := each.get_help_record(ctx):
+                groups.setdefault(headings.get(each.name or "", "Serving"), []).append(row)
+        for heading, rows in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
+@click.command(cls=_GroupedHelp)
 @click.argument("runs", nargs=-1, metavar="[RUN]...")
 @click.option("--port", type=click.IntRange(0, 65535), help="0 takes any free port.  [default: 5006 if free]")
 @click.option(
@@ -85,9 +105,9 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
         # A kept file is meant for next week's run too, and a page does the processing that it asks for.
         to_check = replace(chosen, sha256=None, processing={}) if kept else chosen
         catalog.choices = Choices(suited_to(catalog.first.run, to_check, options), chosen.reasons).replace()
-        if kept:  # The flags count as part of it from the start.
-            kept.saved = replace(chosen, settings=catalog.choices.settings)
         analysis = Analysis(catalog.first.run, catalog.choices.settings)
+        if kept:  # The flags count as part of it from the start.
+            kept.saved = replace(chosen, settings=catalog.choices.spelled_out(analysis).settings)
         for limit in published:
             if isinstance(limit, PublishedMixing) and "chi" not in units_of(analysis):
                 raise InputError(
@@ -102,11 +122,11 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     serve_forever(catalog, access, port, most_upload_bytes, not options["no_browser"], load_runs)
 
 
-def _kept_file(options: dict[str, Any], hide_path: bool) -> KeptFile | None:
+def _kept_file(options: dict[str, Any], hide_path: bool) -> Record | None:
     """The file of --save. If it exists, it becomes that of --settings."""
     if (path := options["save"]) is None:
         return None
-    kept = KeptFile(Path(path), Path(path).name if hide_path else path)
+    kept = Record(Path(path), Path(path).name if hide_path else path)
     reserve_output(path)
     if os.path.exists(path) and not os.path.isfile(path):  # noqa: PTH110, PTH113
         raise InputError(f"{path} is a pipe or a device, which keeps nothing. Give --save a file.")

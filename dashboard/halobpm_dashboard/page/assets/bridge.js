@@ -41,7 +41,7 @@ function runChrome(model) {
     const button = target.closest("button")
     const drawer = button?.dataset.drawer
     if (drawer !== undefined) openDrawer(drawer === document.body.dataset.drawer ? "" : drawer, button)
-    if (button?.dataset.copy === "link") copyText(button, () => location.origin + location.pathname + model.answer.page.address)
+    if (button?.dataset.copy === "link") copyText(button, () => location.origin + location.pathname + answerOf(model).page.address)
     else if (button?.dataset.copy) copyText(button, () => document.getElementById(button.dataset.copy).textContent)
   })
   document.addEventListener("keydown", ({ key }) => key === "Escape" && openDrawer(""))
@@ -53,7 +53,7 @@ function runPage(model) {
   let writeAddress = null
 
   function shown(settled) {
-    const { title, tab, role } = model.answer.page
+    const { title, tab, role } = answerOf(model).page
     document.title = title
     Object.assign(document.body.dataset, { view: tab, role })
     document.body.ariaBusy = !settled
@@ -66,6 +66,7 @@ function runPage(model) {
   listenToKeys(document, root, send)
   comeBackAfterACut(model)
   runPresenting(send)
+  rememberName(send)
   runFiles(model, send)
   runChrome(model)
   paintInTheme(model, false)

@@ -9,23 +9,23 @@ function runHistory(model, send) {
   let retry = null
   let last = { step: null, at: 0 }
 
-  function restore() {
+  function restore(action) {
     mayPush = false
     restoring = Infinity // Sending shows the page, which must not write its old address over this one.
-    restoring = send("restore", [location.search, location.hash])
+    restoring = send(action, [location.search, location.hash])
   }
 
-  window.addEventListener("popstate", restore)
+  window.addEventListener("popstate", () => restore("restore"))
   // The server never saw the part of a long link after the #, so its first numbers are not the link's.
   if (new URLSearchParams(location.search).has("long")) {
     document.body.classList.add("restoring")
-    restore()
+    restore("open_long_link")
   }
 
   function write() {
-    if (model.answer.number < restoring) return
+    if (answerOf(model).number < restoring) return
     document.body.classList.remove("restoring")
-    const { address, step, role } = model.answer.page
+    const { address, step, role } = answerOf(model).page
     if (address !== location.search + location.hash) {
       const sameGesture = step === last.step && performance.now() - last.at < SAME_GESTURE_MS
       const push = mayPush && !sameGesture && !["following", "waiting"].includes(role)
@@ -85,4 +85,13 @@ function runPresenting(send) {
   })
   const follows = new URLSearchParams(`${location.search}&${location.hash.slice(1)}`).has("follow")
   if (kept.presenting && !follows) send("resume_presenting", [kept.secret, base])
+}
+
+// The name under which this browser signs the minutes outlasts a reload.
+function rememberName(send) {
+  const kept = storage("localStorage")
+  document.addEventListener("change", ({ target }) => {
+    if (target.dataset.action === "set_name") kept["halobpm-name"] = target.value
+  })
+  if (kept["halobpm-name"]) send("resume_name", [kept["halobpm-name"]])
 }

@@ -1,7 +1,7 @@
 // Files to and from the server. Uploads go by HTTP, where the server can refuse one before it has arrived.
 function runFiles(model, send) {
   async function upload(file, kind) {
-    const { token, most_bytes } = model.answer.page
+    const { token, most_bytes } = answerOf(model).page
     if (file.size > most_bytes) return send("refuse_upload", [file.name, "size"])
     document.body.classList.add("uploading")
     const query = new URLSearchParams({ token, kind, name: file.name })

@@ -48,7 +48,7 @@ def add_aggregate_menu(state: State, bridge: Bridge) -> None:
             setattr(state, name, on)
 
     bridge.handle(toggle=toggle)
-    state.on_change(show, *AGGREGATE_INPUTS, "visible_only", "show_expected", "expected_progress")
+    bridge.show_to_all(show, *AGGREGATE_INPUTS, "visible_only", "show_expected", "expected_progress")
 
 
 def add_scan_time(state: State, bridge: Bridge) -> None:

@@ -11,7 +11,7 @@ from halobpm.settings import as_band
 from halobpm.units import HZ_PER_UNIT, format_band, frequency_unit
 
 from ...choices.couplings import UNITS
-from ...choices.minutes import belongs_to, noted_band
+from ...choices.minutes import belongs_to, is_same_place, noted_band, notes_by_range
 from ...choices.resets import MOST_REASON_CHARACTERS
 from ...choices.screen import comparison_with
 from ..bridge import Bridge
@@ -29,7 +29,7 @@ class _Row(NamedTuple):
     n_reset: int
     note: str
     noted: Band
-    """The range that holds the note. For a candidate, that may be its cluster in an earlier run."""
+    """The range that holds the note. That may be a cluster of an earlier run."""
     rank: int | None
     """For a range, the candidate that it is about."""
 
@@ -40,22 +40,24 @@ def add_candidates(state: State, bridge: Bridge) -> None:
 
     def show() -> None:
         analysis, notes = state.analysis, state.choices.reasons
-        treatments = dict.fromkeys(notes, "count") | dict.fromkeys(analysis.resets, "reset")
-        treatments |= dict.fromkeys(analysis.omitted, "omit")
-
+        treated = dict.fromkeys(analysis.resets, "reset") | dict.fromkeys(analysis.omitted, "omit")
         clusters = [found.cluster_hz for found in analysis.candidates]
         noted = {cluster: noted_band(cluster, notes) for cluster in clusters}
+        holders = notes_by_range(treated, notes) | noted
+        # A candidate's row stands for its reset, also for one from before its peak moved.
+        own_resets = {
+            cluster: next((band for band in analysis.resets if is_same_place(band, cluster)), cluster)
+            for cluster in clusters
+        }
 
         def row(band: Band) -> _Row:
-            numbers = n_bins_in(analysis, band), n_reset_in(analysis, band)
+            own, at = own_resets.get(band, band), holders.get(band, band)
+            numbers = n_bins_in(analysis, own), n_reset_in(analysis, own)
             ranks = (rank for rank, cluster in enumerate(clusters, 1) if belongs_to(band, cluster))
-            at = noted.get(band, band)
-            return _Row(
-                band, treatments.get(band, "count"), *numbers, notes.get(at, ""), at, next(ranks, None)
-            )
+            return _Row(band, treated.get(band, "count"), *numbers, notes.get(at, ""), at, next(ranks, None))
 
-        on_candidates = {*clusters, *(band for band in noted.values() if treatments.get(band) == "count")}
-        listed = ranges = sorted(treatments.keys() - on_candidates)
+        only_noted = notes.keys() - holders.values()
+        listed = ranges = sorted({*treated, *only_noted} - {*own_resets.values()})
         if len(ranges) > _MOST_LISTED:
             low, high = state.zoom or state.band_hz
             listed = [band for band in ranges if band[1] >= low and band[0] <= high][:_MOST_LISTED]
@@ -92,7 +94,9 @@ def add_candidates(state: State, bridge: Bridge) -> None:
             state.choices.explaining((low, high), text, state.analysis)
         ),
     )
-    state.on_change(show, "analysis", "compared", "choices", "selected_hz", "unit_name", "expected", "zoom")
+    bridge.show_to_all(
+        show, "analysis", "compared", "choices", "selected_hz", "unit_name", "expected", "zoom"
+    )
 
 
 def _typed_band(analysis: Analysis, text: str) -> Band:

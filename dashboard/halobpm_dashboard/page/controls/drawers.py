@@ -3,7 +3,7 @@
 from halobpm.rows.scans import scan_key
 
 from ...choices.couplings import without_powers
-from ...choices.options import OPTIONS
+from ...choices.options import GROUPS, OPTIONS
 from ...exports.formats import DOWNLOADS
 from ..bridge import Bridge
 from ..state import State
@@ -15,7 +15,7 @@ def add_options(state: State, bridge: Bridge) -> None:
     def show() -> None:
         used = set(state.analysis.scans)
         scans = {label: label in used for label in state.source.run.scans}
-        bridge.fill("options", options=OPTIONS, analysis=state.analysis, scans=scans)
+        bridge.fill("options", groups=GROUPS, options=OPTIONS, analysis=state.analysis, scans=scans)
 
     def set_option(name: str, text: str) -> None:
         state.change(**{name: OPTIONS[name].parse(without_powers(text))})
@@ -36,7 +36,7 @@ def add_options(state: State, bridge: Bridge) -> None:
     bridge.handle(
         set_option=set_option, add_entry=add_entry, switch_scan=switch_scan, restore_defaults=restore_defaults
     )
-    state.on_change(show, "analysis")
+    bridge.show_to_all(show, "analysis")
 
 
 def add_export_drawer(state: State, bridge: Bridge) -> None:
@@ -66,4 +66,4 @@ def add_export_drawer(state: State, bridge: Bridge) -> None:
         )
 
     bridge.handle(export=export)
-    state.on_change(show, "analysis", "plan")
+    bridge.show_to_all(show, "analysis", "plan")

@@ -69,8 +69,8 @@ def add_headline(state: State, bridge: Bridge) -> None:
         set_unit=lambda name: setattr(state, "unit_name", name if name in state.units else "ksvz"),
         dismiss=lambda: None,  # Every action clears the notices.
     )
-    state.on_change(show_title, "title", "not_kept", "analysis")
-    state.on_change(show_numbers, "analysis", "unit_name")
+    state.on_change(show_title, "title", "not_kept", "is_following", "analysis")
+    bridge.show_to_all(show_numbers, "analysis", "unit_name")
     state.on_change(lambda: bridge.fill("notices", state=state), "notices", "busy")
 
 
@@ -139,7 +139,9 @@ def add_notices(state: State, bridge: Bridge) -> None:
         restore_default=restore_default,
         choose_baseline=choose_baseline,
     )
-    state.on_change(show, "analysis", "choices", "plan", "source", "compared", "unit_name", "changed_on_disk")
+    bridge.show_to_all(
+        show, "analysis", "choices", "plan", "source", "compared", "unit_name", "changed_on_disk"
+    )
 
 
 def _notices(state: State) -> Iterator[Notice]:
@@ -176,9 +178,11 @@ def _excess_processed_away(state: State) -> Excess | None:
         return None
     with suppress(InputError):  # The options may name a scan or a range that only the new run has.
         for excess in excesses_of(Analysis(served.run, state.untouched.settings), _MOST_EXCESSES):
-            reach = state.analysis.settings.cluster * excess.frequency_hz
-            remaining = excesses_of(state.untouched, _MOST_EXCESSES)
-            if all(abs(other.frequency_hz - excess.frequency_hz) > reach for other in remaining):
+            low, high = as_band(excess.frequency_hz, state.analysis.settings.cluster)
+            # Any number of stronger ones may have come, so its cluster is judged alone.
+            if not verdict_of(
+                state.untouched.replace(reset=[(0, low), (high, high + state.untouched.band_hz[1])])
+            ).excess:
                 return excess
     return None
 

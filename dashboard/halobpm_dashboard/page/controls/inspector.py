@@ -85,7 +85,7 @@ class Inspector:
             veto_reason=seen.vetoed
             and VetoReasons(state.source.run).within((seen.frequency_hz, seen.frequency_hz)),
         )
-        self.plots.draw(inspector_scenes(state.screen, state.selected_hz))
+        self.plots.draw(state.screen.once(inspector_scenes, state.selected_hz))
 
     def _if_switched(self, seen: Inspection, band: Band) -> Analysis:
         """The analysis if this band were reset, or counted again if it is reset now."""

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -11,38 +12,53 @@ from halobpm import InputError
 from halobpm.common.arrays import Band
 from halobpm.common.wording import one_line
 
+from ...catalog.reprocessing import CHANGES
 from ...catalog.sources import Source
-from ...choices.minutes import MOST_NAME_CHARACTERS, Minutes, recorded, topics_of, veto_file
+from ...choices.minutes import (
+    MOST_NAME_CHARACTERS,
+    Minutes,
+    joined,
+    reasons_for,
+    recorded,
+    topics_of,
+    veto_file,
+)
+from ...choices.record import Record, agree
 from ...choices.resets import Choices
 from ...choices.settings_file import SavedSettings, dump_settings
 from ..bridge import Bridge
 from ..links import Query
-from ..state import State, check_drawable, checked_plan
+from ..state import OF_ONE_RUN, State, check_drawable, checked_plan
 
 _LOOK_AT_VIEWERS_SECONDS = 1.0
 _MOST_LISTED = 60
+_ONLY_OF_THE_FIRST = (
+    "Notes, resets and omissions are, but dropped scans, processing, a plan and a run's own constants only "
+    "for {}. Copy the link to keep those of this run."
+)
 
 
 class Meeting:
-    """The open pages of one server. Among several, only the presenter's writes."""
+    """The open pages of one server. Among several, only the presenter's decides for the meeting."""
 
     def __init__(self) -> None:
-        self.lock = threading.RLock()
-        """Held while a page reads or writes the kept file."""
+        self._lock = threading.Lock()
         self._pages: WeakKeyDictionary[State, None] = WeakKeyDictionary()
         self._presenters: WeakKeyDictionary[State, None] = WeakKeyDictionary()
 
     def why_not(self, state: State) -> str:
-        """Counts a page as open, and says why it may not write. That is empty if it may."""
-        with self.lock:
+        """Counts a page as open, and says why its changes are not kept. That is empty if they are."""
+        with self._lock:
             self._pages[state] = None
             if state.role == "presenting":
                 self._presenters.setdefault(state)
             else:
                 self._presenters.pop(state, None)
-            if first := next((page for page in self._presenters if not page.actions.closed), None):
+            presenters = (page for page in self._presenters if page.role == "presenting")
+            first = next((page for page in presenters if not page.actions.closed), None)
+            if first or state.role:
                 return "" if first is state else "Only the presenter's changes are kept."
-            if state.role or any(page is not state and not page.actions.closed for page in self._pages):
+            if any(not (page is state or page.role or page.actions.closed) for page in self._pages):
                 return (
                     "Among several viewers, only the presenter's changes are kept. "
                     "Press Present, or close your other tabs."
@@ -51,42 +67,45 @@ class Meeting:
 
 
 class MinuteTaker:
-    """Dates each change of a page's notes, resets and omissions, and fills the drawer of the minutes.
-
-    A page writes the kept file only while it goes on from what that holds. So an old link, or a second
-    viewer, never undoes a decision unasked.
-    """
+    """Dates each of a page's decisions, passes it on to the record, and fills the drawer of the minutes."""
 
     def __init__(self, state: State, bridge: Bridge, meeting: Meeting, query: Query) -> None:
-        self._state, self._bridge, self._meeting, self._kept = state, bridge, meeting, state.catalog.kept
-        self._name, self._is_open, self._has_decided = "", False, False
-        self._base: SavedSettings | None = None
-        """The content of the kept file that this page goes on from."""
-        self._key, self._n_links = "", state.n_links
+        self._state, self._bridge, self._meeting = state, bridge, meeting
+        self._name, self._is_open, self._failure = "", False, ""
+        self._source, self._latest = state.source, self._as_saved()
+        """The run and the choices of the last step that has been dealt with."""
+        self._held_back: SavedSettings | None = None
+        """The choices before the first step that could not be kept. Pressing Present makes up for that."""
         self._by_run: dict[str, Minutes] = {}
-        self._failure, self._is_aside = "", False
         bridge.handle(
             set_name=self._set_name,
+            resume_name=self._set_name,
             open_kept=self._open_kept,
             keep_these=self._keep_these,
             save_vetoes=self._save_vetoes,
-            save_settings=lambda: self._download("settings.json", self._content()),
+            save_settings=self._save_settings,
         )
-        state.on_change(self._take, "source", "choices", "plan", "n_links", "role")
-        is_a_view = query.keys() & {"run", "follow", "long", "plan"} or state.choices != state.catalog.choices
-        if self._kept and self._kept.saved and not (is_a_view or self._base):
+        if not state.is_following:
+            state.minutes = self._served_minutes()
+        is_a_view = query.keys() & {"reset", "follow", "long", "plan", CHANGES}
+        if not (is_a_view or state.missing) and state.choices == state.start_for(state.source):
             with state.actions.reporting():
-                self.load(self._kept.saved, self._kept.name, state.forget_history)
-        state.on_change(self._show, "analysis", "choices", "minutes", "not_kept")
+                self._open_kept(state.forget_history)
+        state.on_change(self._take, "source", "choices", "plan", "role")
+        state.on_change(self._show, "analysis", "choices", "minutes", "not_kept", "is_following")
+
+    @property
+    def _record(self) -> Record | None:
+        return self._state.catalog.record_of(self._state.source)
 
     def start(self) -> None:
         """Counts this page as a viewer once a browser has drawn it, and then watches the others."""
 
         def look() -> None:
             self._is_open = True
-            self._keep(retry=False)
+            self._look_at_record()
 
-        if self._kept:
+        if self._state.catalog.kept:
             self._state.actions.soon(look)
             self._state.actions.every(_LOOK_AT_VIEWERS_SECONDS, look)
 
@@ -102,17 +121,14 @@ class MinuteTaker:
             try:
                 choices = Choices(saved.settings, saved.reasons).replace()
                 check_drawable(choices, state.choices)
-                state.load(source, choices, state.compared_source, plan=checked_plan(saved.plan))
-                # The file's entries follow any others that this page has, so that none is lost.
-                in_file = set(saved.minutes)
-                others = [entry for entry in state.minutes if entry not in in_file]
-                state.minutes = recorded((*others, *saved.minutes), state.analysis, choices.reasons)
+                state.load(source, choices, state.compared_source, plan=checked_plan(saved.plan, source))
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-            self._keep()
             if then:
                 then()
-            if not (self._kept and saved is self._kept.saved) and (warning := saved.mismatch(source.run)):
+            state.minutes = recorded(joined(state.minutes, saved.minutes), state.analysis, choices.reasons)
+            self._take(saved.minutes)
+            if warning := saved.mismatch(source.run):
                 state.actions.notify(warning)
 
         if saved.processing == state.source.changes:
@@ -120,99 +136,131 @@ class MinuteTaker:
         else:
             state.actions.waiting_for("Processing", partial(state.reprocessed, saved.processing), apply)
 
-    def _take(self) -> None:
-        state, minutes = self._state, self._state.minutes
-        is_other_run, is_link = state.source.key != self._key, state.n_links != self._n_links
-        if is_other_run and state.role != "following":
-            self._by_run[self._key] = minutes
-            served = self._kept.saved.minutes if self._kept and self._kept.saved else state.catalog.minutes
-            minutes = self._by_run.get(
-                state.source.key, served if state.source.key in state.catalog.keys else ()
-            )
-        if is_other_run or is_link:
-            self._base = None
-        self._key, self._n_links = state.source.key, state.n_links
-        # A link does not say when its decisions were made, but going Back to one is a decision of now.
-        is_dated = not is_other_run and (self._has_decided or not is_link)
-        stamp = (_now(), self._name) if is_dated else ()
-        state.minutes = taken = recorded(minutes, state.analysis, state.choices.reasons, *stamp)
-        self._has_decided |= is_dated and taken is not minutes
-        self._keep()
-
-    def _keep(self, retry: bool = True) -> None:
-        """Writes the file if this page may and must, and says on the page if it does not."""
-        state, kept = self._state, self._kept
-        if not (kept and kept.saved):
+    def _take(self, loaded: Minutes = ()) -> None:
+        """Deals with a step. Opening a link or a run leaves nothing to undo, and is no decision."""
+        state, before, left = self._state, self._latest, self._source
+        self._source, self._latest = state.source, self._as_saved()
+        if state.is_following:
+            self._held_back = None
             return
-        with self._meeting.lock:
-            if (is_same := self._agrees_with(saved := kept.saved)) and self._base is not saved:
-                self._base, self._failure = saved, ""
-                state.minutes = recorded(saved.minutes, state.analysis, state.choices.reasons)
-            why = self._meeting.why_not(state) if self._is_open else ""
-            # What a viewer tried out beside a meeting must not be written when the others leave.
-            self._is_aside = not is_same and (bool(why) or (self._is_aside and state.role != "presenting"))
-            if state.source.key not in state.catalog.keys:
-                why = "The decisions on a dropped file are not kept."
-            elif not why and (self._base is not saved or self._is_aside):
-                why = f"This page's decisions differ from those in {kept.name}."
-            elif not why and not is_same and self._is_open and (retry or not self._failure):
-                try:
-                    self._base, self._failure = kept.write(self._content()), ""
-                except InputError as error:
-                    self._failure = str(error)
-                    state.actions.notify(
-                        f"Your change is not kept. {error} Save settings, under Export, gives a copy."
-                    )
-        state.not_kept = why or ("" if is_same else self._failure)
+        is_decision = left.key == state.source.key and (state.can_undo or state.can_redo)
+        if left.key != state.source.key and not (self._record and state.catalog.record_of(left)):
+            self._by_run[left.key], self._held_back = state.minutes, None
+            state.minutes = self._by_run.get(state.source.key, self._served_minutes())
+        stamp = (_now(), self._name) if is_decision else ()
+        state.minutes = recorded(state.minutes, state.analysis, state.choices.reasons, *stamp)
+        if self._record and self._is_open:
+            if self._held_back and state.role == "presenting" and not self._meeting.why_not(state):
+                self._keep(self._held_back, self._dated())
+            elif is_decision and (loaded or not agree(before, self._latest)):
+                self._held_back = self._held_back or before
+                if not self._meeting.why_not(state):
+                    self._keep(before, loaded)
+        self._look_at_record()
 
-    def _agrees_with(self, saved: SavedSettings) -> bool:
+    def _keep(self, before: SavedSettings, minutes: Minutes) -> None:
+        """Has the record make the edit that led from `before` to this page's choices."""
+        state, record = self._state, self._record
+        assert record
+        after = replace(self._as_saved(), minutes=minutes)
+        if not self._is_first_run():
+            before, after = (_with_own_of(each, record.saved) for each in (before, after))
+        try:
+            record.amend(before, after, state.catalog.first.run, _now(), self._name)
+            self._held_back, self._failure = None, ""
+        except InputError as error:
+            self._failure = str(error)
+            state.actions.notify(
+                f"Your change is not kept. {error} Save settings, under Export, gives a copy."
+            )
+
+    def _look_at_record(self) -> None:
         state = self._state
-        own = state.choices, state.source.changes, state.plan
-        return own == (Choices(saved.settings, saved.reasons).replace(), saved.processing, saved.plan)
+        if state.catalog.kept and not state.is_following:
+            state.not_kept = self._why_not_kept()
 
-    def _content(self) -> bytes:
-        state, source = self._state, self._state.source
-        flags = {"processing": source.changes, "plan": state.plan}
-        return dump_settings(
-            state.choices.settings, state.choices.reasons, source.run, state.minutes, **flags
-        )
+    def _why_not_kept(self) -> str:
+        """Why the file does not hold what this page shows, or would not get its next change."""
+        state, record, own = self._state, self._record, self._latest
+        if not record:
+            return "The decisions on a dropped file are not kept."
+        why = self._meeting.why_not(state) if self._is_open else ""
+        try:
+            if record.is_deleted():
+                return why or f"{record.name} has been deleted. The next change writes it anew."
+        except InputError as error:
+            return why or str(error)
+        saved = record.saved if self._is_first_run() else _with_own_of(record.saved, own)
+        if not agree(own, saved):
+            return why or self._failure or f"This page's decisions differ from those in {record.name}."
+        self._held_back, self._failure = None, ""
+        if (minutes := recorded(saved.minutes, state.analysis, state.choices.reasons)) != state.minutes:
+            state.minutes = minutes
+        served = state.start_for(state.source)
+        as_served = SavedSettings(served.settings, {}, None)
+        if not (self._is_first_run() or agree(own, _with_own_of(own, as_served))):
+            return why or _ONLY_OF_THE_FIRST.format(state.catalog.first.key)
+        return why
 
-    def _open_kept(self) -> None:
-        if self._kept:
-            with self._meeting.lock:
-                saved = self._kept.read()
-            self._base = None
-            if saved:
-                self.load(saved, self._kept.name)
+    def _is_first_run(self) -> bool:
+        return self._state.source.key == self._state.catalog.first.key
+
+    def _as_saved(self) -> SavedSettings:
+        state = self._state
+        choices = state.choices.spelled_out(state.analysis)
+        return SavedSettings(choices.settings, dict(choices.reasons), None, state.source.changes, state.plan)
+
+    def _served_minutes(self) -> Minutes:
+        if self._record:
+            return self._record.saved.minutes
+        return self._state.catalog.minutes if self._state.source.key in self._state.catalog.keys else ()
+
+    def _dated(self) -> Minutes:
+        """This page's own dated entries, which the record lacks."""
+        known = set(self._served_minutes())
+        return tuple(entry for entry in self._state.minutes if entry.time and entry not in known)
+
+    def _open_kept(self, then: Callable[[], None] | None = None) -> None:
+        if record := self._record:
+            record.read()
+            saved = record.saved if self._is_first_run() else _with_own_of(record.saved, self._as_saved())
+            self._held_back, self._state.minutes = None, saved.minutes
+            self.load(replace(saved, sha256=None, minutes=()), record.name, then)
 
     def _keep_these(self) -> None:
-        """Makes this page's decisions the latest entries of the file's minutes."""
-        state = self._state
-        if self._kept:
-            with self._meeting.lock:
-                if why := self._meeting.why_not(state):
-                    raise InputError(why)
-                if saved := self._kept.read():
-                    self._base, self._is_aside = saved, False
-                    state.minutes = recorded(
-                        saved.minutes, state.analysis, state.choices.reasons, _now(), self._name
-                    )
-                    self._keep()
+        """Adds this page's decisions and options to those of the record, and shows them all."""
+        if record := self._record:
+            if why := self._meeting.why_not(self._state):
+                raise InputError(why)
+            undecided = replace(record.saved.settings, reset=(), omit=())
+            self._keep(replace(record.saved, settings=undecided, reasons={}), self._dated())
+            if not self._failure:
+                self._open_kept()
+
+    def _save_settings(self) -> None:
+        state, flags = self._state, {"processing": self._state.source.changes, "plan": self._state.plan}
+        settings, notes = state.choices.settings, state.choices.reasons
+        self._download(
+            "settings.json", dump_settings(settings, notes, state.source.run, state.minutes, **flags)
+        )
 
     def _set_name(self, text: str) -> None:
         self._name = one_line(text).strip()[:MOST_NAME_CHARACTERS]
         self._show()
 
-    def _ranges(self) -> dict[Band, bool]:
-        """The ranges that have a decision, and whether each is reset or omitted."""
-        analysis, notes = self._state.analysis, self._state.choices.reasons
-        ranges = dict.fromkeys(notes, False) | dict.fromkeys([*analysis.resets, *analysis.omitted], True)
-        return dict(sorted(ranges.items())[:_MOST_LISTED])
+    def _ranges(self) -> dict[Band, tuple[bool, str]]:
+        """For each range that has a decision, whether it is reset or omitted, and its note."""
+        analysis = self._state.analysis
+        notes = reasons_for(analysis, self._state.choices.reasons)
+        treated = {*analysis.resets, *analysis.omitted}
+        listed = sorted({*notes, *treated})[:_MOST_LISTED]
+        return {band: (band in treated, notes.get(band, "")) for band in listed}
 
     def _save_vetoes(self, form: Mapping[str, str]) -> None:
-        if not (ranges := [band for band in self._ranges() if f"{band[0]}:{band[1]}" in form]):
+        ticked = {band: note for band, (_, note) in self._ranges().items() if f"{band[0]}:{band[1]}" in form}
+        if not ticked:
             raise InputError("No range is ticked. Tick those that are known interference.")
-        self._download("vetoes.txt", veto_file(ranges, self._state.choices.reasons).encode())
+        self._download("vetoes.txt", veto_file(ticked).encode())
 
     def _download(self, ending: str, content: bytes) -> None:
         self._bridge.download(f"{Path(self._state.source.argument).stem}-{ending}", content)
@@ -223,13 +271,19 @@ class MinuteTaker:
         self._bridge.fill(
             "minutes",
             state=state,
-            kept=self._kept,
+            kept=state.catalog.kept,
             name=self._name,
             longest=MOST_NAME_CHARACTERS,
             topics=topics[:_MOST_LISTED],
             n_unlisted=len(topics[_MOST_LISTED:]),
             ranges=self._ranges(),
         )
+
+
+def _with_own_of(saved: SavedSettings, other: SavedSettings) -> SavedSettings:
+    """`saved`, with what belongs to one run alone taken from `other`. The record has that of the first."""
+    settings = replace(saved.settings, **{name: getattr(other.settings, name) for name in OF_ONE_RUN})
+    return replace(saved, settings=settings, processing=other.processing, plan=other.plan)
 
 
 def _now() -> str:

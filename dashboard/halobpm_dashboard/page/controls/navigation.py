@@ -38,12 +38,14 @@ class Navigation:
             set_drag=self._set_drag,
             jump=lambda form: self._jump(parse_range(form["target"])),
             go_to=lambda frequency_hz: self._jump(float(frequency_hz)),
+            resume_width=lambda is_narrow: setattr(state, "on_a_phone", bool(is_narrow)),
             unzoom=lambda: state.param.update(zoom=None, coupling_zoom=None),
             expand=lambda name: setattr(
                 state, "expanded", name if name in EXPANDABLE and not state.expanded else ""
             ),
         )
         state.on_change(self._show_controls, *MAP_INPUTS)
+        bridge.show_to_all(self._show_legend, *MAP_INPUTS)
         state.on_change(self._show_layout, "analysis", "compared", "expanded", "selected_hz")
 
     def follow_mouse(self) -> None:
@@ -73,6 +75,9 @@ class Navigation:
         state = self._state
         zoomed = bool(state.zoom or state.coupling_zoom)
         self._bridge.fill("map-controls", state=state, drag=self._drag, zoomed=zoomed)
+
+    def _show_legend(self) -> None:
+        state = self._state
         self._bridge.fill("map-legend", state=state, key=unnamed_key(state.screen))
         self._bridge.fill("compared-title", screen=state.screen.beside, folder=state.compared_folder)
 

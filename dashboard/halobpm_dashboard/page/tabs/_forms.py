@@ -36,6 +36,17 @@ def filled(widget: Any) -> Any:
     return widget.value
 
 
+class Suggestions:
+    """Gives widgets the values that the open run suggests. A typed one lasts until that changes."""
+
+    def __init__(self) -> None:
+        self._suggested: dict[Any, object] = {}
+
+    def __call__(self, widget: Any, value: object) -> None:
+        if self._suggested.get(widget) != value:
+            self._suggested[widget] = widget.value = value
+
+
 class Runner:
     """Runs one piece of work at a time, of which the latest wins. `controls` start, show and stop it."""
 

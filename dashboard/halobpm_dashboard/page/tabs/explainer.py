@@ -12,7 +12,7 @@ from ...scenes.method import gaussians_scene, single_update_scene
 from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, plot_row, text_pane
+from ._forms import STYLE, Suggestions, plot_row, text_pane
 
 TITLE, WITHIN, ORDER = "One measurement", "Explainer", 50
 
@@ -24,15 +24,20 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         shape = {"step": 0.005, "format": "0.00[0]", "sizing_mode": "stretch_width", "max_width": 420}
         return pn.widgets.FloatSlider(label=label, start=start, end=end, value=value, **shape, **STYLE)
 
-    best = next(iter(state.analysis.candidates), None)
-    measured = best.measurements[0].excess if best else 1.0
     mu = slider("Axion's mean excess μ", 0.5, 7, 5.1)
-    threshold = slider("Threshold", 1, 6, min(max(first_threshold(state.analysis), 1), 6))
-    excess = slider("Measured excess x", -3, 8, min(max(measured, -3), 8))
+    threshold, excess = slider("Threshold", 1, 6, 1), slider("Measured excess x", -3, 8, 1)
+    suggest = Suggestions()
     mu.step = excess.step = 0.05
     words, gaussians, updates = text_pane(), LivePlot("gaussians"), LivePlot("single-update")
 
+    def follow_run() -> None:
+        best = next(iter(state.analysis.candidates), None)
+        suggest(threshold, min(max(first_threshold(state.analysis), 1), 6))
+        suggest(excess, min(max(best.measurements[0].excess, -3), 8) if best else 1.0)
+        show()
+
     def show() -> None:
+        best = next(iter(state.analysis.candidates), None)
         gaussians.draw(gaussians_scene(mu.value, threshold.value, excess.value))
         updates.draw(single_update_scene(mu.value, threshold.value, excess.value))
         clicks = excess.value >= threshold.value
@@ -40,7 +45,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             "tabs/explainer",
             excess=excess.value,
             clicks=clicks,
-            best=best if excess.value == measured else None,
+            best=best if best and excess.value == best.measurements[0].excess else None,
             bpm=float(log_bpm(excess.value, mu.value)) / _LN10,
             bt1=float(log_bt1(clicks, mu.value, threshold.value)) / _LN10,
             missed=math.log10(100 * false_negative(mu.value, threshold.value)),
@@ -49,7 +54,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
 
     for control in (mu, threshold, excess):
         control.param.watch(state.actions.callback(show), "value")
-    show()
+    state.on_change(follow_run, "analysis", tab=tab)
     return pn.Column(
         words,
         pn.Row(mu, threshold, excess, sizing_mode="stretch_width"),

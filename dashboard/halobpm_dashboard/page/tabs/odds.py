@@ -5,13 +5,13 @@ import math
 import panel as pn
 
 from halobpm import InputError, priors
-from halobpm.results.bins import bins_key, scanned_bandwidth_hz
+from halobpm.results.bins import scanned_bandwidth_hz
 from halobpm.results.summary import result_marks
 from halobpm.rows.provenance import marks_of
 
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, filled, text_pane
+from ._forms import STYLE, Suggestions, filled, text_pane
 
 TITLE, WITHIN, ORDER = "The candidates' odds", "Explainer", 60
 
@@ -30,7 +30,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     spikes = field("RF spikes expected", 1, 1, 150)
     typed = field("Any other update", 1000, 100)
     fields = exists, dark_matter, quality, decades, independent, spikes, typed
-    text, shown_bins = text_pane(), None
+    text, suggest = text_pane(), Suggestions()
 
     def show() -> None:
         try:
@@ -62,10 +62,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         )
 
     def follow_run() -> None:
-        nonlocal shown_bins
-        if bins_key(state.analysis) is not shown_bins:
-            shown_bins = bins_key(state.analysis)
-            independent.value = state.analysis.n_bins
+        suggest(independent, state.analysis.n_bins)
         show()
 
     state.on_change(follow_run, "analysis", tab=tab)

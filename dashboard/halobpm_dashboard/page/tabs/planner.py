@@ -67,7 +67,8 @@ class _Planner:
 
     @property
     def _asked(self) -> Mapping[str, str]:
-        return self._state.plan or self._state.source.known_for_plan
+        """What was typed, and for the rest what the run says as it now is."""
+        return {**self._state.source.known_for_plan, **self._state.plan}
 
     def _fill_form(self) -> None:
         self._shown, unit = {flag: self._asked.get(flag, "") for flag in _FIELDS}, self._state.unit
@@ -87,9 +88,9 @@ class _Planner:
             typed["target"] = self._asked.get("target", "")
         elif typed["target"]:
             typed["target"] = f"{self._state.unit.parse(typed['target']):.12g}"
+        before, known = self._state.plan, self._state.source.known_for_plan
         plan_keywords(typed)
-        before = self._state.plan
-        self._state.set_plan(typed)
+        self._state.set_plan({flag: text for flag, text in typed.items() if text != known.get(flag)})
         if self._state.plan == before:  # The form may still differ in its spelling, or the work was stopped.
             self._make_plan()
             self._fill_form()

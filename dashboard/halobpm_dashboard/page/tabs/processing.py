@@ -1,6 +1,7 @@
 """The processing tab: the overview of a manifest's raw spectra, the stages of each, and the settings."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -56,7 +57,7 @@ def applies(state: State) -> bool:
 def build(state: State, tab: str) -> pn.viewable.Viewable:
     summary, record = text_pane(), text_pane()
     form, stages = _Form(state), _Stages()
-    overview = _Overview(state, stages.picker, form.mark_rows)
+    overview = _Overview(state, stages.picker, form)
     key = None
 
     def draw_spectrum() -> None:
@@ -84,9 +85,9 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
     for widget in (stages.picker, stages.whole):
         widget.param.watch(state.actions.callback(draw_spectrum), "value")
     return pn.Column(
-        form.layout,
         pn.Row(summary, *form.status, sizing_mode="stretch_width"),
         overview.layout,
+        form.layout,
         pn.Row(stages.picker, stages.whole, stages.about, sizing_mode="stretch_width"),
         plot_row(stages.plots["raw"], stages.plots["residual"], height=_STAGE_HEIGHT),
         plot_row(stages.plots["excess"], stages.plots["sensitivity"], height=_GRAND_HEIGHT),
@@ -111,8 +112,8 @@ def _record(source: Source, processed: Processed) -> str:
 class _Overview:
     """The waterfall and a plot of any quantity. A click on either opens a spectrum, and a drag picks rows."""
 
-    def __init__(self, state: State, picker: Any, mark_rows: Callable[[str, Sequence[int]], None]) -> None:
-        self._state, self._picker = state, picker
+    def __init__(self, state: State, picker: Any, form: "_Form") -> None:
+        self._state, self._picker, self._form = state, picker, form
         self._campaign: Campaign
         self._in_view: Rows
         self._plots = LivePlot("waterfall", self._prepare_waterfall), LivePlot("trend", self._prepare_trend)
@@ -122,12 +123,12 @@ class _Overview:
         self._y = pn.widgets.Select(label="Plot", width=205, **_COMPACT)
         self._x = pn.widgets.Select(label="Against", width=205, **_COMPACT)
         self._rows = pn.widgets.TextInput(label="Rows", placeholder="Drag on a plot", width=125, **_COMPACT)
-        self._hide_cut = pn.widgets.Checkbox(label="Hide cut", align="end", margin=(2, 0, 10, 6), **STYLE)
+        self._hide_cut = pn.widgets.Checkbox(label="Hide cut", align="end", margin=(2, 16, 10, 6), **STYLE)
         self._hide_cut.param.watch(state.actions.callback(self._show_again), "value")
         buttons = []
         for label, action in {
-            "Cut": lambda: mark_rows("cut-rows", self._chosen()),
-            "Restore": lambda: mark_rows("restore-rows", self._chosen()),
+            "Cut": lambda: form.mark_rows("cut-rows", self._chosen()),
+            "Restore": lambda: form.mark_rows("restore-rows", self._chosen()),
             "Zoom": self._zoom,
             "Show all": lambda: self._look_at(self._campaign.all_rows),
         }.items():
@@ -136,19 +137,12 @@ class _Overview:
         self._against.param.watch(state.actions.callback(lambda: self._look_at(self._in_view)), "value")
         for widget in (self._x, self._y, self._rows):
             widget.param.watch(state.actions.callback(self.draw), "value")
+        self._rows.param.watch(state.actions.callback(self._chosen), "value")  # It says if they are wrong.
+        form.row_tools.objects = [self._rows, *buttons, form.hint]
         key = text_pane("tabs/processing-key", campaign=campaign)
-        key.param.update(align="end", min_width=215)
+        key.param.update(sizing_mode="fixed", width=400, height=30)
         self.layout = pn.Column(
-            pn.Row(
-                self._against,
-                self._rows,
-                *buttons,
-                self._hide_cut,
-                key,
-                self._y,
-                self._x,
-                sizing_mode="stretch_width",
-            ),
+            pn.FlexBox(self._against, key, self._hide_cut, self._y, self._x, align_items="flex-end"),
             plot_row(*self._plots, height=_OVERVIEW_HEIGHT),
             sizing_mode="stretch_width",
             margin=(0, 6),
@@ -167,11 +161,14 @@ class _Overview:
         self._look_at(self._in_view)
 
     def _show_again(self) -> None:
-        self.show(self._campaign.processed, is_same_manifest=True)
+        self._campaign = Campaign(self._campaign.processed, self._hide_cut.value)
+        self._look_at(self._in_view)
 
     def draw(self) -> None:
-        found = self._campaign
-        self._plots[0].draw(found.waterfall_scene(self._waterfall, self._chosen()))
+        found, chosen = self._campaign, list[int]()
+        with suppress(InputError):
+            chosen += self._chosen()
+        self._plots[0].draw(found.waterfall_scene(self._waterfall, chosen))
         self._plots[1].draw(found.trend_scene(*self._trend, self._picker.value))
 
     @property
@@ -229,6 +226,7 @@ class _Overview:
 
         def drag(box: Mapping[str, float]) -> None:
             self._rows.value = format_rows(rows_within((box["x0"], box["x1"]), (box["y0"], box["y1"])))
+            self._form.unfold(True)
 
         def dragged(event: Any) -> None:
             if event.final and event.geometry["type"] == "rect":
@@ -299,7 +297,7 @@ def _make_zoomable(beside: LivePlot | None, plot: LivePlot) -> None:
 
 
 class _Form:
-    """The form with which a viewer processes the manifest again."""
+    """The form with which a viewer processes the manifest again. It stays folded until it is wanted."""
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -321,15 +319,24 @@ class _Form:
         process.margin, stop.margin, progress.margin = (2, 4), (2, 4), (4, 10)
         self._advice = pn.widgets.Button(color="primary", **_COMPACT)
         self._advice.on_click(state.actions.callback(self._take_advice, keep_notices=False))
-        self._hint = text_pane()
-        self._hint.param.update(sizing_mode="fixed", width=280, height=26, visible=False)
-        self.layout = pn.FlexBox(*self._fields.values(), process, align_items="flex-end", margin=(0, 6))
-        self.status = self._advice, self._hint, progress, stop
+        self.hint = text_pane()
+        self.hint.param.update(sizing_mode="fixed", width=280, height=34, visible=False)
+        self.row_tools = pn.FlexBox(align_items="flex-end")
+        fields = pn.FlexBox(*self._fields.values(), process, align_items="flex-end")
+        self._fold = pn.Column(self.row_tools, fields, sizing_mode="stretch_width")
+        self._opener = pn.widgets.Button(**_COMPACT)
+        self._opener.on_click(state.actions.callback(lambda: self.unfold(not self._fold.visible)))
+        self.unfold(False)
+        self.layout = pn.Column(self._opener, self._fold, sizing_mode="stretch_width", margin=(0, 6, 8, 6))
+        self.status = self._advice, progress, stop
+
+    def unfold(self, is_open: bool) -> None:
+        self._fold.visible, self._opener.label = is_open, f"{'▾' if is_open else '▸'} Cuts and settings"
 
     def show(self, processed: Processed) -> None:
         self._fields["lineshape"].options = list(dict.fromkeys([*BUILT_IN, self._served()["lineshape"]]))
         self._fill(self._texts(self._state.source.processing_flags))
-        advised, self._hint.visible = advised_settings(processed), False
+        advised, self.hint.visible = advised_settings(processed), False
         label = f"Use the {advised.baseline} baseline that fits" if advised else ""
         self._advice.param.update(visible=bool(advised), label=label)
 
@@ -339,8 +346,10 @@ class _Form:
         own, others = (set(rows_in(self._fields[name].value)) for name in (flag, opposite))
         processed = self._state.source.processed
         assert processed
-        # A row that is as wanted already must not count as chosen by hand.
-        new = {row for row in rows if bool(processed.spectra[row - 1].cut) != (flag == "cut-rows")} - others
+        # Only a row that would change counts as chosen by hand. One with the magnet off measures no axion.
+        cuts = {row: processed.spectra[row - 1].cut for row in rows}
+        new = {row for row, cut in cuts.items() if bool(cut) != (flag == "cut-rows") and cut != "magnet off"}
+        new -= others
         self._fill({flag: format_rows(sorted(own | new)), opposite: format_rows(sorted(others - set(rows)))})
         n_changed, verb = len(new - own) + len(others & set(rows)), flag.removesuffix("-rows")
         hint = (
@@ -348,7 +357,7 @@ class _Form:
             if n_changed
             else f"There is nothing to {verb}."
         )
-        self._hint.param.update(object=f'<p class="warning">{hint}</p>', visible=True)
+        self.hint.param.update(object=f'<p class="warning">{hint}</p>', visible=True)
 
     def _fill(self, texts: Mapping[str, str]) -> None:
         for flag, text in texts.items():
@@ -376,5 +385,5 @@ class _Form:
                 "With a degree or a window, auto stands for savgol. Clear both to let it choose."
             )
 
-        work, self._hint.visible = partial(state.reprocessed, changes), False
+        work, self.hint.visible = partial(state.reprocessed, changes), False
         self._runner.run(work, lambda source: state.open(source) if state.source.key == key else None)

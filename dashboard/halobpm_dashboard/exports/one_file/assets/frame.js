@@ -121,7 +121,11 @@ class Frame {
 
   tag(text, x, y, { right = 0, down = 0, anchor = "middle", colour = "" }) {
     const place = { x: this.x.pixel(x) + right, y: this.y.pixel(y) + down, "text-anchor": anchor }
-    svgElement(this.inside, "text", { class: "tag", ...place }, text).style.fill = colour
+    const tag = svgElement(this.inside, "text", { class: "tag", ...place }, text)
+    tag.style.fill = colour
+    // On a phone the frame would cut it off.
+    const { x: left, width } = tag.getBBox()
+    tag.setAttribute("dx", Math.max(this.x.first - left, 0) + Math.min(this.x.last - left - width, 0))
   }
 
   // `describe(x, y)` gives the lines of the tooltip for a point of the plot.

@@ -36,7 +36,7 @@ function drawMap(data, result, reached) {
     frame.lines("halo", lines, colours.paper, width + 2.5)
     frame.lines(name, lines, colours[name], width).setAttribute("stroke-linecap", "round")
   }
-  nameContour(frame, contours.bpm, "BPM limit", 0.2, 20, colours.bpm)
+  nameContour(frame, contours.bpm, "BPM limit", 0.36, 20, colours.bpm)
   nameContour(frame, contours.ft, "Threshold (FT) limit", 0.78, -9, colours.ft)
   const marks = markCandidates(frame, data, result)
   frame.axis("left", "Coupling (× KSVZ)", y.ticks(axes.models.KSVZ, 36))
