@@ -5,12 +5,12 @@ spectra by at most 1%. The noise is then white, so the SNR follows from the filt
 """
 
 import numpy as np
+from halobpm.processing._baselines import PenalizedSpline, SavitzkyGolay
 from threadpoolctl import threadpool_limits
 
 from halobpm.common.arrays import Floats
 from halobpm.common.wording import aligned
-from halobpm.processing._baselines import PenalizedSpline, SavitzkyGolay
-from halobpm.processing._line import relative_line
+from halobpm.processing.lineshapes import relative_line
 
 BINS, BIN_HZ, AXION_HZ, SECONDS, SPECTRA = 16_384, 100.0, 5.75e9, 900, 40
 OFFSET_HZ = (np.arange(BINS) - BINS // 2) * BIN_HZ

@@ -1,4 +1,4 @@
-"""What an untidy campaign costs with no flags, against its good spectra with a fixed baseline.
+"""What an untidy campaign costs with no flags, against its good spectra with fixed terms.
 
 It also times a short run with strong lines against the same run without. All spectra are simulated.
 
@@ -22,7 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from raw_spectra import signal, spectra, write_set
 
 STEP_HZ, NOISE = 40e3, (500 * 3600) ** -0.5
-FIXED = {"baseline": "spline", "window_hz": 400e3}
+FIXED = {"terms": "degree=2"}
 
 
 def spoiled(row: dict[str, Any], kind: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -51,8 +51,6 @@ def with_lines(rows: list[dict[str, Any]], count: int, snr: float) -> list[dict[
 
 def measure(manifest: str, is_fixed: str) -> None:
     """In a process of its own, so that the peak memory is that of this run."""
-    import scipy.interpolate  # noqa: F401  (Importing is not what is timed.)
-
     start = time.process_time()
     result = process(manifest, ProcessingSettings(**FIXED if int(is_fixed) else {}), workers=1)
     print(
@@ -85,7 +83,7 @@ def main(counts: list[int]) -> None:
             rng, rows = np.random.default_rng(0), with_lines(spectra(count, step_hz=STEP_HZ, seed=1), 1, 10)
             bad = {int(row): n % 6 for n, row in enumerate(rng.choice(count, count // 11, replace=False))}
             good = [row for n, row in enumerate(rows) if n not in bad]
-            add(f"{len(good):,} good, fixed baseline", fixed := measured(folder, good, is_fixed=True), fixed)
+            add(f"{len(good):,} good, fixed terms", fixed := measured(folder, good, is_fixed=True), fixed)
             add("  the same, no flags", measured(folder, None), fixed, "≤ 2×")
             rows = [spoiled(row, bad[n], rng) if n in bad else row for n, row in enumerate(rows)]
             add(f"  with {len(bad)} bad, no flags", measured(folder, rows), fixed, "≤ 3×")

@@ -3,7 +3,6 @@
 An argument sets the number of spectra (7,000, which take 1.9 GB in the temporary folder).
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from _machine import hardware, peak_megabytes
 from halobpm.common.arrays import Floats
@@ -20,18 +20,17 @@ from halobpm.common.wording import aligned
 from halobpm.io.raw.grid import Grid
 from halobpm.io.raw.tuning import Tuning
 from halobpm.processing import ProcessingSettings, process
-from halobpm.processing._line import relative_line
 from halobpm.processing._simulation import _simulated_power, _simulated_tuning
+from halobpm.processing.lineshapes import relative_line
 
 BINS, BIN_HZ, STEP_HZ, FIRST_HZ = 16_384, 100.0, 14_285.7, 5.7e9
 COLUMNS = (
     "cavity_frequency_hz loaded_q beta system_temperature_k integration_time_s field_t effective_volume_l"
 )
-FEWER = 4
 
 
 def write_spectra(folder: Path, count: int) -> list[Tuning]:
-    """With two manifests: of all the spectra, and of every fourth, which cover the same band."""
+    """Writes the spectra and their manifest, all.csv."""
     rng, tunings = np.random.default_rng(0), []
     for row in range(count):
         tuning = replace(
@@ -45,9 +44,8 @@ def write_spectra(folder: Path, count: int) -> list[Tuning]:
         )
         tunings.append(tuning)
     names = ["file", *COLUMNS.split()]
-    for manifest, listed in (("all.csv", tunings), ("fewer.csv", tunings[::FEWER])):
-        rows = [names, *([str(getattr(tuning, name)) for name in names] for tuning in listed)]
-        (folder / manifest).write_text("".join(f"{','.join(row)}\n" for row in rows))
+    rows = [names, *([str(getattr(tuning, name)) for name in names] for tuning in tunings)]
+    (folder / "all.csv").write_text("".join(f"{','.join(row)}\n" for row in rows))
     return tunings
 
 
@@ -84,82 +82,60 @@ def plain_loop(folder: Path, tunings: list[Tuning]) -> Floats:
     return a / np.sqrt(b.clip(1e-30)) / xi
 
 
-def measure(manifest: str, workers: str, baseline: str) -> None:
+def write_long_spectrum(folder: Path, bins: int, n_lines: int) -> Path:
+    """One spectrum of a broadband detector, with a rippled gain and some tones. It returns the manifest."""
+    rng, frequency = np.random.default_rng(0), FIRST_HZ + 1000.0 * np.arange(bins)
+    excess = rng.standard_normal(bins)
+    excess[rng.choice(bins, n_lines, replace=False)] += rng.uniform(20, 200, n_lines)
+    power = (1 + 0.01 * np.sin(frequency / 1e5)) * (1 + excess / np.sqrt(1000 * 900))
+    np.savez(folder / "long.npz", frequency_hz=frequency, power=power, sensitivity=np.full(bins, 1e-3))
+    (folder / "long.csv").write_text("file,integration_time_s\nlong.npz,900\n")
+    return folder / "long.csv"
+
+
+def measure(manifest: str, baseline: str) -> None:
     """In a process of its own, so that the peak memory is that of this run."""
-    start = time.perf_counter()
-    run = process(manifest, ProcessingSettings(baseline=baseline), workers=int(workers)).run
-    seconds = time.perf_counter() - start
+    start = time.process_time()
+    run = process(manifest, ProcessingSettings(baseline=baseline), workers=1).run
+    seconds = time.process_time() - start
     np.save(Path(manifest).with_suffix(".npy"), run.excess)
-    print(
-        seconds,
-        peak_megabytes(),
-    )
+    print(seconds, peak_megabytes())
 
 
-def measured(manifest: Path, workers: int, baseline: str = "savgol") -> tuple[float, float]:
-    """Seconds, and the peak megabytes of the main process, which does all the work if there is one worker."""
-    output = subprocess.check_output(
-        [sys.executable, __file__, "--measure", str(manifest), str(workers), baseline]
-    )
+def measured(manifest: Path, baseline: str = "auto") -> tuple[float, float]:
+    """The CPU seconds and the peak megabytes of one worker."""
+    output = subprocess.check_output([sys.executable, __file__, "--measure", str(manifest), baseline])
     seconds, megabytes = map(float, output.split())
     return seconds, megabytes
 
 
 def main(count: int) -> None:
-    cores = os.cpu_count() or 1
+    rows = [["Simulated spectra", "CPU time", "Times faster than the loop", "Peak memory"]]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         tunings = write_spectra(folder, count)
-        _, fewer_mb = measured(folder / "fewer.csv", 1)
-        choosing, choosing_mb = measured(folder / "all.csv", 1, "auto")
-        alone, all_mb = measured(folder / "all.csv", 1)
-        spread, _ = measured(folder / "all.csv", cores)
-        start = time.perf_counter()
-        theirs = plain_loop(folder, tunings)
-        plain = time.perf_counter() - start
+        with threadpool_limits(1):
+            start = time.process_time()
+            theirs = plain_loop(folder, tunings)
+            plain = time.process_time() - start
+        rows.append([f"{count:,} of {BINS:,} bins, by the SciPy loop", f"{plain:.1f} s", "1.0", ""])
+        for baseline in ("auto", "savgol"):
+            seconds, megabytes = measured(folder / "all.csv", baseline)
+            rows.append(
+                [f"  {baseline}", f"{seconds:.1f} s", f"{plain / seconds:.1f}", f"{megabytes:.0f} MB"]
+            )
         ours = np.load(folder / "all.npy")
+        for bins, n_lines in ((100_000, 0), (1_000_000, 0), (100_000, 100), (300_000, 300)):
+            seconds, megabytes = measured(write_long_spectrum(folder, bins, n_lines))
+            rows.append(
+                [f"One of {bins:,} bins, {n_lines} tones", f"{seconds:.1f} s", "", f"{megabytes:.0f} MB"]
+            )
     inner = slice(BINS // 2, len(ours) - BINS // 2)
-    rows = [
-        [f"{count:,} simulated spectra of {BINS:,} bins", "halobpm", "Baseline", "Ratio", "Target"],
-        [
-            f"Time, {cores} workers",
-            f"{spread:.1f} s",
-            f"scipy loop: {plain:.1f} s",
-            f"{plain / spread:.1f}×",
-            "≥ 3×",
-        ],
-        ["Time, one worker", f"{alone:.1f} s", f"scipy loop: {plain:.1f} s", f"{plain / alone:.1f}×", ""],
-        [
-            "Time, one worker, auto",
-            f"{choosing:.1f} s",
-            f"savgol: {alone:.1f} s",
-            f"{choosing / alone:.1f}×",
-            "≤ 2×",
-        ],
-        [
-            "Peak memory, auto",
-            f"{choosing_mb:.0f} MB",
-            f"savgol: {all_mb:.0f} MB",
-            f"{choosing_mb / all_mb:.2f}×",
-            "",
-        ],
-        [
-            "Peak memory",
-            f"{all_mb:.0f} MB",
-            f"1/{FEWER} of them, same band: {fewer_mb:.0f} MB",
-            f"{all_mb / fewer_mb:.2f}×",
-            "≈ 1×",
-        ],
-        [
-            "Width of the excesses",
-            f"{ours[inner].std():.3f}",
-            f"scipy loop: {theirs[inner].std():.3f}",
-            "",
-            "1.00 ± 0.02",
-        ],
-    ]
+    known = np.isfinite(ours[inner])
     print(aligned(rows))
-    print(f"The two grand spectra correlate at {np.corrcoef(ours[inner], theirs[inner])[0, 1]:.4f}.")
+    print(
+        f"savgol and the loop correlate at {np.corrcoef(ours[inner][known], theirs[inner][known])[0, 1]:.4f}."
+    )
     print(hardware())
 
 

@@ -79,10 +79,12 @@ def spectra(
         row = cavity | {"scan": scan, "cavity_frequency_hz": first_hz + index * step_hz}
         frequency = row["cavity_frequency_hz"] + offset
         delta = noise * rng.standard_normal(bins) / np.sqrt(bin_hz * row["integration_time_s"])
-        for axion_hz, coupling in axions:
-            delta += signal(frequency, row, axion_hz, coupling, line)
         detuning = 2 * row["loaded_q"] * offset / row["cavity_frequency_hz"]
-        shape = gain(offset) * (1 - dip * (1 + 0.2 * detuning) / (1 + detuning**2))
+        thermal = 1 - dip * (1 + 0.2 * detuning) / (1 + detuning**2)
+        # T_sys is the value on resonance, so beside a dip an axion competes with more noise.
+        for axion_hz, coupling in axions:
+            delta += signal(frequency, row, axion_hz, coupling, line) * (1 - dip) / thermal
+        shape = gain(offset) * thermal
         rows.append(row | {"frequency": frequency, "power": 3e-7 * shape * (1 + delta)})
     return rows
 

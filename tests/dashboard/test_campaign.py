@@ -7,6 +7,7 @@ import pytest
 
 from halobpm import Analysis
 from halobpm.processing import ProcessingSettings, process
+from halobpm.processing.curves import Outlines, outlines_of
 from halobpm_dashboard.exports.formats import write_export
 from halobpm_dashboard.scenes.campaign import Campaign
 from raw_spectra import AXION_HZ, RIPPLED, SPUR_HZ, TYPO, untidy_campaign, write_set
@@ -40,22 +41,25 @@ def test_a_bad_spectrum_a_spur_and_a_line_look_different(processed):
 def test_the_cut_spectra_can_be_hidden(processed):
     campaign = Campaign(processed, hide_cut=True)
     blank = np.isnan(campaign.waterfall((1, 40), True, 200).picture.values).all(axis=1)
-    assert (np.flatnonzero(blank) + 1).tolist() == [RIPPLED, TYPO, 30]
-    assert {point.y for point in campaign.trend_scene("row", "system_temperature_k", (1, 40)).points} == {0.6}
+    assert (np.flatnonzero(blank) + 1).tolist() == [RIPPLED, 30]
+    assert len(campaign.trend_scene("row", "system_temperature_k", (1, 40)).points) == 38
 
 
-def test_one_bad_spectrum_among_ten_thousand_keeps_its_stripe(processed):
-    good, rng, rows = processed._residuals[1], np.random.default_rng(0), range(1, 10_001)
+def test_one_bad_spectrum_among_ten_thousand_keeps_its_stripe(processed, monkeypatch):
+    good, rng, rows = outlines_of(processed), np.random.default_rng(0), range(1, 10_001)
     outlines = rng.standard_normal((len(rows), 256)).astype(np.float16)
     outlines[6789 - 1] *= 1.6  # The extremes of the 50 spectra in its stripe would hide this.
     outlines[1234 - 1, 77] = -9
-    manifest = processed._surroundings.manifest
+    alike = (np.repeat(each[:1], len(rows), axis=0) for each in (good.bands, good.oscillator_hz))
+    monkeypatch.setattr(
+        "halobpm_dashboard.scenes.campaign.outlines_of", lambda _: Outlines(np.array(rows), *alike, outlines)
+    )
+    manifest = processed._reduction.manifest
     many = replace(
         processed,
         spectra=tuple(replace(processed.spectra[0], row=row) for row in rows),
-        _residuals={row: good._replace(outline=outlines[row - 1]) for row in rows},
-        _surroundings=processed._surroundings._replace(
-            manifest=replace(manifest, rows=manifest.rows[:1] * len(rows), cells={})
+        _reduction=replace(
+            processed._reduction, manifest=replace(manifest, rows=manifest.rows[:1] * len(rows), cells={})
         ),
     )
     waterfall = Campaign(many).waterfall((1, 10_000), True, 200)
@@ -72,9 +76,8 @@ def test_any_column_is_plotted_with_the_cut_spectra_marked(processed):
     scene = campaign.trend_scene(*plot)
     assert scene.x.label == "taken (hours from 2030-03-01)"
     cut = {point.x: point for point in scene.points if point.marker == "square"}
-    assert sorted(cut) == [(row - 1) / 2 for row in sorted([RIPPLED, TYPO, 30])]
-    assert cut[(TYPO - 1) / 2].y == 0.006
-    assert "times the sensitivity" in cut[(TYPO - 1) / 2].name
+    assert sorted(cut) == [(RIPPLED - 1) / 2, (30 - 1) / 2]
+    assert "its residuals are" in cut[(RIPPLED - 1) / 2].name
     assert campaign.rows_within(*plot, (0, 99), (0, 0.1)) == [TYPO]
     assert campaign.row_nearest(*plot, TYPO / 2 + 1, 0) == TYPO
 
@@ -86,7 +89,6 @@ def test_both_reports_say_why_each_spectrum_was_cut(processed, tmp_path):
         html = (tmp_path / name).read_text(encoding="utf-8")
         for row, reason in (
             (RIPPLED, "its residuals are"),
-            (TYPO, "its row claims"),
             (30, "it was cut by hand"),
         ):
             assert any(f"s{row}.npz" in line and f">{reason}" in line for line in html.splitlines())

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from halobpm import analyze, read_run
 from halobpm.results.verdict import verdict_of
 from halobpm_dashboard.cli import halobpm
-from raw_spectra import BROAD, NARROW, fitted_square, spectra, write_set
+from raw_spectra import BROAD, NARROW, at, fitted_square, spectra, write_set
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +33,10 @@ def follow(tmp_path):
         before, warned = process(manifest, flags)
         advised = " ".join(re.findall(r"[Pp]ass ((?:--[a-z-]+[ =][-:.\w]*\w ?)+)", warned)).split()
         assert advised, warned
-        return before, warned, *process(manifest, [*flags, *advised])
+        kept = [
+            flag for flag in flags if "auto" not in advised or not re.match("--(base|degree|window)", flag)
+        ]
+        return before, warned, *process(manifest, [*kept, *advised])
 
     return both
 
@@ -66,9 +69,10 @@ def test_the_list_of_possible_spurs_can_be_pasted(follow):
 @pytest.mark.parametrize(
     ("setup", "flags"),
     [
-        ({"cavity": NARROW, "dip": 0.1}, ["--baseline=savgol"]),
-        ({"cavity": NARROW, "dip": 0.1}, ["--degree=2", "--window-hz=300kHz"]),
-        ({"gain": lambda offset: 1 + 0.01 * np.cos(2 * np.pi * offset / 300e3)}, ["--baseline=cavity"]),
+        ({"cavity": NARROW, "dip": 0.1}, ["--baseline=savgol", "--no-common-gain"]),
+        ({"cavity": NARROW, "dip": 0.1}, ["--degree=2", "--window-hz=300kHz", "--no-common-gain"]),
+        ({"cavity": NARROW, "dip": -0.1, "step_hz": 200e3}, ["--baseline=savgol", "--no-common-gain"]),
+        ({"gain": lambda offset: 1 + 0.01 * np.cos(offset / 5e4)}, ["--baseline=cavity", "--no-common-gain"]),
     ],
 )
 def test_the_advised_baseline_fits(follow, setup, flags):
@@ -76,18 +80,16 @@ def test_the_advised_baseline_fits(follow, setup, flags):
     assert (verdict(before), verdict(after), still) == ("unreliable", "limit", "")
 
 
-def test_the_advised_window_keeps_more_of_the_line(follow):
+def test_the_advised_baseline_keeps_more_of_the_line(follow):
     before, _, after, still = follow(spectra(3), "--window-hz=12kHz")
     assert after.sensitivity.max() > 2 * before.sensitivity.max()
     assert still == ""
 
 
-@pytest.mark.parametrize("baseline", ["savgol", "cavity"])
-def test_a_cavity_as_narrow_as_the_line_sends_nobody_in_a_circle(follow, baseline):
-    rows = spectra(1, cavity=BROAD | {"loaded_q": 1e6}, dip=0.1)
-    *_, after, still = follow(rows, f"--baseline={baseline}")
-    assert after.provenance["processing"]["settings"]["baseline"] == "cavity"
-    assert "as narrow as the line" in still
+def test_a_cavity_as_narrow_as_the_line_sends_nobody_in_a_circle(follow):
+    rows = spectra(1, bins=600, cavity=BROAD | {"loaded_q": 1e6}, dip=0.1)
+    *_, after, still = follow(rows, "--baseline=savgol", "--no-common-gain")
+    assert verdict(after) == "limit"
     assert "--" not in still
 
 
@@ -113,7 +115,7 @@ def test_merging_fewer_bins_as_advised_keeps_an_axion_in_its_own(follow):
     rows = spectra(2, axions=[(axion_hz, coupling)])
     before, warned, after, still = follow(rows, "--rebin=20", "--baseline=savgol")
     assert "wider than the line" in warned
-    assert fitted_square(before, axion_hz) < 0.5 * coupling**2
+    assert at(before, axion_hz)[0] < 0.5 * at(after, axion_hz)[0]
     assert fitted_square(after, axion_hz) > 0.55 * coupling**2
     assert (verdict(before), verdict(after), still) == ("unreliable", "excess", "")
 

@@ -205,7 +205,7 @@ def test_workers_change_nothing_and_progress_is_reported(tmp_path):
     with listening(lambda *step: steps.append(step)):
         alone, shared = (process(manifest, workers=workers).run for workers in (1, 2))
     np.testing.assert_array_equal(shared.excess, alone.excess)
-    assert len({done for step, done, _ in steps if step == "Processing the spectra"}) > 3
+    assert len({done for step, done, _ in steps if step == "Reading the spectra"}) > 3
 
 
 def test_a_report_that_cannot_be_written_does_not_cost_the_run(manifest, monkeypatch):
@@ -231,7 +231,8 @@ def test_next_weeks_spectra_are_processed_by_this_weeks_recipe(tmp_path):
     first = settings(0, *flags, "--cut-rows=2", "--table", tmp_path / "spectra.csv")
     assert settings(1, "--recipe", tmp_path / "0.h5") == first | {"cut_rows": []}
     changed = settings(2, "--recipe", tmp_path / "0.h5", "--baseline=savgol", "--density=0.45")
-    assert changed == first | {"cut_rows": [], "baseline": "savgol", "window_hz": 100e3, "density": 0.45}
+    savgol = {"baseline": "savgol", "degree": 4, "window_hz": 100e3, "terms": None}
+    assert changed == first | savgol | {"cut_rows": [], "density": 0.45}
     mistaken = run(EXAMPLE, "-o", tmp_path / "3.h5", "--recipe", EXAMPLE)
     assert "manifest.csv records no processing. Give --recipe" in mistaken.stderr
     table = pd.read_csv(tmp_path / "spectra.csv")

@@ -1,129 +1,210 @@
-"""Finds the spectra that stand out from their campaign, by their data or by their row of the manifest.
+"""Finds the spectra that stand out from their campaign, and the rows that claim more than the others do.
 
 A cut costs only sensitivity, so long as no axion can cause it. Each spectrum is judged by what the good ones
-share, and not against a list of known faults.
+share, and not against a list of known faults. A row is never cut for what it claims, which may be true: it is
+held at its neighbours' sensitivity, where it still shows an axion and can exclude none wrongly.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import replace
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from ..common.arrays import Floats
+from ..common.arrays import Floats, Ints
 from ..io.raw.cuts import Cut
 from ..io.raw.spectrum import SIGMAS_PER_MAD
-from ._baselines import FitError
-from ._matching import GrandGrid
-from ._passes import Passes, Reduction
-from ._reduction import FlattenedSpectrum
-from ._residuals import Scatter, residuals_of
-from ._strong_lines import high_bins, without_own_lines
-from ._survey import SpectrumSurvey
+from ..units import format_frequency
+from ._filter import FilterFit
+from ._model import SCATTER, Batch, Fit, line_sums, scatter_of
+from ._spectra import Spectrum
+from ._strong_lines import Model
+from .settings import ProcessingSettings
 
 FEWEST_TO_CUT, MOST_CUT = 10, 0.25
-CLAIM, NOISE, RESIDUALS = "claims too much sensitivity", "wrong noise", "odd residuals"
+NOISE, RESIDUALS, RESONANCE = "wrong noise", "odd residuals", "wrong cavity"
 _FEWEST_TO_COMPARE = 3
-_NEIGHBOURS, _NEAREST, _MOST_CLAIMED = 7, 3, 2
+_NEIGHBOURS, _MOST_CLAIMED = 7, 2
 # A spectrum stands out if it is beyond chance, beyond the campaign's own spread, and off by this factor.
 _FALSE_ALARM_RATE, _SPREADS = 1e-5, 5
 _LEAST_FACTOR, _LEAST_NOISE_FACTOR, _LEAST_DEPTH = 1.1, 1.3, 4.8
 # The median of second differences is as precise as the rms of this share of the bins.
 _MEDIAN_EFFICIENCY = 0.2
-_LEFT_OF_A_LINE = 0.1
+# So many of a spectrum's own peaks are left out, each as far as it stands out, up to ten linewidths.
+_MOST_PEAKS, _PEAK_SIGMAS, _FOOT_SIGMAS, _WIDEST_PEAK_STEPS = 6, 3.5, 2, 7
+_DEEPEST_LOBE = 0.7
 
 
-def with_cuts(passes: Passes, reduction: Reduction) -> Passes:
-    """Returns the passes without the spectra that stand out. Those that may not be cut are noted as odd."""
-    settings = reduction.settings
-    if not settings.auto_cuts or len(passes.surveys) < _FEWEST_TO_COMPARE:
-        return passes
-    odd: dict[int, Cut] = {}
-    for row, cut in (*_claims(passes.surveys), *_noise(passes.surveys), *_residuals(passes, reduction)):
-        odd.setdefault(row, cut)
-    is_campaign = len(passes.surveys) >= FEWEST_TO_CUT and len(odd) <= MOST_CUT * len(passes.surveys)
-    cuts = {row: cut for row, cut in odd.items() if is_campaign and row not in settings._restored_rows}
-    return passes.without_spectra(cuts, {row: odd[row] for row in sorted(odd) if row not in cuts}, reduction)
+class Cuts(NamedTuple):
+    """The spectra that stand out, by their rows."""
+
+    made: dict[int, Cut]
+    odd: dict[int, Cut]
+    """Those that stay all the same."""
+    peaks_hz: dict[int, float]
+    """Where each has its highest peak, if it has one."""
+
+    @property
+    def rows(self) -> frozenset[int]:
+        return frozenset(self.made)
 
 
-def _claims(surveys: Sequence[SpectrumSurvey]) -> Iterator[tuple[int, Cut]]:
-    """The rows that claim over twice the sensitivity of their neighbours in frequency, on both sides."""
-    surveys = sorted(surveys, key=lambda survey: survey.tuning.cavity_frequency_hz)
-    claimed = [survey.peak_sensitivity for survey in surveys]
-    for index, survey in enumerate(surveys):
+def with_holds(spectra: Sequence[Spectrum], confirmed: Sequence[int]) -> list[Spectrum]:
+    """The same spectra. Each that claims too much counts with the sensitivity of the nearest that does not.
+
+    A row claims too much if its peak sensitivity per root second is over twice its neighbours' in frequency
+    on both sides, or if it lies above a gap of that factor with at most half of the rows.
+    """
+    ordered = sorted(spectra, key=lambda each: each.tuning.cavity_frequency_hz)
+    claimed = [each.peak_response * each.grid.bin_hz for each in ordered]
+    rising = np.sort(claimed)
+    gaps = np.flatnonzero(rising[1:] > _MOST_CLAIMED * rising[:-1])
+    highest = min((rising[gap] for gap in gaps if 2 * (gap + 1) >= len(rising)), default=np.inf)
+    is_held = np.zeros(len(ordered), bool)
+    for index, spectrum in enumerate(ordered):
         sides = claimed[max(index - _NEIGHBOURS, 0) : index], claimed[index + 1 : index + 1 + _NEIGHBOURS]
-        if not all(sides):  # At an end of the band, the nearest few stand in for the side that is missing.
-            sides = (sides[0] or sides[1], sides[0][-_NEAREST:] + sides[1][:_NEAREST])
-        usual = max(map(median, sides))
-        if (ratio := claimed[index] / usual) > _MOST_CLAIMED:
-            reason = f"its row claims {ratio:.3g} times the sensitivity of its neighbours"
-            yield survey.tuning.row, Cut(CLAIM, reason)
+        stands_out = all(sides) and claimed[index] > _MOST_CLAIMED * max(map(median, sides))
+        is_held[index] = (stands_out or claimed[index] > highest) and spectrum.row not in confirmed
+    cavities_hz = np.array([each.tuning.cavity_frequency_hz for each in ordered])
+    # A row that was confirmed by hand vouches for no other.
+    others = np.flatnonzero(~is_held & ~np.isin([each.row for each in ordered], confirmed))
+    credits = {}
+    for index in np.flatnonzero(is_held).tolist() if len(others) else ():
+        nearest = others[abs(cavities_hz[others] - cavities_hz[index]).argmin()]
+        credits[ordered[index].row] = min(claimed[nearest] / claimed[index], 1)
+    return [replace(each, credit=credits[each.row]) if each.row in credits else each for each in spectra]
 
 
-def _noise(surveys: Sequence[SpectrumSurvey]) -> Iterator[tuple[int, Cut]]:
+def contradicted(spectra: Sequence[Spectrum], settings: ProcessingSettings) -> tuple[list[Spectrum], bool]:
+    """The spectra whose resonance is far from their row's, and whether that goes for most that show one."""
+    far = [
+        each for each in spectra if each.resonance.contradicts_row and each.row not in settings._restored_rows
+    ]
+    n_shown = sum(each.resonance.is_fitted for each in spectra)
+    return far, len(far) > max(n_shown / 2, MOST_CUT * len(spectra))
+
+
+def described_resonance(spectrum: Spectrum) -> str:
+    """Sets the resonance that a spectrum shows against its row's."""
+    shown, tuning = spectrum.resonance, spectrum.tuning
+    return (
+        f"it shows the cavity at {format_frequency(shown.centre_hz, 7)} with a loaded Q of "
+        f"{shown.centre_hz / shown.half_width_hz / 2:,.0f}, and its row has "
+        f"{format_frequency(tuning.cavity_frequency_hz, 7)} and {tuning.loaded_q:,.0f}"
+    )
+
+
+def find_cuts(spectra: Sequence[Spectrum], model: Model | None, settings: ProcessingSettings) -> Cuts:
+    """Judges the spectra by their resonance, by their noise and, given a model, by their residuals."""
+    far, are_most = contradicted(spectra, settings)
+    wrong = {} if are_most else {each.row: Cut(RESONANCE, described_resonance(each)) for each in far}
+    if not settings.auto_cuts:
+        return Cuts({}, wrong, {})
+    odd, peaks_hz = dict(_by_noise(spectra)), dict[int, float]()
+    if model:
+        odd = dict(_by_residuals(model, frozenset(odd | wrong), peaks_hz)) | odd
+    weights = {each.row: each.tuning.integration_time_s for each in spectra}
+    is_few = len(odd) <= MOST_CUT * len(spectra) and sum(weights[row] for row in odd) <= MOST_CUT * sum(
+        weights.values()
+    )
+    may_go = odd.keys() - set(settings._restored_rows) if is_few and len(spectra) >= FEWEST_TO_CUT else set()
+    made = {row: odd[row] for row in may_go} | wrong
+    return Cuts(
+        dict(sorted(made.items())), {row: odd[row] for row in sorted(odd.keys() - made.keys())}, peaks_hz
+    )
+
+
+def _by_noise(spectra: Sequence[Spectrum]) -> Iterator[tuple[int, Cut]]:
     """The spectra whose scatter from bin to bin is far from the campaign's. No line moves that median."""
-    surveys = [survey for survey in surveys if not np.isnan(survey.noise_ratio)]
-    if not surveys:
+    spectra = [each for each in spectra if not np.isnan(each.noise_ratio)]
+    if len(spectra) < _FEWEST_TO_COMPARE:
         return
-    ratios = np.maximum([survey.noise_ratio for survey in surveys], 1e-9)
-    freedom = _MEDIAN_EFFICIENCY * np.array([survey.grid.size for survey in surveys])
+    ratios = np.maximum([each.noise_ratio for each in spectra], 1e-9)
+    freedom = _MEDIAN_EFFICIENCY * np.array([each.grid.size for each in spectra])
     too_high, too_low = (
         each > _highest_usual(each, freedom, _LEAST_NOISE_FACTOR) for each in (ratios, 1 / ratios)
     )
     for index in np.flatnonzero(too_high | too_low).tolist():
         reason = f"its noise is {ratios[index] / np.median(ratios):.2f} times the campaign's"
-        yield surveys[index].tuning.row, Cut(NOISE, reason)
+        yield spectra[index].row, Cut(NOISE, reason)
 
 
-def _residuals(passes: Passes, reduction: Reduction) -> Iterator[tuple[int, Cut]]:
-    """The spectra whose residuals stand out, even once their strongest lines are left out."""
-    if len(reduction.residuals) < _FEWEST_TO_COMPARE:
-        return
-    rows = list(reduction.residuals)
-    by_bin, by_line, deepest, n_bins, n_lines = np.array(
-        [each.scatter for each in reduction.residuals.values()]
-    ).T
-    highest = np.column_stack(
-        [
-            _highest_usual(by_bin, n_bins, _LEAST_FACTOR),
-            _highest_usual(by_line, n_lines, _LEAST_FACTOR),
-            np.full(len(rows), max(_LEAST_DEPTH, _end_of_spread(deepest))),
-        ]
-    )
-    is_suspect = (np.column_stack([by_bin, by_line, deepest]) > highest).any(axis=1)
-    limits = {rows[index]: highest[index] for index in np.flatnonzero(is_suspect).tolist()}
-    jobs = [job for job in reduction.jobs if job.survey.tuning.row in limits]
-    measure = partial(_scatter_without_lines, passes.grand_grid, high_bins(reduction))
-    for row, scatter in passes.map_flattened(measure, reduction.settings, jobs):
-        if scatter and (reason := _described(scatter, limits[row], (np.median(by_bin), np.median(by_line)))):
-            yield row, Cut(RESIDUALS, reason)
+def _by_residuals(
+    model: Model, others: frozenset[int], peaks_hz: dict[int, float]
+) -> Iterator[tuple[int, Cut]]:
+    """The spectra whose residuals stand out, even once their highest peaks are left out.
 
-
-def _scatter_without_lines(
-    grand_grid: GrandGrid, high: Floats, spectrum: FlattenedSpectrum
-) -> tuple[int, Scatter | None]:
-    """The row, and its scatter once its highest lines are subtracted. None if those explain all that matters.
-
-    An axion of any strength is such a line, so neither it nor its lobes count.
+    `others` stand out already. The places of the peaks are added to `peaks_hz`.
     """
-    row, before = spectrum.job.survey.tuning.row, residuals_of(spectrum).scatter
-    try:
-        after = residuals_of(without_own_lines(spectrum, grand_grid, high)).scatter
-    except FitError:
-        return row, None
-    # A very strong line is never subtracted exactly.
-    return row, after if after.by_line > _LEFT_OF_A_LINE * before.by_line else None
+    fits, left_out = model.fits, model.left_out
+    # A bad spectrum spoils the shared terms for the others, so those are fitted again without the suspects.
+    for is_last in (False, False, True):
+        rows, figures, n_values = scatter_by_row([(fit.stack.rows, fit.scatter) for fit in fits])
+        if len(rows) < _FEWEST_TO_COMPARE:
+            return
+        highest = np.column_stack(
+            [
+                *(_highest_usual(figures[:, kind], n_values[:, kind], _LEAST_FACTOR) for kind in (0, 1)),
+                np.full(len(rows), max(_LEAST_DEPTH, _end_of_spread(figures[:, 2]))),
+            ]
+        )
+        suspects = np.flatnonzero(np.any(figures > highest, axis=1))
+        if is_last or left_out == (left_out := others.union(rows[suspects].tolist())):
+            break
+        fits = model.fitted(left_out)
+    usual = np.median(figures, axis=0)
+    for row, most in zip(rows[suspects].tolist(), highest[suspects], strict=True):
+        own = [_without_peaks(fit, row, peaks_hz) for fit in fits if row in fit.stack.rows]
+        (left,) = scatter_by_row([(np.array([row]), each) for each in own])[1]
+        clauses = (
+            f"{left[0] / usual[0]:.2f} times the campaign's bin by bin",
+            f"{left[1] / usual[1]:.2f} times the campaign's over a line's width",
+            f"{left[2]:.1f}σ below 0 at their lowest",
+        )
+        if found := [clause for clause, is_high in zip(clauses, left > most, strict=True) if is_high]:
+            yield row, Cut(RESIDUALS, f"its residuals are {' and '.join(found[:2])}")
 
 
-def _described(scatter: Scatter, highest: Floats, usual: tuple[float, float]) -> str:
-    clauses = (
-        f"{scatter.by_bin / usual[0]:.2f} times the campaign's bin by bin",
-        f"{scatter.by_line / usual[1]:.2f} times the campaign's over a line's width",
-        f"{scatter.deepest:.1f}σ below 0 at their lowest",
+def scatter_by_row(parts: Sequence[tuple[Ints, Floats]]) -> tuple[Ints, Floats, Floats]:
+    """Joins the `SCATTER` of each spectrum's segments.
+
+    It returns the rows; their rms by cell, their rms by line and their depth; and how many independent values
+    each rms comes from.
+    """
+    rows, places = np.unique(
+        np.concatenate([np.zeros(0, np.intp), *(part[0] for part in parts)]), return_inverse=True
     )
-    found = [clause for clause, value, most in zip(clauses, scatter, highest, strict=False) if value > most]
-    return f"its residuals are {' and '.join(found[:2])}" if found else ""
+    scatter = np.vstack([np.zeros((0, len(SCATTER))), *(part[1] for part in parts)])
+    by_cell, n_cells, by_line, n_lines = (np.bincount(places, each).clip(1e-9) for each in scatter.T[:4])
+    deepest = np.zeros(len(rows))
+    np.maximum.at(deepest, places, scatter[:, 4])
+    # Neighbouring sums over a line share half of their cells.
+    n_values = np.column_stack([n_cells, n_lines / 1.5]).clip(1)
+    return rows, np.column_stack([np.sqrt(by_cell / n_cells), np.sqrt(by_line / n_lines), deepest]), n_values
+
+
+def _without_peaks(fit: Fit, row: int, peaks_hz: dict[int, float]) -> Floats:
+    """A spectrum's `SCATTER` once its few highest peaks are terms of its own, whatever their shape."""
+    stack = fit.stack
+    (batch,) = fit.batches(stack, np.flatnonzero(stack.rows == row))
+    for _ in range(_MOST_PEAKS):
+        (sums,), step = line_sums(batch, fit.cell_residuals(batch))
+        if sums[peak := int(sums.argmax())] < _PEAK_SIGMAS:
+            break
+        # A filter starts anew beyond a mask, and so would explain a step, whose dip is deeper than a lobe.
+        if isinstance(fit, FilterFit) and -sums.min() > _DEEPEST_LOBE * sums[peak]:
+            break
+        index = batch.indices[0]
+        peaks_hz.setdefault(row, stack.low_hz[index] + (peak + 1) * step * stack.merged * stack.bin_hz[index])
+        feet = np.flatnonzero(np.r_[True, sums < _FOOT_SIGMAS, True]) - 1
+        low = max(feet[feet < peak][-1], peak - _WIDEST_PEAK_STEPS, 0)
+        high = min(feet[feet > peak][0], peak + _WIDEST_PEAK_STEPS) + 3
+        counts = batch.root**2
+        counts[low * step : high * step] = 0
+        batch = Batch(stack, batch.indices, counts, fit.terms)
+    return scatter_of(batch, fit.cell_residuals(batch))
 
 
 def _highest_usual(widths: Floats, freedom: Floats, least_factor: float) -> Floats:

@@ -1,4 +1,4 @@
-"""The two ways into processing: `process` for a whole manifest, and `examine` for one frequency."""
+"""The chain from raw spectra to a run, and its two ways in: `process` and `examine`."""
 
 import hashlib
 import math
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..common.arrays import Band, union
 from ..common.progress import begin_step, one_bar
@@ -14,29 +15,80 @@ from ..common.wording import first_few, legible
 from ..common.workers import Workers
 from ..errors import InputError
 from ..io.raw.manifest import Manifest, read_manifest
+from ..io.raw.spectrum import RawSpectrumReader
 from ..io.raw.tuning import Tuning
 from ..run import Run
 from ..units import format_band, format_frequency
-from ._baseline_choice import APPLYING, CHOOSING, PROCESSING, Fit, choose_baseline, try_baseline
-from ._examination import Examination, Surroundings, checked_frequency, examine_at
-from ._grand import summed_scans
-from ._line import relative_line
-from ._passes import Passes
-from ._result import Processed, every_spectrum, record_of
-from ._sampling import sampling_warnings
-from ._settings import ProcessingSettings
-from ._spectrum import SpectrumReader
-from ._warnings import (
-    baseline_warnings,
-    column_warnings,
-    cut_warnings,
-    line_warnings,
-    mask_warnings,
-    spectrum_warnings,
-    wants_another_baseline,
-)
+from ._automatic_cuts import with_holds
+from ._choice import choose_model
+from ._matching import GrandGrid
+from ._reduction import Reduction
+from ._resonance import with_resonances
+from ._spectra import READING, Spectra, Spectrum
+from ._spurs import Spurs, find_spurs, without_spurs
+from ._strong_lines import FITTING
+from ._warnings import wants_another_baseline, warnings_of
+from .examination import Examination, checked_frequency, examine_at
+from .lineshapes import relative_line
+from .processed import Processed, record_of
+from .settings import ProcessingSettings
 
-_CHECKING = "Checking the spectra"
+_MATCHING = "Matching the line"
+_STEPS = {READING: 0.45, FITTING: 0.4, _MATCHING: 0.15}
+
+
+def reduce_spectra(
+    manifest: Manifest, settings: ProcessingSettings, pool: Workers
+) -> tuple[Reduction, Reduction]:
+    """The whole method. It returns the result, and that of the automatic model if that might do better."""
+    if off := [each.row for each in manifest.magnet_off if each.row in settings._restored_rows]:
+        raise InputError(
+            f"{manifest.path.name}: row {off[0]} has the magnet off, so it can show no axion and cannot be "
+            "restored. If the magnet was on, correct its field_t."
+        )
+    # Read each spectrum once, and measure how its neighbouring bins are correlated.
+    begin_step(READING)
+    source = Spectra(manifest.path, settings)
+    spectra = source.with_covariances(source.read(manifest.tunings, pool))
+
+    # Hold the rows that claim too much, mask the spurs, and see which resonance each spectrum shows.
+    begin_step(FITTING)
+    spectra, spurs = _surveyed(source, with_holds(spectra, settings._restored_rows))
+    if settings.inject:
+        _check_axions(spectra, settings)
+        spectra, spurs = _surveyed(source, [source.with_axions(each) for each in spectra])
+    first = spectra[0].grid
+    grid = GrandGrid.of(first.first_hz, first.bin_hz, settings.rebin, settings.oversample)
+
+    def reduced(source: Spectra) -> Reduction:
+        # Choose the model's terms, the cuts and the strong lines. Then match the line to the residuals.
+        model, cuts = choose_model(source, spectra, grid)
+        begin_step(_MATCHING)
+        grands = model.grands(grid)
+        in_order = {scan: grands[scan] for scan in manifest.scans if scan in grands}
+        return Reduction(manifest, source, spectra, spurs, grid, model, cuts, in_order)
+
+    result = reduced(source)
+    automatic = replace(settings, baseline="auto", degree=None, window_hz=None, terms=None)
+    # Advice is tried before it is given.
+    is_worth_trying = settings != automatic and wants_another_baseline(result)
+    return result, reduced(source.with_settings(automatic)) if is_worth_trying else result
+
+
+def _surveyed(source: Spectra, spectra: Sequence[Spectrum]) -> tuple[list[Spectrum], list[Spurs]]:
+    """Masks the spurs in the source. It returns the spectra with their resonances, and the spurs."""
+    source.spurs = {}
+    spurs = find_spurs(source, spectra) if source.settings.find_spurs else []
+    source.spurs = {each.grid: each.masked for each in spurs}
+    return with_resonances(source, [without_spurs(source, each) for each in spectra]), spurs
+
+
+def _run_chain(
+    manifest: Manifest, settings: ProcessingSettings, pool: Workers
+) -> tuple[Reduction, Reduction]:
+    # One BLAS thread, because the matrices are small and the last digits of a sum depend on the threads.
+    with pool, one_bar(_STEPS), threadpool_limits(1):
+        return reduce_spectra(manifest, settings, pool)
 
 
 def process(
@@ -58,81 +110,36 @@ def process(
     """
     settings = settings or ProcessingSettings()
     manifest = read_manifest(manifest_path, settings.reading)
-    with Workers(workers, scheduler) as pool, one_bar(_steps(settings)):
-        begin_step(_CHECKING)
-        passes = Passes(manifest, settings, pool)
-        _check_axions(passes, settings)
-        fit, automatic, reason = select_baseline(passes, settings)
-
-    reduction, warnings = fit.reduction, warnings_of(fit, automatic)
+    reduction, automatic = _run_chain(manifest, settings, Workers(workers, scheduler))
+    warnings = warnings_of(reduction, automatic)
     if not (grands := reduction.grands):
         raise InputError(f"{manifest_path}: no spectrum measured anything. {' '.join(warnings)}")
-    digest = hashlib.sha256("".join(survey.reading.sha256 for survey in passes.surveys).encode()).hexdigest()
-    record = record_of(fit, reason) | {"spectra_sha256": digest, "warnings": warnings}
+    digest = hashlib.sha256("".join(each.reading.sha256 for each in reduction.spectra).encode()).hexdigest()
+    record = record_of(reduction) | {"spectra_sha256": digest, "warnings": warnings}
     run = Run(
         np.concatenate([grand.frequency_hz for grand in grands.values()]),
         np.concatenate([grand.excess for grand in grands.values()]),
         np.concatenate([grand.sensitivity for grand in grands.values()]),
         np.repeat(list(grands), [len(grand.excess) for grand in grands.values()]),
         name=(name := legible(manifest.path.name)),
-        simulated=passes.simulated,
+        simulated=reduction.is_simulated,
         provenance={"file": name, "sha256": manifest.sha256, "processing": record},
     )
     return Processed(
         run=run,
         settings=reduction.settings,
-        scans=tuple(fit.scans),
-        spectra=every_spectrum(fit),
-        spurs=tuple(band for each in reduction.shared for band in each.offsets(each.spurs_and_gain.spurs)),
+        scans=tuple(reduction.scans),
+        spectra=tuple(reduction.qualities),
+        spurs=tuple(band for each in reduction.spurs for band in each.offsets(each.masked)),
         warnings=tuple(warnings),
-        _surroundings=_surroundings(fit, run.n_bins),
-        _residuals=reduction.residuals
-        | {row: cut.residuals for row, cut in fit.passes.cut.items() if cut.residuals},
-        _advised=automatic.reduction.settings if automatic.suits and not fit.fits else None,
+        _reduction=reduction,
+        _is_auto_better=automatic.fits and not reduction.fits,
     )
 
 
-def _steps(settings: ProcessingSettings) -> dict[str, float]:
-    """The steps of the progress bar, with their usual shares of the time."""
-    if settings.baseline != "auto":
-        return {_CHECKING: 0.3, PROCESSING: 0.7}
-    return {_CHECKING: 0.15, PROCESSING: 0.4, CHOOSING: 0.05, APPLYING: 0.4}
-
-
-def _surroundings(fit: Fit, n_bins: float) -> Surroundings:
-    passes, grands = fit.passes, fit.reduction.grands.values()
-    frequency, excess = summed_scans(grands) if grands else np.empty((2, 0))
-    lines, step_hz = [line.raw for line in fit.lines], passes.grand_grid.step_hz
-    return Surroundings(
-        passes.manifest,
-        fit.reduction.settings,
-        fit.first_jobs,
-        lines,
-        frequency,
-        excess,
-        step_hz,
-        n_bins,
-        passes.simulated,
-    )
-
-
-def select_baseline(passes: Passes, settings: ProcessingSettings) -> tuple[Fit, Fit, str | None]:
-    """Fits the baseline that the settings ask for, or chooses one.
-
-    It returns that fit, the one to advise in its place, and the reason for the choice if one was made.
-    """
-    begin_step(PROCESSING)
-    if settings.baseline == "auto":
-        fit, reason = choose_baseline(passes, settings)
-        return fit, fit, reason
-    fit = try_baseline(passes, settings)
-    # Advice is tried before it is given.
-    return fit, choose_baseline(passes, settings).fit if wants_another_baseline(fit) else fit, None
-
-
-def _check_axions(passes: Passes, settings: ProcessingSettings) -> None:
+def _check_axions(spectra: Sequence[Spectrum], settings: ProcessingSettings) -> None:
     """Refuses an axion to inject that lies in no spectrum."""
-    grids = [survey.grid for survey in passes.surveys]
+    grids = [each.grid for each in spectra]
     for axion_hz, _ in settings.inject:
         if not any(grid.reaches((axion_hz, axion_hz)) for grid in grids):
             span = min(grid.band[0] for grid in grids), max(grid.band[1] for grid in grids)
@@ -140,24 +147,6 @@ def _check_axions(passes: Passes, settings: ProcessingSettings) -> None:
                 f"The axion to inject, at {format_frequency(axion_hz)}, lies in no spectrum. They lie within "
                 f"{format_band(span, 9)}, and a bare frequency is in Hz."
             )
-
-
-def warnings_of(fit: Fit, automatic: Fit, unread: Sequence[Band] = ()) -> list[str]:
-    """Collects all that a user must be told about a fit. `automatic` is the one to advise instead."""
-    passes, reduction = fit.passes, fit.reduction
-    readings = [survey.reading for survey in passes.surveys]
-    empty = [label for label in passes.manifest.scans if reduction.grands and label not in reduction.grands]
-    return [
-        *passes.manifest.warnings,
-        *column_warnings(reduction.spectra, readings),
-        *spectrum_warnings(reduction.spectra, readings),
-        *cut_warnings(passes, reduction.settings),
-        *mask_warnings(reduction.settings, [survey.grid for survey in passes.surveys], unread),
-        *(f"Scan {label} is not in the run: none of its spectra measured anything." for label in empty),
-        *baseline_warnings(fit, automatic),
-        *line_warnings(fit),
-        *sampling_warnings(passes.surveys, reduction.settings),
-    ]
 
 
 # ── Examines one frequency of a manifest, and reads only the spectra that cover it.
@@ -176,8 +165,8 @@ def examine(
 ) -> Examination:
     """Asks whether the excess at one frequency behaves like an axion.
 
-    Only the spectra that cover the frequency are read, so the cuts, the spurs, the gain and an automatic
-    baseline come from those alone. `Processed.examine` uses those of the whole run.
+    Only the spectra that cover the frequency are read, so the cuts, the spurs and the model's terms
+    come from those alone. `Processed.examine` uses those of the whole run.
 
     Args:
         manifest_path: The table that has a row for each spectrum.
@@ -190,16 +179,13 @@ def examine(
     manifest = read_manifest(manifest_path, settings.reading, check_files=False)
     band = axion_hz, axion_hz * (1 + relative_line(settings.lineshape).quantile(0.5))
     covering, spans = _rows_covering(manifest, settings, band)
-    with Workers(None if scheduler else workers, scheduler) as pool, one_bar(_steps(settings)):
-        begin_step(_CHECKING)
-        fit, automatic, _ = select_baseline(
-            Passes(replace(manifest, tunings=covering), settings, pool), settings
-        )
-    warnings = warnings_of(fit, automatic, spans)
-    if cut := [f"row {row} ({each.quality.failure})" for row, each in fit.passes.cut.items()]:
+    pool = Workers(None if scheduler else workers, scheduler)
+    reduction, automatic = _run_chain(replace(manifest, tunings=covering), settings, pool)
+    warnings = warnings_of(reduction, automatic, spans)
+    if cut := [f"row {row} ({each.reason})" for row, each in reduction.cuts.made.items()]:
         warnings.append(f"The automatic cuts left out {first_few(cut)}.")
-    n_bins = np.diff(union(np.array(spans))).sum() / fit.passes.grand_grid.step_hz
-    return examine_at(axion_hz, _surroundings(fit, float(n_bins)), warnings)
+    n_bins = np.diff(union(np.array(spans))).sum() / reduction.grid.step_hz
+    return examine_at(axion_hz, reduction, float(n_bins), warnings)
 
 
 def _rows_covering(
@@ -210,7 +196,7 @@ def _rows_covering(
     A manifest does not say what each spectrum spans. So the rows are taken by their distance from the range,
     and one is read only if its cavity is near, or if a spectrum read before reaches that far from its own.
     """
-    reader, found = SpectrumReader(manifest.path, settings), []
+    reader, found = RawSpectrumReader(manifest.path, settings.reading), []
     bands: list[Band] = []
     below = above = 0.0
     distances = np.nan_to_num([abs(tuning.cavity_frequency_hz - band[0]) for tuning in manifest.tunings])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.arrays import Band, Floats
+from ..common.arrays import Band, Floats, Ints
 from ..io.raw.grid import Grid
 from ._bin_covariance import BinCovariance
 
@@ -19,10 +19,9 @@ _SKIRT_SIGMAS = 3
 class Excerpt:
     """A few bins of one spectrum without its baseline."""
 
-    row: int
     grid: Grid
-    first_bin: int
-    """Where in the whole spectrum it starts."""
+    bins: Ints
+    """Which bins of its stack they are."""
     residual: Floats
     """r, in units of the noise."""
     response: Floats
@@ -46,11 +45,6 @@ class Excerpt:
         square, variance = np.sum(signal**2, axis=-1), self.covariance.variance(signal)
         weight = np.divide(square, variance, np.zeros_like(square), where=variance > 0)
         return np.array([weight * np.sum(signal * self.residual[bins], axis=-1), weight * square])
-
-    def flat_sums(self) -> tuple[float, float]:
-        """A and B for a signal that is even over all its bins."""
-        total = self.covariance.total
-        return float(self.response @ self.residual) / total, float(self.response @ self.response) / total
 
 
 @dataclass(frozen=True)

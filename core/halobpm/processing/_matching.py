@@ -1,18 +1,22 @@
-"""Slides the line along one spectrum's own bins, to every grand frequency that it touches."""
+"""Slides the line along the bins or the cells of spectra, to every grand frequency that it touches."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, sparse
 
-from ..common.arrays import Floats, Ints
-from ._line import CumulativeLine
+from ..common.arrays import Floats, Ints, union
+from ._stack import Stack
+from .lineshapes import CumulativeLine
 
 # Where the grids differ in spacing, ν_a is rounded to steps of this share of the line's spread.
-_PLACEMENT_STEP = 0.02
+PLACEMENT_STEP = 0.02
 _MOST_PHASES = 256
+# In the cells, a line ends where this share of its power lies below.
+_LINE_END = 0.998
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class GrandGrid:
     step_hz: float
     rebin: int
     oversample: int
+    stride: int = 1
+    """How many of the run's steps make one of this grid's, if it is a thinned one."""
 
     @classmethod
     def of(cls, first_hz: float, bin_hz: float, rebin: int, oversample: int) -> "GrandGrid":
@@ -31,6 +37,31 @@ class GrandGrid:
     def above(self, frequency_hz: float) -> int:
         """The first k at or above a frequency. A rounding error does not push it to the next."""
         return math.ceil((frequency_hz - self.origin_hz) / self.step_hz - 1e-3)
+
+    def thinned(self, widest_hz: float) -> "GrandGrid":
+        """Every so many of these frequencies, so that they lie no further apart than this if they can."""
+        stride = max(int(widest_hz / self.step_hz), 1)
+        return replace(self, step_hz=stride * self.step_hz, stride=stride)
+
+    @property
+    def rebinned_hz(self) -> float | None:
+        """The width of the merged bins, if there are any."""
+        return self.step_hz / self.stride if self.rebin > 1 else None
+
+    def first_reaching(self, stack: Stack) -> Ints:
+        """For each spectrum, a k below which no line reaches into it."""
+        low_hz = stack.low_hz / (1 + stack.source.line.quantile(_LINE_END)) - (self.rebinned_hz or 0)
+        return np.floor((low_hz - self.origin_hz) / self.step_hz).astype(np.intp)
+
+    def count_reaching(self, stack: Stack) -> int:
+        """How many frequencies from that one on reach past the end of any spectrum."""
+        last = np.ceil((stack.high_hz - self.origin_hz) / self.step_hz)
+        return int(np.max(last - self.first_reaching(stack), initial=0)) + 2
+
+    def reaching(self, stack: Stack) -> Ints:
+        """Every k of those, for all the spectra together."""
+        ranges = union(self.first_reaching(stack)[:, None] + [0, self.count_reaching(stack)])
+        return np.concatenate([np.zeros(0, np.intp), *(np.arange(*ends) for ends in ranges)])
 
 
 class Template:
@@ -82,7 +113,7 @@ class Matcher:
         self._block = 2 ** math.ceil(math.log2(5 * template.length))
         self._hop = self._block - template.length
         start = (grand_grid.origin_hz - lower_edge_hz + self.first * grand_grid.step_hz) / bin_hz
-        needed = min(1 / (_PLACEMENT_STEP * template.signal.spread), _MOST_PHASES)
+        needed = min(1 / (PLACEMENT_STEP * template.signal.spread), _MOST_PHASES)
         per_bin = grand_grid.oversample * math.ceil(needed / grand_grid.oversample)
         if abs(grand_grid.step_hz / bin_hz - 1) * per_bin * self.count < 0.5:  # The usual case, and quicker.
             shift, phase = divmod(start, 1)
@@ -117,3 +148,79 @@ class Matcher:
             .reshape(*blocks.shape[:-2], -1)
             .take(phase.starts + self._margin, axis=-1)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class LineCells:
+    """The line in the cells of several spectra, with a row for each spectrum and each grand frequency."""
+
+    values: Floats
+    """The weights w; and after them the signal s, if the two differ."""
+    cells: Ints
+    spectrum: Ints
+    """Which of the spectra each row is for."""
+    frequency: Ints
+    """Which of the grand frequencies in `reach` it is for."""
+    reach: slice
+    n_cells: int
+    spacing: float
+    """That of the grand frequencies, in cells."""
+
+    def _matrix(self, values: Floats, columns: Ints, n_columns: int) -> Any:
+        starts = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), n_columns))
+
+    @property
+    def matrices(self) -> list[Any]:
+        """w and s as sparse matrices, with a column for each cell."""
+        return [self._matrix(each, self.cells, self.n_cells) for each in self.values]
+
+    def along(self, columns: Floats) -> Floats:
+        """The products of w and of s with each spectrum's own rows of values in the cells."""
+        flat = columns.mT.reshape(len(columns) * self.n_cells, -1 if columns.size else 0)
+        cells = self.cells + (self.n_cells * self.spectrum[:, None]).astype(np.int32)
+        return np.array([self._matrix(each, cells, len(flat)) @ flat for each in self.values])
+
+    def by_spectrum(self, values: Floats) -> Any:
+        """Spreads each row's few values over a sparse matrix that has such columns for every spectrum."""
+        count = values.shape[1]
+        return self._matrix(
+            values, count * self.spectrum[:, None] + np.arange(count), count * (self.spectrum[-1] + 1)
+        )
+
+    def adding(self, weights: Floats) -> Any:
+        """The sparse matrix that adds the rows of each grand frequency, with these weights."""
+        return self._matrix(weights[:, None], self.frequency, self.reach.stop - self.reach.start).T.tocsr()
+
+    def summed(self, values: Floats) -> Floats:
+        """Adds the rows of each grand frequency."""
+        size = self.reach.stop - self.reach.start
+        return np.reshape([np.bincount(self.frequency, each, size) for each in values.T], (-1, size)).T
+
+
+def line_cells(stack: Stack, indices: Ints, root: Floats, grid: GrandGrid, index: Ints) -> LineCells:
+    """Puts the line into the cells of these spectra, at each of the frequencies `index` that may reach them.
+
+    `root` is the root of the number of usable bins in each cell.
+    """
+    line, count, n_cells = stack.source.line, grid.count_reaching(stack), len(root)
+    spectrum = np.repeat(np.arange(len(indices)), count)
+    firsts = grid.first_reaching(stack)[indices, None]
+    axion_hz = (grid.origin_hz + (firsts + np.arange(count)) * grid.step_hz).reshape(-1, 1)
+    cell_hz, margin_hz = stack.merged * stack.bin_hz[indices][spectrum, None], grid.rebinned_hz or 0
+    place = (axion_hz - stack.low_hz[indices][spectrum, None]) / cell_hz
+    length = math.ceil((axion_hz.max() * line.quantile(_LINE_END) + 2 * margin_hz) / cell_hz.min()) + 1
+    length = min(length, n_cells)
+    first = np.floor(place - margin_hz / 2 / cell_hz).clip(0, n_cells - length)
+    cells = first.astype(np.int32) + np.arange(length, dtype=np.int32)
+    offsets = (first - place + np.arange(length + 1)) * (cell_hz / axion_hz.clip(1e-9))
+    shapes = [line.rebinned(margin_hz / axion_hz.mean()), line] if margin_hz else [line]
+    response = stack.source.responses(stack.members(indices), stack.span, stack.centres)
+    response *= root / stack.merged / stack.noise[indices, None]
+    values = np.array([shape.between(offsets) for shape in shapes])
+    values *= response.take(cells + n_cells * spectrum[:, None])
+    positions = (index.searchsorted(firsts) + np.arange(count)).ravel()
+    reach = slice(int(positions.min()), int(positions.max()) + 1)
+    return LineCells(
+        values, cells, spectrum, positions - reach.start, reach, n_cells, grid.step_hz / cell_hz.max()
+    )

@@ -1,21 +1,22 @@
 """Figures that say whether the spectra and the grand spectrum behave as noise should."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import convolve1d
-from scipy.special import ndtr, owens_t
+from scipy.special import chdtri
 
 from ..common.arrays import Flags, Floats
 from ._grand import GrandSpectrum
-from ._line import relative_line
-from ._matching import Template
-from ._reduction import FlattenedSpectrum, smoother_for
-from ._settings import ProcessingSettings
-from ._spectrum import Spectrum
-from ._survey import SpectrumSurvey
+from ._matching import GrandGrid, Template
+from ._spectra import Spectrum
+from ._stack import Stack
 
+UNFIT, WORTH_A_TRY = 2e-4, 3e-3
+"""How often noise alone is too wide for a limit, and how often so wide that a larger model is tried."""
+# A width may always be off by this much.
+_TOLERANCE = 0.05
 FIT_FAILED, NOISE, RESIDUALS, OFF_RESONANCE, EMPTY_BINS, DROPOUTS = FLAGS = (
     "fit-failed",
     "noise",
@@ -35,11 +36,12 @@ class SpectrumQuality:
         file: Its file as the manifest names it, with its place there if the file holds many.
         scan: The label of its scan.
         noise_ratio: The scatter from bin to bin, over what the radiometer equation gives.
-        residual_ratio: The rms of the residuals near the cavity, over the noise. None if the fit failed.
+        residual_ratio: The rms of its residuals, over the noise. None if the fit failed.
         masked_bins: How many of its bins were not used.
         flags: Any of fit-failed, noise, residuals, off-resonance, empty-bins and dropouts.
         failure: Why the spectrum was left out, or None if it was used.
         cut: What the cut flow calls the cause of that, or None if it was used.
+        credit: The share of its row's sensitivity with which it counts. It is under 1 while the row is held.
     """
 
     row: int
@@ -51,6 +53,7 @@ class SpectrumQuality:
     flags: tuple[str, ...]
     failure: str | None
     cut: str | None = None
+    credit: float = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +63,7 @@ class ScanQuality:
     Args:
         scan: The scan's label.
         n_bins: How many grand frequencies it has.
-        xi: ξ of equation G12, computed from the filter. It is 1 for the cavity baseline.
+        xi: ξ of equation G12, computed: the share of the noise in a matched line that the baseline leaves.
         snr_kept: The computed SNR, over what a perfectly known baseline would give.
         width: The measured rms of the excesses, after the division by ξ and away from strong lines. Noise
             alone gives 1.
@@ -80,89 +83,54 @@ class ScanQuality:
 
 
 def spectrum_quality(
-    survey: SpectrumSurvey, spectrum: Spectrum, outcome: FlattenedSpectrum | str
+    spectrum: Spectrum, masked_bins: int, rms: float | None, n_values: float
 ) -> SpectrumQuality:
-    """Judges one spectrum. `outcome` is the spectrum without its baseline, or why there is none."""
-    tuning, (low, high) = survey.tuning, spectrum.grid.band
-    fitted = isinstance(outcome, FlattenedSpectrum)
-    rms, error = outcome.scatter() if isinstance(outcome, FlattenedSpectrum) else (0, 0)
+    """Judges one spectrum, from the rms of so many of its residuals. That is None if it has no baseline."""
+    tuning, (low, high) = spectrum.tuning, spectrum.grid.band
     raised = {
-        FIT_FAILED: not fitted,
-        NOISE: survey.noise_disagrees,
-        RESIDUALS: rms > 1 + max(0.15, 5 * error),
+        FIT_FAILED: rms is None,
+        NOISE: spectrum.noise_disagrees,
+        RESIDUALS: (rms or 0) > 1 + max(0.15, 5 / math.sqrt(2 * n_values)),
         OFF_RESONANCE: not low <= tuning.cavity_frequency_hz <= high,
-        EMPTY_BINS: spectrum.empty.any(),
-        DROPOUTS: isinstance(outcome, FlattenedSpectrum) and outcome.dropouts.any(),
+        EMPTY_BINS: spectrum.has_empty_bins,
+        DROPOUTS: bool(spectrum.dropouts),
     }
     return SpectrumQuality(
         row=tuning.row,
         file=tuning.name,
         scan=tuning.scan,
-        noise_ratio=survey.noise_ratio if math.isfinite(survey.noise_ratio) else None,
-        residual_ratio=rms if fitted else None,
-        masked_bins=int(
-            np.count_nonzero(~outcome.usable if isinstance(outcome, FlattenedSpectrum) else spectrum.masked)
-        ),
+        noise_ratio=spectrum.noise_ratio if math.isfinite(spectrum.noise_ratio) else None,
+        residual_ratio=rms,
+        masked_bins=masked_bins,
         flags=tuple(flag for flag in FLAGS if raised[flag]),
-        failure=outcome if isinstance(outcome, str) else None,
-        cut="no baseline" if isinstance(outcome, str) else None,
+        failure="too few unmasked bins lie where the baseline is fitted" if rms is None else None,
+        cut="no baseline" if rms is None else None,
+        credit=spectrum.credit,
     )
 
 
-def filter_efficiency(survey: SpectrumSurvey, settings: ProcessingSettings) -> float:
-    """The share of the SNR that a filter keeps, far from any end or mask."""
-    weights, filtered = _line_weights(survey, settings, None)
-    return float(filtered @ weights / (np.linalg.norm(filtered) * np.linalg.norm(weights)))
+def correlations(stack: Stack, grid: GrandGrid, snr_kept: float) -> Floats:
+    """The correlation of two excesses that are 1, 2, 3... grand frequencies apart.
 
-
-def _line_weights(
-    survey: SpectrumSurvey, settings: ProcessingSettings, merged_bins: float | None
-) -> tuple[Floats, Floats]:
-    """The weights w that match the line, and Hᵀw. A filter's lobes reach bins that hold no part of it."""
-    tuning, grid = survey.tuning, survey.grid
-    width = tuning.cavity_frequency_hz / grid.bin_hz
-    weights = Template(relative_line(settings.lineshape), width, merged_bins).kernels()[0]
-    if settings.baseline == "cavity":
-        return weights, weights
-    window = min(settings._window_bins(tuning, grid.bin_hz), grid.size | 1)
-    weights = np.pad(weights, 2 * window)
-    smoother = smoother_for(
-        np.zeros(len(weights), bool).tobytes(), settings.baseline, window, settings._degree
+    The baseline is taken to remove the slowest part of the line's noise, as much as it removes of its SNR.
+    """
+    bin_hz = stack.bin_hz[0]
+    coarse = grid.rebinned_hz and grid.rebinned_hz / bin_hz
+    weights = Template(stack.source.line, stack.low_hz.mean() / bin_hz, coarse).kernels()[0]
+    kernel, step = stack.spectra[0].covariance.kernel, grid.step_hz / bin_hz
+    reach = 2 * len(weights) + len(kernel) + math.ceil(step)
+    power = np.abs(np.fft.rfft(weights, 8 * reach)) ** 2 * np.abs(np.fft.rfft(kernel, 8 * reach))
+    power = np.diff(
+        np.maximum(np.cumsum(power) - (1 - np.clip(snr_kept, 0.1, 1) ** 2) * power.sum(), 0), prepend=0
     )
-    return weights, weights - smoother.transposed(weights)
+    overlap = np.fft.irfft(power)[: reach + 1]
+    return np.interp(np.arange(step, reach, step), np.arange(reach + 1), overlap / overlap[0])
 
 
-def correlated_bins(survey: SpectrumSurvey, settings: ProcessingSettings, step_hz: float) -> float:
-    """Σρ² over all lags: how many grand bins count as one when a width is measured."""
-    at_steps = _correlation(survey, settings, step_hz)
-    return 1 + 2 * float(at_steps @ at_steps)
-
-
-def lobe_depth(survey: SpectrumSurvey, settings: ProcessingSettings) -> float:
-    """How far below 0 a filter leaves the excess beside a line, over the line's own."""
-    return -float(_correlation(survey, settings, survey.grid.bin_hz * settings.rebin).min(initial=0))
-
-
-def chance_of_noise(
-    excess: float, n_bins: float, survey: SpectrumSurvey, settings: ProcessingSettings, step_hz: float
-) -> float:
-    """How often noise alone reaches this excess somewhere among so many grand frequencies."""
-    neighbours = float(np.clip(np.append(_correlation(survey, settings, step_hz), 0)[0], 0, 1))
-    rises = 2 * owens_t(max(excess, 0), math.sqrt((1 - neighbours) / (1 + neighbours)))
-    return float(1 - ndtr(excess) * np.exp(-n_bins * rises) if excess < 7 else n_bins * rises)
-
-
-def _correlation(survey: SpectrumSurvey, settings: ProcessingSettings, step_hz: float) -> Floats:
-    """The correlation of two excesses that are 1, 2, 3... grand frequencies apart."""
-    step = step_hz / survey.grid.bin_hz
-    weights = _line_weights(survey, settings, step if settings.rebin > 1 else None)[1]
-    overlap = np.fft.irfft(np.abs(np.fft.rfft(weights, 2 * len(weights))) ** 2)
-    overlap = convolve1d(overlap, survey.covariance.kernel, mode="wrap")[: len(weights) + 1]
-    return np.interp(np.arange(step, len(weights), step), np.arange(len(overlap)), overlap / overlap[0])
-
-
-def scan_quality(scan: str, grand: GrandSpectrum, correlated: float, under_lines: Flags) -> ScanQuality:
-    """Measures the width of a grand spectrum, away from the bins `under_lines`."""
+def scan_quality(
+    scan: str, grand: GrandSpectrum, under_lines: Flags, stack: Stack, grid: GrandGrid
+) -> ScanQuality:
+    """Measures the width of a grand spectrum, away from the bins `under_lines`. `stack` is one of its own."""
     measured = (grand.sensitivity > 0) & ~under_lines
     if not measured.any():  # Nothing is left to measure, so the errors allow any width.
         return ScanQuality(scan=scan, n_bins=len(measured), xi=grand.xi, snr_kept=grand.snr_kept, width=1,
@@ -172,6 +140,8 @@ def scan_quality(scan: str, grand: GrandSpectrum, correlated: float, under_lines
         (grand.sensitivity[measured] / grand.sensitivity.max()) ** 2,
     )
     weight /= weight.sum()
+    # So many grand bins count as one.
+    correlated = 1 + 2 * float(np.sum(correlations(stack, grid, grand.snr_kept) ** 2))
     return ScanQuality(
         scan=scan,
         n_bins=len(measured),
@@ -182,3 +152,16 @@ def scan_quality(scan: str, grand: GrandSpectrum, correlated: float, under_lines
         weighted_width=math.sqrt(weight @ squares),
         weighted_width_error=math.sqrt(correlated * (weight @ weight) / 2),
     )
+
+
+def too_wide(scans: Sequence[ScanQuality], chance: float) -> list[tuple[ScanQuality, float]]:
+    """The scans that are wider than noise is with this chance, plainly or weighted, each with that width."""
+    found = []
+    for scan in scans:
+        widths, errors = np.array(
+            [[scan.width, scan.weighted_width], [scan.width_error, scan.weighted_width_error]]
+        )
+        freedom = 0.5 / errors**2
+        if np.any(is_wide := widths > np.maximum(np.sqrt(chdtri(freedom, chance) / freedom), 1 + _TOLERANCE)):
+            found.append((scan, float(widths[is_wide].max())))
+    return found

@@ -9,10 +9,10 @@ from scipy.special import ndtr, ndtri
 
 from ..common.arrays import Floats
 from ..units import format_frequency
-from ._line import CumulativeLine, relative_line
 from ._matching import Template
-from ._settings import ProcessingSettings
-from ._survey import SpectrumSurvey
+from ._spectra import Spectrum
+from .lineshapes import CumulativeLine, relative_line
+from .settings import ProcessingSettings
 
 # The share of its SNR that a line keeps at the worst place between two grand frequencies.
 _LEAST_SAMPLED, _WELL_SAMPLED = 0.9, 0.97
@@ -21,15 +21,15 @@ _SNR_AT_THE_LIMIT, _MISSED_ON_THE_GRID = 5, 0.1
 _NOTABLY_MISSED, _MOST_MISSED = 0.13, 0.2
 
 
-def is_too_coarse(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> bool:
+def is_too_coarse(spectra: Sequence[Spectrum], settings: ProcessingSettings) -> bool:
     """Whether so many axions would fall between the grand frequencies that no limit may be quoted."""
-    return _share_missed(surveys, settings) > _MOST_MISSED
+    return _share_missed(spectra, settings) > _MOST_MISSED
 
 
-def _share_missed(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> float:
+def _share_missed(spectra: Sequence[Spectrum], settings: ProcessingSettings) -> float:
     """How often an axion at the limit is excluded by the grand bin that it lies in, wherever in that bin."""
-    grid = _coarsest(surveys).grid
-    step = surveys[0].grid.bin_hz / grid.bin_hz * settings.rebin / settings.oversample
+    grid = _coarsest(spectra).grid
+    step = spectra[0].grid.bin_hz / grid.bin_hz * settings.rebin / settings.oversample
     line = relative_line(settings.lineshape)
     template = Template(line, grid.first_hz / grid.bin_hz, step if settings.rebin > 1 else None)
     if template.signal.spread > 10 * step:
@@ -43,24 +43,24 @@ def _share_missed(surveys: Sequence[SpectrumSurvey], settings: ProcessingSetting
     return float(np.mean(ndtr(ndtri(_MISSED_ON_THE_GRID) + _SNR_AT_THE_LIMIT * (1 - np.array(seen)))))
 
 
-def _coarsest(surveys: Sequence[SpectrumSurvey]) -> SpectrumSurvey:
-    return min(surveys, key=lambda survey: survey.grid.first_hz / survey.grid.bin_hz)
+def _coarsest(spectra: Sequence[Spectrum]) -> Spectrum:
+    return min(spectra, key=lambda each: each.grid.first_hz / each.grid.bin_hz)
 
 
-def sampling_warnings(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> list[str]:
+def sampling_warnings(spectra: Sequence[Spectrum], settings: ProcessingSettings) -> list[str]:
     """Warns of bins that are too wide for the line, with the flag that mends it.
 
     There is at most one warning, since a bin that is too wide by itself must not be merged at all.
     """
-    return list(_about_wide_bins(surveys, settings)) or list(_about_merged_bins(surveys, settings))
+    return list(_about_wide_bins(spectra, settings)) or list(_about_merged_bins(spectra, settings))
 
 
-def _about_merged_bins(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> Iterator[str]:
-    if settings.rebin > 1 and (missed := _share_missed(surveys, settings)) > _NOTABLY_MISSED:
+def _about_merged_bins(spectra: Sequence[Spectrum], settings: ProcessingSettings) -> Iterator[str]:
+    if settings.rebin > 1 and (missed := _share_missed(spectra, settings)) > _NOTABLY_MISSED:
         most = settings.rebin // 2
-        while most > 1 and _share_missed(surveys, replace(settings, rebin=most)) > _NOTABLY_MISSED:
+        while most > 1 and _share_missed(spectra, replace(settings, rebin=most)) > _NOTABLY_MISSED:
             most //= 2
-        width = format_frequency(surveys[0].grid.bin_hz * settings.rebin, 4)
+        width = format_frequency(spectra[0].grid.bin_hz * settings.rebin, 4)
         yield (
             f"Merged bins of {width} are wider than the line, so an axion near the top of one shows in the "
             f"next. At a 90% limit, {missed:.0%} of axions would be excluded at their own frequency. Pass "
@@ -68,9 +68,9 @@ def _about_merged_bins(surveys: Sequence[SpectrumSurvey], settings: ProcessingSe
         )
 
 
-def _about_wide_bins(surveys: Sequence[SpectrumSurvey], settings: ProcessingSettings) -> Iterator[str]:
-    step_hz = surveys[0].grid.bin_hz
-    lowest = _coarsest(surveys)
+def _about_wide_bins(spectra: Sequence[Spectrum], settings: ProcessingSettings) -> Iterator[str]:
+    step_hz = spectra[0].grid.bin_hz
+    lowest = _coarsest(spectra)
     bin_hz, lowest_hz = lowest.grid.bin_hz, lowest.grid.first_hz
     line = relative_line(settings.lineshape).scaled(lowest_hz / bin_hz)
 

@@ -15,13 +15,14 @@ from ..common.progress import report_progress
 from ..errors import InputError
 from ..io.raw.grid import Grid
 from ..io.raw.tuning import Tuning
-from ._line import relative_line
-from ._settings import ProcessingSettings
+from .lineshapes import relative_line
+from .settings import ProcessingSettings
 
 _SPAN_HZ = 1.024e6
 _CENTRE_HZ = 5.7e9
 _STEP_HZ = 41_370.0
 _BINS = 4096
+_DIP = 0.08
 # Each spur has an offset in Hz from the local oscillator, and a height in units of the noise.
 _SPURS = {0.0: 40, 300e3: 8}
 _FAULTS = ("ripple", "temperature", "step", "noise")
@@ -136,7 +137,7 @@ def _simulated_power(
     across = offset / _SPAN_HZ
     gain = (1 + rng.normal(0, 0.01) + rng.normal(0, 0.01) * across) * np.exp(-0.8 * across**2)
     gain *= 1 + 0.02 * np.sin(2 * math.pi * offset / 430e3) + 0.002 * np.cos(2 * math.pi * offset / 70e3)
-    dip = 1 - 0.08 / (1 + tuning.detuning(frequency) ** 2)
+    dip = 1 - _DIP / (1 + tuning.detuning(frequency) ** 2)
     delta = noise * rng.standard_normal(grid.size)
     for spur_hz, height in _SPURS.items():
         delta[np.abs(offset - spur_hz).argmin()] += height * noise
@@ -146,6 +147,8 @@ def _simulated_power(
         delta += (
             inject[1] ** 2
             * shares
+            * (1 - _DIP)
+            / dip
             * tuning.response(frequency, grid.bin_hz, defaults.density, defaults.lambda_mev)
         )
     return gain * dip * (1 + delta)

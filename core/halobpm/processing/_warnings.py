@@ -5,19 +5,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..common.arrays import Band, stretches
+from ..common.arrays import Band, stretches, union, within
 from ..common.wording import count, first_few, quoted_list
 from ..io.raw.cuts import format_rows
 from ..io.raw.grid import Grid
 from ..io.raw.spectrum import Reading
 from ..rows.provenance import REPEAT_WARNING
 from ..units import format_band, format_frequency
-from ._automatic_cuts import FEWEST_TO_CUT, MOST_CUT
-from ._baseline_choice import Fit, cavity_width_hz, described, line_width_hz
-from ._passes import Passes, flatten_each
+from ._automatic_cuts import FEWEST_TO_CUT, MOST_CUT, contradicted, described_resonance
+from ._excerpts import Tone, best_shared_tone, best_tone
 from ._quality import DROPOUTS, EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, SpectrumQuality
-from ._settings import ProcessingSettings
-from ._shared_features import SharedFeatures
+from ._reduction import Reduction, excerpt_of, spectra_reaching
+from ._sampling import sampling_warnings
+from ._strong_lines import StrongLine
+from ._terms import Terms
+from .settings import ProcessingSettings
 
 _MOST_NAMED = 5
 _CONSEQUENCES = {
@@ -37,6 +39,38 @@ _IF_MEANT = {
 }
 
 
+def warnings_of(run: Reduction, automatic: Reduction, unread: Sequence[Band] = ()) -> list[str]:
+    """Collects all that a user must be told.
+
+    `automatic` is what the automatic model makes of the same spectra, if the run `wants_another_baseline`.
+    `unread` are the likely spans of the spectra that were not read.
+    """
+    readings = {each.row: each.reading for each in run.spectra}
+    kept = [each for each in run.qualities if each.row in readings and each.row not in run.cuts.made]
+    empty = [label for label in run.manifest.scans if run.grands and label not in run.grands]
+    return [
+        *run.manifest.warnings,
+        *_about_columns(kept, [readings[each.row] for each in kept]),
+        *_about_spectra(kept, [readings[each.row] for each in kept]),
+        *_about_the_manifest(run),
+        *_about_cuts(run),
+        *_about_masks(run.settings, [each.grid for each in run.spectra], unread),
+        *(f"Scan {label} is not in the run: none of its spectra measured anything." for label in empty),
+        *_about_the_baseline(run, automatic),
+        *_about_lines(run),
+        *sampling_warnings(run.spectra, run.settings),
+    ]
+
+
+def described(settings: ProcessingSettings) -> str:
+    """Names a baseline in words, as in "spline, degree 4, over 200 kHz"."""
+    if settings.baseline == "auto":
+        return Terms.from_text(settings.terms).described() if settings.terms else "the automatic model"
+    window_hz = settings._record()["window_hz"]
+    window = format_frequency(window_hz, 6) if window_hz else "three cavity linewidths"
+    return f"{settings.baseline}, degree {settings._degree}, over {window}"
+
+
 def format_exactly(frequency_hz: float, bin_hz: float) -> str:
     """Writes a frequency with the digits that tell its bin."""
     return format_frequency(frequency_hz, min(math.ceil(math.log10(frequency_hz / bin_hz)) + 2, 16))
@@ -48,7 +82,7 @@ def format_offsets(band: Band) -> str:
     return low if low == high else f"{low}:{high}"
 
 
-def spectrum_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
+def _about_spectra(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
     """Warns of the flagged spectra, one sentence to a flag, and of any that is listed twice."""
     for flag, consequence in _CONSEQUENCES.items():
         if flagged := [spectrum for spectrum in spectra if flag in spectrum.flags]:
@@ -66,7 +100,7 @@ def spectrum_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Rea
         )
 
 
-def column_warnings(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
+def _about_columns(spectra: Sequence[SpectrumQuality], readings: Sequence[Reading]) -> Iterator[str]:
     """Warns of unused columns that look like a sensitivity or a veto, and of traces of peaks."""
     for role, remedy in _IF_MEANT.items():
         ignored = [[name for seeming, name in reading.ignored if seeming == role] for reading in readings]
@@ -91,30 +125,65 @@ def _named_spectra(flagged: Sequence[SpectrumQuality], total: int, flag: str = "
     return f"{len(flagged):,} of {total:,} spectra, {first_few([*map(named, flagged)], most=_MOST_NAMED)}"
 
 
-def cut_warnings(passes: Passes, settings: ProcessingSettings) -> Iterator[str]:
-    """Warns of spectra that stand out but were not cut, and of cuts that were made by hand."""
-    rows = passes.manifest.rows
-    if odd := [f"row {row} ({rows[row - 1].name}: {cut.reason})" for row, cut in passes.odd.items()]:
-        kept = [row for row in passes.odd if row not in settings._restored_rows]
+def _about_the_manifest(run: Reduction) -> Iterator[str]:
+    """Warns of rows that are held, and of a manifest that the spectra contradict."""
+    if held := [each for each in run.used if each.credit < 1]:
+        rows = format_rows([each.row for each in held])
+        yield (
+            f"Held at their neighbours' sensitivity: {count(len(held), 'row')} ({rows}), with a claim of up to "
+            f"{1 / min(each.credit for each in held):.3g} times as much. Correct the manifest, or if it is "
+            f"right, confirm them with --restore-rows {rows}"
+        )
+    far, are_most = contradicted(run.spectra, run.settings)
+    if are_most:
+        yield (
+            "Correct the manifest's cavity_frequency_hz and loaded_q (the loaded Q, not the unloaded one): "
+            f"{len(far):,} of {len(run.spectra):,} spectra contradict them. Take row {far[0].row}: "
+            f"{described_resonance(far[0])}. If the manifest is right, pass --restore-rows "
+            f"{format_rows([each.row for each in far])}"
+        )
+    if run.is_noise_too_low:
+        yield (
+            "Check whether the spectra hold amplitudes, and if so pass --power-unit amplitude; or else check "
+            f"integration_time_s. Their noise is {run.noise_ratio:.2f} of what the radiometer equation "
+            "allows, and amplitudes give half."
+        )
+
+
+def _about_cuts(run: Reduction) -> Iterator[str]:
+    """Warns of spectra that stand out but stay, of excesses that went with a cut, and of cuts by hand."""
+    rows, settings, cuts = run.manifest.rows, run.settings, run.cuts
+    if odd := [f"row {row} ({rows[row - 1].name}: {cut.reason})" for row, cut in cuts.odd.items()]:
+        kept = [row for row in cuts.odd if row not in settings._restored_rows]
         why = f"Cuts need {FEWEST_TO_CUT} spectra, of which no more than {MOST_CUT:.0%} stand out."
         advice = f" {why} Correct them, or pass --cut-rows {format_rows(kept)}" if kept else ""
         yield (
             f"Odd spectra are in the run, and can make a false limit or excess: {len(odd):,} of "
-            f"{len(passes.surveys):,}, {first_few(odd, most=_MOST_NAMED)}.{advice}"
+            f"{len(run.spectra):,}, {first_few(odd, most=_MOST_NAMED)}.{advice}"
         )
-    by_hand = {"cut": settings._cut_rows, "restored": settings._restored_rows}
-    if done := [f"{verb} {format_rows(own)}" for verb, own in by_hand.items() if own]:
+    tuned = union(np.reshape([band for each in run.used for band in each.tuned], (-1, 2))).tolist()
+    with_peaks = (each for each in run.spectra if each.row in cuts.made and each.row in cuts.peaks_hz)
+    peaks = [(each, np.array([cuts.peaks_hz[each.row]])) for each in with_peaks]
+    if lone := [
+        f"{format_frequency(hz[0], 7)} (row {each.row})"
+        for each, hz in peaks
+        if within(hz, each.tuned) > within(hz, tuned)
+    ]:
         yield (
-            f"Rows were chosen by hand: {', and '.join(done)}. If that was done after seeing the result, it "
-            "can "
-            "exclude a real axion, so treat the limits as a what-if."
+            f"Measure again at {first_few(lone, most=_MOST_NAMED)}. A spectrum that was cut has an excess "
+            "there, and no other is tuned to see it."
+        )
+    if settings._cut_rows:
+        yield (
+            f"Rows were cut by hand: {format_rows(settings._cut_rows)}. If that was done after seeing the "
+            "result, it can exclude a real axion, so treat the limits as a what-if."
         )
 
 
-def mask_warnings(
+def _about_masks(
     settings: ProcessingSettings, grids: Sequence[Grid], unread: Sequence[Band]
 ) -> Iterator[str]:
-    """Warns of masks that lie in no spectrum. `unread` are the likely spans of spectra that have no grid."""
+    """Warns of masks that lie in no spectrum."""
     for band in settings._masks:
         is_unread = any(low <= band[1] and band[0] <= high for low, high in unread)
         if not (is_unread or any(grid.reaches(band) for grid in grids)):
@@ -128,53 +197,55 @@ def mask_warnings(
 
 # ── The warnings that tell a user which flags to give. Each prints them so that they can be pasted.
 
-# The cavity baseline keeps about half of the SNR even where it suits, so less is asked of it.
-_LEAST_SNR_KEPT = {"savgol": 0.6, "spline": 0.6, "cavity": 0.35}
-_NOTABLY_MORE = 1.15
+# A window around the cavity keeps about half of the SNR even where it suits, so less is asked of it.
+_LEAST_SNR_KEPT, _LEAST_KEPT_IN_A_WINDOW, _NOTABLY_MORE = 0.6, 0.35, 1.15
 _MOST_PASTED = 50
-# A resonance with fewer bins is itself a narrow feature.
-_NARROW_BINS = 100
+# A resonance with a half width of fewer bins is itself a narrow feature.
+_NARROW_BINS = 50
+# A single bin must stand this much higher than the matched line to be a tone; or more, if it has leaked.
+_TONE_RATIO, _SURE_TONE_RATIO, _FEWEST_BINS_IN_A_SPREAD = 1.2, 1.6, 1.5
 
 
-def wants_another_baseline(fit: Fit) -> bool:
+def wants_another_baseline(run: Reduction) -> bool:
     """Whether the baseline does not fit, or removes so much signal that another is worth trying."""
-    return not fit.fits or fit.snr_kept < _LEAST_SNR_KEPT[fit.reduction.settings.baseline]
+    return not run.fits or run.snr_kept < (
+        _LEAST_KEPT_IN_A_WINDOW if run.model.terms.window_hz else _LEAST_SNR_KEPT
+    )
 
 
-def baseline_warnings(fit: Fit, automatic: Fit) -> Iterator[str]:
-    """Warns of a baseline that does not fit or that removes much signal, and names a better one.
-
-    `automatic` is what --baseline auto makes of the same spectra, if `fit` wants another baseline.
-    """
-    settings, better = fit.reduction.settings, automatic.reduction.settings._record()
-    flags = "--baseline {baseline} --degree {degree} --window-hz {window_hz:.15g}"
-    flags = flags.format_map(better) if automatic is not fit and automatic.suits else ""
-    if not fit.reduction.grands:
-        yield f"Pass {flags}, which fits them." if flags else "Give fewer masks, or leave --rebin out."
-    elif fit.too_wide:
-        scan, width = fit.too_wide[0]
+def _about_the_baseline(run: Reduction, automatic: Reduction) -> Iterator[str]:
+    """Warns of a baseline that does not fit or that removes much signal, with the remedy first."""
+    is_better = (
+        automatic is not run
+        and automatic.fits
+        and (not run.fits or automatic.snr_kept > _NOTABLY_MORE * run.snr_kept)
+    )
+    remedy = (
+        "Pass --baseline auto with no --degree, --window-hz or --terms: it fits these spectra and keeps "
+        f"{automatic.snr_kept:.0%} of the SNR."
+    )
+    if not run.grands:
+        yield remedy if is_better else "Check the masks, and that each cavity lies within its spectrum."
+    elif run.too_wide:
+        scan, width = run.too_wide[0]
+        grand = run.grands[scan.scan]
+        size = np.nan_to_num(abs(grand.excess)) * ~within(
+            grand.frequency_hz, [each.seen for each in run.model.lines]
+        )
         otherwise = (
-            f"No other baseline fits either. The worst is near {format_frequency(fit.worst_hz)}: look at the "
-            "residuals with --report, and leave out the spectra that are at fault."
+            f"Look at the residuals near {format_frequency(grand.frequency_hz[size.argmax()])} with "
+            "--report, and leave out the spectra that are at fault: no other baseline fits either."
         )
         yield (
-            f"The excesses of scan {scan.scan} have a width of {width:.2f}, but noise alone gives 1. The "
-            f"baseline ({described(settings)}) suits these data badly, so do not quote a limit. "
-            + (f"Pass {flags}, which fits them." if flags else otherwise)
+            f"{remedy if is_better else otherwise} With this one, the excesses of scan {scan.scan} have a "
+            f"width of {width:.2f}, where noise gives 1, so do not quote a limit."
         )
-    elif wants_another_baseline(fit):
-        surveys = fit.passes.surveys
-        loss = f"The baseline removes much of the axion too, and keeps {fit.snr_kept:.0%} of its SNR."
-        if (cavity_hz := cavity_width_hz(surveys)) < 3 * line_width_hz(surveys, settings):
-            loss += (
-                f" The loss comes from a cavity ({format_frequency(cavity_hz, 2)} wide) as narrow as the "
-                "line, whose dip or peak is hard to tell from an axion."
-            )
-        loss += " The sensitivities allow for it."
-        if flags and automatic.snr_kept > _NOTABLY_MORE * fit.snr_kept:
-            loss += f" Pass {flags}, which keeps {automatic.snr_kept:.0%}."
-        yield loss
-    for scan in fit.scans:
+    elif wants_another_baseline(run):
+        yield (
+            f"{remedy + ' ' if is_better else ''}The baseline removes much of an axion too, and keeps "
+            f"{run.snr_kept:.0%} of its SNR. The sensitivities allow for it."
+        )
+    for scan in () if run.is_noise_too_low else run.scans:
         if 1 - scan.width > max(0.05, 3.5 * scan.width_error):
             yield (
                 f"The excesses of scan {scan.scan} have a width of {scan.width:.2f}, but noise alone gives "
@@ -182,10 +253,11 @@ def baseline_warnings(fit: Fit, automatic: Fit) -> Iterator[str]:
             )
 
 
-def line_warnings(fit: Fit) -> Iterator[str]:
+def _about_lines(run: Reduction) -> Iterator[str]:
     """Warns of tones and of possible spurs, with the flags that mask them."""
-    bin_hz = min(survey.grid.bin_hz for survey in fit.passes.surveys)
-    if tones := sorted((line.tone_hz, line.raw) for line in fit.lines if line.tone_hz):
+    bin_hz = min(each.grid.bin_hz for each in run.spectra)
+    found = (_tone_under(line, run) for line in run.model.distinct_lines[:_MOST_PASTED])
+    if tones := sorted({(tone.frequency_hz, tone.band) for tone in found if tone}):
         places = ", ".join(format_exactly(tone_hz, bin_hz) for tone_hz, _ in tones[:5])
         ranges = [":".join(dict.fromkeys(format_exactly(end, bin_hz) for end in raw)) for _, raw in tones]
         yield (
@@ -193,9 +265,7 @@ def line_warnings(fit: Fit) -> Iterator[str]:
             "A tone is kept out of the baseline, but counts as an excess. To remove known interference, pass "
             + _as_flags("--mask", [text.replace(" ", "") for text in ranges])
         )
-    if fit.fits and (
-        bands := [band for group in fit.reduction.shared for band in _possible_spurs(group, fit)]
-    ):
+    if run.fits and (bands := list(_possible_spurs(run))):
         yield (
             f"{count(len(bands), 'narrow feature')} stayed unmasked, because the local oscillator does not "
             "move enough to tell a spur from an axion. To remove known spurs, pass "
@@ -207,22 +277,33 @@ def _as_flags(flag: str, values: Sequence[str]) -> str:
     return " ".join(f"{flag}={value}" for value in values[:_MOST_PASTED])
 
 
-def _possible_spurs(group: SharedFeatures, fit: Fit) -> Iterator[Band]:
-    """The features that may be spurs: not the strong lines, the masked dropouts or the resonance."""
-    if not group.undecided.any():
-        return
-    known = np.zeros_like(group.undecided)
-    for job in group.jobs:
-        known |= job.survey.grid.within(line.raw for line in fit.lines)
-    rows = {each.row for each in fit.reduction.spectra if DROPOUTS in each.flags}
-    jobs = [job for job in group.jobs if job.survey.tuning.row in rows][:1]
-    for flattened in flatten_each(fit.passes.manifest.path, fit.reduction.settings, jobs):
-        known[flattened.span] |= flattened.dropouts
-    tuning, grid = group.jobs[0].survey.tuning, group.grid
-    resonance = grid.within([(tuning.cavity_frequency_hz, tuning.cavity_frequency_hz)])
-    for (start, stop), band in zip(
-        stretches(group.undecided).tolist(), group.offsets(group.undecided), strict=True
-    ):
-        is_resonance = resonance[start:stop].any() and tuning.linewidth_hz < _NARROW_BINS * grid.bin_hz
-        if not (is_resonance or known[start:stop].any()):
-            yield band
+def _tone_under(line: StrongLine, run: Reduction) -> Tone | None:
+    """The narrow feature that makes a strong line, if it is too narrow for an axion."""
+    fits = next(model for model in run.models if line not in model.lines).fits
+    excerpts = [
+        excerpt_of(fit, batch, line.raw, [line.raw])
+        for fit in fits
+        for batch in spectra_reaching(fit, line.raw)
+    ]
+    spread_hz = run.source.line.spread * line.frequency_hz
+    if not any(spread_hz > _FEWEST_BINS_IN_A_SPREAD * each.grid.bin_hz for each in excerpts):
+        return None
+    tone, excess = best_tone(excerpts, line.raw), run.peak_of(line)[1]
+    is_sharp = tone.is_sharp and tone.excess > _TONE_RATIO * excess
+    return tone if is_sharp or best_shared_tone(excerpts, line.raw)[0] > _SURE_TONE_RATIO * excess else None
+
+
+def _possible_spurs(run: Reduction) -> Iterator[Band]:
+    """The features that may be spurs, other than the strong lines and the resonance."""
+    for spurs in (each for each in run.spurs if each.undecided.any()):
+        known = np.zeros_like(spurs.undecided)
+        for each in (each for each in run.spectra if run.source.offsets_of(each.grid) == spurs.grid):
+            known |= each.grid.within(line.raw for line in run.model.lines)
+            known[list(each.dropouts)] = True
+            if each.resonance.is_fitted and each.resonance.half_width_hz < _NARROW_BINS * each.grid.bin_hz:
+                known |= each.grid.within([(each.resonance.centre_hz,) * 2])
+        for (start, stop), band in zip(
+            stretches(spurs.undecided), spurs.offsets(spurs.undecided), strict=True
+        ):
+            if not known[start:stop].any():
+                yield band

@@ -91,6 +91,8 @@ _ROWS_AT_A_TIME = 2**20
 _FAULTS = {
     "baseline_unfit": "the baseline does not fit the raw spectra",
     "grid_too_coarse": "the grand frequencies lie too far apart for the line",
+    "noise_too_low": "the raw spectra are quieter than the radiometer equation allows, as amplitudes are",
+    "wrong_cavity": "the raw spectra contradict the manifest's cavity frequency or Q",
 }
 
 

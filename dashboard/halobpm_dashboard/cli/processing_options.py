@@ -11,8 +11,8 @@ from halobpm import InputError, read_run
 from halobpm.errors import LayoutError, naming_file
 from halobpm.io.raw.cuts import format_rows
 from halobpm.processing import Lineshape, ProcessingSettings
-from halobpm.processing._line import BUILT_IN, read_lineshape
-from halobpm.processing._settings import BASELINES, POWER_UNITS
+from halobpm.processing.lineshapes import BUILT_IN, read_lineshape
+from halobpm.processing.settings import BASELINES, POWER_UNITS
 from halobpm.units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency
 
 from .injection import parse_axion
@@ -25,8 +25,13 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--baseline",
         type=click.Choice(BASELINES),
         default=_DEFAULTS.baseline,
-        help="A Savitzky-Golay filter, the fit of a resonance only a few lines wide, or a penalized spline. "
-        "auto takes the one that fits and keeps most of the SNR.",
+        help="auto fits one model to all the spectra. The others are the paper's Savitzky-Golay filter, the "
+        "fit of a resonance only a few lines wide, and a spline.",
+    ),
+    click.option(
+        "--terms",
+        metavar="TERMS",
+        help="The sizes of that model, as a run's summary gives them.  [default: what the spectra ask for]",
     ),
     click.option("--degree", type=int, metavar="N", help="Of the baseline.  [default: 4; for cavity, 2]"),
     click.option(
@@ -62,7 +67,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--common-gain/--no-common-gain",
         default=True,
-        help="Divide by a gain shape that all spectra share, if the baseline cannot follow it.",
+        help="Let the spectra share a gain that their own baselines cannot follow.",
     ),
     click.option("--density", default=_DEFAULTS.density, help="ρ, the density of dark matter in GeV/cm³."),
     click.option(
@@ -87,7 +92,12 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--auto-cuts/--no-auto-cuts", default=True, help="Leave out the spectra that stand out from the rest."
     ),
     click.option("--cut-rows", multiple=True, metavar="ROWS", help="Leave out these rows, as in 3,10-20."),
-    click.option("--restore-rows", multiple=True, metavar="ROWS", help="Use these rows in spite of any cut."),
+    click.option(
+        "--restore-rows",
+        multiple=True,
+        metavar="ROWS",
+        help="Use these rows in spite of any cut, and confirm them if they are held.",
+    ),
     click.option(
         "--recipe",
         metavar="RUN",
@@ -137,7 +147,12 @@ def processing_from(options: dict[str, Any]) -> ProcessingSettings:
     if (line := options["lineshape"]) not in BUILT_IN:
         chosen["lineshape"] = _recorded_line(line) or read_lineshape(line)
     chosen = {name: value for name, value in chosen.items() if value is not None}
-    return ProcessingSettings(**_with_recipe(options["recipe"], chosen) if options["recipe"] else chosen)
+    settings = ProcessingSettings(**_with_recipe(options["recipe"], chosen) if options["recipe"] else chosen)
+    if "terms" in chosen and not settings.terms:
+        raise InputError(
+            "--terms is for the automatic model. Leave out --baseline, --degree and --window-hz."
+        )
+    return settings
 
 
 def _recorded_line(path: str) -> Lineshape | None:
@@ -160,8 +175,8 @@ def _with_recipe(path: str, chosen: dict[str, Any]) -> dict[str, Any]:
         recipe = ProcessingSettings.from_run(run)
     given = {name: value for name, value in chosen.items() if name == "columns" or was_given(name)}
     given["columns"] = dict(recipe.columns) | given["columns"]
-    if "baseline" in given:  # The recorded degree and window belong to the recorded baseline.
-        recipe = replace(recipe, degree=None, window_hz=None)
+    if given.keys() & {"baseline", "terms"}:  # The recorded sizes belong to the recorded baseline.
+        recipe = replace(recipe, baseline="auto", degree=None, window_hz=None, terms=None)
     return {field.name: getattr(recipe, field.name) for field in fields(recipe)} | given
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from halobpm import Analysis, InputError, Run, __version__
 from halobpm.common.progress import report_progress
 from halobpm.processing import Processed
-from halobpm.processing._curves import grand_spectra
-from halobpm.processing._result import cut_rows, processed_title, scan_rows, setting_rows, spectrum_rows
+from halobpm.processing.curves import grand_spectra
+from halobpm.processing.processed import cut_rows, processed_title, scan_rows, setting_rows, spectrum_rows
 from halobpm.results.claims import Claims
 from halobpm.results.formatting import Templates, format_limit
 from halobpm.results.quality import quality_rows

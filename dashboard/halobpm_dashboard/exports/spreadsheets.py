@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from halobpm.common.wording import one_line
 from halobpm.processing import Processed
-from halobpm.processing._result import spectrum_columns
+from halobpm.processing.processed import spectrum_columns
 from halobpm.results.claims import Claims
 from halobpm.results.tables import Cell, Column, Table, tables_of
 

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from halobpm.common.arrays import Flags, Floats, stretches, union
 from halobpm.common.wording import one_line
 from halobpm.processing import Processed
-from halobpm.processing._curves import Outlines, outlines_of, padded
-from halobpm.processing._result import spectrum_columns
+from halobpm.processing.curves import Outlines, outlines_of, padded
+from halobpm.processing.processed import spectrum_columns
 from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from .. import colours

@@ -6,7 +6,7 @@ import numpy as np
 
 from halobpm.common.arrays import Band, Floats
 from halobpm.processing import Examination, Stages
-from halobpm.processing._curves import (
+from halobpm.processing.curves import (
     envelope,
     fitted_bins,
     masked_bands,
@@ -14,7 +14,7 @@ from halobpm.processing._curves import (
     relative_power,
     shown_squares,
 )
-from halobpm.processing._examination import summed_residuals
+from halobpm.processing.examination import summed_residuals
 from halobpm.units import KSVZ
 
 from .. import colours

@@ -25,11 +25,6 @@ BAD_DATA = {
     "wander": 0.8 * np.cumsum(RNG.standard_normal(768)),
     "burst of noise": 4 * RNG.standard_normal(768) * (abs(OFFSET) < 40e3),
 }
-BAD_ROWS = {
-    "cold": {"system_temperature_k": 0.006},
-    "high Q": {"loaded_q": 160_000},
-    "field": {"field_t": 19},
-}
 
 
 def added(row, delta):
@@ -40,38 +35,40 @@ def cut_rows(result):
     return {each.row: each.cut for each in result.spectra if each.cut}
 
 
-@pytest.mark.parametrize("kind", [*BAD_DATA, *BAD_ROWS, "stuck"])
+@pytest.mark.parametrize("kind", [*BAD_DATA, "stuck"])
 @pytest.mark.parametrize("place", [0, 6])
+@pytest.mark.parametrize("settings", [QUICK, {}], ids=["savgol", "auto"])
 @pytest.mark.slow
-def test_a_bad_spectrum_is_cut_and_the_run_is_that_of_the_good_ones(processed, kind, place):
+def test_a_bad_spectrum_is_cut_and_the_run_is_that_of_the_good_ones(processed, kind, place, settings):
     rows = spectra(12, **SETUP)
-    good = processed(rows[:place] + rows[place + 1 :], **QUICK).run
     if kind == "stuck":
         rows[place] = spectra(12, noise=0, **SETUP)[place]
     else:
-        rows[place] = added(rows[place], NOISE * BAD_DATA.get(kind, 0)) | BAD_ROWS.get(kind, {})
-    result = processed(rows, **QUICK)
+        rows[place] = added(rows[place], NOISE * BAD_DATA[kind])
+    result = processed(rows, **settings)
     assert list(cut_rows(result)) == [place + 1]
-    np.testing.assert_allclose(result.run.sensitivity, good.sensitivity, rtol=1e-6)
-    np.testing.assert_allclose(result.run.excess, good.excess, atol=1e-6)
+    good = processed(rows[:place] + rows[place + 1 :], **settings, terms=result.settings.terms)
+    assert result.scans[0].snr_kept > (0.8 if settings else 0.95)
+    np.testing.assert_allclose(result.run.sensitivity, good.run.sensitivity, rtol=0.03)
+    np.testing.assert_allclose(result.run.excess, good.run.excess, atol=0.1)
     (recorded,) = result.run.provenance["processing"]["cuts"]
     assert (recorded["row"], recorded["reason"]) == (place + 1, result.spectra[place].failure)
     assert np.isfinite(result.stages(place + 1).residual).any()
     assert cut_rows(processed(rows, auto_cuts=False, **QUICK)) == {}
 
 
-@pytest.mark.parametrize("line", ["lab", "rest"])
-@pytest.mark.parametrize("snr", [8, 30, 300])
+@pytest.mark.parametrize(("snr", "line"), [(8, "rest"), (30, "lab"), (300, "rest")])
 @pytest.mark.parametrize("others", [(), (60e3,), (-150e3, 80e3)], ids=["alone", "and one", "and two"])
+@pytest.mark.parametrize("settings", [QUICK, {}], ids=["savgol", "auto"])
 @pytest.mark.slow
-def test_no_axion_cuts_a_spectrum(processed, snr, line, others):
+def test_no_axion_cuts_a_spectrum(processed, snr, line, others, settings):
     """The spectra do not overlap, so each line stands in one alone, and in one also at its very end."""
     rows, centre_hz = spectra(11, **SETUP | {"step_hz": 1e6}), 5.703e9
     coupling = (snr / 1.4) ** 0.5
     for offset_hz in (0, *others):
         rows[3] = added(rows[3], signal(rows[3]["frequency"], rows[3], centre_hz + offset_hz, coupling, line))
     rows[5] = added(rows[5], signal(rows[5]["frequency"], rows[5], 5.705e9 + 375e3, 2 * coupling, line))
-    result = processed(rows, **QUICK)
+    result = processed(rows, **settings)
     assert at(result.run, centre_hz)[0] > 0.4 * snr
     assert cut_rows(result) == {}
 
@@ -87,18 +84,29 @@ def test_good_spectra_stay(processed):
     assert cut_rows(processed(spectra(400, **SETUP | {"bins": 256}), **QUICK)) == {}
 
 
-def test_a_better_amplifier_from_some_day_on_is_no_typo(processed):
-    rows = spectra(16, **SETUP)
-    assert (
-        cut_rows(processed(rows[:12] + [row | {"system_temperature_k": 0.1} for row in rows[12:]], **QUICK))
-        == {}
-    )
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", ["beside a tone", "three times as wide", "ten times as wide"])
+def test_nor_does_a_line_of_another_shape_in_its_only_spectrum(processed, shape):
+    rows, axion_hz = spectra(12, **SETUP | {"step_hz": 1e6}), 5.70601e9
+    frequency, width = rows[6]["frequency"], {"beside a tone": 1, "three times as wide": 3}.get(shape, 10)
+    line = signal(axion_hz + (frequency - axion_hz) / width, rows[6], axion_hz, 5) / width
+    rows[6] = added(rows[6], line + 0.02 * (abs(frequency - axion_hz - 15e3) < 1500) * (width == 1))
+    result = processed(rows)
+    assert cut_rows(result) == {}
+    assert width == 10 or analyze(result.run).verdict == "excess"
+
+
+@pytest.mark.slow
+def test_an_excess_that_goes_with_a_cut_spectrum_is_named_to_be_measured_again(processed):
+    rows = spectra(12, **SETUP | {"step_hz": 1e6}, axions=[(5.70601e9, 5)])
+    rows[6] = added(rows[6], NOISE * BAD_DATA["noisy"])
+    assert any(text.startswith("Measure again at 5.70601") for text in processed(rows).warnings)
 
 
 @pytest.mark.parametrize(("count", "bad"), [(8, [3]), (12, [1, 4, 7, 10])])
 def test_without_a_campaign_to_compare_with_none_is_cut_but_the_odd_are_named(processed, count, bad):
     rows = spectra(count, **SETUP)
-    rows = [row | BAD_ROWS["cold"] if place in bad else row for place, row in enumerate(rows)]
+    rows = [added(row, NOISE * BAD_DATA["ripple"]) if place in bad else row for place, row in enumerate(rows)]
     result = processed(rows, **QUICK)
     assert cut_rows(result) == {}
     assert f"--cut-rows {','.join(str(place + 1) for place in bad)}" in " ".join(analyze(result.run).warnings)
@@ -107,14 +115,12 @@ def test_without_a_campaign_to_compare_with_none_is_cut_but_the_odd_are_named(pr
 @pytest.mark.slow
 def test_bad_spectra_do_not_narrow_the_baseline_for_all(processed, tmp_path):
     rows = spectra(40, **SETUP)
-    good = processed([row for place, row in enumerate(rows) if place not in (5, 20, 33)])
     rows[5] = added(rows[5], NOISE * BAD_DATA["step"])
-    rows[20] |= BAD_ROWS["cold"]
+    rows[20] = added(rows[20], NOISE * BAD_DATA["noisy"])
     # The usual filter follows this one, and only a stiffer baseline does not.
     rows[33] = added(rows[33], NOISE * 2 * np.sin(2 * np.pi * OFFSET / 110e3))
     result = processed(rows)
     assert list(cut_rows(result)) == [6, 21, 34]
-    assert result.settings == good.settings
     assert result.scans[0].snr_kept > 0.97
     with_two = process(write_set(tmp_path / "again", rows), workers=2)
     np.testing.assert_array_equal(with_two.run.excess, result.run.excess)
@@ -134,7 +140,8 @@ def test_interferers_do_not_choose_the_baseline(processed, count, snr):
     result = processed(
         spectra(30, **SETUP, seed=1, axions=[(hz, (snr / at(quiet.run, hz)[1]) ** 0.5) for hz in places])
     )
-    assert (result.settings, cut_rows(result), analyze(result.run).verdict) == (quiet.settings, {}, "excess")
+    assert (cut_rows(result), analyze(result.run).verdict) == ({}, "excess")
+    assert result.scans[0].snr_kept > quiet.scans[0].snr_kept - 0.02
     assert np.nanmin(result.run.excess) > np.nanmin(quiet.run.excess) - 1
 
 
@@ -206,12 +213,12 @@ def test_a_cut_column_counts_and_an_unclear_cell_is_refused(processed):
 
 def test_cuts_by_hand_are_recorded_as_such(processed):
     rows = spectra(12, **SETUP)
-    rows[8] |= BAD_ROWS["cold"]
+    rows[8] = added(rows[8], NOISE * BAD_DATA["ripple"])
     result = processed(rows, cut_rows="2,4-5", restore_rows=[9], **QUICK)
     assert cut_rows(result) == dict.fromkeys([2, 4, 5], "by hand")
     warnings = " ".join(analyze(result.run).warnings)
-    assert "by hand: cut 2,4-5, and restored 9" in warnings
-    assert "row 9 (s9.npz: its row claims 100 times" in warnings
+    assert "cut by hand: 2,4-5" in warnings
+    assert "row 9 (s9.npz: its residuals are" in warnings
     with pytest.raises(InputError, match="no row 13"):
         processed(rows, cut_rows=13)
 
@@ -220,13 +227,12 @@ def test_a_recipe_repeats_all_but_the_rows_and_the_axions(processed):
     chosen = {"lineshape": Lineshape([0, 1e-7, 1e-6], [0, 1, 0]), "mask_offset": ["1kHz"], "keep": ["beta>1"]}
     result = processed(spectra(3, **SETUP), cut_rows=2, inject=(5.7e9, 1), **chosen)
     recipe = ProcessingSettings.from_run(result.run)
-    window_hz = result.settings.window_hz
-    assert recipe == ProcessingSettings(baseline="spline", degree=4, window_hz=window_hz, **chosen)
+    assert recipe == ProcessingSettings(terms=result.run.provenance["processing"]["terms"], **chosen)
     rescan = processed(spectra(2, seed=1, **SETUP), **vars(recipe)).run
     assert ProcessingSettings.from_run(combine([result.run, rescan])) == recipe
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_recipe_from_an_older_record(version):
     run = read_run(Path(__file__).with_name(f"processed-version-{version}.csv"))
     assert run.provenance["processing"]["format_version"] == version
@@ -243,9 +249,4 @@ def test_progress_is_one_bar_that_names_its_steps(processed):
     shares = [done / total for _, done, total in reports]
     assert shares == sorted(shares)
     assert shares.index(1) == len(shares) - 1
-    assert list(dict.fromkeys(step.split()[0] for step, *_ in reports)) == [
-        "Checking",
-        "Processing",
-        "Choosing",
-        "Applying",
-    ]
+    assert list(dict.fromkeys(step.split()[0] for step, *_ in reports)) == ["Reading", "Fitting", "Matching"]

@@ -6,7 +6,7 @@ from scipy import stats
 
 from halobpm import InputError
 from halobpm.processing import ProcessingSettings, examine, process
-from halobpm.processing._examination import answers, cautions, summed_residuals
+from halobpm.processing.examination import answers, cautions, summed_residuals
 from raw_spectra import NARROW, at, line_shares, signal, spectra, write_set
 
 pytestmark = pytest.mark.slow

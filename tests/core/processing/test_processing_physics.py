@@ -6,7 +6,7 @@ import pytest
 from halobpm import InputError
 from halobpm.io.raw.tuning import Tuning
 from halobpm.processing import Lineshape, average_power
-from halobpm.processing._line import relative_line
+from halobpm.processing.lineshapes import relative_line
 from raw_spectra import line_shares
 
 

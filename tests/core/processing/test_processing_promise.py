@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from experiments import outcome
 from halobpm import analyze
 from halobpm.results.update_map import Curves
 from miss_rate import misses_too_often
@@ -13,9 +14,8 @@ pytestmark = pytest.mark.slow
 SETUP = {"count": 3, "bins": 300, "bin_hz": 2000.0, "step_hz": 60e3}
 NOISE = (2000 * 3600) ** -0.5
 # How far the mean reaches to either side of the axion, and the SNR at which it then misses most. A misfit
-# that
-# lowers some bins raises others, so only a narrow window shows it.
-WINDOW, TUNED_BAND = (20e3, 2.8), (1e6, 4.3)
+# that lowers some bins raises others, so only a narrow window shows it.
+WINDOW = 20e3, 2.8
 
 
 def plain(rng):
@@ -54,24 +54,29 @@ def is_missed(processed, rng, rows, scope, heed_the_verdict=True, **settings):
     analysis = analyze(processed(rows, **settings).run)
     centre_hz = axion_hz + scope[0] * rng.uniform(-1, 1)
     band = centre_hz - scope[0], centre_hz + scope[0]
-    is_excluded = (
-        Curves(analysis, np.array([coupling]), band if scope == WINDOW else None, tuned=True).log10_mean(
-            "bpm"
-        )[0]
-        <= -1
-    )
+    is_excluded = Curves(analysis, np.array([coupling]), band, tuned=True).log10_mean("bpm")[0] <= -1
     return is_excluded and not (heed_the_verdict and analysis.verdict == "unreliable")
 
 
-@pytest.mark.parametrize(("gain", "scope"), [(plain, TUNED_BAND), (rippled, WINDOW), (resonant, WINDOW)])
-def test_the_automatic_baseline_keeps_the_promise(processed, gain, scope):
+@pytest.mark.parametrize("gain", [rippled, resonant])
+def test_the_automatic_model_keeps_the_promise(processed, gain):
     rng = np.random.default_rng(0)
-    assert not misses_too_often(lambda: is_missed(processed, rng, gain(rng), scope))
+    assert not misses_too_often(lambda: is_missed(processed, rng, gain(rng), WINDOW))
+
+
+def test_whole_experiments_drawn_at_random(tmp_path):
+    """`benchmarks/experiments.py` runs the large sample. This one sees a gross fault."""
+    found = [outcome(seed, tmp_path / str(seed), snr=12) for seed in range(24)]
+    assert [each.noise_verdict for each in found].count("limit") >= 22
+    assert {each.axion_verdict for each in found} == {"excess"}
+    shares, snrs = np.array([(each.fitted_share, each.snr) for each in found]).T
+    assert np.average(shares, weights=snrs**2) == pytest.approx(1, abs=0.05)
+    assert np.std((shares - 1) * snrs) < 1.6
 
 
 def test_control_a_baseline_that_is_too_stiff_for_the_ripple_breaks_it(processed):
     rng, stiff = (
         np.random.default_rng(0),
-        {"baseline": "spline", "window_hz": 400e3, "heed_the_verdict": False},
+        {"baseline": "spline", "window_hz": 800e3, "common_gain": False, "heed_the_verdict": False},
     )
     assert misses_too_often(lambda: is_missed(processed, rng, rippled(rng, (3, 6)), WINDOW, **stiff))

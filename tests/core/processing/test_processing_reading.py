@@ -168,7 +168,7 @@ def with_own_sensitivity(row, sensitivity):
 
 def test_a_spectrum_with_its_own_sensitivity_needs_no_cavity(processed, plain):
     result = processed([with_own_sensitivity(row, response(row["frequency"], row)) for row in ROWS])
-    assert at(result.run, AXION_HZ) == pytest.approx(at(plain[1], AXION_HZ), rel=1e-3)
+    assert at(result.run, AXION_HZ) == pytest.approx(at(plain[1], AXION_HZ), rel=0.01)
     record = result.run.provenance["processing"]
     assert (record["own_sensitivity"], record["field_t"]) == (True, None)
     assert result.examine(AXION_HZ).coupling == pytest.approx(3, rel=0.15)

@@ -29,7 +29,7 @@ def test_the_record_has_the_field_and_the_axions_and_survives_a_file(processed, 
     rows[1]["field_t"] = 8
     write_run(processed(rows, inject=[(5.7e9, 2)], density=0.3).run, tmp_path / "run.h5")
     record = read_run(tmp_path / "run.h5").provenance["processing"]
-    assert (record["format_version"], record["field_t"], record["field_range_t"]) == (3, 9, [8, 9])
+    assert (record["format_version"], record["field_t"], record["field_range_t"]) == (4, 9, [8, 9])
     assert (record["injected"], record["settings"]["density"]) == ([[5.7e9, 2]], 0.3)
 
 

@@ -83,7 +83,9 @@ def test_windowed_noise_has_a_width_of_1_and_is_said_to_be_correlated(processed,
 @pytest.mark.parametrize(("bin_hz", "bins"), [(500.0, 2048), (4000.0, 1024)])
 def test_an_axion_comes_back_at_its_coupling_though_the_window_smears_it(processed, bin_hz, bins):
     setup = {"bin_hz": bin_hz, "bins": bins, "step_hz": 60e3}
-    quiet, loud = (processed(windowed("hann", coupling=g, **setup), baseline="spline") for g in (0, 3))
+    quiet, loud = (
+        processed(windowed("hann", coupling=g, **setup), terms="smooth=100kHz,degree=5") for g in (0, 3)
+    )
     found = fitted_square(loud.run, AXION_HZ) - fitted_square(quiet.run, AXION_HZ)
     assert found == pytest.approx(9, rel=0.05)
     assert loud.examine(AXION_HZ).excess == pytest.approx(at(loud.run, AXION_HZ)[0], rel=0.02)

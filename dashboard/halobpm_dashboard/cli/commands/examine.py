@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from halobpm import InputError, processing
-from halobpm.processing._examination import cautions
+from halobpm.processing.examination import cautions
 from halobpm.units import parse_frequency
 
 from ..processing_options import manifest_options, processing_from

@@ -11,7 +11,7 @@ from halobpm import Analysis, InputError
 from halobpm.common.atomic_output import reserve_output
 from halobpm.io.published import PublishedMixing
 from halobpm.processing import ProcessingSettings
-from halobpm.processing._settings import ROLES
+from halobpm.processing.settings import ROLES
 
 from ...catalog.reprocessing import Processing
 from ...catalog.sources import Catalog, precompute

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from halobpm.common.arrays import Floats
 from halobpm.processing import Examination, Stages
-from halobpm.processing._curves import fitted_bins
-from halobpm.processing._examination import examination_title
+from halobpm.processing.curves import fitted_bins
+from halobpm.processing.examination import examination_title
 from halobpm.results.quality import noise_of
 
 from ...scenes.campaign import NOISE, ROW, Campaign

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from halobpm import Analysis, InputError
 from halobpm.common.wording import count
-from halobpm.processing._result import advised_settings
+from halobpm.processing.processed import advised_settings
 from halobpm.results.notices import notices_for
 from halobpm.results.summary import extent, selection_rows
 from halobpm.results.verdict import SEVERITIES, Excess, Notice, excesses_of, hidden_excesses, verdict_of

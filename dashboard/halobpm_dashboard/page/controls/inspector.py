@@ -7,13 +7,13 @@ import panel as pn
 from halobpm import Analysis, InputError
 from halobpm.common.arrays import Band
 from halobpm.processing import Examination
-from halobpm.processing._examination import (
+from halobpm.processing.examination import (
     answers,
     cautions,
     conclusion,
     noise_sentence,
 )
-from halobpm.processing._result import examine_in_scans
+from halobpm.processing.processed import examine_in_scans
 from halobpm.results.bins import Inspection
 from halobpm.results.quoting import density_factor
 from halobpm.rows.provenance import VetoReasons

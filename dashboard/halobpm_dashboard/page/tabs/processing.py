@@ -14,10 +14,10 @@ from halobpm import InputError
 from halobpm.common.wording import count, shell_line
 from halobpm.io.raw.cuts import format_rows
 from halobpm.processing import Processed
-from halobpm.processing._curves import grand_spectra
-from halobpm.processing._line import BUILT_IN
-from halobpm.processing._result import advised_settings, cut_rows, scan_rows, setting_rows, spectrum_rows
-from halobpm.processing._settings import BASELINES
+from halobpm.processing.curves import grand_spectra
+from halobpm.processing.lineshapes import BUILT_IN
+from halobpm.processing.processed import advised_settings, cut_rows, scan_rows, setting_rows, spectrum_rows
+from halobpm.processing.settings import BASELINES
 
 from ...catalog.reprocessing import baseline_texts, flag_texts, rows_in
 from ...catalog.sources import Source
@@ -255,7 +255,7 @@ class _Stages:
     def offer(self, processed: Processed, is_same_manifest: bool) -> None:
         last = len(processed.spectra)
         self.picker.param.update(end=last, value=min(self.picker.value or 1, last) if is_same_manifest else 1)
-        self.whole.visible = processed.settings.baseline == "cavity"
+        self.whole.visible = "window=" in processed.run.provenance["processing"]["terms"]
 
     def draw(self, processed: Processed) -> None:
         spectrum = processed.spectra[min(self.picker.value or 1, len(processed.spectra)) - 1]

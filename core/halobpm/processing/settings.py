@@ -11,13 +11,12 @@ from ..common.checks import as_entries, require
 from ..errors import InputError
 from ..io.raw.cuts import parse_condition, parse_rows
 from ..io.raw.options import ReadingOptions
-from ..io.raw.tuning import Tuning
 from ..rows.provenance import at, processing_records
 from ..run import Run
 from ..settings import Range, as_band, parse_ranges
 from ..units import HZ_PER_UNIT, LAMBDA_MEV, parse_frequency, unit_named
-from ._baselines import HIGHEST_DEGREE
-from ._line import BUILT_IN, Lineshape
+from ._terms import HIGHEST_DEGREE, Terms
+from .lineshapes import BUILT_IN, Lineshape
 
 _DEFAULT_DEGREES = {"savgol": 4, "cavity": 2, "spline": 4}
 BASELINES = ("auto", *_DEFAULT_DEGREES)
@@ -55,12 +54,14 @@ class ProcessingSettings:
     """Processing options, named as on the command line.
 
     Args:
-        baseline: "savgol" is a Savitzky-Golay filter, "cavity" the fit of a narrow resonance, and "spline" a
-            penalized spline. "auto" chooses the baseline that fits and keeps most of the SNR. It is savgol if
-            `degree` or `window_hz` is given.
+        baseline: "auto" fits one model to all the spectra, with the terms that they ask for. It is savgol if
+            `degree` or `window_hz` is given. "savgol" is the paper's Savitzky-Golay filter. "spline" and
+            "cavity" are the model with a given spline, or with a narrow window around the resonance.
         degree: The degree of the baseline's polynomial. None is 4, or 2 for cavity.
         window_hz: The full width of the filter or of the fit, in Hz. None is 100 kHz, or three cavity
             linewidths for cavity.
+        terms: The sizes of the automatic model, as in "degree=2,gain=25kHz". None lets the data choose them.
+            With another baseline it is None.
         lineshape: The axion's line: the halo as the laboratory sees it, the halo at rest, the narrower line
             of n-body simulations, or your own.
         rebin: How many bins to merge before the line is matched.
@@ -70,8 +71,7 @@ class ProcessingSettings:
         mask_offset: The same, as offsets in Hz from the local oscillator, which is taken to lie in a
             spectrum's middle bin.
         find_spurs: Whether to mask narrow features that stay at one offset from the local oscillator.
-        common_gain: Whether to divide by a gain shape that all spectra share, if the baseline cannot
-            follow it.
+        common_gain: Whether the spectra may share a gain that their own baselines cannot follow.
         density: ρ, the local density of dark matter, in GeV/cm³.
         lambda_mev: Λ in MeV. The signal power goes as Λ⁻⁴.
         columns: The name of the column for a role whose name is not a usual one. The roles are frequency,
@@ -83,7 +83,7 @@ class ProcessingSettings:
         keep: Conditions on the manifest's columns, such as "drift_hz<=1000", that a row must meet.
         auto_cuts: Whether to leave out the spectra that stand out from their campaign.
         cut_rows: Rows of the manifest to leave out by hand, counted from 1, as numbers or as in "3,10-20".
-        restore_rows: Rows to use although a cut would leave them out, likewise.
+        restore_rows: Rows to use although a cut would leave them out, or to confirm if they are held.
 
     >>> ProcessingSettings(baseline="cavity", mask_offset=["-2kHz:2kHz"]).mask_offset
     ((-2000.0, 2000.0),)
@@ -109,6 +109,7 @@ class ProcessingSettings:
     auto_cuts: bool = True
     cut_rows: Sequence[int | str] = ()
     restore_rows: Sequence[int | str] = ()
+    terms: str | None = None
 
     @classmethod
     def from_run(cls, run: Run) -> "ProcessingSettings":
@@ -138,6 +139,8 @@ class ProcessingSettings:
         require(self.baseline in BASELINES, "baseline", self.baseline, "auto, savgol, cavity or spline")
         if self.baseline == "auto" and not (self.degree is None and self.window_hz is None):
             object.__setattr__(self, "baseline", "savgol")
+        has_terms = self.baseline == "auto" and self.terms
+        object.__setattr__(self, "terms", str(Terms.from_text(str(self.terms))) if has_terms else None)
         require(isinstance(self.lineshape, Lineshape) or self.lineshape in BUILT_IN, "lineshape",
                  self.lineshape, "lab, rest, n-body or a Lineshape")  # fmt: skip
         for name, (least, most) in _WHOLE_NUMBERS.items():
@@ -152,8 +155,8 @@ class ProcessingSettings:
                 object.__setattr__(self, name, float(value))
         for name in ("find_spurs", "common_gain", "auto_cuts"):
             require(isinstance(getattr(self, name), bool), name, getattr(self, name), "True or False")
-        require(self.baseline != "spline" or self._degree <= HIGHEST_DEGREE, "degree", self.degree,
-                 f"at most {HIGHEST_DEGREE} for the spline")  # fmt: skip
+        require(self.baseline != "spline" or self._degree < HIGHEST_DEGREE, "degree", self.degree,
+                 f"at most {HIGHEST_DEGREE - 1} for the spline")  # fmt: skip
         if self.rebin > 1 and self.oversample > 1:
             raise InputError("rebin makes the grid coarser, and oversample makes it finer. Give only one.")
         object.__setattr__(
@@ -209,19 +212,16 @@ class ProcessingSettings:
     def _restored_rows(self) -> tuple[int, ...]:
         return cast(tuple[int, ...], self.restore_rows)
 
-    def _window_hz(self, tuning: Tuning) -> float:
-        cavity = self.baseline == "cavity"
-        return self.window_hz or (CAVITY_LINEWIDTHS * tuning.linewidth_hz if cavity else FILTER_WINDOW_HZ)
-
-    def _window_bins(self, tuning: Tuning, bin_hz: float) -> int:
-        """The window in bins. It is odd, so that it has a middle: 100 kHz is 1001 bins of 100 Hz."""
-        return 2 * math.floor(min(self._window_hz(tuning) / bin_hz, 1e9) / 2 + 1e-3) + 1
+    def _window_bins(self, bin_hz: float) -> int:
+        """A filter's window in bins. It is odd, so that it has a middle: 100 kHz is 1001 bins of 100 Hz."""
+        return 2 * math.floor(min((self.window_hz or FILTER_WINDOW_HZ) / bin_hz, 1e9) / 2 + 1e-3) + 1
 
     def _record(self) -> dict[str, Any]:
         """The settings as plain data. A default is spelled out if it is the same for every spectrum."""
         record = {field.name: getattr(self, field.name) for field in fields(self)}
-        record["degree"] = self._degree
-        if self.baseline != "cavity":
+        if self.baseline != "auto":
+            record["degree"] = self._degree
+        if self.baseline in ("savgol", "spline"):
             record["window_hz"] = self.window_hz or FILTER_WINDOW_HZ
         if isinstance(line := self.lineshape, Lineshape):
             points = {"relative_offset": line.relative_offset.tolist(), "density": line.density.tolist()}

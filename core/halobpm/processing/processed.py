@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,21 +14,19 @@ from .._version import __version__
 from ..common.arrays import Band, Flags, Floats, union
 from ..common.wording import aligned, count, first_few
 from ..errors import InputError
+from ..io.raw.cuts import format_rows
 from ..io.raw.manifest import Manifest
 from ..rows.provenance import marked_name
 from ..run import Run
 from ..units import format_band, format_frequency
-from ._baseline_choice import Fit, described
-from ._baselines import FitError
-from ._examination import Examination, Surroundings, checked_frequency, examine_at, examine_peak
-from ._passes import job_for_unused, with_lines_kept_out
+from ._automatic_cuts import contradicted
 from ._quality import ScanQuality, SpectrumQuality
-from ._reduction import FlattenedSpectrum, reread
-from ._residuals import Residuals
+from ._reduction import Reduction
 from ._sampling import is_too_coarse
-from ._settings import ProcessingSettings
-from ._spectrum import SpectrumReader
-from ._warnings import format_offsets
+from ._terms import Terms
+from ._warnings import described, format_offsets
+from .examination import Examination, checked_frequency, examine_at
+from .settings import ProcessingSettings
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -43,7 +41,7 @@ class Stages:
     Args:
         frequency_hz: The centre of each bin, in Hz.
         power: The raw power, on the file's own scale.
-        baseline: The baseline times the common gain, on the same scale. It is NaN where there is none.
+        baseline: The baseline, on the same scale. It is NaN where there is none.
         residual: power/baseline − 1, in standard deviations of the noise. It is NaN in unused bins.
         spurs: Whether each bin was masked as a spur.
         masked: Whether each bin was masked by the settings, or had no power.
@@ -65,7 +63,7 @@ class Processed:
 
     Args:
         run: The grand spectrum of each scan. Its provenance holds the settings and the quality figures.
-        settings: The settings that were used. They name the baseline that "auto" chose.
+        settings: The settings that were used. They have the terms that "auto" chose.
         scans: The quality figures of each scan.
         spectra: The quality figures of each spectrum, in the order of the manifest, used or not.
         spurs: The ranges that were found and masked, as offsets in Hz from the local oscillator.
@@ -78,50 +76,47 @@ class Processed:
     spectra: tuple[SpectrumQuality, ...]
     spurs: tuple[Band, ...]
     warnings: tuple[str, ...]
-    _surroundings: Surroundings
-    _residuals: Mapping[int, Residuals]
-    """What is kept of the residuals of each row that was read."""
-    _advised: ProcessingSettings | None = None
-    """Settings with a baseline that fits, if this one does not."""
+    _reduction: Reduction
+    _is_auto_better: bool = False
+    """Whether this baseline does not fit, and the automatic model does."""
 
     def stages(self, row: int) -> Stages:
-        """One spectrum's power, baseline and residuals. No spectrum is kept, so this reads its file again.
+        """One spectrum's power, baseline and residuals.
 
         Args:
             row: The spectrum's row of the manifest, counted from 1 below the header.
         """
-        manifest, jobs = self._surroundings.manifest, self._surroundings.jobs
-        if not 1 <= row <= len(manifest.rows):
-            raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(manifest.rows):,}.")
-        job = next((job for job in jobs if job.survey.tuning.row == row), None)
-        job = job or job_for_unused(manifest.path, self.settings, manifest.rows[row - 1], jobs)
-        (job,) = with_lines_kept_out([job], self._surroundings.strong_lines)
-        spectrum = reread(SpectrumReader(manifest.path, self.settings), job)
-        baseline, residual = np.full((2, spectrum.grid.size), np.nan)
-        try:
-            flattened = FlattenedSpectrum(spectrum, job, self.settings)
-        except FitError:
-            pass
-        else:
-            baseline[flattened.span] = np.where(flattened.usable, flattened.baseline, np.nan)
-            residual[flattened.span] = np.where(flattened.usable, flattened.residual, np.nan)
+        run, rows = self._reduction, self._reduction.manifest.rows
+        if not 1 <= row <= len(rows):
+            raise InputError(f"There is no row {row}. The manifest has rows 1 to {len(rows):,}.")
+        spectrum = next((each for each in run.spectra if each.row == row), None)
+        fits = [fit for model in reversed(run.models) for fit in model.fits]
+        if spectrum is None:
+            (spectrum,), fits = run.fitted_apart([rows[row - 1]])
+        grid, baseline = spectrum.grid, np.full(spectrum.grid.size, np.nan)
+        # A strong line keeps the baseline of the last model that has it in view.
+        for fit in (fit for fit in fits if row in fit.stack.rows):
+            (batch,) = fit.batches(fit.stack, np.flatnonzero(fit.stack.rows == row))
+            level, usable = fit.bins(batch)
+            np.copyto(baseline[fit.stack.span], fit.baseline(batch, level, usable)[0], where=usable[0])
+        level = run.source.store.get([spectrum.level_place], slice(0, grid.size))[0].astype(float)
         return Stages(
-            frequency_hz=spectrum.grid.frequency_hz,
-            power=spectrum.power,
-            baseline=baseline,
-            residual=residual,
-            spurs=job.spurs_and_gain.spurs.copy() if job.spurs_and_gain else np.zeros_like(spectrum.masked),
-            masked=spectrum.masked,
-            cavity_frequency_hz=job.survey.tuning.cavity_frequency_hz,
+            frequency_hz=grid.frequency_hz,
+            power=spectrum.usual_power * np.exp(level),
+            baseline=spectrum.usual_power * np.exp(baseline),
+            residual=np.expm1(level - baseline) / spectrum.noise,
+            spurs=run.source.spurs.get(run.source.offsets_of(grid), np.zeros(grid.size, bool)).copy(),
+            masked=np.isnan(level) | run.source.masked_by_user(grid),
+            cavity_frequency_hz=spectrum.tuning.cavity_frequency_hz,
         )
 
     def examine(self, frequency_hz: float) -> Examination:
-        """Asks whether the excess at one frequency behaves like an axion. This reads its spectra again.
+        """Asks whether the excess at one frequency behaves like an axion.
 
         Args:
             frequency_hz: The axion's frequency ν_a in Hz, as a candidate has it.
         """
-        return examine_at(checked_frequency(frequency_hz), self._surroundings, _doubts(self))
+        return examine_in_scans(self, frequency_hz, None)
 
     def to_frame(self) -> DataFrame:
         """A row for each spectrum: its quality figures, any cut with its reason, and its row of the manifest.
@@ -150,34 +145,18 @@ class Processed:
         return as_text(self)
 
 
-def examine_in_scans(processed: Processed, frequency_hz: float, scans: Sequence[str]) -> Examination:
+def examine_in_scans(processed: Processed, frequency_hz: float, scans: Sequence[str] | None) -> Examination:
     """As `Processed.examine`, but in these scans alone, and at the peak if the frequency is on its flank."""
-    return examine_peak(frequency_hz, processed._surroundings, processed.run, scans, _doubts(processed))
-
-
-def _doubts(processed: Processed) -> list[str]:
-    unfit = processed.run.provenance["processing"]["baseline_unfit"]
-    return ["The baseline does not fit the spectra, so do not rely on these answers."] * unfit
+    run = processed._reduction
+    doubts = ["The baseline does not fit the spectra, so do not rely on these answers."] * (not run.fits)
+    return examine_at(checked_frequency(frequency_hz), run, processed.run.n_bins, doubts, scans)
 
 
 # ── The record of processing that a run's provenance holds.
 
 # Each version only adds keys, so whatever reads a record must do without them.
-_VERSION = 3
+_VERSION = 4
 _MOST_FLAGGED = 200
-
-
-def every_spectrum(fit: Fit) -> tuple[SpectrumQuality, ...]:
-    """The quality of every row of the manifest. One that the user left out has no figures."""
-    manifest = fit.passes.manifest
-    found = {
-        each.row: each for each in (*fit.reduction.spectra, *(cut.quality for cut in fit.passes.cut.values()))
-    }
-    for row, (cause, reason) in manifest.left_out.items():
-        name, scan = manifest.rows[row - 1].name, manifest.rows[row - 1].scan
-        found[row] = SpectrumQuality(row=row, file=name, scan=scan, noise_ratio=None, residual_ratio=None,
-                                     masked_bins=0, flags=(), failure=reason, cut=cause)  # fmt: skip
-    return tuple(found[row] for row in sorted(found))
 
 
 def _cut_flow(spectra: Sequence[SpectrumQuality], manifest: Manifest) -> list[dict[str, Any]]:
@@ -191,50 +170,52 @@ def _cut_flow(spectra: Sequence[SpectrumQuality], manifest: Manifest) -> list[di
     ]
 
 
-def record_of(fit: Fit, baseline_choice: str | None) -> dict[str, Any]:
+def record_of(run: Reduction) -> dict[str, Any]:
     """Describes how the spectra were processed, as plain data for the run's provenance."""
-    passes, reduction = fit.passes, fit.reduction
-    spectra, shared, surveys = reduction.spectra, reduction.shared, passes.surveys
-    ratios = [spectrum.noise_ratio for spectrum in spectra if spectrum.noise_ratio is not None]
-    flagged = sorted((spectrum for spectrum in spectra if spectrum.flags), key=lambda each: not each.failure)
-    gains = [(group.spurs_and_gain.gain, group.grid.bin_hz) for group in shared]
-    fields = [survey.tuning.field_t for survey in surveys if not math.isnan(survey.tuning.field_t)]
-    used = [survey for survey, spectrum in zip(surveys, spectra, strict=True) if not spectrum.failure]
-    every, covariances = every_spectrum(fit), {survey.covariance: survey.grid.bin_hz for survey in used}
-    notes = dict.fromkeys([*passes.manifest.notes, *(survey.reading.note for survey in surveys)])
+    every, used, terms, asked = run.qualities, run.used, run.model.terms, run.source.settings
+    flagged = [each for each in every if each.flags and each.row not in run.cuts.made]
+    flagged.sort(key=lambda each: not each.failure)
+    fields = [each.tuning.field_t for each in used if not math.isnan(each.tuning.field_t)]
+    covariances = {each.covariance: each.grid.bin_hz for each in used}
+    notes = dict.fromkeys([*run.manifest.notes, *(each.reading.note for each in run.spectra)])
+    is_chosen = asked.baseline == "auto" and not asked.terms
     return {
         "format_version": _VERSION,
         "halobpm_version": __version__,
-        "settings": reduction.settings._record(),
-        "baseline_choice": baseline_choice,
-        "baseline_unfit": not fit.fits,
-        "grid_too_coarse": is_too_coarse(surveys, reduction.settings),
-        "injected": [list(axion) for axion in reduction.settings.inject],
+        "settings": run.settings._record(),
+        "terms": str(terms),
+        "baseline_choice": "The spectra ask for these terms." if is_chosen else None,
+        "baseline_unfit": not run.fits,
+        "grid_too_coarse": is_too_coarse(run.spectra, asked),
+        "noise_too_low": run.is_noise_too_low,
+        "wrong_cavity": contradicted(run.spectra, asked)[1],
+        "injected": [list(axion) for axion in asked.inject],
         "field_t": max(fields, default=None),
         "field_range_t": [min(fields), max(fields)] if fields else None,
-        "own_sensitivity": any(survey.reading.has_sensitivity for survey in surveys),
+        "own_sensitivity": any(each.reading.has_sensitivity for each in used),
         "reading": [note for note in notes if note][:_MOST_FLAGGED],
-        "step_hz": passes.grand_grid.step_hz,
+        "step_hz": run.grid.step_hz,
         "n_spectra": len(every),
-        "tuned_hz": union(np.reshape([band for survey in used for band in survey.tuned], (-1, 2))).tolist(),
+        "tuned_hz": union(np.reshape([band for each in used for band in each.tuned], (-1, 2))).tolist(),
         "bin_covariance": [
             {"bin_hz": bin_hz, "by_lag": list(each.by_lag)}
             for each, bin_hz in covariances.items()
             if not each.is_white
         ],
-        "cut_flow": _cut_flow(every, passes.manifest),
+        "cut_flow": _cut_flow(every, run.manifest),
         "cuts": [{"row": e.row, "file": e.file, "cut": e.cut, "reason": e.failure} for e in every if e.cut],
-        "fingerprints": " ".join(survey.reading.fingerprint for survey in used),
-        "median_noise_ratio": float(np.median(ratios)) if ratios else None,
-        "spur_offsets_hz": [
-            list(band) for each in shared for band in each.offsets(each.spurs_and_gain.spurs)
+        "held": [
+            {"row": e.row, "file": e.file, "credit": e.credit} for e in every if e.credit < 1 and not e.cut
         ],
-        "common_gain_windows_hz": [gain.window * bin_hz for gain, bin_hz in gains if gain],
+        "fingerprints": " ".join(each.reading.fingerprint for each in used),
+        "median_noise_ratio": run.noise_ratio,
+        "spur_offsets_hz": [list(band) for each in run.spurs for band in each.offsets(each.masked)],
+        "common_gain_windows_hz": [terms.gain_hz] if terms.gain_hz else [],
         "strong_lines": [
-            {"frequency_hz": line.frequency_hz, "excess": line.excess, "kept_out_hz": list(line.raw)}
-            for line in fit.lines
+            dict(zip(("frequency_hz", "excess"), run.peak_of(line), strict=True), kept_out_hz=list(line.raw))
+            for line in run.model.distinct_lines
         ],
-        "scans": [asdict(scan) for scan in fit.scans],
+        "scans": [asdict(scan) for scan in run.scans],
         "n_flagged": len(flagged),
         "left_out_rows": [spectrum.row for spectrum in every if spectrum.failure],
         "flagged": [asdict(each) | {"flags": list(each.flags)} for each in flagged[:_MOST_FLAGGED]],
@@ -266,18 +247,13 @@ def processed_title(processed: Processed) -> str:
 
 def setting_rows(processed: Processed) -> list[list[str]]:
     """Lists how the spectra were processed, as rows of a label and a text."""
-    settings, record = processed.settings, processed.run.provenance["processing"]
-    baseline = described(settings)
-    if reason := record["baseline_choice"]:
-        baseline += f", chosen automatically. {reason}"
+    settings, record = processed.settings, processed.run._provenance["processing"]
+    terms = Terms.from_text(record["terms"])
+    baseline = f"{described(settings)}{', chosen automatically' if record['baseline_choice'] else ''}"
     line = settings.lineshape if isinstance(settings.lineshape, str) else "the user's own"
     grid = f", rebinned by {settings.rebin}" if settings.rebin > 1 else ""
     if settings.oversample > 1:
         grid += f", {settings.oversample} to a bin"
-    widths = [format_frequency(width, 3) for width in record["common_gain_windows_hz"]]
-    gain = (
-        f"divided out, smoothed over {first_few(widths, most=_MOST_LISTED)}" if widths else "not divided out"
-    )
     masks = [
         *map(format_band, settings._masks),
         *(f"offset {format_offsets(b)}" for b in settings._offset_masks),
@@ -288,14 +264,15 @@ def setting_rows(processed: Processed) -> list[list[str]]:
     axions = [f"g_γ = {coupling:g} at {format_frequency(hz)}" for hz, coupling in settings.inject]
     rows = [
         ["Baseline", baseline],
+        ["Terms", "" if settings.baseline == "savgol" and not terms.gain_hz else str(terms)],
         ["Tuned band", first_few([format_band(band, 8) for band in record["tuned_hz"]])],
         ["Line", f"{line}, ρ = {settings.density:g} GeV/cm³, Λ = {settings.lambda_mev:g} MeV"],
         ["Grand bins", f"{format_frequency(record['step_hz'], 6)} apart{grid}"],
         ["Raw bins", " ".join(map(_described_covariance, record["bin_covariance"]))],
-        ["Common gain", gain],
         ["Spurs, at offsets", spurs if settings.find_spurs else "not looked for"],
         ["Your masks", first_few(masks, most=_MOST_LISTED) or "none"],
         ["Flagged spectra", f"{flagged:,} of those that are used" if flagged else "none"],
+        ["Held rows", format_rows([each["row"] for each in record["held"]])],
         [
             "Strong lines",
             f"{first_few(strong, most=_MOST_LISTED)}, kept out of the baseline" if strong else "",
@@ -318,7 +295,8 @@ def _described_covariance(found: dict[str, Any]) -> str:
 
 def advised_settings(processed: Processed) -> ProcessingSettings | None:
     """Settings with a baseline that fits, if the one that was asked for does not."""
-    return processed._advised
+    automatic = replace(processed.settings, baseline="auto", degree=None, window_hz=None, terms=None)
+    return automatic if processed._is_auto_better else None
 
 
 def cut_rows(processed: Processed) -> list[list[str]]:
@@ -340,7 +318,7 @@ def cut_rows(processed: Processed) -> list[list[str]]:
 
 def spectrum_columns(processed: Processed) -> dict[str, list[Any]]:
     """The table of `Processed.to_frame`. A column of the manifest holds numbers if all its cells are such."""
-    spectra, residuals = processed.spectra, processed._residuals
+    spectra, residuals = processed.spectra, processed._reduction.residual_ratios
 
     def figures(name: str) -> list[float]:
         return [math.nan if (value := getattr(each, name)) is None else value for each in spectra]
@@ -349,14 +327,15 @@ def spectrum_columns(processed: Processed) -> dict[str, list[Any]]:
         **{name: [getattr(each, name) for each in spectra] for name in ("row", "file", "scan")},
         "used": [not each.cut for each in spectra],
         "cut": [each.cut or "" for each in spectra],
+        "held": [each.credit < 1 and not each.cut for each in spectra],
         "reason": [each.failure or "" for each in spectra],
         **{name: figures(name) for name in ("noise_ratio", "residual_ratio", "masked_bins")},
         "line_residual_ratio": [
-            residuals[each.row].scatter.by_line if each.row in residuals else math.nan for each in spectra
+            residuals[each.row][1] if each.row in residuals else math.nan for each in spectra
         ],
         "flags": [" ".join(each.flags) for each in spectra],
     }
-    manifest = processed._surroundings.manifest
+    manifest = processed._reduction.manifest
     for name in _TUNING_COLUMNS:
         columns[name] = [getattr(tuning, name) for tuning in manifest.rows]
     for tuning in manifest.magnet_off:

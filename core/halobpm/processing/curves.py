@@ -2,17 +2,22 @@
 
 from collections.abc import Iterator
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
-from ..common.arrays import Band, Flags, Floats, stretches
-from ._examination import Examination
-from ._residuals import OUTLINE_COLUMNS
-from ._result import Processed, Stages
+from ..common.arrays import Band, Flags, Floats, Ints, Span, stretches
+from ..common.caching import RecentValues
+from ._model import Batch, Fit
+from ._reduction import Reduction
+from .examination import Examination
+from .processed import Processed, Stages
 
 # A spectrum with this many times the least error has a tenth of the best one's weight.
 _COUNTS = 3.2
+_OUTLINE_COLUMNS, _SPIKE_SIGMAS = 256, 5
 
 
 def envelope(x: Floats, y: Floats, most: int) -> tuple[Floats, Floats]:
@@ -83,14 +88,71 @@ class Outlines(NamedTuple):
 
 
 def outlines_of(processed: Processed) -> Outlines:
-    """Collects the outlines that processing kept, so that no file is read again."""
-    rows = sorted(processed._residuals)
-    kept, columns = [processed._residuals[row] for row in rows], np.arange(OUTLINE_COLUMNS) + 0.5
-    sigmas = np.empty((len(rows), OUTLINE_COLUMNS), np.float32)
-    for values, each in zip(sigmas, kept, strict=True):
-        values[:] = each.outline[(columns * len(each.outline) / OUTLINE_COLUMNS).astype(int)]
-    bands = np.reshape([each.band for each in kept], (-1, 2))
-    return Outlines(np.array(rows, np.intp), bands, np.array([each.oscillator_hz for each in kept]), sigmas)
+    """Outlines the residuals of each spectrum that was read, as they are before any strong line is a term."""
+    return _outlines.setdefault(processed, RecentValues(1)).get(None, lambda: _outlined(processed._reduction))
+
+
+_outlines: WeakKeyDictionary[Processed, RecentValues[Outlines]] = WeakKeyDictionary()
+
+
+def _outlined(reduction: Reduction) -> Outlines:
+    fits, spans = reduction.models[-1].fits, dict[int, Span]()
+    for stack in (fit.stack for fit in fits):
+        for row in stack.rows.tolist():
+            start, stop = spans.get(row, (stack.span.start, 0))
+            spans[row] = min(start, stack.span.start), max(stop, stack.span.stop)
+    rows = np.array(sorted(spans), np.intp)
+    sigmas = np.zeros((len(rows), _OUTLINE_COLUMNS), np.float32)
+    for fit in fits:
+        stack = fit.stack
+        start, stop = spans[stack.rows[0]]
+        firsts = np.linspace(start, stop, _OUTLINE_COLUMNS, endpoint=False).astype(int) - stack.span.start
+        columns = np.flatnonzero((firsts >= 0) & (firsts < stack.n_bins))
+        for batch in (
+            each for chunk in stack.chunks(stack.n_bins // 4) for each in fit.batches(stack, chunk)
+        ):
+            if len(columns):
+                sigmas[rows.searchsorted(stack.rows[batch.indices])[:, None], columns] = _outline(
+                    fit, batch, firsts[columns]
+                )
+    grids = {each.row: each.grid for each in reduction.spectra}
+    bands = [grids[row].first_hz + grids[row].bin_hz * (np.array(spans[row]) - [0, 1]) for row in rows]
+    return Outlines(
+        rows, np.reshape(bands, (-1, 2)), np.array([grids[row].oscillator_hz for row in rows]), sigmas
+    )
+
+
+def _outline(fit: Fit, batch: Batch, firsts: Ints) -> Floats:
+    """From each of these bins to the next, the line's sum or the one bin that strays most, spurs too."""
+    stack = batch.stack
+    spectra, covariance = stack.members(batch.indices), stack.spectra[0].covariance
+    level, usable = fit.bins(batch)
+    raw = stack.source.store.get([each.level_place for each in spectra], stack.span)
+    shown = (
+        usable
+        | stack.source.spurs.get(stack.source.offsets_of(spectra[0].grid), np.zeros(stack.span.stop, bool))[
+            stack.span
+        ]
+    )
+    residual = (
+        np.nan_to_num(raw - fit.baseline(batch, level, usable))
+        * shown
+        / batch.noise[:, None].astype(np.float32)
+    )
+    width = min(
+        max(round(3 * stack.source.line.spread * stack.low_hz.mean() / stack.bin_hz[0]), 2), stack.n_bins // 2
+    )
+    sums = uniform_filter1d(residual * usable, width, mode="constant") * (
+        width / float(covariance.variance(np.ones(width))) ** 0.5
+    )
+    lines, bins = _extremes(sums, firsts), _extremes(residual, firsts) / covariance.by_lag[0] ** 0.5
+    return np.where(abs(bins) > np.maximum(abs(lines), _SPIKE_SIGMAS), bins, lines)
+
+
+def _extremes(values: Floats, starts: Ints) -> Floats:
+    """The value furthest from 0, from each start to the next."""
+    low, high = np.minimum.reduceat(values, starts, axis=1), np.maximum.reduceat(values, starts, axis=1)
+    return np.where(high > -low, high, low)
 
 
 def shown_squares(examination: Examination) -> Band:

@@ -1,0 +1,321 @@
+"""Reads each spectrum once, and keeps the logarithm of its power for all the later steps."""
+
+from __future__ import annotations
+
+import copy
+import math
+import tempfile
+import threading
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..common.arrays import Band, Flags, Floats, Ints, stretches
+from ..common.workers import Workers
+from ..errors import InputError
+from ..io.raw.grid import Grid
+from ..io.raw.spectrum import RawSpectrumReader, Reading
+from ..io.raw.tuning import Tuning
+from ._bin_covariance import BinCovariance, measure_covariance
+from .lineshapes import relative_line
+from .settings import ProcessingSettings
+
+Singles = NDArray[np.float32]
+
+READING = "Reading the spectra"
+MOST_BINS = 2**24
+_SPECTRA_IN_A_TASK = 16
+_MOST_BYTES_IN_MEMORY = 64_000_000
+_SAMPLED_SPECTRA, _SAMPLED_BINS, _FEWEST_SAMPLED_BINS = 40, 8192, 64
+# Spectra whose bins drift apart by less than this, from end to end, share their offsets.
+_DRIFT_BINS = 0.25
+_DROPOUT_SIGMAS, _DROPOUT_REACH, _MOST_DROPPED = 7, 5, 0.02
+
+
+class ArrayStore:
+    """Arrays of single precision, in memory while they are small and in a temporary file after that."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def put(self, values: Any) -> int:
+        """Stores an array, and returns its place."""
+        with self._lock:
+            place = self._file.seek(0, 2)
+            try:
+                self._file.write(np.ascontiguousarray(values, np.float32).data)
+            except OSError as error:
+                raise InputError(
+                    f"The spectra do not fit into the temporary folder ({error.strerror}). Set TMPDIR to a "
+                    "folder with 8 bytes of room for each of their bins."
+                ) from None
+        return place
+
+    def get(self, places: Sequence[int], span: slice) -> Singles:
+        """The same part of the array at each place, as the rows of a new one."""
+        rows = np.empty((len(places), span.stop - span.start), np.float32)
+        with self._lock:
+            for row, place in zip(rows, places, strict=True):
+                self._file.seek(place + 4 * span.start)
+                self._file.readinto(row.data)
+        return rows
+
+
+class Resonance(NamedTuple):
+    """The cavity's resonance as one spectrum shows it, or as its row has it if the spectrum does not."""
+
+    centre_hz: float
+    half_width_hz: float
+    depth: float = 0
+    """The share by which the noise is lower on resonance than in the wings. It is 0 for a peak."""
+    is_fitted: bool = False
+    contradicts_row: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Spectrum:
+    """What is known of one spectrum. Its bins are in an `ArrayStore`."""
+
+    tuning: Tuning
+    reading: Reading
+    usual_power: float
+    """The power at which its level, the logarithm of its power, is 0."""
+    peak_response: float
+    """What an axion with g_γ = 1 adds to δ where it adds most, if its whole line falls in one bin."""
+    tuned: tuple[Band, ...]
+    """The ranges in which it has at least half of its own highest sensitivity."""
+    dropouts: tuple[int, ...]
+    has_empty_bins: bool
+    resonance: Resonance
+    level_place: int = -1
+    sensitivity_place: int = -1
+    """Where its own sensitivity is stored, if it has one."""
+    covariance: BinCovariance = BinCovariance()  # noqa: RUF009  (It is frozen.)
+    """That of its residuals r, which are in units of `noise`."""
+    credit: float = 1
+    """The share of the sensitivity that its row claims with which it counts. It is less while it is held."""
+
+    @property
+    def row(self) -> int:
+        return self.tuning.row
+
+    @property
+    def grid(self) -> Grid:
+        return self.reading.grid
+
+    @property
+    def noise_ratio(self) -> float:
+        """The scatter from bin to bin, over what the radiometer equation and the covariance give."""
+        return self.reading.noise_ratio / self.covariance.usual_scatter
+
+    @property
+    def noise_disagrees(self) -> bool:
+        """Whether the scatter is off the radiometer equation by over 10% and five standard errors."""
+        return abs(self.noise_ratio - 1) > max(0.1, 7 / self.grid.size**0.5)
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of δ: the radiometer equation's, or the measured one if clearly larger."""
+        excess = max(self.noise_ratio, 1) if self.noise_disagrees else 1
+        return self.tuning.noise(self.grid.bin_hz) * excess
+
+
+class Spectra:
+    """The spectra of a manifest that have been read, and their bins."""
+
+    def __init__(self, manifest: Path, settings: ProcessingSettings) -> None:
+        self.manifest, self.settings, self.store = manifest, settings, ArrayStore()
+        self.line = relative_line(settings.lineshape)
+        self.spurs: dict[Grid, Flags] = {}
+        """The spurs of each grid of offsets, by the grid that `offsets_of` gives."""
+        self._offsets: dict[int, list[Grid]] = {}
+
+    def with_settings(self, settings: ProcessingSettings) -> Spectra:
+        """The same bins, for another baseline."""
+        other = copy.copy(self)
+        other.settings = settings
+        return other
+
+    def read(self, tunings: Sequence[Tuning], pool: Workers) -> list[Spectrum]:
+        """Reads these rows' spectra into the store."""
+        parts = [tunings[at : at + _SPECTRA_IN_A_TASK] for at in range(0, len(tunings), _SPECTRA_IN_A_TASK)]
+        spectra = []
+        for part in pool.map(partial(_read, self.manifest, self.settings), parts, task=READING):
+            for spectrum, level, own in part:
+                places = self.store.put(level), -1 if own is None else self.store.put(own)
+                spectra.append(replace(spectrum, level_place=places[0], sensitivity_place=places[1]))
+        return spectra
+
+    def offsets_of(self, grid: Grid) -> Grid:
+        """The first grid met that has its bins at the same offsets from the oscillator."""
+        alike = self._offsets.setdefault(grid.size, [])
+        for other in alike:
+            if abs(grid.bin_hz / other.bin_hz - 1) * grid.size < _DRIFT_BINS:
+                return other
+        alike.append(grid)
+        return grid
+
+    def masked_by_user(self, grid: Grid) -> Flags:
+        return grid.within(self.settings._masks) | grid.within(
+            self.settings._offset_masks, grid.oscillator_hz
+        )
+
+    def levels(self, spectra: Sequence[Spectrum], span: slice) -> tuple[Singles, Flags]:
+        """The levels of spectra that share their offsets, and which bins are usable.
+
+        Masked bins are interpolated, so that they do not move a mean over several bins.
+        """
+        level = self.store.get([each.level_place for each in spectra], span)
+        usable = np.ones(level.shape, bool)
+        if (spurs := self.spurs.get(self.offsets_of(spectra[0].grid))) is not None:
+            usable[:, np.flatnonzero(spurs[span])] = False
+        for spectrum, values, flags in zip(spectra, level, usable, strict=True):
+            if spectrum.has_empty_bins:
+                flags &= ~np.isnan(values)
+            if self.settings.mask or self.settings.mask_offset:
+                flags &= ~self.masked_by_user(spectrum.grid)[span]
+            flags[[at - span.start for at in spectrum.dropouts if span.start <= at < span.stop]] = False
+            if len(masked := np.flatnonzero(~flags)):
+                beside = np.union1d(masked - 1, masked + 1).clip(0, len(flags) - 1)
+                beside = beside[flags[beside]]
+                values[masked] = np.interp(masked, beside, values[beside]) if len(beside) else 0
+        return level, usable
+
+    def responses(self, spectra: Sequence[Spectrum], span: slice, places: Any) -> Any:
+        """What an axion with g_γ = 1 would add to δ if its whole line fell in one bin (η in equation G5).
+
+        `places` count bins from the start of the span. T_sys holds on resonance, so beside a dip the wings
+        are noisier. That has the effect of a narrower cavity.
+        """
+        tunings = [each.tuning for each in spectra]
+        centre_hz = [each.cavity_frequency_hz for each in tunings]
+        half_hz = [each.tuning.linewidth_hz / 2 * (1 - each.resonance.depth) ** 0.5 for each in spectra]
+        response = np.square(detunings(spectra, span, places, centre_hz, half_hz))
+        response += 1
+        peaks = np.array([[each.peak_response * each.credit] for each in spectra], places.dtype)
+        np.divide(peaks, response, out=response)
+        for spectrum, values, peak in zip(spectra, response, peaks, strict=True):
+            if spectrum.sensitivity_place >= 0:
+                (own,) = self.store.get([spectrum.sensitivity_place], span)
+                values[:] = peak * np.interp(places, np.arange(len(own)), own)
+        return response
+
+    def with_covariances(self, spectra: Sequence[Spectrum]) -> list[Spectrum]:
+        """The same spectra, each with the covariance that a sample of those with its bin width shows."""
+        by_width: dict[str, list[Spectrum]] = {}
+        for spectrum in spectra:
+            if spectrum.grid.size >= _FEWEST_SAMPLED_BINS and not math.isnan(spectrum.noise_ratio):
+                by_width.setdefault(f"{spectrum.grid.bin_hz:.3g}", []).append(spectrum)
+        measured = {}
+        for key, alike in by_width.items():
+            sample, levels = alike[:: max(len(alike) // _SAMPLED_SPECTRA, 1)], []
+            for spectrum in sample:
+                start = max(spectrum.grid.size - _SAMPLED_BINS, 0) // 2
+                level, usable = self.levels([spectrum], slice(start, spectrum.grid.size - start))
+                levels.append(np.where(usable, level.astype(float), np.nan)[0])
+            noises = [each.tuning.noise(each.grid.bin_hz) for each in sample]
+            scatter = float(np.median([each.reading.noise_ratio for each in sample]))
+            measured[key] = measure_covariance(levels, noises, scatter)
+        return [
+            replace(each, covariance=measured.get(f"{each.grid.bin_hz:.3g}", each.covariance))
+            for each in spectra
+        ]
+
+    def with_axions(self, spectrum: Spectrum) -> Spectrum:
+        """The same spectrum with the axions that the settings inject."""
+        grid, span = spectrum.grid, slice(0, spectrum.grid.size)
+        shares = sum(g**2 * self.line.between(grid.edges_hz / hz - 1) for hz, g in self.settings.inject)
+        if not np.any(shares):
+            return spectrum
+        signal = shares * self.responses([spectrum], span, np.arange(grid.size, dtype=float))
+        level = self.store.get([spectrum.level_place], span) + np.log1p(signal)
+        return replace(spectrum, level_place=self.store.put(level))
+
+
+def detunings(spectra: Sequence[Spectrum], span: slice, places: Any, centre_hz: Any, half_hz: Any) -> Any:
+    """How many half widths from its own centre each place of each spectrum lies, in the places' precision."""
+    first_hz, bin_hz = np.array([(each.grid.first_hz, each.grid.bin_hz) for each in spectra]).T
+    terms = np.array([first_hz - centre_hz + span.start * bin_hz, bin_hz]) / half_hz
+    start, step = terms.astype(places.dtype)[..., None]
+    detuning = step * places
+    detuning += start
+    return detuning
+
+
+def _read(
+    manifest: Path, settings: ProcessingSettings, tunings: Sequence[Tuning]
+) -> list[tuple[Spectrum, Singles, Floats | None]]:
+    """One worker's task: each row's spectrum, its level, and its own sensitivity over the highest."""
+    reader, found = RawSpectrumReader(manifest, settings.reading), []
+    for listed in tunings:
+        raw = reader.read(listed)
+        tuning, grid, own = raw.tuning, raw.grid, raw.sensitivity
+        if grid.size > MOST_BINS:
+            raise InputError(
+                f"{manifest.name}, row {tuning.row}: {tuning.name} has {grid.size:,} bins, and the most is "
+                f"{MOST_BINS:,}. Split it into several spectra."
+            )
+        some = raw.power[:: max(grid.size // 64, 1)]
+        some = some[some > 0] if (some > 0).any() else np.append(raw.power[~raw.empty], 1)[:1]
+        usual_power = float(np.sort(some)[len(some) // 2])
+        level = np.log((raw.power / usual_power).clip(1e-30, 1e30).astype(np.float32))
+        if own is None:
+            on_resonance = np.array([tuning.cavity_frequency_hz])
+            peak = float(tuning.response(on_resonance, grid.bin_hz, settings.density, settings.lambda_mev)[0])
+        else:
+            peak = float(own.max())
+        noise = tuning.noise(grid.bin_hz) * np.fmax(raw.reading.noise_ratio, 1)
+        spectrum = Spectrum(
+            tuning=tuning,
+            reading=raw.reading,
+            usual_power=usual_power,
+            peak_response=peak,
+            tuned=_cavity_range(grid, tuning) if own is None else _half_power_ranges(grid, own),
+            dropouts=tuple(_dropouts(level, raw.masked, noise, tuning.linewidth_hz / grid.bin_hz).tolist()),
+            has_empty_bins=bool(raw.empty.any()),
+            resonance=Resonance(tuning.cavity_frequency_hz, tuning.linewidth_hz / 2),
+        )
+        found.append((spectrum, level, None if own is None else own / peak))
+    return found
+
+
+def _cavity_range(grid: Grid, tuning: Tuning) -> tuple[Band, ...]:
+    """Where in a spectrum the cavity's response is at least half of its highest there."""
+    low, high = grid.band[0] - grid.bin_hz / 2, grid.band[1] + grid.bin_hz / 2
+    centre = tuning.cavity_frequency_hz
+    reach = math.hypot(tuning.linewidth_hz / 2, 2**0.5 * max(low - centre, centre - high, 0))
+    return ((max(centre - reach, low), min(centre + reach, high)),)
+
+
+def _half_power_ranges(grid: Grid, response: Floats) -> tuple[Band, ...]:
+    """Where the response is at least half of its highest. Each end is interpolated between two bins."""
+    half = response.max() / 2
+    edges = stretches(response >= half).ravel()
+    below, above = response[np.maximum(edges - 1, 0)], response[np.minimum(edges, grid.size - 1)]
+    places = (
+        edges - 1 + np.divide(half - below, above - below, np.full(len(edges), 0.5), where=above != below)
+    )
+    return tuple(map(tuple, (grid.first_hz + grid.bin_hz * places.reshape(-1, 2)).tolist()))
+
+
+def _dropouts(level: Singles, masked: Flags, noise: float, cavity_bins: float) -> Ints:
+    """The bins that lie far below nearly all their neighbours, in a feature narrower than the cavity."""
+    reach = int(min(_DROPOUT_REACH, cavity_bins / 4))
+    steps = np.flatnonzero(abs(np.diff(level)) > _DROPOUT_SIGMAS * noise)
+    if reach < 2 or not 0 < len(steps) < _MOST_DROPPED * len(level) + reach:
+        return steps[:0]
+    suspects = np.unique((steps[:, None] + np.arange(1 - reach, reach + 1)).clip(0, len(level) - 1))
+    around = abs(suspects[:, None] + np.arange(-2 * reach, 2 * reach + 1))
+    around = np.minimum(around, 2 * (len(level) - 1) - around)
+    low, middle = np.sort(level[around], axis=1)[:, [reach, 2 * reach]].T
+    # On a slope or at the foot of a line, the lower quartile lies far below the median too.
+    is_low = low - level[suspects] > np.maximum(_DROPOUT_SIGMAS * noise, 2 * (middle - low))
+    return suspects[is_low & ~masked[suspects]]
