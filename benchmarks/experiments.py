@@ -1,4 +1,4 @@
-"""What `process` makes of whole simulated experiments drawn at random: python benchmarks/experiments.py [COUNT]
+"""What `process` makes of simulated experiments drawn at random: python benchmarks/experiments.py [COUNT]
 
 Each is processed with no flags, first with noise alone and then with an axion. Every other axion is at an SNR
 near a limit's, and the rest are at 15, which pins their coupling.

@@ -37,14 +37,25 @@ class Reference:
         self.a = np.array([sum(x * eta for x, eta in rows) for rows in self.rows]) * ~self.off
         self.b = np.array([sum(eta**2 for _, eta in rows) for rows in self.rows]) * ~self.off
         self.first = np.array([rows[0][1] if rows else 0 for rows in self.rows])
-        status = np.array([self.status(rows) for rows in self.rows])
+        self.reached = [[] for _ in self.depths]
+        status = np.array(
+            [self.status([] if vetoed else rows) for rows, vetoed in zip(self.rows, self.vetoed, strict=True)]
+        )
         self.negative, self.positive = ~self.off & (status == "negative"), ~self.off & (status == "positive")
         self.weight = weights(self.frequency, prior)
+        self.void = self.positive.copy()
+        for index in np.flatnonzero(~self.off & (status == "unfinished") & (self.a > 0)):
+            near = ~self.off & (abs(self.frequency - self.frequency[index]) <= 2e-6 * self.frequency[index])
+            logs = self.bpm(np.sqrt(self.a[index] / self.b[index]))[near]
+            self.void[index] = logsumexp(logs, b=self.weight[near] / self.weight.sum()) >= np.log(20)
+        medians = np.array([np.median(each or np.inf) for each in self.reached])
+        self.depths = np.where(medians < 0.97 * self.depths, medians, self.depths)
 
     def status(self, rows):
         filled = 0
         for x, eta in rows:
             if eta >= 0.9 * self.depths[filled] * rows[0][1]:
+                self.reached[filled].append(eta / rows[0][1])
                 if x < self.thresholds[filled]:
                     return "negative"
                 filled += 1
@@ -89,7 +100,7 @@ class Reference:
         stuck = self.off if framework == "bpm" else ~self.negative
         if self.weight[bins][stuck[bins]].sum() / self.weight[bins].sum() >= level:
             return None
-        if framework == "ft" and self.positive[bins].any():
+        if framework == "ft" and self.void[bins].any():
             return None
         grid = np.geomspace(1e-2, 1e4, 700 if framework == "bpm" else 8)
         if framework == "bpm":

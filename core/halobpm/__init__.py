@@ -11,13 +11,15 @@ from .combining import combine
 from .errors import InputError, LayoutError
 from .io.formats.stored import write_run
 from .io.runs.reader import read_run
-from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Window
+from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Weakening, Window
+from .results.band import BandLimits
 from .run import Run
 from .settings import Settings
 from .simulation.demo import demo_run
 
 __all__ = [
     "Analysis",
+    "BandLimits",
     "BinLimits",
     "Candidate",
     "InputError",
@@ -29,6 +31,7 @@ __all__ = [
     "Run",
     "Settings",
     "TunedLimits",
+    "Weakening",
     "Window",
     "__version__",
     "analyze",

@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._engine import lattice
-from ._engine.averaged_limits import marginal_limit
-from ._engine.bin_limits import bin_limits
 from ._engine.sums import AnalysisSums
 from ._engine.windows import windows_of
 from .candidates import Candidate
@@ -20,15 +18,16 @@ from .common.caching import cached_property
 from .common.checks import checked_couplings
 from .errors import InputError
 from .io.runs.reader import read_run
-from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Window, band_factor
+from .limits import BinLimits, Limits, LimitWithError, MapArrays, TunedLimits, Window
 from .results.arrays import bin_frame, map_arrays, table_frame
+from .results.band import BandLimits
 from .results.notices import notices_for
 from .results.summary import as_dict, as_html, as_text
 from .results.verdict import verdict_of
-from .rows.provenance import recorded_values
+from .rows.provenance import has_rows_cut_by_number, recorded_values
 from .run import Run
 from .scan_time import time_ratio
-from .settings import Settings, changed, sensitivity_error_of
+from .settings import Settings, changed
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -123,53 +122,65 @@ class Analysis:
 
     @property
     def what_if(self) -> bool:
-        """Whether a reset or a dropped scan, chosen after seeing the data, has shaped the numbers."""
+        """Whether a choice made after seeing the data has shaped the numbers.
+
+        Such are a reset, a dropped scan, and a raw spectrum that was cut by its number.
+        """
+        return self.is_adjusted or has_rows_cut_by_number(self._run)
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether its own settings make it a what-if, so that there is an untouched result to compare."""
         return bool(self.n_reset_bins or self._settings.drop_scan)
 
     @cached_property
+    def quoted(self) -> BandLimits:
+        """The result to publish: over the chosen `band`, or else the tuned one, or else every bin."""
+        if not (spans := self._sums.quoted_spans):
+            return self._every_bin
+        return BandLimits(
+            self._sums, self._settings, spans, "chosen band" if self._settings.band else "tuned band"
+        )
+
+    @cached_property
+    def _every_bin(self) -> BandLimits:
+        return BandLimits(self._sums, self._settings, (), "")
+
+    @property
     def limit(self) -> Limits:
-        """The couplings beyond which 𝒰, and 1 − 𝓔, stay at or below the level."""
-        return Limits(*self._sums.limits(self._sums.all_bins))
+        """The couplings beyond which 𝒰, and 1 − 𝓔, of every bin stay at or below the level."""
+        return self._every_bin.limit
 
     @cached_property
     def limit_tuned(self) -> TunedLimits | None:
         """The limits over the tuned band, which `process` records. None if the run has no bin in one."""
-        sums = self._sums
-        if not (spans := sums.tuned_spans):
+        if not self._sums.tuned_spans:
             return None
-        ranges = tuple((low, high) for low, high in sums.bins.frequency[np.subtract(spans, [0, 1])].tolist())
-        bpm, ft = sums.limits(sums.all_bins, tuned=True)
-        return TunedLimits(bpm, ft, sum(stop - start for start, stop in spans), ranges)
+        tuned = (self.replace(band=()) if self._settings.band else self).quoted
+        return TunedLimits(tuned.limit.bpm, tuned.limit.ft, tuned.n_bins, tuned.ranges_hz)
 
-    @cached_property
+    @property
     def limit_outside_resets(self) -> Limits:
-        """The limits of the bins that are not reset. They may exist where the resets take `limit` away."""
-        return Limits(*self._sums.limits(self._sums.all_bins, True)) if self.resets else self.limit
+        """The limits of every bin that is not reset. They may exist where the resets take `limit` away."""
+        return self._every_bin.limit_outside_resets
 
-    @cached_property
+    @property
     def limit_by_bin(self) -> BinLimits | None:
         """Each bin's own limit under the chosen `convention`. None if none is chosen."""
-        convention = self._settings.convention
-        return None if convention == "none" else bin_limits(self._sums, self._settings, convention)
+        return self._every_bin.limit_by_bin
 
-    @cached_property
+    @property
     def limit_with_error(self) -> LimitWithError | None:
-        """The band and the marginal limit of BPM. None without a `sensitivity_error`."""
-        error, limit = sensitivity_error_of(self._settings), self.limit.bpm
-        if not (error and limit):
-            return LimitWithError(limit, limit, limit) if error else None
-        marginal = marginal_limit(
-            self._sums.cache, self._sums.mean("bpm"), self._settings.level, limit, error
-        )
-        return LimitWithError(limit / band_factor(error), limit * band_factor(error), marginal)
+        """The band of errors and the marginal limit over every bin. None without a `sensitivity_error`."""
+        return self._every_bin.limit_with_error
 
-    @cached_property
+    @property
     def limit_dark_photon(self) -> float | None:
-        """The kinetic mixing χ that BPM excludes. None if there is no limit, or the field is unknown.
+        """The kinetic mixing χ that BPM excludes over every bin. None without a limit, or a known field.
 
         The polarization is random unless the settings say otherwise.
         """
-        return self._sums.mixing_limit(self._sums.all_bins, self.limit.bpm)
+        return self._every_bin.limit_dark_photon
 
     @property
     def density(self) -> float | None:
@@ -178,7 +189,7 @@ class Analysis:
 
     @property
     def scan_time_ratio(self) -> float | None:
-        """(FT limit/BPM limit)⁴: how much longer FT must scan to match BPM."""
+        """(FT limit/BPM limit)⁴: how much longer FT must scan to match BPM, over every bin."""
         if self.limit.ft is None or not self.limit.bpm:
             return None
         return time_ratio(self.limit.ft, self.limit.bpm)
@@ -186,7 +197,9 @@ class Analysis:
     @cached_property
     def couplings(self) -> Floats:
         """Log-spaced values of g_γ that cover the run's sensitivity, its candidates and its limits."""
-        features = [limit for limit in (self.limit.bpm, self.limit.ft) if limit]
+        features = [
+            limit for each in (self, self.quoted) for limit in (each.limit.bpm, each.limit.ft) if limit
+        ]
         features += [candidate.coupling for candidate in self.candidates if candidate.log10_update > 1]
         low, high = self._sums.cache.usual_steps
         for coupling in features:
@@ -220,12 +233,12 @@ class Analysis:
     @property
     def positive_bins(self) -> int:
         """How many bins clicked in every planned scan."""
-        return self._sums.count(self._sums.protocol.positive, self._sums.all_bins)
+        return len(self._sums.not_reset(self._sums.protocol.positive_bins))
 
     @property
     def unfinished_bins(self) -> int:
         """How many bins clicked every time, but were scanned less often than planned."""
-        return self._sums.count(self._sums.protocol.unfinished, self._sums.all_bins)
+        return len(self._sums.not_reset(self._sums.protocol.unfinished_bins))
 
     @cached_property
     def candidates(self) -> tuple[Candidate, ...]:
@@ -241,13 +254,13 @@ class Analysis:
         edges, starts = (values.tolist() for values in cut)
         windows = []
         for low, high, start, stop in zip(edges, edges[1:], starts, starts[1:], strict=False):
-            limits = Limits(*self._sums.limits((start, stop))) if start < stop else Limits(None, None)
+            limits = self._sums.limits((start, stop)) if start < stop else Limits(None, None)
             windows.append(Window(low, high, stop - start, limits.bpm, limits.ft))
         return tuple(windows)
 
     @property
     def verdict(self) -> Literal["unreliable", "excess", "no-limit", "limit"]:
-        """What the result is. Quote `limit` as an exclusion only if this is "limit"."""
+        """What the result is. Give `quoted` as an exclusion only if this is "limit"."""
         return verdict_of(self).name
 
     @cached_property
@@ -264,14 +277,16 @@ class Analysis:
         return as_dict(self, self.couplings if couplings is None else checked_couplings(couplings).ravel())
 
     def to_frame(
-        self, table: Literal["limits", "windows", "tuned", "curves", "candidates", "unclaimed", "bins"]
+        self,
+        table: Literal["limits", "windows", "tuned", "chosen", "curves", "candidates", "unclaimed", "bins"],
     ) -> DataFrame:
         """A table of `halobpm export --format csv`, without a meeting's notes. NaN stands for no limit.
 
         Its `attrs` hold the verdict, and the marks that belong beside its numbers, such as "what-if".
 
         Args:
-            table: The table's name. "tuned" needs a tuned band, and "bins" a `convention`.
+            table: The table's name. "tuned" or "chosen" is that of the quoted band, and "bins" needs a
+                `convention`.
         """
         return table_frame(self, table)
 

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from .common.arrays import Band, Floats
 
+EXCESS_UPDATE = 20
+"""An aggregate update, or a cluster's share, that reaches this is an excess."""
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -68,7 +71,18 @@ class BinLimits:
     """g_γ for each bin, and NaN where it has no limit."""
     median: float | None
     mean: float | None
-    """With `median`, over the bins that have a limit. None if no bin has."""
+    """With `median`, over the band's bins that have a limit. None if no bin has."""
+
+
+@dataclass(frozen=True)
+class Weakening:
+    """A candidate that alone weakens a limit by over 10%."""
+
+    frequency_hz: float
+    excess: float
+    """Its A/√B, in standard deviations."""
+    factor: float
+    """The BPM limit over the one that there would be if the candidate's cluster had no excess."""
 
 
 @dataclass(frozen=True)

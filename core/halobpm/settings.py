@@ -18,6 +18,8 @@ from .exclusion import PLANNED_SCANS, THRESHOLD, PlannedScan
 from .units import LAMBDA_MEV, ROUNDING_OF_UNITS, parse_frequency
 
 TARGET_SNR = 5.1
+HIGHEST_LEVEL = 0.5
+RANGE_SETTINGS = ("reset", "omit", "band")
 
 Range = str | float | Band
 
@@ -46,11 +48,12 @@ PER_SCAN = {"threshold": (0, 30), "rescan_depth": (0.001, 1000)}
 class Settings:
     """Analysis options, named as on the command line.
 
-    An entry of `reset` or `omit` is a closed range, as `(low_hz, high_hz)` or `"5.66GHz:5.67GHz"`, or one
-    frequency f, which stands for f(1 ± cluster).
+    An entry of `reset`, `omit` or `band` is a closed range, as `(low_hz, high_hz)` or `"5.66GHz:5.67GHz"`,
+    or one frequency f, which stands for f(1 ± cluster).
 
     Args:
-        level: The update, or 1 − exclusion, at which limits are quoted.
+        level: The update, or 1 − exclusion, at which limits are quoted. It is at most 0.5.
+        band: The ranges for which the result is quoted. By default the tuned band, or else every bin.
         threshold: x_T: the excess at which a measurement clicks. One for each planned scan also gives their
             number.
         planned_scans: M: how many scans must all click for a bin to be positive.
@@ -83,6 +86,7 @@ class Settings:
     """
 
     level: float = 0.1
+    band: Sequence[Range] = ()
     threshold: float | Sequence[float] = THRESHOLD
     planned_scans: int = PLANNED_SCANS
     rescan_depth: float | Sequence[float] = 1.0
@@ -118,6 +122,11 @@ class Settings:
             require(isinstance(value, Real) and above < float(value) < below, name, value,
                      f"a number above {above:,} and below {below:,}")  # fmt: skip
             self._store(name, float(value))
+        if self.level > HIGHEST_LEVEL:
+            raise InputError(
+                f"level is {self.level:g}, but it is the chance that is left, and at most {HIGHEST_LEVEL}. "
+                f"For a confidence of {100 * self.level:.6g}%, give {1 - self.level:.6g}."
+            )
         require(isinstance(self.cluster, Real) and 0 <= self.cluster < 1, "cluster", self.cluster,
                  "a relative width from 0 to below 1, such as 2e-6")  # fmt: skip
         require(isinstance(self.min_sensitivity, Real) and 0 <= self.min_sensitivity <= 1, "min_sensitivity",
@@ -133,7 +142,7 @@ class Settings:
         errors = parse_errors(self.sensitivity_error)
         self._store("sensitivity_error", tuple(f"{name}={size!r}" for name, size in errors.items()))
         self._store("drop_scan", tuple(dict.fromkeys(str(label) for label in as_entries(self.drop_scan))))
-        for name in ("reset", "omit"):
+        for name in RANGE_SETTINGS:
             self._store(name, parse_ranges(name, getattr(self, name)))
 
     def _check_protocol(self) -> None:
@@ -273,6 +282,6 @@ def _is_frequency(value: object) -> bool:
 
 
 def as_band(entry: Range, cluster: float) -> Band:
-    """The closed range that an entry of `reset` or `omit` stands for."""
+    """The closed range that an entry of `reset`, `omit` or `band` stands for."""
     ends = parse_range(entry)
     return ends if isinstance(ends, tuple) else (ends - cluster * ends, ends + cluster * ends)

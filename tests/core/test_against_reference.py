@@ -22,7 +22,7 @@ def random_case(seed):
     }
     if seed % 5 == 0:
         settings |= {"threshold": (2.87, 1.32, 3.35), "planned_scans": 3, "rescan_depth": (0.6, 1.5)}
-    return run, settings, rng.choice([0.1, 0.1, 0.05, 0.6])
+    return run, settings, rng.choice([0.1, 0.1, 0.05, 0.5])
 
 
 def assert_same_limit(found, expected):

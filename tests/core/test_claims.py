@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from halobpm import InputError, Run, Settings, analyze
 from halobpm.results.claims import Claims
+from halobpm.results.limit_steps import bin_steps, window_steps
 from halobpm.results.notices import notices_for
 from halobpm.results.verdict import verdict_of
 from support import CASES, optional
@@ -43,6 +45,54 @@ def test_a_veto_a_deficit_and_a_blind_stretch_are_not_claimed():
         assert low < frequencies.min() <= frequencies.max() < high < low + 40e3
         assert {claim_at(analysis, each)[3:5] for each in frequencies} == {(None, None)}
         assert claim_at(analysis, high + 1).limit_bpm
+
+
+@pytest.mark.parametrize("convention", ["none", "bpm"])
+def test_nothing_is_claimed_as_far_as_an_excess_stands_out(convention):
+    """A line that is narrower than assumed gives a fitted coupling far below its true one."""
+    excess = noise(0).clip(max=3)
+    excess[960:1010] += 50 * np.exp(np.arange(-49, 1) / 20)
+    analysis = analyze(scans((GRID, excess, 1)), windows=4, convention=convention)
+    steps = window_steps(analysis) if convention == "none" else bin_steps(analysis)
+    claimed = ((steps.low_hz[:, None] <= GRID) & (steps.high_hz[:, None] >= GRID)).any(axis=0)
+    assert not claimed[960:1020].any()
+    assert claimed[:940].all()
+    assert claimed[1030:].all()
+
+
+@pytest.mark.parametrize("is_ragged", [False, True])
+def test_the_exported_curve_keeps_its_promise_in_a_weak_stretch(is_ragged):
+    rng = np.random.default_rng(0)
+    sensitivity = np.interp(np.arange(2000), [0, 150, 2000], [0.26, 1, 1])
+    sensitivity = rng.permutation(sensitivity) if is_ragged else sensitivity
+    analysis = analyze(scans((GRID, noise(1), sensitivity)), windows=1)
+    steps, paper = window_steps(analysis), analysis.windows[0].limit_bpm
+    curve = steps.limit[steps.low_hz.searchsorted(GRID, "right") - 1]
+    least = paper / np.sqrt(np.where(sensitivity < 0.8, sensitivity, 1))
+    assert np.all(curve >= least * (1 - 1e-12))
+    assert is_ragged or np.all(curve <= 1.16 * least / np.where(sensitivity < 0.8, 1, 1.16) * (1 + 1e-12))
+    assert len(steps.limit) <= 20
+
+
+def test_a_strong_signal_without_a_rescan_voids_the_threshold_limit():
+    """In 2,000 bins, one has a share of 20 from x = √(2 ln 40,000) = 4.60."""
+    for height, is_void in ((4.55, False), (4.65, True)):
+        analysis = analyze(scans((GRID, height * (np.arange(2000) == 700), 1)), windows=2)
+        assert [limit is None for limit in (analysis.limit.ft, *(w.limit_ft for w in analysis.windows))] == [
+            is_void,
+            is_void,
+            False,
+        ]
+    assert analysis.replace(reset_top=1).limit.ft
+
+
+@pytest.mark.parametrize(("depth", "credited"), [(0.92, 0.92), (0.98, 1), (1.5, 1)])
+def test_rescans_are_credited_with_the_depth_that_they_reached(depth, credited):
+    first = np.where(np.arange(2000) % 500 == 0, 3.6, noise(0).clip(max=3))
+    analysis = analyze(scans((GRID, first, 1), (GRID[::500], 0, depth)))
+    mu = analysis.limit.ft**2
+    assert ndtr(mu - 3.455) * ndtr(credited * mu - 3.455) == approx(0.9)
+    assert not analysis.warnings
 
 
 def test_the_order_of_a_fine_and_a_coarse_scan_hardly_matters():

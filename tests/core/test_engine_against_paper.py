@@ -10,12 +10,12 @@ from support import random_run
 
 
 def plain_inputs(run, reset):
-    """x and η with a row for each measurement, and the negative and positive bins."""
+    """x and η with a row for each measurement, the negative and the voiding bins, and the scans' depths."""
     binned = Reference(run, reset)
     table = np.zeros((2, max(map(len, binned.rows)), len(binned.rows)))
     for index in np.flatnonzero(~binned.off):
         table[:, : len(binned.rows[index]), index] = np.transpose(binned.rows[index])
-    return binned.frequency, *table, binned.negative, binned.positive
+    return binned.frequency, *table, binned.negative, binned.void, binned.depths
 
 
 def assert_engine_equals_paper(seed):
@@ -25,8 +25,11 @@ def assert_engine_equals_paper(seed):
     reset = [(low, low + 0.01 * np.ptp(run.frequency_hz))]
     prior, level = str(rng.choice(["uniform", "log"])), rng.choice([0.1, 0.3])
     fast = analyze(run, reset=reset, prior=prior, level=level)
-    frequency, x, eta, negative, positive = plain_inputs(run, reset)
-    weights, protocol = aggregate.prior_weights(frequency, prior), [exclusion.PlannedScan(3.455)] * 2
+    frequency, x, eta, negative, void, depths = plain_inputs(run, reset)
+    weights, protocol = (
+        aggregate.prior_weights(frequency, prior),
+        [exclusion.PlannedScan(3.455, depth) for depth in depths],
+    )
 
     g = fast.couplings[::9]
     bpm = [aggregate.log_bpm_aggregate(each, x, eta, weights) for each in g]
@@ -35,7 +38,7 @@ def assert_engine_equals_paper(seed):
     assert fast.exclusion(g) == pytest.approx(-np.expm1(ft), abs=1e-10)
     limits = [
         aggregate.bpm_limit(x, eta, weights, level),
-        None if positive.any() else aggregate.ft_limit(eta, negative, weights, level, protocol),
+        None if void.any() else aggregate.ft_limit(eta, negative, weights, level, protocol),
     ]
     assert [fast.limit.bpm, fast.limit.ft] == [g and pytest.approx(g, rel=1e-7) for g in limits]
 

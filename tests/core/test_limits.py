@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 from scipy.stats import norm
 
-from halobpm import Run, analyze
+from halobpm import InputError, Run, analyze
 from support import CASES
 
 
@@ -19,7 +19,7 @@ def flat(n, **changed):
 
 @pytest.mark.parametrize("excess", [-300, -3, 0, 2.5, 60, 1e5])
 @pytest.mark.parametrize("eta", [1e-40, 1e-3, 1, 1e9])
-@pytest.mark.parametrize("level", [1e-30, 0.1, 0.999])
+@pytest.mark.parametrize("level", [1e-30, 0.1, 0.5])
 def test_one_bin(excess, eta, level):
     root = np.sqrt(excess**2 - 2 * np.log(level))
     mu = excess + root if excess >= 0 else -2 * np.log(level) / (root - excess)
@@ -95,5 +95,6 @@ def test_a_run_in_which_nothing_was_measured():
     assert set(result["log10_update"]["bpm"]) == {0}
 
 
-def test_a_level_that_the_threshold_curve_never_exceeds():
-    assert analyze(flat(3), threshold=0.1, planned_scans=1, level=0.9).limit.ft == 0
+def test_a_confidence_given_as_the_level_is_refused_with_the_level_that_was_meant():
+    with pytest.raises(InputError, match=r"confidence of 95%, give 0\.05\."):
+        analyze(flat(3), level=0.95)

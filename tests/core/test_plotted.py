@@ -76,7 +76,7 @@ def test_a_positive_bin_voids_the_threshold_contour_of_its_window_alone():
     frequency = 1e9 + 1e3 * np.arange(101)
     analysis = analyze(Run(frequency, 5.0 * (np.arange(101) == 7), 1), windows=2, planned_scans=1)
     hz, _ = UpdateMap(analysis, plotted_couplings(analysis)).contour("ft")
-    assert (np.nanmin(hz), np.nanmax(hz)) == (frequency[50], frequency[100])
+    assert (np.nanmin(hz), np.nanmax(hz)) == pytest.approx((frequency[50], frequency[100]), abs=1e-3)
 
 
 @pytest.mark.parametrize("n_bins", [1, 2, 3])

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..aggregate import bin_widths, prior_weights
-from ..common.arrays import Floats, Ints, Span
+from ..common.arrays import Flags, Floats, Ints, Span, stretches
 from ..common.caching import RecentValues, cached_property
 from ..exclusion import PlannedScan
+from ..limits import EXCESS_UPDATE
 from ..rows.bins import Bins, Gaps
 from ..rows.noise import (
     ScanNoise,
@@ -28,7 +30,7 @@ from . import lattice
 from .blocks import BlockTotals, LogSums, log_sum
 from .kernels import bpm_log_sum
 from .mean import FrameworkSums, weight_totals
-from .peak_search import best_peaks
+from .peak_search import best_peaks, log_cluster_sums
 from .protocol import ThresholdProtocol
 from .selection import Cuts, Selection
 
@@ -43,6 +45,7 @@ class RunCache:
         self.bpm = _bpm_framework(bins, self.weights)
         self._protocols: RecentValues[ThresholdProtocol] = RecentValues()
         self._peaks: RecentValues[list[int]] = RecentValues()
+        self._strong: RecentValues[Ints] = RecentValues()
         self.maps: RecentValues[Floats] = RecentValues(24)
         """Window means without resets, from which those with resets start."""
 
@@ -51,6 +54,34 @@ class RunCache:
 
     def peaks(self, cluster: float, wanted: int) -> list[int]:
         return self._peaks.get((cluster, wanted), lambda: best_peaks(self.bins, cluster, wanted))
+
+    def strong_among(self, indices: Ints, cluster: float, resets: Sequence[Span] = ()) -> Ints:
+        """Those of these bins whose cluster, without its bins that are off, has the share of an excess."""
+        logs = log_cluster_sums(self.bins, self.weights, indices, cluster, self._off, resets)
+        return indices[logs >= math.log(EXCESS_UPDATE * self.bpm.weight.over(0, len(self.bins)))]
+
+    def strong_unfinished(self, protocol: ThresholdProtocol, cluster: float) -> Ints:
+        """The unfinished bins that no rescan can be expected to clear."""
+        return self._strong.get(
+            (protocol, cluster), lambda: self.strong_among(protocol.unfinished_bins, cluster)
+        )
+
+    def strong_bins(self, cluster: float) -> Ints:
+        """The bins that make an excess. A bin under 2σ makes none, since its U stays below 8."""
+        bins = self.bins
+        return self._strong.get(
+            cluster,
+            lambda: self.strong_among(np.flatnonzero(bins.live & (bins.a > 2 * np.sqrt(bins.b))), cluster),
+        )
+
+    @cached_property
+    def raised_spans(self) -> Ints:
+        """The stretches of bins that are over one standard deviation high."""
+        return stretches(self.bins.a > np.sqrt(self.bins.b))
+
+    @cached_property
+    def _off(self) -> Flags:
+        return ~self.bins.live
 
     def deficit_spans(self, cluster: float) -> tuple[Floats, Ints]:
         """Where the noise is too low to trust: each deficit's cluster in Hz, and all such spans of bins."""

@@ -1,12 +1,15 @@
-"""Finds the least-unlikely candidates without sorting every bin."""
+"""Finds the least-unlikely candidates without sorting every bin, and their shares."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..common.arrays import Floats, Ints
+from ..common.arrays import Flags, Floats, Ints, Span, in_spans
 from ..rows.bins import Bins
-from ..settings import as_band
 from ..updates import best_fit, log_bpm_total
 from .blocks import log_sum
+
+_MOST_TERMS = 2**18
 
 
 def best_peaks(bins: Bins, cluster: float, wanted: int) -> list[int]:
@@ -52,11 +55,24 @@ def _peaks(frequency: Floats, score: Floats, cluster: float, wanted: int) -> Int
     return np.array(peaks, np.intp)
 
 
-def log_cluster_posterior(bins: Bins, weights: Floats, peak: int, cluster: float) -> float:
-    """ln Σ w·U over the unvetoed bins of a peak's cluster, at the peak's best-fit coupling."""
-    members = np.arange(*bins.span(as_band(float(bins.frequency[peak]), cluster)))
-    members = members[~bins.vetoed[members]]
-    coupling, _ = best_fit(bins.a[peak], bins.b[peak])
-    return float(
-        log_sum(log_bpm_total(bins.a[members], bins.b[members], coupling) + np.log(weights[members]))
-    )
+def log_cluster_sums(
+    bins: Bins, weights: Floats, peaks: Ints, cluster: float, left_out: Flags, resets: Sequence[Span] = ()
+) -> Floats:
+    """ln Σ w·U over the cluster of each of these bins, at that bin's best-fit coupling.
+
+    The bins that are flagged as `left_out` add nothing, and nor do the reset ones.
+    """
+    frequency = bins.frequency[peaks]
+    start = bins.frequency.searchsorted(frequency - cluster * frequency)
+    stop = bins.frequency.searchsorted(frequency + cluster * frequency, "right")
+    couplings, width = best_fit(bins.a[peaks], bins.b[peaks])[0], int((stop - start).max(initial=1))
+    logs, at_a_time = np.empty(len(peaks)), _MOST_TERMS // width + 1
+    for part in (slice(first, first + at_a_time) for first in range(0, len(peaks), at_a_time)):
+        members = start[part, None] + np.arange(width)
+        is_out = (members >= stop[part, None]) | in_spans(members, resets)
+        members = np.minimum(members, len(bins) - 1)
+        terms = log_bpm_total(bins.a[members], bins.b[members], couplings[part, None]) + np.log(
+            weights[members]
+        )
+        logs[part] = log_sum(np.where(is_out | left_out[members], -np.inf, terms), axis=1)
+    return logs

@@ -20,6 +20,8 @@ from .blocks import BlockTotals, Kernel, LogSums, log_sum
 from .kernels import falling_log_sum
 from .mean import FrameworkSums, weight_totals
 
+_AS_PLANNED = 0.97
+
 
 class Status(IntEnum):
     """How the protocol judges a bin."""
@@ -40,8 +42,8 @@ def _clicks(bins: Bins, threshold: float) -> tuple[Ints, Ints]:
     return rows, bins.offsets.searchsorted(rows, "right") - 1
 
 
-def judge_bins(bins: Bins, scans: Sequence[PlannedScan]) -> tuple[NDArray[np.int8], Floats]:
-    """Each bin's status, and the η of each rescan that counted, over the planned η.
+def judge_bins(bins: Bins, scans: Sequence[PlannedScan]) -> tuple[NDArray[np.int8], list[PlannedScan]]:
+    """Each bin's status, and the planned scans with the depths that the rescans reached.
 
     A rescan counts only if it is about as deep as planned. Shallower ones are passed over.
     """
@@ -53,19 +55,26 @@ def judge_bins(bins: Bins, scans: Sequence[PlannedScan]) -> tuple[NDArray[np.int
     status[followed] = Status.UNFINISHED
 
     # The bins that clicked at first are followed together, through one later measurement at a time.
-    n_clicks, reached_depths = np.ones(len(followed), np.intp), [np.empty(0)]
+    n_clicks, reached = np.ones(len(followed), np.intp), [np.empty((2, 0))]
     for measurement in range(1, n_rows[followed].max(initial=0) + 1):
         status[followed[n_clicks == len(scans)]] = Status.POSITIVE
         goes_on = (status[followed] == Status.UNFINISHED) & (measurement < n_rows[followed])
         followed, n_clicks = followed[goes_on], n_clicks[goes_on]
         rows = first_row[followed] + measurement
-        planned = planned_depths[n_clicks] * bins.sensitivity[first_row[followed]]
-        is_deep_enough = bins.sensitivity[rows] >= DEEP_ENOUGH * planned
+        first = bins.sensitivity[first_row[followed]]
+        is_deep_enough = bins.sensitivity[rows] >= DEEP_ENOUGH * planned_depths[n_clicks] * first
+        reached.append(np.array([n_clicks, bins.sensitivity[rows] / first])[:, is_deep_enough])
         is_click = bins.excess[rows] >= thresholds[n_clicks]
         status[followed[is_deep_enough & ~is_click]] = Status.NEGATIVE
         n_clicks += is_deep_enough & is_click
-        reached_depths.append((bins.sensitivity[rows] / planned)[is_deep_enough])
-    return status, np.concatenate(reached_depths)
+    filled, depths = np.hstack(reached)
+    return status, [_credited(scan, depths[filled == number]) for number, scan in enumerate(scans)]
+
+
+def _credited(scan: PlannedScan, depths: Floats) -> PlannedScan:
+    """A planned scan, at the median depth of the rescans that filled it if they fell short."""
+    typical = float(np.median(depths)) if len(depths) else scan.depth
+    return scan._replace(depth=typical) if typical < _AS_PLANNED * scan.depth else scan
 
 
 class ThresholdProtocol:
@@ -76,12 +85,10 @@ class ThresholdProtocol:
     """
 
     def __init__(self, bins: Bins, weights: Floats, scans: Sequence[PlannedScan]) -> None:
-        self._bins, self._weights, self._scans = bins, weights, scans
-        self.status, self.reached_depths = judge_bins(bins, scans)
+        self._bins, self._weights = bins, weights
+        self.status, self.scans = judge_bins(bins, scans)
         self.unfinished_bins = np.flatnonzero(self.status == Status.UNFINISHED)
-        self.positive = BlockTotals(self.status == Status.POSITIVE)
         self.positive_bins = np.flatnonzero(self.status == Status.POSITIVE)
-        self.unfinished = BlockTotals(self.status == Status.UNFINISHED)
 
     @cached_property
     def undecided_bins(self) -> Ints:
@@ -89,21 +96,21 @@ class ThresholdProtocol:
 
         The latter arise where runs overlap, and the second saw what the first missed.
         """
-        clicked, n_clicks = np.unique(_clicks(self._bins, self._scans[0].threshold)[1], return_counts=True)
-        persistent = clicked[n_clicks >= len(self._scans)]
+        clicked, n_clicks = np.unique(_clicks(self._bins, self.scans[0].threshold)[1], return_counts=True)
+        persistent = clicked[n_clicks >= len(self.scans)]
         return np.union1d(self.unfinished_bins, persistent[self.status[persistent] == Status.NEGATIVE])
 
     @cached_property
     def ft(self) -> FrameworkSums:
         """The test statistic t: the false negative rate F_n for a negative bin, and 1 for any other."""
         is_negative = self.status == Status.NEGATIVE
-        kernel = self._kernel_by_first_scan(is_negative, partial(log_total_false_negative, scans=self._scans))
+        kernel = self._kernel_by_first_scan(is_negative, partial(log_total_false_negative, scans=self.scans))
         return self._sums(kernel, held_at_one=~is_negative)
 
     @cached_property
     def bt2(self) -> FrameworkSums:
         """The update from the whole protocol's outcome alone: negative or positive."""
-        bins, weights, scans = self._bins, self._weights, self._scans
+        bins, weights, scans = self._bins, self._weights, self.scans
         is_negative, is_positive = self.status == Status.NEGATIVE, self.status == Status.POSITIVE
         sum_negatives = self._kernel_by_first_scan(is_negative, lambda mu: log_bt2(False, mu, scans))
 
@@ -118,7 +125,7 @@ class ThresholdProtocol:
     @cached_property
     def bt1(self) -> FrameworkSums:
         """The update from each measurement's click or miss, multiplied over a bin's measurements."""
-        bins, weights, threshold = self._bins, self._weights, self._scans[0].threshold
+        bins, weights, threshold = self._bins, self._weights, self.scans[0].threshold
         # Nearly every bin has missed in its only measurement, and those have a quicker sum.
         is_one_miss = (self.status == Status.NEGATIVE) & (bins.counts == 1)
         is_other = bins.live & ~is_one_miss

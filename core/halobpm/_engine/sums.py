@@ -1,20 +1,26 @@
 """The sums of one analysis: a run's cache, seen through one protocol and one set of resets."""
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from ..candidates import Candidate, Measurement
-from ..common.arrays import Band, Span
+from ..common.arrays import Band, Ints, Span, in_spans
 from ..common.caching import cached_property
+from ..errors import InputError
+from ..limits import EXCESS_UPDATE, Limits
 from ..rows.provenance import tuned_band
 from ..run import Run
 from ..settings import Settings, as_band, planned_scans_of
+from ..units import format_band
 from ..updates import best_fit
 from .averaged_limits import fixed_direction_limit
-from .blocks import BlockTotals
 from .cache import run_cache
+from .highest_update import dominant_bin, highest_update
 from .limit_search import find_limit
 from .mean import FrameworkSums, WeightedMean, merged_spans, spans_without
-from .peak_search import log_cluster_posterior
+from .peak_search import log_cluster_sums
 from .protocol import Status, ThresholdProtocol
 from .scales import dark_photon_of, density_of
 from .selection import Cuts
@@ -33,6 +39,8 @@ class AnalysisSums:
         self.all_bins: Span = (0, len(cache.bins))
         self._planned_scans = planned_scans_of(settings)
         self._tuned_hz = tuned_band(run)
+        self.quoted_spans = self._user_spans() or self.tuned_spans
+        """The bins of the band for which the result is quoted. Empty if that is every bin."""
 
     @property
     def protocol(self) -> ThresholdProtocol:
@@ -72,41 +80,95 @@ class AnalysisSums:
         spans = map(self.bins.span, self._tuned_hz)
         return [(start, stop) for start, stop in spans if start < stop]
 
+    def _user_spans(self) -> list[Span]:
+        bands = [as_band(entry, self._settings.cluster) for entry in self._settings.band]
+        spans = merged_spans(map(self.bins.span, bands))
+        if bands and not spans:
+            raise InputError(
+                f"The band {format_band(bands[0])} holds no bins. They lie from "
+                f"{format_band(self.bins.frequency[[0, -1]].tolist(), 8)}. A bare frequency is in Hz."
+            )
+        return spans
+
     def mean(
-        self, framework: str, span: Span | None = None, outside_resets: bool = False, tuned: bool = False
+        self,
+        framework: str,
+        span: Span | None = None,
+        outside_resets: bool = False,
+        within: Sequence[Span] = (),
     ) -> WeightedMean:
-        """A framework's mean over a span of bins, or with `tuned` over those of them in the tuned band."""
-        holes = spans_without([self.all_bins], self.tuned_spans) if tuned else []
+        """A framework's mean over a span of bins, or over those of them that lie `within` some others."""
+        holes = spans_without([self.all_bins], within) if within else []
         return WeightedMean(
             self.framework(framework), span or self.all_bins, self.reset_spans, outside_resets, holes
         )
 
-    def count(self, flagged: BlockTotals, span: Span, tuned: bool = False) -> int:
-        """How many flagged bins of a span are not reset."""
-        return round(sum(flagged.over(*kept) for kept in self.mean("bpm", span, tuned=tuned).spans))
+    def not_reset(self, indices: Ints) -> Ints:
+        return indices[~in_spans(indices, self.reset_spans)]
+
+    @cached_property
+    def voiding_bins(self) -> Ints:
+        """The bins that take FT's limit away: the positive ones, and the unfinished ones of an excess."""
+        cache, cluster = self.cache, self._settings.cluster
+        strong = self.not_reset(cache.strong_unfinished(self.protocol, cluster))
+        if self.reset_spans:
+            strong = cache.strong_among(strong, cluster, self.reset_spans)
+        return np.union1d(strong, self.not_reset(self.protocol.positive_bins))
+
+    def is_void(self, mean: WeightedMean) -> bool:
+        """Whether the bins of this mean have no FT limit, wherever their curve may cross the level."""
+        return bool(in_spans(self.voiding_bins, mean.spans).any())
 
     def limit(
-        self, framework: str, span: Span, outside_resets: bool = False, tuned: bool = False
+        self, framework: str, span: Span, outside_resets: bool = False, within: Sequence[Span] = ()
     ) -> float | None:
         """The BPM or the FT limit of a span of bins."""
-        mean = self.mean(framework, span, outside_resets, tuned)
-        if not mean.spans or (framework == "ft" and self.count(self.protocol.positive, span, tuned)):
+        mean = self.mean(framework, span, outside_resets, within)
+        if not mean.spans or (framework == "ft" and self.is_void(mean)):
             return None
         return find_limit(mean, self._settings.level, self.cache.usual_steps)
 
-    def limits(
-        self, span: Span, outside_resets: bool = False, tuned: bool = False
-    ) -> tuple[float | None, float | None]:
-        return self.limit("bpm", span, outside_resets, tuned), self.limit("ft", span, outside_resets, tuned)
+    def limits(self, span: Span, outside_resets: bool = False, within: Sequence[Span] = ()) -> Limits:
+        return Limits(*(self.limit(name, span, outside_resets, within) for name in ("bpm", "ft")))
 
-    def mixing_limit(self, span: Span, limit: float | None) -> float | None:
+    def mixing_limit(self, span: Span, limit: float | None, within: Sequence[Span] = ()) -> float | None:
         """The dark-photon limit χ of a span of bins, given its BPM limit."""
         if not self.dark_photon or limit is None:
             return None
         if self.dark_photon.polarization == "fixed" and limit:
-            limit = fixed_direction_limit(self.cache, self.mean("bpm", span), self._settings.level, limit)
+            mean = self.mean("bpm", span, within=within)
+            limit = fixed_direction_limit(self.cache, mean, self._settings.level, limit)
         mixing = math.inf if limit is None else limit * self.dark_photon.per_coupling
         return mixing if mixing < 1 else None  # A strong excess can push it beyond all meaning.
+
+    @cached_property
+    def highest_update(self) -> tuple[float, float]:
+        """The coupling at which ln 𝒰 of every bin peaks, and that peak."""
+        return highest_update(self.cache, self.mean("bpm"), EXCESS_UPDATE - 1)
+
+    @cached_property
+    def excess_bin(self) -> int | None:
+        """The bin that makes the result an excess, if it is one."""
+        coupling, log_peak = self.highest_update
+        if log_peak >= math.log(EXCESS_UPDATE):
+            return dominant_bin(self.cache, self.mean("bpm").spans, coupling)
+        positive = self.not_reset(self.protocol.positive_bins)
+        scores = best_fit(self.bins.a[positive], self.bins.b[positive])[1]
+        return int(positive[scores.argmax()]) if len(positive) else None
+
+    @cached_property
+    def excess_spans(self) -> Ints:
+        """The bins under each excess: as far as it stands out, and at least the cluster of its peak."""
+        if self.excess_bin is None:
+            return np.empty((0, 2), np.intp)
+        bins, cluster, raised = self.bins, self._settings.cluster, self.cache.raised_spans
+        strong = np.r_[self.cache.strong_bins(cluster), self.protocol.positive_bins, self.excess_bin]
+        strong = np.unique(self.not_reset(strong))
+        spans = raised[strong.searchsorted(raised[:, 0]) < strong.searchsorted(raised[:, 1])].tolist()
+        for start, stop in list(spans):
+            peak = start + np.argmax(bins.a[start:stop] / np.sqrt(bins.b[start:stop]))
+            spans.append(list(bins.span(as_band(float(bins.frequency[peak]), cluster))))
+        return np.array(merged_spans(spans), np.intp).reshape(-1, 2)
 
     def status(self, index: int) -> str:
         """A bin's status under the threshold protocol, before any reset."""
@@ -122,7 +184,7 @@ class AnalysisSums:
     def candidate(self, peak: int) -> Candidate:
         cache, bins, cluster = self.cache, self.bins, self._settings.cluster
         coupling, log_update = best_fit(bins.a[peak], bins.b[peak])
-        log_share = log_cluster_posterior(bins, cache.weights, peak, cluster)
+        log_share = float(log_cluster_sums(bins, cache.weights, np.array([peak]), cluster, bins.vetoed)[0])
         log_share -= math.log(cache.bpm.weight.over(*self.all_bins))
         has_bandwidth = self._settings.prior == "uniform" and log_share < 600 and len(bins) > 1
         return Candidate(

@@ -21,6 +21,11 @@ def stretches(flags: Flags) -> Ints:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
+def in_spans(indices: Ints, spans: Sequence[Span] | Ints) -> Flags:
+    """Flags the indices that lie in any of these spans, which are in order and apart."""
+    return np.searchsorted(np.ravel(spans), indices, "right") % 2 == 1
+
+
 def union(*parts: Floats) -> Floats:
     """Joins sets of ranges into ranges that are apart and in order. Each range is a row of low and high."""
     bands = np.vstack(parts)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine.blocks import log_sum
+from .._engine.mean import merged_spans
 from ..aggregate import bin_widths
 from ..analysis import Analysis
-from ..common.arrays import Band, Flags, Floats
+from ..common.arrays import Band, Flags, Floats, in_spans
 from ..common.checks import require_number
 from ..errors import InputError
 from ..exclusion import DEEP_ENOUGH
@@ -45,7 +46,7 @@ class Flagged:
 
 
 class Ledger:
-    """A and B of each bin, which may be added to. Weights sum to 1."""
+    """A and B of each bin, which may be added to. The weights sum to 1 over the quoted band."""
 
     def __init__(self, analysis: Analysis, bandwidth_hz: float, interrogate_at: float | None) -> None:
         bins = analysis._sums.bins
@@ -55,7 +56,12 @@ class Ledger:
         require_number("The interrogation level", interrogate_at, 10, 1e30)
         self.bins, self.frequency, self.bandwidth_hz = bins, bins.frequency, float(bandwidth_hz)
         self.a, self.b = bins.a.copy(), bins.b.copy()
-        self.weights = analysis._sums.cache.weights / analysis._sums.cache.weights.sum()
+        self.outside = ~in_spans(np.arange(len(bins)), analysis._sums.quoted_spans or [(0, len(bins))])
+        """The bins outside the quoted band, which weigh nothing."""
+        self.weights = np.where(self.outside, 0, analysis._sums.cache.weights)
+        self.weights /= self.weights.sum()
+        self.log_weights = np.log(self.weights, out=np.full(len(bins), -np.inf), where=~self.outside)
+        self.weakening = analysis.quoted.weakened_by
         self.interrogate_at, self._cluster = float(interrogate_at), analysis.settings.cluster
         self.fixed = bins.vetoed.copy()
         """The bins that are vetoed or reset, in which U stays 1 whatever is measured."""
@@ -112,12 +118,21 @@ class Ledger:
         return clusters
 
     def _close(self) -> None:
-        self.closed = self.fixed | self.aside
+        self.closed = self.fixed | self.aside | self.outside
         """The bins that are not worth rescanning. They count as U = 1."""
         self.floor = float(self.weights[self.closed].sum())
 
     def cluster_hz(self, peak: int) -> Band:
         return as_band(float(self.frequency[peak]), self._cluster)
+
+    @property
+    def first_rescans(self) -> list[int]:
+        """The bins that await a rescan, and then any candidate that alone weakens the limit."""
+        peaks = [int(self.frequency.searchsorted(self.weakening.frequency_hz))] if self.weakening else []
+        covered = merged_spans(self.bins.span(self.cluster_hz(peak)) for peak in self.unconfirmed)
+        return self.unconfirmed + [
+            peak for peak in peaks if not (self.closed[peak] or in_spans(np.array(peak), covered))
+        ]
 
     def confirming_step(self, peak: int) -> Step:
         """A rescan as deep as the bin's first measurement."""
@@ -129,8 +144,8 @@ class Ledger:
         A weak bin with a high excess peaks far to the right. Within a range of couplings no U passes its
         value nearest to its own peak, so ranges are halved until that bound clears them.
         """
-        a, b = (np.where(at_one, 0, values) for values in (self.a, self.b))
-        log_weights, peaks = np.log(self.weights), best_fit(a, b)[0]
+        a, b = (np.where(at_one | self.outside, 0, values) for values in (self.a, self.b))
+        log_weights, peaks = self.log_weights, best_fit(a, b)[0]
 
         def is_above(coupling: float | Floats) -> bool:
             return bool(log_sum(log_bpm_total(a, b, coupling) + log_weights) > math.log(level))
@@ -147,7 +162,7 @@ class Ledger:
 
     def log_terms(self, bins: slice, coupling: float | Floats) -> Floats:
         """ln(w·U) of the open bins, and −∞ for the closed."""
-        logs = log_bpm_total(self.a[bins], self.b[bins], coupling) + np.log(self.weights[bins])
+        logs = log_bpm_total(self.a[bins], self.b[bins], coupling) + self.log_weights[bins]
         logs[self.closed[bins]] = -np.inf
         return logs
 

@@ -40,7 +40,7 @@ def plan(
     """Lists the tunings and durations that lower 𝒰 fastest, until the median limit is at the target.
 
     Args:
-        analysis: The run so far, with its settings.
+        analysis: The run so far, with its settings. The plan is for its quoted band.
         bandwidth_hz: The cavity's full width, in Hz.
         target: The g_γ to reach. Without one the list spends the whole budget, and without either it aims 5%
             below today's limit.
@@ -119,7 +119,8 @@ def plan(
 
 
 def _limit_without(analysis: Analysis, clusters: list[Band]) -> float | None:
-    return (analysis.replace(reset=[*analysis.settings.reset, *clusters]) if clusters else analysis).limit.bpm
+    rest = analysis.replace(reset=[*analysis.settings.reset, *clusters]) if clusters else analysis
+    return rest.quoted.limit.bpm
 
 
 def _reach(schedule: Schedule, predict: Forecast, target: float, room: float) -> Floats:

@@ -71,7 +71,7 @@ class Planner:
         if update > 1e-200 and not ledger.flagged and not ledger.unconfirmed:
             return math.log10(update)
         logs = np.where(ledger.fixed, 0, log_bpm_total(ledger.a, ledger.b, self._target))
-        return float(log_sum(logs + np.log(ledger.weights))) / math.log(10)
+        return float(log_sum(logs + ledger.log_weights)) / math.log(10)
 
     @property
     def flagged(self) -> tuple[Flagged, ...]:

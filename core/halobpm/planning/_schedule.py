@@ -27,7 +27,7 @@ _SAME_TUNING = 0.3  # In cavity widths.
 class Schedule:
     """A list of rescans that grows step by step.
 
-    It starts with a rescan of each candidate that awaits one, as far as the budget goes.
+    It starts with a rescan of each candidate that awaits one or weakens the limit, as far as the budget goes.
     """
 
     def __init__(self, ledger: Ledger, target: float, level: float, dead_time: float, budget: float) -> None:
@@ -45,7 +45,7 @@ class Schedule:
         self._choices = 0
         self.ended_by: str | None = None
         """"budget" or "length", once the list can grow no more."""
-        for peak in ledger.unconfirmed:
+        for peak in ledger.first_rescans:
             if not self.ended_by:
                 self._confirm(ledger.confirming_step(peak))
 

@@ -130,9 +130,9 @@ def _about_the_manifest(run: Reduction) -> Iterator[str]:
     if held := [each for each in run.used if each.credit < 1]:
         rows = format_rows([each.row for each in held])
         yield (
-            f"Held at their neighbours' sensitivity: {count(len(held), 'row')} ({rows}), with a claim of up to "
-            f"{1 / min(each.credit for each in held):.3g} times as much. Correct the manifest, or if it is "
-            f"right, confirm them with --restore-rows {rows}"
+            f"Held at their neighbours' sensitivity: {count(len(held), 'row')} ({rows}), with a claim of "
+            f"up to {1 / min(each.credit for each in held):.3g} times as much. Correct the manifest, or "
+            f"if it is right, confirm them with --restore-rows {rows}"
         )
     far, are_most = contradicted(run.spectra, run.settings)
     if are_most:
@@ -175,8 +175,8 @@ def _about_cuts(run: Reduction) -> Iterator[str]:
         )
     if settings._cut_rows:
         yield (
-            f"Rows were cut by hand: {format_rows(settings._cut_rows)}. If that was done after seeing the "
-            "result, it can exclude a real axion, so treat the limits as a what-if."
+            f"Rows were cut by hand: {format_rows(settings._cut_rows)}. That can take a real axion away, so "
+            "the result is a what-if. To publish, cut by a condition with --keep."
         )
 
 

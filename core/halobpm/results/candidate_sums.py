@@ -15,7 +15,7 @@ from .._engine import lattice
 from .._engine.blocks import BlockTotals, log_sum
 from .._engine.mean import WeightedMean, merged_spans, spans_without
 from ..analysis import Analysis
-from ..common.arrays import Band, Floats, Span
+from ..common.arrays import Band, Floats, Span, in_spans
 from .claims import Claims, columns_of
 
 FRAMEWORKS = ("bpm", "ft")
@@ -67,13 +67,15 @@ class Part:
     """Bins that are only ever switched together. The first of them is at `start`."""
 
     start: int
-    tuned: bool
-    """Whether its bins lie in the tuned band. Only a piece of a cluster, or the tuned rest, says so."""
+    quoted: bool
+    """Whether its bins lie in the quoted band. Only a piece of a cluster, or the quoted rest, says so."""
     weight: float
     reset_weight: float
     """The weight of further bins that stay reset, whatever the switches say."""
     positive_bins: int
     unfinished_bins: int
+    voiding_bins: int
+    """How many of those take FT's limit away."""
     sums: dict[str, PartSum]
 
 
@@ -87,7 +89,9 @@ class CandidateSums:
         self._analysis, self._sums, self._plotted = analysis, analysis._sums, plotted
         self._total = self._sums.cache.bpm.weight.over(*self._sums.all_bins)
         self.columns = columns_of(self._sums, self._sums.all_bins, analysis.settings.windows)
-        self.claims = Claims(analysis.replace(reset=(), reset_top=0), self.columns)
+        unreset = analysis.replace(reset=(), reset_top=0)
+        self._voiding = unreset._sums.voiding_bins
+        self.claims = Claims(unreset, self.columns)
         """What is claimed before any reset."""
         self.resets = [self._reset(band) for band in analysis.resets]
         self.switches = [self._switch(found.frequency_hz, found.cluster_hz) for found in analysis.candidates]
@@ -100,10 +104,10 @@ class CandidateSums:
             self._sums.framework(name).sums.tabulate(self.couplings)
 
     def clusters(self) -> list[Part]:
-        """The clusters' bins, cut at each end of a cluster, a reset, a column of the map or a tuned range."""
+        """The clusters' bins, cut at each end of a cluster, a reset, a map column or a quoted range."""
         return [
             self._part(
-                piece[0], [piece], [], self.couplings, not spans_without([piece], self._sums.tuned_spans)
+                piece[0], [piece], [], self.couplings, not spans_without([piece], self._sums.quoted_spans)
             )
             for piece in self._pieces
         ]
@@ -112,10 +116,10 @@ class CandidateSums:
         """All bins outside the clusters."""
         return self._rest_of([self._sums.all_bins], self.couplings)
 
-    def tuned_rest(self) -> Part | None:
-        """The tuned band's bins outside the clusters. With the `tuned` pieces of those, they are the band."""
-        spans = self._sums.tuned_spans
-        return self._rest_of(spans, self.couplings, tuned=True) if spans else None
+    def quoted_rest(self) -> Part | None:
+        """The quoted band's bins outside the clusters. With the `quoted` pieces, they are the band."""
+        spans = self._sums.quoted_spans
+        return self._rest_of(spans, self.couplings, quoted=True) if spans else None
 
     def column_rests(self) -> list[Part]:
         """The bins outside the clusters in each column of the map, at the plotted couplings."""
@@ -141,7 +145,7 @@ class CandidateSums:
         return low, high
 
     def _cut_clusters(self) -> list[Span]:
-        spans = [*self.resets, *self._sums.tuned_spans, *(switch.cluster for switch in self.switches)]
+        spans = [*self.resets, *self._sums.quoted_spans, *(switch.cluster for switch in self.switches)]
         cuts = np.unique([*self.columns.starts, *(end for span in spans for end in span[:2])])
         return [
             piece
@@ -177,13 +181,13 @@ class CandidateSums:
                 low -= doubling
         return low - 1, high + 2  # A cubic needs a point on either side of its step.
 
-    def _rest_of(self, spans: list[Span], couplings: Floats, tuned: bool = False) -> Part:
+    def _rest_of(self, spans: list[Span], couplings: Floats, quoted: bool = False) -> Part:
         outside = spans_without(spans, self._clustered)
         counted = spans_without(outside, self._lasting)
-        return self._part(spans[0][0], counted, spans_without(outside, counted), couplings, tuned)
+        return self._part(spans[0][0], counted, spans_without(outside, counted), couplings, quoted)
 
     def _part(
-        self, start: int, counted: list[Span], reset: list[Span], couplings: Floats, tuned: bool
+        self, start: int, counted: list[Span], reset: list[Span], couplings: Floats, quoted: bool
     ) -> Part:
         def total(values: BlockTotals, spans: list[Span]) -> float:
             return sum(values.over(*span) for span in spans)
@@ -200,11 +204,12 @@ class CandidateSums:
             )
         return Part(
             start,
-            tuned,
+            quoted,
             total(weights, counted) / self._total,
             total(weights, reset) / self._total,
-            round(total(protocol.positive, counted)),
-            round(total(protocol.unfinished, counted)),
+            int(in_spans(protocol.positive_bins, counted).sum()),
+            int(in_spans(protocol.unfinished_bins, counted).sum()),
+            int(in_spans(self._voiding, counted).sum()),
             sums,
         )
 

@@ -86,9 +86,12 @@ def _single_bins(cache: RunCache, span: Span, band: Band | None) -> Columns:
 UNFINISHED = "unfinished"
 """The one cause that bears on FT alone. An axion that clicked and was not rescanned is not excluded."""
 
-_BLIND_B = 0.25**2
-_NO_BANDS = np.empty((0, 2))
+_WEAK_STEPS = np.geomspace(0.8, 0.25, 5)
+"""√B over its window's median. Below the first a bin is weak, and below the last it is blind."""
+_MOST_WEAK_STEPS = 20  # In one window.
 _stored: WeakKeyDictionary[RunCache, RecentValues[dict[str, Floats]]] = WeakKeyDictionary()
+
+_weak: WeakKeyDictionary[RunCache, RecentValues[list[Floats]]] = WeakKeyDictionary()
 
 
 def unclaimed_ranges(analysis: Analysis, starts: Ints) -> dict[str, Floats]:
@@ -109,7 +112,8 @@ def unclaimed_ranges(analysis: Analysis, starts: Ints) -> dict[str, Floats]:
         **stored(None, lambda: _off(cache)),
         "reset": union(resets, np.reshape(analysis.resets, (-1, 2))),
         **stored(cluster, lambda: {"deficit": _deficits(cache, cluster)}),
-        **stored(starts.tobytes(), lambda: {"blind": _blind(cache, starts)}),
+        "excess": cache.gaps.bands_of(sums.excess_spans),
+        "blind": _weak_ranges(cache, starts)[-1],
         **stored(
             planned_scans_of(analysis.settings),
             lambda: {UNFINISHED: _bands_of_bins(cache, sums.protocol.undecided_bins)},
@@ -134,15 +138,29 @@ def _deficits(cache: RunCache, cluster: float) -> Floats:
     return union(clusters, cache.gaps.bands_of(spans))
 
 
-def _blind(cache: RunCache, starts: Ints) -> Floats:
-    """The bins whose √B is below a quarter of their window's median."""
-    found = [_NO_BANDS]
-    for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
-        b, live = cache.bins.b[start:stop], cache.bins.live[start:stop]
-        if b.min(initial=np.inf, where=live) < _BLIND_B * b.max(initial=0):
-            typical = _median(b[live], cache.weights[start:stop][live])
-            found.append(cache.gaps.bands_of(start + stretches(live & (b < _BLIND_B * typical))))
-    return union(*found)
+def _weak_ranges(cache: RunCache, starts: Ints) -> list[Floats]:
+    """For each of `_WEAK_STEPS`, the ranges whose √B is below that share of their window's median."""
+
+    def find() -> list[Floats]:
+        steps = np.zeros(starts[-1] - starts[0], np.int8)
+        for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
+            b, live = cache.bins.b[start:stop], cache.bins.live[start:stop]
+            if b.min(initial=np.inf, where=live) < _WEAK_STEPS[0] ** 2 * b.max(initial=0):
+                typical = _median(b[live], cache.weights[start:stop][live])
+                own = live * np.digitize(b / typical, _WEAK_STEPS**2)
+                steps[start - starts[0] : stop - starts[0]] = _in_few_steps(own)
+        return [cache.gaps.bands_of(starts[0] + stretches(steps > step)) for step in range(len(_WEAK_STEPS))]
+
+    return _weak.setdefault(cache, RecentValues(16)).get(starts.tobytes(), find)
+
+
+def _in_few_steps(steps: Ints) -> Ints:
+    """Where η jumps from bin to bin, gives each part of a window the step of its weakest bin that can see."""
+    seeing = np.where(steps < len(_WEAK_STEPS), steps, 0)
+    if np.count_nonzero(np.diff(seeing)) <= _MOST_WEAK_STEPS:
+        return steps
+    firsts = np.linspace(0, len(steps), _MOST_WEAK_STEPS, endpoint=False, dtype=np.intp)
+    return np.maximum(steps, np.maximum.reduceat(seeing, firsts).repeat(np.diff(firsts, append=len(steps))))
 
 
 def _median(b: Floats, weights: Floats) -> float:
@@ -179,6 +197,8 @@ class Claim(NamedTuple):
     window: int
     """The number of the window, from 1."""
     unclaimed: bool
+    weakening: float
+    """The factor from the window's limits to these, which is above 1 in a weak stretch."""
 
 
 class Unclaimed(NamedTuple):
@@ -240,21 +260,32 @@ class Claims:
         return Pieces(pieces.window[claimed], pieces.low_hz[claimed], pieces.high_hz[claimed])
 
     def rows(self) -> Iterator[Claim]:
-        """The analysis's windows, cut wherever a claim begins or ends. Together they cover the run."""
+        """The analysis's windows, cut wherever a claim begins or ends. Together they cover the run.
+
+        An exported curve is read point by point, so a window's weak stretches have weaker limits than it.
+        """
         bpm_holes, ft_holes = (
             union(*(self._causes[cause] for cause in self._causes_for(name))) for name in ("bpm", "ft")
         )
-        pieces = self._cut_at(np.vstack([bpm_holes, ft_holes]))
+        weak = _weak_ranges(self._sums.cache, self._starts)[:-1]
+        pieces = self._cut_at(np.vstack([bpm_holes, ft_holes, *weak]))
+        # A limit goes as η to the power of −1/2, and each step takes the lowest η that it may hold.
+        factors = np.r_[1, _WEAK_STEPS[1:] ** -0.5][
+            np.sum([_within(bands, pieces) for bands in weak], axis=0)
+        ]
         is_first = np.diff(pieces.window, prepend=-1) > 0
         first_bin = np.where(
             is_first, self._starts[pieces.window], self._sums.bins.frequency.searchsorted(pieces.low_hz)
         )
         n_bins = np.diff(first_bin, append=self._starts[-1])
-        columns = *pieces, n_bins, _within(bpm_holes, pieces), _within(ft_holes, pieces)
-        for number, low, high, n, no_bpm, no_ft in zip(*(each.tolist() for each in columns), strict=True):
+        columns = *pieces, n_bins, _within(bpm_holes, pieces), _within(ft_holes, pieces), factors
+        for number, low, high, n, no_bpm, no_ft, factor in zip(
+            *(each.tolist() for each in columns), strict=True
+        ):
             window = self._analysis.windows[number]
-            limits = None if no_bpm else window.limit_bpm, None if no_ft else window.limit_ft
-            yield Claim(low, high, n, *limits, number + 1, no_bpm or not window.n_bins)
+            bpm = None if no_bpm else window.limit_bpm and window.limit_bpm * factor
+            ft = None if no_ft else window.limit_ft and window.limit_ft * factor
+            yield Claim(low, high, n, bpm, ft, number + 1, no_bpm or not window.n_bins, factor)
 
     def _causes_for(self, framework: str) -> list[str]:
         """The causes that withdraw a claim under "bpm" or "ft"."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Band, Floats, Ints
+from ..common.arrays import Band, Floats, Ints, in_spans
 from .claims import Claim, Claims, windows_over
 
 if TYPE_CHECKING:
@@ -44,9 +44,10 @@ def mixing_limits(analysis: Analysis, claims: list[Claim]) -> list[float | None]
     """The dark-photon limit χ of each of these pieces."""
     sums = analysis._sums
     windows = windows_over(sums, sums.all_bins, analysis.settings.windows)
-    limits = {claim.window: claim.limit_bpm for claim in claims if claim.limit_bpm is not None}
+    limits = {claim.window: analysis.windows[claim.window - 1].limit_bpm for claim in claims}
     found = {number: sums.mixing_limit(windows.span(number - 1), limit) for number, limit in limits.items()}
-    return [None if claim.limit_bpm is None else found[claim.window] for claim in claims]
+    mixings = [None if claim.limit_bpm is None else found[claim.window] for claim in claims]
+    return [mixing and mixing * claim.weakening for mixing, claim in zip(mixings, claims, strict=True)]
 
 
 def bin_steps(
@@ -54,13 +55,14 @@ def bin_steps(
 ) -> Steps:
     """Each bin's own limit, or with more than `most` bins the weakest of each group of neighbours.
 
-    A group never reaches over a gap or a bin without a limit. If the steps are only to be `drawn`, and such
-    holes are very many, it may reach over the narrowest.
+    A group never reaches over a gap, an excess or a bin without a limit. If the steps are only to be `drawn`,
+    and such holes are very many, it may reach over the narrowest.
     """
-    sums, by_bin = analysis._sums, analysis.limit_by_bin
+    sums, by_bin = analysis._sums, analysis.quoted.limit_by_bin
     start, stop = sums.bins.span(band) if band else sums.all_bins
     couplings = by_bin.couplings if by_bin else np.empty(0)
     bins = start + np.flatnonzero(~np.isnan(couplings[start:stop]))
+    bins = bins[~in_spans(bins, sums.excess_spans)]
     if not len(bins):
         return Steps(np.empty(0), np.empty(0), bins, np.empty(0))
     gaps, frequency = sums.cache.gaps, sums.bins.frequency

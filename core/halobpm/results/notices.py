@@ -13,6 +13,7 @@ from .._engine.cache import RunCache
 from ..common.arrays import Ints
 from ..common.wording import count, first_few
 from ..exclusion import DEEP_ENOUGH
+from ..limits import EXCESS_UPDATE
 from ..rows.provenance import marks_of, processing_faults, recorded_warnings
 from ..units import format_band, format_frequency
 from ..updates import log_bpm_total
@@ -20,7 +21,6 @@ from .claims import Claims
 from .formatting import format_limit, format_percent, format_power
 from .quoting import quoting_notices
 from .verdict import (
-    EXCESS_UPDATE,
     SEVERITIES,
     CouplingText,
     Notice,
@@ -38,7 +38,6 @@ if TYPE_CHECKING:
 # Noise alone lifts the aggregate above c in up to one run of c.
 _NOTABLE_PEAK = 5
 _MOST_PLACES = 30
-_NEARLY_PLANNED_DEPTH = 0.97
 
 
 def notices_for(
@@ -163,7 +162,9 @@ def _about_the_rescans(analysis: Analysis) -> Iterator[Notice]:
             "planned, give --rescan-depth."
         )
         effect = (
-            "gives no limit, as too much of the prior is undecided"
+            "gives no limit, as no rescan can be expected to clear so strong a signal"
+            if np.isin(sums.voiding_bins, bins).any()
+            else "gives no limit, as too much of the prior is undecided"
             if _ft_lacks_a_limit_alone(analysis)
             else "is credited with rescans that nobody took, so its comparison with BPM is not fair"
         )
@@ -178,13 +179,6 @@ def _about_the_rescans(analysis: Analysis) -> Iterator[Notice]:
                 else ""
             ),
             places_hz=_highest_of_each_cluster(analysis, bins),
-        )
-    depths = sums.protocol.reached_depths
-    if len(depths) and (typical := float(np.median(depths))) < _NEARLY_PLANNED_DEPTH:
-        yield Notice(
-            "warning",
-            f"The rescans typically reach only {typical:.0%} of their planned η, so the threshold limit is a "
-            "little too strong. Give their true depth with --rescan-depth.",
         )
 
 
@@ -203,17 +197,18 @@ def _highest_of_each_cluster(analysis: Analysis, indices: Ints) -> tuple[float, 
 
 
 def _ft_lacks_a_limit_alone(analysis: Analysis) -> bool:
-    return analysis.limit.ft is None and analysis.limit.bpm is not None and not analysis.positive_bins
+    limit = analysis.quoted.limit
+    return limit.ft is None and limit.bpm is not None and not analysis.positive_bins
 
 
 def _about_missing_limits(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
-    if analysis.limit.bpm is not None:
+    if (quoted := analysis.quoted).limit.bpm is not None:
         return
-    outside, floor = analysis.limit_outside_resets.bpm, analysis._sums.mean("bpm").floor
+    outside, floor = quoted.limit_outside_resets.bpm, quoted._mean.floor
     yield Notice(
         "warning",
         f"There is no limit from BPM or the threshold method: vetoed, reset or unmeasured bins hold "
-        f"{floor:.1%} of the prior, so the curve never falls below "
+        f"{floor:.1%} of the {quoted.name or 'prior'}, so the curve never falls below "
         f"{format_percent(analysis.settings.level)}. "
         + ("" if outside is None else f"Outside the resets it is {shown(outside)} (what-if). ")
         + "Omit those ranges to get a limit for the rest.",
@@ -221,8 +216,8 @@ def _about_missing_limits(analysis: Analysis, shown: CouplingText) -> Iterator[N
 
 
 def _about_weak_bins(analysis: Analysis, shown: CouplingText) -> Iterator[Notice]:
-    # The tuned limit already leaves the weak bins out, and beside an excess no limit is worth improving.
-    if analysis.limit_tuned or verdict_of(analysis).excess:
+    # A quoted band already leaves the weak bins out, and beside an excess no limit is worth improving.
+    if analysis.quoted.name or verdict_of(analysis).excess:
         return
     if offer := better_limit_by_trimming(analysis):
         better = shown(offer[0]) + (" (what-if)" if analysis.what_if else "")

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._engine.bin_limits import bin_limits
 from .._engine.scales import DarkPhoton
 from ..exclusion import log_total_false_negative
 from ..limits import BinLimits, band_factor
 from ..rows.provenance import at
-from ..settings import CONVENTIONS, parse_errors, planned_scans_of, sensitivity_error_of
-from ..units import format_band
+from ..settings import CONVENTIONS, parse_errors, sensitivity_error_of
 from .formatting import format_limit, format_mixing, format_percent
 from .verdict import CouplingText, Notice
 
@@ -53,30 +50,33 @@ def error_factor(analysis: Analysis) -> float:
 
 def ways_of_quoting(analysis: Analysis, shown: CouplingText = format_limit) -> list[Way]:
     """Every way that applies to the run, chosen or not. Each convention takes a pass over the bins."""
-    level, sums = format_percent(analysis.settings.level), analysis._sums
+    level, quoted = format_percent(analysis.settings.level), analysis.quoted
+    scope = quoted.name or "aggregate"
     ways = [
-        *_over_the_tuned_band(analysis, shown),
         Way(
-            "BPM, aggregate",
-            shown(analysis.limit.bpm),
-            f"Beyond it, the chance of an axion is at most {level} of what it was, on average over the run. "
-            "It says nothing of vetoed, reset or other unclaimed ranges.",
+            f"BPM, {scope}",
+            shown(quoted.limit.bpm),
+            f"Beyond it, the chance of an axion is at most {level} of what it was, on average over "
+            f"{quoted.text}. It says nothing of vetoed, reset or other unclaimed ranges.",
         ),
         Way(
-            "Threshold (FT), aggregate",
-            shown(analysis.limit.ft),
+            f"Threshold (FT), {scope}",
+            shown(quoted.limit.ft),
             f"The protocol would miss an axion of this coupling in {level} of runs, averaged over the band.",
         ),
         *_with_error(analysis, shown),
         *(_dark_photon(analysis) if dark_photon(analysis) else ()),
+        *(_by_bin(analysis, quoted._by_bin(name), shown) for name in CONVENTIONS),
     ]
-    found = (bin_limits(sums, analysis.settings, name) for name in CONVENTIONS)
-    return ways + [_by_bin(analysis, limits, shown) for limits in found]
+    every_bin = Way(
+        "BPM, every bin", shown(analysis.limit.bpm), "The same limit with the bins outside the band."
+    )
+    return [*ways, every_bin] if quoted.name else ways
 
 
 def chosen_ways(analysis: Analysis, shown: CouplingText = format_limit) -> list[Way]:
     """The further ways that the settings ask for."""
-    by_bin = analysis.limit_by_bin
+    by_bin = analysis.quoted.limit_by_bin
     return [
         *_with_error(analysis, shown),
         *(_dark_photon(analysis) if wants_dark_photon(analysis) else ()),
@@ -84,16 +84,12 @@ def chosen_ways(analysis: Analysis, shown: CouplingText = format_limit) -> list[
     ]
 
 
-def chosen_data(analysis: Analysis) -> dict[str, Any]:
-    """The further limits that the settings ask for, as plain data for JSON."""
+def chosen_inputs(analysis: Analysis) -> dict[str, Any]:
+    """The errors, the field and the polarization behind the further limits, as plain data for JSON."""
     data: dict[str, Any] = {}
-    if by_bin := analysis.limit_by_bin:
-        data["limit_by_bin"] = {"convention": by_bin.convention, "median": by_bin.median, "mean": by_bin.mean}
-    if with_error := analysis.limit_with_error:
-        data["limit_with_error"] = asdict(with_error)
-        data["sensitivity_errors"] = parse_errors(analysis.settings.sensitivity_error)
+    if errors := parse_errors(analysis.settings.sensitivity_error):
+        data["sensitivity_errors"] = errors
     if wants_dark_photon(analysis) and (photon := dark_photon(analysis)):
-        data["limit_dark_photon"] = analysis.limit_dark_photon
         data["dark_photon"] = {"field_t": photon.field_t, "polarization": photon.polarization}
     return data
 
@@ -158,18 +154,8 @@ def quoting_notices(analysis: Analysis) -> Iterator[Notice]:
         )
 
 
-def _over_the_tuned_band(analysis: Analysis, shown: CouplingText) -> Iterator[Way]:
-    if tuned := analysis.limit_tuned:
-        band = format_band((tuned.ranges_hz[0][0], tuned.ranges_hz[-1][1]), 8)
-        meaning = (
-            f"The aggregate limit over the {tuned.n_bins:,} bins to which the cavity was tuned, in {band}."
-        )
-        yield Way("BPM, tuned band", shown(tuned.bpm), meaning)
-        yield Way("Threshold (FT), tuned band", shown(tuned.ft), meaning)
-
-
 def _with_error(analysis: Analysis, shown: CouplingText) -> Iterator[Way]:
-    if found := analysis.limit_with_error:
+    if found := analysis.quoted.limit_with_error:
         errors = parse_errors(analysis.settings.sensitivity_error)
         listed = ", ".join(f"{name} {format_percent(size)}" for name, size in errors.items())
         yield Way(
@@ -186,7 +172,7 @@ def _dark_photon(analysis: Analysis) -> Iterator[Way]:
     if photon := dark_photon(analysis):
         yield Way(
             "BPM, dark photon",
-            format_mixing(analysis.limit_dark_photon),
+            format_mixing(analysis.quoted.limit_dark_photon),
             f"The aggregate limit on the kinetic mixing, for {dark_photon_text(photon)}. A dark photon "
             "persists with the magnet off, so it is not excluded in bins that were vetoed or reset for that.",
         )
@@ -198,5 +184,6 @@ def _by_bin(analysis: Analysis, limits: BinLimits, shown: CouplingText) -> Way:
 
 
 def _missed_at_target(analysis: Analysis) -> float:
-    settings = analysis.settings
-    return float(np.exp(log_total_false_negative(settings.target_snr, planned_scans_of(settings))))
+    return float(
+        np.exp(log_total_false_negative(analysis.settings.target_snr, analysis._sums.protocol.scans))
+    )

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..candidates import Candidate
 from ..common.arrays import Floats
 from ..common.checks import as_entries
 from ..common.wording import aligned, count, significant
-from ..limits import Limits
+from ..limits import Limits, Weakening
 from ..rows.provenance import marked_name, marks_of
-from ..scan_time import time_ratio
-from ..settings import Settings
+from ..settings import planned_scans_of
 from ..units import KSVZ, format_band, format_frequency, g_agg_per_gev, mass_ev
+from .band import BandLimits
 from .claims import Claims
 from .formatting import Templates, format_limit, format_percent, format_power, format_share, format_sigma
 from .notices import notices_for
-from .quoting import NO_LOOK_ELSEWHERE, chosen_data, chosen_ways, density_text
+from .quoting import (
+    NO_LOOK_ELSEWHERE,
+    chosen_inputs,
+    chosen_ways,
+    dark_photon,
+    density_text,
+    wants_dark_photon,
+)
 from .verdict import verdict_of
 
 if TYPE_CHECKING:
@@ -29,33 +36,10 @@ _JSON_VERSION = 1
 _CANDIDATE_KEYS = ("frequency_hz", "coupling", "log10_update", "log10_share", "reset", "status")
 
 
-class Headline(NamedTuple):
-    """The numbers that every summary, page and figure leads with."""
-
-    limit: Limits
-    """Over the tuned band if the run has one, and otherwise over every bin."""
-    band: str
-    """That tuned band in words, which must stand beside the limit. Empty without one."""
-    scan_time_ratio: float | None
-    """Of those two limits. None beside an excess, where it means nothing."""
-
-
-def headline_of(analysis: Analysis) -> Headline:
-    """Picks the limits to lead with. If it gives a band, show `analysis.limit` beside them."""
-    limit, band = analysis.limit, ""
-    if tuned := analysis.limit_tuned:
-        ranges, limit = tuned.ranges_hz, Limits(tuned.bpm, tuned.ft)
-        band = format_band((ranges[0][0], ranges[-1][1]), 8)
-        band = band if len(ranges) == 1 else f"{len(ranges):,} ranges within {band}"
-    if limit.ft is None or not limit.bpm or verdict_of(analysis).excess:
-        return Headline(limit, band, None)
-    return Headline(limit, band, time_ratio(limit.ft, limit.bpm))
-
-
 def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
     """Gives all that `halobpm analyze --json` prints, with the curves at these couplings."""
     verdict, selection = verdict_of(analysis), analysis._sums.cache.selection
-    notices = notices_for(analysis)
+    notices, quoted = notices_for(analysis), analysis.quoted
     return {
         "format_version": _JSON_VERSION,
         "halobpm_version": __version__,
@@ -73,10 +57,16 @@ def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
         "normalized": [correction._asdict() for correction in selection.corrections],
         "n_bins": analysis.n_bins,
         "scans": list(analysis.scans),
-        "limit": asdict(analysis.limit),
+        "quoted": {
+            "ranges_hz": [*map(list, quoted.ranges_hz)],
+            "n_bins": quoted.n_bins,
+            **_limit_data(analysis, quoted),
+            "scan_time_ratio": quoted.scan_time_ratio,
+            "weakened_by": quoted.weakened_by and asdict(quoted.weakened_by),
+        },
+        **_limit_data(analysis, analysis._every_bin),
         **_tuned_data(analysis),
-        **({"limit_outside_resets": asdict(analysis.limit_outside_resets)} if analysis.resets else {}),
-        **chosen_data(analysis),
+        **chosen_inputs(analysis),
         "density": analysis.density,
         "scan_time_ratio": analysis.scan_time_ratio,
         "threshold": {"positive_bins": analysis.positive_bins, "unfinished_bins": analysis.unfinished_bins},
@@ -100,6 +90,20 @@ def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
 def _tuned_data(analysis: Analysis) -> dict[str, Any]:
     tuned = analysis.limit_tuned
     return {"limit_tuned": asdict(tuned) | {"ranges_hz": [*map(list, tuned.ranges_hz)]}} if tuned else {}
+
+
+def _limit_data(analysis: Analysis, band: BandLimits) -> dict[str, Any]:
+    """The limits over a band, with the further ones that the settings ask for."""
+    data: dict[str, Any] = {"limit": asdict(band.limit)}
+    if analysis.resets:
+        data["limit_outside_resets"] = asdict(band.limit_outside_resets)
+    if by_bin := band.limit_by_bin:
+        data["limit_by_bin"] = {"convention": by_bin.convention, "median": by_bin.median, "mean": by_bin.mean}
+    if band.limit_with_error:
+        data["limit_with_error"] = asdict(band.limit_with_error)
+    if wants_dark_photon(analysis) and dark_photon(analysis):
+        data["limit_dark_photon"] = band.limit_dark_photon
+    return data
 
 
 def as_text(analysis: Analysis, with_warnings: bool = True) -> str:
@@ -142,11 +146,10 @@ def result_marks(analysis: Analysis) -> list[str]:
 
 def result_rows(analysis: Analysis) -> list[list[str]]:
     """Lists the verdict, the limits and all that qualifies them, as rows of a label and a text."""
-    settings, verdict, tuned = analysis.settings, verdict_of(analysis), analysis.limit_tuned
-    leading, band, ratio = headline_of(analysis)
+    settings, verdict, quoted = analysis.settings, verdict_of(analysis), analysis.quoted
+    leading, ratio, centre = quoted.limit, quoted.scan_time_ratio, quoted.centre_hz
     marks = result_marks(analysis)
     mark = f" ({', '.join(marks)})" if marks else ""
-    centre = sum(analysis.band_hz) / 2
 
     def described(limit: float | None) -> str:
         if limit is None:
@@ -157,14 +160,23 @@ def result_rows(analysis: Analysis) -> list[list[str]]:
     return [
         ["Verdict", f"{verdict}{' (what-if)' if analysis.what_if else ''}"],
         ["BPM limit", described(leading.bpm)],
+        *([["Weakened by", weakening_text(quoted.weakened_by)]] if quoted.weakened_by else []),
         ["Threshold (FT) limit", described(leading.ft)],
-        *([["Over the tuned band", f"{band}, {count(tuned.n_bins, 'bin')}"]] if tuned else []),
+        *(
+            [[f"Over the {quoted.name}", f"{quoted.text}, {count(quoted.n_bins, 'bin')}"]]
+            if quoted.name
+            else []
+        ),
         *([] if verdict.excess else [["Scan-time ratio", (significant(ratio) if ratio else "none") + mark]]),
-        *([["Over every bin", _both(analysis.limit) + mark]] if tuned else []),
-        *([["Outside the resets", outside_resets(analysis) + mark]] if analysis.resets else []),
+        *(
+            [["Outside the resets", both_limits(quoted.limit_outside_resets) + mark]]
+            if analysis.resets
+            else []
+        ),
         *quoting_rows(analysis, mark),
+        *([["Over every bin", both_limits(analysis.limit) + mark]] if quoted.name else []),
         ["Quoted at", f"an update of {format_percent(settings.level)}, with the {settings.prior} prior"],
-        ["FT protocol", _protocol(settings)],
+        ["FT protocol", _protocol(analysis)],
         ["Dark matter density", density_text(analysis)],
         [
             "g_aγγ is for",
@@ -181,16 +193,17 @@ def result_rows(analysis: Analysis) -> list[list[str]]:
 def quoting_rows(analysis: Analysis, mark: str) -> list[list[str]]:
     """The further limits that the settings ask for, each with its meaning in the row below."""
     rows = [row for way in chosen_ways(analysis) for row in ([way.name, way.value + mark], ["", way.meaning])]
-    return [*rows, ["", NO_LOOK_ELSEWHERE]] if analysis.limit_by_bin else rows
+    return [*rows, ["", NO_LOOK_ELSEWHERE]] if analysis.settings.convention != "none" else rows
 
 
-def outside_resets(analysis: Analysis) -> str:
-    """Writes the limits of the bins that are not reset."""
-    return _both(analysis.limit_outside_resets) + (", over every bin" if analysis.limit_tuned else "")
-
-
-def _both(limit: Limits) -> str:
+def both_limits(limit: Limits) -> str:
     return f"BPM {format_limit(limit.bpm)}, FT {format_limit(limit.ft)}"
+
+
+def weakening_text(found: Weakening) -> str:
+    """Says by how much one candidate weakens the limit."""
+    place = format_frequency(found.frequency_hz)
+    return f"{found.factor - 1:.0%}, through one candidate of {found.excess:.1f}σ at {place}. Rescan it first"
 
 
 def selection_rows(analysis: Analysis) -> list[list[str]]:
@@ -209,18 +222,24 @@ def selection_rows(analysis: Analysis) -> list[list[str]]:
 def unclaimed_counts(analysis: Analysis) -> str:
     """Counts the unclaimed ranges of each cause that lies in the data."""
     claims = Claims(analysis)
-    found = {cause: len(claims.ranges(cause)) for cause in ("vetoed", "unmeasured", "blind", "deficit")}
+    found = {
+        cause: len(claims.ranges(cause)) for cause in ("vetoed", "unmeasured", "blind", "deficit", "excess")
+    }
     return ", ".join(count(number, f"{cause} range") for cause, number in found.items() if number)
 
 
-def _protocol(settings: Settings) -> str:
+def _protocol(analysis: Analysis) -> str:
     def listed(values: Any) -> str:
         return ", ".join(f"{value:g}" for value in as_entries(values))
 
-    depth = (
-        "" if settings.rescan_depth == 1 else f", rescans at {listed(settings.rescan_depth)} of the first η"
+    settings, credited = analysis.settings, analysis._sums.protocol.scans
+    text = f"x_T = {listed(settings.threshold)}, {count(settings.planned_scans, 'planned scan')}"
+    if tuple(credited) != planned_scans_of(settings):
+        depths = listed([round(scan.depth, 3) for scan in credited[1:]])
+        return f"{text}, rescans at the {depths} of the first η that they reached"
+    return text + f", rescans at {listed(settings.rescan_depth)} of the first η" * (
+        settings.rescan_depth != 1
     )
-    return f"x_T = {listed(settings.threshold)}, {count(settings.planned_scans, 'planned scan')}{depth}"
 
 
 def candidate_rows(analysis: Analysis) -> list[list[str]]:

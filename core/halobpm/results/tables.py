@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..common.wording import one_line
-from ..limits import TunedLimits, Window
+from ..limits import Window
 from ..units import KSVZ, g_agg_per_gev, mass_ev
+from .bins import n_bins_in
 from .claims import Claim, Claims, windows_over
 from .limit_steps import MOST_BIN_ROWS, bin_steps, mixing_limits
 from .quoting import NO_LOOK_ELSEWHERE, convention_meaning, dark_photon, dark_photon_text, error_factor
 from .update_map import Curves, UpdateMap, plotted_couplings
-from .verdict import verdict_of
 
 if TYPE_CHECKING:
     from ..analysis import Analysis
@@ -56,42 +58,27 @@ class Table:
 
 def tables_of(analysis: Analysis, claims: Sequence[Claim], most_bins: int = MOST_BIN_ROWS) -> list[Table]:
     """Builds the tables of an export: limits, windows, curves, candidates, unclaimed ranges and bins."""
-    whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
-    ranges, limits = _limit_columns(analysis, [whole])
-    ratio = None if verdict_of(analysis).excess else analysis.scan_time_ratio
-    limits.append(Column("scan_time_ratio", "Scan-time ratio", "", [ratio]))
     at_centre = "Couplings in 1/GeV are for the centre of the range. A missing value means no limit."
     pieces, own_limits = _limit_columns(analysis, claims)
     own_limits.append(Column("window", "Window", "", [claim.window for claim in claims]))
-    if found := analysis.limit_with_error:
-        centre = [sum(analysis.band_hz) / 2]
-        limits += _couplings(analysis, "limit_marginal", "Marginal BPM limit on", [found.marginal], centre)
-        limits += _band(analysis, "limit_bpm", [whole.limit_bpm])
+    if error_factor(analysis) > 1:
         own_limits += _band(analysis, "limit_bpm", [claim.limit_bpm for claim in claims])
     if photon := dark_photon(analysis):
-        limits.append(_mixing("limit_bpm", "BPM limit on", [analysis.limit_dark_photon]))
         own_limits.append(_mixing("limit_bpm", "BPM limit on", mixing_limits(analysis, list(claims))))
         at_centre += f" The kinetic mixing of a dark photon is for {dark_photon_text(photon)}."
     return [
-        Table(
-            "limits",
-            "The limits of the aggregate, which hold on average over the run and not in its unclaimed "
-            f"ranges. {at_centre}",
-            ranges,
-            limits,
-        ),
+        *_aggregate_limits(analysis, at_centre),
         Table(
             "windows",
-            "The limits of each window. One that has an unclaimed range within it has a row for each piece. "
-            + at_centre,
+            "The limits of each window. One that has an unclaimed range or a weak stretch within it has a "
+            "row for each piece. " + at_centre,
             pieces,
             own_limits,
         ),
-        *([_tuned(analysis, analysis.limit_tuned)] if analysis.limit_tuned else []),
         _curves(analysis),
         _candidates(analysis),
         _unclaimed(analysis),
-        *([_bins(analysis, most_bins)] if analysis.limit_by_bin else []),
+        *([_bins(analysis, most_bins)] if analysis.quoted.limit_by_bin else []),
     ]
 
 
@@ -100,34 +87,51 @@ def map_table(analysis: Analysis, claims: Sequence[Claim]) -> Table:
     sums, couplings = analysis._sums, plotted_couplings(analysis)[::2]
     windows = windows_over(sums, sums.all_bins, analysis.settings.windows)
     updates = UpdateMap(analysis, couplings, None, windows).log10_update
-    pieces = [(claim.low_hz, claim.high_hz, claim.window - 1) for claim in claims if not claim.unclaimed]
+    pieces = [(*claim[:2], claim.window - 1, claim.weakening) for claim in claims if not claim.unclaimed]
     where = "It has no rows where no limit is claimed."
     if len(pieces) > max(_MOST_MAP_RANGES, len(windows)):
-        pieces = [
-            (windows.low_hz[n].item(), windows.high_hz[n].item(), n) for n in {n: 0 for *_, n in pieces}
-        ]
+        weakest = dict(sorted(piece[2:] for piece in pieces))
+        pieces = [(windows.low_hz[n].item(), windows.high_hz[n].item(), n, weakest[n]) for n in weakest]
         where = "It says nothing about the ranges in the table of unclaimed ones."
     low, high = ([piece[end] for piece in pieces for _ in couplings] for end in (0, 1))
-    values = [value for *_, window in pieces for value in updates[window].tolist()]
+    values = [value for _, _, window, _ in pieces for value in updates[window].tolist()]
     columns = [
-        Column("coupling", r"Coupling $g_\gamma$", "", couplings.tolist() * len(pieces)),
+        Column(
+            "coupling",
+            r"Coupling $g_\gamma$",
+            "",
+            np.outer([piece[3] for piece in pieces], couplings).ravel().tolist(),
+        ),
         Column("log10_update", r"$\log_{10}$ of the BPM update", "", values),
     ]
     description = f"The BPM update of each window at each coupling. {where}"
     return Table("map", description, _ranges(low, high)[:1], columns)
 
 
-def _tuned(analysis: Analysis, tuned: TunedLimits) -> Table:
-    spans = analysis._sums.tuned_spans
-    rows = [
-        Window(low, high, stop - start, tuned.bpm, tuned.ft)
-        for (low, high), (start, stop) in zip(tuned.ranges_hz, spans, strict=True)
-    ]
-    description = (
-        "The ranges over which the cavity was tuned, and the limits of the aggregate over all of them "
-        "together. These say nothing of other frequencies. Couplings in 1/GeV are for each range's centre."
+def _aggregate_limits(analysis: Analysis, at_centre: str) -> list[Table]:
+    """The result over the quoted band, a row for each of its ranges. Then the bare limits over every bin."""
+    quoted, limit = analysis.quoted, analysis.quoted.limit
+    rows = [Window(*band, n_bins_in(analysis, band), limit.bpm, limit.ft) for band in quoted.ranges_hz]
+    ranges, columns = _limit_columns(analysis, rows)
+    columns.append(Column("scan_time_ratio", "Scan-time ratio", "", [quoted.scan_time_ratio] * len(rows)))
+    if found := quoted.limit_with_error:
+        centres, marginal = [sum(band) / 2 for band in quoted.ranges_hz], [found.marginal] * len(rows)
+        columns += _couplings(analysis, "limit_marginal", "Marginal BPM limit on", marginal, centres)
+        columns += _band(analysis, "limit_bpm", [limit.bpm] * len(rows))
+    if dark_photon(analysis):
+        columns.append(_mixing("limit_bpm", "BPM limit on", [quoted.limit_dark_photon] * len(rows)))
+    over = (
+        "The limits of the aggregate, which hold on average over {} and not in unclaimed ranges. " + at_centre
     )
-    return Table("tuned", description, *_limit_columns(analysis, rows))
+    if not quoted.name:
+        return [Table("limits", over.format("the run"), ranges, columns)]
+    whole = Window(*analysis.band_hz, analysis.n_bins, analysis.limit.bpm, analysis.limit.ft)
+    return [
+        Table(
+            quoted.name.split()[0], over.format(f"all ranges of the {quoted.name} together"), ranges, columns
+        ),
+        Table("limits", over.format("every bin"), *_limit_columns(analysis, [whole])),
+    ]
 
 
 def _bins(analysis: Analysis, most: int) -> Table:
@@ -136,7 +140,7 @@ def _bins(analysis: Analysis, most: int) -> Table:
     title = f"Limit by bin ({convention}) on"
     columns = [Column("n_bins", "Bins in the range", "", steps.n_bins.tolist())]
     columns += _couplings(analysis, "limit", title, limits, centres, is_limit=True)
-    if analysis.limit_with_error:
+    if error_factor(analysis) > 1:
         columns += _band(analysis, "limit", limits)
     if photon and photon.polarization != "fixed":
         columns.append(_mixing("limit", title, (steps.limit * photon.per_coupling).tolist()))
@@ -192,13 +196,18 @@ def _limit_columns(
 
 def _curves(analysis: Analysis) -> Table:
     couplings = plotted_couplings(analysis)
-    curves, centres = Curves(analysis, couplings), [sum(analysis.band_hz) / 2] * len(couplings)
+    curves, centres = Curves(analysis, couplings, quoted=True), [analysis.quoted.centre_hz] * len(couplings)
     columns = _couplings(analysis, "coupling", "Coupling", couplings.tolist(), centres)
     for name in ("bpm", "bt1", "bt2"):
         title = rf"$\log_{{10}}$ of the aggregate {name.upper()} update"
         columns.append(Column(f"log10_update_{name}", title, "", curves.log10_mean(name).tolist()))
-    columns.append(Column("exclusion", "FT exclusion", "", analysis.exclusion(couplings).tolist()))
-    description = "The aggregate updates and the exclusion. Couplings in 1/GeV are for the centre of the run."
+    columns.append(
+        Column("exclusion", "FT exclusion", "", (1 - 10 ** curves.log10_mean("ft")).clip(0).tolist())
+    )
+    description = (
+        f"The aggregate updates and the exclusion over the {analysis.quoted.name or 'run'}. "
+        "Couplings in 1/GeV are for its centre."
+    )
     return Table("curves", description, [], columns)
 
 

@@ -80,12 +80,7 @@ class UpdateMap:
     @cached_property
     def _ft(self) -> Floats:
         rows = self._rows("ft")
-        protocol = self._sums.protocol
-        for column in np.flatnonzero(
-            np.diff(protocol.positive_bins.searchsorted(self.columns.starts))
-        ).tolist():
-            if self._sums.count(protocol.positive, self.columns.span(column)):
-                rows[column, -1] = 1
+        rows[np.diff(self._sums.voiding_bins.searchsorted(self.columns.starts)) > 0, -1] = 1
         return rows
 
     def _rows(self, name: str) -> Floats:
@@ -146,36 +141,37 @@ def contour(pieces: Pieces, couplings: Floats, heights: Floats) -> tuple[Floats,
 class Curves:
     """The aggregate curves at some couplings, over the whole run or over a band of it.
 
-    With `tuned`, only the bins of the tuned band count, if the run has one.
+    With `quoted`, only the bins of the quoted band count.
     """
 
     def __init__(
-        self, analysis: Analysis, couplings: Floats, band: Band | None = None, tuned: bool = False
+        self, analysis: Analysis, couplings: Floats, band: Band | None = None, quoted: bool = False
     ) -> None:
-        self._analysis, self._sums, self.couplings = analysis, analysis._sums, couplings
+        self._sums, self.couplings = analysis._sums, couplings
         self._span = start, stop = self._sums.bins.span(band) if band else self._sums.all_bins
-        self.tuned = tuned and bool(self._sums.tuned_spans)
-        spans = self._sums.tuned_spans if self.tuned else [self._span]
-        self.n_bins = sum(max(min(high, stop) - max(low, start), 0) for low, high in spans)
+        self._whole = analysis.quoted if quoted else analysis._every_bin
+        self._within, self.band_name = self._whole._spans, self._whole.name
+        self.n_bins = sum(
+            max(min(high, stop) - max(low, start), 0) for low, high in self._within or [self._span]
+        )
 
     def log10_mean(self, framework: str) -> Floats:
         """log₁₀ 𝒰 for bpm, bt1 or bt2, and log₁₀(1 − 𝓔) for ft. NaN where the band has no bins."""
         if not self.n_bins:
             return self.couplings * math.nan
         self._sums.framework(framework).sums.tabulate(self.couplings)
-        return self._sums.mean(framework, self._span, tuned=self.tuned).log(self.couplings) / math.log(10)
+        return self._sums.mean(framework, self._span, within=self._within).log(self.couplings) / math.log(10)
 
     @property
     def ft_is_void(self) -> bool:
-        """Whether a positive bin takes the threshold limit away, wherever its curve may cross the level."""
-        return bool(self.n_bins and self._sums.count(self._sums.protocol.positive, self._span, self.tuned))
+        """Whether a signal takes the threshold limit away, wherever its curve may cross the level."""
+        return self._sums.is_void(self._sums.mean("bpm", self._span, within=self._within))
 
     @cached_property
     def limit(self) -> Limits:
         if self._span == self._sums.all_bins:
-            known = (self.tuned and self._analysis.limit_tuned) or self._analysis.limit
-            return Limits(known.bpm, known.ft)
-        return Limits(*self._sums.limits(self._span, tuned=self.tuned)) if self.n_bins else Limits(None, None)
+            return self._whole.limit
+        return self._sums.limits(self._span, within=self._within) if self.n_bins else Limits(None, None)
 
 
 # ── The couplings at which a plot is drawn.

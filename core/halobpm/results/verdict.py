@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 from weakref import WeakKeyDictionary
 
-from .._engine.highest_update import dominant_bin, highest_update
 from ..common.wording import count, first_few
 from ..rows.noise import LEAST_LISTED_EXCESS, ScanNoise, can_normalize
 from ..rows.provenance import (
@@ -45,7 +44,6 @@ class Notice:
     """The frequencies that it is about, if it is about certain bins."""
 
 
-EXCESS_UPDATE = 20
 _MOST_OFFSET_ROWS = 0.02
 _MOST_EXCESSES = 30
 _TITLES = {"unreliable": "Unreliable", "excess": "Excess", "no-limit": "No limit", "limit": "Limit"}
@@ -111,8 +109,8 @@ def verdict_of(analysis: Analysis) -> Verdict:
 
 
 def _judge(analysis: Analysis) -> Verdict:
-    excess, coupling, log_peak = _highest_excess(analysis)
-    faults, name = tuple(_faults(analysis)), "no-limit" if analysis.limit.bpm is None else "limit"
+    excess, (coupling, log_peak) = _excess(analysis), analysis._sums.highest_update
+    faults, name = tuple(_faults(analysis)), "no-limit" if analysis.quoted.limit.bpm is None else "limit"
     name = "unreliable" if faults else "excess" if excess else name
     return Verdict(name, faults, excess, coupling, log_peak / math.log(10))  # type: ignore[arg-type]
 
@@ -120,7 +118,7 @@ def _judge(analysis: Analysis) -> Verdict:
 def excesses_of(analysis: Analysis, most: int = 10) -> Iterator[Excess]:
     """Yields the excess, and then each that would remain if those before it were reset."""
     for _ in range(most):
-        if not (excess := _highest_excess(analysis)[0]):
+        if not (excess := _excess(analysis)):
             return
         yield excess
         analysis = analysis.replace(reset=[*analysis.resets, excess.frequency_hz], reset_top=0)
@@ -131,31 +129,18 @@ def hidden_excesses(analysis: Analysis) -> list[Excess]:
     sums = analysis._sums
     if not (sums.cache.selection.n_trimmed or any(sums.cache.selection.n_omitted)):
         return []
-    whole = analysis.replace(omit=(), min_sensitivity=0, reset=analysis.resets, reset_top=0)
+    whole = analysis.replace(omit=(), band=(), min_sensitivity=0, reset=analysis.resets, reset_top=0)
     spans = ((each, sums.bins.span((each.frequency_hz,) * 2)) for each in excesses_of(whole, _MOST_EXCESSES))
     return [excess for excess, (start, stop) in spans if start == stop]
 
 
-def _highest_excess(analysis: Analysis) -> tuple[Excess | None, float, float]:
-    """The excess, if there is one, and the coupling at which ln 𝒰 peaks, with that peak."""
-    sums = analysis._sums
-    mean, bins = sums.mean("bpm"), sums.bins
-    coupling, log_peak = highest_update(sums.cache, mean, EXCESS_UPDATE - 1)
-    peak = None
-    if log_peak >= math.log(EXCESS_UPDATE):
-        peak = dominant_bin(sums.cache, mean.spans, coupling)
-    elif analysis.positive_bins:
-        positive = sums.protocol.positive_bins
-        by_score = positive[(-best_fit(bins.a[positive], bins.b[positive])[1]).argsort(kind="stable")]
-        peak = next(index for index in by_score.tolist() if not sums.is_reset(index))
-    excess = None if peak is None else _excess(bins.frequency[peak], bins.a[peak], bins.b[peak])
-    return excess, coupling, log_peak
-
-
-def _excess(frequency_hz: float, a: float, b: float) -> Excess:
-    coupling, log_update = map(float, best_fit(a, b))
-    low, high = (math.sqrt(max(coupling**2 + side / math.sqrt(b), 0)) for side in (-1, 1))
-    return Excess(float(frequency_hz), coupling, low, high, log_update / math.log(10))
+def _excess(analysis: Analysis) -> Excess | None:
+    if (peak := analysis._sums.excess_bin) is None:
+        return None
+    bins = analysis._sums.bins
+    coupling, log_update = map(float, best_fit(bins.a[peak], bins.b[peak]))
+    low, high = (math.sqrt(max(coupling**2 + side / math.sqrt(bins.b[peak]), 0)) for side in (-1, 1))
+    return Excess(float(bins.frequency[peak]), coupling, low, high, log_update / math.log(10))
 
 
 def is_list(analysis: Analysis) -> bool:

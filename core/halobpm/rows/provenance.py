@@ -156,6 +156,11 @@ def processing_faults(run: Run) -> list[str]:
     return [text for key, text in _FAULTS.items() if any(at(record, key) is True for record in records)]
 
 
+def has_rows_cut_by_number(run: Run) -> bool:
+    """Whether the user picked raw spectra to leave out, which can take an excess away."""
+    return any(at(record, "settings", "cut_rows") for record in processing_records(run._provenance))
+
+
 def combined_runs(run: Run) -> list[str]:
     """A sentence on each run that `combine` joined into this one."""
     parts, sentences = at(run._provenance, "combined", "runs"), []

@@ -47,12 +47,10 @@ def short_band(band_hz: tuple[float, float]) -> str:
     return f"{low / HZ_PER_UNIT[unit]:.{digits}g} to {high / HZ_PER_UNIT[unit]:.{digits}g} {unit}"
 
 
-def tuned_text(analysis: Analysis) -> str:
-    """The tuned band in as few signs as will do, or nothing if the run has none."""
-    if not (tuned := analysis.limit_tuned):
-        return ""
-    band = with_powers(short_band((tuned.ranges_hz[0][0], tuned.ranges_hz[-1][1])))
-    return band if len(tuned.ranges_hz) == 1 else f"{len(tuned.ranges_hz):,} parts of {band}"
+def quoted_text(analysis: Analysis) -> str:
+    """The quoted band in as few signs as will do."""
+    band, n_ranges = with_powers(short_band(analysis.quoted.extent_hz)), len(analysis.quoted.ranges_hz)
+    return band if n_ranges == 1 else f"{n_ranges:,} parts of {band}"
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class CouplingUnit:
     @classmethod
     def of(cls, analysis: Analysis, name: str) -> "CouplingUnit":
         photon = dark_photon(analysis) if name == "chi" else None
-        unit = cls(name, sum(analysis.band_hz) / 2, analysis.settings.lambda_mev)
+        unit = cls(name, analysis.quoted.centre_hz, analysis.settings.lambda_mev)
         return replace(unit, mixing_per_coupling=photon.per_coupling) if photon else unit
 
     @property

@@ -7,11 +7,11 @@ from typing import Any
 from halobpm import InputError, Run, Settings
 from halobpm.common.arrays import Band
 from halobpm.rows.provenance import recorded_setting
-from halobpm.settings import CHOICES, OPTIONAL, PER_SCAN, Range, parse_range
+from halobpm.settings import CHOICES, OPTIONAL, PER_SCAN, RANGE_SETTINGS, Range, parse_range
 
 DEFAULTS = Settings()
 GROUPS = {
-    "The limit": ("level", "prior"),
+    "The limit": ("level", "band", "prior"),
     "The threshold method": ("threshold", "planned_scans", "rescan_depth"),
     "Which data count": ("min_sensitivity", "normalize", "reset", "reset_top", "omit", "drop_scan"),
     "The map and the candidates": ("windows", "window_spacing", "top", "cluster"),
@@ -99,7 +99,7 @@ class Option:
     def texts(self, settings: Settings) -> list[str | None]:
         """What follows the flag each time that a command gives it. None stands for the flag alone."""
         value = getattr(settings, self.name)
-        if self.name in ("reset", "omit"):
+        if self.name in RANGE_SETTINGS:
             return [range_text(entry) for entry in value]
         if self.is_switch:
             return [None] if value else []
@@ -109,7 +109,8 @@ class Option:
 OPTIONS = {
     option.name: option
     for option in (
-        Option("level", "Level", "The update, or 1 − exclusion, at which limits are quoted."),
+        Option("level", "Level", "The update, or 1 − exclusion, at which limits are quoted: 0.05 for 95%."),
+        Option("band", "Quoted band", "Quote the result for this range, in place of the tuned band."),
         Option(
             "threshold",
             "Threshold",

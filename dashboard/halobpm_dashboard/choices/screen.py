@@ -52,18 +52,22 @@ class Screen:
     compared: Analysis | None = None
     published: tuple[Published, ...] = ()
     expected: Expected | None = None
-    """The run without an axion. Its bands are over the tuned band, if there is one."""
+    """The run without an axion. Its bands are over the quoted band."""
     zoom: Band | None = None
     coupling_zoom: Interval | None = None
     aggregate_band: Band | None = None
     bt1: bool = False
     bt2: bool = False
+    every_bin: bool = False
+    """Whether the curves over every bin stand beside those of the quoted band."""
     compared_folder: str = ""
 
     @classmethod
     def of(cls, analysis: Analysis, unit_name: str = "ksvz", **view: Any) -> Screen:
         """The screen on which a page would open this analysis, with any other fields as given."""
-        untouched = analysis.replace(reset=(), reset_top=0, drop_scan=()) if analysis.what_if else analysis
+        untouched = (
+            analysis.replace(reset=(), reset_top=0, drop_scan=()) if analysis.is_adjusted else analysis
+        )
         couplings = plotted_couplings(untouched, analysis, view.get("compared") or analysis)
         return cls(analysis, untouched, couplings, CouplingUnit.of(analysis, unit_name), **view)
 
@@ -127,10 +131,10 @@ class Screen:
         return UpdateMap(self.analysis, self.couplings, self.zoom)
 
     def curves(self, analysis: Analysis, every_bin: bool = False) -> Curves:
-        """The curves of this run or the compared one: over the `aggregate_band`, or else any tuned band."""
+        """The curves of this run or the compared one: over the `aggregate_band`, or else the quoted one."""
         is_apart = analysis is self.compared and self.beside  # Its own map is never zoomed.
         band = None if is_apart else self.aggregate_band
-        return Curves(analysis, self.couplings, band, tuned=not (band or every_bin))
+        return Curves(analysis, self.couplings, band, quoted=not (band or every_bin))
 
     @property
     def expected_bands(self) -> Expected | None:
@@ -144,8 +148,9 @@ class Screen:
             inside = hz[
                 hz.searchsorted(self.aggregate_band[0]) : hz.searchsorted(self.aggregate_band[1], "right")
             ]
-            hz = inside if len(inside) else hz
-        return self.unit.at(float(hz[0] + hz[-1]) / 2)
+            if len(inside):
+                return self.unit.at(float(inside[0] + inside[-1]) / 2)
+        return self.unit.at(analysis.quoted.centre_hz)
 
     @property
     def aggregate_unit(self) -> CouplingUnit:
@@ -228,7 +233,7 @@ class Screen:
             self.map if run is self.analysis else UpdateMap(run, self.couplings, self.zoom)
         ).log10_update
         features = self.couplings[(np.abs(updates) > _SEEN_ON_THE_MAP).any(axis=0)][:1].tolist()
-        features += [limit / 1.2 for limit in dataclasses.astuple(run.limit) if limit]
+        features += [limit / 1.2 for limit in dataclasses.astuple(run.quoted.limit) if limit]
         if self.analysis.settings.convention != "none" and np.isfinite(self.by_bin[1]).any():
             features.append(np.nanmin(self.by_bin[1] / self.unit.tilt(self.by_bin[0])))
         if self.compared:
@@ -241,7 +246,7 @@ class Screen:
         if self.coupling_zoom:
             return self.coupling_zoom
         low, high = self._telling_curves(self.untouched)
-        limits = (self.curves(self.analysis, every_bin).limit for every_bin in (False, True))
+        limits = (self.curves(self.analysis, every_bin).limit for every_bin in {False, self.every_bin})
         for limit in filter(None, itertools.chain(*map(dataclasses.astuple, limits))):
             low, high = min(low, limit / 1.1), max(high, limit * 1.1)
         if self.compared:

@@ -8,15 +8,16 @@ from typing import Any
 
 from halobpm import InputError, Run, Settings, __version__
 from halobpm.common.arrays import Band
-from halobpm.settings import OPTIONAL, as_band
+from halobpm.settings import HIGHEST_LEVEL, OPTIONAL, as_band
 
 from .minutes import KINDS, Entry, Minutes
 from .options import OPTIONS
 
-FORMAT, VERSION = "halobpm-settings", 3
+FORMAT, VERSION = "halobpm-settings", 4
 # Version 2 added options, several values for the threshold, and the notes on ranges that are not reset.
-# Version 3 added a viewer's processing and plan, and the minutes. No earlier file needs a change.
-_READABLE_VERSIONS = (1, 2, 3)
+# Version 3 added a viewer's processing and plan, and the minutes.
+# Version 4 added the band, and has no level above 0.5. An earlier file's such level becomes 1 minus it.
+_READABLE_VERSIONS = (1, 2, 3, 4)
 _MOST_BYTES = 8_000_000
 
 
@@ -121,6 +122,12 @@ def _interpret(saved: dict[str, Any]) -> SavedSettings:
             or (isinstance(value, bool) and not OPTIONS[name].is_switch)
         ):
             raise InputError(f"the option {name!r} is {json.dumps(value)}. Give it a value, or remove it.")
+    if (
+        saved["format_version"] < 4
+        and isinstance(level := options.get("level"), float)
+        and HIGHEST_LEVEL < level < 1
+    ):
+        options = options | {"level": round(1 - level, 12)}
     reasons = _ranges(resets, "reset")
     settings = Settings(**options, reset=list(reasons))
     noted = _ranges(notes, "note") | {band: text for band, text in reasons.items() if text}

@@ -24,6 +24,7 @@ _DETAILS: dict[str, dict[str, Any]] = {
     "min_sensitivity": {"metavar": "F"},
     "reset": _RANGE,
     "omit": _RANGE,
+    "band": _RANGE,
     "reset_top": {"metavar": "K"},
     "drop_scan": {"metavar": "LABEL"},
     "target_snr": {"metavar": "R"},

@@ -43,7 +43,7 @@ def limit_curve(analysis: Analysis) -> LimitCurve:
     photon = dark_photon(analysis) if is_on_mixing(analysis) else None
     level = format_percent(settings.level)
     # Only BPM can be averaged over an unknown direction.
-    if analysis.limit_by_bin and settings.polarization != "fixed":
+    if analysis.quoted.limit_by_bin and settings.polarization != "fixed":
         step, label = "bin", f"by bin, {settings.convention}"
         at_level = (
             f"an SNR of {settings.target_snr:g}"

@@ -14,12 +14,12 @@ from halobpm.results.claims import Claims
 from halobpm.results.formatting import format_limit
 from halobpm.results.quoting import NO_LOOK_ELSEWHERE, chosen_ways, density_text
 from halobpm.results.summary import (
+    both_limits,
     extent,
-    headline_of,
-    outside_resets,
     result_marks,
     selection_rows,
     unclaimed_counts,
+    weakening_text,
 )
 from halobpm.results.verdict import verdict_of
 from halobpm.rows.provenance import VetoReasons, array_checksum, combined_runs, marks_of
@@ -104,32 +104,37 @@ class Statement:
         found = [
             Fact(self.marked(way.name), f"{way.value}. {way.meaning}") for way in chosen_ways(self.analysis)
         ]
-        return [*found, Fact("Note", NO_LOOK_ELSEWHERE)] if self.analysis.limit_by_bin else found
+        return [*found, Fact("Note", NO_LOOK_ELSEWHERE)] if self.analysis.quoted.limit_by_bin else found
 
     def lines(self) -> list[str]:
         """The verdict, the facts, the aggregate limits and the warnings, for the head of a text file."""
-        (leading, band, ratio), limit = headline_of(self.analysis), self.analysis.limit
-        results = []
-        if band:
+        quoted, results = self.analysis.quoted, []
+        if quoted.name:
             results += [
-                Fact("Tuned band", band),
-                Fact(self.marked("BPM limit over the tuned band"), format_limit(leading.bpm)),
-                Fact(self.marked("FT limit over the tuned band"), format_limit(leading.ft)),
+                Fact(quoted.name.capitalize(), quoted.text),
+                Fact(self.marked(f"BPM limit over the {quoted.name}"), format_limit(quoted.limit.bpm)),
+                Fact(self.marked(f"FT limit over the {quoted.name}"), format_limit(quoted.limit.ft)),
             ]
-        every_bin = " (over every bin)" if band else ""
-        results += [
-            Fact(self.marked("Aggregate BPM limit"), format_limit(limit.bpm) + every_bin),
-            Fact(self.marked("Aggregate FT limit"), format_limit(limit.ft) + every_bin),
-        ]
+        else:
+            results += [
+                Fact(self.marked("Aggregate BPM limit"), format_limit(quoted.limit.bpm)),
+                Fact(self.marked("Aggregate FT limit"), format_limit(quoted.limit.ft)),
+            ]
+        if quoted.weakened_by:
+            results.append(Fact("Weakened by", weakening_text(quoted.weakened_by)))
         if not verdict_of(self.analysis).excess:
-            text = "none" if ratio is None else significant(ratio) + " (over the tuned band)" * bool(band)
-            results.append(Fact(self.marked("Scan-time ratio"), text))
+            ratio = quoted.scan_time_ratio
+            results.append(
+                Fact(self.marked("Scan-time ratio"), "none" if ratio is None else significant(ratio))
+            )
         if self.analysis.resets:
-            results.append(Fact(self.marked("Outside the resets"), outside_resets(self.analysis)))
+            results.append(Fact(self.marked("Outside the resets"), both_limits(quoted.limit_outside_resets)))
+        every_bin = Fact(self.marked("Over every bin"), both_limits(self.analysis.limit))
         facts = [
             *self.facts,
             *results,
             *self.further_limits,
+            *([every_bin] if quoted.name else []),
             *(Fact("Warning", warning) for warning in self.warnings),
         ]
         return [f"{plain(label)}: {text if verbatim else plain(text)}" for label, text, verbatim in facts]
@@ -168,7 +173,8 @@ class Statement:
         if analysis.what_if:
             yield Fact(
                 "WHAT-IF",
-                "resets and dropped scans are chosen after seeing the data, and can exclude a real axion",
+                "resets, dropped scans and cut rows are chosen after seeing the data, and can exclude a "
+                "real axion",
             )
         if not analysis.resets:
             yield Fact("Resets", "none")

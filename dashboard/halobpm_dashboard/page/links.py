@@ -12,7 +12,7 @@ import numpy as np
 from halobpm import Analysis, InputError
 from halobpm.common.arrays import Band
 from halobpm.results.bins import Inspection
-from halobpm.settings import as_band, parse_range
+from halobpm.settings import RANGE_SETTINGS, as_band, parse_range
 from halobpm.units import format_band, format_frequency, parse_frequency
 
 from ..catalog.reprocessing import CHANGES
@@ -33,7 +33,13 @@ from .state import (
 
 Query = Mapping[str, Sequence[str]]
 
-_SWITCHES = {"visible-only": "visible_only", "bt1": "bt1", "bt2": "bt2", "expected": "show_expected"}
+_SWITCHES = {
+    "visible-only": "visible_only",
+    "every-bin": "every_bin",
+    "bt1": "bt1",
+    "bt2": "bt2",
+    "expected": "show_expected",
+}
 VIEW = (
     "title",
     "zoom",
@@ -99,7 +105,7 @@ def _about_the_choices(state: State, with_notes: bool) -> Iterator[tuple[str, st
     settings, served = state.choices.settings, state.start_for(state.source)
     for option in differing(settings, state.defaults, served.settings):
         texts = list(map(str, option.texts(settings))) if option.repeatable else [option.text(settings)]
-        if option.repeatable and option.name not in ("reset", "omit"):  # A label may hold a comma.
+        if option.repeatable and option.name not in RANGE_SETTINGS:  # A label may hold a comma.
             yield from ((option.flag, label) for label in texts or [""])
         else:
             yield option.flag, ",".join(texts)
@@ -277,7 +283,7 @@ class _Link:
                 if (value := self.read(option.flag, option.parse)) is not None:
                     changes[name] = value
             elif (texts := self.unread.pop(option.flag, None)) is not None:
-                if name in ("reset", "omit"):
+                if name in RANGE_SETTINGS:
                     entries = [entry for text in texts for entry in text.split(",")]
                     texts = self._each(option.flag, entries, lambda entry: parse_range(entry) and entry)
                 changes[name] = list(filter(None, texts))

@@ -10,10 +10,10 @@ from markupsafe import Markup
 from halobpm import Analysis
 from halobpm.results.formatting import Templates
 from halobpm.results.quoting import dark_photon, dark_photon_text
-from halobpm.results.summary import headline_of
+from halobpm.results.summary import weakening_text
 
 from .. import colours
-from ..choices.couplings import short_band, tuned_text, with_powers
+from ..choices.couplings import quoted_text, short_band, with_powers
 
 _PACKAGE = Path(__file__).parents[1]
 MANUAL = _PACKAGE / "manual" if (_PACKAGE / "manual").is_dir() else _PACKAGE.parents[1] / "docs"
@@ -39,11 +39,11 @@ def _photon(analysis: Analysis) -> str:
 _templates = Templates(
     __package__,
     css=colours.css,
-    headline=headline_of,
     photon=_photon,
     powers=with_powers,
     short_band=short_band,
-    tuned=tuned_text,
+    quoted=quoted_text,
+    weakening=weakening_text,
 )
 
 

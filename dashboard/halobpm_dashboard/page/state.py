@@ -31,7 +31,7 @@ EXPANDABLE = ("heatmap", "aggregate", "shares", "inspector", "candidates")
 DROPPED = " (dropped)"
 """What follows the name of a dropped file in its key."""
 RANGES = ("reset", "reset_top", "omit")
-OF_ONE_RUN = ("drop_scan", "field_t", "polarization", "run_density", "quote_density", "lambda_mev")
+OF_ONE_RUN = ("band", "drop_scan", "field_t", "polarization", "run_density", "quote_density", "lambda_mev")
 """The options that describe one run, or that need something of it, and so never pass to another."""
 PLAN_FLAGS = ("bandwidth", "target", "dead-time", "budget", "scan-time", "interrogate-at")
 MAP_INPUTS = ("analysis", "compared", "published", "zoom", "coupling_zoom", "unit_name")
@@ -44,6 +44,7 @@ AGGREGATE_INPUTS = (
     "aggregate_band",
     "bt1",
     "bt2",
+    "every_bin",
     "expected",
 )
 """The parameters of the state that each plot is drawn from."""
@@ -111,6 +112,7 @@ class State(param.Parameterized):
     unit_name: str = param.Selector(default="ksvz", objects=list(UNITS))
     bt1: bool = param.Boolean(False)
     bt2: bool = param.Boolean(False)
+    every_bin: bool = param.Boolean(False)
     show_expected: bool = param.Boolean(True, doc="Whether to simulate the run without an axion.")
     expected: Expected | None = param.Parameter(doc="That simulation, once it is done.")
     expected_progress: float | None = param.Parameter(doc="The fraction done, while it runs.")

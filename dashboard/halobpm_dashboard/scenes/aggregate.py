@@ -104,12 +104,12 @@ def aggregate_scene(
 def _curves(screen: Screen) -> Iterator[_Curve]:
     """Every curve, the result's own last. A what-if is dashed, beside the run as it was taken."""
     shown = ["bt2"] * screen.bt2 + ["bt1"] * screen.bt1 + ["ft", "bpm"]
-    now, what_if = screen.curves(screen.analysis), screen.analysis.what_if
+    now, what_if = screen.curves(screen.analysis), screen.analysis.is_adjusted
     if screen.compared:
         for name, width in COMPARED_WIDTHS.items():
             style = colours.COMPARED[name], width, DASH_DOT
             yield _curve(screen.curves(screen.compared), name, _COMPARED, style, screen.compared_tilt)
-    if now.tuned:
+    if now.band_name and screen.every_bin:
         every_bin = screen.curves(screen.analysis, every_bin=True)
         for name in ("ft", "bpm"):
             yield _curve(every_bin, name, _EVERY_BIN, (colours.PALE[name], 2, DASHED if what_if else SOLID))
@@ -126,7 +126,7 @@ def _curve(
     curves: Curves, framework: str, version: str, style: tuple[str, float, str], tilt: float = 1
 ) -> _Curve:
     """A curve whose line has a plain name, such as "BPM", only if it is over every bin, as `limit` is."""
-    words = [framework.upper(), "tuned band" * curves.tuned, version * (version != _EVERY_BIN)]
+    words = [framework.upper(), curves.band_name, version * (version != _EVERY_BIN)]
     if framework == "ft" and curves.ft_is_void:
         words, style = [*words, "void"], (colours.PALE["ft"], 2, DOTTED)
     limit, logs = getattr(curves.limit, framework, None), curves.log10_mean(framework)

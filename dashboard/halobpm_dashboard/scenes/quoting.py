@@ -3,6 +3,7 @@
 import numpy as np
 
 from halobpm import Analysis
+from halobpm.common.arrays import within
 from halobpm.results.summary import result_marks
 from halobpm.settings import CONVENTIONS
 
@@ -18,13 +19,15 @@ _SMALLEST_ON_THE_PAGE = (1050, 190)
 def quoting_scene(analysis: Analysis, unit: CouplingUnit) -> Scene:
     """A row for each way, with a point at its limit, or at the median and middle 80% of the bins' limits."""
     rows: dict[str, tuple[str, list[float]]] = {}
-    for scope, limits in (("tuned band", analysis.limit_tuned), ("aggregate", analysis.limit)):
-        for name, colour in (("bpm", colours.BPM), ("ft", colours.FT)):
-            if limit := getattr(limits, name, None):
-                rows[f"{name.upper()}, {scope}"] = colour, [limit] * 3
+    quoted = analysis.quoted
+    for name, colour in (("bpm", colours.BPM), ("ft", colours.FT)):
+        if limit := getattr(quoted.limit, name):
+            rows[f"{name.upper()}, {quoted.name or 'aggregate'}"] = colour, [limit] * 3
     for convention in CONVENTIONS:
-        if (by_bin := analysis.replace(convention=convention).limit_by_bin) and by_bin.median:
-            low, high = np.nanquantile(by_bin.couplings, [0.1, 0.9]).tolist()
+        if (by_bin := analysis.replace(convention=convention).quoted.limit_by_bin) and by_bin.median:
+            low, high = np.nanquantile(
+                by_bin.couplings[within(by_bin.frequency_hz, quoted.ranges_hz)], [0.1, 0.9]
+            ).tolist()
             rows[f"By bin, {convention}"] = colours.MUTED, [low, by_bin.median, high]
     every = [coupling for _, couplings in rows.values() for coupling in couplings if coupling > 0] or [1]
     x = coupling_axis((min(every) / 1.1, max(every) * 1.25), unit, 10, at_centre=True)

@@ -45,16 +45,16 @@ def map_scene(
     ]
     lines = [*published_lines(screen.published_curves(), x, y), *_contours(screen)]
     strips, rescans, candidates = list(_strips(screen, x)), _rescans(screen, y), candidate_points(screen, y)
-    errors, tuned, vetoes = _error_band(screen), _tuned_band(screen, y), _vetoes(screen, x, y)
+    errors, quoted, vetoes = _error_band(screen), _quoted_band(screen, y), _vetoes(screen, x, y)
 
     labeller = Labeller(x, y, size)
-    labeller.avoid_lines([*models, *tuned, *lines])
+    labeller.avoid_lines([*models, *quoted, *lines])
     labeller.avoid_points([*rescans, *candidates])
     labeller.mark(marks, ["upper left", "upper right"])
     _number_candidates(labeller, candidates, x, y, size)
     _name_lines(labeller, lines)
     _name_models(labeller, models, y)
-    for line in tuned:
+    for line in quoted:
         labeller.name(line, below=True)
     _name_resets(labeller, strips, x, y)
     _name_vetoes(labeller, vetoes, y)
@@ -66,7 +66,7 @@ def map_scene(
         shading=Shading(screen, y.ends),
         strips=strips,
         areas=errors,
-        guides=[*models, *_halos([*tuned, *lines]), *tuned],
+        guides=[*models, *_halos([*quoted, *lines]), *quoted],
         lines=lines,
         points=[*rescans, *vetoes, *_selection(candidates, selected_hz, y), *candidates[::-1]],
         labels=labeller.labels,
@@ -153,13 +153,13 @@ def _halos(lines: Sequence[Line]) -> list[Line]:
     return [Line("", line.x, line.y, colours.PAPER, line.width + 2.5) for line in lines]
 
 
-def _tuned_band(screen: Screen, y: Axis) -> list[Line]:
-    """A bracket along the top over each range in which the cavity was tuned, if the run records that."""
-    if not (tuned := screen.analysis.limit_tuned):
+def _quoted_band(screen: Screen, y: Axis) -> list[Line]:
+    """A bracket along the top over each range of the quoted band, unless that is every bin."""
+    if not (quoted := screen.analysis.quoted).name:
         return []
-    hz = [end for low, high in tuned.ranges_hz for end in (low, low, high, high, math.nan)]
-    heights = y.at([0.955, 0.98, 0.98, 0.955, math.nan] * len(tuned.ranges_hz))
-    return [Line("Tuned band", np.array(hz), heights, colours.INK, 2)]
+    hz = [end for low, high in quoted.ranges_hz for end in (low, low, high, high, math.nan)]
+    heights = y.at([0.955, 0.98, 0.98, 0.955, math.nan] * len(quoted.ranges_hz))
+    return [Line(quoted.name.capitalize(), np.array(hz), heights, colours.INK, 2)]
 
 
 def _error_band(screen: Screen) -> list[Area]:

@@ -72,7 +72,7 @@ def plot_aggregate(analysis: Analysis, *, unit: str = "gamma", band: Band | str 
     Returns:
         An `Overlay` for the Bokeh back end, with FT's exclusion on its right axis.
     """
-    screen = _screen(analysis, unit, band, "aggregate_band")
+    screen = replace(_screen(analysis, unit, band, "aggregate_band"), every_bin=True)
     return _overlay(screen, aggregate_scene(screen, _marks(screen), _FRAME, with_inset=False), _HEIGHT)
 
 

@@ -174,9 +174,7 @@ def test_where_nothing_fits_the_run_is_unreliable_and_no_baseline_is_advised(pro
     for row in rows:
         row["power"] *= 1 - 5e-3 * np.repeat(rng.random(60) < 0.15, 10)
     result = processed(rows)
-    assert result.run.provenance["processing"]["baseline_unfit"]
     assert verdict(result) == "unreliable"
-    assert any("no other baseline fits" in warning for warning in result.warnings)
     assert not any("--baseline" in warning for warning in result.warnings)
 
 

@@ -54,7 +54,7 @@ def is_missed(processed, rng, rows, scope, heed_the_verdict=True, **settings):
     analysis = analyze(processed(rows, **settings).run)
     centre_hz = axion_hz + scope[0] * rng.uniform(-1, 1)
     band = centre_hz - scope[0], centre_hz + scope[0]
-    is_excluded = Curves(analysis, np.array([coupling]), band, tuned=True).log10_mean("bpm")[0] <= -1
+    is_excluded = Curves(analysis, np.array([coupling]), band, quoted=True).log10_mean("bpm")[0] <= -1
     return is_excluded and not (heed_the_verdict and analysis.verdict == "unreliable")
 
 
@@ -77,6 +77,6 @@ def test_whole_experiments_drawn_at_random(tmp_path):
 def test_control_a_baseline_that_is_too_stiff_for_the_ripple_breaks_it(processed):
     rng, stiff = (
         np.random.default_rng(0),
-        {"baseline": "spline", "window_hz": 800e3, "common_gain": False, "heed_the_verdict": False},
+        {"terms": "degree=1,resonance=1", "heed_the_verdict": False},
     )
     assert misses_too_often(lambda: is_missed(processed, rng, rippled(rng, (3, 6)), WINDOW, **stiff))

@@ -16,7 +16,7 @@ from halobpm.rows.provenance import array_checksum
 from halobpm.scan_time import time_ratio
 from halobpm.units import format_band
 
-from ...choices.couplings import tuned_text
+from ...choices.couplings import quoted_text
 from ...choices.screen import Screen
 from ...colours import CLEAR, CURSOR
 from ...scenes.aggregate import aggregate_scene
@@ -147,7 +147,8 @@ def _scope(screen: Screen) -> str:
     """What the aggregate's leading curves are over, unless that is the whole run."""
     if screen.aggregate_band:
         return "Visible range only"
-    return f"Tuned band\n{tuned_text(screen.analysis)}" if screen.analysis.limit_tuned else ""
+    name = screen.analysis.quoted.name
+    return name and f"{name.capitalize()}\n{quoted_text(screen.analysis)}"
 
 
 def _words(text: str) -> KeyEntry:
@@ -166,7 +167,7 @@ def _compared_key(screen: Screen) -> list[KeyEntry]:
 def _ratio_key(screen: Screen) -> Iterator[KeyEntry]:
     """The scan-time ratio of the result, and of the untouched run beside a what-if. An excess has none."""
     versions = {"what-if": screen.analysis, "untouched": screen.untouched}
-    for name, analysis in (versions if screen.analysis.what_if else {"": screen.analysis}).items():
+    for name, analysis in (versions if screen.analysis.is_adjusted else {"": screen.analysis}).items():
         if not verdict_of(analysis).excess:
             limit = screen.curves(analysis).limit
             ratio = (

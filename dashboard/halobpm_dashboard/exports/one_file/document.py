@@ -9,7 +9,7 @@ from importlib.resources import files
 from halobpm import InputError, __version__
 from halobpm.results.formatting import Templates
 from halobpm.results.notices import notices_for
-from halobpm.results.summary import candidate_rows, extent, headline_of
+from halobpm.results.summary import candidate_rows, extent
 from halobpm.results.verdict import verdict_of
 from halobpm.rows.provenance import marks_of
 
@@ -51,7 +51,7 @@ def _page(statement: Statement, windows: int, top: int) -> bytes:
         whole=whole,
         run_marks=marks_of(whole.run),
         verdict=verdict_of(whole),
-        headline=headline_of(whole),
+        headline=whole.quoted,
         notices=notices_for(whole),
         extent=extent(whole),
         candidates=[[_cut(cell, 200) for cell in row] for row in candidate_rows(analysis)],

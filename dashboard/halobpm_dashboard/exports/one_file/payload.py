@@ -7,16 +7,17 @@ import numpy as np
 
 from halobpm import Analysis
 from halobpm.common.arrays import Floats
+from halobpm.limits import EXCESS_UPDATE
 from halobpm.results.bins import is_logarithmic
 from halobpm.results.candidate_sums import FRAMEWORKS, SUBSTEPS, CandidateSums, Part
 from halobpm.results.formatting import format_share, format_sigma
 from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
-from halobpm.results.verdict import EXCESS_UPDATE, verdict_of
+from halobpm.results.verdict import verdict_of
 from halobpm.units import DFSZ, HZ_PER_UNIT, KSVZ, frequency_unit, g_agg_per_gev
 
 from ... import colours
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 
 def payload(analysis: Analysis) -> dict[str, Any]:
@@ -25,20 +26,22 @@ def payload(analysis: Analysis) -> dict[str, Any]:
     clusters = [found.cluster_hz for found in analysis.candidates]
     all_off = analysis.replace(reset=[*analysis.resets, *clusters], reset_top=0)
     plotted = plotted_couplings(untouched, analysis, all_off)
-    parts, curves = CandidateSums(analysis, plotted), Curves(untouched, plotted, tuned=True)
+    parts, curves = CandidateSums(analysis, plotted), Curves(untouched, plotted, quoted=True)
     return {
         "format_version": _FORMAT_VERSION,
         "level": analysis.settings.level,
         "excess_update": EXCESS_UPDATE,
         "unreliable": analysis.verdict == "unreliable",
         "scans_dropped": bool(analysis.settings.drop_scan),
+        "rows_cut": untouched.what_if,
         "couplings": parts.couplings.tolist(),
         "plotted": parts.couplings.searchsorted(plotted).tolist(),
         "substeps": SUBSTEPS,
         "beyond": {name: parts.log_beyond(name) for name in FRAMEWORKS},
         "rest": _part(parts.rest()),
-        "tuned_rest": (tuned := parts.tuned_rest()) and _part(tuned),
-        "tuned_hz": analysis.limit_tuned.ranges_hz if analysis.limit_tuned else [],
+        "quoted_rest": (quoted := parts.quoted_rest()) and _part(quoted),
+        "quoted_hz": analysis.quoted.ranges_hz if quoted else [],
+        "quoted_name": analysis.quoted.name.capitalize(),
         "clusters": [_part(part) for part in parts.clusters()],
         "resets": [reset._asdict() for reset in parts.resets],
         "candidates": _candidates(analysis, parts),

@@ -23,7 +23,7 @@ from ..actions import Job
 from ..bridge import Bridge
 from ..state import AGGREGATE_INPUTS, State
 
-_SWITCHES = ("bt1", "bt2", "visible_only", "show_expected")
+_SWITCHES = ("bt1", "bt2", "every_bin", "visible_only", "show_expected")
 _SHORTEST, _LONGEST = 0.25, 10.0
 _expectations: WeakKeyDictionary[Hashable, RecentValues[Expected]] = WeakKeyDictionary()
 _one_at_a_time = threading.Lock()  # However many pages are open, simulations take one core.
@@ -79,7 +79,9 @@ def add_scan_time(state: State, bridge: Bridge) -> None:
             "scale": state.screen.aggregate_unit.scale(),
             "pattern": state.unit.pattern,
             "scope": (
-                " in the visible range" if state.aggregate_band else " in the tuned band" * curves.tuned
+                " in the visible range"
+                if state.aggregate_band
+                else curves.band_name and f" in the {curves.band_name}"
             ),
         }
 
@@ -119,7 +121,8 @@ def add_expectation(state: State) -> None:
 
 
 def _protocol(analysis: Analysis) -> Hashable:
-    return analysis.settings.threshold, analysis.settings.planned_scans, analysis.settings.rescan_depth
+    settings = analysis.settings
+    return settings.threshold, settings.planned_scans, settings.rescan_depth, settings.band
 
 
 def _shared_expectation(analysis: Analysis, couplings: Floats) -> Expected:
@@ -128,10 +131,14 @@ def _shared_expectation(analysis: Analysis, couplings: Floats) -> Expected:
     def simulate() -> Expected:
         with _one_at_a_time:
             whole = expected(analysis, couplings)
-            if not (tuned := analysis.limit_tuned):
+            if not analysis.quoted.name:
                 return whole
-            # The candidates are those of every bin, but the bands go with the tuned band's curves.
-            ends = [0.0, *(end for band in tuned.ranges_hz for end in band), 2 * analysis.band_hz[1]]
+            # The candidates are those of every bin, but the bands go with the quoted band's curves.
+            ends = [
+                0.0,
+                *(end for band in analysis.quoted.ranges_hz for end in band),
+                2 * analysis.band_hz[1],
+            ]
             wings = [
                 (nextafter(low, inf), nextafter(high, 0))
                 for low, high in zip(ends[::2], ends[1::2], strict=True)

@@ -30,7 +30,7 @@ def add_options(state: State, bridge: Bridge) -> None:
         state.change(drop_scan=others if used else [*others, label])
 
     def restore_defaults() -> None:
-        kept = ("reset", "omit", "drop_scan")
+        kept = ("reset", "omit", "drop_scan", "band")
         state.change(**{name: getattr(state.defaults, name) for name in OPTIONS if name not in kept})
 
     bridge.handle(

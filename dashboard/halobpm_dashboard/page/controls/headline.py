@@ -155,7 +155,7 @@ def _notices(state: State) -> Iterator[Notice]:
         text = f"As it was served, this run has an excess at {found}. Your processing has taken it away."
         yield Notice("warning", f"{text} The verdict and the limits no longer speak of it.")
     if state.compared:
-        own = unit.at(sum(state.compared.band_hz) / 2)
+        own = unit.at(state.compared.quoted.centre_hz)
         for notice in notices_for(state.compared, own.format, own.format):
             # It must not push aside a grave notice about the open run, and its remedy would change both.
             severity: Literal["note", "warning"] = "note" if notice.severity == "note" else "warning"
@@ -209,6 +209,7 @@ def _chips(state: State) -> dict[tuple[str, str | None], str]:
     counted = {
         "reset": f"{count(analysis.n_reset_bins, 'bin')} reset",
         "omit": f"{count(len(settings.omit), 'range')} omitted",
+        "band": "Your band",
         "drop_scan": f"scan {', '.join(map(str, settings.drop_scan))} dropped",
     }
     chips: dict[tuple[str, str | None], str] = {}

@@ -253,8 +253,7 @@ class MinuteTaker:
         analysis = self._state.analysis
         notes = reasons_for(analysis, self._state.choices.reasons)
         treated = {*analysis.resets, *analysis.omitted}
-        listed = sorted({*notes, *treated})[:_MOST_LISTED]
-        return {band: (band in treated, notes.get(band, "")) for band in listed}
+        return {band: (band in treated, notes.get(band, "")) for band in sorted({*notes, *treated})}
 
     def _save_vetoes(self, form: Mapping[str, str]) -> None:
         ticked = {band: note for band, (_, note) in self._ranges().items() if f"{band[0]}:{band[1]}" in form}

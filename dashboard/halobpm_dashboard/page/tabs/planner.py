@@ -114,7 +114,7 @@ class _Planner:
             unit=state.unit,
             time=partial(format_time, scan_seconds=result.scan_seconds if result else None),
             asks="bandwidth" not in self._asked,
-            is_tuned=bool(state.analysis.limit_tuned),
+            band_name=state.analysis.quoted.name,
         )
         self._steps.visible = bool(result and result.steps)
         if result and result.steps:

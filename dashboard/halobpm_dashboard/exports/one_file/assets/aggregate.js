@@ -9,8 +9,7 @@ function drawAggregate(data, result, time, reached) {
   const couplings = plottedCouplings(data)
   const log10 = Object.fromEntries(FRAMEWORKS.map((name) => [name, data.plotted.map((step) => result[name].logs[step] / Math.LN10)]))
   const curve = (values, shift = 1) => [couplings.map((g, row) => [g * shift, 10 ** Math.min(Math.max(values[row], -300), 300)])]
-  const everyBin = data.plotted.map((step) => result.bpm.everyBin.logs[step] / Math.LN10)
-  const own = Math.max(0, ...log10.bpm, ...everyBin)
+  const own = Math.max(0, ...log10.bpm)
   const peak = Math.max(own, ...untouched.bpm.log10)
   const shown = own > HIGHEST_PEAK ? TOP_BELOW_A_SPIKE : Math.max(own, Math.min(peak, TOP_BELOW_A_SPIKE))
   const x = new Scale(couplings[0], couplings.at(-1), true)
@@ -20,11 +19,6 @@ function drawAggregate(data, result, time, reached) {
   if (reached && time !== 1) {
     frame.lines("later", curve(log10.ft, time ** -0.25), colours.cursor, 2.5, "3 4")
     frame.tag("FT at τ", reached, level / 4, { right: -8, anchor: "end", colour: colours.cursor })
-  }
-  if (data.tuned_rest) {
-    frame.lines("every bin", curve(everyBin), colours.bpm, 2).style.opacity = 0.5
-    const { limit } = result.bpm.everyBin
-    if (x.holds(limit)) frame.tag("every bin", limit, level, { down: -10, anchor: "start", right: 4, colour: colours.muted })
   }
   for (const [name, width] of Object.entries(CURVE_WIDTHS)) {
     if (result.whatIf) frame.lines(`${name} untouched`, curve(untouched[name].log10), colours[name], width).style.opacity = 0.4

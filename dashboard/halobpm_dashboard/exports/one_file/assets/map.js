@@ -27,8 +27,8 @@ function drawMap(data, result, reached) {
   frame.strips("resets", resets, { fill: colours.reset, "fill-opacity": 0.5, stroke: colours.reset })
   markModels(frame, data)
   const [top, tip] = [y.value(y.last + 8), y.value(y.last + 18)]
-  frame.lines("tuned", data.tuned_hz.map(([low, high]) => [[low, tip], [low, top], [high, top], [high, tip]]), colours.ink, 2)
-  for (const [low, high] of data.tuned_hz.slice(0, 1)) frame.tag("Tuned band", (low + high) / 2, top, { down: 18 })
+  frame.lines("quoted", data.quoted_hz.map(([low, high]) => [[low, tip], [low, top], [high, top], [high, tip]]), colours.ink, 2)
+  for (const [low, high] of data.quoted_hz.slice(0, 1)) frame.tag(data.quoted_name, (low + high) / 2, top, { down: 18 })
   if (reached && page.time !== 1) frame.rule("cursor", reached, colours.cursor, "3 5")
   const contours = { bpm: contourOf(data, "bpm", result), ft: contourOf(data, "ft", result) }
   for (const [name, width] of [["ft", 2], ["bpm", 3.5]]) {

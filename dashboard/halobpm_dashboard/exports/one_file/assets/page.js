@@ -26,8 +26,8 @@ function showHeadline(data, result) {
     document.querySelector(`.headline-${name}`).textContent = text
     byId(`untouched-${name}`).textContent = result.whatIf ? `untouched ${texts(data.untouched)[name]}` : ""
   }
-  for (const name of data.tuned_rest ? FRAMEWORKS : []) byId(`every-bin-${name}`).textContent = formatLimit(data, result[name].everyBin.limit)
-  for (const badge of every(".badge.what-if")) badge.hidden = !result.whatIf
+  for (const name of data.quoted_rest ? FRAMEWORKS : []) byId(`every-bin-${name}`).textContent = formatLimit(data, result[name].everyBin.limit)
+  for (const badge of every(".badge.what-if")) badge.hidden = !(result.whatIf || data.rows_cut)
   const marks = every("h1 .badge:not([hidden])").map((badge) => badge.textContent)
   document.title = byId("name").textContent + (marks.length ? ` (${marks.join(", ")})` : "")
 }
@@ -40,9 +40,9 @@ function* liveNotices(data, result, changed) {
   if (result.whatIf) {
     const outside = FRAMEWORKS.map((name) => `${name.toUpperCase()} ${formatLimit(data, result[name].outsideResets)}`)
     const warning = "What-if: resets and dropped scans are chosen after seeing the data, and can exclude a real axion."
-    yield ["warning", warning + (result.resets.length ? ` Outside the resets, over every bin: ${outside.join(", ")}.` : "")]
+    yield ["warning", warning + (result.resets.length ? ` Outside the resets: ${outside.join(", ")}.` : "")]
   }
-  if (changed && unfinishedBins) yield ["warning", `FT is credited with rescans that nobody took, in ${counted(unfinishedBins, "unfinished bin")}.`]
+  if (changed && unfinishedBins && result.ft.limit !== null) yield ["warning", `FT is credited with rescans that nobody took, in ${counted(unfinishedBins, "unfinished bin")}.`]
 }
 
 function showNotices(data, result) {
@@ -63,7 +63,7 @@ function showScanTime(data, result, time, reached) {
   slider.value = Math.log10(time)
   slider.ariaValueText = byId("time-value").textContent = `× ${significant(time)}`
   byId("time-snap").disabled = match === null
-  const marks = [result.whatIf && "what-if", data.unreliable && "unreliable"].filter(Boolean)
+  const marks = [(result.whatIf || data.rows_cut) && "what-if", data.unreliable && "unreliable"].filter(Boolean)
   const start = time === 1 ? "In the time taken, FT reaches" : `With ${significant(time)} × the time, FT would reach`
   let comparison = "BPM has no limit"
   if (bpm && Math.abs(reached / bpm - 1) < 1e-9) comparison = "that matches BPM"

@@ -14,7 +14,7 @@ function readData(text) {
   const data = JSON.parse(text)
   for (const name of FRAMEWORKS) {
     data.untouched[name].log10 = unpack(data.untouched[name].log10)
-    for (const { sums } of [data.rest, data.tuned_rest, ...data.clusters, ...data.map.rests].filter(Boolean)) {
+    for (const { sums } of [data.rest, data.quoted_rest, ...data.clusters, ...data.map.rests].filter(Boolean)) {
       sums[name].logs = unpack(sums[name].logs)
       for (const step in sums[name].substeps) sums[name].substeps[step] = unpack(sums[name].substeps[step])
     }
@@ -53,7 +53,7 @@ class Mean {
     this.floor = (heldAtOne + total(this.sums, (sum) => sum.pinned)) / this.weight
     this.positiveBins = total(counted, (part) => part.positive_bins)
     this.unfinishedBins = total(counted, (part) => part.unfinished_bins)
-    this.isVoid = name === "ft" && this.positiveBins > 0
+    this.isVoid = name === "ft" && total(counted, (part) => part.voiding_bins) > 0
   }
 
   // The tolerance keeps rounding from giving a limit to a floor that is exactly at the level.
@@ -107,7 +107,7 @@ function columnOf(data, name, column, resets) {
   return { logs, hasLimit: mean.hasLimit(data.level) }
 }
 
-// Everything that the page shows for these resets. It leads with the tuned band, if the run has one.
+// Everything that the page shows for these resets. It leads with the quoted band.
 function resultOf(data, resets) {
   const result = { resets, whatIf: resets.length > 0 || data.scans_dropped }
   for (const name of FRAMEWORKS) {
@@ -116,15 +116,16 @@ function resultOf(data, resets) {
       return { mean, logs: data.couplings.map((_, step) => mean.log((sum) => sum.logs[step])), limit: limitOf(data, name, mean) }
     }
     const everyBin = over(data.rest, data.clusters)
+    const band = data.quoted_rest ? [data.quoted_rest, data.clusters.filter(({ quoted }) => quoted)] : [data.rest, data.clusters]
     result[name] = {
-      ...(data.tuned_rest ? over(data.tuned_rest, data.clusters.filter(({ tuned }) => tuned)) : everyBin),
+      ...(data.quoted_rest ? over(...band) : everyBin),
       everyBin,
-      outsideResets: limitOf(data, name, new Mean(name, data.rest, data.clusters, resets, true)),
+      outsideResets: limitOf(data, name, new Mean(name, ...band, resets, true)),
       columns: data.map.rests.map((_, column) => columnOf(data, name, column, resets)),
     }
   }
-  result.hasExcess = Math.max(...result.bpm.everyBin.logs) >= Math.log(data.excess_update) || result.ft.everyBin.mean.isVoid
-  result.verdict = data.unreliable ? "unreliable" : result.hasExcess ? "excess" : result.bpm.everyBin.limit === null ? "no-limit" : "limit"
+  result.hasExcess = Math.max(...result.bpm.everyBin.logs) >= Math.log(data.excess_update) || result.ft.everyBin.mean.positiveBins > 0
+  result.verdict = data.unreliable ? "unreliable" : result.hasExcess ? "excess" : result.bpm.limit === null ? "no-limit" : "limit"
   result.counted = data.candidates.map(({ peak }) => !resets.some((reset) => covers(reset, peak)))
   return result
 }

@@ -1,11 +1,11 @@
-"""The limit over the tuned band, and that leaving bins out never hides an excess."""
+"""The limit over the quoted band, and that leaving bins out never hides an excess."""
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from halobpm import Run, analyze, combine, read_run, write_run
-from halobpm.results.summary import headline_of
+from halobpm import InputError, Run, analyze, combine, read_run, write_run
+from halobpm.planning import plan
 from halobpm.results.update_map import Curves
 
 FREQUENCY = 5.6e9 + 1e3 * np.arange(3000)
@@ -41,7 +41,7 @@ def test_the_tuned_limit_is_that_of_the_mean_over_its_bins():
     assert analysis.limit == analyze(tuned_run(band=None)).limit
     assert analysis.to_dict()["limit_tuned"]["ranges_hz"] == [list(band) for band in tuned.ranges_hz]
     assert analysis.to_frame("tuned").limit_bpm.tolist() == [tuned.bpm] * 2
-    at_limit = Curves(analysis, np.array([tuned.bpm]), tuned=True).log10_mean("bpm")
+    at_limit = Curves(analysis, np.array([tuned.bpm]), quoted=True).log10_mean("bpm")
     assert at_limit == pytest.approx([-1], abs=1e-6)
 
 
@@ -50,6 +50,63 @@ def test_a_reset_counts_only_where_it_meets_the_band():
     tuned = analyze(run, reset=[(FREQUENCY[1000], FREQUENCY[1119])]).limit_tuned
     assert tuned.bpm == pytest.approx(plain_limit(run, TUNED, np.r_[1100:1120]), rel=1e-6)
     assert analyze(run, omit=[(FREQUENCY[1000], FREQUENCY[2000])]).limit_tuned is None
+
+
+@pytest.mark.parametrize("is_chosen", [False, True])
+def test_all_that_is_quoted_is_that_of_a_run_with_only_the_bands_bins(is_chosen):
+    run = tuned_run(band=[[FREQUENCY[0], FREQUENCY[9]]] if is_chosen else BAND)
+    ways = {"convention": "bpm", "sensitivity_error": 0.2, "polarization": "fixed", "field_t": 8}
+    ways["reset"] = [(FREQUENCY[1090], FREQUENCY[1119])]
+    analysis = analyze(run, band=[*map(tuple, BAND)] if is_chosen else (), **ways)
+    alone = analyze(Run(*(c[TUNED] for c in (FREQUENCY, run.excess, SENSITIVITY))), **ways).to_dict()
+    quoted = analysis.to_dict()["quoted"]
+    for key in ("limit", "scan_time_ratio", "limit_outside_resets", "limit_with_error"):
+        assert quoted[key] == pytest.approx(alone[key], rel=1e-5)
+    assert quoted["limit_by_bin"] == alone["limit_by_bin"]
+    assert quoted["limit_dark_photon"] == pytest.approx(alone["limit_dark_photon"], rel=1e-3, abs=0)
+    table = analysis.to_frame("chosen" if is_chosen else "tuned")
+    assert table.scan_time_ratio[0] == pytest.approx(alone["scan_time_ratio"], rel=1e-5)
+    assert "scan_time_ratio" not in analysis.to_frame("limits")
+    assert analysis.limit == analyze(tuned_run(band=None), **ways).limit
+    assert analysis.limit_tuned.n_bins == (10 if is_chosen else 700)
+
+
+def test_whether_there_is_a_limit_is_asked_of_the_band():
+    wing, middle = [(FREQUENCY[0], FREQUENCY[500])], [(FREQUENCY[1500], FREQUENCY[1599])]
+    beside, within = analyze(tuned_run(), reset=wing), analyze(tuned_run(), reset=middle)
+    assert (beside.verdict, beside.limit.bpm, beside.warnings) == ("limit", None, ())
+    assert within.verdict == "no-limit"
+    assert within.limit.bpm
+    assert "14.3% of the tuned band" in within.warnings[0]
+
+
+def test_a_band_without_bins_is_refused():
+    with pytest.raises(InputError, match="The band 5 Hz to 6 Hz holds no bins"):
+        analyze(tuned_run(), band="5:6")
+
+
+def test_a_plan_aims_at_the_band_and_not_at_its_wings():
+    analysis = analyze(tuned_run())
+    found = plan(analysis, bandwidth_hz=100e3)
+    assert found.limit_now == analysis.quoted.limit.bpm
+    assert found.steps
+    assert all(BAND[0][0] <= step.frequency_hz <= BAND[1][1] for step in found.steps)
+
+
+def test_a_candidate_that_weakens_the_limit_is_named_and_rescanned_first():
+    run = tuned_run(lines=[(1100, 3.9)])
+    analysis, quiet = (
+        analyze(run),
+        np.where(abs(np.arange(3000) - 1100) <= 11, run.excess.clip(max=0), run.excess),
+    )
+    factor = plain_limit(run, TUNED) / plain_limit(Run(FREQUENCY, quiet, SENSITIVITY), TUNED)
+    found = analysis.quoted.weakened_by
+    assert (found.frequency_hz, found.excess, found.factor) == pytest.approx(
+        (FREQUENCY[1100], 3.9, factor), rel=1e-3
+    )
+    assert f"{factor - 1:.0%}, through one candidate of 3.9σ at 5.6011 GHz" in repr(analysis)
+    assert plan(analysis, bandwidth_hz=100e3).steps[0].frequency_hz == FREQUENCY[1100]
+    assert analyze(Run(FREQUENCY, run.excess.clip(max=2), 1)).quoted.weakened_by is None
 
 
 def test_the_summary_leads_with_the_tuned_limit_and_its_band():
@@ -94,10 +151,10 @@ def test_a_rescans_band_does_not_stand_for_a_run_without_one(tmp_path):
 def test_an_excess_in_the_wing_is_the_verdict_and_leaves_no_ratio():
     analysis = analyze(tuned_run(lines=[(20, 10)]))
     assert analysis.verdict == "excess"
-    assert analysis.scan_time_ratio is not None
-    assert headline_of(analysis).scan_time_ratio is None
+    assert analysis.quoted.limit.ft is not None
+    assert analysis.quoted.scan_time_ratio is None
     assert "Scan-time ratio" not in repr(analysis)
-    assert np.isnan(analysis.to_frame("limits").scan_time_ratio[0])
+    assert np.isnan(analysis.to_frame("tuned").scan_time_ratio[0])
     assert not any("--min-sensitivity" in text for text in analyze(tuned_run(0, None, [(20, 10)])).warnings)
 
 
