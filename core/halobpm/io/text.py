@@ -50,14 +50,18 @@ def as_utf8(content: bytes, notes: list[str]) -> bytes:
         if "\0" in text or len(content) > 2 * len(text):  # Any bytes can pass for Chinese in UTF-16.
             raise InputError(f"this is not a text file, or it is damaged. Save the run as {FORMATS}.")
         notes.append(f"The text is not UTF-8, and was read as {'Unicode' if is_wide else 'Windows-1252'}.")
-    return _LONE_RETURN.sub(b"\n", content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a"))
+    content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # The latter ends a file in DOS.
+    return _LONE_RETURN.sub(b"\n", content) if b"\r" in content else content
 
 
 def _is_utf8(content: bytes) -> bool:
+    blocks = (content[start : start + PIECE_BYTES] for start in range(0, len(content), PIECE_BYTES))
     try:
-        return content.isascii() or bool(content.decode())
+        for _ in codecs.iterdecode(blocks, "utf-8"):  # In blocks, as the whole text would take much memory.
+            pass
     except UnicodeDecodeError:
         return False
+    return True
 
 
 class TextTable(Table):
