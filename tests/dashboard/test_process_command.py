@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from halobpm import InputError, read_run
 from halobpm.common.progress import listening
-from halobpm.io.raw.manifest import is_manifest
+from halobpm.io.raw.listing import is_manifest
 from halobpm.processing import Processed, ProcessingSettings, process, simulate_spectra
 from halobpm_dashboard.cli import halobpm
 from raw_spectra import spectra, write_set
@@ -153,7 +153,7 @@ def test_a_bad_manifest_is_refused_with_its_row(manifest, cells, message):
         (lambda f, p: {"f": f, "power": p}, "command: --frequency-unit Hz"),
         (lambda f, p: {"frequency_hz": f, "power": 10 * np.log10(p)}, "command: --power-unit dB"),
         (lambda f, p: {"frequency_hz": f.astype(np.float32), "power": p}, "not evenly spaced"),
-        (lambda f, p: {"frequency_hz": f - f.mean(), "power": p}, "absolute frequency"),
+        (lambda f, p: {"frequency_hz": f - f.mean(), "power": p}, "offsets, so it needs the oscillator"),
         (lambda f, p: {"frequency_hz": f[:3], "power": p[:3]}, "it has 3 bins"),
     ],
 )

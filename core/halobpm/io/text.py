@@ -30,6 +30,7 @@ PIECE_BYTES = 2_000_000
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _CODE_PAGES = ["cp1252", "latin_1"]  # The second has a sign for the five bytes that the first lacks.
 _LONE_RETURN = re.compile(rb"\r(?!\n)(?:\r\n)?")
+_LEAST_PIECE_BYTES = 5_000
 _MISSING = sorted({spelling for text in MISSING for spelling in (text, text.upper())} | {"NaN"})
 _MOST_LINES_IN_CELL = 100
 _PROGRESS_FROM_BYTES = 15_000_000
@@ -134,6 +135,11 @@ class TextTable(Table):
         start = self.dialect.first_row.start if self.dialect.first_row else size
         while start < size:
             stop = content.find(b"\n", start + PIECE_BYTES) + 1 or size
+            # A comment gets a small piece of its own, so that the rows around it stay plain.
+            if (mark := content.find(b"#", start, stop)) > start + _LEAST_PIECE_BYTES:
+                stop = content.rfind(b"\n", start, mark) + 1 or stop
+            elif mark >= 0:
+                stop = min(content.find(b"\n", start + _LEAST_PIECE_BYTES) + 1 or size, stop)
             if stop < size and content.find(b'"', start, stop) >= 0 and content.count(b'"', start, stop) % 2:
                 closing = content.find(b'"', stop, stop + PIECE_BYTES + 10_000)
                 stop = stop if closing < 0 else content.find(b"\n", closing) + 1 or size

@@ -3,8 +3,10 @@
 import hashlib
 import math
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,7 +26,7 @@ from ._choice import choose_model
 from ._matching import GrandGrid
 from ._reduction import Reduction
 from ._resonance import with_resonances
-from ._spectra import READING, Spectra, Spectrum
+from ._spectra import READING, KeptSpectra, Spectra, Spectrum
 from ._spurs import Spurs, find_spurs, without_spurs
 from ._strong_lines import FITTING
 from ._warnings import wants_another_baseline, warnings_of
@@ -33,12 +35,15 @@ from .lineshapes import relative_line
 from .processed import Processed, record_of
 from .settings import ProcessingSettings
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _MATCHING = "Matching the line"
 _STEPS = {READING: 0.45, FITTING: 0.4, _MATCHING: 0.15}
 
 
 def reduce_spectra(
-    manifest: Manifest, settings: ProcessingSettings, pool: Workers
+    manifest: Manifest, settings: ProcessingSettings, pool: Workers, kept: KeptSpectra | None = None
 ) -> tuple[Reduction, Reduction]:
     """The whole method. It returns the result, and that of the automatic model if that might do better."""
     if off := [each.row for each in manifest.magnet_off if each.row in settings._restored_rows]:
@@ -48,8 +53,9 @@ def reduce_spectra(
         )
     # Read each spectrum once, and measure how its neighbouring bins are correlated.
     begin_step(READING)
-    source = Spectra(manifest.path, settings)
-    spectra = source.with_covariances(source.read(manifest.tunings, pool))
+    source = Spectra(manifest.path, settings, kept)
+    manifest, spectra = _readable(manifest, source, pool)
+    spectra = source.with_covariances(spectra)
 
     # Hold the rows that claim too much, mask the spurs, and see which resonance each spectrum shows.
     begin_step(FITTING)
@@ -75,6 +81,24 @@ def reduce_spectra(
     return result, reduced(source.with_settings(automatic)) if is_worth_trying else result
 
 
+def _readable(manifest: Manifest, source: Spectra, pool: Workers) -> tuple[Manifest, list[Spectrum]]:
+    """Reads the spectra. Where bad ones may be left out, it returns the manifest without them."""
+    if not manifest.is_lenient:
+        return manifest, source.read(manifest.tunings, pool)
+    faults: dict[int, str] = {}
+    if not (spectra := source.read(manifest.tunings, pool, faults)):
+        raise InputError("{}, row {}: {}".format(manifest.path.name, *next(iter(faults.items()))))
+    # A text that was cut off at the end of a line reads well, and with a centre and a span it has wrong bins.
+    sizes = Counter(each.grid.size for each in spectra)
+    usual, n_usual = sizes.most_common(1)[0]
+    for each in spectra:
+        if each.grid.size < usual and sizes[each.grid.size] == 1 and 2 * n_usual > len(spectra):
+            faults[each.row] = (
+                f"{each.tuning.name}: it has {each.grid.size:,} of {usual:,} bins, so it seems cut short."
+            )
+    return manifest.without(faults), [each for each in spectra if each.row not in faults]
+
+
 def _surveyed(source: Spectra, spectra: Sequence[Spectrum]) -> tuple[list[Spectrum], list[Spurs]]:
     """Masks the spurs in the source. It returns the spectra with their resonances, and the spurs."""
     source.spurs = {}
@@ -84,15 +108,15 @@ def _surveyed(source: Spectra, spectra: Sequence[Spectrum]) -> tuple[list[Spectr
 
 
 def _run_chain(
-    manifest: Manifest, settings: ProcessingSettings, pool: Workers
+    manifest: Manifest, settings: ProcessingSettings, pool: Workers, kept: KeptSpectra | None = None
 ) -> tuple[Reduction, Reduction]:
     # One BLAS thread, because the matrices are small and the last digits of a sum depend on the threads.
     with pool, one_bar(_STEPS), threadpool_limits(1):
-        return reduce_spectra(manifest, settings, pool)
+        return reduce_spectra(manifest, settings, pool, kept)
 
 
 def process(
-    manifest_path: str | os.PathLike[str],
+    manifest_path: "str | os.PathLike[str] | DataFrame",
     settings: ProcessingSettings | None = None,
     *,
     workers: int | None = None,
@@ -103,17 +127,25 @@ def process(
     These are steps 4 to 10 of the paper's appendix G. The result does not depend on where the work runs.
 
     Args:
-        manifest_path: The table that has a row for each spectrum.
+        manifest_path: The table that has a row for each spectrum, or a folder of spectra. It may also be a
+            DataFrame, whose rows hold arrays such as frequency_hz and power in place of a file's name.
         settings: How to process them. None stands for the defaults.
         workers: How many local processes to use. None is one for each core.
         scheduler: The address of a Dask cluster to use instead. Its workers must see the same files.
     """
     settings = settings or ProcessingSettings()
     manifest = read_manifest(manifest_path, settings.reading)
-    reduction, automatic = _run_chain(manifest, settings, Workers(workers, scheduler))
+    return process_manifest(manifest, settings, Workers(workers, scheduler))
+
+
+def process_manifest(
+    manifest: Manifest, settings: ProcessingSettings, pool: Workers, kept: KeptSpectra | None = None
+) -> Processed:
+    """As `process`, for a manifest that has been read. What is `kept` is not read again."""
+    reduction, automatic = _run_chain(manifest, settings, pool, kept)
     warnings = warnings_of(reduction, automatic)
     if not (grands := reduction.grands):
-        raise InputError(f"{manifest_path}: no spectrum measured anything. {' '.join(warnings)}")
+        raise InputError(f"{manifest.path.name}: no spectrum measured anything. {' '.join(warnings)}")
     digest = hashlib.sha256("".join(each.reading.sha256 for each in reduction.spectra).encode()).hexdigest()
     record = record_of(reduction) | {"spectra_sha256": digest, "warnings": warnings}
     run = Run(
@@ -156,7 +188,7 @@ _NEAR_LINEWIDTHS = 2
 
 
 def examine(
-    manifest_path: str | os.PathLike[str],
+    manifest_path: "str | os.PathLike[str] | DataFrame",
     frequency_hz: float,
     settings: ProcessingSettings | None = None,
     *,
@@ -169,7 +201,7 @@ def examine(
     come from those alone. `Processed.examine` uses those of the whole run.
 
     Args:
-        manifest_path: The table that has a row for each spectrum.
+        manifest_path: The manifest, the folder or the DataFrame, as for `process`.
         frequency_hz: The axion's frequency ν_a in Hz, as a candidate has it. The line lies above it.
         settings: How to process the spectra. None stands for the defaults.
         workers: How many local processes to use. None is one for each core.
@@ -205,7 +237,13 @@ def _rows_covering(
         is_beyond = band[1] < cavity_hz - below or band[0] > cavity_hz + above
         if bands and is_beyond and not abs(band[0] - cavity_hz) < _NEAR_LINEWIDTHS * tuning.linewidth_hz:
             continue
-        grid = reader.read(tuning).grid
+        try:
+            grid = reader.read(tuning).grid
+        except InputError as error:
+            if not manifest.is_lenient:
+                raise InputError(f"{manifest.path.name}, row {tuning.row}: {error}") from None
+            found.append(tuning)  # Processing names it, and leaves it out.
+            continue
         bands.append(grid.band)
         below = max(below, cavity_hz - grid.band[0] + grid.bin_hz / 2)
         above = max(above, grid.band[1] - cavity_hz + grid.bin_hz / 2)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import cycle
 from numbers import Integral, Real
 
@@ -15,6 +15,7 @@ from ..common.progress import report_progress
 from ..errors import InputError
 from ..io.raw.grid import Grid
 from ..io.raw.tuning import Tuning
+from ..io.table.roles import CAVITY, SCAN, VOLUMES
 from .lineshapes import relative_line
 from .settings import ProcessingSettings
 
@@ -37,7 +38,9 @@ def simulate_spectra(
     spectra: int = 24,
     bad: int = 0,
 ) -> None:
-    """Writes a new folder with simulated spectra and their manifest.csv.
+    """Writes a new folder with simulated spectra, each with its settings as a DAQ saves them.
+
+    The folder also gets a manifest.csv with the same values, so that either can be processed.
 
     Each spectrum spans 1.024 MHz, with a rippled gain, the cavity's dip and two spurs. The cavity steps by
     41 kHz around 5.7 GHz.
@@ -91,10 +94,10 @@ def simulate_spectra(
             if row in faults:
                 tuning, power = _spoiled(faults[row], tuning, grid, power, fault_rng)
             lines = map("{:.15g},{:.7g}\n".format, grid.frequency_hz, power)
-            (draft / tuning.file).write_text(f"{label}frequency_hz,power\n{''.join(lines)}", "utf-8")
-            rows.append(
-                {name: value for name, value in asdict(tuning).items() if name not in ("row", "selection")}
-            )
+            values = {role.name: getattr(tuning, role.name) for role in (SCAN, *CAVITY, VOLUMES[0])}
+            head = label + "".join(f"# {name} = {value}\n" for name, value in values.items())
+            (draft / tuning.file).write_text(f"{head}frequency_hz,power\n{''.join(lines)}", "utf-8")
+            rows.append({"file": tuning.file} | values)
         table = [rows[0].keys(), *(map(str, row.values()) for row in rows)]
         (draft / "manifest.csv").write_text(label + "".join(f"{','.join(row)}\n" for row in table), "utf-8")
         report_progress("Simulating the spectra", spectra, spectra)

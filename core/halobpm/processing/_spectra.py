@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import copy
 import math
+import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,8 @@ from ..common.arrays import Band, Flags, Floats, Ints, stretches
 from ..common.workers import Workers
 from ..errors import InputError
 from ..io.raw.grid import Grid
-from ..io.raw.spectrum import RawSpectrumReader, Reading
+from ..io.raw.listing import Glances, stamp_of
+from ..io.raw.spectrum import RawSpectrum, RawSpectrumReader, Reading
 from ..io.raw.tuning import Tuning
 from ._bin_covariance import BinCovariance, measure_covariance
 from .lineshapes import relative_line
@@ -128,11 +130,46 @@ class Spectrum:
         return self.tuning.noise(self.grid.bin_hz) * excess
 
 
+_Outcome = tuple[Spectrum, Singles, Any] | InputError
+"""A spectrum, its level, and any sensitivity of its own over the highest. Or else why it cannot be read."""
+
+
+class KeptSpectra:
+    """Spectra as they were read, so that processing a search again reads only the files that have changed."""
+
+    def __init__(self) -> None:
+        self.glances = Glances()
+        self._store = ArrayStore()
+        self._found: dict[object, Spectrum | InputError] = {}
+
+    def read(
+        self, manifest: Path, settings: ProcessingSettings, tunings: Sequence[Tuning], pool: Workers
+    ) -> Iterator[_Outcome]:
+        """What `_read_all` gives."""
+        folder = f"{manifest if manifest.is_dir() else manifest.parent}{os.sep}"
+        reading = replace(settings.reading, keep=(), cut_rows=(), restore_rows=())
+        shared = repr((manifest, reading, settings.density, settings.lambda_mev))
+        keys = {}
+        for each in tunings:  # A row's number changes when a file is put before it.
+            stamps = [stamp_of(folder + name) for name in (each.file, each.selection.frequency_file) if name]
+            keys[each.row] = shared, repr(each).partition(",")[2], *stamps, id(each.selection.arrays or None)
+        new = [each for each in tunings if keys[each.row] not in self._found]
+        for tuning, outcome in zip(new, _read_all(manifest, settings, new, pool), strict=True):
+            self._found[keys[tuning.row]] = _stored(outcome, self._store)
+        for row, key in keys.items():
+            if isinstance(found := self._found[key], InputError):
+                yield found
+            else:
+                places = [place for place in (found.level_place, found.sensitivity_place) if place >= 0]
+                level, *own = self._store.get(places, slice(0, found.grid.size))
+                yield replace(found, tuning=replace(found.tuning, row=row)), level, own[0] if own else None
+
+
 class Spectra:
     """The spectra of a manifest that have been read, and their bins."""
 
-    def __init__(self, manifest: Path, settings: ProcessingSettings) -> None:
-        self.manifest, self.settings, self.store = manifest, settings, ArrayStore()
+    def __init__(self, manifest: Path, settings: ProcessingSettings, kept: KeptSpectra | None = None) -> None:
+        self.manifest, self.settings, self.store, self._kept = manifest, settings, ArrayStore(), kept
         self.line = relative_line(settings.lineshape)
         self.spurs: dict[Grid, Flags] = {}
         """The spurs of each grid of offsets, by the grid that `offsets_of` gives."""
@@ -144,21 +181,28 @@ class Spectra:
         other.settings = settings
         return other
 
-    def read(self, tunings: Sequence[Tuning], pool: Workers) -> list[Spectrum]:
-        """Reads these rows' spectra into the store."""
-        parts = [tunings[at : at + _SPECTRA_IN_A_TASK] for at in range(0, len(tunings), _SPECTRA_IN_A_TASK)]
-        spectra = []
-        for part in pool.map(partial(_read, self.manifest, self.settings), parts, task=READING):
-            for spectrum, level, own in part:
-                places = self.store.put(level), -1 if own is None else self.store.put(own)
-                spectra.append(replace(spectrum, level_place=places[0], sensitivity_place=places[1]))
+    def read(
+        self, tunings: Sequence[Tuning], pool: Workers, faults: dict[int, str] | None = None
+    ) -> list[Spectrum]:
+        """Reads these rows' spectra into the store. A bad one is refused, or else added to `faults`."""
+        reading, spectra = self._kept.read if self._kept else _read_all, []
+        for tuning, outcome in zip(
+            tunings, reading(self.manifest, self.settings, tunings, pool), strict=True
+        ):
+            if isinstance(found := _stored(outcome, self.store), Spectrum):
+                spectra.append(found)
+            elif faults is None:
+                raise InputError(f"{self.manifest.name}, row {tuning.row}: {found}")
+            else:
+                faults[tuning.row] = str(found)
         return spectra
 
     def offsets_of(self, grid: Grid) -> Grid:
         """The first grid met that has its bins at the same offsets from the oscillator."""
         alike = self._offsets.setdefault(grid.size, [])
         for other in alike:
-            if abs(grid.bin_hz / other.bin_hz - 1) * grid.size < _DRIFT_BINS:
+            shift_hz = (grid.first_hz - grid.oscillator_hz) - (other.first_hz - other.oscillator_hz)
+            if max(abs(grid.bin_hz - other.bin_hz) * grid.size, abs(shift_hz)) < _DRIFT_BINS * other.bin_hz:
                 return other
         alike.append(grid)
         return grid
@@ -250,41 +294,62 @@ def detunings(spectra: Sequence[Spectrum], span: slice, places: Any, centre_hz: 
     return detuning
 
 
-def _read(
-    manifest: Path, settings: ProcessingSettings, tunings: Sequence[Tuning]
-) -> list[tuple[Spectrum, Singles, Floats | None]]:
-    """One worker's task: each row's spectrum, its level, and its own sensitivity over the highest."""
-    reader, found = RawSpectrumReader(manifest, settings.reading), []
-    for listed in tunings:
-        raw = reader.read(listed)
-        tuning, grid, own = raw.tuning, raw.grid, raw.sensitivity
-        if grid.size > MOST_BINS:
-            raise InputError(
-                f"{manifest.name}, row {tuning.row}: {tuning.name} has {grid.size:,} bins, and the most is "
-                f"{MOST_BINS:,}. Split it into several spectra."
-            )
-        some = raw.power[:: max(grid.size // 64, 1)]
-        some = some[some > 0] if (some > 0).any() else np.append(raw.power[~raw.empty], 1)[:1]
-        usual_power = float(np.sort(some)[len(some) // 2])
-        level = np.log((raw.power / usual_power).clip(1e-30, 1e30).astype(np.float32))
-        if own is None:
-            on_resonance = np.array([tuning.cavity_frequency_hz])
-            peak = float(tuning.response(on_resonance, grid.bin_hz, settings.density, settings.lambda_mev)[0])
-        else:
-            peak = float(own.max())
-        noise = tuning.noise(grid.bin_hz) * np.fmax(raw.reading.noise_ratio, 1)
-        spectrum = Spectrum(
-            tuning=tuning,
-            reading=raw.reading,
-            usual_power=usual_power,
-            peak_response=peak,
-            tuned=_cavity_range(grid, tuning) if own is None else _half_power_ranges(grid, own),
-            dropouts=tuple(_dropouts(level, raw.masked, noise, tuning.linewidth_hz / grid.bin_hz).tolist()),
-            has_empty_bins=bool(raw.empty.any()),
-            resonance=Resonance(tuning.cavity_frequency_hz, tuning.linewidth_hz / 2),
-        )
-        found.append((spectrum, level, None if own is None else own / peak))
+def _stored(outcome: _Outcome, store: ArrayStore) -> Spectrum | InputError:
+    if isinstance(outcome, InputError):
+        return outcome
+    spectrum, level, own = outcome
+    return replace(
+        spectrum, level_place=store.put(level), sensitivity_place=-1 if own is None else store.put(own)
+    )
+
+
+def _read_all(
+    manifest: Path, settings: ProcessingSettings, tunings: Sequence[Tuning], pool: Workers
+) -> Iterator[_Outcome]:
+    parts = [tunings[at : at + _SPECTRA_IN_A_TASK] for at in range(0, len(tunings), _SPECTRA_IN_A_TASK)]
+    for part in pool.map(partial(_read, manifest, settings), parts, task=READING):
+        yield from part
+
+
+def _read(manifest: Path, settings: ProcessingSettings, tunings: Sequence[Tuning]) -> list[_Outcome]:
+    """One worker's task."""
+    reader, found = RawSpectrumReader(manifest, settings.reading), list[_Outcome]()
+    for tuning in tunings:
+        try:
+            found.append(_as_levels(reader.read(tuning), settings))
+        except InputError as error:
+            found.append(InputError(str(error)))
     return found
+
+
+def _as_levels(raw: RawSpectrum, settings: ProcessingSettings) -> _Outcome:
+    tuning, grid, own = raw.tuning, raw.grid, raw.sensitivity
+    if grid.size > MOST_BINS:
+        raise InputError(
+            f"{tuning.name} has {grid.size:,} bins, and the most is "
+            f"{MOST_BINS:,}. Split it into several spectra."
+        )
+    some = raw.power[:: max(grid.size // 64, 1)]
+    some = some[some > 0] if (some > 0).any() else np.append(raw.power[~raw.empty], 1)[:1]
+    usual_power = float(np.sort(some)[len(some) // 2])
+    level = np.log((raw.power / usual_power).clip(1e-30, 1e30).astype(np.float32))
+    if own is None:
+        on_resonance = np.array([tuning.cavity_frequency_hz])
+        peak = float(tuning.response(on_resonance, grid.bin_hz, settings.density, settings.lambda_mev)[0])
+    else:
+        peak = float(own.max())
+    noise = tuning.noise(grid.bin_hz) * np.fmax(raw.reading.noise_ratio, 1)
+    spectrum = Spectrum(
+        tuning=tuning,
+        reading=raw.reading,
+        usual_power=usual_power,
+        peak_response=peak,
+        tuned=_cavity_range(grid, tuning) if own is None else _half_power_ranges(grid, own),
+        dropouts=tuple(_dropouts(level, raw.masked, noise, tuning.linewidth_hz / grid.bin_hz).tolist()),
+        has_empty_bins=bool(raw.empty.any()),
+        resonance=Resonance(tuning.cavity_frequency_hz, tuning.linewidth_hz / 2),
+    )
+    return spectrum, level, None if own is None else own / peak
 
 
 def _cavity_range(grid: Grid, tuning: Tuning) -> tuple[Band, ...]:

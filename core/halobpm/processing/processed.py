@@ -16,6 +16,7 @@ from ..common.wording import aligned, count, first_few
 from ..errors import InputError
 from ..io.raw.cuts import format_rows
 from ..io.raw.manifest import Manifest
+from ..io.raw.tuning import Axis
 from ..rows.provenance import marked_name
 from ..run import Run
 from ..units import format_band, format_frequency
@@ -143,6 +144,11 @@ class Processed:
 
     def __repr__(self) -> str:
         return as_text(self)
+
+
+def manifest_of(processed: Processed) -> Manifest:
+    """The rows that a run was made from."""
+    return processed._reduction.manifest
 
 
 def examine_in_scans(processed: Processed, frequency_hz: float, scans: Sequence[str] | None) -> Examination:
@@ -338,6 +344,9 @@ def spectrum_columns(processed: Processed) -> dict[str, list[Any]]:
     manifest = processed._reduction.manifest
     for name in _TUNING_COLUMNS:
         columns[name] = [getattr(tuning, name) for tuning in manifest.rows]
+    for name in Axis._fields:
+        if np.isfinite(values := [getattr(tuning.axis, name) for tuning in manifest.rows]).any():
+            columns[name] = values
     for tuning in manifest.magnet_off:
         columns["field_t"][tuning.row - 1] = 0.0
     for name, cells in manifest.cells.items():

@@ -1,15 +1,18 @@
 """The choices that turn raw spectra into a run."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, Literal, cast
 
 from ..common.arrays import Band
 from ..common.checks import as_entries, require
 from ..errors import InputError
 from ..io.raw.cuts import parse_condition, parse_rows
+from ..io.raw.gathering import ROW_ROLES
 from ..io.raw.options import ReadingOptions
 from ..rows.provenance import at, processing_records
 from ..run import Run
@@ -21,27 +24,7 @@ from .lineshapes import BUILT_IN, Lineshape
 _DEFAULT_DEGREES = {"savgol": 4, "cavity": 2, "spline": 4}
 BASELINES = ("auto", *_DEFAULT_DEGREES)
 POWER_UNITS = ("linear", "dB", "amplitude")
-ROLES = (
-    *(
-        "frequency",
-        "power",
-        "sensitivity",
-        "block",
-        "file",
-        "scan",
-        "cavity_frequency_hz",
-        "loaded_q",
-        "beta",
-    ),
-    *(
-        "system_temperature_k",
-        "integration_time_s",
-        "field_t",
-        "effective_volume_l",
-        "volume_l",
-        "form_factor",
-    ),
-)
+ROLES = ("frequency", "power", "sensitivity", "block", *(role.name for role in ROW_ROLES), "log_time")
 """What a column of a spectrum or of the manifest can be named for."""
 FILTER_WINDOW_HZ = 100e3
 CAVITY_LINEWIDTHS = 3
@@ -68,15 +51,18 @@ class ProcessingSettings:
         oversample: How many grand frequencies to put in each bin.
         mask: Ranges of absolute frequency whose bins are ignored, as (low, high) in Hz or as text such as
             "5.7GHz:5.71GHz". One frequency stands for its bin.
-        mask_offset: The same, as offsets in Hz from the local oscillator, which is taken to lie in a
-            spectrum's middle bin.
+        mask_offset: The same, as offsets in Hz from the local oscillator. Unless a row gives that,
+            it is taken to lie in the spectrum's middle bin.
         find_spurs: Whether to mask narrow features that stay at one offset from the local oscillator.
         common_gain: Whether the spectra may share a gain that their own baselines cannot follow.
         density: ρ, the local density of dark matter, in GeV/cm³.
         lambda_mev: Λ in MeV. The signal power goes as Λ⁻⁴.
         columns: The name of the column for a role whose name is not a usual one. The roles are frequency,
             power and sensitivity in a spectrum, and the standard names of the manifest's columns. The role
-            block chooses among several tables in a text file, by number or heading.
+            block chooses among several tables in a text file, by number or heading. A name may add a unit
+            that the file lacks, as in "Tsys [mK]".
+        set: One value for every row, by the column's name, as in {"effective_volume_l": 0.5}.
+        log: A slow-control table. Each row gains its columns' means and extremes over that step.
         frequency_unit: Hz, kHz, MHz, GHz, eV or ueV, for frequencies whose file does not give their unit.
         power_unit: The scale of the spectra's power, where a file does not give it. An amplitude is squared.
         inject: Axions to add to the spectra, each as its frequency in Hz and its g_γ.
@@ -110,18 +96,20 @@ class ProcessingSettings:
     cut_rows: Sequence[int | str] = ()
     restore_rows: Sequence[int | str] = ()
     terms: str | None = None
+    set: Mapping[str, float | str] | Sequence[tuple[str, float | str]] = ()
+    log: str | os.PathLike[str] | None = None
 
     @classmethod
     def from_run(cls, run: Run) -> "ProcessingSettings":
         """The settings that a processed run recorded, to process other spectra alike.
 
-        Injected axions and the cuts of single rows belong to that run alone, and are not taken over.
+        Injected axions, the log and the cuts of single rows belong to that run alone, and are not taken over.
 
         Args:
             run: A run that `process` made, or one that was joined from such runs.
         """
         recorded = (at(record, "settings") for record in processing_records(run._provenance))
-        names = {field.name for field in fields(cls)} - {"inject", "cut_rows", "restore_rows"}
+        names = {field.name for field in fields(cls)} - {"inject", "log", "cut_rows", "restore_rows"}
         recipes = set()
         for settings in (each for each in recorded if isinstance(each, dict)):
             chosen = {name: value for name, value in settings.items() if name in names}
@@ -164,6 +152,8 @@ class ProcessingSettings:
         )
         object.__setattr__(self, "mask_offset", _offset_ranges(self.mask_offset))
         object.__setattr__(self, "columns", _column_names(self.columns))
+        object.__setattr__(self, "set", _text_pairs("set", self.set))
+        object.__setattr__(self, "log", self.log and os.fspath(self.log))
         object.__setattr__(self, "inject", _axions(self.inject))
         object.__setattr__(self, "keep", tuple(str(parse_condition(text)) for text in as_entries(self.keep)))
         for name in ("cut_rows", "restore_rows"):
@@ -183,6 +173,8 @@ class ProcessingSettings:
         """Those of the settings that say how the files are read."""
         return ReadingOptions(
             columns=dict(self.columns),
+            set=dict(_text_pairs("set", self.set)),
+            log=os.fspath(self.log) if self.log else None,
             frequency_unit=self.frequency_unit,
             power_unit=self.power_unit,
             mask=self._masks,
@@ -228,19 +220,27 @@ class ProcessingSettings:
             record["lineshape"] = points
         pairs = {name: [list(pair) for pair in record[name]] for name in ("mask", "mask_offset", "inject")}
         lists = {name: list(record[name]) for name in ("keep", "cut_rows", "restore_rows")}
-        return record | pairs | lists | {"columns": dict(self.columns)}
+        others = {
+            "columns": dict(self.columns),
+            "set": dict(self.set),
+            "log": self.log and Path(self.log).name,
+        }
+        return record | pairs | lists | others
+
+
+def _text_pairs(name: str, value: Any) -> tuple[tuple[str, str], ...]:
+    """A mapping as pairs of texts. Unlike a dict they cannot change, as frozen settings must not."""
+    try:
+        return tuple(sorted((str(key), str(text)) for key, text in dict(value or ()).items()))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {value!r}, but it must be a mapping, such as a dict.") from None
 
 
 def _column_names(value: Any) -> tuple[tuple[str, str], ...]:
-    """Pairs of a role and a name. Unlike a dict they cannot change, as frozen settings must not."""
-    try:
-        names = dict(value or ())
-    except (TypeError, ValueError):
-        raise InputError(f"columns is {value!r}, but it must map roles to names.") from None
-    for role in names:
+    for role, _ in (names := _text_pairs("columns", value)):
         if role not in ROLES:
             raise InputError(f"{role!r} is not a column role. The roles are: {', '.join(ROLES)}.")
-    return tuple(sorted((role, str(name)) for role, name in names.items()))
+    return names
 
 
 def _axions(value: Any) -> tuple[tuple[float, float], ...]:

@@ -11,14 +11,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
 from halobpm.common.progress import report_progress
 from halobpm.common.wording import legible, shell_line
 from halobpm.io.formats.opening import SUFFIXES
-from halobpm.io.raw.manifest import Manifest, is_manifest, read_manifest
+from halobpm.io.raw.listing import Stamp, is_manifest, stamp_of
+from halobpm.io.raw.manifest import Manifest, read_manifest
 from halobpm.processing import Processed, process
 from halobpm.results.update_map import UpdateMap, plotted_couplings
 
@@ -34,23 +35,6 @@ DEMO = "demo"
 _PROCESSED = "processed.h5"
 _MOST_OVERSAMPLED_BINS = 5_000_000
 _MOST_PROCESSING_AT_ONCE = 4
-
-
-class Stamp(NamedTuple):
-    """What tells one version of a file from the next, without reading it."""
-
-    inode: int
-    size: int
-    modified_ns: int
-
-
-def stamp_of(path: Path) -> Stamp | None:
-    """The stamp of a file, or None if it cannot be reached."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
 
 
 def _stamps(paths: Iterable[Path]) -> dict[Path, Stamp | None]:

@@ -12,8 +12,9 @@ from typing import Any
 
 from halobpm import Analysis, InputError
 from halobpm.common.wording import count, legible
+from halobpm.io.raw.listing import Stamp
 
-from .sources import Catalog, Source, Stamp, precompute
+from .sources import Catalog, Source, precompute
 
 POLL_SECONDS = 0.5
 _SETTLE_SECONDS = 2.0

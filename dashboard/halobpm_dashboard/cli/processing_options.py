@@ -1,6 +1,6 @@
 """The flags that say how to process raw spectra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
@@ -57,7 +57,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--mask-offset",
         multiple=True,
         metavar="LOW:HIGH",
-        help="Ignore the bins at these offsets from each spectrum's middle, as in -2kHz:2kHz. Repeatable.",
+        help="Ignore the bins at these offsets from the oscillator, as in -2kHz:2kHz. Repeatable.",
     ),
     click.option(
         "--find-spurs/--no-find-spurs",
@@ -81,6 +81,15 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         multiple=True,
         metavar="FREQ:G",
         help="Add an axion of this g_γ to the raw spectra, as in 5.664GHz:3. Repeatable.",
+    ),
+    click.option(
+        "--set",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Give every spectrum this value, as in effective_volume_l=0.5. Repeatable.",
+    ),
+    click.option(
+        "--log", metavar="FILE", help="A slow-control table, whose means and extremes are joined by time."
     ),
     click.option(
         "--keep",
@@ -111,7 +120,8 @@ _SHARED_WITH_RUNS: list[Callable[[Any], Any]] = [
         multiple=True,
         metavar="ROLE=NAME",
         help="The column that holds a spectrum's frequency, power or sensitivity, or a quantity of the "
-        "manifest such as loaded_q. block=N picks one of several tables in a file. Repeatable.",
+        "manifest such as loaded_q. NAME [UNIT] adds a unit. block=N picks one of several tables in a "
+        "file. Repeatable.",
     ),
     click.option(
         "--frequency-unit", metavar="|".join(HZ_PER_UNIT), help="The unit, where a file does not say."
@@ -138,6 +148,7 @@ def processing_from(options: dict[str, Any]) -> ProcessingSettings:
     """Turns those flags into settings."""
     chosen = {field.name: options.get(field.name) for field in fields(ProcessingSettings)}
     chosen["columns"] = columns_from(options["column"])
+    chosen["set"] = _values_from(options["set"])
     chosen["inject"] = [parse_axion(text) for text in options["inject"]]
     if (window := chosen["window_hz"]) is not None:
         try:
@@ -153,6 +164,16 @@ def processing_from(options: dict[str, Any]) -> ProcessingSettings:
             "--terms is for the automatic model. Leave out --baseline, --degree and --window-hz."
         )
     return settings
+
+
+def _values_from(entries: Iterable[str]) -> dict[str, str]:
+    """The value that --set gives each column."""
+    values: dict[str, str] = {}
+    for entry in entries:
+        name, _, text = map(str.strip, entry.partition("="))
+        if not text or values.setdefault(name, text) != text:
+            raise InputError(f"--set {entry!r} must be COLUMN=VALUE, once for each column, as in beta=2.")
+    return values
 
 
 def _recorded_line(path: str) -> Lineshape | None:
@@ -175,6 +196,7 @@ def _with_recipe(path: str, chosen: dict[str, Any]) -> dict[str, Any]:
         recipe = ProcessingSettings.from_run(run)
     given = {name: value for name, value in chosen.items() if name == "columns" or was_given(name)}
     given["columns"] = dict(recipe.columns) | given["columns"]
+    given["set"] = dict(recipe.set) | chosen["set"]
     if given.keys() & {"baseline", "terms"}:  # The recorded sizes belong to the recorded baseline.
         recipe = replace(recipe, baseline="auto", degree=None, window_hz=None, terms=None)
     return {field.name: getattr(recipe, field.name) for field in fields(recipe)} | given
@@ -195,7 +217,9 @@ def flags_for(settings: ProcessingSettings, line_file: str) -> list[str]:
             flags.append(f"{flag}={format_rows(value)}")
         else:
             entries = value if isinstance(value, tuple) else [value]
-            flags += [f"{flag}={_typed(entry, '=' if name == 'columns' else ':')}" for entry in entries]
+            flags += [
+                f"{flag}={_typed(entry, '=' if name in ('columns', 'set') else ':')}" for entry in entries
+            ]
     return flags
 
 

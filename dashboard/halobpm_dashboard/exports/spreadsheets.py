@@ -2,13 +2,15 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from halobpm.common.wording import one_line
 from halobpm.processing import Processed
-from halobpm.processing.processed import spectrum_columns
+from halobpm.processing.processed import manifest_of, spectrum_columns
 from halobpm.results.claims import Claims
 from halobpm.results.tables import Cell, Column, Table, tables_of
 
@@ -41,9 +43,15 @@ def combined(statement: Statement) -> str:
     return _file(statement, tables, ["table", *keys], rows)
 
 
-def spectra_csv(processed: Processed) -> str:
-    """The table of `Processed.to_frame`, with a row for each raw spectrum."""
-    columns, output = spectrum_columns(processed), io.StringIO()
+def spectra_csv(processed: Processed, folder: Path | None = None) -> str:
+    """The table of `Processed.to_frame`. Saved in `folder`, it serves as a manifest."""
+    columns, output, manifest = spectrum_columns(processed), io.StringIO(), manifest_of(processed)
+    if folder:
+        paths = [manifest.folder.resolve() / tuning.file for tuning in manifest.rows]
+        is_near = folder.resolve().anchor == paths[0].anchor  # No relative path leads to another drive.
+        columns["file"] = [
+            os.path.relpath(path, folder.resolve()) if is_near else str(path) for path in paths
+        ]
     output.write("# simulated\n" * processed.run.simulated)
     writer = csv.writer(output, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     for row in (columns, *zip(*columns.values(), strict=True)):

@@ -91,7 +91,7 @@ def test_every_name_and_scale_gives_the_same_run(tmp_path, check, head, convert,
         ("frequency_hz,magnitude\n", np.sqrt, {}, "not clear on what scale 'magnitude'"),
         ("frequency_hz,Power (V)\n", np.sqrt, {}, "not clear on what scale"),
         ("frequency_hz,Power (dBm)\n", decibels, {"power_unit": "linear"}, "Leave the flag out"),
-        ("Offset (Hz),power\n", np.asarray, {}, "command: --column .frequency=Offset"),
+        ("Abscissa (Hz),power\n", np.asarray, {}, "command: --column .frequency=Abscissa"),
         ("", np.asarray, {}, "command: --frequency-unit Hz$"),
     ],
 )
@@ -308,6 +308,8 @@ def test_under_a_hundredth_of_the_highest_field_the_magnet_is_off(tmp_path, plai
 def test_a_manifest_asks_all_its_questions_at_once(tmp_path, plain):
     names = {"system_temperature_k": "Tsys", "field_t": "B", "file": "trace"}
     plain[0].rename(columns=names).to_csv(path := tmp_path / "manifest.csv", index=False)
-    flags = "--column file=NAME --column system_temperature_k=Tsys --column field_t=B$"
+    flags = (
+        r"--column file=NAME --column .system_temperature_k=Tsys \[K\|mK\]. --column .field_t=B \[T\|kG\].$"
+    )
     with pytest.raises(InputError, match=flags):
         read_manifest(path, check_files=False)

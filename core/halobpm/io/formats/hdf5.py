@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ..table.arrays import ArrayTable, Variable, record_fields, unreadable
 from ..table.bounds import MOST_COLUMNS, check_columns, check_size, refusing_damage
+from ..table.columns import Property
 from ..table.roles import role_of
 from .matlab import IS_CELL_ARRAY, IS_NOT_PLAIN, struct_array
 from .stored import FORMAT_NAME, StoredTable, check_version
@@ -26,6 +28,7 @@ _IN_OTHER_FILE = "is stored in another file, which is never opened. Save the run
 _SOFT_LINK = "is a soft link, which is not followed. Save the values under this name."
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _PANDAS_BLOCKS = {"block0_values", "values_block_0"}
+_OF_THE_FORMAT = re.compile(r"_.*|MATLAB_.*|DIMENSION_.*|REFERENCE_LIST|CLASS|NAME|(.*_)?[uU]nits?")
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
@@ -45,9 +48,23 @@ def hdf5_table(stream: IO[bytes], size: int, is_matlab: bool) -> ArrayTable:
             "Parquet or CSV instead."
         )
     table = StoredTable(variables, size, header) if is_stored else ArrayTable(kind, variables, size)
+    table.attributes = partial(_attributes, stream)
     if header["simulated"]:
         table.comments.append(f"simulated: {header['simulated']}")
     return table
+
+
+def _attributes(stream: IO[bytes]) -> list[Property]:
+    """The attributes of the file, its groups and its datasets that are single values."""
+    with h5py.File(stream, "r") as file:
+        items = {"": file}
+        file.visititems(items.__setitem__)
+        return [
+            Property(key, text_attribute(item, key), text_attribute(item, f"{key}_units"), path)
+            for path, item in items.items()
+            for key in item.attrs
+            if not _OF_THE_FORMAT.fullmatch(key) and item.attrs.get_id(key).shape in ((), (1,), (1, 1))
+        ]
 
 
 def _walk(stream: IO[bytes], group: Any, path: str, seen: set[Any]) -> Iterator[Variable]:
@@ -134,7 +151,14 @@ def _variables(stream: IO[bytes], dataset: Any, label: str, group: str) -> Itera
         unit = text_attribute(dataset, "units") or text_attribute(dataset, "unit")
         load = partial(_load, stream, dataset.ref, f"{group}/{label}", matlab_class)
         whole = Variable(
-            label, dataset.shape, _n_bytes(dataset), load, group, unit, names=flag_names(dataset)
+            label,
+            dataset.shape,
+            _n_bytes(dataset),
+            load,
+            group,
+            unit,
+            names=flag_names(dataset),
+            is_ragged=h5py.check_vlen_dtype(dataset.dtype) not in (None, str, bytes),
         )
         unapplied = other_packing(dataset)
         for variable in record_fields(whole, dataset.dtype):

@@ -6,6 +6,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
@@ -23,8 +24,8 @@ IS_CELL_ARRAY = (
     "scans = struct('frequency_hz', f, 'x', x, 'eta', eta); otherwise save vectors or matrices of doubles."
 )
 _STRUCT_ARRAY = (
-    "is a MATLAB struct array. If each element is a scan, name it scans. If each is a bin, save vectors, "
-    "as in x = [s.x]. Otherwise save the one element that holds the run."
+    "is a MATLAB struct array. If each element is a scan, name it scans. Otherwise save the one element "
+    "that is wanted."
 )
 
 _HEADER = 128
@@ -144,13 +145,35 @@ def _name(body: memoryview, order: str) -> str:
 def struct_array(
     label: str, group: str, shape: Sequence[int], element: Callable[[int, str], Iterator[Variable]]
 ) -> Iterator[Variable]:
-    """Reads a struct array of scans as one group for each. `element(index, group)` gives its variables."""
-    size = math.prod(shape)
-    if label.lower().removeprefix("re") not in ("scan", "scans") or not 0 < size == max(shape) <= MOST_SCANS:
+    """Reads a struct array of scans as a group for each, and one of single values as a row for each.
+
+    `element(index, group)` gives the variables of one element.
+    """
+    size, path = math.prod(shape), f"{group}/{label}".lstrip("/")
+    if not 0 < size == max(shape) <= MOST_SCANS:
         yield unreadable(label, group, _STRUCT_ARRAY)
-        return
-    for index in range(size):
-        yield from element(index, f"{group}/{label}({index + 1})".lstrip("/"))
+    elif label.lower().removeprefix("re") in ("scan", "scans"):
+        for index in range(size):
+            yield from element(index, f"{path}({index + 1})")
+    else:
+        fields: dict[str, list[Variable]] = {}
+        for variable in (each for index in range(size) for each in element(index, path)):
+            fields.setdefault(variable.name, []).append(variable)
+        columns = [
+            cells
+            for cells in fields.values()
+            if len(cells) == size and not any(math.prod(each.shape) > 1 or each.refusal for each in cells)
+        ]
+        for cells in columns:
+            yield replace(cells[0], shape=(size,), n_bytes=8 * size, load=partial(_joined, cells))
+        if len(columns) < len(fields):
+            yield unreadable(label, group, _STRUCT_ARRAY)
+
+
+def _joined(cells: Sequence[Variable]) -> Any:
+    """The single values of a field, with NaN where an element has none."""
+    values = [np.ravel(np.asarray(cell.load())) for cell in cells]
+    return np.array([each[0] if len(each) else math.nan for each in values])
 
 
 def _variables(label: str, group: str, value: Any) -> Iterator[Variable]:

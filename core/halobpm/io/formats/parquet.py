@@ -1,5 +1,6 @@
 """Reads Parquet files."""
 
+import json
 from collections.abc import Iterator
 from functools import partial
 from typing import IO, Any
@@ -11,7 +12,7 @@ from pyarrow import parquet
 from ...rows.scans import Labels
 from ..table.arrays import ArrayTable, Variable, as_floats, unreadable
 from ..table.bounds import refusing_damage
-from ..table.columns import Values
+from ..table.columns import Property, Values
 
 
 def parquet_table(stream: IO[bytes], size: int) -> ArrayTable:
@@ -42,9 +43,18 @@ def parquet_table(stream: IO[bytes], size: int) -> ArrayTable:
         ]
         variables += _range_indexes(schema, n_rows)
     table = ArrayTable("Parquet", variables, size)
+    metadata = {key.decode(errors="replace"): text for key, text in (schema.metadata or {}).items()}
+    table.attributes = partial(_attributes, metadata)
     if (schema.metadata or {}).get(b"simulated", b"").lower() == b"true":
         table.comments.append("simulated")
     return table
+
+
+def _attributes(metadata: dict[str, bytes]) -> list[Property]:
+    """The file's own metadata, and the `attrs` of the DataFrame that it was saved from."""
+    own = {key: text.decode(errors="replace") for key, text in metadata.items() if len(text) < 100}
+    own |= json.loads(metadata.get("PANDAS_ATTRS", "{}"))
+    return [Property(key, str(value)) for key, value in own.items() if key != "PANDAS_ATTRS"]
 
 
 def _unit(field: Any) -> str:

@@ -51,7 +51,17 @@ def _branches(tree: Any, group: str) -> Iterator[Variable]:
         dtype = getattr(getattr(branch, "interpretation", None), "to_dtype", np.dtype(float))
         shape = (tree.num_entries, *dtype.shape)
         n_bytes = max(math.prod(shape) * 8, branch.member("fTotBytes") if hasattr(branch, "member") else 0)
-        yield from record_fields(Variable(name, shape, n_bytes, partial(_load, branch), group), dtype)
+        yield from record_fields(
+            Variable(
+                name,
+                shape,
+                n_bytes,
+                partial(_load, branch),
+                group,
+                is_ragged="[]" in branch.typename or "vector" in branch.typename,
+            ),
+            dtype,
+        )
 
 
 def _load(branch: Any) -> NDArray[Any]:

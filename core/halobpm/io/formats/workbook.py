@@ -79,6 +79,7 @@ class WorkbookTable(Table):
             self.notes.append(f"Sheets without a table of numbers are not used: {quoted_list(skipped)}.")
         self.header_place = f"sheet {self._sheets[0].title!r}" if len(self._sheets) == 1 else ""
         self._sheet = self._sheets[0]
+        self.comments = self._sheet.titles
         self._row_numbers: list[int] = []
 
     def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
@@ -183,7 +184,9 @@ def _find_table(title: str, sample: dict[int, list[str]], least_width: int = 2) 
     if not (is_headed or is_column) and not any(n_numeric(row) >= 2 for row in rows):
         return None
     header, first = find_header(rows)
-    titles = [" ".join(filter(None, row)).lstrip("# ") for row in rows[: first if header is None else header]]
+    titles = [
+        "\t".join(filter(None, row)).lstrip("# ") for row in rows[: first if header is None else header]
+    ]
     units: Cells = ()
     if header is not None and first < len(rows) and holds_units(rows[first]):
         units, first = rows[first], first + 1

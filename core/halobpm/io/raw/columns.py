@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,13 @@ import numpy as np
 from ...common.arrays import Floats
 from ...common.wording import count, first_few, quoted_list
 from ...errors import InputError, naming_file
-from ..named_columns import read_table
+from ..named_columns import NamedColumns
+from ..table.arrays import ArrayTable
 from ..table.columns import Column, ColumnRequest, Values
 from ..table.finder import Findings, best_fitting, find_columns
 from ..table.names import loose_spelling
 from ..table.questions import Answers, Question
-from ..table.roles import AXIS, NAMELESS_X, OWN_SENSITIVITY, POWER, Role, role_of
+from ..table.roles import AXIS, NAMELESS_X, NAMELESS_Y, OWN_SENSITIVITY, POWER, Role, role_of
 from ..table.unit_kinds import DECIBELS, power_scale_in
 from ..text import TextTable
 from .blocks import Block, as_table, cells_of, find_blocks, settings_for
@@ -43,22 +43,27 @@ class Trace(NamedTuple):
 class SpectrumFile:
     """An open file. It keeps what it has loaded, as several rows of a manifest may name it."""
 
-    def __init__(self, path: Path, block: str = "", names: Collection[str] = ()) -> None:
+    def __init__(
+        self, opened: NamedColumns, block: str = "", names: Collection[str] = (), any_block: bool = False
+    ) -> None:
         """`block` chooses among the tables of a text file. `names` are those that the user gave columns."""
-        self.path, self.opened = path, read_table(path)
-        self.table = self.opened.table
+        self.opened, self.table = opened, opened.table
         self.has_blocks = False
         """Whether it is text, in which `block` names a table."""
         self.block_note = ""
         self._elsewhere: list[str] = []
         """The first row, and the lines below the last block."""
         if isinstance(self.table, TextTable):
-            with naming_file(path):
-                self._narrow_to_block(self.table, block, names)
+            with naming_file(opened.path):
+                self._narrow_to_block(self.table, block, names, any_block)
+        elif isinstance(table := self.table, ArrayTable):  # Its scalars belong to the manifest's row.
+            table.columns = [column for column in table.columns if table.n_values(column) != 1]
         self._loaded: dict[Column, Floats] = {}
         self._matrices: dict[str, Floats] = {}
 
-    def _narrow_to_block(self, whole: TextTable, name: str, column_names: Collection[str]) -> None:
+    def _narrow_to_block(
+        self, whole: TextTable, name: str, column_names: Collection[str], any_block: bool
+    ) -> None:
         """Makes one block of a text the table, and all that stands above it the table's comments."""
 
         def is_column_name(label: str) -> bool:
@@ -68,7 +73,7 @@ class SpectrumFile:
         content, packed = whole.content, whole.packed
         if not (blocks := find_blocks(content)):
             return
-        self.has_blocks, chosen = True, _chosen_block(blocks, name)
+        self.has_blocks, chosen = True, 0 if any_block and not name else _chosen_block(blocks, name)
         block = blocks[chosen]
         if len(blocks) > 1:
             self.block_note = f"block {chosen + 1} of {len(blocks)} is read"
@@ -84,6 +89,13 @@ class SpectrumFile:
             " ".join(block.first_cells),
             *(" ".join(cells_of(line)) for line in content[blocks[-1].stop :].decode().splitlines()),
         ]
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether it has enough numbers for a spectrum."""
+        if isinstance(table := self.table, ArrayTable):
+            return any(table.n_values(column) >= FEWEST_BINS for column in table.columns)
+        return self.has_blocks or not isinstance(table, TextTable) or len(table.columns) >= FEWEST_BINS
 
     def lines_above(self, power: Column) -> list[str]:
         """What the file says above its rows. For a power without a unit, also any dB elsewhere."""
@@ -117,12 +129,13 @@ class SpectrumFile:
             whole = [c for c in among if "#" not in c.label and role_of(c.label) != "frequency"]
             if len(whole) == 1 and (group or number or selection.row):
                 name = whole[0].name  # The manifest has said where the power is, and nothing else is there.
-        column = self._find(POWER, name, among, lambda: self._unnamed_power(selection))
+        found = self._find(POWER, name, among, lambda: self._unnamed_power(selection))
+        column = found.settled().columns[POWER.name]
         values = self._load(column, "power", read_ahead=self.table.has_cells)
         return Trace(_vector(values, column, selection.row, number), column)
 
-    def frequency(self, selection: Selection, chosen: str | None, power: Column | None) -> Trace:
-        """Finds and loads the frequencies. `power` is the power's column, if that is in this file too."""
+    def frequency(self, selection: Selection, chosen: str | None, power: Column | None) -> Trace | None:
+        """Finds and loads the frequencies, if any. `power` is the power's column, if it is in this file."""
         name, columns = selection.frequency_column or chosen or "", self.table.columns
         if selection.frequency_row and not name:
             beside = [column for column in columns if power is None or column.group == power.group]
@@ -134,14 +147,17 @@ class SpectrumFile:
             )
         if power and name.isdecimal() and not self.table.has_cells and not self.table.named(name):
             return Trace(_part(self._load(power, "frequency"), int(name), 1), Column(0, name, ""))
-        column = self._find(AXIS, name, columns, lambda: self._unnamed_axis(selection, power), power)
+        found = self._find(AXIS, name, columns, lambda: self._unnamed_axis(selection, power), power)
+        if found.missing and not name:
+            return None
+        column = found.settled().columns[AXIS.name]
         values = self._load(column, "frequency")
         return Trace(
             _vector(values, column, selection.frequency_row or selection.row, selection.column), column
         )
 
     def sensitivity(
-        self, selection: Selection, chosen: str | None, power: Column, needed: bool
+        self, selection: Selection, chosen: str | None, power: Column | None, needed: bool
     ) -> Trace | None:
         """Finds the spectrum's own sensitivity. Unless one is `needed`, only that very name counts."""
         role = OWN_SENSITIVITY if needed else _SENSITIVITY_BY_THAT_NAME
@@ -183,15 +199,15 @@ class SpectrumFile:
         among: Sequence[Column],
         unnamed: Callable[[], list[Column]],
         power: Column | None = None,
-    ) -> Column:
+    ) -> Findings:
         """The column with this name or, without one, that of the role. `unnamed` serves if no name fits."""
         found = self._search(role, name, among, power)
         if found.missing and not name:
             if len(options := unnamed()) == 1:
-                return options[0]
+                return Findings({role.name: options[0]})
             if question := self._question_on_layout(found.questions[0].problem, role.name):
                 raise question
-        return found.settled().columns[role.name]
+        return found
 
     def _check_heading(self, name: str, among: Sequence[Column]) -> None:
         """Where numbers head the columns, counting them as well would give some rows the wrong spectrum."""
@@ -205,9 +221,9 @@ class SpectrumFile:
 
     def _numeric_columns(self) -> list[Column]:
         """The columns that start with a number, or those of the matrix if the file is one."""
-        cells = next(iter(self.table.preview()), [])
+        cells = dict(enumerate(next(iter(self.table.preview()), [])))
         parts = [column for column in self.table.columns if "#" in column.label]
-        return parts or [c for c, cell in zip(self.table.columns, cells, strict=False) if _is_number(cell)]
+        return parts or [column for column in self.table.columns if _is_number(cells.get(column.index, ""))]
 
     def _axes(self, columns: Sequence[Column]) -> list[Column]:
         """Those of these columns that are evenly spaced, as frequencies are, but do not just count rows."""
@@ -224,18 +240,17 @@ class SpectrumFile:
         if found := [column for column in alone if power is None or role_of(column.group) == "frequency"]:
             return found
         if selection.row:  # The manifest has chosen a row of the power, and so of the axis beside it.
-            if found := [c for c in self.table.columns if loose_spelling(c.label).startswith("freq")]:
-                return found
-            raise InputError(
-                "its frequencies are not found. Give the manifest a frequency_row, frequency_column or "
-                "frequency_file."
-            )
+            return [c for c in self.table.columns if loose_spelling(c.label).startswith("freq")]
         pair = self._numeric_columns() if self.table.has_cells else []
         others = [c for c in pair if c != power and re.fullmatch(NAMELESS_X, AXIS.unit.split(c.label)[0])]
         return self._axes(others) if len(pair) == 2 and power in pair else []
 
     def _unnamed_power(self, selection: Selection) -> list[Column]:
-        """The power of a table of two columns without names, if just the other one is evenly spaced."""
+        """The only column of a table without names, or that of two whose other is evenly spaced."""
+        if len(only := self.table.columns) == 1 and re.fullmatch(
+            f"array|{NAMELESS_Y}", loose_spelling(only[0].label)
+        ):
+            return only
         pair = self._numeric_columns() if self.table.has_cells and not selection.frequency_file else []
         if len(pair) != 2 or any(column.label for column in pair):
             return []

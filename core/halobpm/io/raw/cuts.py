@@ -81,6 +81,8 @@ def format_rows(rows: Sequence[int]) -> str:
 def cuts_by_flags(cells: Mapping[str, Sequence[str]]) -> dict[int, Cut]:
     """Finds the rows, counted from 1, that a column named `use` or `cut` leaves out."""
     cuts: dict[int, Cut] = {}
+    if {"used", "cut", "reason"} <= cells.keys():  # The table that processing saved names each cut.
+        return {row: Cut(cut, "it was cut before") for row, cut in enumerate(cells["cut"], 1) if cut}
     for name, column in cells.items():
         if leaving := {"use": _NO, "cut": _YES}.get(loose_spelling(name)):
             for index, cell in enumerate(column):

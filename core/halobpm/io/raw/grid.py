@@ -20,8 +20,8 @@ class Grid:
     first_hz: float
     bin_hz: float
     size: int
-    row_by_row: bool = True
-    """Whether the file has a row for each bin, in order."""
+    lo_hz: float | None = None
+    """The local oscillator's frequency, if the file or its row gives it."""
 
     @property
     def frequency_hz(self) -> Floats:
@@ -45,8 +45,8 @@ class Grid:
 
     @property
     def oscillator_hz(self) -> float:
-        """The middle bin, which is where a two-sided transform has its local oscillator."""
-        return self.first_hz + self.bin_hz * (self.size // 2)
+        """The local oscillator, or else the middle bin, where a two-sided transform has it."""
+        return self.lo_hz or self.first_hz + self.bin_hz * (self.size // 2)
 
     def within(self, bands: Iterable[Band], zero_hz: float = 0) -> Flags:
         """The bins that reach into any of the ranges, which are measured from `zero_hz`."""
@@ -65,8 +65,8 @@ def find_grid(frequency: Floats) -> tuple[Grid, Ints | None]:
     """
     if len(frequency) < FEWEST_BINS:
         raise InputError(f"it has {len(frequency)} bins, and a spectrum needs {FEWEST_BINS} or more.")
-    if not (frequency.min() > 0 and frequency.max() < np.inf):
-        raise InputError("a frequency is missing or not above 0. Give each bin's absolute frequency.")
+    if not np.isfinite(frequency).all():
+        raise InputError("a frequency is missing. Give each bin its own.")
     grid = Grid(
         float(frequency[0]), float(frequency[-1] - frequency[0]) / (len(frequency) - 1), len(frequency)
     )
@@ -74,7 +74,7 @@ def find_grid(frequency: Floats) -> tuple[Grid, Ints | None]:
         return grid, None
 
     step = float(frequency[-2] - frequency[0]) / (len(frequency) - 2)
-    shorter = Grid(float(frequency[0]), step, len(frequency) - 1, row_by_row=False)
+    shorter = Grid(float(frequency[0]), step, len(frequency) - 1)
     is_even = np.abs(frequency[:-1] - shorter.frequency_hz).max() < _OFF_GRID_BINS * step
     if is_even and 0 < frequency[-1] - frequency[-2] < step and shorter.size >= FEWEST_BINS:
         return shorter, np.arange(len(frequency))
@@ -86,7 +86,7 @@ def find_grid(frequency: Floats) -> tuple[Grid, Ints | None]:
         bin_hz = float((frequency[-1] - frequency[0]) / bins[-1])
         even = np.abs(frequency - frequency[0] - bins * bin_hz).max() < _OFF_GRID_BINS * bin_hz
         if even and np.diff(bins).min() > 0 and bins[-1] < 2 * len(bins):
-            grid = Grid(float(frequency[0]), bin_hz, int(bins[-1]) + 1, row_by_row=False)
+            grid = Grid(float(frequency[0]), bin_hz, int(bins[-1]) + 1)
             return grid, bins.astype(np.intp)[np.argsort(order)]
     worst = frequency[np.abs(steps - np.median(steps)).argmax() if steps.min() > 0 else steps.argmin()]
     raise InputError(

@@ -1,9 +1,9 @@
-"""Reads the manifest: a table with a row for each raw spectrum."""
+"""Makes the manifest, a checked row for each raw spectrum, from a table of them or from their folder."""
 
+import hashlib
 import os
-from collections.abc import Container, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,29 +11,33 @@ import numpy as np
 from scipy import constants
 
 from ...common.arrays import Flags, Floats
+from ...common.wording import first_few, legible
 from ...errors import InputError, RowError, naming_file
 from ...rows.scans import index_scans
-from ..named_columns import NamedColumns, read_table
-from ..table.finder import Findings, best_fitting, find_columns
-from ..table.questions import Answers
-from ..table.roles import MANIFEST, role_of
+from ..table.finder import find_columns
+from ..table.names import loose_spelling
+from ..table.questions import Answers, all_at_once
+from ..table.roles import AXIS_VALUES, CAVITY, FILE, STEP_TIMES, VOLUMES, role_of
 from .cuts import BY_HAND, Cut, cuts_by_conditions, cuts_by_flags
+from .gathering import ROW_ROLES, Gathered
+from .listing import Glances, Listing, list_spectra
 from .options import ReadingOptions
-from .tuning import Selection, Tuning
+from .tuning import Axis, Selection, Tuning
 
+UNREADABLE = "unreadable"
+"""The cause of the cut of a row that cannot be used, where that does not stop the others."""
 _NO_FIELD = Cut("magnet off", "its field is about 0, so it measures no axion")
 _LEAST_SHARE_OF_FIELD = 0.01  # A probe reads a few mT, of either sign, while the magnet is off.
 _HIGHEST_FIELD_T = 60
 _MOST_CUBIC_WAVELENGTHS = 1000
 _SMALLEST = 1e-12
-_LARGEST_BYTES = 20_000_000
 # A value above these is in the wrong unit, or is a fill value.
 _LARGEST = {"cavity_frequency_hz": 1e16, "beta": 1e6, "system_temperature_k": 1e9, "form_factor": 1}
 _LARGEST_OTHER = 1e13
-_VOLUME_COLUMNS = ("effective_volume_l", "volume_l", "form_factor")
-_PLAIN_NUMBERS = [role.name for role in MANIFEST if role.name not in ("file", "scan", *_VOLUME_COLUMNS)]
 _OF_THE_POWER = ("sheet", "dataset", "column", "row")
 _OF_THE_OTHERS = ("frequency_file", "frequency_column", "frequency_row", "sensitivity_column")
+_SELECTING = (*(f"power_{key}" for key in _OF_THE_POWER), *_OF_THE_OTHERS)
+_NEEDED_BY_SOME = {role.name for role in (*AXIS_VALUES, *STEP_TIMES)}
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Manifest:
     """A manifest that has been read and checked, with the user's cuts applied."""
 
     path: Path
+    """The manifest's file, or the folder."""
     sha256: str
     rows: tuple[Tuning, ...]
     """Every row. One with the magnet off has the others' field here, so that it has a line to look for."""
@@ -51,7 +56,11 @@ class Manifest:
     cells: Mapping[str, Sequence[str]]
     """The text of every column, by its name."""
     simulated: bool
-    warnings: tuple[str, ...] = ()
+    is_lenient: bool = False
+    """Whether a spectrum that cannot be used is left out, where otherwise it is refused."""
+    skipped: Mapping[str, str] = field(default_factory=dict)
+    """Why each other file of a folder is no spectrum."""
+    advice: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     """Sentences on the columns that do not have their standard names."""
 
@@ -59,7 +68,41 @@ class Manifest:
     def files(self) -> set[Path]:
         """The manifest and every file that it names."""
         names = {name for each in self.rows for name in (each.file, each.selection.frequency_file) if name}
-        return {self.path, *(self.path.parent / name for name in names)}
+        folder = self.folder
+        return {self.path, *(folder / name for name in names)}
+
+    @property
+    def folder(self) -> Path:
+        """What the files' names are relative to."""
+        return self.path if self.path.is_dir() else self.path.parent
+
+    @property
+    def faults(self) -> dict[int, str]:
+        """What is wrong with each row that cannot be used. Each text starts with the file's name."""
+        return {row: cut.reason for row, cut in self.left_out.items() if cut.cause == UNREADABLE}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a user must be told of the rows and the files."""
+        bad = [problem.rstrip(".") for problem in self.faults.values()]
+        others = [
+            f"{legible(name)}: {why.partition('. ')[0].rstrip('.')}" for name, why in self.skipped.items()
+        ]
+        found = {"cannot be used": bad, "hold no spectrum": others}
+        return [
+            *(
+                f"Left out, as they {what}: {first_few(names, '; ', most=8)}."
+                for what, names in found.items()
+                if names
+            ),
+            *self.advice,
+        ]
+
+    def without(self, faults: Mapping[int, str]) -> "Manifest":
+        """The same manifest, in which these rows have turned out to be of no use."""
+        cuts = {row: Cut(UNREADABLE, problem) for row, problem in faults.items()}
+        tunings = tuple(each for each in self.tunings if each.row not in cuts)
+        return replace(self, tunings=tunings, left_out=dict(sorted({**self.left_out, **cuts}.items())))
 
     @property
     def scans(self) -> list[str]:
@@ -71,71 +114,157 @@ class Manifest:
         return [self.rows[row - 1] for row, cut in self.left_out.items() if cut == _NO_FIELD]
 
 
-def is_manifest(path: str | os.PathLike[str]) -> bool:
-    """Whether a file looks like a manifest rather than a run. It need not be a valid one."""
-    try:
-        # A pipe can be read only once, and a large file is a run.
-        if not Path(path).is_file() or Path(path).stat().st_size > _LARGEST_BYTES:
-            return False
-        table = read_table(path)
-    except (OSError, ValueError):
-        return False
-    if any(role_of(column.label) == "excess" for column in table.table.columns):
-        return False
-    standard = sum(name in table for name in ("file", *_PLAIN_NUMBERS))
-    usual = {role.name for role in MANIFEST if best_fitting(role, table.table.columns)} - {"scan"}
-    return standard >= 3 or ("file" in usual and ("integration_time_s" in usual or len(usual) >= 3))
+class _Faults:
+    """The first fault of each row that is to be used."""
+
+    def __init__(self, used: Flags) -> None:
+        self.used, self.problems = used, dict[int, str]()
+
+    def add(self, is_faulty: Any, problem: str | Callable[[int], str]) -> None:
+        for index in np.flatnonzero(self.used & is_faulty).tolist():
+            self.problems[index] = problem if isinstance(problem, str) else problem(index)
+            self.used[index] = False
 
 
 def read_manifest(
-    path: str | os.PathLike[str], settings: ReadingOptions | None = None, check_files: bool = True
+    source: Any,
+    settings: ReadingOptions | None = None,
+    check_files: bool = True,
+    *,
+    glances: Glances | None = None,
+    waiting: Collection[str] | None = None,
 ) -> Manifest:
-    """Reads a manifest, and checks each row's values and, unless told not to, that its files exist."""
-    settings = settings or ReadingOptions()
-    table = read_table(path)
-    with naming_file(path):
-        found = _find_columns(table, settings)
+    """Reads a manifest, a folder or a DataFrame, and checks each row's values.
+
+    Args:
+        source: The manifest's path, the folder or the DataFrame.
+        settings: What the user has said of them.
+        check_files: Whether every file must exist.
+        glances: What was seen of the files before.
+        waiting: The names of the files that are still being written, if the search is being followed. A
+            manifest's bad rows are then left out, as a folder's always are.
+    """
+    settings, glances = settings or ReadingOptions(), glances or Glances()
+    log = Path(settings.log or "")
+    is_beside = (
+        isinstance(source, str | os.PathLike)
+        and settings.log
+        and log.resolve().parent == Path(source).resolve()
+    )
+    listing = list_spectra(source, glances, {*(waiting or ()), *[log.name] * bool(is_beside)})
+    table, is_lenient = listing.table, listing.is_folder or waiting is not None
     try:
-        table.texts(found.columns["file"].name)  # This column sets the number of rows.
-        cells = _cells(table)
-        left_out = _cuts(path, cells, settings)
-        rows = _read_rows(table, found, left_out)
-        for tuning in (each for each in rows if check_files and each.row not in left_out):
-            for name in (tuning.file, *filter(None, [tuning.selection.frequency_file])):
-                _check_file(Path(path).parent, name, tuning.row - 1)
+        found, selections = _gather(listing, settings, glances)
+        hashes, advice = [table.sha256], list(_unused_column_warnings(listing, found))
+        had = set(found.columns)
+        if settings.log:
+            log_hash, warnings = found.add_log(settings.log)
+            hashes, advice = [*hashes, log_hash], advice + warnings
+        found.finish()
+        _check_named_columns(listing, found)
+        left_out = _cuts(listing.path, found.cells, settings)
+        faults = _Faults(np.array([row not in left_out for row in range(1, len(selections) + 1)]))
+        # A step that the log does not cover stops no other.
+        for role in sorted(found.columns.keys() - had - _NEEDED_BY_SOME - found.labels.keys()):
+            is_uncovered = faults.used & np.isnan(found.numbers[role])
+            left_out |= dict.fromkeys(
+                (np.flatnonzero(is_uncovered) + 1).tolist(),
+                Cut("not in the log", f"the log gives it no {role}"),
+            )
+            faults.used &= ~is_uncovered
+        rows = _read_rows(found, selections, faults)
+        for names in ([each.file for each in rows], [each.selection.frequency_file for each in rows]):
+            if check_files and not listing.arrays and not listing.is_folder:
+                _check_files(listing.folder, names, waiting or (), faults)
+        if faults.problems and not (is_lenient and faults.used.any()):
+            raise RowError(*next(iter(faults.problems.items()))[::-1])
     except RowError as error:
         row = error.rows[0]
-        raise InputError(f"{path}, row {row + 1} ({table.table.place(row)}): {error.problem}") from None
+        place = table.texts("file")[row] if listing.is_folder else table.table.place(row)
+        raise InputError(f"{listing.path}, row {row + 1} ({place}): {error.problem}") from None
     left_out = {each.row: _NO_FIELD for each in rows if each.field_t == 0} | left_out
+    left_out |= {
+        index + 1: Cut(UNREADABLE, f"{rows[index].name}: {problem}")
+        for index, problem in faults.problems.items()
+    }
     if not (tunings := tuple(each for each in rows if each.row not in left_out)):
         causes = ", ".join(dict.fromkeys(cut.cause for cut in left_out.values()))
-        raise InputError(f"{path}: every spectrum is left out ({causes}). Loosen the cuts, or list others.")
+        raise InputError(
+            f"{listing.path}: every spectrum is left out ({causes}). Loosen the cuts, or list others."
+        )
     field_t = float(np.median([tuning.field_t for tuning in tunings]))
-    renamed = [
-        f"{role} is {column.name!r}{'' if found.units[role].size == 1 else f' × {found.units[role].size:g}'}"
-        for role, column in found.columns.items()
-        if role != "scan" and column not in table.table.named(role)
-    ]
     return Manifest(
-        Path(path).absolute(),
-        table.sha256,
+        Path(os.path.abspath(listing.path)),  # noqa: PTH100  (This gives "." its name.)
+        table.sha256 if hashes == [table.sha256] and table.sha256 else _digest(hashes, found.cells),
         tuple(replace(each, field_t=field_t) if each.field_t == 0 else each for each in rows),
         tunings,
         dict(sorted(left_out.items())),
-        cells,
+        found.cells,
         table.simulated,
-        tuple(_unused_column_warnings(table, found)),
-        (f"In the manifest, {'; '.join(renamed)}.",) if renamed else (),
+        is_lenient,
+        listing.skipped,
+        tuple(advice),
+        _notes(found, settings),
     )
 
 
-def _cells(table: NamedColumns) -> dict[str, list[str]]:
-    """The text of each column that has a value for every row."""
-    cells = {}
-    for column in table.table.columns:
-        with suppress(InputError):  # It is a note of another shape, or its name is taken twice.
-            cells[column.name] = [cell.strip() for cell in table.texts(column.name)]
-    return cells
+def _notes(found: Gathered, settings: ReadingOptions) -> tuple[str, ...]:
+    """A sentence on the values that are not simply in a column with the standard name."""
+    clauses = [f"{name} is set to {text}" for name, text in settings.set.items()]
+    for role, column in found.columns.items():
+        name, size = settings.columns.get(role, column.name), found.sizes[role]
+        is_told = role in settings.columns or role not in {"scan", *_NEEDED_BY_SOME} - {"lo_hz"}
+        if is_told and loose_spelling(column.label) != loose_spelling(role):
+            clauses.append(f"{role} is {name!r}{'' if size == 1 else f' × {size:g}'}")
+    return (f"In the manifest, {'; '.join(clauses)}.",) if clauses else ()
+
+
+def _digest(hashes: Sequence[str], cells: Mapping[str, Sequence[str]]) -> str:
+    """A hash for a manifest that is no single file."""
+    return hashlib.sha256(ascii((hashes, cells)).encode()).hexdigest()
+
+
+def _gather(listing: Listing, settings: ReadingOptions, glances: Glances) -> tuple[Gathered, list[Selection]]:
+    """The values of --set, the table and the files, and where in its file each row's spectrum is."""
+    table, answers = listing.table, Answers(settings.columns, settings.frequency_unit)
+    file = find_columns(table.table, [replace(FILE, is_needed=True)], answers)
+    name = file.columns.get("file", table.table.columns[0]).name  # This column sets the number of rows.
+    found = Gathered(len(table.texts(name)), answers)
+    found.add_settings(settings.set, (*_SELECTING, "use", "cut"))
+    found.add_table(table)
+    # What the user has written is meant to count. What a DAQ has is asked about only if it is needed.
+    asked = {
+        role: each
+        for role, each in found.open[0].items()
+        if role not in _NEEDED_BY_SOME - settings.columns.keys()
+    }
+    if questions := [*(file.questions if file.missing else ()), *asked.values()]:
+        with naming_file(listing.path):
+            raise all_at_once(questions)
+    files = found.labels["file"].tolist()
+    selections = _selections(found.cells, files)
+    if listing.arrays:
+        return found, [
+            replace(each, arrays=arrays) for each, arrays in zip(selections, listing.arrays, strict=True)
+        ]
+
+    places = [(name, each.dataset) for name, each in zip(files, selections, strict=True)]
+    # One DAQ's files are alike, so those of a manifest are not all opened twice if they hold only spectra.
+    sample = [places[0], places[len(places) // 2], places[-1]]
+    if listing.is_folder or any(each.properties for each in glances.at(listing.folder, sample)):
+        found.add_properties([each.properties for each in glances.at(listing.folder, places)])
+    return found, selections
+
+
+def _check_named_columns(listing: Listing, found: Gathered) -> None:
+    """Refuses a name that --column gives a role, if no source has it."""
+    for role in ROW_ROLES:
+        is_open = any(role.name in questions for questions in found.open)
+        if (name := found.answers.columns.get(role.name)) and role.name not in found.columns and not is_open:
+            has = first_few([*map(repr, found.cells)], most=40)
+            raise InputError(
+                f"{listing.path}: the column {name!r} is missing from the file, which has {has}."
+            )
 
 
 def _cuts(
@@ -151,69 +280,70 @@ def _cuts(
     return {row: cut for row, cut in cuts.items() if row not in settings.restore_rows}
 
 
-def _find_columns(table: NamedColumns, settings: ReadingOptions) -> Findings:
-    answers, roles = Answers(settings.columns, settings.frequency_unit), list(MANIFEST)
-    found = find_columns(table.table, roles, answers)
-    if "effective_volume_l" in found.columns:  # Beside that, a column such as V or C is the user's note.
-        roles = [replace(role, names=()) if role.name in _VOLUME_COLUMNS[1:] else role for role in roles]
-        found = find_columns(table.table, roles, answers)
-    return found.settled()
-
-
-def _read_rows(table: NamedColumns, found: Findings, left_out: Container[int]) -> tuple[Tuning, ...]:
-    """Reads every row. The values of those that are left out need not make sense."""
-    columns = {role: column.name for role, column in found.columns.items()}
-    files = [name.strip() for name in table.texts(columns["file"])]
-    used = np.array([row not in left_out for row in range(1, len(files) + 1)])
-
-    def numbers(name: str) -> Floats:
-        if name not in columns:
-            return np.full(len(files), np.nan)
-        values = table.numbers(columns[name])[0] * found.units[name].size
-        return _checked_positive(name, _zero_where_off(values) if name == "field_t" else values, used)
-
-    values = {name: numbers(name) for name in _PLAIN_NUMBERS}
-    values["effective_volume_l"] = _effective_volume(used, *map(numbers, _VOLUME_COLUMNS))
-    if "effective_volume_l" in columns or {"volume_l", "form_factor"} <= set(columns):
+def _read_rows(found: Gathered, selections: Sequence[Selection], faults: _Faults) -> tuple[Tuning, ...]:
+    """Makes every row, and notes the faults of those that are used. The others need not make sense."""
+    files, values = found.labels["file"], dict(found.numbers)
+    values["field_t"] = _zero_where_off(values["field_t"])
+    for role in (*CAVITY, *VOLUMES):
+        _check_positive(role.name, values[role.name], faults)
+    whole, volume, form = (values[role.name] for role in VOLUMES)
+    problem = "effective_volume_l is not volume_l × form_factor. Correct it, or give only one of the two."
+    faults.add(np.abs(volume * form - whole) > 0.02 * whole, problem)
+    values["effective_volume_l"] = np.where(np.isnan(whole), volume * form, whole)
+    if "effective_volume_l" in found.columns or {"volume_l", "form_factor"} <= found.columns.keys():
         problem = "the volume is missing. Give effective_volume_l, or both volume_l and form_factor."
-        _require_filled(values["effective_volume_l"], used, problem)
-    for name in _PLAIN_NUMBERS:
-        if name in columns:
-            _require_filled(values[name], used, f"{name} is missing. Every spectrum needs one.")
-    _refuse_impossible(values, columns, used)
-    labels = table.texts(columns["scan"]) if "scan" in columns else ["1"] * len(files)
-    scans, scan_index = index_scans(np.array(labels))
-    selections = _selections(table, files)
-    if missing := [row for row, name in enumerate(files) if used[row] and not name]:
-        raise RowError("the file is missing. Give the spectrum's path, relative to the manifest.", missing[0])
+        faults.add(np.isnan(values["effective_volume_l"]), problem)
+    for name in (role.name for role in CAVITY if role.name in found.columns):
+        faults.add(np.isnan(values[name]), f"{name} is missing. Every spectrum needs one.")
+    faults.add(files == "", "the file is missing. Give the spectrum's path, relative to the manifest.")
+    _refuse_impossible(values, {role: column.name for role, column in found.columns.items()}, faults.used)
+    labels = found.labels["scan"]
+    faults.add((labels == "") & ("scan" in found.columns), "the scan label is missing. Give every row one.")
+    scans, scan_index = index_scans(np.where(labels == "", next(filter(None, labels), "1"), labels))
+    serving = {column.name for column in found.columns.values()}
+    others = tuple(name for name in found.cells if name not in serving)
+    names = [role.name for role in (*CAVITY, VOLUMES[0])]
+    cavities, axes = (
+        np.column_stack([values[name] for name in own]).tolist() for own in (names, Axis._fields)
+    )
     return tuple(
         Tuning(
             row=row + 1,
-            file=name,
-            selection=selections[row],
+            file=files[row],
+            selection=selection,
             scan=scans[scan_index[row]],
-            **{key: float(column[row]) for key, column in values.items()},
+            axis=Axis(*axes[row]),
+            unclear=found.open[row],
+            has=others,
+            **dict(zip(names, cavities[row], strict=True)),
         )
-        for row, name in enumerate(files)
+        for row, selection in enumerate(selections)
     )
 
 
-def _check_file(folder: Path, name: str, row: int) -> None:
-    if not os.path.isfile(folder / name):  # noqa: PTH113  (Unlike Path.is_file, it takes any name.)
-        problem = f"there is no file {name[:200]!r}"
-        raise RowError(f"{problem}. Give the spectrum's path, relative to the manifest.", row)
+def _check_files(folder: Path, names: Sequence[str], waiting: Collection[str], faults: _Faults) -> None:
+    faults.add([name in waiting for name in names], "it is still being written.")
+    faults.add(
+        [bool(name) and not os.path.isfile(folder / name) for name in names],  # noqa: PTH113  (It takes any name.)
+        lambda row: (
+            f"there is no file {names[row][:200]!r}. Give the spectrum's path, relative to the manifest."
+        ),
+    )
 
 
-def _selections(table: NamedColumns, files: list[str]) -> list[Selection]:
+def _selections(columns: Mapping[str, Sequence[str]], files: Sequence[str]) -> list[Selection]:
     """Where in its file each row's spectrum is."""
-    headers = {key: f"power_{key}" for key in _OF_THE_POWER} | {key: key for key in _OF_THE_OTHERS}
+    spelled = {loose_spelling(name.rpartition("/")[2]): texts for name, texts in reversed([*columns.items()])}
+    headers = {name.removeprefix("power_"): name for name in _SELECTING}
     # Where every row has its own file, a column such as "row" or "dataset" is the user's note.
-    if len(set(files)) < len(files) and not any(headers[key] in table for key in _OF_THE_POWER):
+    if len(set(files)) < len(files) and not any(f"power{key}" in spelled for key in _OF_THE_POWER):
         headers |= {key: key for key in _OF_THE_POWER}
-    cells = {key: table.texts(header) for key, header in headers.items() if header in table}
+    cells = {
+        key: spelled[loose] for key, name in headers.items() if (loose := loose_spelling(name)) in spelled
+    }
     selections = []
     for row in range(len(files)):
-        given: dict[str, Any] = {key: texts[row].strip() for key, texts in cells.items()}
+        given: dict[str, Any] = {key: texts[row] for key, texts in cells.items()}
         for key in {"row", "frequency_row"} & set(given):
             text = given[key].removesuffix(".0")
             if text and not (text.isdecimal() and len(text) < 10 and int(text) > 0):
@@ -223,44 +353,30 @@ def _selections(table: NamedColumns, files: list[str]) -> list[Selection]:
     return selections
 
 
-def _unused_column_warnings(table: NamedColumns, found: Findings) -> Iterator[str]:
-    """Warns of unused columns that look as if they were meant to count. Others are the user's notes."""
-    selecting = (*_OF_THE_POWER, *(f"power_{key}" for key in _OF_THE_POWER), *_OF_THE_OTHERS)
-    used = set(found.columns.values())
-    used |= {column for name in selecting for column in table.table.named(name)}
-    used |= {column for name in ("use", "cut") for column in table.table.named(name)}
-    others = [column for column in table.table.columns if column.label and column not in used]
+def _unused_column_warnings(listing: Listing, found: Gathered) -> Iterator[str]:
+    """Warns of a manifest's unused columns that look as if they were meant to count. Others are notes."""
+    table, used = listing.table.table, {column.name for column in found.columns.values()}
+    used |= {
+        column.name for name in (*_OF_THE_POWER, *_SELECTING, "use", "cut") for column in table.named(name)
+    }
+    others = [column for column in table.columns if column.label and column.name not in used]
     if others and "scan" not in found.columns:
         yield (
             "The manifest has no scan column, so all is one scan. If it has rescans, and one of "
-            f"{table.table.listed(others)} labels them, pass --column scan=NAME."
+            f"{table.listed(others)} labels them, pass --column scan=NAME."
         )
     if vetoes := [column for column in others if role_of(column.label) == "veto"]:
-        yield f"The manifest's {table.table.listed(vetoes)} has no effect. Name it cut, or use --keep."
+        yield f"The manifest's {table.listed(vetoes)} has no effect. Name it cut, or use --keep."
 
 
-def _effective_volume(used: Flags, whole: Floats, volume: Floats, form: Floats) -> Floats:
-    """V·C in litres. A row may give the product, or its two factors."""
-    if (at_odds := used & (np.abs(volume * form - whole) > 0.02 * whole)).any():
-        problem = "effective_volume_l is not volume_l × form_factor. Correct it, or give only one of the two."
-        raise RowError(problem, int(at_odds.argmax()))
-    return np.where(np.isnan(whole), volume * form, whole)
-
-
-def _require_filled(values: Floats, used: Flags, problem: str) -> None:
-    if (missing := used & np.isnan(values)).any():
-        raise RowError(problem, int(missing.argmax()))
-
-
-def _checked_positive(name: str, values: Floats, used: Flags) -> Floats:
+def _check_positive(name: str, values: Floats, faults: _Faults) -> None:
     largest, is_magnet_off = _LARGEST.get(name, _LARGEST_OTHER), (values == 0) & (name == "field_t")
-    if (faulty := used & ~is_magnet_off & ((values < _SMALLEST) | (values > largest))).any():
-        row = int(faulty.argmax())
+
+    def problem(row: int) -> str:
         limit = f"at most {largest:g}" if values[row] > largest else "above 0"
-        raise RowError(
-            f"{name} is {values[row]:g}, but it must be {limit}. Check the value and its unit.", row
-        )
-    return values
+        return f"{name} is {values[row]:g}, but it must be {limit}. Check the value and its unit."
+
+    faults.add(~is_magnet_off & ((values < _SMALLEST) | (values > largest)), problem)
 
 
 def _zero_where_off(field_t: Floats) -> Floats:

@@ -11,6 +11,8 @@ class ReadingOptions:
     """The fields of `ProcessingSettings` that reading needs, checked already."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
+    set: Mapping[str, str] = field(default_factory=dict)
+    log: str | None = None
     frequency_unit: str | None = None
     power_unit: str | None = None
     mask: tuple[Band, ...] = ()

@@ -4,8 +4,9 @@ import hashlib
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Flags, Floats
-from ...common.wording import quoted_list
+from ...common.wording import first_few, quoted_list
 from ...errors import InputError, naming_file
 from ...units import HZ_PER_UNIT, format_band, format_frequency
+from ..named_columns import NamedColumns, read_table
+from ..table.arrays import ArrayTable, Variable
 from ..table.columns import Column
 from ..table.names import loose_spelling, unit_spelled
 from ..table.questions import ANY_NAME, Answers, Question, all_at_once
@@ -32,19 +35,28 @@ SIGMAS_PER_MAD = 1.4826
 _LEAST_SENSITIVITY = 1e-9
 _FINGERPRINT_DIGITS = 16
 _FREQUENCY_UNIT_SETTING = re.compile(r"\W*(?:x|freq\w*|horizontal)[\W_]*(?:axis)?[\W_]*units?\b(.*)", re.I)
+_OFFSET = re.compile(r"offset|baseband|(?<![a-z])if(?![a-z])", re.I)
 _END_SETTING = re.compile(r"start|stop|first|last", re.I)
-_MOST_QUESTIONS = 6
+_MOST_ROUNDS, _MOST_NAMED = 6, 40
 _FREQUENCY = Frequency()
+_NO_AXIS = (
+    "it has no frequency axis. Give its row start_hz and bin_width_hz, or centre_hz and span_hz, as in --set "
+    "span_hz=1MHz --column centre_hz=NAME. An axis that is elsewhere takes a frequency_row or a "
+    "frequency_file."
+)
+_NO_OSCILLATOR = (
+    "its frequencies are offsets, so it needs the oscillator's. Give its row lo_hz, or name another column "
+    "for it, as in --column lo_hz=cavity_frequency_hz or lo_hz=cavity_frequency_hz-1.2MHz."
+)
 _POWER_NOTES = {"dB": " in dB", "amplitude": ", an amplitude, which is squared"}
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """What the first reading of a spectrum found out. A later one relies on it."""
+    """What is known of a spectrum's file, apart from its bins."""
 
     grid: Grid
     sha256: str
-    power_unit: str | None
     noise_ratio: float
     """The scatter from bin to bin, over what the radiometer equation gives. NaN if it has too few bins."""
     fingerprint: str
@@ -80,46 +92,73 @@ class RawSpectrum:
 
 
 class RawSpectrumReader:
-    """Reads the spectra of a manifest. It keeps the last files open, as the next row may name them too."""
+    """Reads the spectra of a manifest or a folder. It keeps the last files open for the next row."""
 
     def __init__(self, manifest: Path, settings: ReadingOptions) -> None:
         self._manifest, self._settings = manifest, settings
+        self._folder = manifest if manifest.is_dir() else manifest.parent
         self._files: dict[str, SpectrumFile] = {}
         self._block = ""
+        self._questions: list[Question] = []
 
-    def read(self, tuning: Tuning, before: Reading | None = None) -> RawSpectrum:
-        """Reads a row's spectrum. `before` is what an earlier reading of it found."""
+    def read(self, tuning: Tuning) -> RawSpectrum:
+        """Reads a row's spectrum. One refusal names the file, and asks for all that it leaves open."""
         try:
-            spectrum = self._read_files(tuning, before)
+            if spectrum := self._attempt(tuning):
+                return spectrum
+            problem = f"{tuning.name}: {all_at_once(self._with_later_questions(tuning))}"
         except InputError as error:
-            problem = self._with_later_questions(error, tuning) if isinstance(error, Question) else str(error)
-            for name in filter(None, (tuning.file, tuning.selection.frequency_file)):
-                problem = problem.replace(str(self._manifest.parent / name), name, 1)
-            raise InputError(f"{self._manifest.name}, row {tuning.row}: {problem}") from None
-        return spectrum
+            problem = str(error)
+        for name in filter(None, (tuning.file, tuning.selection.frequency_file)):
+            problem = problem.replace(str(self._folder / name), name, 1)
+        raise InputError(problem)
 
-    def _with_later_questions(self, first: Question, tuning: Tuning) -> str:
-        """Reads on with the answers that the file suggests, so that one message asks for everything."""
-        questions, settings = [first], self._settings
-        while len(questions) < _MOST_QUESTIONS and ANY_NAME not in (last := questions[-1]).columns.values():
-            flags: dict[str, Any] = {name: value.partition("|")[0] for name, value in last.flags.items()}
-            cells: dict[str, Any] = dict(last.cells)
-            settings = replace(settings, columns={**settings.columns, **last.columns}, **flags)
+    def _with_later_questions(self, tuning: Tuning) -> list[Question]:
+        """Reads on with the answers that the file suggests, to find what would be asked next."""
+        questions, latest, settings = dict[str, Question](), self._questions, self._settings
+        for _ in range(_MOST_ROUNDS):
+            if not (new := {each.problem: each for each in latest if each.problem not in questions}):
+                break
+            questions |= new
+            asked = all_at_once([*new.values()])
+            columns = {role: name for role, name in asked.columns.items() if name != ANY_NAME}
+            flags: dict[str, Any] = {name: value.partition("|")[0] for name, value in asked.flags.items()}
+            cells: dict[str, Any] = dict(asked.cells)
+            settings = replace(settings, columns={**settings.columns, **columns}, **flags)
             tuning = replace(tuning, selection=replace(tuning.selection, **cells))
-            try:
-                RawSpectrumReader(self._manifest, settings)._read_files(tuning, None)
-                break
-            except Question as question:
-                if question.problem == last.problem:
-                    break
-                questions.append(question)
-            except InputError:
-                break
-        # The first message starts with the name of its file.
-        return str(first).partition(first.problem)[0] + str(all_at_once(questions))
+            reader = RawSpectrumReader(self._manifest, settings)
+            with suppress(InputError):
+                reader._attempt(tuning)
+            latest = reader._questions
+        return [*questions.values()]
 
-    def _read_files(self, tuning: Tuning, before: Reading | None) -> RawSpectrum:
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        """Notes a question of the block and goes on, since what follows may have questions of its own."""
+        try:
+            yield
+        except Question as question:
+            self._questions.append(question)
+
+    def _attempt(self, tuning: Tuning) -> RawSpectrum | None:
+        """The spectrum, or None if there are questions."""
+        self._questions = []
+        with self._asking():
+            sha256 = self._open(tuning)
+            with naming_file(tuning.name):
+                return self._read(tuning, sha256)
+        return None
+
+    def _open(self, tuning: Tuning) -> str:
+        """Opens a row's files, and returns their hashes."""
         selection, chosen = tuning.selection, self._settings.columns
+        if arrays := selection.arrays:
+            variables = [
+                Variable(name, each.shape, 0, partial(np.array, each)) for name, each in arrays.items()
+            ]
+            opened = NamedColumns(tuning.file, ArrayTable("DataFrame", variables, None), "")
+            self._files = {tuning.file: SpectrumFile(opened)}
+            return hashlib.sha256(b"".join(each.tobytes() for each in arrays.values())).hexdigest()
         names = dict.fromkeys(filter(None, (tuning.file, selection.frequency_file)))
         block = selection.dataset or chosen.get("block", "")
         self._files = {
@@ -131,91 +170,104 @@ class RawSpectrumReader:
         given_names = {*chosen.values(), selection.column, selection.frequency_column} - {""}
         for name in names.keys() - self._files.keys():
             own_block = block if name == tuning.file else ""
-            self._files[name] = SpectrumFile(self._manifest.parent / name, own_block, given_names)
-        with naming_file(tuning.name):
-            return self._read(tuning, "".join(self._files[name].opened.sha256 for name in names), before)
+            self._files[name] = SpectrumFile(read_table(self._folder / name), own_block, given_names)
+        return "".join(self._files[name].opened.sha256 for name in names)
 
-    def _read(self, tuning: Tuning, sha256: str, before: Reading | None) -> RawSpectrum:
-        if before and before.sha256 != sha256:
-            raise InputError("it has changed since it was first read. Process the spectra again.")
+    def _read(self, tuning: Tuning, sha256: str) -> RawSpectrum | None:
         settings, file, selection = self._settings, self._files[tuning.file], tuning.selection
         if file.block_note:  # The dataset, if any, has named the block.
             selection = replace(selection, dataset="")
-        trace = file.power(selection, settings.columns.get("power"))
-        lines = file.lines_above(trace.column)
-        own = file.sensitivity(
-            selection, settings.columns.get("sensitivity"), trace.column, bool(tuning.lacking)
-        )
-        if tuning.lacking and own is None:
-            raise InputError(
-                f"it has no sensitivity column, and the manifest lacks {', '.join(tuning.lacking)}. Add "
-                f"either, or name the manifest's column with --column {tuning.lacking[0].split()[0]}=NAME."
-            )
-        used = [found.column for found in (trace, own) if found]
-        if before and before.grid.row_by_row:
-            grid, bins, axis_note = before.grid, None, ""
-        else:
-            (frequency, axis), axis_note = self._frequency(tuning, trace.column)
-            used.append(axis)
-            grid, bins = find_grid(frequency)
-            _check_band(grid, tuning)
-            if bins is not None and bins[-1] == grid.size:
-                axis_note += "; " * bool(axis_note) + "the last point is left out, as its step is too short"
+        own = trace = None
+        with self._asking():
+            trace = file.power(selection, settings.columns.get("power"))
+        with self._asking():
+            chosen = settings.columns.get("sensitivity")
+            own = file.sensitivity(selection, chosen, trace and trace.column, bool(tuning.lacking))
+            self._questions += _questions_on_row(tuning, own is not None)
+        if trace is None:
+            return None
+        with self._asking():
+            frequency, axis_note = self._frequency(tuning, trace)
+        with self._asking():
+            lines, label = file.lines_above(trace.column), trace.column.label or trace.column.group
+            unit = stated_unit(label, trace.column.unit, lines, settings.power_unit, trace.values)
+            linear = trace._replace(values=as_linear(trace.values, unit))
+        if self._questions:
+            return None
 
-        def on_grid(found: Trace) -> Floats:
-            values = _of_length(found, grid.size if bins is None else len(bins))
+        grid, bins = find_grid(frequency.values)
+        grid = replace(grid, lo_hz=tuning.axis.lo_hz if tuning.axis.lo_hz > 0 else None)
+        _check_band(grid, tuning)
+        if bins is not None and bins[-1] == grid.size:
+            axis_note += "; " * bool(axis_note) + "the last point is left out, as its step is too short"
+
+        def on_grid(found: Trace, saved: Trace) -> Floats:
+            values = found.values[_heading_size(saved, len(frequency.values)) :]
             if bins is None:
                 return values
             filled = np.full(grid.size + 1, np.nan)
             filled[bins] = values
             return filled[:-1]
 
-        label = trace.column.label or trace.column.group
-        if before:
-            unit = before.power_unit
-        else:
-            unit = stated_unit(label, trace.column.unit, lines, settings.power_unit, trace.values)
-        power = as_linear(on_grid(trace), unit)
+        power = on_grid(linear, trace)
         empty = ~((power > 0) & (power < np.inf))
         if empty.any():
             power = np.where(empty, np.nan, power)
         sensitivity = None
         if own is not None:
-            sensitivity = _checked_sensitivity(on_grid(own), own.column)
+            sensitivity = _checked_sensitivity(on_grid(own, own), own.column)
             tuning = tuning.with_resonance_of(grid.frequency_hz, sensitivity)
         masked = empty | grid.within(settings.mask) | grid.within(settings.mask_offset, grid.oscillator_hz)
-        if before is None:
-            ratio = _scatter(power[~masked] if masked.any() else power) / tuning.noise(grid.bin_hz)
-            if unit is None:
-                refuse_hidden_decibels(power, ratio)
-            note = "; ".join(
-                filter(None, (file.block_note, axis_note, *_column_notes(trace, unit, own, tuning)))
-            )
-            note = note and f"In the spectra, {note}."
-            # Without their groups the names are those of every spectrum, and so are said once.
-            unused = list(dict.fromkeys(column.label for column in file.unused(selection, used)))
-            if unused:
-                note = f"{note} Not used in the spectra: {quoted_list(unused)}.".lstrip()
-            before = Reading(
-                grid,
-                sha256,
-                unit,
-                ratio,
-                hashlib.sha256(trace.values.astype("<f8").tobytes()).hexdigest()[:_FINGERPRINT_DIGITS],
-                file.opened.simulated,
-                own is not None,
-                note,
-                tuple((role, name) for name in unused if (role := seeming_role(name))),
-                peak_setting(lines),
-            )
-        return RawSpectrum(tuning, before, power, empty, masked, sensitivity)
+        ratio = _scatter(power[~masked] if masked.any() else power) / tuning.noise(grid.bin_hz)
+        if unit is None:
+            refuse_hidden_decibels(power, ratio)
+        note = "; ".join(filter(None, (file.block_note, axis_note, *_column_notes(trace, unit, own, tuning))))
+        note = note and f"In the spectra, {note}."
+        # Without their groups the names are those of every spectrum, and so are said once.
+        used = [found.column for found in (trace, own, frequency) if found]
+        if unused := list(dict.fromkeys(column.label for column in file.unused(selection, used))):
+            note = f"{note} Not used in the spectra: {quoted_list(unused)}.".lstrip()
+        reading = Reading(
+            grid,
+            sha256,
+            ratio,
+            hashlib.sha256(trace.values.astype("<f8").tobytes()).hexdigest()[:_FINGERPRINT_DIGITS],
+            file.opened.simulated,
+            own is not None,
+            note,
+            tuple((role, name) for name in unused if (role := seeming_role(name))),
+            peak_setting(lines),
+        )
+        return RawSpectrum(tuning, reading, power, empty, masked, sensitivity)
 
-    def _frequency(self, tuning: Tuning, power: Column) -> tuple[Trace, str]:
-        """The frequencies in Hz, and words on their column unless it is the standard one."""
-        settings, selection = self._settings, tuning.selection
+    def _frequency(self, tuning: Tuning, power: Trace) -> tuple[Trace, str]:
+        """The absolute frequencies in Hz, and words on where they are from unless that is the usual place."""
+        selection, axis = tuning.selection, tuning.axis
         file = self._files[selection.frequency_file or tuning.file]
-        beside = power if file is self._files[tuning.file] else None
-        values, column = file.frequency(selection, settings.columns.get("frequency"), beside)
+        beside = power.column if file is self._files[tuning.file] else None
+        if found := file.frequency(selection, self._settings.columns.get("frequency"), beside):
+            (values, column), note = self._in_hertz(found, file, tuning)
+        elif (computed := axis.frequencies(len(power.values))) is not None:
+            given = [name for name, value in axis._asdict().items() if value == value and name != "lo_hz"]
+            values, column, note = computed, Column(0, "", ""), f"the axis is from {' and '.join(given)}"
+        else:
+            unclear = [tuning.unclear[name] for name in axis._fields[1:] if name in tuning.unclear]
+            raise (
+                all_at_once(unclear)
+                if len(unclear) + np.isfinite(axis[1:]).sum() > 1 and unclear
+                else Question(_NO_AXIS)
+            )
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        cavity_hz = tuning.cavity_frequency_hz
+        is_far_below = high < cavity_hz / 2 or (math.isnan(cavity_hz) and _OFFSET.search(column.label))
+        if axis.lo_hz > 0 and (low <= 0 or high < axis.lo_hz / 2):
+            values, note = values + axis.lo_hz, f"{note or 'the frequency is'} as an offset from lo_hz"
+        elif low <= 0 or (is_far_below and not _units_that_fit(values, tuning)):
+            raise tuning.unclear.get("lo_hz") or Question(_NO_OSCILLATOR)
+        return Trace(values, column), note
+
+    def _in_hertz(self, found: Trace, file: SpectrumFile, tuning: Tuning) -> tuple[Trace, str]:
+        (values, column), flag = found, self._settings.frequency_unit
         settings_lines = (_FREQUENCY_UNIT_SETTING.fullmatch(line[:200]) for line in file.table.comments)
         in_file = (
             _FREQUENCY.stated(column)
@@ -223,11 +275,10 @@ class RawSpectrumReader:
             or next((unit_spelled(match[1]) for match in settings_lines if match), None)
             or _unit_of_ends(values, file.table.comments)
         )
-        if not (in_file or settings.frequency_unit):
+        if not (in_file or flag):
             problem = f"the unit of the frequencies in {column.name!r} is not stated."
-            raise Question(problem, frequency_unit=_units_that_fit(values, tuning))
-        answers = Answers(frequency_unit=settings.frequency_unit)
-        unit = _FREQUENCY.read("frequency", replace(column, unit=in_file or ""), answers)
+            raise Question(problem, frequency_unit="|".join(_units_that_fit(values, tuning) or HZ_PER_UNIT))
+        unit = _FREQUENCY.read("frequency", replace(column, unit=in_file or ""), Answers(frequency_unit=flag))
         # A sheet may number its columns, and that heading is then read as a row.
         if not column.label and len(values) > 2 and values[0] in (0, 1):
             is_heading = abs(values[1] - values[0]) > 10 * abs(values[2] - values[1])
@@ -235,6 +286,28 @@ class RawSpectrumReader:
         is_plain = loose_spelling(column.label) == "frequencyhz"
         note = "" if is_plain else f"the frequency is {column.name!r} in {unit.name}"
         return Trace(values * unit.size, column), note
+
+
+def _questions_on_row(tuning: Tuning, has_sensitivity: bool) -> list[Question]:
+    """Asks for the values that a spectrum needs and its row lacks, and says what the row does have."""
+    lacking = ["integration_time_s"] * math.isnan(tuning.integration_time_s) + tuning.lacking * (
+        not has_sensitivity
+    )
+    roles = {name: re.findall(r"\w+_\w+|beta", name) for name in lacking}
+    questions = [tuning.unclear[role] for own in roles.values() for role in own if role in tuning.unclear]
+    if missing := [name for name, own in roles.items() if not tuning.unclear.keys() & own]:
+        firsts = [roles[name][0] for name in missing]
+        has = first_few([*map(repr, tuning.has)], most=_MOST_NAMED)
+        subject = (
+            "it has no sensitivity column, and its row" if firsts != ["integration_time_s"] else "its row"
+        )
+        flags = " ".join(f"--set {role}=VALUE" for role in firsts)
+        problem = (
+            f"{subject} lacks {', '.join(missing)}. Give each one value, as in {flags}, or name its column, "
+            f"as in --column {firsts[0]}=NAME."
+        )
+        questions.insert(0, Question(problem + f" It has {has}." * bool(has)))
+    return questions
 
 
 def _unit_of_ends(frequency: Floats, lines_above: Sequence[str]) -> str | None:
@@ -248,25 +321,29 @@ def _unit_of_ends(frequency: Floats, lines_above: Sequence[str]) -> str | None:
     return None
 
 
-def _units_that_fit(frequency: Floats, tuning: Tuning) -> str:
-    """The unit that puts the frequencies around the cavity's, or else all units, as in "Hz|kHz"."""
+def _units_that_fit(frequency: Floats, tuning: Tuning) -> list[str]:
+    """The units that put the frequencies around the cavity's."""
     low, high, cavity_hz = np.fmin.reduce(frequency), np.fmax.reduce(frequency), tuning.cavity_frequency_hz
-    fitting = [unit for unit, hz in HZ_PER_UNIT.items() if 0.99 * low * hz <= cavity_hz <= 1.01 * high * hz]
-    return "|".join(fitting or HZ_PER_UNIT)
+    is_narrow = low > high / 2  # Offsets would fit by chance.
+    return [
+        unit
+        for unit, hz in HZ_PER_UNIT.items()
+        if is_narrow and 0.99 * low * hz <= cavity_hz <= 1.01 * high * hz
+    ]
 
 
-def _of_length(trace: Trace, length: int) -> Floats:
-    """A value for each frequency, without a heading that only numbers the column."""
+def _heading_size(trace: Trace, length: int) -> int:
+    """1 if a heading that numbers the column was read as a value. The rest must match the frequencies."""
     values = trace.values
     has_heading = len(values) == length + 1 and not trace.column.label and values[0].is_integer()
     if has_heading and 0 <= values[0] <= trace.column.index + 1:
-        return values[1:]
+        return 1
     if len(values) != length:
         raise InputError(
             f"{trace.column.name or 'its row'!r} has {len(values):,} values for {length:,} frequencies. Give "
             "one for each."
         )
-    return values
+    return 0
 
 
 def _column_notes(power: Trace, unit: str | None, own: Trace | None, tuning: Tuning) -> Iterator[str]:
@@ -300,7 +377,7 @@ def _scatter(power: Floats) -> float:
 
 def _check_band(grid: Grid, tuning: Tuning) -> None:
     low, high = grid.band
-    if tuning.cavity_frequency_hz < 0.99 * low or tuning.cavity_frequency_hz > 1.01 * high:
+    if low <= 0 or tuning.cavity_frequency_hz < 0.99 * low or tuning.cavity_frequency_hz > 1.01 * high:
         raise InputError(
             f"it spans {format_band(grid.band, 7)}, far from the cavity at "
             f"{format_frequency(tuning.cavity_frequency_hz, 7)}. Give both as absolute frequencies, and "

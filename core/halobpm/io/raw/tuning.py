@@ -1,11 +1,15 @@
 """One row of a manifest, and the signal that its cavity would deliver."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import constants
 
 from ...common.arrays import Floats
+from ..table.questions import Question
 
 _OF_THE_SIGNAL = ("cavity_frequency_hz", "loaded_q", "beta", "system_temperature_k", "field_t")
 
@@ -22,6 +26,28 @@ class Selection:
     frequency_column: str = ""
     frequency_row: int = 0
     sensitivity_column: str = ""
+    arrays: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """The arrays themselves, for a row of a DataFrame."""
+
+
+class Axis(NamedTuple):
+    """What a row says of its spectrum's frequencies, in Hz. What it does not say is NaN."""
+
+    lo_hz: float = math.nan
+    start_hz: float = math.nan
+    bin_width_hz: float = math.nan
+    centre_hz: float = math.nan
+    span_hz: float = math.nan
+
+    def frequencies(self, size: int) -> Floats | None:
+        """The frequencies of a spectrum whose file has none, or None if these values do not give them.
+
+        The centre is bin size // 2: the middle one of a sweep, and the zero of a shifted transform.
+        """
+        half = size // 2
+        width = self.bin_width_hz if self.bin_width_hz > 0 else self.span_hz / max(2 * half, 1)
+        start = self.centre_hz - half * width if math.isnan(self.start_hz) else self.start_hz
+        return start + width * np.arange(size, dtype=float) if width > 0 and math.isfinite(start) else None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,6 +69,11 @@ class Tuning:
     integration_time_s: float
     field_t: float
     effective_volume_l: float
+    axis: Axis = Axis()  # noqa: RUF009  (It is frozen.)
+    unclear: Mapping[str, Question] = field(default_factory=dict, compare=False, repr=False)
+    """By role, why a value in the file cannot be used. It is asked only if the value is needed."""
+    has: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The names of the row's columns that serve no role."""
 
     @property
     def name(self) -> str:

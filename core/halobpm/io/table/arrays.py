@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NoReturn
@@ -16,7 +17,7 @@ from ...errors import InputError
 from ...rows.scans import Labels
 from .bounds import check_columns, check_rows, check_size, refusing_damage
 from .cells import is_numeric, parse_labels, parse_numbers
-from .columns import PREVIEW_ROWS, UNKNOWN_FLAG, Column, ColumnRequest, Table, Values
+from .columns import PREVIEW_ROWS, UNKNOWN_FLAG, Column, ColumnRequest, Property, Table, Values
 from .names import loose_spelling
 from .roles import NEEDED_IN_RUN, role_of
 
@@ -44,6 +45,8 @@ class Variable:
     """Whether it loads as labels whose order the file states."""
     unapplied: Mapping[str, bool] | None = None
     """The attributes that seem to scale or shift it, and whether each may be an instrument's setting."""
+    is_ragged: bool = False
+    """Whether each of its values may be an array."""
     has_fill_value: bool = False
     """Whether NaN in it stands for a value that the file calls missing or invalid, and that is not 0."""
 
@@ -84,6 +87,8 @@ class ArrayTable(Table):
     def __init__(self, kind: str, variables: Sequence[Variable], file_size: int | None) -> None:
         check_columns(len(variables))
         self._kind, self._file_size = kind, file_size
+        self.attributes: Callable[[], Iterable[Property]] = list
+        """Reads the single values that the format keeps apart from its arrays."""
         marks = [variable for variable in variables if loose_spelling(variable.label) == "simulated"]
         self._variables = [variable for variable in variables if variable not in marks]
         if not self._variables:
@@ -137,6 +142,20 @@ class ArrayTable(Table):
             columns.append(self._first_values(variable) if affordable else ["…"])
         n_rows = max(map(len, columns))
         return [[cells[row] if row < len(cells) else "" for cells in columns] for row in range(n_rows)]
+
+    def properties(self) -> list[Property]:
+        """The file's scalars and attributes."""
+        scalars = (each for each in self._variables if math.prod(each.shape) == 1 and not each.refusal)
+        found = [
+            Property(each.label, "".join(self._first_values(each)), each.unit, each.group) for each in scalars
+        ]
+        with refusing_damage(self._kind):
+            return [*found, *self.attributes()]
+
+    def n_values(self, column: Column) -> int:
+        """How many values a column holds. Each row of variable length counts as many."""
+        variable = self._variables[column.index]
+        return math.prod(variable.shape) if not variable.is_ragged else sys.maxsize
 
     def check_together(self, loads: Sequence[Sequence[Column]]) -> None:
         self._check(*([self._variables[column.index] for column in columns] for columns in loads))

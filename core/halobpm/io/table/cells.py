@@ -53,7 +53,7 @@ def parse_numbers(
             pass
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
-        value = _number(cell.strip(), mark, wanted.kind == "flag")
+        value = parse_number(cell.strip(), mark, wanted.kind == "flag")
         if value is None:
             problem = _why_not_a_number(cell.strip(), wanted, mark)
             raise InputError(f"{place(row)}: the {wanted.noun} {problem}")
@@ -68,7 +68,8 @@ def parse_labels(cells: Iterable[str]) -> Labels:
     return Labels(list(codes), positions)
 
 
-def _number(text: str, mark: str, is_flag: bool) -> float | None:
+def parse_number(text: str, mark: str, is_flag: bool = False) -> float | None:
+    """The number in one trimmed cell. It is NaN for an empty one, and None for any other text."""
     if text.lower() in MISSING or _C_NAN.fullmatch(text):
         return math.nan
     if is_flag and text.lower() in _FLAGS:
@@ -89,7 +90,7 @@ def _why_not_a_number(text: str, wanted: ColumnRequest, mark: str) -> str:
     shown = repr(text[:40])
     if _AMBIGUOUS.fullmatch(text):
         return f"{shown} could hold a decimal mark or a thousands separator. Write decimal points only."
-    if _FRACTION.fullmatch(text) and _number(text, "," if mark == "." else ".", False) is not None:
+    if _FRACTION.fullmatch(text) and parse_number(text, "," if mark == "." else ".") is not None:
         usual = "point" if mark == "." else "comma"
         return f"{shown} does not have the decimal {usual} that the file began with. Use one kind throughout."
     if wanted.kind == "flag":

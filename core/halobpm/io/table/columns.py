@@ -36,6 +36,16 @@ class Column:
     """The unit, if the file states one outside the name."""
 
 
+class Property(NamedTuple):
+    """A single value with a name: an attribute, a scalar or a line of settings."""
+
+    name: str
+    text: str
+    unit: str = ""
+    owner: str = ""
+    """The path of the group or the array that has it."""
+
+
 class ColumnRequest(NamedTuple):
     """A column to load, and what to load it as."""
 

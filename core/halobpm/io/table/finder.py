@@ -1,12 +1,15 @@
 """Finds which column has which role, and in which unit. Every kind of file is read through this."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .columns import Column, Table
 from .questions import ANY_NAME, NO_ANSWERS, Answers, Question, all_at_once
 from .roles import Role
 from .unit_kinds import Unit
+
+_NAME_AND_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]\s*")
 
 
 @dataclass
@@ -47,7 +50,10 @@ def find_columns(
     among = table.columns if among is None else among
     chosen = {role.name: answers.columns[role.name] for role in roles if role.name in answers.columns}
     nearby = _in_groups_of(beside, among)
-    named = {role: table.named(name, among) or table.named(name, nearby) for role, name in chosen.items()}
+    named = {
+        role: named_columns(table, name, among) or named_columns(table, name, nearby)
+        for role, name in chosen.items()
+    }
     settled = [*beside, *(options[0] for options in named.values() if len(options) == 1)]
     found, has_asked_which_table = Findings(), False
     for role in roles:
@@ -67,7 +73,7 @@ def find_columns(
                 )
                 found.questions.append(Question(problem, {role.name: options[0].name}))
             has_asked_which_table |= are_tables
-        elif options and options[0] in (*beside, *taken):
+        elif options and options[0].index in (column.index for column in (*beside, *taken)):
             problem = f"the column {options[0].name!r} is given two roles."
             found.questions.append(Question(problem, {role.name: ANY_NAME}))
         elif options:
@@ -87,9 +93,17 @@ def find_columns(
     return found
 
 
+def named_columns(table: Table, name: str, among: Sequence[Column] | None = None) -> list[Column]:
+    """The columns that a user's name stands for. As in "Tsys [mK]", it may add the unit that one lacks."""
+    if (found := table.named(name, among)) or not (match := _NAME_AND_UNIT.fullmatch(name)):
+        return found
+    return [replace(c, unit=match[2]) for c in table.named(match[1], among) if c.unit in ("", match[2])]
+
+
 def best_fitting(role: Role, among: Sequence[Column], taken: Sequence[Column] = ()) -> list[Column]:
     """The columns whose names fit a role best, in each sheet or group."""
-    ranks = {column: rank for column in among if (rank := role.rank(column)) and column not in taken}
+    used = {column.index for column in taken}
+    ranks = {column: rank for column in among if (rank := role.rank(column)) and column.index not in used}
     best = {column.group: ranks[column] for column in sorted(ranks, key=ranks.__getitem__, reverse=True)}
     return [column for column, rank in ranks.items() if rank == best[column.group]]
 

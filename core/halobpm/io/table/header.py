@@ -9,7 +9,7 @@ from .cells import MISSING, is_numeric
 from .columns import Column
 from .names import LONGEST_NAME, unit_spelled
 from .questions import NO_ANSWERS, Question
-from .roles import FREQUENCY, RUN, role_of
+from .roles import FILE, FREQUENCY, RUN, role_of
 
 Cells = Sequence[str]
 
@@ -42,6 +42,10 @@ def find_header(rows: Sequence[Cells]) -> tuple[int | None, int]:
     """
     if n_roles(rows[0]) >= 3:
         return 0, 1
+    # A manifest may have no numbers at all, if the spectra's files hold them.
+    listing = (index for index, row in enumerate(rows[:-1]) if any(FILE.rank(Column(0, c, c)) for c in row))
+    if not any(map(n_numeric, rows[-9:])) and (index := next(listing, None)) is not None:
+        return index, index + 1
     usual = max(median_low(n_numeric(row) for row in rows[-9:]), 1)
     width = median_low(filled_width(row) for row in rows[-9:])
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from ...common.wording import shell_line
 from ...errors import InputError
@@ -43,11 +44,17 @@ class Question(InputError):
             sentences.append(f"Give the manifest the columns {' and '.join(named)}.")
         words = [shell_line(["--column", f"{role}={name}"]) for role, name in columns.items()]
         words += [f"--{keyword.replace('_', '-')} {value}" for keyword, value in flags.items()]
-        if ANY_NAME in columns.values() or any("|" in value for value in flags.values()):
+        if ANY_NAME in columns.values() or any(
+            "|" in value for value in (*columns.values(), *flags.values())
+        ):
             sentences.append(f"Choose, and pass {' '.join(words)}")
         elif words:
             sentences.append(f"If this is right, add to the command: {' '.join(words)}")
         super().__init__(" ".join(sentences))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = vars(self) | {"args": self.args}  # Pickle would take the whole message for the problem.
+        return Question, (self.problem,), state
 
 
 def all_at_once(questions: Sequence[Question]) -> Question:

@@ -56,6 +56,10 @@ class Role:
     def standard_name(self) -> str:
         return self.standard or self.name
 
+    def is_standard(self, column: Column) -> bool:
+        """Whether a column has the role's standard name."""
+        return loose_spelling(column.label) == loose_spelling(self.standard_name)
+
     def rank(self, column: Column) -> tuple[int, bool] | None:
         """How well a column fits, or None. The lowest wins, and among equals one with a unit."""
         return _rank(self, column.label[:LONGEST_NAME].rstrip("?"), column.unit[:LONGEST_NAME])
@@ -116,56 +120,71 @@ NEEDED_IN_RUN = tuple(role.name for role in RUN if role.is_needed)
 # ── A raw spectrum.
 
 _POWER = (
-    r"(?:raw|mean|avg|average|averaged|measured|noise|linear|log|log10)*"
-    r"(?:power(?:s|spectrum|spectra|spectraldensity|density)?|pow|pwr|psds?|spectrum|spectra|fft|p|amplitude"
-    r"|magnitude|asd|voltage|level|trace\d*)(?:raw|mean|avg|average|lin|linear|db[a-zμ]{0,5}|[mu]?w|v2?|hz|au){0,4}"
+    r"(?:raw|mean|avg|average|averaged|measured|noise|linear|log|log10|(?:single|one|two)sided)*"
+    r"(?:power(?:s|spec|spectrum|spectra|spectraldensity|density)?|pow|pwr|psds?|spec|spectrum|spectra|fft|p|amplitude"
+    r"|magnitude|asd|voltage|level|trace\d*)(?:raw|mean|avg|average|lin|linear|db[a-zμ]{0,5}|[mu]?w|v2?|hz|au|if){0,4}"
 )
 POWER = Role("power", (_POWER,), PowerScale(), is_needed=True, by_unit=True)
-AXIS = Role("frequency", _BIN_FREQUENCY, Frequency(is_optional=True), is_needed=True, standard="frequency_hz")
+_OFFSET = (
+    "(?:(?:single|one|two)sided)?(?:if|offset|baseband)?(?:f|freqs?|frequency)?(?:if|offsets?|axis)?(?<=.)"
+)
+AXIS = Role(
+    "frequency",
+    (*_BIN_FREQUENCY, _OFFSET),
+    Frequency(is_optional=True),
+    is_needed=True,
+    standard="frequency_hz",
+)
 OWN_SENSITIVITY = Role("sensitivity", (_ETA,), PowerRatio(f"{_ETA}|{_SNR}"))
 
-# ── A manifest. Spectra with a sensitivity of their own need only the file and the time.
+# ── A row of a manifest. Any of its values may come from the spectrum's own file, so none is needed here.
 
 _PURE = Multiples(dict.fromkeys(("", "1", "none", "dimensionless"), 1))
 _LITRES = Multiples(
     dict.fromkeys(("l", "litre", "litres", "liter", "liters", "dm3"), 1.0)
-    | {"ml": 1e-3, "cm3": 1e-3, "cc": 1e-3, "mm3": 1e-6, "m3": 1e3}
+    | {"ml": 1e-3, "cm3": 1e-3, "cc": 1e-3, "mm3": 1e-6, "m3": 1e3},
+    "l|ml|m3",
 )
 _SECONDS = Multiples(
-    {
-        "s": 1,
-        "sec": 1,
-        "seconds": 1,
-        "ms": 1e-3,
-        "min": 60,
-        "minutes": 60,
-        "h": 3600,
-        "hr": 3600,
-        "hours": 3600,
-    }
+    dict.fromkeys(("s", "sec", "seconds"), 1.0)
+    | {"ms": 1e-3, "min": 60, "minutes": 60}
+    | dict.fromkeys(("h", "hr", "hours"), 3600),
+    "s|min|h",
 )
-_KELVIN = Multiples({"k": 1, "kelvin": 1, "mk": 1e-3})
-_TESLA = Multiples({"t": 1, "tesla": 1, "mt": 1e-3, "kg": 0.1, "gauss": 1e-4})
+_KELVIN = Multiples({"k": 1, "kelvin": 1, "mk": 1e-3}, "K|mK")
+_TESLA = Multiples({"t": 1, "tesla": 1, "mt": 1e-3, "kg": 0.1, "gauss": 1e-4}, "T|kG")
 _CAVITY = "(?:cavity|resonance|resonant|mode)(?:resonance)?freq(?:uency)?|(?:f|freq|nu|ν)(?:c|cav|cavity|res)"
 
-MANIFEST = (
-    Role("file", ("(?:spectrum|data)?file(?:name|path)?|path",), is_needed=True),
-    Role("scan", _SCAN, takes_first=True),
-    Role("cavity_frequency_hz", (_CAVITY,), Hertz(HZ_PER_NAMED_UNIT)),
+_HERTZ, _OF_AXIS = Hertz(HZ_PER_NAMED_UNIT), Hertz(HZ_PER_NAMED_UNIT, follows_axis=True)
+_FREQ, _TIME = "(?:f|freq|frequency)", "(?:(?:unix|utc|local)?(?:date|time|datetime|timestamp|epoch)(?:utc)?)"
+
+FILE = Role("file", ("(?:spectrum|data)?file(?:name|path)?|path",))
+SCAN = Role("scan", _SCAN, takes_first=True)
+CAVITY = (
+    Role("cavity_frequency_hz", (_CAVITY,), _HERTZ),
     Role("loaded_q", ("loadedq(?:factor|ualityfactor)?|ql(?:oaded)?",), _PURE),
     Role("beta", ("(?:antenna|coupling)?(?:beta|β)|antennacoupling",), _PURE),
     Role("system_temperature_k", ("tsys|system(?:noise)?temp(?:erature)?",), _KELVIN),
-    Role(
-        "integration_time_s",
-        ("(?:integration|averaging|int)time|integration|tint",),
-        _SECONDS,
-        is_needed=True,
-    ),
+    Role("integration_time_s", ("(?:integration|averaging|int)time|integration|tint",), _SECONDS),
     Role("field_t", ("b0?|(?:b|magnetic)?field",), _TESLA),
+)
+VOLUMES = (
     Role("effective_volume_l", ("effectivevolume|veff",), _LITRES),
     Role("volume_l", ("(?:cavity)?volume|v",), _LITRES),
     Role("form_factor", ("formfactor|c(?:010)?",), _PURE),
 )
+AXIS_VALUES = (
+    Role("lo_hz", (f"{_FREQ}?(?:lo|(?:local)?oscillator){_FREQ}?",), _OF_AXIS),
+    Role("start_hz", (f"(?:x|{_FREQ})?start{_FREQ}?",), _OF_AXIS),
+    Role("bin_width_hz", (f"{_FREQ}?bin(?:width|size|spacing)?|(?:d|delta){_FREQ}",), _OF_AXIS),
+    Role("centre_hz", (f"(?:actual|sa)?{_FREQ}?cent(?:er|re){_FREQ}?",), _OF_AXIS),
+    Role("span_hz", (f"(?:actual|sa)?{_FREQ}?span",), _OF_AXIS),
+)
+STEP_TIMES = (
+    Role("start_time", (f"(?:t|{_TIME})(?:start|begin)|(?:start|begin){_TIME}|started", _TIME)),
+    Role("end_time", (f"(?:t|{_TIME})(?:end|stop)|(?:end|stop){_TIME}|ended",)),
+)
+LOG_TIME = Role("log_time", (f"{_TIME}s?", "t"), is_needed=True, standard="time")
 
 # ── A table of vetoes: the two ends of each range, or single frequencies.
 

@@ -6,6 +6,7 @@ A unit is never guessed: one that is missing or unclear raises a `Question`.
 import re
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from ...units import DFSZ, HZ_PER_UNIT, KSVZ
@@ -88,11 +89,12 @@ _NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]|(.*[^\s_/])[\s_/]+([^\s_/]+
 class Multiples(UnitKind):
     """Units that are multiples of the one in the role's standard name, such as mK for system_temperature_k.
 
-    `sizes` has them in lower case. If "" is among them, the quantity is a pure number.
+    `sizes` has them in lower case. If "" is among them, the quantity is a pure number. `usual` are those
+    that a question offers, as in "K|mK".
     """
 
-    def __init__(self, sizes: Mapping[str, float]) -> None:
-        self._sizes = sizes
+    def __init__(self, sizes: Mapping[str, float], usual: str = "") -> None:
+        self._sizes, self._usual = sizes, usual
 
     def split(self, label: str) -> tuple[str, str]:
         match = _NAME_AND_UNIT.fullmatch(label.strip())
@@ -123,14 +125,23 @@ class Multiples(UnitKind):
         return self._sizes.get(re.sub(r"[\s^*]", "", unicodedata.normalize("NFKC", unit)).lower())
 
     def _unstated(self, role: str, column: Column, answers: Answers) -> Unit:
-        problem = (
-            f"the unit of {column.name!r} is not known. Put it in the name, unless it is that of {role}."
-        )
-        raise Question(problem, {role: column.name})
+        raise Question(f"the unit of {column.name!r} is not known.", {role: f"{column.name} [{self._usual}]"})
 
 
 class Hertz(Multiples):
-    """The unit of a frequency in a manifest. If it has none, that given for the spectra holds for it too."""
+    """The unit of a frequency in a manifest. If it has none, that given for the spectra holds for it too.
+
+    A column that the user has named is in Hz, unless it `follows_axis`.
+    """
+
+    def __init__(self, sizes: Mapping[str, float], follows_axis: bool = False) -> None:
+        super().__init__(sizes, "Hz|kHz|MHz|GHz")
+        self._follows_axis = follows_axis
+
+    def read(self, role: str, column: Column, answers: Answers) -> Unit:
+        if self._follows_axis and answers.frequency_unit:
+            answers = replace(answers, columns={})
+        return super().read(role, column, answers)
 
     def _size_of(self, unit: str) -> float | None:
         return self._sizes.get(unit_spelled(unit) or "")

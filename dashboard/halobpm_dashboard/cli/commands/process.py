@@ -20,11 +20,15 @@ from ..workers import worker_options
 @click.argument("manifest")
 @click.option("-o", "--output", required=True, metavar="PATH", help="The run to write: .csv or .h5.")
 @click.option("--report", metavar="PATH", help="Also write an HTML page that shows each stage.")
-@click.option("--table", metavar="PATH", help="Also write a CSV table with a row for each spectrum.")
+@click.option(
+    "--table",
+    metavar="PATH",
+    help="Also write a CSV table with a row for each spectrum. It serves as a manifest.",
+)
 @manifest_options
 @worker_options
 def process(manifest: str, output: str, report: str | None, table: str | None, **options: Any) -> None:
-    """Turn the raw spectra that MANIFEST lists into a run."""
+    """Turn raw spectra into a run. MANIFEST is a table that lists them, or their folder."""
     settings = processing_from(options)
     stored_suffix(output)
     _check_outputs(manifest, settings, [path for path in (output, report, table) if path is not None])
@@ -48,7 +52,7 @@ def _write_table(processed: Processed, path: str) -> None:
     from ...exports.spreadsheets import spectra_csv
 
     with atomic_output(path) as draft:
-        draft.write_text(spectra_csv(processed), encoding="utf-8", newline="")
+        draft.write_text(spectra_csv(processed, Path(path).parent), encoding="utf-8", newline="")
 
 
 def _check_outputs(manifest: str, settings: ProcessingSettings, outputs: list[str]) -> None:

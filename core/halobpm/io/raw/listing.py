@@ -1,0 +1,172 @@
+"""Lists the spectra of a search: the rows of a manifest or of a DataFrame, or the files of a folder."""
+
+import os
+import re
+from collections.abc import Container, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common.progress import report_progress
+from ...errors import InputError, naming_file
+from ..formats.frame import FrameTable
+from ..named_columns import NamedColumns, read_table
+from ..table.arrays import ArrayTable, Variable
+from ..table.columns import Property, Table
+from ..table.finder import best_fitting
+from ..table.roles import CAVITY, FILE, role_of
+from .columns import SpectrumFile
+from .properties import properties_of
+
+_LARGEST_MANIFEST_BYTES = 20_000_000
+_FILES_SAMPLED, _MANY_FILES = 20, 200
+_A_RUN = "it is a run."
+# Programs write under such a name, and rename the file once it is whole.
+_UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", "~")
+
+
+class Stamp(NamedTuple):
+    """What tells one version of a file from the next, without reading it."""
+
+    inode: int
+    size: int
+    modified_ns: int
+
+
+def stamp_of(path: str | os.PathLike[str]) -> Stamp | None:
+    """The stamp of a file, or None if it cannot be reached."""
+    try:
+        status = os.stat(path)  # noqa: PTH116  (Paths are slow to make.)
+    except (OSError, ValueError):
+        return None
+    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+class Glance(NamedTuple):
+    """What a file holds beside its spectrum, or why it holds no spectrum."""
+
+    properties: tuple[Property, ...] = ()
+    problem: str = ""
+
+
+class Glances:
+    """Looks into files, and remembers what it saw for as long as they stay the same."""
+
+    def __init__(self) -> None:
+        self._seen: dict[tuple[str, str], tuple[Stamp | None, Glance]] = {}
+        self._last: tuple[object, SpectrumFile] | None = None
+
+    def at(self, folder: str | os.PathLike[str], places: Sequence[tuple[str, str]]) -> list[Glance]:
+        """Each place is a file's name, and the dataset or "" that says which of its spectra is meant."""
+        keys = [(os.path.join(folder, name), dataset) for name, dataset in places]  # noqa: PTH118
+        stamps = {key: stamp_of(key[0]) for key in keys}
+        new = [key for key, stamp in stamps.items() if key not in self._seen or self._seen[key][0] != stamp]
+        for done, key in enumerate(new, 1):
+            self._seen[key] = stamps[key], self._look(*key, stamps[key])
+            if len(new) >= _MANY_FILES:
+                report_progress("Listing the spectra", done, len(new))
+        return [self._seen[key][1] for key in keys]
+
+    def _look(self, path: str, dataset: str, stamp: Stamp | None) -> Glance:
+        try:
+            if not self._last or self._last[0] != (path, stamp) or self._last[1].has_blocks:
+                self._last = (path, stamp), SpectrumFile(read_table(path), dataset, any_block=True)
+        except InputError as error:
+            return Glance(problem=str(error).removeprefix(path).lstrip(":, "))
+        table = (file := self._last[1]).table
+        if any(role_of(column.label) == "excess" for column in table.columns):
+            return Glance(problem=_A_RUN)
+        if _lists_spectra(table):
+            return Glance(problem="it is a manifest.")
+        return Glance(
+            tuple(properties_of(table, dataset)), "" if file.has_rows else "it has too few numbers."
+        )
+
+
+@dataclass
+class Listing:
+    """A table with a row for each spectrum, before anything is added from the files or a log."""
+
+    path: Path
+    """The manifest or the folder."""
+    table: NamedColumns
+    is_folder: bool = False
+    skipped: Mapping[str, str] = field(default_factory=dict)
+    """Why each other file of the folder is no spectrum."""
+    arrays: list[dict[str, Any]] = field(default_factory=list)
+    """The arrays of each row, if they are in a DataFrame and not in files."""
+
+    @property
+    def folder(self) -> Path:
+        """What the files' names are relative to."""
+        return self.path if self.is_folder else self.path.parent
+
+
+def list_spectra(source: Any, glances: Glances, ignored: Container[str] = ()) -> Listing:
+    """Lists a manifest, a folder or a DataFrame. Of a folder, the `ignored` names are left out unseen."""
+    if not isinstance(source, str | os.PathLike):
+        return _list_frame(source)
+    if not Path(source).is_dir():
+        return Listing(Path(source), read_table(source))
+    with naming_file(source):
+        names = [name for name in files_in(source) if name not in ignored]
+        seen = glances.at(source, [(name, "") for name in names])
+        skipped = {name: each.problem for name, each in zip(names, seen, strict=True) if each.problem}
+        if not (names := [name for name in names if name not in skipped]):
+            first = next((f" Of {name!r}, {why}" for name, why in skipped.items()), "")
+            raise InputError(f"this folder holds no spectrum. Give the one with the DAQ's files.{first}")
+    column = Variable("file", (len(names),), 0, partial(np.array, names))
+    return Listing(
+        Path(source), NamedColumns(source, ArrayTable("folder", [column], None), ""), True, skipped
+    )
+
+
+def files_in(folder: str | os.PathLike[str]) -> list[str]:
+    """The names of a folder's visible, finished files, in natural order: step9 comes before step10."""
+    with os.scandir(folder) as entries:
+        names = [each.name for each in entries if each.is_file() and not each.name.startswith((".", "~$"))]
+    return sorted((name for name in names if not name.endswith(_UNFINISHED)), key=_natural)
+
+
+def _natural(name: str) -> tuple[list[Any], str]:
+    parts = re.split(r"([0-9]+)", name.lower())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _list_frame(frame: Any) -> Listing:
+    if not (hasattr(frame, "columns") and hasattr(frame, "iloc") and len(frame)):
+        raise InputError("Give a manifest, a folder of spectra, or a DataFrame with a row for each spectrum.")
+    names = [name for name in frame.columns if np.ndim(frame[name].iloc[0]) == 1]
+    arrays = [{str(name): np.asarray(frame[name].iloc[row]) for name in names} for row in range(len(frame))]
+    others = frame.drop(columns=names)
+    if names and not best_fitting(FILE, FrameTable(others.assign(_=0)).columns):
+        others = others.assign(file=[f"spectrum {row}" for row in range(1, len(frame) + 1)])
+    return Listing(
+        Path("DataFrame"), NamedColumns("DataFrame", FrameTable(others), ""), arrays=arrays * bool(names)
+    )
+
+
+def _lists_spectra(table: Table) -> bool:
+    """Whether a table looks like a manifest. It need not be a valid one."""
+    if any(role_of(column.label) == "excess" for column in table.columns):
+        return False
+    standard = sum(bool(table.named(role.name)) for role in (FILE, *CAVITY))
+    return standard >= 3 or bool(best_fitting(FILE, table.columns))
+
+
+def is_manifest(path: str | os.PathLike[str]) -> bool:
+    """Whether a path holds raw spectra rather than a run, as a manifest does, or a folder that needs none."""
+    with suppress(OSError, ValueError):
+        if Path(path).is_dir():
+            names = files_in(path)
+            sample = Glances().at(path, [(name, "") for name in names[:: len(names) // _FILES_SAMPLED + 1]])
+            n_runs = sum(each.problem == _A_RUN for each in sample)
+            return sum(bool(each.properties) and not each.problem for each in sample) > n_runs
+        # A pipe can be read only once, and a large file is a run.
+        if Path(path).is_file() and Path(path).stat().st_size <= _LARGEST_MANIFEST_BYTES:
+            return _lists_spectra(read_table(path).table)
+    return False
