@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import urllib.request
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -170,22 +171,34 @@ def neighbour(browser: Any, path: Path) -> list[list[str]]:
 
 
 def followers(browser: Any, path: Path) -> list[list[str]]:
-    """The server's processor time for a presenter's reset, alone and with twelve pages that follow."""
+    """The processor time that a presenter's reset adds on the server, alone and with twelve followers."""
     with serving(path) as server:
         page, process = open_page(browser, server.url), psutil.Process(server.process.pid)
         page.get_by_role("button", name="Present").click()
         link, audience = page.locator("#talk-link").inner_text(), list[Any]()
 
-        def cost() -> float:
-            before = sum(process.cpu_times()[:2])
+        def spent(work: Callable[[], object]) -> Any:
+            """The server's processor time and the clock's, in seconds."""
+            before = sum(process.cpu_times()[:2]), time.monotonic()
+            work()
+            return np.subtract((sum(process.cpu_times()[:2]), time.monotonic()), before)
+
+        def resets() -> None:
             for _ in range(2 * TURNS):
                 page.evaluate(_ANSWER, page.get_by_label("Count candidate 1").element_handle())
                 is_reset = bool(page.locator(".badge.what-if").count())
                 for follower in audience:
                     follower.locator(".badge.what-if").wait_for(state="attached" if is_reset else "detached")
-            return 1000 * (sum(process.cpu_times()[:2]) - before) / (2 * TURNS)
 
-        cost()  # The first resets fill the caches.
+        def cost() -> float:
+            # Thirteen browsers on one machine take seconds to paint, and open pages cost a little meanwhile.
+            (busy, seconds), (idle, idle_seconds) = (
+                spent(resets),
+                spent(lambda: page.wait_for_timeout(10_000)),
+            )
+            return float(1000 * (busy - idle * seconds / idle_seconds) / (2 * TURNS))
+
+        resets()  # The first resets fill the caches.
         alone = cost()
         audience += [open_page(browser, link) for _ in range(12)]
         together = cost()
