@@ -28,6 +28,7 @@ from ..run import Run
 from ..updates import best_fit, log_bpm_total
 from . import lattice
 from .blocks import BlockTotals, LogSums, log_sum
+from .chance import NoisePeaks
 from .kernels import bpm_log_sum
 from .mean import FrameworkSums, weight_totals
 from .peak_search import best_peaks, log_cluster_sums
@@ -46,6 +47,7 @@ class RunCache:
         self._protocols: RecentValues[ThresholdProtocol] = RecentValues()
         self._peaks: RecentValues[list[int]] = RecentValues()
         self._strong: RecentValues[Ints] = RecentValues()
+        self._noise_peaks: RecentValues[NoisePeaks] = RecentValues()
         self.maps: RecentValues[Floats] = RecentValues(24)
         """Window means without resets, from which those with resets start."""
 
@@ -82,6 +84,9 @@ class RunCache:
     @cached_property
     def _off(self) -> Flags:
         return ~self.bins.live
+
+    def noise_peaks(self, scans: tuple[PlannedScan, ...]) -> NoisePeaks:
+        return self._noise_peaks.get(scans, lambda: NoisePeaks(self.bins, self.noise, scans))
 
     def deficit_spans(self, cluster: float) -> tuple[Floats, Ints]:
         """Where the noise is too low to trust: each deficit's cluster in Hz, and all such spans of bins."""

@@ -17,6 +17,7 @@ from ..units import format_band
 from ..updates import best_fit
 from .averaged_limits import fixed_direction_limit
 from .cache import run_cache
+from .chance import NoisePeaks
 from .highest_update import dominant_bin, highest_update
 from .limit_search import find_limit
 from .mean import FrameworkSums, WeightedMean, merged_spans, spans_without
@@ -45,6 +46,10 @@ class AnalysisSums:
     @property
     def protocol(self) -> ThresholdProtocol:
         return self.cache.protocol(self._planned_scans)
+
+    @property
+    def noise_peaks(self) -> NoisePeaks:
+        return self.cache.noise_peaks(self._planned_scans)
 
     @property
     def logarithmic(self) -> bool:
@@ -187,9 +192,12 @@ class AnalysisSums:
         log_share = float(log_cluster_sums(bins, cache.weights, np.array([peak]), cluster, bins.vetoed)[0])
         log_share -= math.log(cache.bpm.weight.over(*self.all_bins))
         has_bandwidth = self._settings.prior == "uniform" and log_share < 600 and len(bins) > 1
+        excess = float(bins.a[peak] / math.sqrt(bins.b[peak]))
         return Candidate(
             frequency_hz=float(bins.frequency[peak]),
             coupling=float(coupling),
+            excess=excess,
+            log10_global_p=self.noise_peaks.log_chance(excess) / math.log(10),
             log10_update=float(log_update) / math.log(10),
             log10_share=log_share / math.log(10),
             reset=self.is_reset(peak),

@@ -6,11 +6,12 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..analysis import Analysis
 from ..common.arrays import Band, union
 from ..common.progress import begin_step, one_bar
 from ..common.wording import first_few, legible
@@ -144,15 +145,12 @@ def process_manifest(
     """As `process`, for a manifest that has been read. What is `kept` is not read again."""
     reduction, automatic = _run_chain(manifest, settings, pool, kept)
     warnings = warnings_of(reduction, automatic)
-    if not (grands := reduction.grands):
+    if not reduction.grands:
         raise InputError(f"{manifest.path.name}: no spectrum measured anything. {' '.join(warnings)}")
     digest = hashlib.sha256("".join(each.reading.sha256 for each in reduction.spectra).encode()).hexdigest()
     record = record_of(reduction) | {"spectra_sha256": digest, "warnings": warnings}
-    run = Run(
-        np.concatenate([grand.frequency_hz for grand in grands.values()]),
-        np.concatenate([grand.excess for grand in grands.values()]),
-        np.concatenate([grand.sensitivity for grand in grands.values()]),
-        np.repeat(list(grands), [len(grand.excess) for grand in grands.values()]),
+    run = _run_of(
+        reduction,
         name=(name := legible(manifest.path.name)),
         simulated=reduction.is_simulated,
         provenance={"file": name, "sha256": manifest.sha256, "processing": record},
@@ -166,6 +164,17 @@ def process_manifest(
         warnings=tuple(warnings),
         _reduction=reduction,
         _is_auto_better=automatic.fits and not reduction.fits,
+    )
+
+
+def _run_of(reduction: Reduction, **about: Any) -> Run:
+    grands = reduction.grands
+    return Run(
+        np.concatenate([grand.frequency_hz for grand in grands.values()]),
+        np.concatenate([grand.excess for grand in grands.values()]),
+        np.concatenate([grand.sensitivity for grand in grands.values()]),
+        np.repeat(list(grands), [len(grand.excess) for grand in grands.values()]),
+        **about,
     )
 
 
@@ -217,7 +226,13 @@ def examine(
     if cut := [f"row {row} ({each.reason})" for row, each in reduction.cuts.made.items()]:
         warnings.append(f"The automatic cuts left out {first_few(cut)}.")
     n_bins = np.diff(union(np.array(spans))).sum() / reduction.grid.step_hz
-    return examine_at(axion_hz, reduction, float(n_bins), warnings)
+    if not reduction.grands:
+        raise InputError(f"No spectrum measures a line at {format_frequency(axion_hz)}. {' '.join(warnings)}")
+    # These spectra stand for the whole run, which later scans cover as far as their rows go.
+    peaks, first_scan = Analysis(_run_of(reduction))._sums.noise_peaks, next(iter(reduction.grands))
+    n_first = sum(each.scan == first_scan for each in manifest.tunings)
+    peaks.extend(float(n_bins), len(manifest.tunings) / n_first - 1)
+    return examine_at(axion_hz, reduction, peaks, warnings)
 
 
 def _rows_covering(

@@ -9,8 +9,9 @@ from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, owens_t
+from scipy.special import chdtrc
 
+from .._engine.chance import NoisePeaks
 from ..common.arrays import Band, Floats
 from ..common.checks import require
 from ..common.wording import aligned
@@ -23,7 +24,6 @@ from ..units import format_frequency
 from ._excerpts import Excerpt, best_shared_tone, leading_grid
 from ._grand import LEAST_VISIBLE, GrandSpectrum, residuals, summed_scans
 from ._model import Batch, Fit
-from ._quality import correlations
 from ._reduction import Reduction, excerpt_of, spectra_reaching
 from ._spectra import Spectrum
 from ._warnings import described, format_exactly
@@ -254,7 +254,7 @@ def checked_frequency(frequency_hz: float) -> float:
 def examine_at(
     axion_hz: float,
     run: Reduction,
-    n_bins: float,
+    peaks: NoisePeaks,
     warnings: Sequence[str] = (),
     scans: Collection[str] | None = None,
 ) -> Examination:
@@ -263,7 +263,7 @@ def examine_at(
     Args:
         axion_hz: The frequency ν_a.
         run: The spectra and their model.
-        n_bins: How many grand frequencies the whole run has, at any of which noise could have made a peak.
+        peaks: What noise gives in the whole run.
         warnings: What the user must be told beside the answers.
         scans: If given, only these scans count, and the peak is examined if the frequency is on its flank.
     """
@@ -329,9 +329,7 @@ def examine_at(
         spectra=tuple(_examined_spectrum(tuning, own, axion_hz) for tuning, own in spectra.items()),
         settings=run.settings,
         magnet_off_excess=_excess(fieldless) if fieldless[1] else None,
-        noise_chance=_chance_of_noise(
-            excess, n_bins, correlations(candidate.views[0].fit.stack, run.grid, run.snr_kept)[0]
-        ),
+        noise_chance=math.exp(peaks.log_chance(excess)),
         _log10_over_fieldless=_log10_ratio(excess, _excess(total + fieldless)) if fieldless[1] else None,
         _peak_hz=peak_hz,
         _chi_square=chi_square,
@@ -361,12 +359,6 @@ def _best_tone(candidate: _Candidate, excerpts: Sequence[Excerpt], band: Band) -
     )
     kept = _total(candidate.sums(one_bin))[1]
     return excess * float(ideal / kept) ** 0.5 if kept > 0 else 0, tone_hz
-
-
-def _chance_of_noise(excess: float, n_bins: float, neighbours: float) -> float:
-    """How often noise alone reaches this excess among so many grand frequencies, given their correlation."""
-    rises = 2 * owens_t(max(excess, 0), math.sqrt((1 - max(neighbours, 0)) / (1 + max(neighbours, 0))))
-    return float(1 - ndtr(excess) * np.exp(-n_bins * rises) if excess < 7 else n_bins * rises)
 
 
 def _higher_peak(

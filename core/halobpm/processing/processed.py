@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._version import __version__
+from ..analysis import Analysis
 from ..common.arrays import Band, Flags, Floats, union
 from ..common.wording import aligned, count, first_few
 from ..errors import InputError
@@ -151,11 +152,12 @@ def manifest_of(processed: Processed) -> Manifest:
     return processed._reduction.manifest
 
 
-def examine_in_scans(processed: Processed, frequency_hz: float, scans: Sequence[str] | None) -> Examination:
-    """As `Processed.examine`, but in these scans alone, and at the peak if the frequency is on its flank."""
+def examine_in_scans(processed: Processed, frequency_hz: float, analysis: Analysis | None) -> Examination:
+    """As `Processed.examine`, but in an analysis' scans alone, and at the peak if this is its flank."""
     run = processed._reduction
     doubts = ["The baseline does not fit the spectra, so do not rely on these answers."] * (not run.fits)
-    return examine_at(checked_frequency(frequency_hz), run, processed.run.n_bins, doubts, scans)
+    peaks = (analysis or Analysis(processed.run))._sums.noise_peaks
+    return examine_at(checked_frequency(frequency_hz), run, peaks, doubts, analysis and analysis.scans)
 
 
 # ── The record of processing that a run's provenance holds.

@@ -59,6 +59,21 @@ def format_sigma(log10_update: float) -> str:
     return f"{significance_of(log10_update):.1f}σ"
 
 
+def format_chance(log10_chance: float) -> str:
+    """Writes a probability to two digits: as a percentage, or under 0.1% with a power of ten."""
+    if log10_chance < -3:
+        return format_power(log10_chance) if log10_chance > -99.5 else power_of_ten(round(log10_chance))
+    return f"{10 ** (log10_chance + 2):.2g}%" if log10_chance < math.log10(0.99) else ">99%"
+
+
+def format_with_error(value: float, error: float) -> str:
+    """Writes a value and its error, both as far as the error's second digit."""
+    decimals = max(1 - math.floor(math.log10(error)), 0) if error > 0 else 0
+    if decimals > 6 or error > 1e6:
+        return f"{value:.3g} ± {error:.2g}"
+    return f"{value:z,.{decimals}f} ± {error:,.{decimals}f}"
+
+
 def format_percent(fraction: float) -> str:
     """Writes a fraction as a percentage, with only the digits that it needs."""
     return f"{100 * fraction:.6g}%"
@@ -91,6 +106,7 @@ class Templates:
         )
         environment.filters.update(
             band=format_band,
+            chance=format_chance,
             count=count,
             frequency=format_frequency,
             limit=format_limit,

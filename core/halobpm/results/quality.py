@@ -16,6 +16,7 @@ from ..common.arrays import Floats, Ints
 from ..common.caching import RecentValues
 from ..rows.noise import ScanNoise
 from ..settings import planned_scans_of
+from .formatting import format_with_error
 
 # ── A scan's excesses and sensitivity, reduced to what a plot can show.
 
@@ -197,14 +198,14 @@ def _row(noise: ScanNoise, threshold: float, slope: float, shares_noise: bool) -
         noise.scan,
         f"{noise.n_measured:,}",
         f"{noise.n_measured - noise.n_noise:,}",
-        _with_error(noise.mean, mean_error) if noise.n_noise else "–",
+        format_with_error(noise.mean, mean_error) if noise.n_noise else "–",
         "–" if math.isnan(noise.width) else width,
         " to ".join(allowed) or "–",
         _verdict(noise, shares_noise),
         f"{by_lag[1]:.2f}" if allowed and len(by_lag) > 1 and not math.isnan(by_lag[1]) else "–",
         "–" if math.isnan(slope) else f"{slope:z.2f}",
         f"{clicks.seen:,}",
-        _with_error(clicks.expected, clicks.deviation),
+        format_with_error(clicks.expected, clicks.deviation),
     ]
 
 
@@ -219,8 +220,3 @@ def _verdict(noise: ScanNoise, shares_noise: bool) -> str:
     if shares_noise:
         faults.append("shares its noise")
     return ", ".join(faults) or "agrees with 1"
-
-
-def _with_error(value: float, error: float) -> str:
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 4) if error > 0 else 0
-    return f"{value:z,.{decimals}f} ± {error:,.{decimals}f}"

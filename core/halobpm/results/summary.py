@@ -6,17 +6,16 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
-from ..candidates import Candidate
 from ..common.arrays import Floats
 from ..common.checks import as_entries
 from ..common.wording import aligned, count, significant
 from ..limits import Limits, Weakening
 from ..rows.provenance import marked_name, marks_of
 from ..settings import planned_scans_of
-from ..units import KSVZ, format_band, format_frequency, g_agg_per_gev, mass_ev
+from ..units import format_band, format_frequency, g_agg_per_gev
 from .band import BandLimits
 from .claims import Claims
-from .formatting import Templates, format_limit, format_percent, format_power, format_share, format_sigma
+from .formatting import Templates, format_limit, format_percent
 from .notices import notices_for
 from .quoting import (
     NO_LOOK_ELSEWHERE,
@@ -26,6 +25,7 @@ from .quoting import (
     density_text,
     wants_dark_photon,
 )
+from .tables import candidate_records, candidate_rows
 from .verdict import verdict_of
 
 if TYPE_CHECKING:
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 
 _templates = Templates(__package__)
 _JSON_VERSION = 1
-_CANDIDATE_KEYS = ("frequency_hz", "coupling", "log10_update", "log10_share", "reset", "status")
 
 
 def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
@@ -72,9 +71,7 @@ def as_dict(analysis: Analysis, couplings: Floats) -> dict[str, Any]:
         "threshold": {"positive_bins": analysis.positive_bins, "unfinished_bins": analysis.unfinished_bins},
         "warnings": [notice.text for notice in notices],
         "severities": [notice.severity for notice in notices],
-        "candidates": [
-            {key: getattr(found, key) for key in _CANDIDATE_KEYS} for found in analysis.candidates
-        ],
+        "candidates": candidate_records(analysis),
         "couplings": couplings.tolist(),
         "log10_update": {
             "bpm": analysis.log10_update(couplings, "bpm").tolist(),
@@ -131,11 +128,6 @@ def extent(analysis: Analysis) -> str:
     """Gives the number of bins, the band and the number of scans."""
     band = format_band(analysis.band_hz, digits=8)
     return f"{count(analysis.n_bins, 'bin')}, {band}, {count(len(analysis.scans), 'scan')}"
-
-
-def scan_excesses(candidate: Candidate) -> str:
-    """Lists a candidate's excess in each scan."""
-    return "; ".join(f"{seen.scan}: {seen.excess:.2f}" for seen in candidate.measurements)
 
 
 def result_marks(analysis: Analysis) -> list[str]:
@@ -240,22 +232,3 @@ def _protocol(analysis: Analysis) -> str:
     return text + f", rescans at {listed(settings.rescan_depth)} of the first η" * (
         settings.rescan_depth != 1
     )
-
-
-def candidate_rows(analysis: Analysis) -> list[list[str]]:
-    """Gives a header, and a row for each candidate."""
-    header = ["#", "Frequency", "Mass (µeV)", "g/KSVZ", "Excess", "Update", "Share", "x by scan", "Threshold"]
-    return [header] + [
-        [
-            str(rank),
-            format_frequency(candidate.frequency_hz),
-            f"{mass_ev(candidate.frequency_hz) * 1e6:.7g}",
-            significant(candidate.coupling / KSVZ),
-            format_sigma(candidate.log10_update),
-            format_power(candidate.log10_update),
-            format_share(candidate.log10_share),
-            scan_excesses(candidate),
-            candidate.status + (", reset" if candidate.reset else ""),
-        ]
-        for rank, candidate in enumerate(analysis.candidates, 1)
-    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,9 +11,10 @@ import numpy as np
 
 from ..common.wording import one_line
 from ..limits import Window
-from ..units import KSVZ, g_agg_per_gev, mass_ev
+from ..units import KSVZ, format_frequency, g_agg_per_gev, mass_ev
 from .bins import n_bins_in
 from .claims import Claim, Claims, windows_over
+from .formatting import format_chance, format_power, format_share, format_with_error
 from .limit_steps import MOST_BIN_ROWS, bin_steps, mixing_limits
 from .quoting import NO_LOOK_ELSEWHERE, convention_meaning, dark_photon, dark_photon_text, error_factor
 from .update_map import Curves, UpdateMap, plotted_couplings
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from ..analysis import Analysis
 
 Cell = float | int | str | None
-_MOST_MAP_RANGES = 400
+_MOST_MAP_RANGES, _MOST_SCANS_IN_TEXT = 400, 8
 
 
 @dataclass(frozen=True)
@@ -211,30 +213,6 @@ def _curves(analysis: Analysis) -> Table:
     return Table("curves", description, [], columns)
 
 
-def _candidates(analysis: Analysis) -> Table:
-    found = analysis.candidates
-    frequency = [each.frequency_hz for each in found]
-    excesses = [
-        one_line("; ".join(f"scan {seen.scan}: {seen.excess:.6g}" for seen in each.measurements))
-        for each in found
-    ]
-    columns = [
-        Column("frequency_hz", "Frequency", "Hz", frequency),
-        _mass("mass_ev", frequency),
-        Column("rank", "Rank", "", range(1, len(found) + 1)),
-        *_couplings(analysis, "coupling", "Best-fit", [each.coupling for each in found], frequency),
-        Column("log10_update", r"$\log_{10}$ of the update", "", [each.log10_update for each in found]),
-        Column("log10_share", r"$\log_{10}$ of the share", "", [each.log10_share for each in found]),
-        Column("reset", "Reset (1) or not (0)", "", [int(each.reset) for each in found]),
-        Column("status", "Threshold status", "", [each.status for each in found]),
-        Column("excesses", "Excess in each scan", "", excesses),
-    ]
-    description = (
-        "The least-unlikely candidates, best first. Resets change neither their order nor their shares."
-    )
-    return Table("candidates", description, [], columns)
-
-
 def _mass(key: str, frequency_hz: Sequence[float]) -> Column:
     return Column(key, "$m_a$", "eV", mass_ev(frequency_hz).tolist())
 
@@ -255,4 +233,82 @@ def _couplings(
         Column(key, rf"{title} $g_\gamma$", "", couplings, is_limit),
         Column(f"{key}_ksvz", rf"{title} $g_\gamma/g_\gamma^\mathrm{{KSVZ}}$", "", in_ksvz, is_limit),
         Column(f"{key}_per_gev", rf"{title} $g_{{a\gamma\gamma}}$", "GeV$^{-1}$", per_gev, is_limit),
+    ]
+
+
+# ── The one table of candidates: as columns for the exports, as records for JSON, and as rows of text.
+
+
+def excess_by_scan(analysis: Analysis) -> dict[str, list[float | None]]:
+    """Each candidate's x, for every scan that measured any of them."""
+    seen = [{each.scan: each.excess for each in found.measurements} for found in analysis.candidates]
+    met = set().union(*seen)
+    return {scan: [own.get(scan) for own in seen] for scan in analysis.scans if scan in met}
+
+
+def _candidates(analysis: Analysis) -> Table:
+    found = analysis.candidates
+
+    def column(key: str, title: str) -> Column:
+        return Column(key, title, "", [getattr(each, key) for each in found])
+
+    frequency = [each.frequency_hz for each in found]
+    errors = [each.coupling_error for each in found]
+    excesses = [
+        one_line("; ".join(f"scan {seen.scan}: {seen.excess:.6g}" for seen in each.measurements))
+        for each in found
+    ]
+    columns = [
+        Column("frequency_hz", "Frequency", "Hz", frequency),
+        _mass("mass_ev", frequency),
+        Column("rank", "Rank", "", range(1, len(found) + 1)),
+        *_couplings(analysis, "coupling", "Best-fit", [each.coupling for each in found], frequency),
+        column("log10_update", r"$\log_{10}$ of the update"),
+        column("log10_share", r"$\log_{10}$ of the share"),
+        Column("reset", "Reset (1) or not (0)", "", [int(each.reset) for each in found]),
+        column("status", "Threshold status"),
+        Column("excesses", "", "", excesses),
+        *_couplings(analysis, "coupling_error", "Statistical error of", errors, frequency),
+        column("excess", "Local significance"),
+        column("global_p", "Global chance"),
+        column("global_excess", "Global significance"),
+    ]
+    for scan, values in excess_by_scan(analysis).items():
+        # A label that could break a header gives way to the scan's place.
+        name = scan if re.fullmatch(r"[\w.:-]+", scan) else f"({analysis.scans.index(scan) + 1})"
+        columns.append(Column(f"excess_scan_{name}", f"Excess in scan {name}", "", values))
+    description = (
+        "The least-unlikely candidates, best first. The global chance is how often noise alone gives so high "
+        "a local significance, anywhere in such a run. Resets change neither the order nor the shares."
+    )
+    return Table("candidates", description, [], columns)
+
+
+def candidate_records(analysis: Analysis) -> list[dict[str, Cell]]:
+    columns = [column for column in _candidates(analysis).columns if column.title]
+    return [
+        {column.key: column.values[index] for column in columns} | {"reset": found.reset}
+        for index, found in enumerate(analysis.candidates)
+    ]
+
+
+def candidate_rows(analysis: Analysis) -> list[list[str]]:
+    """Gives a header, and a row for each candidate. Of many scans, only the first few have a column."""
+    scans = dict(list(excess_by_scan(analysis).items())[:_MOST_SCANS_IN_TEXT])
+    header = ["#", "Frequency", "Mass (µeV)", "g/KSVZ", "Local", "By noise", "Global", "Update", "Share"]
+    return [[*header, *(f"x, scan {scan}" for scan in scans), "Threshold"]] + [
+        [
+            str(index + 1),
+            format_frequency(found.frequency_hz),
+            f"{mass_ev(found.frequency_hz) * 1e6:.7g}",
+            format_with_error(found.coupling / KSVZ, found.coupling_error / KSVZ),
+            f"{found.excess:.1f}σ",
+            format_chance(found.log10_global_p),
+            f"{found.global_excess:.1f}σ",
+            format_power(found.log10_update),
+            format_share(found.log10_share),
+            *("–" if values[index] is None else f"{values[index]:.2f}" for values in scans.values()),
+            found.status + (", reset" if found.reset else ""),
+        ]
+        for index, found in enumerate(analysis.candidates)
     ]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from .._engine.chance import repeats_of
 from .._engine.kernels import bpm_log_sum_of_many
 from ..analysis import Analysis
 from ..candidates import Candidate
@@ -41,10 +42,9 @@ class Expected:
     _best_log10_updates: Floats = field(repr=False)
 
     def chance(self, candidate: Candidate) -> float:
-        """The chance that noise alone yields a candidate with as high an update, anywhere in the run.
+        """The share of the trials that had so high a candidate, as a check on its `global_p`.
 
-        It is (k + 1)/(trials + 1) if k trials did, and so never 0. A value below 1/trials means that no
-        trial did. Quote that as "less than 1 in `trials`", as the simulation cannot say how much less.
+        It is (k + 1)/(trials + 1) if k trials had, and so cannot go below about 1/trials.
 
         Args:
             candidate: One of the analysis's candidates.
@@ -65,7 +65,7 @@ def expected(
     seed: int = 0,
     rescans: bool | None = None,
 ) -> Expected:
-    """Simulates the run without an axion, and gives the bands of 𝒰 and the chances of its candidates.
+    """Simulates the run without an axion, and gives the bands of 𝒰.
 
     A trial repeats every measurement of the run at its own η, with the correlation that the first
     measurements show. The prior, vetoes, omitted ranges and dropped scans apply. Resets do not.
@@ -124,18 +124,16 @@ class RunReplica:
     """A run's live bins, from which axionless copies are drawn. `rescans` is None to do as the run did."""
 
     def __init__(self, bins: Bins, scans: Sequence[PlannedScan], rescans: bool | None) -> None:
-        first_rows = bins.offsets[:-1][bins.live]
         self.b = bins.b[bins.live]
         self.noise = CorrelatedNoise(correlation_of(bins))
-        self._threshold = threshold = scans[0].threshold
-        self._first_b = bins.sensitivity[first_rows] ** 2
-        later = np.where(bins.counts[bins.live] > 1, np.maximum(self.b / self._first_b - 1, 0), 0)
+        self._threshold = scans[0].threshold
+        later, clicked = repeats_of(bins, self._threshold)
+        self._first_b = self.b / (1 + later)
         self._repeated = np.flatnonzero(later)
         self._first_share = (1 + later[self._repeated]) ** -0.5
         self._later_share = np.sqrt(1 - self._first_share**2)
         self._later_thresholds = [scan.threshold for scan in scans[1:-1]]
 
-        clicked = bins.excess[first_rows] >= threshold
         if not clicked.any():
             self._depth = scans[1].depth ** 2 if len(scans) > 1 else 0.0
         else:

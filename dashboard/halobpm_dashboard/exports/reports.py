@@ -15,7 +15,8 @@ from halobpm.processing.processed import cut_rows, processed_title, scan_rows, s
 from halobpm.results.claims import Claims
 from halobpm.results.formatting import Templates, format_limit
 from halobpm.results.quality import quality_rows
-from halobpm.results.summary import candidate_rows, extent, result_rows
+from halobpm.results.summary import extent, result_rows
+from halobpm.results.tables import candidate_rows
 from halobpm.results.verdict import verdict_of
 from halobpm.rows.provenance import at, processing_records
 from halobpm.units import format_frequency, g_agg_per_gev, mass_ev

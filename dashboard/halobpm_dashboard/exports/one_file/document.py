@@ -9,7 +9,8 @@ from importlib.resources import files
 from halobpm import InputError, __version__
 from halobpm.results.formatting import Templates
 from halobpm.results.notices import notices_for
-from halobpm.results.summary import candidate_rows, extent
+from halobpm.results.summary import extent
+from halobpm.results.tables import candidate_rows
 from halobpm.results.verdict import verdict_of
 from halobpm.rows.provenance import marks_of
 

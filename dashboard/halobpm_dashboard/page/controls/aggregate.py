@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 from math import inf, nextafter
 from weakref import WeakKeyDictionary
@@ -93,7 +92,7 @@ def add_scan_time(state: State, bridge: Bridge) -> None:
 
 
 def add_expectation(state: State) -> None:
-    """Simulates the run without an axion in the background, for the bands and the candidates' chances."""
+    """Simulates the run without an axion in the background, for the bands."""
     job, wanted_before = Job(), None
 
     def update() -> None:
@@ -130,20 +129,13 @@ def _shared_expectation(analysis: Analysis, couplings: Floats) -> Expected:
 
     def simulate() -> Expected:
         with _one_at_a_time:
-            whole = expected(analysis, couplings)
             if not analysis.quoted.name:
-                return whole
-            # The candidates are those of every bin, but the bands go with the quoted band's curves.
-            ends = [
-                0.0,
-                *(end for band in analysis.quoted.ranges_hz for end in band),
-                2 * analysis.band_hz[1],
-            ]
+                return expected(analysis, couplings)
+            ends = [0.0, *np.ravel(analysis.quoted.ranges_hz).tolist(), 2 * analysis.band_hz[1]]
             wings = [
                 (nextafter(low, inf), nextafter(high, 0))
                 for low, high in zip(ends[::2], ends[1::2], strict=True)
             ]
-            in_band = expected(analysis.replace(omit=[*analysis.omitted, *wings]), couplings)
-            return replace(whole, couplings=in_band.couplings, log10_update=in_band.log10_update)
+            return expected(analysis.replace(omit=[*analysis.omitted, *wings]), couplings)
 
     return _expectations.setdefault(bins_key(analysis), RecentValues()).get(_protocol(analysis), simulate)

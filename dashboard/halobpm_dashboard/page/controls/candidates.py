@@ -7,6 +7,7 @@ from halobpm import Analysis, InputError
 from halobpm.common.arrays import Band
 from halobpm.results.bins import n_bins_in, n_reset_in
 from halobpm.results.changes import update_text
+from halobpm.results.tables import excess_by_scan
 from halobpm.settings import as_band
 from halobpm.units import HZ_PER_UNIT, format_band, frequency_unit
 
@@ -17,7 +18,7 @@ from ...choices.screen import comparison_with
 from ..bridge import Bridge
 from ..state import State
 
-_MOST_LISTED = 100
+_MOST_LISTED, _MOST_SCANS = 100, 4
 
 
 class _Row(NamedTuple):
@@ -66,6 +67,7 @@ def add_candidates(state: State, bridge: Bridge) -> None:
             "candidates",
             state=state,
             candidates=list(zip(analysis.candidates, map(row, clusters), strict=True)),
+            scans=dict(list(excess_by_scan(analysis).items())[:_MOST_SCANS]),
             ranges=list(map(row, listed)),
             n_unlisted=len(ranges) - len(listed),
             frequency_unit=name,
@@ -94,9 +96,7 @@ def add_candidates(state: State, bridge: Bridge) -> None:
             state.choices.explaining((low, high), text, state.analysis)
         ),
     )
-    bridge.show_to_all(
-        show, "analysis", "compared", "choices", "selected_hz", "unit_name", "expected", "zoom"
-    )
+    bridge.show_to_all(show, "analysis", "compared", "choices", "selected_hz", "unit_name", "zoom")
 
 
 def _typed_band(analysis: Analysis, text: str) -> Band:

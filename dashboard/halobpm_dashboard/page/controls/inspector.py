@@ -101,7 +101,7 @@ class Inspector:
             self._say("")
             return
         self._say("Reading the spectra…")
-        work = partial(examine_in_scans, processed, frequency_hz, state.analysis.scans)
+        work = partial(examine_in_scans, processed, frequency_hz, state.analysis)
         self._job = state.actions.in_background(work, self._show_examination, failed=self._failed)
 
     def _show_examination(self, examination: Examination) -> None:
