@@ -15,6 +15,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 from halobpm_dashboard import cli
+from halobpm_dashboard.exports.formats import FIGURES
 from support import CASES
 
 EV_PER_HZ = 4.135667696e-15
@@ -31,7 +32,7 @@ def export(case, format, path, *flags):
     expected = json.loads((CASES / "expected" / f"{case}.json").read_text())
     flags = [*re.sub(r"--couplings \S+", "", expected["flags"]).split(), *flags]
     result = halobpm("export", CASES / expected["file"], "--format", format, "-o", path, *flags)
-    assert (result.exit_code, result.stdout) == (0, ""), result.stderr
+    assert (result.exit_code, bool(result.stdout)) == (0, format in FIGURES), result.stderr
     return expected["result"]
 
 

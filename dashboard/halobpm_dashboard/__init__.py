@@ -6,15 +6,28 @@ Those names are imported on first use, since the commands start from here and mo
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .exports.figures.files import paper_figure
     from .page.dashboard import Dashboard
-    from .views.plots import plot_aggregate, plot_candidates, plot_map
+    from .views.plots import plot_aggregate, plot_candidates, plot_map, plot_noise, plot_spectrum
 
-__all__ = ["Dashboard", "plot_aggregate", "plot_candidates", "plot_map"]
+__all__ = [
+    "Dashboard",
+    "paper_figure",
+    "plot_aggregate",
+    "plot_candidates",
+    "plot_map",
+    "plot_noise",
+    "plot_spectrum",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "paper_figure":
+        from .exports.figures import files
+
+        return files.paper_figure
     from .page import dashboard
     from .views import plots
 

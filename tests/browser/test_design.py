@@ -242,3 +242,22 @@ def test_each_tab_opens_on_an_answer_and_old_links_land(visit, url):
     viewer.visit(f"{url}demo&tab=outcomes")
     expect(page.locator("[role=tab][aria-selected=true]")).to_have_text(["Explainer", "Outcomes"])
     expect(page.locator(".tab-outcomes .bk-Figure").last).to_be_in_viewport(ratio=1)
+
+
+def test_the_grand_spectrum_takes_no_room_until_asked_for_and_follows_the_map(visit, url):
+    viewer = visit(f"{url}demo", SMALL)
+    best, height = analyze(demo_run()).candidates[0], viewer.frame("heatmap")[1]
+    assert viewer.page.evaluate("Bokeh.documents[0].get_model_by_name('excess')") is None
+    viewer.control("Grand spectrum").check()
+    viewer.eventually(lambda: viewer.frame("heatmap")[1], height - 176)
+    assert viewer.query["spectrum"] == ["1"]
+    assert np.nanmax(viewer.lines("excess/lines")["Excess"][1]) == pytest.approx(best.excess)
+    viewer.type_into("Frequency or mass to go to", str(best.frequency_hz))
+    viewer.eventually(lambda: viewer.lines("excess/lines")["Excess"].shape[1] < 200, True)
+    assert np.nanmax(viewer.lines("excess/lines")["Excess"][1]) == pytest.approx(best.excess)
+    places = {
+        viewer.point(plot, best.frequency_hz + 2e4, 1)[0] for plot in ("heatmap", "excess", "sensitivity")
+    }
+    assert len(places) == 1
+    viewer.control("Grand spectrum").uncheck()
+    viewer.eventually(lambda: viewer.frame("heatmap")[1], height)

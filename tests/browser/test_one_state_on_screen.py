@@ -12,13 +12,15 @@ from support import CASES
 
 def test_an_unfit_baseline_has_a_button_whose_change_is_undone_and_stays_with_its_run(serve, visit, tmp_path):
     manifest = write_set(tmp_path, spectra(3, bins=600, cavity=NARROW, dip=0.1))
-    viewer = visit(serve(manifest, CASES / "narrow.csv", "--baseline=savgol") + "?expected=0")
+    viewer = visit(
+        serve(manifest, CASES / "narrow.csv", "--baseline=savgol", "--no-common-gain") + "?expected=0"
+    )
     page, verdict = viewer.page, viewer.page.locator(".headline-verdict")
     expect(verdict).to_have_attribute("data-verdict", "unreliable")
     assert len(page.locator("#worst").inner_text()) < 200
     page.locator("#worst").get_by_role("button").click()
     expect(verdict).to_have_attribute("data-verdict", "limit")
-    expect(page.locator(".chip").first).to_contain_text("Baseline cavity")
+    expect(page.locator(".chip").first).to_contain_text("Baseline auto")
 
     page.keyboard.press("Control+z")
     expect(verdict).to_have_attribute("data-verdict", "unreliable")
@@ -32,7 +34,7 @@ def test_an_unfit_baseline_has_a_button_whose_change_is_undone_and_stays_with_it
         page.wait_for_url(re.compile(f"run={name}"))
         page.keyboard.press("Escape")
     expect(verdict).to_have_attribute("data-verdict", "limit")
-    expect(page.locator(".chip").first).to_contain_text("Baseline cavity")
+    expect(page.locator(".chip").first).to_contain_text("Baseline auto")
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -50,14 +50,15 @@ def test_each_stage_of_any_spectrum_is_shown(serve, visit, tmp_path):
     page.wait_for_function("Bokeh.documents[0].get_model_by_name('processing-raw').x_range.start > 5.6999e9")
     assert drawn(viewer, "processing-raw/lines", "power")[0] == pytest.approx(rows[1]["frequency"], abs=1e-3)
 
-    (tmp_path / "s3.npz").unlink()
+    (tmp_path / "s3.npz").unlink()  # Its bins were kept when it was read.
     viewer.type_into("Spectrum", "3")
-    expect(page.locator("#notices")).to_contain_text("row 3: s3.npz: cannot be read")
+    expect(page.locator(".processing-spectrum")).to_contain_text("s3.npz is used")
+    expect(page.locator("#worst")).to_contain_text("changed on disk")
 
 
 def test_the_tab_processes_again_and_the_link_keeps_that(serve, visit, tmp_path):
     manifest = write_set(tmp_path, spectra(3, bins=600, cavity=NARROW, dip=0.1))
-    viewer = visit(serve(manifest, "--baseline=savgol"), (1280, 720))
+    viewer = visit(serve(manifest, "--baseline=savgol", "--no-common-gain"), (1280, 720))
     page, verdict = viewer.page, viewer.page.locator(".headline-verdict")
     expect(verdict).to_have_attribute("data-verdict", "unreliable")
     viewer.open_tab("Processing")
@@ -77,7 +78,7 @@ def test_the_tab_processes_again_and_the_link_keeps_that(serve, visit, tmp_path)
     page.get_by_label("Window", exact=True).fill("")
     page.get_by_label("Baseline").select_option("auto")
     page.get_by_role("button", name="Process", exact=True).click()
-    expect(page.locator(".processing-settings").first).to_contain_text("cavity, degree 2")
+    expect(page.locator(".processing-settings").first).to_contain_text("chosen automatically")
     expect(verdict).to_have_attribute("data-verdict", "limit")
     page.wait_for_url(re.compile("processing=baseline"))
     expect(visit(viewer.url).page.locator(".headline-verdict")).to_have_attribute("data-verdict", "limit")
@@ -134,13 +135,14 @@ def test_from_an_untidy_campaign_to_the_axion_and_the_reason_for_each_cut(serve,
     expect(page.locator("#examination .answer b")).to_have_text(["Yes."] * 3)
 
     viewer.open_tab("Processing")
-    expect(page.locator(".processing-summary")).to_contain_text("38 of 40 spectra are used")
+    expect(page.locator(".processing-summary")).to_contain_text("39 of 40 spectra are used")
     page.mouse.click(*viewer.point("waterfall", 0, RIPPLED))
     expect(about).to_contain_text(f"s{RIPPLED}.npz Cut: its residuals are")
     page.get_by_label("Plot", exact=True).select_option(label="System temperature (K)")
     viewer.eventually(lambda: viewer.y_range("trend")[1] < 0.7, True)
     page.mouse.click(*viewer.point("trend", TYPO, 0.006))
-    expect(about).to_contain_text(f"s{TYPO}.npz Cut: its row claims 100 times the sensitivity")
+    expect(about).to_contain_text(f"s{TYPO}.npz")
+    expect(page.locator("#warnings")).to_contain_text(f"confirm them with --restore-rows {TYPO}")
 
     viewer.drag(viewer.point("waterfall", 0, 30), viewer.point("waterfall", 1e5, 33))
     expect(page.get_by_label("Rows", exact=True)).to_have_value("30-33")
@@ -150,17 +152,17 @@ def test_from_an_untidy_campaign_to_the_axion_and_the_reason_for_each_cut(serve,
     viewer.press("Restore")
     expect(page.get_by_label("Restore rows")).to_have_value(str(RIPPLED))
     page.get_by_label("Cut rows").press("Enter")
-    expect(page.locator(".processing-summary")).to_contain_text("35 of 40 spectra are used")
+    expect(page.locator(".processing-summary")).to_contain_text("36 of 40 spectra are used")
     expect(page.locator(".processing-command")).to_contain_text(f"--cut-rows=30-33 --restore-rows={RIPPLED}")
     expect(page.locator("#warnings")).to_contain_text("Rows were chosen by hand")
     expect(about).to_contain_text(f"s{TYPO}.npz")
     page.locator(".tab-processing").get_by_role("checkbox").first.check()  # Hide cut.
-    viewer.eventually(lambda: set(viewer.source("trend/points")["y"]), {0.6})
+    viewer.eventually(lambda: set(viewer.source("trend/points")["x"]), {*range(1, 30), *range(34, 41)})
 
 
 def test_the_zoom_outlasts_a_step_and_an_unfit_baseline_offers_the_one_that_fits(serve, visit, tmp_path):
     manifest = write_set(tmp_path, spectra(3, bins=600, cavity=NARROW, dip=0.1))
-    viewer = visit(serve(manifest, "--baseline=savgol") + "?expected=0&tab=processing")
+    viewer = visit(serve(manifest, "--baseline=savgol", "--no-common-gain") + "?expected=0&tab=processing")
     page = viewer.page
     viewer.drag(viewer.point("processing-raw", 5.7e9, 1), viewer.point("processing-raw", 5.70005e9, 1))
     zoom = pytest.approx((5.7e9, 5.70005e9), abs=1500)
@@ -168,8 +170,18 @@ def test_the_zoom_outlasts_a_step_and_an_unfit_baseline_offers_the_one_that_fits
     viewer.type_into("Spectrum", "2")
     expect(page.locator(".processing-spectrum")).to_contain_text("s2.npz")
     assert viewer.x_range("processing-raw") == zoom
-    viewer.press("Use the cavity baseline that fits")
+    viewer.press("Use the automatic baseline")
     expect(page.locator(".headline-verdict")).to_have_attribute("data-verdict", "limit")
+
+
+def test_restoring_a_row_without_a_field_is_refused_and_leaves_no_trace(serve, visit, tmp_path):
+    rows = spectra(4, bins=512)
+    rows[3] |= {"field_t": 0}
+    viewer = visit(serve(write_set(tmp_path, rows)) + "?expected=0&tab=processing")
+    viewer.press("▸ Cuts and settings")
+    viewer.type_into("Restore rows", "4")
+    expect(viewer.page.locator("#notices")).to_contain_text("row 4 has the magnet off")
+    assert "processing" not in viewer.query
 
 
 def test_a_run_has_no_such_tab(demo_url, visit):

@@ -246,7 +246,7 @@ def test_the_checksum_of_arrays_follows_their_values():
 # Matplotlib 3.9 calls pyparsing by old names, and their deprecation is a UserWarning.
 @pytest.mark.filterwarnings("error::UserWarning", "ignore:.*deprecated:UserWarning")
 def test_odd_runs_can_be_drawn(analysis):
-    assert DOWNLOADS["report"].content(analysis()).count(b"data:image/svg+xml") == 2
+    assert DOWNLOADS["report"].content(analysis()).count(b"data:image/svg+xml") == 3
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from exporting import EV_PER_HZ, halobpm
 from halobpm import analyze
 from halobpm.io.published import read_published
 from halobpm_dashboard.choices.screen import Screen
-from halobpm_dashboard.cli.overlays import read_overlay
+from halobpm_dashboard.exports.overlays import read_overlay
 from halobpm_dashboard.scenes.landscape import Limits, landscape
 from halobpm_dashboard.scenes.update_map import map_scene
 from support import CASES

@@ -238,7 +238,7 @@ def test_a_manifest_tells_the_planner_its_cavity_and_its_time(catalog):
 
 def test_the_planner_is_not_told_the_time_of_a_spectrum_that_was_cut(tmp_path):
     rows = spectra(12, bins=600)
-    rows[5] |= {"system_temperature_k": 0.006}
+    rows[5]["power"] *= 1 + 0.003 * np.sin(np.arange(600) / 7)
     catalog = Catalog([str(write_set(tmp_path, rows))], Choices(Settings()))
     catalog.check()
     assert catalog.open("manifest.csv").known_for_plan["scan-time"] == "11h"

@@ -157,7 +157,9 @@ def examine_in_scans(processed: Processed, frequency_hz: float, analysis: Analys
     run = processed._reduction
     doubts = ["The baseline does not fit the spectra, so do not rely on these answers."] * (not run.fits)
     peaks = (analysis or Analysis(processed.run))._sums.noise_peaks
-    return examine_at(checked_frequency(frequency_hz), run, peaks, doubts, analysis and analysis.scans)
+    return examine_at(
+        checked_frequency(frequency_hz), run, peaks, doubts, analysis.scans if analysis else None
+    )
 
 
 # ── The record of processing that a run's provenance holds.

@@ -57,6 +57,27 @@ def first_threshold(analysis: Analysis) -> float:
     return planned_scans_of(analysis.settings)[0].threshold
 
 
+def grand_outline(analysis: Analysis, edges_hz: Floats) -> tuple[Floats, Floats, Floats]:
+    """A line through A/√B and √B: its frequencies and both heights, with NaN where it breaks.
+
+    It reaches the lowest and the highest bin between any two of the edges, so that it hides no peak.
+    """
+    bins, gaps = analysis._sums.bins, analysis._sums.cache.gaps
+    cuts = bins.frequency.searchsorted(edges_hz)
+    columns, shown = np.flatnonzero(np.diff(cuts)), slice(cuts[0], cuts[-1])
+    firsts, lasts = cuts[columns], cuts[columns + 1] - 1
+    low = np.minimum(gaps.extents(firsts)[0], edges_hz[columns])
+    high = np.maximum(gaps.extents(lasts)[1], edges_hz[columns + 1])
+    breaks = 2 * np.flatnonzero((high[:-1] < low[1:]) & np.isin(lasts[:-1], gaps.after)) + 2
+    eta = np.where(bins.live[shown], np.sqrt(bins.b[shown]), np.nan)
+    heights = (
+        [extreme.reduceat(values, firsts - cuts[0]) for extreme in (np.fmin, np.fmax)]
+        for values in (bins.a[shown] / eta, eta)
+    )
+    hz, excess, eta = (np.insert(np.ravel(pair, "F"), breaks, np.nan) for pair in ([low, high], *heights))
+    return hz, excess, eta
+
+
 # ── One bin up close: its measurements, its neighbours' and what they add up to.
 
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 30, 300

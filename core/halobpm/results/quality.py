@@ -209,6 +209,12 @@ def _row(noise: ScanNoise, threshold: float, slope: float, shares_noise: bool) -
     ]
 
 
+def width_text(noise: ScanNoise) -> str:
+    """A scan's width with its error, which allows for the correlation between its bins."""
+    error = noise.width * math.sqrt(noise.correlation.square_inflation / (2 * max(noise.n_noise, 1)))
+    return "not measured" if math.isnan(error) else format_with_error(noise.width, error)
+
+
 def _verdict(noise: ScanNoise, shares_noise: bool) -> str:
     if noise.only_candidates:
         return "only high excesses"

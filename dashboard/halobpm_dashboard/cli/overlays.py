@@ -1,17 +1,9 @@
 """The flag that names other experiments' limits."""
 
-import os
-from dataclasses import replace
-from pathlib import Path
-
 import click
 
-from halobpm import InputError
-from halobpm.common.atomic_output import note_input
-from halobpm.common.wording import legible
-from halobpm.io.published import read_published
-
 from ..exports.limit_curve import Overlay
+from ..exports.overlays import read_overlay
 
 overlay_option = click.option(
     "--overlay",
@@ -21,36 +13,10 @@ overlay_option = click.option(
 )
 
 
-def _path_and_label(text: str) -> tuple[str, str]:
-    """Splits FILE:LABEL. Either may hold colons, so the file is the longest start of the text that exists."""
-    ends = [index for index, sign in enumerate(f"{text}:") if sign == ":"]
-    end = next((end for end in reversed(ends) if os.path.exists(text[:end])), len(text))  # noqa: PTH110
-    return text[:end], text[end + 1 :].strip()
-
-
-def read_overlay(text: str, on_mixing: bool | None) -> Overlay:
-    """Reads the limit that FILE or FILE:LABEL names.
-
-    One on the other quantity than the one that is plotted is refused. With None, both are plotted.
-    """
-    path, label = _path_and_label(text)
-    file = Path(path)
-    note_input(file)
-    try:
-        content = file.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Give the path of a published limit."
-        ) from None
-    folder = "/".join(file.absolute().parts[-3:-1])
-    limit = read_published(content, legible(file.name), assume_mixing=bool(on_mixing), folder=folder)
-    if on_mixing is not None and hasattr(limit, "mixing") != on_mixing:
-        raise InputError(
-            f"{path}: this is a limit on g_aγγ, but --polarization plots a kinetic mixing. Leave one out."
-            if on_mixing
-            else f"{path}: this is a dark photon's kinetic mixing, which has no place on a plot of g_aγγ. "
-            "Leave it out, or plot dark photons with --polarization."
-        )
-    for note in limit.notes:
-        click.echo(f"{file.name}: {note}", err=True)
-    return replace(limit, name=legible(label)) if label else limit
+def overlays_from(texts: list[str], on_mixing: bool | None) -> list[Overlay]:
+    """Reads the limits that the flag names, and says what was assumed about each."""
+    limits = [read_overlay(text, on_mixing) for text in texts]
+    for limit in limits:
+        for note in limit.notes:
+            click.echo(f"{limit.name}: {note}", err=True)
+    return limits

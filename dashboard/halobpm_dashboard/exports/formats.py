@@ -22,14 +22,15 @@ from halobpm.rows.provenance import marks_of
 from ..choices.minutes import Minutes
 from ..choices.screen import Screen, comparison_with
 from . import axionlimits, spreadsheets
+from .captions import caption_of
 from .limit_curve import LandscapeOptions, Overlay, is_on_mixing
 from .statement import Statement
 
 if TYPE_CHECKING:
-    from halobpm.processing import Examination, Processed
+    from halobpm.processing import Processed
 
-FORMATS = ("axionlimits", "hepdata", "csv", "figure", "landscape", "report", "page")
-_FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
+FIGURES = ("figure", "landscape", "spectrum", "noise")
+FORMATS = ("axionlimits", "hepdata", "csv", *FIGURES, "report", "page")
 _PLAIN_LANDSCAPE = LandscapeOptions()
 _NO_REASONS: Mapping[Band, str] = MappingProxyType({})
 
@@ -38,8 +39,20 @@ def check_request(format: str, path: str | os.PathLike[str]) -> None:
     """Refuses what can be refused before any work is done."""
     if format not in FORMATS:
         raise InputError(f"{format!r} is not an export format. The formats are: {', '.join(FORMATS)}.")
-    if format in ("figure", "landscape") and Path(path).suffix.lower() not in _FIGURE_SUFFIXES:
+    if format in FIGURES:
+        figure_kind(path)
+
+
+def figure_kind(path: str | os.PathLike[str]) -> str:
+    """The type of figure that a file's name asks for."""
+    if (suffix := Path(path).suffix.lower()) not in (".pdf", ".svg", ".png"):
         raise InputError(f"{path}: the ending chooses a figure's type. End the name in .pdf, .svg or .png.")
+    return suffix[1:]
+
+
+def write_file(content: bytes, path: str | os.PathLike[str]) -> None:
+    with atomic_output(path) as draft:
+        draft.write_bytes(content)
 
 
 def write_export(
@@ -54,8 +67,8 @@ def write_export(
     minutes: Minutes = (),
     landscape: LandscapeOptions = _PLAIN_LANDSCAPE,
     with_bins: bool = False,
-) -> None:
-    """Writes one of `FORMATS`, whole or not at all.
+) -> str:
+    """Writes one of `FORMATS`, whole or not at all. It returns the caption, if that is a figure.
 
     `reasons` explains entries of `analysis.resets`, and `command` is what reproduces the numbers.
     `title` stands for the run's name. `comparison` and `minutes` are for the report, `landscape` for that
@@ -71,6 +84,7 @@ def write_export(
             draft.mkdir()
             for name, text in made.items():
                 (draft / name).write_bytes(text.encode())
+    return caption_of(statement, format) if format in FIGURES else ""
 
 
 @dataclass(frozen=True)
@@ -122,6 +136,10 @@ DOWNLOADS: Mapping[str, Download] = {
     "landscape-pdf": Download(
         "Limit by mass (PDF)", "This run among the models and the overlays.", "landscape", ".pdf"
     ),
+    "spectrum-pdf": Download(
+        "Grand spectrum (PDF)", "With the candidates, and η beneath.", "spectrum", ".pdf"
+    ),
+    "noise-pdf": Download("Noise (PDF)", "The excesses against a standard normal.", "noise", ".pdf"),
     "report": Download(
         "Report (HTML)", "The plots and tables in one file that opens offline.", "report", ".html"
     ),
@@ -152,18 +170,10 @@ def _make(
     """The content of a file, or of each file in a folder."""
     if format == "axionlimits":
         return axionlimits.text(statement).encode()
-    if format == "figure":
-        from .figures.result import result_figure
+    if format in (*FIGURES, "slide"):
+        from .figures.files import figure_file
 
-        return result_figure(statement, suffix[1:], screen=screen)
-    if format == "slide":
-        from .figures.result import slide_figure
-
-        return slide_figure(statement, suffix[1:], screen)
-    if format == "landscape":
-        from .figures.landscape import landscape_figure
-
-        return landscape_figure(statement, suffix[1:], landscape)
+        return figure_file(statement, format, suffix[1:], landscape, screen)
     if format == "report":
         from .reports import report_page
 
@@ -193,21 +203,8 @@ def _zipped(files: dict[str, str]) -> bytes:
     return content.getvalue()
 
 
-def write_examination_figure(examination: Examination, path: str | os.PathLike[str]) -> None:
-    """Writes the plots of an examination, as the type that the ending of `path` names."""
-    from .figures.diagnostics import examination_figure
-
-    if (suffix := Path(path).suffix.lower()) not in _FIGURE_SUFFIXES:
-        raise InputError(f"{path}: the name of a figure must end in .pdf, .svg or .png.")
-    image = examination_figure(examination, suffix[1:])
-    with atomic_output(path) as draft:
-        draft.write_bytes(image)
-
-
 def write_processing_report(processed: Processed, path: str | os.PathLike[str]) -> None:
     """Writes each stage of processing into one HTML file."""
     from .reports import processing_page
 
-    page = processing_page(processed)
-    with atomic_output(path) as draft:
-        draft.write_text(page, encoding="utf-8")
+    write_file(processing_page(processed).encode(), path)

@@ -24,6 +24,7 @@ from halobpm.units import format_frequency, g_agg_per_gev, mass_ev
 from .. import colours
 from ..choices.minutes import minute_rows
 from ..scenes.campaign import Campaign
+from .captions import caption_of
 from .figures.diagnostics import (
     grand_figure,
     quality_figure,
@@ -31,7 +32,7 @@ from .figures.diagnostics import (
     trends_figure,
     waterfall_figure,
 )
-from .figures.result import result_figure
+from .figures.files import figure_file
 from .statement import Statement
 
 _MOST_SPECTRA, _MOST_SCANS, _MOST_ROWS = 8, 8, 500
@@ -64,7 +65,10 @@ def report_page(statement: Statement) -> str:
         quality=quality_rows(analysis),
         windows=_windows(analysis),
         cuts=_cut_spectra(analysis.run),
-        result_figure=_embedded(result_figure(statement, "svg", stated=False), "svg+xml"),
+        figures={
+            name: (_embedded(figure_file(statement, name, "svg"), "svg+xml"), caption_of(statement, name))
+            for name in ("figure", "spectrum")
+        },
         quality_figure=_embedded(quality_figure(statement), "svg+xml"),
     )
 

@@ -80,6 +80,11 @@ class Statement:
         return marks_of(self.analysis.run) + result_marks(self.analysis)
 
     @property
+    def stamps(self) -> list[str]:
+        """The words that stay on a figure: the marks, and that there is an excess."""
+        return self.marks + ["excess"] * (self.analysis.verdict == "excess")
+
+    @property
     def name(self) -> str:
         return one_line(self.title or self.folder + self.analysis.run.name)
 

@@ -39,6 +39,7 @@ _SWITCHES = {
     "bt1": "bt1",
     "bt2": "bt2",
     "expected": "show_expected",
+    "spectrum": "show_spectrum",
 }
 VIEW = (
     "title",

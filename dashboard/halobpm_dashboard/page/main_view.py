@@ -23,6 +23,7 @@ class MainView:
         self.plots: dict[str, Any] = {
             "heatmap": self._linked.map.pane,
             "compared": self._linked.beside.pane,
+            **{name: plot.pane for name, plot in self._linked.spectrum.items()},
             "shares": self._linked.shares.pane,
             "aggregate": self._linked.aggregate.pane,
             "inspector": self._inspector.plots.panel,
@@ -38,12 +39,12 @@ class MainView:
         state, linked = self._state, self._linked
 
         def draw_map() -> None:
-            linked.draw_map(state.screen, state.selected_hz, state.on_a_phone)
+            linked.draw_map(state.screen, state.selected_hz, state.on_a_phone, state.show_spectrum)
 
         def draw_aggregate() -> None:
             linked.draw_aggregate(state.screen, state.on_a_phone)
 
-        state.on_change(draw_map, *MAP_INPUTS, "selected_hz", "on_a_phone")
+        state.on_change(draw_map, *MAP_INPUTS, "selected_hz", "on_a_phone", "show_spectrum")
         state.on_change(draw_aggregate, *AGGREGATE_INPUTS, "on_a_phone")
         self._navigation.follow_mouse()
         state.actions.soon(lambda: add_expectation(state))  # It would take the processor from the opening.

@@ -113,6 +113,7 @@ class State(param.Parameterized):
     bt1: bool = param.Boolean(False)
     bt2: bool = param.Boolean(False)
     every_bin: bool = param.Boolean(False)
+    show_spectrum: bool = param.Boolean(False, doc="Whether the grand spectrum shows beneath the map.")
     show_expected: bool = param.Boolean(True, doc="Whether to simulate the run without an axion.")
     expected: Expected | None = param.Parameter(doc="That simulation, once it is done.")
     expected_progress: float | None = param.Parameter(doc="The fraction done, while it runs.")

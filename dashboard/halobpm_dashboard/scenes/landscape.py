@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from halobpm.common.arrays import Band, Floats
 from halobpm.units import DFSZ, KSVZ, MODEL_BAND, g_agg_per_gev
@@ -18,7 +19,7 @@ from .scene import Area, Label, Line, Scene
 Box = tuple[tuple[float, float], tuple[float, float]]
 """A range of each axis, in fractions of its length."""
 
-_MARGIN = 0.04
+_MARGIN, _MEDIANS = 0.04, 40
 _NARROW, _THIN = 0.15, 0.01  # A run that takes less of the axis gets an inset, and with less still a stem.
 _LEFT, _RIGHT, _LOWER, _UPPER = (0.008, 0.43), (0.57, 0.992), (0.015, 0.46), (0.54, 0.985)
 _INSET_PLACES = ((_RIGHT, _LOWER), (_LEFT, _LOWER), (_LEFT, _UPPER), (_RIGHT, _UPPER))
@@ -122,7 +123,7 @@ def _without_backing(labels: Sequence[Label]) -> list[Label]:
 
 
 def _drawn(limits: Limits, x: Axis, y: Axis) -> Scene:
-    """The models and the limits between two axes, without names. The run's own line comes last."""
+    """The models and the limits between two axes, without names."""
     areas, guides = [], []
     if limits.lambda_mev:
         hz = x.at(np.linspace(0, 1, 50))
@@ -134,17 +135,24 @@ def _drawn(limits: Limits, x: Axis, y: Axis) -> Scene:
     name, hz, heights = limits.own
     own = Line(name, hz, heights, colours.BPM, 0.9 if limits.by_bin else 2.2)
     areas += [_above(line, y, "33") for line in (*lines, own)]
+    errors: list[Line] = []
     if limits.error_factor > 1:
-        outlines = [
-            (np.r_[band, band[::-1]], np.r_[values / limits.error_factor, values[::-1] * limits.error_factor])
+        # The limits of single bins scatter by more than their error, so it is shown about their median.
+        middles = [
+            (band, median_filter(values, len(values) // _MEDIANS * 2 + 1) if limits.by_bin else values)
             for band, values in bands_of(hz, heights)
         ]
+        outlines = [
+            (np.r_[band, band[::-1]], np.r_[values / limits.error_factor, values[::-1] * limits.error_factor])
+            for band, values in middles
+        ]
+        errors = [Line("±1σ error on η", *_joined(outlines), colours.INK, 1.4)] * limits.by_bin
         areas.append(Area("Error on η", *_joined(outlines), colours.ERROR_BAND))
     # A stem keeps a thin run in sight. One for each band would close the holes of a wider run.
     if len(hz) and np.ptp(x.fraction(limits.band_hz)) < _THIN and np.nanmin(heights) < y.high:
         at = hz[np.nanargmin(heights)]
         own = own._replace(x=np.r_[hz, np.nan, at, at], y=np.r_[heights, np.nan, np.nanmin(heights), y.high])
-    lines += [own] * is_in_view(own, x, y)
+    lines += [line for line in (own, *errors) if is_in_view(line, x, y)]
     return Scene(x=x, y=y, areas=[area for area in areas if np.size(area.x)], guides=guides, lines=lines)
 
 

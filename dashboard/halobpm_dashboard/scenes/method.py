@@ -11,6 +11,7 @@ from halobpm.common.arrays import Floats
 from halobpm.planning import Plan
 from halobpm.results.bins import is_logarithmic
 from halobpm.results.formatting import power_of_ten
+from halobpm.simulation import Outcomes
 from halobpm.simulation.distributions import Histogram
 from halobpm.updates import log_bpm, log_bt1
 
@@ -90,7 +91,15 @@ def single_update_scene(mu: float, threshold: float, excess: float) -> Scene:
     return Scene(x=_EXCESS_AXIS, y=y, lines=lines, points=points, labels=labeller.labels)
 
 
-def outcomes_scene(label: str, histogram: Histogram, medians: Mapping[str, float]) -> Scene:
+def outcomes_scenes(outcomes: Outcomes) -> tuple[Scene, Scene]:
+    """The distributions of one bin's update, and of a whole run's."""
+    return (
+        _distribution("Total update U of one bin", outcomes.total_histogram, {}),
+        _distribution("Aggregate update of a run", outcomes.aggregate_histogram, outcomes.median),
+    )
+
+
+def _distribution(label: str, histogram: Histogram, medians: Mapping[str, float]) -> Scene:
     """How an update is distributed under each framework. Both coordinates are log₁₀."""
     edges, bottom, top = histogram.log10_edges, -math.log10(histogram.draws) - 0.5, 0.3
     lines, points = [], []
@@ -110,7 +119,7 @@ def outcomes_scene(label: str, histogram: Histogram, medians: Mapping[str, float
         Line(name, [math.log10(median)] * 2, [bottom, top], OUTCOME_LOOKS[name][0], 2, DASHED)
         for name, median in medians.items()
     ]
-    ticks = log_ticks(10 ** edges[0], 10 ** edges[-1])
+    ticks = log_ticks(10 ** edges[0], 10 ** edges[-1], least_gap=0.1)
     return Scene(
         x=Axis(label, edges[0], edges[-1], ticks={math.log10(value): text for value, text in ticks.items()}),
         y=Axis("Probability per cell", bottom, top, ticks=_powers(range(math.ceil(bottom), 1))),

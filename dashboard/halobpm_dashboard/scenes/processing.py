@@ -21,12 +21,12 @@ from .. import colours
 from ..choices.couplings import CouplingUnit
 from .axes import Axis, frequency_axis
 from .labelling import Labeller
-from .scene import DASHED, KeyEntry, Label, Line, Point, Scene, Strip
+from .scene import KeyEntry, Label, Line, Point, Scene, Strip
 
 _MOST_POINTS = 6000
 _SPUR = Strip("Masked spur", 0, 0, colours.SPUR_FILL, colours.SPUR_FILL)
 _MASK = Strip("Your mask, or no power", 0, 0, colours.MASK_FILL, colours.MASK_FILL)
-_EXCESS, _ROW = "Excess x (σ)", "Row of the manifest"
+_ROW = "Row of the manifest"
 
 
 def spectrum_scenes(stages: Stages, whole: bool) -> dict[str, Scene]:
@@ -57,27 +57,16 @@ def spectrum_scenes(stages: Stages, whole: bool) -> dict[str, Scene]:
     }
 
 
-def grand_scenes(scan: str, hz: Floats, excess: Floats, sensitivity: Floats) -> dict[str, Scene]:
-    """The plots "excess", "sensitivity" and "histogram" of one scan's grand spectrum."""
+def scan_scenes(scan: str, hz: Floats, excess: Floats, sensitivity: Floats) -> dict[str, Scene]:
+    """The plots "excess" and "sensitivity" of one scan's grand spectrum."""
     heights = {
         "excess": (excess, Axis("Grand excess x (σ)", *padded(np.r_[excess, -3, 3]))),
         "sensitivity": (sensitivity, Axis("Grand η (SNR at gᵧ = 1)", 0, padded(sensitivity)[1])),
     }
-    scenes = {
+    return {
         name: Scene(x=_span(hz), y=y, lines=[_thinned(scan, hz, values, colours.BPM)])
         for name, (values, y) in heights.items()
     }
-    measured = excess[np.isfinite(excess)]
-    edges = np.linspace(*padded(np.r_[measured, -4, 4]), 41)
-    counts, x = np.histogram(measured, edges)[0], np.linspace(-6, 6, 200)
-    normal = len(measured) * (edges[1] - edges[0]) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
-    steps = np.maximum(np.pad(np.repeat(counts, 2), 1), 0.1)
-    lines = [
-        Line("These data", np.repeat(edges, 2), steps, colours.BPM),
-        Line("Noise alone", x, normal, colours.INK, 2, DASHED),
-    ]
-    y = Axis("Grand bins", 0.5, 5 * counts.max(initial=1), True)
-    return scenes | {"histogram": Scene(x=Axis(_EXCESS, edges[0], edges[-1]), y=y, lines=lines, key=lines)}
 
 
 def examination_scenes(

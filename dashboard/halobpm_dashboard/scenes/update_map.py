@@ -149,8 +149,11 @@ def _compared_contours(screen: Screen, other: UpdateMap) -> Iterator[Line]:
 
 
 def _halos(lines: Sequence[Line]) -> list[Line]:
-    """A rim in the page's own colour, which keeps a line legible on any shade."""
-    return [Line("", line.x, line.y, colours.PAPER, line.width + 2.5) for line in lines]
+    """A rim in the page's own colour, which keeps a line legible on any shade.
+
+    The limits by bin have none, as it would hide the band of errors.
+    """
+    return [Line("", *line[1:3], colours.PAPER, line.width + 2.5) for line in lines if line.name != "By bin"]
 
 
 def _quoted_band(screen: Screen, y: Axis) -> list[Line]:

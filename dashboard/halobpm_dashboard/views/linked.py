@@ -16,12 +16,14 @@ from ..scenes.aggregate import FRAME_ON_A_PHONE, FRAME_ON_A_PROJECTOR, MOST_DECA
 from ..scenes.scene import Scene
 from ..scenes.shading import Shading
 from ..scenes.shares import HEIGHT_ON_THE_PAGE, shares_scene
-from ..scenes.update_map import map_beside_scene, map_scene, smallest_on_the_page
+from ..scenes.spectrum import grand_scenes
+from ..scenes.update_map import map_beside_scene, map_scene, screen_frequencies, smallest_on_the_page
 from . import axes
 from .live import LivePlot
 
 SHARES_HEIGHT = 110
 """In pixels, with the frequency axis. main_view.css has the same."""
+_SPECTRUM_HEIGHTS = {"excess": 120, "sensitivity": 56}  # The same holds for these.
 _RIGHT_BORDER, _TOP_BORDER = 16, 42
 
 _ROW_OF_POINTER = "first * ratio ** Math.round(Math.log(value / first) / Math.log(ratio))"
@@ -58,19 +60,26 @@ class LinkedPlots:
             LivePlot("compared", self._prepare_beside),
         )
         self.shares = LivePlot("shares", self._prepare_shares)
+        self.spectrum = {name: LivePlot(name, self._prepare_spectrum) for name in _SPECTRUM_HEIGHTS}
         self.aggregate = LivePlot("aggregate", self._prepare_aggregate)
         self._row_text, self._update_text = _hover(_COUPLING_TEXT % _ROW_OF_POINTER), _hover(_UPDATE_TEXT)
         self._coupling_text = _hover(_COUPLING_TEXT % "value")
 
-    def draw_map(self, screen: Screen, selected_hz: float | None, on_a_phone: bool) -> None:
-        """Draws the map and the shares, with the bin at `selected_hz` marked."""
+    def draw_map(
+        self, screen: Screen, selected_hz: float | None, on_a_phone: bool, with_spectrum: bool
+    ) -> None:
+        """Draws the map and what lies beneath it, with the bin at `selected_hz` marked."""
         size, marks = smallest_on_the_page(screen, on_a_phone), tuple(result_marks(screen.analysis))
+        size = size[0], size[1] - with_spectrum * sum(_SPECTRUM_HEIGHTS.values())
         self.map.draw(scene := screen.once(map_scene, marks, selected_hz, size))
         self.shares.draw(screen.once(shares_scene, (), selected_hz, (size[0], HEIGHT_ON_THE_PAGE)))
         if screen.beside:
             self.beside.draw(screen.once(map_beside_scene))
+        for name, beneath in screen.once(_spectrum_scenes, size[0]).items() if with_spectrum else ():
+            self.spectrum[name].draw(beneath)
         longest = max(map(len, (scene.y.ticks or {}).values()), default=0)
-        for plot in (self.map, self.shares):  # Their frames line up only if both have room for any tick.
+        # The frames line up only if all have room for any tick.
+        for plot in (self.map, self.shares, *(self.spectrum.values() if with_spectrum else ())):
             plot.figure.min_border_left = 34 + 9 * max(longest, 4)
         spacings = np.diff(bin_frequencies(screen.analysis)[:1000])  # The wheel stops at a few bins.
         self.map.figure.x_range.min_interval = (
@@ -111,6 +120,11 @@ class LinkedPlots:
         plot.figure.update(min_border_right=_RIGHT_BORDER, min_border_top=2)
         plot.share_x(self.map)
 
+    def _prepare_spectrum(self, plot: LivePlot) -> None:
+        self._prepare_shares(plot)
+        plot.figure.below[0].visible, plot.figure.min_border_bottom = False, 4
+        plot.figure.left[0].ticker.desired_num_ticks = 2 + (plot is self.spectrum["excess"])
+
     def _prepare_beside(self, plot: LivePlot) -> None:
         borders = {"min_border_left": 22, "min_border_right": 24, "min_border_bottom": SHARES_HEIGHT + 4}
         plot.figure.update(y_range=self.map.figure.y_range, min_border_top=_TOP_BORDER + 6, **borders)
@@ -122,6 +136,10 @@ class LinkedPlots:
         plot.figure.add_tools(
             HoverTool(renderers=[plot.renderers["lines"]], tooltips=tooltip, formatters=formatters)
         )
+
+
+def _spectrum_scenes(screen: Screen, width: float) -> dict[str, Scene]:
+    return grand_scenes(screen.analysis, screen_frequencies(screen), (width, _SPECTRUM_HEIGHTS["excess"] - 6))
 
 
 def _add_cursor(plot: LivePlot, name: str, behind: str) -> None:

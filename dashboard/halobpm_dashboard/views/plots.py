@@ -25,7 +25,8 @@ from ..scenes.aggregate import aggregate_scene
 from ..scenes.axes import frequency_axis
 from ..scenes.scene import Scene
 from ..scenes.shares import shares_scene
-from ..scenes.update_map import map_scene
+from ..scenes.spectrum import grand_scenes, noise_scene
+from ..scenes.update_map import map_scene, screen_frequencies
 from .axes import FONT_SIZE
 from .elements import Elements, styled
 from .internals import is_loaded
@@ -95,6 +96,40 @@ def plot_candidates(
     screen = _screen(analysis, unit, band, "zoom")
     scene = shares_scene(screen, _marks(screen), size=_LOW_FRAME, with_points=True)
     return _overlay(screen, _in_frequency_unit(scene, frequency_unit), _HEIGHT // 2)
+
+
+def plot_spectrum(
+    analysis: Analysis, *, frequency_unit: str = "Hz", band: Band | str | None = None
+) -> hv.Layout:
+    """The grand spectrum of all scans together, with the threshold and the candidates, and η beneath it.
+
+    The curves Excess and Sensitivity reach the lowest and the highest bin in each of 800 columns.
+
+    Args:
+        analysis: What to draw.
+        frequency_unit: As for `plot_map`.
+        band: The range to draw, as for `plot_map`.
+
+    Returns:
+        A `Layout` of two overlays, for the Bokeh back end.
+    """
+    screen = _screen(analysis, "gamma", band, "zoom")
+    scenes = grand_scenes(screen.analysis, screen_frequencies(screen), _LOW_FRAME, _marks(screen))
+    excess, eta = (_in_frequency_unit(scene, frequency_unit) for scene in scenes.values())
+    return (_overlay(screen, excess, 350) + styled(_overlay(screen, eta, 220), title="")).cols(1)
+
+
+def plot_noise(analysis: Analysis) -> hv.Overlay:
+    """Each scan's histogram of x against a standard normal, with its width.
+
+    Args:
+        analysis: What to draw.
+
+    Returns:
+        An `Overlay` for the Bokeh back end, with a `Curve` for each scan.
+    """
+    screen = _screen(analysis, "gamma", None, "zoom")
+    return _overlay(screen, noise_scene(screen.analysis, _FRAME, _marks(screen)), _HEIGHT)
 
 
 def prepare_notebook() -> None:

@@ -34,9 +34,10 @@ def examine(manifest: str, at: str, as_json: bool, figure: str | None, **options
         scheduler=options["scheduler"],
     )
     if figure is not None:
-        from ...exports.formats import write_examination_figure
+        from ...exports.figures.diagnostics import examination_figure
+        from ...exports.formats import figure_kind, write_file
 
-        write_examination_figure(examination, figure)
+        write_file(examination_figure(examination, figure_kind(figure)), figure)
     click.echo(json.dumps(examination.to_dict(), indent=1, allow_nan=False) if as_json else examination)
     for warning in cautions(examination):
         click.echo(f"Warning: {warning}", err=True)

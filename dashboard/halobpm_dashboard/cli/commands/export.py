@@ -13,7 +13,7 @@ from ...choices.reproduce import command_line
 from ...exports.formats import FORMATS, check_request, write_export
 from ...exports.limit_curve import LandscapeOptions, is_on_mixing
 from ..options import analysis_from, choices_from, compare_option, comparison_from, run_options
-from ..overlays import overlay_option, read_overlay
+from ..overlays import overlay_option, overlays_from
 from ..reading import reading_from
 
 _FOR_ONE_FORMAT = dict.fromkeys(("overlay", "mass_range", "coupling_range"), "landscape") | {
@@ -43,7 +43,10 @@ _FOR_ONE_FORMAT = dict.fromkeys(("overlay", "mass_range", "coupling_range"), "la
 @click.option("--with-bins", is_flag=True, help="Add the excess and the sensitivity of each bin to hepdata.")
 @run_options
 def export(run: str, format: str, output: str, **options: Any) -> None:
-    """Write the results of the run table RUN in a form to publish or pass on."""
+    """Write the results of the run table RUN in a form to publish or pass on.
+
+    For a figure, it prints a caption to paste.
+    """
     check_request(format, output)
     for name, only in _FOR_ONE_FORMAT.items():
         if options[name] and format != only:
@@ -53,10 +56,10 @@ def export(run: str, format: str, output: str, **options: Any) -> None:
     reserve_output(output, may_be_folder=True)
     analysis = analysis_from(run, options)
     command = command_line(run, analysis.settings, reading_from(options))
-    overlays = [read_overlay(path, is_on_mixing(analysis)) for path in options["overlay"]]
+    overlays = overlays_from(options["overlay"], is_on_mixing(analysis))
     chosen = choices_from(options)
     landscape = LandscapeOptions(overlays, band_hz, heights)
-    write_export(
+    caption = write_export(
         analysis,
         format,
         output,
@@ -68,6 +71,7 @@ def export(run: str, format: str, output: str, **options: Any) -> None:
         landscape=landscape,
         with_bins=options["with_bins"],
     )
+    click.echo(caption, nl=bool(caption))
     if band_hz and not (band_hz[0] < analysis.band_hz[1] and analysis.band_hz[0] < band_hz[1]):
         click.echo("Warning: --mass-range leaves the run out of the figure.", err=True)
     for warning in analysis.warnings:

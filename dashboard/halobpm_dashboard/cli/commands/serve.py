@@ -23,7 +23,7 @@ from ...choices.resets import Choices
 from ...server.access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access
 from ...server.serving import serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
-from ..overlays import overlay_option, read_overlay
+from ..overlays import overlay_option, overlays_from
 from ..processing_options import flags_for, processing_from, processing_options
 from ..reading import is_demo, reading_from, reading_options
 
@@ -91,7 +91,7 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     chosen = choices_from(options)
     choices = Choices(chosen.settings, chosen.reasons)
     runs = () if len(runs) == 1 and is_demo(runs[0]) else runs
-    published = [read_overlay(path, on_mixing=None) for path in options["overlay"]]
+    published = overlays_from(options["overlay"], on_mixing=None)
     processing = _processing(options | {"lambda_mev": choices.settings.lambda_mev})
     catalog = Catalog(runs, choices, reading_from(options), published, not access.is_local, processing)
     catalog.title, catalog.minutes, catalog.kept = options["title"] or "", chosen.minutes, kept

@@ -1,11 +1,11 @@
 """The figures that check a result: its data quality, the stages of its processing, and an examination."""
 
-import io
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from halobpm import Analysis, Run, Settings
 from halobpm.common.arrays import Floats
 from halobpm.processing import Examination, Stages
 from halobpm.processing.curves import fitted_bins
@@ -13,15 +13,15 @@ from halobpm.processing.examination import examination_title
 from halobpm.results.quality import noise_of
 
 from ...scenes.campaign import NOISE, ROW, Campaign
-from ...scenes.processing import examination_scenes, grand_scenes, spectrum_scenes
+from ...scenes.processing import examination_scenes, spectrum_scenes
 from ...scenes.quality import quality_scenes, scan_colours
 from ...scenes.scene import Scene
+from ...scenes.spectrum import grand_scenes, noise_scene
 from ..statement import Statement
-from .drawing import add_legend, draw
+from .drawing import add_legend, draw, pixels
 from .paper import WIDTH_INCHES, drawable, drawing, saved
 
-_MOST_STRIPES, _MOST_TRENDS = 400, 16
-_NO_DATE: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {"Software": None}}
+_MOST_STRIPES, _MOST_TRENDS, _DPI = 400, 16, 170
 
 
 def quality_figure(statement: Statement) -> bytes:
@@ -33,7 +33,7 @@ def quality_figure(statement: Statement) -> bytes:
         figure = _grid([["tail", "width"], ["correlation", "sensitivity"]], scenes, 4, width_ratios=[2, 3])
         if len(shown) < len(measured):
             figure.legends[0].set_title(f"{len(shown)} of {len(measured)} scans")
-        return saved(figure, "svg", statement)
+        return saved(figure, "svg")
 
 
 def spectrum_figure(stages: Stages) -> bytes:
@@ -43,15 +43,16 @@ def spectrum_figure(stages: Stages) -> bytes:
         scenes["whole"] = spectrum_scenes(stages, whole=True)["raw"]
         places = [["whole", "raw"], ["residual", "residual"]]
     with drawing():
-        return _image(_grid(places, scenes, 3.2))
+        return saved(_grid(places, scenes, 3.2), "png", dpi=_DPI)
 
 
 def grand_figure(scan: str, frequency_hz: Floats, excess: Floats, sensitivity: Floats) -> bytes:
     """A PNG of one scan's grand spectrum, its sensitivity and the histogram of its excesses."""
-    scenes = grand_scenes(scan, frequency_hz, excess, sensitivity)
+    analysis = Analysis(Run(frequency_hz, excess, sensitivity, scan), Settings(top=0))
+    scenes = grand_scenes(analysis) | {"histogram": noise_scene(analysis, pixels(1.8, 2.7))}
     with drawing():
         places = [["excess", "histogram"], ["sensitivity", "histogram"]]
-        return _image(_grid(places, scenes, 3.2, width_ratios=[3, 1]))
+        return saved(_grid(places, scenes, 3.2, width_ratios=[2, 1]), "png", dpi=_DPI)
 
 
 def waterfall_figure(campaign: Campaign) -> bytes:
@@ -64,7 +65,7 @@ def waterfall_figure(campaign: Campaign) -> bytes:
         figure = _grid([list(scenes)], scenes, 3.6)
         (image,) = figure.axes[0].images
         figure.colorbar(image, ax=figure.axes, extend="both", label="Residual (σ)", aspect=35, pad=0.015)
-        return _image(figure)
+        return saved(figure, "png", dpi=_DPI)
 
 
 def trends_figure(campaign: Campaign) -> bytes:
@@ -86,7 +87,7 @@ def trends_figure(campaign: Campaign) -> bytes:
         for axes in figure.axes:  # A column's name is the user's text.
             axes.set_title(drawable(axes.get_ylabel()), size="medium", parse_math=False)
             axes.set_ylabel("")
-        return _image(figure)
+        return saved(figure, "png", dpi=_DPI)
 
 
 def examination_figure(examination: Examination, kind: str) -> bytes:
@@ -95,7 +96,7 @@ def examination_figure(examination: Examination, kind: str) -> bytes:
     with drawing():
         figure = _grid([list(scenes)], scenes, 2.4)
         figure.suptitle(examination_title(examination), parse_math=False)
-        return _image(figure, kind, dpi=260)
+        return saved(figure, kind, dpi=260)
 
 
 def _grid(places: Any, scenes: dict[str, Scene], height_inches: float, **options: Any) -> Figure:
@@ -107,9 +108,3 @@ def _grid(places: Any, scenes: dict[str, Scene], height_inches: float, **options
     if key := {entry.name: entry for name in panels for entry in scenes[name].key}:
         add_legend(figure, key.values(), loc="outside upper center", ncols=4)
     return figure
-
-
-def _image(figure: Figure, kind: str = "png", dpi: int = 170) -> bytes:
-    content = io.BytesIO()
-    figure.savefig(content, format=kind, metadata=_NO_DATE[kind], dpi=dpi)
-    return content.getvalue()

@@ -4,22 +4,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from halobpm.io.published import PublishedMixing
-from halobpm.results.quoting import density_text, error_factor
-from halobpm.results.verdict import verdict_of
+from halobpm.results.quoting import error_factor
 from halobpm.units import frequency_hz
 
 from ...colours import RULE
 from ...scenes.landscape import Box, Limits, landscape
-from ..limit_curve import LandscapeOptions, LimitCurve, limit_curve
+from ..limit_curve import LandscapeOptions, limit_curve
 from ..statement import Statement
 from .drawing import draw, pixels
-from .paper import WIDTH_INCHES, drawable, drawing, saved
+from .paper import WIDTH_INCHES
 
-_HEIGHT_INCHES = 4.4
+_HEIGHT_INCHES = 4.1
 _FRAME_INCHES = 6.1, 3.2
 
 
-def landscape_figure(statement: Statement, kind: str, options: LandscapeOptions) -> bytes:
+def landscape_figure(statement: Statement, options: LandscapeOptions) -> Figure:
     """g_aγγ against mass, or χ if a polarization is chosen. Overlays of the other kind are left out."""
     analysis, curve = statement.analysis, limit_curve(statement.analysis)
     others = [
@@ -40,34 +39,22 @@ def landscape_figure(statement: Statement, kind: str, options: LandscapeOptions)
         lambda_mev=None if curve.on_mixing else analysis.settings.lambda_mev,
     )
     scene, inset = landscape(
-        limits, statement.marks, pixels(*_FRAME_INCHES), options.band_hz, options.heights
+        limits, statement.stamps, pixels(*_FRAME_INCHES), options.band_hz, options.heights
     )
-    with drawing():
-        figure = Figure(figsize=(WIDTH_INCHES, _HEIGHT_INCHES), layout="constrained")
-        draw(axes := figure.add_subplot(), scene)
-        if inset:
-            left, bottom, width, height = _bounds(inset.place)
-            panel = Rectangle((left, bottom), width, height, fc="white", ec=RULE, linewidth=0.4, zorder=4)
-            panel.set_transform(axes.transAxes)
-            axes.add_artist(panel)
-            draw(small := axes.inset_axes(_bounds(inset.frame)), inset.scene, most_ticks=4)
-            small.tick_params(labelsize=6, length=2, pad=1.5)
-            small.xaxis.label.set_fontsize(6)
-            small.xaxis.labelpad = 1
-        figure.suptitle(drawable(_caption(statement, curve)), size=7, wrap=True, parse_math=False)
-        return saved(figure, kind, statement)
+    figure = Figure(figsize=(WIDTH_INCHES, _HEIGHT_INCHES), layout="constrained")
+    draw(axes := figure.add_subplot(), scene)
+    if inset:
+        left, bottom, width, height = _bounds(inset.place)
+        panel = Rectangle((left, bottom), width, height, fc="white", ec=RULE, linewidth=0.4, zorder=4)
+        panel.set_transform(axes.transAxes)
+        axes.add_artist(panel)
+        draw(small := axes.inset_axes(_bounds(inset.frame)), inset.scene, most_ticks=4)
+        small.tick_params(labelsize=6, length=2, pad=1.5)
+        small.xaxis.label.set_fontsize(6)
+        small.xaxis.labelpad = 1
+    return figure
 
 
 def _bounds(box: Box) -> tuple[float, float, float, float]:
     (left, right), (bottom, top) = box
     return left, bottom, right - left, top - bottom
-
-
-def _caption(statement: Statement, curve: LimitCurve) -> str:
-    analysis = statement.analysis
-    caption = f"{curve.title}. Dark matter density: {density_text(analysis)}."
-    if not len(curve.line[0]):
-        caption += f" No {curve.step} of {statement.name} has a limit."
-    elif error_factor(analysis) > 1:
-        caption += " The band around the limit is the ±1σ error on η."
-    return caption if analysis.verdict == "limit" else f"Verdict: {verdict_of(analysis)}. {caption}"

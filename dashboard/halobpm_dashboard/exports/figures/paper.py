@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import font_manager, style
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
@@ -21,9 +21,7 @@ from halobpm.results.summary import result_marks
 from halobpm.rows.provenance import marks_of
 from halobpm.units import mass_ev
 
-from ..statement import Statement
-
-WIDTH_INCHES = 7.0  # Both columns of a journal's page.
+WIDTH_INCHES, COLUMN_INCHES = 7.0, 3.4  # Of a journal's page, and of one of its two columns.
 _STYLE = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -41,7 +39,8 @@ _STYLE = {
 }
 _FREQUENCY_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _MASS_UNITS = {"feV": 1e-15, "peV": 1e-12, "neV": 1e-9, "µeV": 1e-6, "meV": 1e-3}
-_NARROW = 2e-3
+_NARROW = 2e-6  # A tick on a narrower range would need over eight digits.
+_DIGIT_POINTS = 4.5
 
 _drawing = threading.Lock()  # Matplotlib's settings and font caches are global.
 
@@ -53,17 +52,16 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def saved(figure: Figure, kind: str, statement: Statement, more: Sequence[str] = ()) -> bytes:
-    """The file, with the whole statement in its metadata and with no date, so that it is reproducible."""
-    title, about = statement.marked(statement.name), "\n".join([*statement.lines(), *more])
-    program = f"halobpm {__version__}"
+def saved(figure: Figure, kind: str, title: str = "", about: Sequence[str] = (), dpi: int = 400) -> bytes:
+    """The file, with these lines in its metadata and with no date, so that it is reproducible."""
+    lines, program = "\n".join(about), f"halobpm {__version__}"
     metadata: dict[str, dict[str, str | None]] = {
-        "pdf": {"Title": title, "Subject": about, "Creator": program, "CreationDate": None},
-        "svg": {"Title": title, "Description": about, "Creator": program, "Date": None},
-        "png": {"Title": title, "Description": about, "Software": program},
+        "pdf": {"Title": title, "Subject": lines, "Creator": program, "CreationDate": None},
+        "svg": {"Title": title, "Description": lines, "Creator": program, "Date": None},
+        "png": {"Title": title, "Description": lines, "Software": program},
     }
     content = io.BytesIO()
-    figure.savefig(content, format=kind, metadata=metadata[kind])
+    figure.savefig(content, format=kind, metadata=metadata[kind], dpi=dpi)
     return content.getvalue()
 
 
@@ -114,16 +112,21 @@ class Ruler:
         if self.scale == "log":
             plain_log_ticks(axis)
         else:
-            axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+            # As many ticks as there is room for their digits.
+            low, high = axis.get_view_interval()
+            digits = 3 + math.log10(max(abs(low), abs(high)) / (high - low))
+            room = axis.axes.bbox.width * 72 / axis.axes.figure.dpi / (_DIGIT_POINTS * (digits + 2))
+            most = min(most, max(int(room), 2)) if isinstance(axis, XAxis) else most
+            axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
 
 
 def frequency_ruler(band_hz: Band, logarithmic: bool = False) -> Ruler:
-    return _ruler(r"Frequency $\nu$", *band_hz, _FREQUENCY_UNITS, logarithmic)
+    return _ruler("Frequency", *band_hz, _FREQUENCY_UNITS, logarithmic)
 
 
 def mass_ruler(band_hz: Band, logarithmic: bool = False) -> Ruler:
     low, high = mass_ev(band_hz).tolist()
-    return _ruler("Mass $m_a$", low, high, _MASS_UNITS, logarithmic)
+    return _ruler("Axion mass", low, high, _MASS_UNITS, logarithmic)
 
 
 def _ruler(name: str, low: float, high: float, units: dict[str, float], logarithmic: bool) -> Ruler:

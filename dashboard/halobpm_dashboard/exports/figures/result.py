@@ -1,6 +1,5 @@
 """The two-panel result, after figure 3 of Palken et al. (arXiv:2003.08510), for print or for a slide."""
 
-import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +9,6 @@ from matplotlib.figure import Figure
 
 from halobpm.common.wording import one_line, significant
 from halobpm.results.quoting import dark_photon, dark_photon_text
-from halobpm.results.summary import result_marks
 from halobpm.results.verdict import verdict_of
 from halobpm.rows.provenance import array_checksum
 from halobpm.scan_time import time_ratio
@@ -25,10 +23,8 @@ from ...scenes.shares import shares_scene
 from ...scenes.update_map import map_beside_scene, map_scene
 from ..statement import Statement
 from .drawing import add_legend, draw, draw_scale, pixels
-from .paper import WIDTH_INCHES, drawable, drawing, name_of, saved
+from .paper import WIDTH_INCHES, drawable, name_of
 
-_FOOT_POINTS, _FOOT_COLUMNS, _FOOT_LINE_INCHES = 5.5, 138, 0.1
-_MOST_OF_A_KIND, _LONGEST_FACT = 6, 450
 _LEGEND_LINE_INCHES = 0.125
 
 
@@ -41,22 +37,17 @@ class _Layout(NamedTuple):
     shares_bottom: float | None
 
 
-_PRINT, _SLIDE = _Layout(4.6, 1.62, 3.87, 0.86), _Layout(WIDTH_INCHES * 9 / 16, 0.95, 3.15, None)
+_PRINT, _SLIDE = _Layout(4.28, 1.62, 3.87, 0.86), _Layout(WIDTH_INCHES * 9 / 16, 0.95, 3.15, None)
 
 
-def result_figure(
-    statement: Statement, kind: str, stated: bool = True, screen: Screen | None = None
-) -> bytes:
-    """A pdf, svg or png file. `stated` prints the statement underneath, where it can be cropped off.
-
-    Without a `screen` it shows the whole run in KSVZ units, down to the benchmark models.
-    """
-    return _figure(statement, kind, screen or _whole(statement), _PRINT, stated)
+def result_figure(statement: Statement, screen: Screen | None = None) -> Figure:
+    """Without a `screen` it shows the whole run in KSVZ units, down to the benchmark models."""
+    return _figure(statement, screen or _whole(statement), _PRINT)
 
 
-def slide_figure(statement: Statement, kind: str, screen: Screen | None = None) -> bytes:
-    """The two plots at 16:9. The marks and the verdict show, and the rest of the statement is metadata."""
-    return _figure(statement, kind, screen or Screen.of(statement.analysis), _SLIDE, stated=False)
+def slide_figure(statement: Statement, screen: Screen | None = None) -> Figure:
+    """The two plots at 16:9, under the run's name and any verdict that speaks against a limit."""
+    return _figure(statement, screen or Screen.of(statement.analysis), _SLIDE)
 
 
 def _whole(statement: Statement) -> Screen:
@@ -65,72 +56,65 @@ def _whole(statement: Statement) -> Screen:
     return Screen.of(statement.analysis, coupling_zoom=(low, high))
 
 
-def _figure(statement: Statement, kind: str, screen: Screen, layout: _Layout, stated: bool) -> bytes:
-    shown = list(_about_the_screen(screen))
-    marks, left = result_marks(screen.analysis), 0.85 if screen.unit.is_tiny else 0.6
+def _figure(statement: Statement, screen: Screen, layout: _Layout) -> Figure:
+    marks, left = statement.stamps, 0.85 if screen.unit.is_tiny else 0.6
     wide = 3.66 - left - (0.95 if screen.beside else 0)
     on_map = map_scene(screen, marks, size=pixels(wide, layout.plots_top - layout.plots_bottom - 0.2))
-    with drawing():
-        foot, key = _foot(statement, shown) if stated else [], [*on_map.key, *_compared_key(screen)]
-        key_columns = _columns_for(key, 4 if layout is _PRINT else 3)
-        key_rows = -(-len(key) // key_columns)
-        spare = max(key_rows - 3, 0) * _LEGEND_LINE_INCHES
-        below = spare + (_FOOT_LINE_INCHES * (len(foot) + 1) if foot else 0) if layout is _PRINT else 0
-        height = layout.top + below
-        figure = Figure(figsize=(WIDTH_INCHES, height))
+    key = [*on_map.key, *_compared_key(screen)]
+    key_columns = _columns_for(key, 4 if layout is _PRINT else 3)
+    key_rows = -(-len(key) // key_columns)
+    spare = max(key_rows - 3, 0) * _LEGEND_LINE_INCHES
+    below = spare if layout is _PRINT else 0
+    height = layout.top + below
+    figure = Figure(figsize=(WIDTH_INCHES, height))
 
-        def box(
-            left: float, bottom: float, wide: float = 0, high: float = 0
-        ) -> tuple[float, float, float, float]:
-            return left / WIDTH_INCHES, (bottom + below) / height, wide / WIDTH_INCHES, high / height
+    def box(
+        left: float, bottom: float, wide: float = 0, high: float = 0
+    ) -> tuple[float, float, float, float]:
+        return left / WIDTH_INCHES, (bottom + below) / height, wide / WIDTH_INCHES, high / height
 
-        bottom = layout.plots_bottom + (spare if layout is _SLIDE else 0)
-        high = layout.plots_top - bottom
-        draw(map_axes := figure.add_axes(box(left, bottom, wide, high)), on_map, 4 if screen.beside else 6)
-        draw_scale(figure, figure.add_axes(box(3.72, bottom, 0.09, high)), map_axes, on_map)
-        if screen.beside:
-            beside = figure.add_axes(box(2.86, bottom, 0.8, high))
-            draw(beside, replace(map_beside_scene(screen, pixels(0.8, high)), top=None), most_ticks=2)
-            beside.set_xlabel(beside.get_xlabel().replace("Frequency ", "").replace(" (", "\n("), size=6.5)
-            beside.set_title("Compared", size=7)
-        if layout.shares_bottom:
-            map_axes.tick_params(which="both", labelbottom=False)
-            map_axes.set_xlabel("")
-            shares = shares_scene(screen, size=pixels(wide, 0.7))
-            draw(
-                figure.add_axes(box(left, layout.shares_bottom, wide, 0.7)), shares, 4 if screen.beside else 6
-            )
+    bottom = layout.plots_bottom + (spare if layout is _SLIDE else 0)
+    high = layout.plots_top - bottom
+    draw(map_axes := figure.add_axes(box(left, bottom, wide, high)), on_map, 4 if screen.beside else 6)
+    draw_scale(figure, figure.add_axes(box(3.72, bottom, 0.09, high)), map_axes, on_map)
+    if screen.beside:
+        beside = figure.add_axes(box(2.86, bottom, 0.8, high))
+        draw(beside, replace(map_beside_scene(screen, pixels(0.8, high)), top=None), most_ticks=2)
+        beside.set_xlabel(beside.get_xlabel().replace("Frequency", "ν"), size=6.5)
+        beside.set_title("Compared", size=7)
+    if layout.shares_bottom:
+        map_axes.tick_params(which="both", labelbottom=False)
+        map_axes.set_xlabel("")
+        shares = shares_scene(screen, size=pixels(wide, 0.7))
+        draw(figure.add_axes(box(left, layout.shares_bottom, wide, 0.7)), shares, 4 if screen.beside else 6)
 
-        # The aggregate gives way to a long legend.
-        curves = [*aggregate_scene(screen).key, *_ratio_key(screen)]
-        legend_top = max(bottom - 0.38, len(curves) * _LEGEND_LINE_INCHES + 0.15)
-        inches = 1.52, layout.plots_top - legend_top - 0.38
-        aggregate_axes = figure.add_axes(box(4.9, legend_top + 0.38, *inches))
-        draw(aggregate_axes, aggregate_scene(screen, marks, pixels(*inches)))
-        aggregate_axes.set_title(_scope(screen), size=6.5)
-        place = box(4.3, legend_top)[:2]
-        add_legend(figure, curves, loc="upper left", bbox_to_anchor=place, labelspacing=0.25, fontsize=6.5)
-        place = box(0, 0.42 + (spare + 0.08 if layout is _SLIDE else 0))[:2]
-        style = {
-            "columnspacing": 0.8,
-            "handlelength": 1.3,
-            "handletextpad": 0.4,
-            "labelspacing": 0.25,
-            "fontsize": 6.3,
-        }
-        add_legend(figure, key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, **style)
+    # The aggregate gives way to a long legend.
+    curves = [*aggregate_scene(screen).key, *_ratio_key(screen)]
+    legend_top = max(bottom - 0.38, len(curves) * _LEGEND_LINE_INCHES + 0.15)
+    inches = 1.52, layout.plots_top - legend_top - 0.38
+    aggregate_axes = figure.add_axes(box(4.9, legend_top + 0.38, *inches))
+    draw(aggregate_axes, aggregate_scene(screen, marks, pixels(*inches)))
+    aggregate_axes.set_title(_scope(screen), size=6.5)
+    place = box(4.3, legend_top)[:2]
+    add_legend(figure, curves, loc="upper left", bbox_to_anchor=place, labelspacing=0.25, fontsize=6.5)
+    place = box(0, 0.42 + (spare + 0.08 if layout is _SLIDE else 0))[:2]
+    style = {
+        "columnspacing": 0.8,
+        "handlelength": 1.3,
+        "handletextpad": 0.4,
+        "labelspacing": 0.25,
+        "fontsize": 6.3,
+    }
+    add_legend(figure, key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, **style)
 
-        title = statement.marked(drawable(statement.name, 45))
-        figure.text(*box(0.08, layout.top - 0.18)[:2], title, parse_math=False, size=9, weight="bold")
-        if verdict := _verdict(screen):
-            place = box(0.08, layout.top - 0.31)[:2]
-            figure.text(*place, verdict, parse_math=False, size=6.3, weight="bold", color=CURSOR)
-        for letter, start in (("(a)", 0.08), ("(b)", 4.4)) if layout is _PRINT else ():
+    if layout is _PRINT:
+        for letter, start in (("(a)", 0.08), ("(b)", 4.4)):
             figure.text(*box(start, 4.08)[:2], letter, size=9)
-        for number, line in enumerate(foot, 1):
-            place = box(0.08, -spare - number * _FOOT_LINE_INCHES)[:2]
-            figure.text(*place, line, parse_math=False, size=_FOOT_POINTS, color="0.25")
-        return saved(figure, kind, statement, [f"{label}: {text}" for label, text in shown])
+        return figure
+    title, plain = statement.marked(drawable(statement.name, 45)), {"parse_math": False, "weight": "bold"}
+    figure.text(*box(0.08, layout.top - 0.18)[:2], title, plain, size=9)
+    figure.text(*box(0.08, layout.top - 0.31)[:2], _verdict(screen), plain, size=6.3, color=CURSOR)
+    return figure
 
 
 def _columns_for(key: list[KeyEntry], most: int) -> int:
@@ -184,7 +168,7 @@ def _verdict(screen: Screen) -> str:
     return f"Verdict: {verdict}" if verdict.name == "unreliable" else ""
 
 
-def _about_the_screen(screen: Screen) -> Iterator[tuple[str, str]]:
+def about_the_screen(screen: Screen) -> Iterator[tuple[str, str]]:
     """What the figure shows that the statement does not cover."""
     if screen.zoom:
         yield "Frequencies shown", format_band(screen.zoom)
@@ -199,17 +183,3 @@ def _about_the_screen(screen: Screen) -> Iterator[tuple[str, str]]:
     yield from (("Overlay", one_line(name)) for name, *_ in screen.published_curves())
     if expected := screen.expected_bands:
         yield "Expected bands", f"from {expected.trials:,} simulated runs without an axion"
-
-
-def _foot(statement: Statement, shown: list[tuple[str, str]]) -> list[str]:
-    """The statement in small print. Long lists are cut short, as the file's metadata has them whole."""
-    by_label: dict[str, list[str]] = {}
-    for label, text in [*(fact[:2] for fact in statement.facts), *shown]:
-        by_label.setdefault(label, []).append(text)
-    by_label["Warning"] = statement.warnings
-    entries = []
-    for label, texts in by_label.items():
-        entries += [f"{label}: {drawable(text, _LONGEST_FACT)}" for text in texts[:_MOST_OF_A_KIND]]
-        if len(texts) > _MOST_OF_A_KIND:
-            entries.append(f"{label}: {len(texts) - _MOST_OF_A_KIND} more in this file's metadata")
-    return textwrap.wrap(" | ".join(entries), _FOOT_COLUMNS, break_on_hyphens=False)

@@ -22,7 +22,7 @@ from ..actions import Job
 from ..bridge import Bridge
 from ..state import AGGREGATE_INPUTS, State
 
-_SWITCHES = ("bt1", "bt2", "every_bin", "visible_only", "show_expected")
+_SWITCHES = ("bt1", "bt2", "every_bin", "visible_only", "show_expected", "show_spectrum")
 _SHORTEST, _LONGEST = 0.25, 10.0
 _expectations: WeakKeyDictionary[Hashable, RecentValues[Expected]] = WeakKeyDictionary()
 _one_at_a_time = threading.Lock()  # However many pages are open, simulations take one core.

@@ -44,9 +44,9 @@ class Navigation:
                 state, "expanded", name if name in EXPANDABLE and not state.expanded else ""
             ),
         )
-        state.on_change(self._show_controls, *MAP_INPUTS)
+        state.on_change(self._show_controls, *MAP_INPUTS, "show_spectrum")
         bridge.show_to_all(self._show_legend, *MAP_INPUTS)
-        state.on_change(self._show_layout, "analysis", "compared", "expanded", "selected_hz")
+        state.on_change(self._show_layout, "analysis", "compared", "expanded", "selected_hz", "show_spectrum")
 
     def follow_mouse(self) -> None:
         """Gives the plots their tools. They must have been drawn."""
@@ -75,6 +75,7 @@ class Navigation:
         state = self._state
         zoomed = bool(state.zoom or state.coupling_zoom)
         self._bridge.fill("map-controls", state=state, drag=self._drag, zoomed=zoomed)
+        self._bridge.fill("spectrum-switch", state=state)
 
     def _show_legend(self) -> None:
         state = self._state
@@ -87,6 +88,7 @@ class Navigation:
             state.expanded = ""
         flags = {
             "expanded": state.expanded,
+            "spectrum": state.show_spectrum,
             "beside": bool(state.screen.beside),
             "inspecting": bool(state.selected_hz),
         }

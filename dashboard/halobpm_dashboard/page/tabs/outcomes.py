@@ -9,7 +9,7 @@ from halobpm import InputError
 from halobpm.exclusion import THRESHOLD
 from halobpm.simulation import Outcomes, outcomes
 
-from ...scenes.method import OUTCOME_LOOKS, outcomes_scene
+from ...scenes.method import OUTCOME_LOOKS, outcomes_scenes
 from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
@@ -46,8 +46,8 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             quantiles=result.to_dict()["quantiles"],
             looks=OUTCOME_LOOKS,
         )
-        total.draw(outcomes_scene("Total update U of one bin", result.total_histogram, {}))
-        aggregate.draw(outcomes_scene("Aggregate update of a run", result.aggregate_histogram, result.median))
+        for plot, scene in zip((total, aggregate), outcomes_scenes(result), strict=True):
+            plot.draw(scene)
 
     runner = Runner(state, "Simulate", start)
     plots = plot_row(total, aggregate, height=270)

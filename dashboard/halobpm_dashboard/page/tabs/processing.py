@@ -23,7 +23,7 @@ from ...catalog.reprocessing import baseline_texts, flag_texts, rows_in
 from ...catalog.sources import Source
 from ...scenes import campaign
 from ...scenes.campaign import Campaign, Rows
-from ...scenes.processing import grand_scenes, spectrum_scenes
+from ...scenes.processing import scan_scenes, spectrum_scenes
 from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
@@ -260,7 +260,7 @@ class _Stages:
     def draw(self, processed: Processed) -> None:
         spectrum = processed.spectra[min(self.picker.value or 1, len(processed.spectra)) - 1]
         grand = {columns[0]: columns for columns in grand_spectra(processed)}
-        scenes = grand_scenes(*grand.get(spectrum.scan, next(iter(grand.values()))))
+        scenes = scan_scenes(*grand.get(spectrum.scan, next(iter(grand.values()))))
         cells = dict(zip(*spectrum_rows([replace(spectrum, failure=None)]), strict=True))
         try:
             scenes |= spectrum_scenes(processed.stages(spectrum.row), self.whole.value)
@@ -317,7 +317,7 @@ class _Form:
         self._runner.start_on_enter(typed.values())
         process, stop, progress = self._runner.controls
         process.margin, stop.margin, progress.margin = (2, 4), (2, 4), (4, 10)
-        self._advice = pn.widgets.Button(color="primary", **_COMPACT)
+        self._advice = pn.widgets.Button(label="Use the automatic baseline", color="primary", **_COMPACT)
         self._advice.on_click(state.actions.callback(self._take_advice, keep_notices=False))
         self.hint = text_pane()
         self.hint.param.update(sizing_mode="fixed", width=280, height=34, visible=False)
@@ -336,9 +336,7 @@ class _Form:
     def show(self, processed: Processed) -> None:
         self._fields["lineshape"].options = list(dict.fromkeys([*BUILT_IN, self._served()["lineshape"]]))
         self._fill(self._texts(self._state.source.processing_flags))
-        advised, self.hint.visible = advised_settings(processed), False
-        label = f"Use the {advised.baseline} baseline that fits" if advised else ""
-        self._advice.param.update(visible=bool(advised), label=label)
+        self._advice.visible, self.hint.visible = bool(advised_settings(processed)), False
 
     def mark_rows(self, flag: str, rows: Sequence[int]) -> None:
         """Enters rows to cut or to restore. That takes back the opposite choice by hand, if there was one."""
