@@ -184,6 +184,20 @@ def test_restoring_a_row_without_a_field_is_refused_and_leaves_no_trace(serve, v
     assert "processing" not in viewer.query
 
 
+def test_held_rows_are_shown_and_one_click_confirms_them(serve, visit, tmp_path):
+    rows = spectra(8, bins=512)
+    rows[3]["system_temperature_k"] /= 3
+    viewer = visit(serve(write_set(tmp_path, rows)))
+    held = viewer.page.locator(".headline-bpm").inner_text()
+    viewer.open_tab("Processing")
+    expect(viewer.page.locator(".processing-summary")).to_contain_text("sensitivity: row 4.")
+    assert drawn(viewer, "waterfall/lines", "Held")[1][:2] == pytest.approx([3.5, 4.5])
+    viewer.page.get_by_role("button", name="Confirm 1 held row").click()
+    expect(viewer.page.locator(".processing-summary")).not_to_contain_text("Held")
+    expect(viewer.page.locator(".badge.what-if")).to_have_count(0)
+    expect(viewer.page.locator(".headline-bpm")).not_to_have_text(held)
+
+
 def test_a_run_has_no_such_tab(demo_url, visit):
     page = visit(demo_url).page
     expect(page.get_by_role("tab", name="Result")).to_be_visible()

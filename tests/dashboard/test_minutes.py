@@ -267,6 +267,19 @@ def test_a_candidate_whose_peak_has_moved_keeps_one_row_and_its_reason(start, mo
     assert "because: radar" in files[1]
 
 
+def test_a_veto_file_has_every_range_however_many(start, monkeypatch):
+    bands = [(5.6e9 + 1e4 * number, 5.6e9 + 1e4 * number + 1) for number in range(500)]
+    page, files = start(*(f"--reset={low}:{high}" for low, high in bands))[1](), []
+    monkeypatch.setattr(type(page.bridge), "download", lambda _, name, content: files.append(content))
+    act(page, "save_vetoes", {"{}:{}".format(*band): "on" for band in bands})
+    assert len(files[0].splitlines()) == 500
+
+
+def test_a_confidence_that_an_older_file_has_for_its_level_becomes_the_level():
+    content = {"format": "halobpm-settings", "format_version": 3, "options": {"level": 0.95}}
+    assert load_settings(json.dumps(content).encode(), "old.json").settings.level == 0.05
+
+
 def test_the_help_of_serve_has_its_flags_in_groups():
     sections = re.split(r"(?m)^(\w.*):\n", CliRunner().invoke(halobpm, ["serve", "--help"]).output)
     groups = dict(zip(sections[1::2], sections[2::2], strict=True))

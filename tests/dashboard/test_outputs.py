@@ -50,7 +50,7 @@ def halobpm(*arguments, most_bytes=None, **options):
 def signalled_while_writing(source, target, number, handler=signal.SIG_DFL):
     """Freezes `convert` once its draft exists, so that the signal is sure to arrive during the write."""
     with subprocess.Popen(
-        [*HALOBPM, "convert", source, "-o", target],
+        [*HALOBPM, "convert", source, "-o", target, "--force"],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
@@ -91,7 +91,7 @@ def test_under_nohup_a_hangup_does_not_stop_the_write(large_run, tmp_path):
 )
 def test_a_full_disk_gets_one_message_and_keeps_the_old_run(large_run, tmp_path, name, most_bytes):
     (tmp_path / name).write_text("old")
-    result = halobpm("convert", large_run, "-o", tmp_path / name, most_bytes=most_bytes)
+    result = halobpm("convert", large_run, "-o", tmp_path / name, "--force", most_bytes=most_bytes)
     assert (result.returncode, result.stderr.count("\n")) == (2, 1)
     assert f"{name}: cannot be written (File too large). Make room" in result.stderr
     assert contents(tmp_path) == {name: b"old"}

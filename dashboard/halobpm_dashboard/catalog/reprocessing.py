@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from halobpm import InputError
+from halobpm import InputError, Run
 from halobpm.io.raw.cuts import format_rows, parse_rows
 from halobpm.processing import ProcessingSettings
+from halobpm.rows.provenance import at, processing_records
 from halobpm.units import parse_frequency
 
 CHANGES = "processing"
@@ -73,8 +74,11 @@ class Processing(NamedTuple):
 
     def changed(self, changes: Mapping[str, str]) -> "Processing":
         """This processing with a viewer's text for some flags. An empty text brings back the default."""
-        values: dict[str, Any] = {}
-        flags = [flag for flag in self.flags if _parts(flag)[0] not in changes]
+        # Recorded terms belong to the baseline that they were chosen for.
+        values: dict[str, Any] = (
+            {"terms": None} if changes.keys() & {"baseline", "degree", "window-hz"} else {}
+        )
+        flags = [flag for flag in self.flags if _parts(flag)[0] not in {*changes, *values}]
         for flag, text in changes.items():
             if flag not in _PARSERS:
                 raise InputError(f"The page can change {', '.join(_PARSERS)}, but not {flag[:40]!r}.")
@@ -88,6 +92,17 @@ class Processing(NamedTuple):
             elif text.strip():
                 flags += [f"--{flag}={entry}" for entry in (value if isinstance(value, list) else [text])]
         return self._replace(settings=replace(self.settings or ProcessingSettings(), **values), flags=flags)
+
+
+def was_processed_with(run: Run, changes: Mapping[str, str]) -> bool:
+    """Whether a run records the processing that these texts of flags ask for."""
+    recorded = [at(record, "settings") for record in processing_records(run.provenance)]
+    if not (recorded := [each for each in recorded if isinstance(each, dict)]):
+        return False
+    rows = {name: recorded[0].get(name, ()) for name in ("cut_rows", "restore_rows")}
+    own = replace(ProcessingSettings.from_run(run), terms=None, **rows)
+    wanted = Processing(own).changed(changes).settings
+    return wanted == own
 
 
 def flag_texts(flags: Sequence[str]) -> dict[str, str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import statistics
+import tempfile
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,25 +15,28 @@ from pathlib import Path
 from typing import Any, Protocol
 from weakref import WeakValueDictionary
 
-from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run
+from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run, write_run
 from halobpm.common.progress import report_progress
 from halobpm.common.wording import legible, shell_line
 from halobpm.io.formats.opening import SUFFIXES
 from halobpm.io.raw.listing import Stamp, is_manifest, stamp_of
 from halobpm.io.raw.manifest import Manifest, read_manifest
+from halobpm.io.runs.reader import is_stored_run
 from halobpm.processing import Processed, process
 from halobpm.results.update_map import UpdateMap, plotted_couplings
 
 from ..choices.minutes import Minutes
 from ..choices.options import defaults_for
 from ..choices.record import Record
-from ..choices.reproduce import command_line
+from ..choices.reproduce import command_line, flags_without_folders, without_folders
 from ..choices.resets import Choices
 from ..choices.screen import Published
+from ..choices.settings_file import SavedSettings
 from .reprocessing import CHANGES, Processing
 
 DEMO = "demo"
 _PROCESSED = "processed.h5"
+_RUN_ROLES = ("frequency", "excess", "sensitivity", "scan", "veto")
 _MOST_OVERSAMPLED_BINS = 5_000_000
 _MOST_PROCESSING_AT_ONCE = 4
 
@@ -64,6 +68,8 @@ class Source:
     """What titles put before the run's name, as in "june/", since most manifests have the same name."""
     known_for_plan: Mapping[str, str] = field(default_factory=dict)
     """The flags of `halobpm plan` that the run itself answers, such as its cavity's width, as text."""
+    joined: Mapping[str, Any] = field(default_factory=dict)
+    """The keywords of `read_run` that added rescans or vetoes to a processed run."""
 
     @property
     def changes(self) -> Mapping[str, str]:
@@ -82,12 +88,12 @@ class Source:
         No sign that joins two commands works in all shells.
         """
         argument = self.argument if with_folder else Path(self.argument).name
-        lines, reading = [], self.reading
+        lines, reading = [], self.joined if self.processed else self.reading
+        reading = reading if with_folder else without_folders(reading)
         if self.processed:
-            lines.append(
-                shell_line(["halobpm", "process", argument, "-o", _PROCESSED, *self.processing_flags])
-            )
-            argument, reading = _PROCESSED, {}
+            given = self.processing_flags if with_folder else flags_without_folders(self.processing_flags)
+            lines.append(shell_line(["halobpm", "process", argument, "-o", _PROCESSED, *given]))
+            argument = _PROCESSED
         lines.append(command_line(argument, settings, reading, defaults=defaults_for(self.run)))
         if plan:
             flags = {**reading, **self.known_for_plan, **plan}
@@ -132,6 +138,8 @@ class Catalog:
         self._lock = threading.Lock()
         self._opening: dict[str, threading.Lock] = {}
         self.follower: GrowingFileReader | None = None
+        self.opened_with: SavedSettings | None = None
+        """The file of --settings, if it holds processing or a plan, which each page then applies."""
         self.title = ""
         """What the first run is called in place of its name."""
         self.minutes: Minutes = ()
@@ -159,6 +167,11 @@ class Catalog:
         if source.key == self.first.key:  # The command has settled its Λ.
             return self.choices
         return self.choices.replace(lambda_mev=defaults_for(source.run, self._lambda_mev).lambda_mev)
+
+    @property
+    def shows_folders(self) -> bool:
+        """Whether a page may show the server's folders."""
+        return not self._hide_paths
 
     def record_of(self, source: Source) -> Record | None:
         """Where the decisions on a run are kept. Those on a dropped file never are."""
@@ -271,7 +284,7 @@ class Catalog:
         files = [path, *reading.get("rescan", ()), reading.get("veto_file")]
         stamps = _stamps(Path(file) for file in files if file)
         if is_manifest(path):
-            source = self._process(key, reading, for_page)
+            source = _with_other_files(self._process(key, reading, for_page), self.reading)
             source = replace(source, stamps={**source.stamps, **stamps}, folder=self._folder_of(key))
             if changes := reading.get(CHANGES):  # The last is kept for the page that is reloaded.
                 self._reprocessed[key, frozenset(changes.items())] = self._last_reprocessed = source
@@ -335,6 +348,19 @@ class Catalog:
             raise InputError(
                 f"The page can oversample to {_MOST_OVERSAMPLED_BINS:,} bins. For more, use halobpm process."
             )
+
+
+def _with_other_files(source: Source, reading: Mapping[str, Any]) -> Source:
+    """Adds the files of --rescan and --veto-file to a processed run, just as `analyze` would to its file."""
+    joined = {keyword: reading[keyword] for keyword in ("rescan", "veto_file") if reading.get(keyword)}
+    if not joined:
+        return source
+    if not all(map(is_stored_run, joined.get("rescan", ()))):
+        columns = {role: name for role, name in reading.get("columns", {}).items() if role in _RUN_ROLES}
+        joined = {**reading, "columns": columns}
+    with tempfile.TemporaryDirectory() as folder:
+        write_run(source.run, path := Path(folder, _PROCESSED))
+        return replace(source, run=read_run(path, **joined), joined=joined)
 
 
 def _known_for_plan(manifest: Manifest, processed: Processed) -> dict[str, str]:

@@ -1,13 +1,29 @@
 """The arguments of `plan` as people type them."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from halobpm.errors import InputError
 from halobpm.planning.listing import SECONDS_PER_UNIT
 from halobpm.units import DFSZ, KSVZ, parse_frequency
 
+PLAN_FLAGS = ("bandwidth", "target", "dead-time", "budget", "scan-time", "interrogate-at")
 _MODELS = {"KSVZ": KSVZ, "DFSZ": DFSZ}
+
+
+def plan_keywords(texts: Mapping[str, str]) -> dict[str, Any]:
+    """The keywords of `halobpm.planning.plan`, from the text of its flags."""
+    bandwidth, *others, level = (texts.get(flag, "") for flag in PLAN_FLAGS)
+    if not bandwidth:
+        raise InputError(
+            "The planner needs the cavity's full width. Give the bandwidth with its unit, as in 570kHz."
+        )
+    try:
+        interrogate_at = float(level) if level else None
+    except ValueError:
+        raise InputError(f"The interrogation level is {level!r}. Type a number, as in 1e5.") from None
+    return plan_arguments(bandwidth, *others) | {"interrogate_at": interrogate_at}
 
 
 def plan_arguments(

@@ -1,12 +1,15 @@
 """The shell command that gives the numbers of an analysis."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from halobpm import Settings
 from halobpm.common.wording import shell_line
 
 from .options import DEFAULTS, differing
+
+_NAMING_FILES = ("--lineshape", "--log")
 
 
 def command_line(
@@ -25,6 +28,18 @@ def command_line(
     for flag, text in flags:
         words += [f"--{flag}"] if text is None else [f"--{flag}", text]
     return shell_line(words)
+
+
+def without_folders(reading: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `read_run` with each file known by its name alone, for what leaves the machine."""
+    rescan, vetoes = [Path(path).name for path in reading.get("rescan", ())], reading.get("veto_file")
+    return {**reading, "rescan": rescan, "veto_file": vetoes and Path(vetoes).name}
+
+
+def flags_without_folders(flags: Iterable[str]) -> list[str]:
+    """The same for the flags of `halobpm process`."""
+    parts = (flag.partition("=") for flag in flags)
+    return [name + sign + (Path(text).name if name in _NAMING_FILES else text) for name, sign, text in parts]
 
 
 def reading_flags(reading: Mapping[str, Any]) -> Iterator[tuple[str, str | None]]:

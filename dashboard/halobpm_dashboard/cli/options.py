@@ -7,11 +7,13 @@ from typing import Any
 import click
 
 from halobpm import Analysis, InputError, Run, Settings
+from halobpm.common.wording import shell_line
 from halobpm.io.runs.reader import is_stored_run
 from halobpm.results.changes import Comparison, compare_runs, settings_to_compare
 from halobpm.rows.provenance import recorded_setting
 from halobpm.settings import OPTIONAL, PER_SCAN, changed
 
+from ..catalog.reprocessing import Processing, was_processed_with
 from ..choices.options import DEFAULTS, OPTIONS
 from ..choices.settings_file import SavedSettings, load_settings
 from .reading import Command, is_demo, reading_options, run_from
@@ -76,9 +78,12 @@ def suited_to(run: Run, chosen: SavedSettings, options: dict[str, Any]) -> Setti
     """Takes Λ from a run that records it, unless one was chosen. Warns of resets saved for another run."""
     if warning := chosen.mismatch(run):
         click.echo(f"Warning: {warning}", err=True)
-    if chosen.processing:
-        flags = " ".join(f"--{flag} {text!r}" for flag, text in chosen.processing.items())
-        click.echo(f"Warning: These settings are for spectra that were processed with {flags}.", err=True)
+    if chosen.processing and not was_processed_with(run, chosen.processing):
+        flags = shell_line(Processing().changed(chosen.processing).flags)
+        raise InputError(
+            f"{options['settings_path']} is for spectra that were processed with {flags}, and {run.name} was "
+            "not. Give those flags to `halobpm process`, and use the run that it writes."
+        )
     recorded = recorded_setting(run, "lambda_mev")
     if not recorded or was_given("lambda_mev") or options["settings_path"]:
         return chosen.settings
@@ -88,6 +93,8 @@ def suited_to(run: Run, chosen: SavedSettings, options: dict[str, Any]) -> Setti
 def analysis_from(path: str, options: dict[str, Any]) -> Analysis:
     """Reads a run, and analyses it as the flags say."""
     chosen = choices_from(options)  # First, as a bad flag should not cost the time of reading.
+    if was_given("target_snr") and chosen.settings.convention != "target-snr":
+        raise InputError("--target-snr is for --convention target-snr. Give that too, or leave it out.")
     run = run_from(path, options)
     return Analysis(run, suited_to(run, chosen, options))
 
@@ -110,7 +117,7 @@ def comparison_from(path: str, later: Analysis, options: dict[str, Any]) -> Comp
     has_layout = any(options[name] for name in layout) and not (is_demo(earlier) or is_demo(path))
     if has_layout and is_stored_run(earlier) and not is_stored_run(path):
         options |= layout
-    run = run_from(earlier, options)
+    run = run_from(earlier, {} if is_demo(earlier) else options)
     return compare_runs(later, Analysis(run, settings_to_compare(run, later)))
 
 

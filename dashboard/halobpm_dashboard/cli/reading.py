@@ -12,6 +12,7 @@ from halobpm.units import HZ_PER_UNIT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+READING_FLAGS = ("column", "frequency_unit", "sensitivity_at", "rescan", "veto_file")
 _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--column",
@@ -62,6 +63,12 @@ def reading_from(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def refuse_if_set(options: dict[str, Any], names: Iterable[str], why: str) -> None:
+    """Refuses a flag that would have no effect."""
+    if name := next(filter(options.get, names), None):
+        raise InputError(f"--{name.replace('_', '-')} {why}. Leave it out.")
+
+
 def is_demo(path: str) -> bool:
     """Whether a RUN stands for the simulated demo."""
     return path == "demo" and not Path(path).exists()
@@ -72,6 +79,7 @@ def run_from(path: str, options: dict[str, Any]) -> Run:
     if settings_path := options.get("settings_path"):
         note_input(settings_path)
     if is_demo(path):
+        refuse_if_set(options, READING_FLAGS, "is for reading a file, and the demo has none")
         return demo_run()
     run = read_run(path, **reading_from(options))
     if sentences := run.provenance["reading"]:

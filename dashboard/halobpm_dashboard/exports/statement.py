@@ -146,6 +146,8 @@ class Statement:
 
     def _about_the_input(self) -> Iterator[Fact]:
         run, provenance = self.analysis.run, self.analysis.run.provenance
+        if self.title:
+            yield Fact("Title", self.title, verbatim=True)
         yield Fact("Input", str(provenance.get("file", run.name)), verbatim=True)
         yield Fact(
             "SHA-256",

@@ -21,7 +21,7 @@ from ..catalog.sources import Catalog, Source, precompute
 from ..choices.couplings import UNITS, CouplingUnit, units_of
 from ..choices.minutes import Minutes
 from ..choices.options import DEFAULTS, defaults_for
-from ..choices.plan_request import plan_arguments
+from ..choices.plan_request import PLAN_FLAGS, plan_keywords
 from ..choices.resets import Choices
 from ..choices.screen import Interval, Published, Screen
 from .actions import Actions
@@ -33,7 +33,6 @@ DROPPED = " (dropped)"
 RANGES = ("reset", "reset_top", "omit")
 OF_ONE_RUN = ("band", "drop_scan", "field_t", "polarization", "run_density", "quote_density", "lambda_mev")
 """The options that describe one run, or that need something of it, and so never pass to another."""
-PLAN_FLAGS = ("bandwidth", "target", "dead-time", "budget", "scan-time", "interrogate-at")
 MAP_INPUTS = ("analysis", "compared", "published", "zoom", "coupling_zoom", "unit_name")
 AGGREGATE_INPUTS = (
     "analysis",
@@ -482,18 +481,6 @@ def checked_plan(texts: Mapping[str, str], source: Source) -> dict[str, str]:
     if plan:
         plan_keywords({**source.known_for_plan, **plan})
     return plan
-
-
-def plan_keywords(texts: Mapping[str, str]) -> dict[str, Any]:
-    """The keywords of `halobpm.planning.plan`, from the text of its flags."""
-    bandwidth, *others, level = (texts.get(flag, "") for flag in PLAN_FLAGS)
-    if not bandwidth:
-        raise InputError("The planner needs the cavity's full width. Type it with its unit, as in 570kHz.")
-    try:
-        interrogate_at = float(level) if level else None
-    except ValueError:
-        raise InputError(f"The interrogation level is {level!r}. Type a number, as in 1e5.") from None
-    return plan_arguments(bandwidth, *others) | {"interrogate_at": interrogate_at}
 
 
 def simulates_unasked(source: Source) -> bool:

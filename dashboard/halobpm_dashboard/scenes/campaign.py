@@ -26,6 +26,7 @@ ROW, NOISE, BY_LINE = "row", "noise_ratio", "line_residual_ratio"
 SIGMAS = 6
 """Where the waterfall's colour scale ends."""
 CUT = Point("Cut", 0, 0, colours.SCANS[1], 9, "square", colours.INK)
+HELD = Point("Held", 0, 0, colours.CANDIDATE, 11, "triangle", colours.INK)
 USED = Point("Used", 0, 0, colours.BPM, 5, outline=colours.BPM)
 STRONG_LINE = Point("Strong line", 0, 0, colours.INK, 11, "inverted_triangle")
 CHOSEN = Point("Chosen", 0, 0, colours.CLEAR, 17, outline=colours.BEST_CANDIDATE)
@@ -84,6 +85,7 @@ class Campaign:
         self.processed, columns = processed, spectrum_columns(processed)
         self.all_rows: Rows = (1, len(processed.spectra))
         self.is_cut = ~np.array(columns.pop("used"))
+        self.is_held = np.array(columns.pop("held"))
         found = {name: _quantity(name, values) for name, values in columns.items()}
         self.quantities = {name: quantity for name, quantity in found.items() if quantity}
         """The columns of `Processed.to_frame` that hold numbers or times, by name."""
@@ -138,7 +140,7 @@ class Campaign:
         return lows.searchsorted(offsets + half) > highs.searchsorted(offsets - half)
 
     def waterfall_scene(self, waterfall: Waterfall, chosen: Sequence[int] = ()) -> Scene:
-        """The waterfall, with the cut rows marked on its left and the `chosen` rows on its right."""
+        """The waterfall, with the cut and held rows marked on its left and the `chosen` on its right."""
         picture = waterfall.picture
         (low, high), margin = picture.x, _MARGIN * np.ptp(picture.x)
         unit = frequency_unit(max(-low, high))
@@ -148,6 +150,7 @@ class Campaign:
         lines = []
         for name, flags, place, colour, least in (
             (CUT.name, self.is_cut, low - margin / 2, CUT.fill, 0.008),
+            (HELD.name, self.is_held, low - margin / 2, HELD.fill, 0.008),
             (CHOSEN.name, is_chosen, high + margin / 2, CHOSEN.outline, 0.03),
         ):
             bottom, top = stretches(flags).reshape(-1, 2).T + 0.5
@@ -165,18 +168,18 @@ class Campaign:
         (x, xs), (y, ys) = (self._placed(name, rows) for name in (x_name, y_name))
         known = np.flatnonzero(np.isfinite(xs + ys))
         cells = np.floor(x.fraction(xs[known]) * _CELLS[0]) * (_CELLS[1] + 1)
-        cells += np.floor(y.fraction(ys[known]) * _CELLS[1]) + 1e6 * self.is_cut[known]
+        cells += np.floor(y.fraction(ys[known]) * _CELLS[1]) + 1e6 * (self.is_cut + 2 * self.is_held)[known]
         points = []
         for index in known[np.unique(cells, return_index=True)[1]].tolist():
             spectrum = self.processed.spectra[index]
-            sample = CUT if spectrum.cut else USED
+            sample = CUT if spectrum.cut else HELD if self.is_held[index] else USED
             name = f"Row {index + 1}: {ys[index]:.6g}" + (
                 f". Cut: {spectrum.failure}" if spectrum.cut else ""
             )
             points.append(sample._replace(name=name, x=float(xs[index]), y=float(ys[index])))
         if chosen and math.isfinite(xs[chosen - 1] + ys[chosen - 1]):
             points.append(CHOSEN._replace(name=f"Row {chosen}", x=xs[chosen - 1], y=ys[chosen - 1]))
-        return Scene(x=x, y=y, points=points, key=[USED, CUT])
+        return Scene(x=x, y=y, points=points, key=[USED, CUT, HELD] if self.is_held.any() else [USED, CUT])
 
     def rows_within(self, x_name: str, y_name: str, rows: Rows, x: Interval, y: Interval) -> list[int]:
         """The rows that `trend_scene` places within a box."""

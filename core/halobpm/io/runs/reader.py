@@ -94,10 +94,16 @@ def read_run(
 
 def is_stored_run(path: str | os.PathLike[str]) -> bool:
     """Whether halobpm wrote this file, so that it needs no flags on its layout."""
+    return stored_provenance(path) is not None
+
+
+def stored_provenance(path: str | os.PathLike[str]) -> dict[str, Any] | None:
+    """The provenance that halobpm stored with a run. None for a file that it did not write."""
     with naming_file(path):
         file = OpenFile(path)
         try:
-            return stored_header(file.table).is_stored_run
+            header = stored_header(file.table)
+            return header.provenance if header.is_stored_run else None
         finally:
             file.close()
 

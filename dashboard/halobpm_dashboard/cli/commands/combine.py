@@ -12,6 +12,7 @@ from halobpm.common.wording import count
 from halobpm.io.formats.stored import stored_suffix
 from halobpm.rows.provenance import combined_runs, marks_of, recorded_setting
 
+from ..outputs import writes
 from ..reading import reading_options, run_from
 
 _EACH = "of the runs that record none: one value for all, or one for each run."
@@ -30,6 +31,7 @@ _EACH = "of the runs that record none: one value for all, or one for each run."
 @click.option("--run-density", metavar="RHO[,RHO...]", help=f"The density {_EACH}")
 @click.option("--run-lambda-mev", metavar="MEV[,MEV...]", help=f"The Λ {_EACH}")
 @reading_options
+@writes(output="combined run")
 def combine(runs: tuple[str, ...], output: str, **options: Any) -> None:
     """Join runs, adjacent or overlapping, into one.
 

@@ -9,6 +9,7 @@ from halobpm.common.atomic_output import reserve_output
 from halobpm.common.wording import count
 from halobpm.io.formats.stored import stored_suffix
 
+from ..outputs import writes
 from ..reading import reading_options, run_from
 
 
@@ -16,6 +17,7 @@ from ..reading import reading_options, run_from
 @click.argument("run")
 @click.option("-o", "--output", required=True, metavar="PATH", help="The file to write: .csv or .h5.")
 @reading_options
+@writes(output="converted run")
 def convert(run: str, output: str, **options: Any) -> None:
     """Save RUN as the standard CSV table, or as HDF5, which opens fastest."""
     stored_suffix(output)

@@ -9,6 +9,7 @@ from halobpm import InputError, processing
 from halobpm.processing.examination import cautions
 from halobpm.units import parse_frequency
 
+from ..outputs import writes
 from ..processing_options import manifest_options, processing_from
 from ..workers import worker_options
 
@@ -20,6 +21,7 @@ from ..workers import worker_options
 @click.option("--figure", metavar="PATH", help="Also draw the plots: .pdf, .png or .svg.")
 @manifest_options
 @worker_options
+@writes(figure="figure")
 def examine(manifest: str, at: str, as_json: bool, figure: str | None, **options: Any) -> None:
     """Ask whether the excess at one frequency of MANIFEST's raw spectra behaves like an axion."""
     try:

@@ -1,6 +1,7 @@
 """`halobpm export`."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,10 +10,11 @@ from halobpm import InputError
 from halobpm.common.atomic_output import reserve_output
 from halobpm.settings import parse_range
 
-from ...choices.reproduce import command_line
+from ...choices.reproduce import command_line, without_folders
 from ...exports.formats import FORMATS, check_request, write_export
 from ...exports.limit_curve import LandscapeOptions, is_on_mixing
 from ..options import analysis_from, choices_from, compare_option, comparison_from, run_options
+from ..outputs import MARKS, writes
 from ..overlays import overlay_option, overlays_from
 from ..reading import reading_from
 
@@ -42,6 +44,7 @@ _FOR_ONE_FORMAT = dict.fromkeys(("overlay", "mass_range", "coupling_range"), "la
 )
 @click.option("--with-bins", is_flag=True, help="Add the excess and the sensitivity of each bin to hepdata.")
 @run_options
+@writes(output=lambda options: options["format"] if options["format"] in MARKS else "figure")
 def export(run: str, format: str, output: str, **options: Any) -> None:
     """Write the results of the run table RUN in a form to publish or pass on.
 
@@ -55,7 +58,7 @@ def export(run: str, format: str, output: str, **options: Any) -> None:
     band_hz, heights = _mass_range(options["mass_range"]), _coupling_range(options["coupling_range"])
     reserve_output(output, may_be_folder=True)
     analysis = analysis_from(run, options)
-    command = command_line(run, analysis.settings, reading_from(options))
+    command = command_line(Path(run).name, analysis.settings, without_folders(reading_from(options)))
     overlays = overlays_from(options["overlay"], is_on_mixing(analysis))
     chosen = choices_from(options)
     landscape = LandscapeOptions(overlays, band_hz, heights)

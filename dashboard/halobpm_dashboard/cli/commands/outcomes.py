@@ -10,6 +10,7 @@ from halobpm.common.atomic_output import reserve_output
 from halobpm.exclusion import THRESHOLD
 
 from ...exports.captions import outcomes_caption
+from ..outputs import writes
 from ..workers import worker_options
 
 
@@ -22,6 +23,7 @@ from ..workers import worker_options
 @click.option("--seed", default=0, help="The same seed gives the same result on any number of workers.")
 @click.option("--threshold", default=THRESHOLD, help="The excess x_T at which a bin is rescanned.")
 @worker_options
+@writes(output="figure")
 def outcomes(as_json: bool, output: str | None, **options: Any) -> None:
     """Simulate ideal runs without an axion, and compare their updates under BPM, BT1 and BT2."""
     if output is not None:

@@ -5,18 +5,19 @@ from typing import Any
 
 import click
 
-from halobpm import planning
+from halobpm import InputError, planning
 from halobpm.common.atomic_output import atomic_output, reserve_output
 
-from ...choices.plan_request import plan_arguments
-from ..options import analysis_from, run_options
+from ...choices.plan_request import PLAN_FLAGS, plan_keywords
+from ..options import analysis_from, choices_from, run_options
+from ..outputs import writes
 
 _SHARE = "A share of the initial scan's time, as in 2%, or with --scan-time a time, as in"
 
 
 @click.command()
 @click.argument("run")
-@click.option("--bandwidth", required=True, metavar="HZ", help="The cavity's full width, as in 570kHz.")
+@click.option("--bandwidth", metavar="HZ", help="The cavity's full width, as in 570kHz.")
 @click.option(
     "--target",
     metavar="G",
@@ -28,7 +29,6 @@ _SHARE = "A share of the initial scan's time, as in 2%, or with --scan-time a ti
 @click.option("--scan-time", metavar="TIME", help="How long the initial scan integrated, in s, min, h or d.")
 @click.option(
     "--interrogate-at",
-    type=float,
     metavar="U",
     help="Flag a candidate with this update, N_I/N_rf.  [default: the number of bins, at least 1000]",
 )
@@ -36,16 +36,17 @@ _SHARE = "A share of the initial scan's time, as in 2%, or with --scan-time a ti
 @click.option("--json", "as_json", is_flag=True, help="Print the plan as JSON.")
 @click.option("-o", "--output", metavar="PATH", help="Also save the list as CSV.")
 @run_options
+@writes(output="plan")
 def plan(run: str, as_json: bool, output: str | None, **options: Any) -> None:
     """List the rescans that lower the BPM limit of the run table RUN fastest."""
-    typed = (options[name] for name in ("bandwidth", "target", "dead_time", "budget", "scan_time"))
-    arguments = plan_arguments(*typed)
+    given = {flag: text for flag in PLAN_FLAGS if (text := options[flag.replace("-", "_")]) is not None}
+    if "bandwidth" not in (texts := {**choices_from(options).plan, **given}):
+        raise InputError("Give --bandwidth, the cavity's full width, as in 570kHz.")
+    arguments = plan_keywords(texts)
     if output:
         reserve_output(output)
     analysis = analysis_from(run, options)
-    result = planning.plan(
-        analysis, **arguments, interrogate_at=options["interrogate_at"], seed=options["seed"]
-    )
+    result = planning.plan(analysis, **arguments, seed=options["seed"])
     if output:
         with atomic_output(output) as draft:
             draft.write_text(result.to_csv(), encoding="utf-8")

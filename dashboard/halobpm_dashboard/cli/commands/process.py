@@ -12,6 +12,7 @@ from halobpm.io.formats.stored import stored_suffix
 from halobpm.io.raw.manifest import read_manifest
 from halobpm.processing import Processed, ProcessingSettings
 
+from ..outputs import writes
 from ..processing_options import manifest_options, processing_from
 from ..workers import worker_options
 
@@ -27,6 +28,7 @@ from ..workers import worker_options
 )
 @manifest_options
 @worker_options
+@writes(output="processed run", report="processing report", table="table of spectra")
 def process(manifest: str, output: str, report: str | None, table: str | None, **options: Any) -> None:
     """Turn raw spectra into a run. MANIFEST is a table that lists them, or their folder."""
     settings = processing_from(options)

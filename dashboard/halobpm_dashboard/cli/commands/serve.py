@@ -10,6 +10,7 @@ import click
 from halobpm import Analysis, InputError
 from halobpm.common.atomic_output import reserve_output
 from halobpm.io.published import PublishedMixing
+from halobpm.io.raw.listing import is_manifest
 from halobpm.processing import ProcessingSettings
 from halobpm.processing.settings import ROLES
 
@@ -20,12 +21,13 @@ from ...choices.couplings import units_of
 from ...choices.options import OPTIONS
 from ...choices.record import Record
 from ...choices.resets import Choices
+from ...choices.settings_file import SavedSettings
 from ...server.access import PASSWORD_VARIABLE, PUBLIC_VARIABLE, Access
 from ...server.serving import serve_forever
 from ..options import choices_from, run_options, suited_to, was_given
 from ..overlays import overlay_option, overlays_from
 from ..processing_options import flags_for, processing_from, processing_options
-from ..reading import is_demo, reading_from, reading_options
+from ..reading import READING_FLAGS, columns_from, is_demo, reading_from, reading_options, refuse_if_set
 
 
 class _GroupedHelp(click.Command):
@@ -99,15 +101,19 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
         raise InputError("--watch needs a file or a folder to follow. Name one.")
     catalog.follower = follower = Follower(catalog) if options["watch"] else None
     catalog.refuse_missing_files()
+    _refuse_idle_flags(runs, options)
 
     def load_runs() -> None:
         catalog.check()
         # A kept file is meant for next week's run too, and a page does the processing that it asks for.
-        to_check = replace(chosen, sha256=None, processing={}) if kept else chosen
+        to_check = replace(chosen, sha256=None) if kept else chosen
+        to_check = replace(to_check, processing={}) if kept or catalog.first.processed else to_check
         catalog.choices = Choices(suited_to(catalog.first.run, to_check, options), chosen.reasons).replace()
         analysis = Analysis(catalog.first.run, catalog.choices.settings)
         if kept:  # The flags count as part of it from the start.
             kept.saved = replace(chosen, settings=catalog.choices.spelled_out(analysis).settings)
+        elif (asked := chosen.processing if catalog.first.processed else {}) or chosen.plan:
+            catalog.opened_with = SavedSettings(analysis.settings, chosen.reasons, None, asked, chosen.plan)
         for limit in published:
             if isinstance(limit, PublishedMixing) and "chi" not in units_of(analysis):
                 raise InputError(
@@ -120,6 +126,26 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
 
     most_upload_bytes = int(options["max_upload_mb"] * 1e6)
     serve_forever(catalog, access, port, most_upload_bytes, not options["no_browser"], load_runs)
+
+
+def _refuse_idle_flags(runs: tuple[str, ...], options: dict[str, Any]) -> None:
+    """Refuses the flags that none of the served files has a use for. A folder may yet get any file."""
+    if any(map(os.path.isdir, runs)):
+        return
+    kinds = {is_manifest(Path(run)) for run in runs}
+    if True not in kinds:
+        given = {
+            each.name or "": was_given(each.name or "")
+            for each in processing_options(click.Command("")).params
+        }
+        refuse_if_set(given, given, "is for processing raw spectra, and no manifest is served")
+    if not kinds:
+        refuse_if_set(options, READING_FLAGS, "is for reading a file, and the demo has none")
+    if False not in kinds and not options["rescan"]:
+        of_runs = options | {"column": set(columns_from(options["column"])) - set(ROLES)}
+        refuse_if_set(
+            of_runs, ["sensitivity_at", "column"], "is for a run table, and only raw spectra are served"
+        )
 
 
 def _kept_file(options: dict[str, Any], hide_path: bool) -> Record | None:

@@ -16,6 +16,7 @@ from halobpm.simulation.runs import PROFILES, RESCANS
 from halobpm.units import format_frequency, parse_frequency
 
 from ..injection import parse_axion
+from ..outputs import writes
 from ..reading import Command
 
 
@@ -56,6 +57,7 @@ def _frequency(*names: str, default: str, help: str) -> Callable[[Command], Comm
 @_frequency("--bandwidth", "bandwidth_hz", default="570kHz", help="The cavity's full width.")
 @click.option("--threshold", default=THRESHOLD, help="The excess x_T at which a measurement clicks.")
 @click.option("--planned-scans", default=PLANNED_SCANS, help="The most scans that a clicking bin gets.")
+@writes(output="simulated run")
 def simulate(output: str, bins: int | None, seed: int, inject: str | None, raw: bool, **options: Any) -> None:
     """Write a seeded, simulated run, with or without an axion."""
     axion = None if inject is None else parse_axion(inject)

@@ -226,6 +226,8 @@ class MinuteTaker:
             saved = record.saved if self._is_first_run() else _with_own_of(record.saved, self._as_saved())
             self._held_back, self._state.minutes = None, saved.minutes
             self.load(replace(saved, sha256=None, minutes=()), record.name, then)
+        elif (served := self._state.catalog.opened_with) and self._is_first_run():
+            self.load(served, "--settings", then)
 
     def _keep_these(self) -> None:
         """Adds this page's decisions and options to those of the record, and shows them all."""

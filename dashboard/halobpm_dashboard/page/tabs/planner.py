@@ -10,11 +10,11 @@ from halobpm.planning import Plan, plan
 from halobpm.planning.listing import format_time, step_table
 
 from ...choices.couplings import UNITS
-from ...choices.plan_request import parse_coupling
+from ...choices.plan_request import parse_coupling, plan_keywords
 from ...scenes.method import plan_scene
 from ...views.live import LivePlot
 from ..markup import render
-from ..state import State, plan_keywords
+from ..state import State
 from ._forms import STYLE, Runner, plot_row, text_pane
 
 TITLE, ORDER = "Planner", 40

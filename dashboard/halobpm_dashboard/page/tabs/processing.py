@@ -71,8 +71,9 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         if (processed := source.processed) is None:
             return
         is_same_manifest, key = source.key == key, source.key
+        held, flow = _held_rows(processed), cut_rows(processed)[1:-1]
         summary.object = render(
-            "tabs/processing-summary", processed=processed, flow=cut_rows(processed)[1:-1]
+            "tabs/processing-summary", processed=processed, flow=flow, held=held, held_text=format_rows(held)
         )
         record.object = _record(source, processed)
         form.show(processed)
@@ -94,6 +95,10 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         record,
         sizing_mode="stretch_width",
     )
+
+
+def _held_rows(processed: Processed) -> list[int]:
+    return [each.row for each in processed.spectra if each.credit < 1 and not each.cut]
 
 
 def _record(source: Source, processed: Processed) -> str:
@@ -140,7 +145,7 @@ class _Overview:
         self._rows.param.watch(state.actions.callback(self._chosen), "value")  # It says if they are wrong.
         form.row_tools.objects = [self._rows, *buttons, form.hint]
         key = text_pane("tabs/processing-key", campaign=campaign)
-        key.param.update(sizing_mode="fixed", width=400, height=30)
+        key.param.update(sizing_mode="fixed", width=460, height=30)
         self.layout = pn.Column(
             pn.FlexBox(self._against, key, self._hide_cut, self._y, self._x, align_items="flex-end"),
             plot_row(*self._plots, height=_OVERVIEW_HEIGHT),
@@ -319,6 +324,8 @@ class _Form:
         process.margin, stop.margin, progress.margin = (2, 4), (2, 4), (4, 10)
         self._advice = pn.widgets.Button(label="Use the automatic baseline", color="primary", **_COMPACT)
         self._advice.on_click(state.actions.callback(self._take_advice, keep_notices=False))
+        self._confirm = pn.widgets.Button(visible=False, align="center", **_COMPACT)
+        self._confirm.on_click(state.actions.callback(self._confirm_held, keep_notices=False))
         self.hint = text_pane()
         self.hint.param.update(sizing_mode="fixed", width=280, height=34, visible=False)
         self.row_tools = pn.FlexBox(align_items="flex-end")
@@ -328,7 +335,7 @@ class _Form:
         self._opener.on_click(state.actions.callback(lambda: self.unfold(not self._fold.visible)))
         self.unfold(False)
         self.layout = pn.Column(self._opener, self._fold, sizing_mode="stretch_width", margin=(0, 6, 8, 6))
-        self.status = self._advice, progress, stop
+        self.status = self._advice, self._confirm, progress, stop
 
     def unfold(self, is_open: bool) -> None:
         self._fold.visible, self._opener.label = is_open, f"{'▾' if is_open else '▸'} Cuts and settings"
@@ -337,6 +344,8 @@ class _Form:
         self._fields["lineshape"].options = list(dict.fromkeys([*BUILT_IN, self._served()["lineshape"]]))
         self._fill(self._texts(self._state.source.processing_flags))
         self._advice.visible, self.hint.visible = bool(advised_settings(processed)), False
+        held = _held_rows(processed)
+        self._confirm.param.update(visible=bool(held), label=f"Confirm {count(len(held), 'held row')}")
 
     def mark_rows(self, flag: str, rows: Sequence[int]) -> None:
         """Enters rows to cut or to restore. That takes back the opposite choice by hand, if there was one."""
@@ -347,6 +356,7 @@ class _Form:
         # Only a row that would change counts as chosen by hand. One with the magnet off measures no axion.
         cuts = {row: processed.spectra[row - 1].cut for row in rows}
         new = {row for row, cut in cuts.items() if bool(cut) != (flag == "cut-rows") and cut != "magnet off"}
+        new |= {*rows} & {*_held_rows(processed)}
         new -= others
         self._fill({flag: format_rows(sorted(own | new)), opposite: format_rows(sorted(others - set(rows)))})
         n_changed, verb = len(new - own) + len(others & set(rows)), flag.removesuffix("-rows")
@@ -372,6 +382,12 @@ class _Form:
     def _take_advice(self) -> None:
         if (processed := self._state.source.processed) and (advised := advised_settings(processed)):
             self._fill(baseline_texts(advised))
+            self._start()
+
+    def _confirm_held(self) -> None:
+        if processed := self._state.source.processed:
+            self._fill(self._texts(self._state.source.processing_flags))  # Nothing half typed goes with it.
+            self.mark_rows("restore-rows", _held_rows(processed))
             self._start()
 
     def _start(self) -> None:
