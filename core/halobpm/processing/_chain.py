@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from ..errors import InputError
 from ..io.raw.manifest import Manifest, read_manifest
 from ..io.raw.spectrum import RawSpectrumReader
 from ..io.raw.tuning import Tuning
+from ..results.systematics import injection_of, outcome_of
 from ..run import Run
 from ..units import format_band, format_frequency
 from ._automatic_cuts import with_holds
@@ -122,6 +123,7 @@ def process(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    vary: Mapping[str, ProcessingSettings] | None = None,
 ) -> Processed:
     """Turns the raw spectra that a manifest lists into the grand spectrum of each scan.
 
@@ -133,10 +135,28 @@ def process(
         settings: How to process them. None stands for the defaults.
         workers: How many local processes to use. None is one for each core.
         scheduler: The address of a Dask cluster to use instead. Its workers must see the same files.
+        vary: Other settings to process the same spectra with, each under a name such as "lineshape=rest".
+            The run stays that of `settings`, and records the limits and the best candidate of each.
     """
     settings = settings or ProcessingSettings()
-    manifest = read_manifest(manifest_path, settings.reading)
-    return process_manifest(manifest, settings, Workers(workers, scheduler))
+    kept = KeptSpectra() if vary else None
+
+    def processed_with(chosen: ProcessingSettings) -> Processed:
+        manifest = read_manifest(manifest_path, chosen.reading)
+        return process_manifest(manifest, chosen, Workers(workers, scheduler), kept)
+
+    processed, variations = processed_with(settings), []
+    for name, other in (vary or {}).items():
+        try:
+            outcome = outcome_of(Analysis(processed_with(other).run))
+        except InputError as error:
+            raise InputError(f"With {name}: {error}") from None
+        flag, _, value = name.partition("=")
+        variations.append({"flag": flag, "value": value, **outcome})
+    if variations:
+        nominal = outcome_of(Analysis(processed.run))
+        processed.run._provenance["processing"] |= {"nominal": nominal, "variations": variations}
+    return processed
 
 
 def process_manifest(
@@ -155,6 +175,9 @@ def process_manifest(
         simulated=reduction.is_simulated,
         provenance={"file": name, "sha256": manifest.sha256, "processing": record},
     )
+    if settings.inject:
+        injections = [injection_of(Analysis(run), *axion) for axion in settings.inject]
+        run._provenance["processing"]["injections"] = injections
     return Processed(
         run=run,
         settings=reduction.settings,

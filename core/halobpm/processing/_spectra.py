@@ -148,7 +148,7 @@ class KeptSpectra:
         """What `_read_all` gives."""
         folder = f"{manifest if manifest.is_dir() else manifest.parent}{os.sep}"
         reading = replace(settings.reading, keep=(), cut_rows=(), restore_rows=())
-        shared = repr((manifest, reading, settings.density, settings.lambda_mev))
+        shared = repr((manifest, reading))
         keys = {}
         for each in tunings:  # A row's number changes when a file is put before it.
             stamps = [stamp_of(folder + name) for name in (each.file, each.selection.frequency_file) if name]
@@ -162,7 +162,9 @@ class KeptSpectra:
             else:
                 places = [place for place in (found.level_place, found.sensitivity_place) if place >= 0]
                 level, *own = self._store.get(places, slice(0, found.grid.size))
-                yield replace(found, tuning=replace(found.tuning, row=row)), level, own[0] if own else None
+                peak = found.peak_response if own else _peak_response(found.tuning, found.grid, settings)
+                found = replace(found, tuning=replace(found.tuning, row=row), peak_response=peak)
+                yield found, level, own[0] if own else None
 
 
 class Spectra:
@@ -333,11 +335,7 @@ def _as_levels(raw: RawSpectrum, settings: ProcessingSettings) -> _Outcome:
     some = some[some > 0] if (some > 0).any() else np.append(raw.power[~raw.empty], 1)[:1]
     usual_power = float(np.sort(some)[len(some) // 2])
     level = np.log((raw.power / usual_power).clip(1e-30, 1e30).astype(np.float32))
-    if own is None:
-        on_resonance = np.array([tuning.cavity_frequency_hz])
-        peak = float(tuning.response(on_resonance, grid.bin_hz, settings.density, settings.lambda_mev)[0])
-    else:
-        peak = float(own.max())
+    peak = _peak_response(tuning, grid, settings) if own is None else float(own.max())
     noise = tuning.noise(grid.bin_hz) * np.fmax(raw.reading.noise_ratio, 1)
     spectrum = Spectrum(
         tuning=tuning,
@@ -350,6 +348,11 @@ def _as_levels(raw: RawSpectrum, settings: ProcessingSettings) -> _Outcome:
         resonance=Resonance(tuning.cavity_frequency_hz, tuning.linewidth_hz / 2),
     )
     return spectrum, level, None if own is None else own / peak
+
+
+def _peak_response(tuning: Tuning, grid: Grid, settings: ProcessingSettings) -> float:
+    on_resonance = np.array([tuning.cavity_frequency_hz])
+    return float(tuning.response(on_resonance, grid.bin_hz, settings.density, settings.lambda_mev)[0])
 
 
 def _cavity_range(grid: Grid, tuning: Tuning) -> tuple[Band, ...]:

@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..io.raw.cuts import format_rows
 from ..io.raw.manifest import Manifest
 from ..io.raw.tuning import Axis
+from ..results.systematics import injection_rows, outcome_of, systematics_rows
 from ..rows.provenance import marked_name
 from ..run import Run
 from ..units import format_band, format_frequency
@@ -119,6 +120,12 @@ class Processed:
             frequency_hz: The axion's frequency ν_a in Hz, as a candidate has it.
         """
         return examine_in_scans(self, frequency_hz, None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `halobpm process --json` prints: the quoted limits, the best candidate, and the record."""
+        record = {"variations": [], "injections": []} | self.run.provenance["processing"]
+        del record["fingerprints"]
+        return record | (record.pop("nominal", None) or outcome_of(Analysis(self.run)))
 
     def to_frame(self) -> DataFrame:
         """A row for each spectrum: its quality figures, any cut with its reason, and its row of the manifest.
@@ -271,7 +278,6 @@ def setting_rows(processed: Processed) -> list[list[str]]:
     spurs = first_few([*map(format_offsets, processed.spurs)], most=_MOST_LISTED) or "none found"
     flagged = sum(bool(each.flags) and not each.failure for each in processed.spectra)
     strong = [format_frequency(each["frequency_hz"]) for each in record["strong_lines"]]
-    axions = [f"g_γ = {coupling:g} at {format_frequency(hz)}" for hz, coupling in settings.inject]
     rows = [
         ["Baseline", baseline],
         ["Terms", "" if settings.baseline == "savgol" and not terms.gain_hz else str(terms)],
@@ -287,7 +293,6 @@ def setting_rows(processed: Processed) -> list[list[str]]:
             "Strong lines",
             f"{first_few(strong, most=_MOST_LISTED)}, kept out of the baseline" if strong else "",
         ],
-        ["Injected axions", first_few(axions, most=_MOST_LISTED)],
         ["Read as", " ".join(record["reading"][:3])],
     ]
     return [row for row in rows if row[1]]
@@ -382,7 +387,22 @@ def spectrum_rows(spectra: Iterable[SpectrumQuality]) -> list[list[str]]:
     return rows
 
 
+def check_tables(processed: Processed) -> dict[str, list[list[str]]]:
+    """The tables of injections and of variations by their titles, where they have rows."""
+    record = processed.run._provenance["processing"]
+    tables = {
+        "Injections": injection_rows(record.get("injections", [])),
+        "Systematics": systematics_rows(Analysis(processed.run)) if "variations" in record else [],
+    }
+    return {title: rows for title, rows in tables.items() if rows}
+
+
 def as_text(processed: Processed) -> str:
     """Writes the summary that `halobpm process` prints."""
-    tables = setting_rows(processed), cut_rows(processed), scan_rows(processed)
+    tables = (
+        setting_rows(processed),
+        cut_rows(processed),
+        scan_rows(processed),
+        *check_tables(processed).values(),
+    )
     return "\n\n".join([processed_title(processed), *(aligned(rows) for rows in tables if rows)])

@@ -1,5 +1,6 @@
 """The flags that say how to process raw spectra."""
 
+import csv
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import fields, replace
@@ -20,6 +21,13 @@ from .options import was_given
 from .reading import Command, columns_from
 
 _DEFAULTS = ProcessingSettings()
+# The sizes of one baseline mean nothing for another.
+_SIZES_THAT_GO: dict[str, dict[str, Any]] = {
+    "baseline": {"degree": None, "window_hz": None, "terms": None},
+    "terms": {"baseline": "auto", "degree": None, "window_hz": None},
+    "degree": {"terms": None},
+    "window_hz": {"terms": None},
+}
 _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--baseline",
@@ -144,8 +152,8 @@ def manifest_options(command: Command) -> Command:
     return processing_options(command)
 
 
-def processing_from(options: dict[str, Any]) -> ProcessingSettings:
-    """Turns those flags into settings."""
+def processing_from(options: dict[str, Any], varied: str = "") -> ProcessingSettings:
+    """Turns those flags into settings. The one that is `varied` counts as given."""
     chosen = {field.name: options.get(field.name) for field in fields(ProcessingSettings)}
     chosen["columns"] = columns_from(options["column"])
     chosen["set"] = _values_from(options["set"])
@@ -158,12 +166,40 @@ def processing_from(options: dict[str, Any]) -> ProcessingSettings:
     if (line := options["lineshape"]) not in BUILT_IN:
         chosen["lineshape"] = _recorded_line(line) or read_lineshape(line)
     chosen = {name: value for name, value in chosen.items() if value is not None}
-    settings = ProcessingSettings(**_with_recipe(options["recipe"], chosen) if options["recipe"] else chosen)
+    settings = ProcessingSettings(
+        **_with_recipe(options["recipe"], chosen, varied) if options["recipe"] else chosen
+    )
     if "terms" in chosen and not settings.terms:
         raise InputError(
             "--terms is for the automatic model. Leave out --baseline, --degree and --window-hz."
         )
     return settings
+
+
+def variations_from(options: dict[str, Any]) -> dict[str, ProcessingSettings]:
+    """The settings for each value of --vary: those of the command, with that flag given once more."""
+    known = {each.opts[0][2:]: each for each in click.command()(manifest_options(lambda: None)).params}
+    variations = {}
+    for entry in options["vary"]:
+        flag, _, listed = entry.removeprefix("--").partition("=")
+        values = next(csv.reader([listed], skipinitialspace=True))  # A value with a comma stands in quotes.
+        if not ((option := known.get(flag.replace("_", "-"))) and values and all(values)):
+            raise InputError(
+                f"--vary {entry!r} must be FLAG=A,B, as in lineshape=rest,n-body. The flags are: "
+                f"{', '.join(known)}."
+            )
+        name = str(option.name)
+        for text in values:
+            try:
+                value = option.type.convert(text, option, None)
+                if option.multiple:  # A value for a column or a role takes the place of the command's own.
+                    start = f"{text.partition('=')[0]}=" if name in ("set", "column") else "\0"
+                    value = [*(each for each in options[name] if not each.startswith(start)), value]
+                changes = _SIZES_THAT_GO.get(name, {}) if value != options[name] else {}
+                variations[f"{flag}={text}"] = processing_from(options | changes | {name: value}, name)
+            except (InputError, click.BadParameter) as error:
+                raise InputError(f"--vary {flag}={text}: {error}") from None
+    return variations
 
 
 def _values_from(entries: Iterable[str]) -> dict[str, str]:
@@ -184,7 +220,7 @@ def _recorded_line(path: str) -> Lineshape | None:
     return None
 
 
-def _with_recipe(path: str, chosen: dict[str, Any]) -> dict[str, Any]:
+def _with_recipe(path: str, chosen: dict[str, Any], varied: str) -> dict[str, Any]:
     """The settings that a run recorded, overridden by the flags that were given."""
     try:
         run = read_run(path)
@@ -194,7 +230,7 @@ def _with_recipe(path: str, chosen: dict[str, Any]) -> dict[str, Any]:
         ) from None
     with naming_file(path):
         recipe = ProcessingSettings.from_run(run)
-    given = {name: value for name, value in chosen.items() if name == "columns" or was_given(name)}
+    given = {name: value for name, value in chosen.items() if name in ("columns", varied) or was_given(name)}
     given["columns"] = dict(recipe.columns) | given["columns"]
     given["set"] = dict(recipe.set) | chosen["set"]
     if given.keys() & {"baseline", "terms"}:  # The recorded sizes belong to the recorded baseline.

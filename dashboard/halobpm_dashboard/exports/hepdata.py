@@ -17,6 +17,7 @@ from halobpm.common.wording import one_line
 from halobpm.limits import band_factor
 from halobpm.results.claims import Claims
 from halobpm.results.limit_steps import MOST_BIN_ROWS
+from halobpm.results.systematics import systematics_table
 from halobpm.results.tables import Cell, Column, Table, map_table, tables_of
 from halobpm.rows.provenance import processing_records
 from halobpm.settings import parse_errors
@@ -44,7 +45,11 @@ def submission(statement: Statement, with_bins: bool = False) -> dict[str, str]:
     scanned = [claim for claim in Claims(analysis).rows() if claim.n_bins or not claim.unclaimed]
     # Each error lengthens every row.
     most_bins = MOST_BIN_ROWS // (1 + len(parse_errors(analysis.settings.sensitivity_error)))
-    tables = [*tables_of(analysis, scanned, most_bins), map_table(analysis, scanned)]
+    tables = [
+        *tables_of(analysis, scanned, most_bins),
+        systematics_table(analysis),
+        map_table(analysis, scanned),
+    ]
     tables.append(_processing_table(analysis.run))
     if not len(tables[-1]):
         lines.append("Processing: not recorded, as the run was not made by halobpm process")
@@ -102,7 +107,7 @@ def _entries(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Cell]]:
     for key, value in record.items():
         if isinstance(value, dict) and value:
             yield from _entries(value, f"{prefix}{key}.")
-        elif key != "fingerprints":  # A hash of each spectrum, which only halobpm has a use for.
+        elif key not in ("fingerprints", "variations"):  # Hashes for halobpm alone, and a table of its own.
             is_plain = type(value) in (int, float) or (isinstance(value, str) and value)
             shown = value if is_plain else json.dumps(value, ensure_ascii=False)
             yield one_line(prefix + key), one_line(shown) if isinstance(shown, str) else shown

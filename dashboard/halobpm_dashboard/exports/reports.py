@@ -11,11 +11,19 @@ from halobpm import Analysis, InputError, Run, __version__
 from halobpm.common.progress import report_progress
 from halobpm.processing import Processed
 from halobpm.processing.curves import grand_spectra
-from halobpm.processing.processed import cut_rows, processed_title, scan_rows, setting_rows, spectrum_rows
+from halobpm.processing.processed import (
+    check_tables,
+    cut_rows,
+    processed_title,
+    scan_rows,
+    setting_rows,
+    spectrum_rows,
+)
 from halobpm.results.claims import Claims
 from halobpm.results.formatting import Templates, format_limit
 from halobpm.results.quality import quality_rows
 from halobpm.results.summary import extent, result_rows
+from halobpm.results.systematics import systematics_rows
 from halobpm.results.tables import candidate_rows
 from halobpm.results.verdict import verdict_of
 from halobpm.rows.provenance import at, processing_records
@@ -61,6 +69,7 @@ def report_page(statement: Statement) -> str:
         extent=extent(analysis),
         results=result_rows(analysis),
         candidates=candidate_rows(analysis),
+        systematics=systematics_rows(analysis),
         minutes=list(minute_rows(statement.topics)),
         quality=quality_rows(analysis),
         windows=_windows(analysis),
@@ -120,6 +129,7 @@ def processing_page(processed: Processed) -> str:
         ],
         waterfall_figure=_embedded(waterfall_figure(campaign), "png"),
         trends_figure=_embedded(trends_figure(campaign), "png"),
+        checks=check_tables(processed),
         flow=cut_rows(processed),
         cuts=_cut_spectra(processed.run),
         n_used=n_used,

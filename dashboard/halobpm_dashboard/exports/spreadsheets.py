@@ -12,6 +12,7 @@ from halobpm.common.wording import one_line
 from halobpm.processing import Processed
 from halobpm.processing.processed import manifest_of, spectrum_columns
 from halobpm.results.claims import Claims
+from halobpm.results.systematics import systematics_table
 from halobpm.results.tables import Cell, Column, Table, tables_of
 
 from ..choices.minutes import Topic
@@ -64,6 +65,7 @@ def spectra_csv(processed: Processed, folder: Path | None = None) -> str:
 def _tables(statement: Statement) -> list[Table]:
     """The tables. Where there are notes or minutes, each candidate has its own beside it."""
     tables = tables_of(statement.analysis, list(Claims(statement.analysis).rows()))
+    tables += filter(len, [systematics_table(statement.analysis)])
     if not (statement.minutes or statement.reasons):
         return tables
     by_rank = {topic.rank: topic for topic in statement.topics}

@@ -91,7 +91,7 @@ def log_ticks(low: float, high: float, most: int = 9, least_gap: float = 0) -> d
     `least_gap` is the room that a label needs, as a share of the axis.
     """
     if high < 1.6 * low:
-        return _even_ticks(low, high, min(most, 6))
+        return even_ticks(low, high, min(most, 6))
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     ticks: dict[float, str] = {}
     for mantissas in ((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 3), (1,)):
@@ -100,15 +100,15 @@ def log_ticks(low: float, high: float, most: int = 9, least_gap: float = 0) -> d
         }
         gap = min((math.log(above / below) for below, above in pairwise(ticks)), default=math.inf)
         if not ticks:
-            return _even_ticks(low, high, most)
+            return even_ticks(low, high, most)
         if len(ticks) <= most and gap >= least_gap * math.log(high / low):
             return ticks
     stride = math.ceil(len(ticks) / most) or 1
     return {value: label for value, label in ticks.items() if round(math.log10(value)) % stride == 0}
 
 
-def _even_ticks(low: float, high: float, most: int) -> dict[float, str]:
-    """Evenly spaced values, for a logarithmic range so narrow that it is all but linear."""
+def even_ticks(low: float, high: float, most: int) -> dict[float, str]:
+    """Evenly spaced round values with their labels, which divide a range into at most `most` parts."""
     decade = 10.0 ** math.floor(math.log10((high - low) / most))
     step = next(decade * multiple for multiple in (1, 2, 5, 10) if decade * multiple * most >= high - low)
     values = (step * number for number in range(math.ceil(low / step), math.floor(high / step) + 1))

@@ -13,6 +13,7 @@ from .. import colours
 from ..choices.couplings import CouplingUnit
 from ..choices.screen import Screen
 from ..scenes.aggregate import FRAME_ON_A_PHONE, FRAME_ON_A_PROJECTOR, MOST_DECADES, aggregate_scene
+from ..scenes.axes import even_ticks
 from ..scenes.scene import Scene
 from ..scenes.shading import Shading
 from ..scenes.shares import HEIGHT_ON_THE_PAGE, shares_scene
@@ -70,7 +71,8 @@ class LinkedPlots:
     ) -> None:
         """Draws the map and what lies beneath it, with the bin at `selected_hz` marked."""
         size, marks = smallest_on_the_page(screen, on_a_phone), tuple(result_marks(screen.analysis))
-        size = size[0], size[1] - with_spectrum * sum(_SPECTRUM_HEIGHTS.values())
+        if with_spectrum and not on_a_phone:  # There the page grows instead.
+            size = size[0], size[1] - sum(_SPECTRUM_HEIGHTS.values())
         self.map.draw(scene := screen.once(map_scene, marks, selected_hz, size))
         self.shares.draw(screen.once(shares_scene, (), selected_hz, (size[0], HEIGHT_ON_THE_PAGE)))
         if screen.beside:
@@ -123,7 +125,6 @@ class LinkedPlots:
     def _prepare_spectrum(self, plot: LivePlot) -> None:
         self._prepare_shares(plot)
         plot.figure.below[0].visible, plot.figure.min_border_bottom = False, 4
-        plot.figure.left[0].ticker.desired_num_ticks = 2 + (plot is self.spectrum["excess"])
 
     def _prepare_beside(self, plot: LivePlot) -> None:
         borders = {"min_border_left": 22, "min_border_right": 24, "min_border_bottom": SHARES_HEIGHT + 4}
@@ -139,7 +140,11 @@ class LinkedPlots:
 
 
 def _spectrum_scenes(screen: Screen, width: float) -> dict[str, Scene]:
-    return grand_scenes(screen.analysis, screen_frequencies(screen), (width, _SPECTRUM_HEIGHTS["excess"] - 6))
+    size = width, _SPECTRUM_HEIGHTS["excess"] - 6
+    scenes = grand_scenes(screen.analysis, screen_frequencies(screen), size)
+    for name, scene in scenes.items():
+        scene.y = scene.y._replace(ticks=even_ticks(*scene.y.ends, _SPECTRUM_HEIGHTS[name] // 19))
+    return scenes
 
 
 def _add_cursor(plot: LivePlot, name: str, behind: str) -> None:

@@ -1,5 +1,6 @@
 """`halobpm process`."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from halobpm.io.raw.manifest import read_manifest
 from halobpm.processing import Processed, ProcessingSettings
 
 from ..outputs import writes
-from ..processing_options import manifest_options, processing_from
+from ..processing_options import manifest_options, processing_from, variations_from
 from ..workers import worker_options
 
 
@@ -26,19 +27,29 @@ from ..workers import worker_options
     metavar="PATH",
     help="Also write a CSV table with a row for each spectrum. It serves as a manifest.",
 )
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="FLAG=A,B",
+    help="Also process with each of these values of one flag, and compare the results. Repeatable.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @manifest_options
 @worker_options
 @writes(output="processed run", report="processing report", table="table of spectra")
 def process(manifest: str, output: str, report: str | None, table: str | None, **options: Any) -> None:
     """Turn raw spectra into a run. MANIFEST is a table that lists them, or their folder."""
     settings = processing_from(options)
+    vary = variations_from(options)
     stored_suffix(output)
     _check_outputs(manifest, settings, [path for path in (output, report, table) if path is not None])
     processed = processing.process(
-        manifest, settings, workers=options["workers"], scheduler=options["scheduler"]
+        manifest, settings, workers=options["workers"], scheduler=options["scheduler"], vary=vary
     )
     write_run(processed.run, output)
-    click.echo(processed)
+    click.echo(
+        json.dumps(processed.to_dict(), allow_nan=False, indent=1) if options["as_json"] else processed
+    )
     for warning in processed.warnings:
         click.echo(f"Warning: {warning}", err=True)
     try:

@@ -16,7 +16,14 @@ from halobpm.io.raw.cuts import format_rows
 from halobpm.processing import Processed
 from halobpm.processing.curves import grand_spectra
 from halobpm.processing.lineshapes import BUILT_IN
-from halobpm.processing.processed import advised_settings, cut_rows, scan_rows, setting_rows, spectrum_rows
+from halobpm.processing.processed import (
+    advised_settings,
+    check_tables,
+    cut_rows,
+    scan_rows,
+    setting_rows,
+    spectrum_rows,
+)
 from halobpm.processing.settings import BASELINES
 
 from ...catalog.reprocessing import baseline_texts, flag_texts, rows_in
@@ -107,6 +114,7 @@ def _record(source: Source, processed: Processed) -> str:
         "tabs/processing",
         settings=setting_rows(processed),
         scans=scan_rows(processed),
+        checks=check_tables(processed),
         flow=cut_rows(processed),
         cut=cut[:_MOST_CUTS_LISTED],
         n_cut=len(cut),
