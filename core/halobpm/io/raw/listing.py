@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +16,7 @@ from ...errors import InputError, naming_file
 from ..formats.frame import FrameTable
 from ..named_columns import NamedColumns, read_table
 from ..table.arrays import ArrayTable, Variable
-from ..table.columns import Property, Table
+from ..table.columns import Column, Property, Table
 from ..table.finder import best_fitting
 from ..table.roles import CAVITY, FILE, role_of
 from .columns import SpectrumFile
@@ -106,14 +106,18 @@ class Listing:
         return self.path if self.is_folder else self.path.parent
 
 
-def list_spectra(source: Any, glances: Glances, ignored: Container[str] = ()) -> Listing:
-    """Lists a manifest, a folder or a DataFrame. Of a folder, the `ignored` names are left out unseen."""
+def list_spectra(
+    source: Any, glances: Glances, is_waiting: Callable[[str], bool] | None = None, log: str | None = None
+) -> Listing:
+    """Lists a manifest, a folder or a DataFrame. A folder's log and unfinished files are passed over."""
     if not isinstance(source, str | os.PathLike):
         return _list_frame(source)
     if not Path(source).is_dir():
         return Listing(Path(source), read_table(source))
     with naming_file(source):
-        names = [name for name in files_in(source) if name not in ignored]
+        names = [name for name in files_in(source) if not (is_waiting and is_waiting(name))]
+        if log and Path(log).parent.resolve() == Path(source).resolve():
+            names = [name for name in names if name != Path(log).name]
         seen = glances.at(source, [(name, "") for name in names])
         skipped = {name: each.problem for name, each in zip(names, seen, strict=True) if each.problem}
         if not (names := [name for name in names if name not in skipped]):
@@ -164,8 +168,14 @@ def is_manifest(path: str | os.PathLike[str]) -> bool:
         if Path(path).is_dir():
             names = files_in(path)
             sample = Glances().at(path, [(name, "") for name in names[:: len(names) // _FILES_SAMPLED + 1]])
-            n_runs = sum(each.problem == _A_RUN for each in sample)
-            return sum(bool(each.properties) and not each.problem for each in sample) > n_runs
+            own = [
+                [Column(0, p.name, p.name) for p in each.properties] for each in sample if not each.problem
+            ]
+            if any(
+                name.lower().startswith("manifest") for name in names
+            ):  # It serves, unless it is needless.
+                own = [columns for columns in own if best_fitting(CAVITY[0], columns)]
+            return sum(map(bool, own)) > sum(each.problem == _A_RUN for each in sample)
         # A pipe can be read only once, and a large file is a run.
         if Path(path).is_file() and Path(path).stat().st_size <= _LARGEST_MANIFEST_BYTES:
             return _lists_spectra(read_table(path).table)

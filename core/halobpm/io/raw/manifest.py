@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -132,7 +132,7 @@ def read_manifest(
     check_files: bool = True,
     *,
     glances: Glances | None = None,
-    waiting: Collection[str] | None = None,
+    is_waiting: Callable[[str], bool] | None = None,
 ) -> Manifest:
     """Reads a manifest, a folder or a DataFrame, and checks each row's values.
 
@@ -141,18 +141,12 @@ def read_manifest(
         settings: What the user has said of them.
         check_files: Whether every file must exist.
         glances: What was seen of the files before.
-        waiting: The names of the files that are still being written, if the search is being followed. A
+        is_waiting: Says whether a file is still being written, if the search is being followed. A
             manifest's bad rows are then left out, as a folder's always are.
     """
     settings, glances = settings or ReadingOptions(), glances or Glances()
-    log = Path(settings.log or "")
-    is_beside = (
-        isinstance(source, str | os.PathLike)
-        and settings.log
-        and log.resolve().parent == Path(source).resolve()
-    )
-    listing = list_spectra(source, glances, {*(waiting or ()), *[log.name] * bool(is_beside)})
-    table, is_lenient = listing.table, listing.is_folder or waiting is not None
+    listing = list_spectra(source, glances, is_waiting, settings.log)
+    table, is_lenient = listing.table, listing.is_folder or is_waiting is not None
     try:
         found, selections = _gather(listing, settings, glances)
         hashes, advice = [table.sha256], list(_unused_column_warnings(listing, found))
@@ -175,7 +169,7 @@ def read_manifest(
         rows = _read_rows(found, selections, faults)
         for names in ([each.file for each in rows], [each.selection.frequency_file for each in rows]):
             if check_files and not listing.arrays and not listing.is_folder:
-                _check_files(listing.folder, names, waiting or (), faults)
+                _check_files(listing.folder, names, is_waiting, faults)
         if faults.problems and not (is_lenient and faults.used.any()):
             raise RowError(*next(iter(faults.problems.items()))[::-1])
     except RowError as error:
@@ -321,8 +315,11 @@ def _read_rows(found: Gathered, selections: Sequence[Selection], faults: _Faults
     )
 
 
-def _check_files(folder: Path, names: Sequence[str], waiting: Collection[str], faults: _Faults) -> None:
-    faults.add([name in waiting for name in names], "it is still being written.")
+def _check_files(
+    folder: Path, names: Sequence[str], is_waiting: Callable[[str], bool] | None, faults: _Faults
+) -> None:
+    if is_waiting:
+        faults.add([bool(name) and is_waiting(name) for name in names], "it is still being written.")
     faults.add(
         [bool(name) and not os.path.isfile(folder / name) for name in names],  # noqa: PTH113  (It takes any name.)
         lambda row: (

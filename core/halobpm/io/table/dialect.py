@@ -100,7 +100,8 @@ def find_dialect(content: bytes, notes: list[str]) -> Dialect:
         if n_roles(names) or len(names) >= filled_width(rows[-1]):  # Otherwise it is a title.
             header, labels = lines[index], names
     above = [line for line in (*comments, *lines) if first == len(lines) or line.number < lines[first].number]
-    commented = _commented_header(above, delimiter, width)
+    is_plain = header and n_roles(labels) and not header.text.lstrip().startswith("%")
+    commented = None if is_plain else _commented_header(above, delimiter, width)
     if commented and (header is None or (not n_roles(labels) and n_roles(commented[1]) >= 2)):
         header, labels = commented
         notes.append(f"The names are those in the comment on line {header.number}.")
