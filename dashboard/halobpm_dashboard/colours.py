@@ -68,6 +68,8 @@ HATCHING = _colour("hatching", "#8d99a4", "#687582")
 UNCLAIMED = _colour("unclaimed", "#9aa4ae", "#6d7884")
 RESET = _colour("reset", "#d99a00", "#f2c037")
 RESET_FILL = _colour("reset-fill", "#ffd54d73", "#f2c03759")
+GOAL = _colour("goal", "#0a6b2d", "#7ee8a2")
+SHORT_FILL = _colour("short-fill", "#14202b66", "#e8edf259")
 SPUR_FILL = _colour("spur-fill", "#ff9a1f66", "#ffab4066")
 MASK_FILL = _colour("mask-fill", "#52606d66", "#a4b0bc66")
 # The marks read the same in both themes.

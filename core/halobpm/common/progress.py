@@ -28,9 +28,15 @@ def report_progress(task: str, done: int, total: int) -> None:
 
 
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    """Sends the progress of all work within the block to this listener."""
-    token = _listener.set(listener)
+def listening(listener: Listener, also: bool = False) -> Iterator[None]:
+    """Sends the progress of all work within the block to this listener, and with `also` to the one before."""
+    before = _listener.get()
+
+    def both(task: str, done: int, total: int) -> None:
+        for each in filter(None, (before, listener)):
+            each(task, done, total)
+
+    token = _listener.set(both if also else listener)
     try:
         yield
     finally:

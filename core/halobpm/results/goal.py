@@ -28,5 +28,6 @@ def reach_of(analysis: Analysis, goal: float) -> Reach:
     is_in_band = in_spans(np.arange(len(bins)), spans)
     is_short = is_in_band & (goal**2 * np.sqrt(bins.b) < analysis.settings.target_snr)
     return Reach(
-        1 - int(is_short.sum()) / int(is_in_band.sum()), bins.frequency[stretches(is_short) - [0, 1]]
+        1 - int(is_short.sum()) / int(is_in_band.sum()),
+        bins.frequency[stretches(is_short) - np.array([0, 1])],
     )

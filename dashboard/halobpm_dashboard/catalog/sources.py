@@ -8,11 +8,11 @@ import statistics
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
 from halobpm import Analysis, InputError, Run, Settings, demo_run, read_run, write_run
@@ -20,9 +20,11 @@ from halobpm.common.progress import report_progress
 from halobpm.common.wording import legible, shell_line
 from halobpm.io.formats.opening import SUFFIXES
 from halobpm.io.raw.listing import Stamp, is_manifest, stamp_of
-from halobpm.io.raw.manifest import Manifest, read_manifest
+from halobpm.io.raw.manifest import read_manifest
 from halobpm.io.runs.reader import is_stored_run
 from halobpm.processing import Processed, process
+from halobpm.processing.following import Version
+from halobpm.processing.processed import manifest_of
 from halobpm.results.update_map import UpdateMap, plotted_couplings
 
 from ..choices.minutes import Minutes
@@ -45,6 +47,21 @@ def _stamps(paths: Iterable[Path]) -> dict[Path, Stamp | None]:
     return {path: stamp_of(path) for path in paths}
 
 
+class Live(NamedTuple):
+    """How a followed run or search stands. Moments are in seconds since 1970."""
+
+    amount: str
+    """How much is in, as in "90 steps"."""
+    last_at: float
+    usual_seconds: float
+    """The usual time between two arrivals."""
+    problem: str = ""
+    problem_at: float = 0
+    is_behind: bool = False
+    """Whether the problem keeps all newer data out, and not just some files."""
+    cavity_hz: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """A run, and where it came from."""
@@ -61,6 +78,7 @@ class Source:
     is_demo: bool = False
     note: str = ""
     """What a viewer should know about the state of a followed file."""
+    live: Live | None = None
     processing_flags: Sequence[str] = ()
     stamps: Mapping[Path, Stamp | None] = field(default_factory=dict)
     """The version of each served file that it was read from, unless these are followed."""
@@ -102,9 +120,11 @@ class Source:
 
 
 class GrowingFileReader(Protocol):
-    """Reads a served file that may still be being written."""
+    """Reads served runs and searches that may still be being written."""
 
     def read(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source: ...
+
+    def latest(self, key: str) -> tuple[Version, Live]: ...
 
 
 class Catalog:
@@ -122,12 +142,17 @@ class Catalog:
         published: Sequence[Published] = (),
         hide_paths: bool = False,
         processing: Processing | None = None,
+        awaited: Container[str] = (),
     ) -> None:
+        """`awaited` are the empty folders among the paths, in which a DAQ is to write its spectra."""
         self.choices, self.reading, self.published = choices.replace(), dict(reading or {}), tuple(published)
         self._lambda_mev = choices.settings.lambda_mev
         self._given, self._hide_paths = [Path(path) for path in paths], hide_paths
-        self._names_in = {path: set[str]() for path in self._given if os.path.isdir(path)}  # noqa: PTH112
-        """The names that are listed so far, for each served folder."""
+        folders = (path for path in paths if os.path.isdir(path) and path not in awaited)  # noqa: PTH112
+        self._names_in = {Path(path): set[str]() for path in folders if not is_manifest(path)}
+        """The names that are listed so far, for each served folder of runs."""
+        self.goal: float | None = None
+        """The g_γ that the search aims at."""
         self.processing = processing or Processing()
         self._turns, self._all_cores = threading.Semaphore(_MOST_PROCESSING_AT_ONCE), threading.Lock()
         self._reprocessed: WeakValueDictionary[object, Source] = WeakValueDictionary()
@@ -240,11 +265,11 @@ class Catalog:
                 f"There is no run {key!r} on this server. Pick one under Runs, or drop its file."
             )
         if reading is not None:
-            return self._processed_before(key, reading) or self._load(key, reading, for_page)
+            return self._processed_before(key, reading) or self.load(key, reading, for_page)
         with self._opening.setdefault(key, threading.Lock()):
             source = self.loaded.get(key)
             if source is None or source.is_outdated():
-                self.publish(source := self._load(key, self.reading, for_page))
+                self.publish(source := self.load(key, self.reading, for_page))
         return source
 
     def must_process(self, key: str, reading: Mapping[str, Any]) -> bool:
@@ -275,7 +300,8 @@ class Catalog:
         shown = served.name if self._hide_paths and for_page else str(served)
         return read_source(path, key, shown, reading, served.name if self._hide_paths else str(served))
 
-    def _load(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
+    def load(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
+        """Makes a run anew, and does not publish it."""
         path = self.checked_path(key) if key in self.paths else Path(DEMO)
         if not self.paths or (path == Path(DEMO) and not path.exists()):
             return Source(
@@ -283,9 +309,11 @@ class Catalog:
             )
         files = [path, *reading.get("rescan", ()), reading.get("veto_file")]
         stamps = _stamps(Path(file) for file in files if file)
-        if is_manifest(path):
+        if path.is_dir() or is_manifest(path):
             source = _with_other_files(self._process(key, reading, for_page), self.reading)
-            source = replace(source, stamps={**source.stamps, **stamps}, folder=self._folder_of(key))
+            source = replace(
+                source, stamps={} if source.live else {**source.stamps, **stamps}, folder=self._folder_of(key)
+            )
             if changes := reading.get(CHANGES):  # The last is kept for the page that is reloaded.
                 self._reprocessed[key, frozenset(changes.items())] = self._last_reprocessed = source
             return source
@@ -296,7 +324,7 @@ class Catalog:
     def _folder_of(self, key: str) -> str:
         """The folder to name in a manifest's title. If paths are hidden, it is only what the key shows."""
         name = (Path(key) if self._hide_paths else self.paths[key].resolve()).parent.name
-        return f"{legible(name)}/" if name else ""
+        return f"{legible(name)}/" if name and not self.paths[key].is_dir() else ""
 
     def _process(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
         """Makes the run of a manifest, with the server's flags and any changes that a viewer made."""
@@ -304,15 +332,19 @@ class Catalog:
         path, (settings, flags, workers) = self.paths[key], self.processing.changed(changes)
         if settings and "oversample" in changes:
             self._check_oversampling(key, settings.oversample)
+        live, stamps = None, {}
         with (
             self._turn(workers) if changes else nullcontext(workers) as workers,
-            _renaming_in_errors(path.parent, "." if self._hide_paths and for_page else str(path.parent)),
+            self.hiding_folder(key, for_page),
         ):
-            # They are stamped first, so that a file that changes during the work counts as changed.
-            manifest = read_manifest(path, settings.reading if settings else None)
-            stamps = _stamps(manifest.files)
-            processed = process(path, settings, workers=workers)
-        note = f"{key} is a manifest, so it is not followed as it grows." if self.follower else ""
+            if self.follower and not changes:
+                (processed, more_flags), live = self.follower.latest(key)
+                flags = [*flags, *more_flags]
+            else:
+                # They are stamped first, so that a file that changes during the work counts as changed.
+                stamps = _stamps(read_manifest(path, settings.reading if settings else None).files)
+                processed = process(path, settings, workers=workers)
+        note = f"{key} is not followed, as it is processed your own way." if self.follower and changes else ""
         argument = legible(path.name if self._hide_paths else str(path))
         own = {CHANGES: changes} if changes else self.reading
         return Source(
@@ -322,10 +354,16 @@ class Catalog:
             own,
             processed=processed,
             note=note,
+            live=live,
             processing_flags=flags,
             stamps=stamps,
-            known_for_plan=_known_for_plan(manifest, processed),
+            known_for_plan=_known_for_plan(processed),
         )
+
+    def hiding_folder(self, key: str, for_page: bool = True) -> AbstractContextManager[None]:
+        """A context whose errors do not tell a visitor where a manifest lies."""
+        folder = self.paths[key].parent
+        return _renaming_in_errors(folder, "." if self._hide_paths and for_page else str(folder))
 
     @contextmanager
     def _turn(self, workers: int | None) -> Iterator[int | None]:
@@ -363,10 +401,10 @@ def _with_other_files(source: Source, reading: Mapping[str, Any]) -> Source:
         return replace(source, run=read_run(path, **joined), joined=joined)
 
 
-def _known_for_plan(manifest: Manifest, processed: Processed) -> dict[str, str]:
+def _known_for_plan(processed: Processed) -> dict[str, str]:
     """The cavity's typical full width, if the manifest gives it, and the time used in its first scan."""
     left_out = {each.row for each in processed.spectra if each.failure}
-    used = [tuning for tuning in manifest.tunings if tuning.row not in left_out]
+    used = [tuning for tuning in manifest_of(processed).tunings if tuning.row not in left_out]
     first = [tuning for tuning in used if tuning.scan == processed.run.scans[0]] or used
     known = {"scan-time": f"{sum(tuning.integration_time_s for tuning in first) / 3600:.4g}h"}
     if widths := [each.cavity_frequency_hz / each.loaded_q for each in first if each.loaded_q > 0]:
@@ -402,7 +440,7 @@ def precompute(analysis: Analysis) -> None:
 
 def _keys_for(path: Path) -> Iterator[str]:
     """The keys that a file could have, the shortest first."""
-    yield path.name
+    yield Path(os.path.abspath(path)).name  # noqa: PTH100  (This gives "." its name.)
     yield f"{Path(os.path.realpath(path)).parent.name}/{path.name}"
     yield from (f"{path.name} ({number})" for number in itertools.count(2))
 

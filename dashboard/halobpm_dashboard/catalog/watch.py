@@ -1,33 +1,59 @@
-"""Follows served files that are still being written. Only a copy is read, which cannot change meanwhile."""
+"""Follows served runs and searches while they are being written."""
 
 import codecs
 import dataclasses
 import logging
+import statistics
 import threading
 import time
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from halobpm import Analysis, InputError
-from halobpm.common.wording import count, legible
-from halobpm.io.raw.listing import Stamp
+from halobpm.common.progress import report_progress
+from halobpm.common.wording import count, first_few
+from halobpm.io.raw.listing import Stamp, is_manifest, stamp_of
+from halobpm.io.raw.manifest import BEING_WRITTEN
+from halobpm.processing import ProcessingSettings
+from halobpm.processing.following import GrowingSearch, Version
+from halobpm.processing.processed import manifest_of
 
-from .sources import Catalog, Source, precompute
+from .sources import Catalog, Live, Source, precompute
 
 POLL_SECONDS = 0.5
 _SETTLE_SECONDS = 2.0
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_ARRIVALS_KEPT = 10
+_USUAL_SECONDS = 600.0  # Until two arrivals have shown the pace.
+
+
+class _Pace:
+    """When data last came, and how often they usually do."""
+
+    def __init__(self, arrivals: list[float], size: int, usual_seconds: float = _USUAL_SECONDS) -> None:
+        self._arrivals = sorted(min(each, time.time()) for each in arrivals)[-_ARRIVALS_KEPT:]
+        self._size, self._usual_seconds = size, usual_seconds
+
+    def live(self, size: int, noun: str, **details: Any) -> Live:
+        """The status of a run or a search that now has this size."""
+        if size > self._size:
+            self._arrivals = [*self._arrivals, time.time()][-_ARRIVALS_KEPT:]
+        self._size, gaps = size, [later - earlier for earlier, later in pairwise(self._arrivals)]
+        usual = statistics.median(gaps) if gaps else self._usual_seconds
+        return Live(count(size, noun), self._arrivals[-1], usual, **details)
 
 
 @dataclasses.dataclass
-class _Followed:
-    """What is known of one followed file."""
+class _FollowedRun:
+    """What is known of one followed run. Only a copy of its file is read, which cannot change meanwhile."""
 
     content: bytes
     """What the published run was read from."""
     inode: int
+    pace: _Pace
     judged: Stamp | None = None
     """The version of the file that needs no further look."""
     seen: Stamp | None = None
@@ -35,22 +61,31 @@ class _Followed:
     seen_at: float = 0.0
 
 
+@dataclasses.dataclass
+class _FollowedSearch:
+    """A folder of raw spectra or their manifest, and its latest version."""
+
+    search: GrowingSearch
+    version: Version
+    pace: _Pace
+
+
 class Follower:
-    """Publishes a new version of each open run whose file has changed.
+    """Publishes a new version of each open run or search whose files have changed.
 
     Whole lines that were appended count at once. A file that was rewritten must first come to rest.
     """
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._followed: dict[str, _Followed] = {}
+        self._followed: dict[str, _FollowedRun | _FollowedSearch] = {}
 
     def start(self) -> None:
         """Begins to poll, in a thread of its own."""
         threading.Thread(target=self._poll_for_ever, daemon=True).start()
 
     def read(self, key: str, reading: Mapping[str, Any], for_page: bool) -> Source:
-        """Reads a file as far as it is written, and follows it from now on."""
+        """Reads a run's file as far as it is written, and follows it from now on."""
         path = self._catalog.checked_path(key)
         try:
             stamp, content = _stamp(path), path.read_bytes()
@@ -60,28 +95,81 @@ class Follower:
         if reading is not self._catalog.reading:
             note = f"{key} is not followed, as it is read your own way. For that, serve it with such flags."
             return dataclasses.replace(source, note=note)
-        self._followed[key] = _Followed(_whole_lines(path, content), stamp.inode, judged=stamp)
-        return source
+        pace = _Pace([stamp.modified_ns / 1e9], n_rows := len(source.run.frequency_hz))
+        self._followed[key] = _FollowedRun(_whole_lines(path, content), stamp.inode, pace, judged=stamp)
+        return dataclasses.replace(source, live=pace.live(n_rows, "row"))
+
+    def latest(self, key: str) -> tuple[Version, Live]:
+        """A search as far as it has come. It is followed from now on."""
+        followed = self._followed.get(key)
+        if not isinstance(followed, _FollowedSearch):
+            settings, _, workers = self._catalog.processing
+            search = GrowingSearch(self._catalog.paths[key], settings or ProcessingSettings(), workers)
+            version = search.update(waits=False)
+            assert version
+            manifest = manifest_of(version.processed)
+            stamps = filter(None, map(stamp_of, {manifest.folder / each.file for each in manifest.tunings}))
+            arrivals, size = (
+                [each.modified_ns / 1e9 for each in stamps],
+                len(manifest.rows) - len(manifest.faults),
+            )
+            pace = _Pace(arrivals, size, manifest.tunings[-1].integration_time_s)
+            followed = self._followed[key] = _FollowedSearch(search, version, pace)
+        manifest = manifest_of(followed.version.processed)
+        bad = [
+            text
+            for text in (*manifest.faults.values(), *manifest.damaged)
+            if not text.endswith(BEING_WRITTEN)
+        ]
+        cavity_hz = manifest.tunings[-1].cavity_frequency_hz
+        return followed.version, followed.pace.live(
+            len(manifest.rows) - len(manifest.faults),
+            "step",
+            problem=f"Left out: {first_few(bad[::-1], ' ')}" if bad else "",
+            problem_at=time.time(),
+            cavity_hz=cavity_hz if cavity_hz > 0 else None,
+        )
 
     def poll(self, now: float) -> None:
-        """Looks once at each followed file. `now` is the time in seconds. A bad file stops no other."""
+        """Looks once at all that is followed. `now` is the time in seconds. A bad file stops no other."""
         for key, followed in list(self._followed.items()):
             shown = self._catalog.loaded.get(key)
             if shown is None:
                 del self._followed[key]
                 continue
             try:
-                source = self._next_version(shown, followed, now)
+                if isinstance(followed, _FollowedRun):
+                    source = self._next_run(shown, followed, now)
+                else:
+                    source = self._next_search(shown, followed)
             except (InputError, OSError) as error:
                 reason = error.strerror if isinstance(error, OSError) else str(error)
                 source = _last_good_version(shown, f"cannot be read as it stands ({reason})")
             except Exception:
                 logging.getLogger("halobpm").exception("Following %s failed", key)
                 source = _last_good_version(shown, "could not be followed (the server's log has the details)")
-            if source is not None and (source.run, source.note) != (shown.run, shown.note):
+            if source is not None and source is not shown:
                 self._catalog.publish(source)
 
-    def _next_version(self, shown: Source, followed: _Followed, now: float) -> Source | None:
+    def _next_search(self, shown: Source, followed: _FollowedSearch) -> Source | None:
+        """What to show in place of `shown`, or None if no file has changed."""
+        path = self._catalog.checked_path(shown.key)
+        if not followed.search.has_changed():
+            return None
+        if path.is_file() and len(_whole_lines(path, content := path.read_bytes())) < len(content):
+            return _last_good_version(shown, "has a last line without its line end")
+        with self._catalog.hiding_folder(shown.key):
+            version = followed.search.update()
+        if version is None and not (shown.live and shown.live.is_behind):
+            return None
+        followed.version = version or followed.version
+        source = self._catalog.load(shown.key, self._catalog.reading, for_page=True)
+        if source.live and shown.live and shown.live.problem and not shown.live.is_behind:
+            source = dataclasses.replace(source, live=source.live._replace(problem_at=shown.live.problem_at))
+        precompute(Analysis(source.run))
+        return source
+
+    def _next_run(self, shown: Source, followed: _FollowedRun, now: float) -> Source | None:
         """What to show in place of `shown`, or None if the file has not changed."""
         path = self._catalog.checked_path(shown.key)
         stamp = _stamp(path)
@@ -103,7 +191,7 @@ class Follower:
         source = self._read_copy(shown.key, content, self._catalog.reading, for_page=True)
         precompute(Analysis(source.run))
         followed.content, followed.inode = whole, stamp.inode
-        return source
+        return dataclasses.replace(source, live=followed.pace.live(len(source.run.frequency_hz), "row"))
 
     def _read_copy(self, key: str, content: bytes, reading: Mapping[str, Any], for_page: bool) -> Source:
         path = self._catalog.paths[key]
@@ -112,11 +200,7 @@ class Follower:
             copy = Path(folder, path.name)
             copy.write_bytes(whole)
             source = self._catalog.read(key, copy, reading, for_page)
-        rows = count(len(source.run.frequency_hz), "row")
-        clock = time.strftime("%H:%M:%S %Z")
-        note = f"Following {legible(path.name)}, which may not be complete: {rows} as of {clock}."
-        if len(whole) < len(content):
-            note += " Its last line has no line end yet, and is left out."
+        note = f"The last line of {key} has no line end yet, and is left out." * (len(whole) < len(content))
         return dataclasses.replace(source, note=note)
 
     def _poll_for_ever(self) -> None:
@@ -129,12 +213,21 @@ class Follower:
                 logging.getLogger("halobpm").exception("Following the served files failed")
 
 
+def await_first_spectrum(folder: str) -> None:
+    """Returns once a DAQ has written a spectrum, and the folder has then had time to come to rest."""
+    while not is_manifest(folder):
+        report_progress("Waiting for the first spectrum", 0, 1)
+        time.sleep(POLL_SECONDS)
+    time.sleep(_SETTLE_SECONDS)
+
+
 def _last_good_version(shown: Source, problem: str) -> Source:
-    """The same run, with a note on why it is not the latest."""
-    rows = count(len(shown.run.frequency_hz), "row")
-    return dataclasses.replace(
-        shown, note=f"{shown.key} {problem}. The page shows its last good version, of {rows}."
-    )
+    """The same run, with a status that says why it is not the latest."""
+    text, live = f"{shown.key} {problem}. The page shows its last good version.", shown.live
+    if live is None or live.problem == text:
+        return shown
+    since = live.problem_at if live.is_behind else time.time()
+    return dataclasses.replace(shown, live=live._replace(problem=text, problem_at=since, is_behind=True))
 
 
 def _stamp(path: Path) -> Stamp:

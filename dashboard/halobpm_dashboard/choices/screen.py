@@ -21,6 +21,7 @@ from halobpm.common.caching import RecentValues, cached_property
 from halobpm.io.published import PublishedLimit, PublishedMixing
 from halobpm.results.bins import bin_frequencies, is_logarithmic
 from halobpm.results.changes import Comparison, compare_runs, settings_to_compare
+from halobpm.results.goal import Reach, reach_of
 from halobpm.results.limit_steps import bin_steps
 from halobpm.results.quoting import error_factor
 from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
@@ -61,6 +62,10 @@ class Screen:
     every_bin: bool = False
     """Whether the curves over every bin stand beside those of the quoted band."""
     compared_folder: str = ""
+    goal: float | None = None
+    """The g_γ that the search aims at."""
+    cavity_hz: float | None = None
+    """Where the cavity of a followed search is now."""
 
     @classmethod
     def of(cls, analysis: Analysis, unit_name: str = "ksvz", **view: Any) -> Screen:
@@ -195,6 +200,10 @@ class Screen:
         return hz, couplings * self.unit.tilt(hz)
 
     @cached_property
+    def reach(self) -> Reach | None:
+        return reach_of(self.analysis, self.goal) if self.goal else None
+
+    @cached_property
     def by_bin(self) -> tuple[Floats, Floats]:
         """The frequencies and heights of the limits by bin. They are empty unless a convention is chosen."""
         hz, couplings = bin_steps(self.analysis, _MOST_BIN_STEPS, self.zoom, drawn=True).line()
@@ -219,6 +228,8 @@ class Screen:
     def map_range(self) -> Interval:
         """The heights at the bottom and the top of the map."""
         low, high = self.coupling_zoom or (self.least_telling(), self.couplings[-1])
+        if self.goal and not self.coupling_zoom:
+            low, high = min(low, self.goal / 1.15), max(high, self.goal * 1.15)
         low, high = low * self.tilts[0], high * self.tilts[1]
         first, last = self.zoom or self.band_hz
         for _, hz, heights in () if self.coupling_zoom else self.published_curves():

@@ -32,7 +32,9 @@ class Address:
 
     def keep_up(self) -> None:
         """Begins to write the address after each change."""
-        self._state.on_change(self._show, "source", "compared", "choices", "missing", "role", *VIEW)
+        self._state.on_change(
+            self._show, "source", "compared", "choices", "missing", "role", "new_excess", *VIEW
+        )
         self._state.on_change(self._stop_needless_work, "missing")
 
     def _stop_needless_work(self) -> None:
@@ -62,6 +64,7 @@ class Address:
             state.actions.notify("The notes no longer fit in a link. Save the settings to keep them.")
         if len(query) > _LONGEST_QUERY:
             query = f"{_IN_FRAGMENT}={len(query)}#{query}"
+        name = state.run_title or state.source.folder + marked_name(state.source.run)
         self._bridge.page = {
             "address": f"?{query}" if query else "",
             "step": str(
@@ -70,7 +73,7 @@ class Address:
                 )
             ),
             "role": state.role,
-            "title": f"{state.run_title or state.source.folder + marked_name(state.source.run)} · halobpm",
+            "title": f"{'New excess · ' * bool(state.new_excess)}{name} · halobpm",
             "tab": state.tab,
             "token": self._inbox.token,
             "most_bytes": self._inbox.most_bytes,

@@ -20,6 +20,7 @@ from .bridge import PAGE_SCRIPT, Bridge
 from .controls.drawers import add_export_drawer, add_options
 from .controls.minutes import Meeting, MinuteTaker
 from .controls.runs import Runs
+from .controls.shift import ShiftLine
 from .links import Query, apply_query
 from .main_view import MainView
 from .markup import asset, main_view_html
@@ -80,6 +81,7 @@ class Page:
         self._runs = Runs(
             state, bridge, inbox, lambda link: apply_query(state, link, tab_modules()), self._minutes.load
         )
+        self._shift = ShiftLine(state, bridge)
         add_options(state, bridge)
         add_export_drawer(state, bridge)
         roots = {f"{name}_plot": plot for name, plot in self._main_view.plots.items()}
@@ -99,6 +101,7 @@ class Page:
         seconds = POLL_SECONDS if self.state.catalog.follower else _LOOK_AT_FILES_SECONDS
         self.state.actions.every(seconds, self._runs.follow)
         self._minutes.start()
+        self._shift.start()
 
     async def _draw_plots(self) -> None:
         """Builds the plots while the browser loads its scripts. Bokeh's lock keeps it from asking sooner."""

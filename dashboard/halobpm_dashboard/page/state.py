@@ -14,6 +14,7 @@ from halobpm.common.arrays import Band, Floats
 from halobpm.results.bins import Inspection
 from halobpm.results.changes import settings_to_compare
 from halobpm.results.update_map import plotted_couplings
+from halobpm.results.verdict import Excess
 from halobpm.simulation import Expected
 
 from ..catalog.reprocessing import CHANGES
@@ -126,6 +127,7 @@ class State(param.Parameterized):
     missing: Missing | None = param.Parameter(doc="The link that waits for its run.")
     notices: tuple[str, ...] = param.Parameter((), doc="Why the viewer's last action did not work.")
     changed_on_disk: str = param.String("", doc="The name of a shown run whose file is no longer the same.")
+    new_excess: Excess | None = param.Parameter(doc="One that new data have brought, until it is dismissed.")
     busy: str = param.String("", doc="The long work that the viewer is waiting for.")
 
     def __init__(self, catalog: Catalog, actions: Callable[[State], Actions] = Actions) -> None:
@@ -199,6 +201,19 @@ class State(param.Parameterized):
     def run_title(self) -> str:
         """What the viewer or the server calls the open run, if not by its name."""
         return self.title or (self.catalog.title if self.source.key == self.catalog.first.key else "")
+
+    @property
+    def goal(self) -> float | None:
+        return self.catalog.goal
+
+    @property
+    def cavity_hz(self) -> float | None:
+        return self.source.live.cavity_hz if self.source.live else None
+
+    @property
+    def known_for_plan(self) -> Mapping[str, str]:
+        """The text of the plan's flags that the run or the server answers."""
+        return {**self.source.known_for_plan, **({"target": f"{self.goal:.12g}"} if self.goal else {})}
 
     @property
     def compared_folder(self) -> str:

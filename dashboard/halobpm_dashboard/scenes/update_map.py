@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from halobpm.common.arrays import union
 from halobpm.common.wording import count, one_line
 from halobpm.results.formatting import format_percent
 from halobpm.results.update_map import UpdateMap
@@ -18,7 +19,7 @@ from ..choices.screen import Interval, Screen
 from .axes import Axis, coupling_axis, frequency_axis
 from .labelling import ABOVE, BELOW, Labeller, Size, crowds, listed
 from .published import published_lines
-from .scene import DASH_DOT, Area, KeyEntry, Label, Line, Point, Scene, Strip
+from .scene import DASH_DOT, DOTTED, Area, KeyEntry, Label, Line, Point, Scene, Strip
 from .shading import Shading
 
 MOST_NUMBERED = 20
@@ -26,7 +27,8 @@ COMPARED_WIDTHS = {"ft": 2.0, "bpm": 3.0}
 # In pixels, for windows of 1280×720 and 390×844. Ticks with powers of ten take their room from the frame.
 _FRAME_ON_A_PROJECTOR, _FRAME_ON_A_PHONE, _ROOM_FOR_POWERS = (545, 370), (280, 300), 45
 _SHARE_BESIDE_ANOTHER_MAP = 0.64
-_SELECTED = "Selected"
+_SELECTED, _CAVITY, _SHORT = "Selected", "Cavity now", "Short of the goal"
+_FINEST_STRETCH = 1500
 _MOST_VETOES_MARKED, _MOST_VETOES_NAMED, _LONGEST_REASON = 300, 6, 36
 
 
@@ -47,8 +49,8 @@ def map_scene(
     strips, rescans, candidates = list(_strips(screen, x)), _rescans(screen, y), candidate_points(screen, y)
     errors, quoted, vetoes = _error_band(screen), _quoted_band(screen, y), _vetoes(screen, x, y)
 
-    labeller = Labeller(x, y, size)
-    labeller.avoid_lines([*models, *quoted, *lines])
+    (shift, short), labeller = _on_shift(screen, x, y), Labeller(x, y, size)
+    labeller.avoid_lines([*models, *quoted, *shift, *lines])
     labeller.avoid_points([*rescans, *candidates])
     labeller.mark(marks, ["upper left", "upper right"])
     _number_candidates(labeller, candidates, x, y, size)
@@ -56,6 +58,7 @@ def map_scene(
     _name_models(labeller, models, y)
     for line in quoted:
         labeller.name(line, below=True)
+    _name_goal_and_cavity(labeller, shift, y)
     _name_resets(labeller, strips, x, y)
     _name_vetoes(labeller, vetoes, y)
     _name_the_excluded(labeller, screen, strips, x, y, size)
@@ -65,8 +68,8 @@ def map_scene(
         top=frequency_axis(x.ends, x.logarithmic, "ueV"),
         shading=Shading(screen, y.ends),
         strips=strips,
-        areas=errors,
-        guides=[*models, *_halos([*quoted, *lines]), *quoted],
+        areas=[*errors, *short],
+        guides=[*models, *_halos([*quoted, *shift, *lines]), *quoted, *shift],
         lines=lines,
         points=[*rescans, *vetoes, *_selection(candidates, selected_hz, y), *candidates[::-1]],
         labels=labeller.labels,
@@ -163,6 +166,31 @@ def _quoted_band(screen: Screen, y: Axis) -> list[Line]:
     hz = [end for low, high in quoted.ranges_hz for end in (low, low, high, high, math.nan)]
     heights = y.at([0.955, 0.98, 0.98, 0.955, math.nan] * len(quoted.ranges_hz))
     return [Line(quoted.name.capitalize(), np.array(hz), heights, colours.INK, 2)]
+
+
+def _on_shift(screen: Screen, x: Axis, y: Axis) -> tuple[list[Line], list[Area]]:
+    """Lines for the cavity and the goal, and a shade below the goal where the run falls short of it."""
+    lines = [Line(_CAVITY, [hz, hz], y.ends, colours.INK, 2, DOTTED) for hz in [screen.cavity_hz] if hz]
+    if not (screen.goal and screen.reach):
+        return lines, []
+    lines.append(Line("Goal", *screen.level_line(screen.goal), colours.GOAL, 2.5))
+    # Stretches are widened to a pixel or so, which also bounds their number.
+    places = x.fraction(screen.reach.short_hz).clip(-0.1, 1.1)
+    if not len(places):
+        return lines, []
+    hz = x.at(union(places + np.array([-1, 1]) / _FINEST_STRETCH))
+    corners = np.c_[hz, hz[:, ::-1], np.full(len(hz), np.nan)]
+    heights = np.where([True, True, False, False, True], screen.goal * screen.unit.tilt(corners), y.low)
+    return lines, [Area(_SHORT, corners.ravel()[:-1], heights.ravel()[:-1], colours.SHORT_FILL)]
+
+
+def _name_goal_and_cavity(labeller: Labeller, lines: Sequence[Line], y: Axis) -> None:
+    for line in lines:
+        if line.name == _CAVITY:
+            label = Label(line.name, float(np.max(line.x)), float(y.at(0.86)))
+            labeller.beside(label, [(1, 0), (-1, 0)], gap=3, optional=True)
+        else:
+            labeller.name(line, near=0.5)
 
 
 def _error_band(screen: Screen) -> list[Area]:
@@ -315,4 +343,6 @@ def unnamed_key(screen: Screen) -> list[KeyEntry]:
     """The part of the map's key that is about its strips and its dots, which have no labels on it."""
     x, y = _axes(screen, screen.map_range, smallest_on_the_page(screen))
     strips = {strip.name: strip for strip in _strips(screen, x)}
+    if screen.reach and len(screen.reach.short_hz):
+        strips[_SHORT] = Strip(_SHORT, 0, 0, colours.SHORT_FILL)
     return [*strips.values(), *(point._replace(name="Rescans") for point in _rescans(screen, y)[:1])]

@@ -20,7 +20,7 @@ from .access import Access
 _OPEN_ROUTES = re.compile(
     r"/|/ws|/upload|/alive|/manual/[\w-]+(/[\w-]+\.png|\.md)?|/static/(js|extensions/panel)/([\w@^./-]|%5E)+"
 )
-_PAUSE_SECONDS = 1.0
+_PAUSE_SECONDS, _STARTING_SECONDS = 1.0, 2.0
 _SIGNED_IN_DAYS = 7
 _templates = Templates(__package__)
 
@@ -38,6 +38,8 @@ class Gate(Router):
             else b""
         )
         self.one_guess_at_a_time = asyncio.Lock()
+        self.starting: tuple[str, float] | None = None
+        """The task that the server is at and the share of it that is done, until its runs are read."""
 
     def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> HTTPMessageDelegate:
         if not self.access.answers_to(request.host_name):
@@ -55,6 +57,8 @@ class Gate(Router):
             if request.path != "/":
                 return self._refuse(request, 401, "Sign in first.")
             return self._application.get_handler_delegate(request, _SignIn, {"gate": self})
+        if self.starting:
+            return self._application.get_handler_delegate(request, _Starting, {"gate": self})
         return self._application.find_handler(request, **kwargs)
 
     def _has_signed_in(self, request: HTTPServerRequest) -> bool:
@@ -86,6 +90,21 @@ class _Alive(RequestHandler):
 
     def get(self) -> None:
         self.set_status(204)
+
+
+class _Starting(RequestHandler):
+    """Shows how far a long start has come. Through a short one, the visitor just waits."""
+
+    def initialize(self, gate: Gate) -> None:
+        self._gate = gate
+
+    async def get(self) -> None:
+        while self._gate.starting and self.request.request_time() < _STARTING_SECONDS:
+            await asyncio.sleep(0.05)
+        if not (starting := self._gate.starting):
+            return self.redirect(f"./?{self.request.query}" if self.request.query else "./", status=303)
+        self.set_status(503)
+        self.finish(_templates.render("starting", task=starting[0], share=starting[1]))
 
 
 class _Refusal(RequestHandler):

@@ -2,12 +2,15 @@
 
 import asyncio
 import signal
+import threading
 import webbrowser
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
 
 import click
 
-from halobpm.common.progress import stop_signals
+from halobpm.common.progress import listening, stop_signals
 
 from ..catalog.sources import Catalog
 from .access import Access
@@ -19,25 +22,37 @@ def serve_forever(
     port: int | None,
     most_upload_bytes: int,
     open_browser: bool,
+    awaits_data: bool,
     load_runs: Callable[[], None],
 ) -> None:
     """Takes the port, calls `load_runs`, and then answers requests until a signal says to stop.
 
     The port comes first because a host such as Heroku ends a server that has not taken it within a minute.
-    Requests that come during the loading wait.
+    A visitor who comes during the loading sees its progress. If that `awaits_data`, the address is printed
+    before it.
     """
     from .site import Site  # The web stack is slow to import, and a bad flag is refused without it.
 
     async def listen() -> Site:
-        return Site(catalog, access, port, most_upload_bytes)
+        site = Site(catalog, access, port, most_upload_bytes)
+        site.gate.starting = "Reading the runs", 0
+        return site
+
+    @cache
+    def announce() -> None:
+        click.echo(f"Serving at {site.url} ({access.description}). Ctrl-C stops it.")
+        if open_browser:
+            threading.Thread(target=webbrowser.open, args=[site.url], daemon=True).start()
+
+    def show_progress(task: str, done: int, total: int) -> None:
+        site.gate.starting = task, done / max(total, 1)
 
     async def serve(site: Site) -> None:
         stopped, loop = asyncio.Event(), asyncio.get_running_loop()
         for number in {signal.SIGINT, *stop_signals()}:
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopped.set))
-        click.echo(f"Serving at {site.url} ({access.description}). Ctrl-C stops it.")
-        if open_browser:
-            loop.run_in_executor(None, webbrowser.open, site.url)
+        site.gate.starting = None
+        announce()
         await stopped.wait()
 
     async def close(site: Site) -> None:
@@ -46,7 +61,22 @@ def serve_forever(
     with asyncio.Runner() as runner:
         site = runner.run(listen())
         try:
-            load_runs()
+            with _running_aside(runner.get_loop()), listening(show_progress, also=True):
+                if awaits_data:
+                    announce()
+                load_runs()
             runner.run(serve(site))
         finally:
             runner.run(close(site))
+
+
+@contextmanager
+def _running_aside(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
+    """Runs the loop in another thread, so that this one is free for long work that Ctrl-C can stop."""
+    thread = threading.Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()

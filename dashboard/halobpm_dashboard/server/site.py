@@ -62,7 +62,8 @@ class Site:
                 ) from None
         # Bokeh has no public way to put a router before its own.
         application = internals.tornado_application(self._server)
-        internals.route_first(self._server, Gate(application, access))
+        self.gate = Gate(application, access)
+        internals.route_first(self._server, self.gate)
         application.applications["/"].application.add(_BeforeEachSession(self._build_page))
         self._server.start()
 

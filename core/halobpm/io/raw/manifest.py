@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,6 +27,7 @@ from .tuning import Axis, Selection, Tuning
 
 UNREADABLE = "unreadable"
 """The cause of the cut of a row that cannot be used, where that does not stop the others."""
+BEING_WRITTEN = "it is still being written."
 _NO_FIELD = Cut("magnet off", "its field is about 0, so it measures no axion")
 _LEAST_SHARE_OF_FIELD = 0.01  # A probe reads a few mT, of either sign, while the magnet is off.
 _HIGHEST_FIELD_T = 60
@@ -80,6 +82,16 @@ class Manifest:
     def faults(self) -> dict[int, str]:
         """What is wrong with each row that cannot be used. Each text starts with the file's name."""
         return {row: cut.reason for row, cut in self.left_out.items() if cut.cause == UNREADABLE}
+
+    @property
+    def damaged(self) -> list[str]:
+        """What is wrong with each of a folder's skipped files that is named like its spectra."""
+        kinds = {re.sub(r"[0-9]+", "0", each.file) for each in self.rows} if self.skipped else ()
+        return [
+            f"{legible(name)}: {why}"
+            for name, why in self.skipped.items()
+            if re.sub(r"[0-9]+", "0", name) in kinds
+        ]
 
     @property
     def warnings(self) -> list[str]:
@@ -319,7 +331,7 @@ def _check_files(
     folder: Path, names: Sequence[str], is_waiting: Callable[[str], bool] | None, faults: _Faults
 ) -> None:
     if is_waiting:
-        faults.add([bool(name) and is_waiting(name) for name in names], "it is still being written.")
+        faults.add([bool(name) and is_waiting(name) for name in names], BEING_WRITTEN)
     faults.add(
         [bool(name) and not os.path.isfile(folder / name) for name in names],  # noqa: PTH113  (It takes any name.)
         lambda row: (

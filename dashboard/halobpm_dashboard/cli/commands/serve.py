@@ -10,15 +10,16 @@ import click
 from halobpm import Analysis, InputError
 from halobpm.common.atomic_output import reserve_output
 from halobpm.io.published import PublishedMixing
-from halobpm.io.raw.listing import is_manifest
+from halobpm.io.raw.listing import files_in, is_manifest
 from halobpm.processing import ProcessingSettings
 from halobpm.processing.settings import ROLES
 
 from ...catalog.reprocessing import Processing
 from ...catalog.sources import Catalog, precompute
-from ...catalog.watch import Follower
+from ...catalog.watch import Follower, await_first_spectrum
 from ...choices.couplings import units_of
 from ...choices.options import OPTIONS
+from ...choices.plan_request import parse_coupling
 from ...choices.record import Record
 from ...choices.resets import Choices
 from ...choices.settings_file import SavedSettings
@@ -60,7 +61,8 @@ class _GroupedHelp(click.Command):
     "--allow-host", multiple=True, metavar="NAME", help="A host name that a proxy passes on. Repeatable."
 )
 @click.option("--no-browser", is_flag=True, help="Do not open the page.")
-@click.option("--watch", is_flag=True, help="Follow files that are still being written.")
+@click.option("--watch", is_flag=True, help="Follow runs, and folders or manifests of spectra, as they grow.")
+@click.option("--goal", metavar="G", help="The coupling that the search aims at, as in 2KSVZ.")
 @click.option(
     "--save", metavar="FILE", help="Open with this settings file, and keep the presenter's decisions in it."
 )
@@ -85,7 +87,7 @@ class _GroupedHelp(click.Command):
 def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     """Show runs in the browser, or without any a simulated demo.
 
-    Each RUN is a file, a folder or a manifest of raw spectra.
+    Each RUN is a file or a folder of them, or a folder or a manifest of raw spectra.
     """
     password = os.environ.get(PASSWORD_VARIABLE, "")
     access = Access(options["address"], password, options["public"], options["allow_host"])
@@ -95,7 +97,9 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     runs = () if len(runs) == 1 and is_demo(runs[0]) else runs
     published = overlays_from(options["overlay"], on_mixing=None)
     processing = _processing(options | {"lambda_mev": choices.settings.lambda_mev})
-    catalog = Catalog(runs, choices, reading_from(options), published, not access.is_local, processing)
+    empty = [run for run in runs if options["watch"] and os.path.isdir(run) and not files_in(run)]  # noqa: PTH112
+    catalog = Catalog(runs, choices, reading_from(options), published, not access.is_local, processing, empty)
+    catalog.goal = _goal(options["goal"])
     catalog.title, catalog.minutes, catalog.kept = options["title"] or "", chosen.minutes, kept
     if options["watch"] and not runs:
         raise InputError("--watch needs a file or a folder to follow. Name one.")
@@ -104,6 +108,8 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
     _refuse_idle_flags(runs, options)
 
     def load_runs() -> None:
+        for folder in empty:
+            await_first_spectrum(folder)
         catalog.check()
         # A kept file is meant for next week's run too, and a page does the processing that it asks for.
         to_check = replace(chosen, sha256=None) if kept else chosen
@@ -125,7 +131,13 @@ def serve(runs: tuple[str, ...], port: int | None, **options: Any) -> None:
             follower.start()
 
     most_upload_bytes = int(options["max_upload_mb"] * 1e6)
-    serve_forever(catalog, access, port, most_upload_bytes, not options["no_browser"], load_runs)
+    serve_forever(catalog, access, port, most_upload_bytes, not options["no_browser"], bool(empty), load_runs)
+
+
+def _goal(text: str | None) -> float | None:
+    if text is not None and not 1e-6 <= parse_coupling(text) <= 1e12:
+        raise InputError(f"--goal is {text!r}, but it must be a coupling above 0, as in 2KSVZ.")
+    return None if text is None else parse_coupling(text)
 
 
 def _refuse_idle_flags(runs: tuple[str, ...], options: dict[str, Any]) -> None:

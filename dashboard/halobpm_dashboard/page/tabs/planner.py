@@ -68,7 +68,7 @@ class _Planner:
     @property
     def _asked(self) -> Mapping[str, str]:
         """What was typed, and for the rest what the run says as it now is."""
-        return {**self._state.source.known_for_plan, **self._state.plan}
+        return {**self._state.known_for_plan, **self._state.plan}
 
     def _fill_form(self) -> None:
         self._shown, unit = {flag: self._asked.get(flag, "") for flag in _FIELDS}, self._state.unit
@@ -88,7 +88,7 @@ class _Planner:
             typed["target"] = self._asked.get("target", "")
         elif typed["target"]:
             typed["target"] = f"{self._state.unit.parse(typed['target']):.12g}"
-        before, known = self._state.plan, self._state.source.known_for_plan
+        before, known = self._state.plan, self._state.known_for_plan
         plan_keywords(typed)
         self._state.set_plan({flag: text for flag, text in typed.items() if text != known.get(flag)})
         if self._state.plan == before:  # The form may still differ in its spelling, or the work was stopped.
