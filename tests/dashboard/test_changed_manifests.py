@@ -10,7 +10,6 @@ from halobpm import Settings
 from halobpm_dashboard.catalog import sources
 from halobpm_dashboard.catalog.reprocessing import Processing
 from halobpm_dashboard.catalog.sources import Catalog
-from halobpm_dashboard.catalog.watch import Follower
 from halobpm_dashboard.choices.resets import Choices
 from halobpm_dashboard.page.app import Page
 from halobpm_dashboard.page.uploads import Inbox
@@ -39,9 +38,8 @@ def edit(path, column, change):
     table.assign(**{column: change(table[column])}).to_csv(path, index=False)
 
 
-def served(manifest, watch=False):
+def served(manifest):
     catalog = Catalog([str(manifest)], Choices(Settings()), processing=Processing(workers=1))
-    catalog.follower = Follower(catalog) if watch else None
     catalog.check()
     return catalog
 
@@ -50,9 +48,8 @@ def new_page(catalog):
     return Page(catalog, {"expected": ["0"]}, Inbox(0)).state
 
 
-@pytest.mark.parametrize("watch", [False, True])
-def test_a_new_page_has_the_edited_manifest(manifest, watch):
-    catalog = served(manifest, watch)
+def test_a_new_page_has_the_edited_manifest(manifest):
+    catalog = served(manifest)
     before = catalog.first
     assert new_page(catalog).source is before
     edit(manifest, "field_t", lambda tesla: 2 * tesla)

@@ -53,15 +53,15 @@ def test_a_rewritten_file_is_taken_up_only_when_it_is_whole_and_at_rest(tmp_path
         path.write_text(half_written)
         source = after(seconds)
         assert list(source.run.excess) == [1, 2, 3]
-        assert "last good version" in source.note
+        assert "last good version" in source.live.problem
     assert list(after(3).run.excess) == [4, 5, 6]
 
     path.write_text(table(4, 5, 6, "oops"))
-    assert "run.csv, line 5" in after(1).note
+    assert "run.csv, line 5" in after(1).live.problem
     path.unlink()
     assert list(after(1).run.excess) == [4, 5, 6]
     path.write_text(table(4, 5, 6, 7))
-    assert "Following" in after(1).note
+    assert (after(1).live.amount, after(1).live.problem) == ("4 rows", "")
 
 
 def test_a_binary_file_that_is_cut_short_keeps_the_last_good_run(tmp_path):
@@ -108,7 +108,7 @@ def test_a_listed_file_that_becomes_a_link_out_of_the_folder_is_not_read(folder,
         catalog.follower.poll(now)
     catalog.refresh_first()
     assert list(catalog.first.run.excess) == [1]
-    assert "last good version" in catalog.first.note if watch else catalog.first.is_outdated()
+    assert "last good version" in catalog.first.live.problem if watch else catalog.first.is_outdated()
 
 
 @needs_links
@@ -125,7 +125,7 @@ def test_a_link_that_loops_stops_nothing_else(folder):
     (folder / "new.h5").rename(folder / "new.nc")
     catalog.list_files()
     catalog.follower.poll(0)
-    assert "Following" not in catalog.first.note
+    assert catalog.first.live.problem
     assert list(catalog.open("b.csv").run.excess) == [1, 2]
     assert catalog.open("new.nc").run.n_bins == 1
 

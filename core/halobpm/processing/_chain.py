@@ -118,7 +118,7 @@ def _run_chain(
 
 
 def process(
-    manifest_path: "str | os.PathLike[str] | DataFrame",
+    manifest_path: "str | os.PathLike[str] | DataFrame | Manifest",
     settings: ProcessingSettings | None = None,
     *,
     workers: int | None = None,

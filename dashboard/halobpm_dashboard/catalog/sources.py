@@ -342,8 +342,11 @@ class Catalog:
                 flags = [*flags, *more_flags]
             else:
                 # They are stamped first, so that a file that changes during the work counts as changed.
-                stamps = _stamps(read_manifest(path, settings.reading if settings else None).files)
-                processed = process(path, settings, workers=workers)
+                manifest = read_manifest(path, settings.reading if settings else None)
+                stamps = _stamps(
+                    {*manifest.files, *([Path(settings.log)] if settings and settings.log else [])}
+                )
+                processed = process(manifest, settings, workers=workers)
         note = f"{key} is not followed, as it is processed your own way." if self.follower and changes else ""
         argument = legible(path.name if self._hide_paths else str(path))
         own = {CHANGES: changes} if changes else self.reading

@@ -179,9 +179,9 @@ def _on_shift(screen: Screen, x: Axis, y: Axis) -> tuple[list[Line], list[Area]]
     if not len(places):
         return lines, []
     hz = x.at(union(places + np.array([-1, 1]) / _FINEST_STRETCH))
-    corners = np.c_[hz, hz[:, ::-1], np.full(len(hz), np.nan)]
-    heights = np.where([True, True, False, False, True], screen.goal * screen.unit.tilt(corners), y.low)
-    return lines, [Area(_SHORT, corners.ravel()[:-1], heights.ravel()[:-1], colours.SHORT_FILL)]
+    tops, gaps = screen.goal * screen.unit.tilt(hz), np.full(len(hz), np.nan)
+    outlines = np.c_[hz, hz[:, ::-1], gaps], np.c_[tops, np.full(hz.shape, y.low), gaps]
+    return lines, [Area(_SHORT, outlines[0].ravel()[:-1], outlines[1].ravel()[:-1], colours.SHORT_FILL)]
 
 
 def _name_goal_and_cavity(labeller: Labeller, lines: Sequence[Line], y: Axis) -> None:

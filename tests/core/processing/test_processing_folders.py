@@ -227,6 +227,18 @@ def test_the_saved_table_is_a_manifest(tmp_path, check):
     assert ProcessingSettings.from_run(read_run(tmp_path / "run.h5")).set == (("beta", "2"),)
 
 
+def test_the_output_may_lie_in_the_folder_but_not_replace_a_spectrum(tmp_path):
+    command = ["process", str(write_folder(tmp_path)), "--terms", TERMS, "--workers", "1", "--force", "-o"]
+    outputs = ("run.h5", "run.h5", "step9.csv")
+    codes = [CliRunner().invoke(cli.halobpm, [*command, str(tmp_path / name)]).exit_code for name in outputs]
+    assert codes == [0, 0, 2]
+
+
+def test_a_manifest_that_was_read_is_read_again_for_other_cuts(tmp_path):
+    listed = read_manifest(write_folder(tmp_path))
+    assert [bool(each.cut) for each in run_of(listed, cut_rows=2).spectra] == [False, True, False, False]
+
+
 def test_a_frame_may_hold_the_arrays(check):
     frame = pd.DataFrame([scalars(row) | with_axis(row) for row in ROWS])
     assert np.allclose(check(frame).stages(2).power, ROWS[1]["power"], rtol=1e-5)

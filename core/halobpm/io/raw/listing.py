@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.atomic_output import sparing_inputs
 from ...common.progress import report_progress
 from ...errors import InputError, naming_file
 from ..formats.frame import FrameTable
@@ -66,7 +67,8 @@ class Glances:
         stamps = {key: stamp_of(key[0]) for key in keys}
         new = [key for key, stamp in stamps.items() if key not in self._seen or self._seen[key][0] != stamp]
         for done, key in enumerate(new, 1):
-            self._seen[key] = stamps[key], self._look(*key, stamps[key])
+            with sparing_inputs():  # A glance makes no input of last time's output in the same folder.
+                self._seen[key] = stamps[key], self._look(*key, stamps[key])
             if len(new) >= _MANY_FILES:
                 report_progress("Listing the spectra", done, len(new))
         return [self._seen[key][1] for key in keys]

@@ -58,6 +58,8 @@ class Manifest:
     cells: Mapping[str, Sequence[str]]
     """The text of every column, by its name."""
     simulated: bool
+    options: ReadingOptions
+    """What it was read with."""
     is_lenient: bool = False
     """Whether a spectrum that cannot be used is left out, where otherwise it is refused."""
     skipped: Mapping[str, str] = field(default_factory=dict)
@@ -149,7 +151,7 @@ def read_manifest(
     """Reads a manifest, a folder or a DataFrame, and checks each row's values.
 
     Args:
-        source: The manifest's path, the folder or the DataFrame.
+        source: The manifest's path, the folder or the DataFrame, or a manifest to read again.
         settings: What the user has said of them.
         check_files: Whether every file must exist.
         glances: What was seen of the files before.
@@ -157,6 +159,8 @@ def read_manifest(
             manifest's bad rows are then left out, as a folder's always are.
     """
     settings, glances = settings or ReadingOptions(), glances or Glances()
+    if isinstance(source, Manifest):  # A front end reads it first, to know which files are inputs.
+        return source if source.options == settings else read_manifest(source.path, settings, check_files)
     listing = list_spectra(source, glances, is_waiting, settings.log)
     table, is_lenient = listing.table, listing.is_folder or is_waiting is not None
     try:
@@ -207,6 +211,7 @@ def read_manifest(
         dict(sorted(left_out.items())),
         found.cells,
         table.simulated,
+        settings,
         is_lenient,
         listing.skipped,
         tuple(advice),

@@ -23,7 +23,10 @@ from ..workers import worker_options
 @worker_options
 @writes(figure="figure")
 def examine(manifest: str, at: str, as_json: bool, figure: str | None, **options: Any) -> None:
-    """Ask whether the excess at one frequency of MANIFEST's raw spectra behaves like an axion."""
+    """Ask whether the excess at one frequency of MANIFEST's raw spectra behaves like an axion.
+
+    MANIFEST is a table that lists them, or their folder.
+    """
     try:
         frequency_hz = parse_frequency(at)
     except InputError as error:

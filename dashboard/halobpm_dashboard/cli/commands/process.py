@@ -10,8 +10,8 @@ import click
 from halobpm import InputError, processing, write_run
 from halobpm.common.atomic_output import atomic_output
 from halobpm.io.formats.stored import stored_suffix
-from halobpm.io.raw.manifest import read_manifest
-from halobpm.processing import Processed, ProcessingSettings
+from halobpm.io.raw.manifest import Manifest, read_manifest
+from halobpm.processing import Processed
 
 from ..outputs import writes
 from ..processing_options import manifest_options, processing_from, variations_from
@@ -42,9 +42,10 @@ def process(manifest: str, output: str, report: str | None, table: str | None, *
     settings = processing_from(options)
     vary = variations_from(options)
     stored_suffix(output)
-    _check_outputs(manifest, settings, [path for path in (output, report, table) if path is not None])
+    listed = read_manifest(manifest, settings.reading)
+    _check_outputs(listed, [path for path in (output, report, table) if path is not None])
     processed = processing.process(
-        manifest, settings, workers=options["workers"], scheduler=options["scheduler"], vary=vary
+        listed, settings, workers=options["workers"], scheduler=options["scheduler"], vary=vary
     )
     write_run(processed.run, output)
     click.echo(
@@ -68,9 +69,8 @@ def _write_table(processed: Processed, path: str) -> None:
         draft.write_text(spectra_csv(processed, Path(path).parent), encoding="utf-8", newline="")
 
 
-def _check_outputs(manifest: str, settings: ProcessingSettings, outputs: list[str]) -> None:
+def _check_outputs(listed: Manifest, outputs: list[str]) -> None:
     """Finds a bad path before the long work, and spares the raw data."""
-    listed = read_manifest(manifest, settings.reading)
     taken = {path.resolve() for path in listed.files}
     for output in outputs:
         target = Path(output).resolve()

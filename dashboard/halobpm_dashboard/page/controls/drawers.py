@@ -43,7 +43,8 @@ def add_export_drawer(state: State, bridge: Bridge) -> None:
     """Adds the downloads, and the command that reproduces the page."""
 
     def show() -> None:
-        command = state.source.command(state.analysis.settings, state.catalog.shows_folders, state.plan)
+        plan = state.plan and {**state.known_for_plan, **state.plan}
+        command = state.source.command(state.analysis.settings, state.catalog.shows_folders, plan)
         bridge.fill("share", command=command, downloads=DOWNLOADS, run=state.source.run)
 
     def export(key: str) -> None:
