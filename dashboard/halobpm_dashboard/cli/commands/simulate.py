@@ -67,7 +67,9 @@ def simulate(output: str, bins: int | None, seed: int, inject: str | None, raw: 
 
         _refuse_if_given(options, "shapes a run table, not raw spectra. Leave it or --raw out.")
         simulate_spectra(output, bins=bins, seed=seed, inject=axion, **of_spectra)
-        click.echo(f"Wrote simulated spectra. Process {output}, or their manifest {Path(output) / 'manifest.csv'}")
+        click.echo(
+            f"Wrote simulated spectra. Process {output}, or their manifest {Path(output) / 'manifest.csv'}"
+        )
         return
     _refuse_if_given(of_spectra, "is for raw spectra. Add --raw, or leave it out.")
     stored_suffix(output)
