@@ -32,7 +32,7 @@ ANALYSIS = f"""{READING} cluster convention drop-scan field-t lambda-mev level m
     planned-scans polarization prior quote-density rescan-depth reset reset-top run-density sensitivity-error
     settings target-snr threshold top window-spacing windows"""
 PROCESSING = """baseline column cut-rows degree density frequency-unit inject keep lambda-mev lineshape mask
-    mask-offset no-auto-cuts no-common-gain no-find-spurs oversample power-unit rebin recipe restore-rows
+    mask-offset no-auto-cuts no-common-gain no-find-spurs log set oversample power-unit rebin recipe restore-rows
     window-hz workers"""
 FLAGS = {
     "analyze": f"{ANALYSIS} compare couplings json",
@@ -45,7 +45,7 @@ FLAGS = {
     "plan": f"{ANALYSIS} bandwidth budget dead-time interrogate-at json output scan-time seed target",
     "process": f"{PROCESSING} output report scheduler table",
     "serve": f"""{ANALYSIS} {PROCESSING} address allow-host max-upload-mb no-browser overlay port public save
-        title watch""",
+        goal title watch""",
     "simulate": """bad bandwidth bins first inject line-bins output planned-scans profile raw rescans seed
         sensitivity spacing spectra threshold""",
 }
