@@ -95,6 +95,13 @@ def test_rescans_are_credited_with_the_depth_that_they_reached(depth, credited):
     assert not analysis.warnings
 
 
+def test_a_wide_bin_that_a_rescan_covers_only_in_part_is_not_claimed():
+    wide = 5.6e9 + 1e5 * np.arange(2000)
+    analysis = analyze(scans((wide, noise(0).clip(max=3), 1), (wide[[700]] + 4e4, 0, 5)), windows=2)
+    assert analysis.verdict == "limit"
+    assert [claim_at(analysis, wide[index]).unclaimed for index in (699, 700, 701)] == [False, True, False]
+
+
 def test_the_order_of_a_fine_and_a_coarse_scan_hardly_matters():
     for name in ("fine-first", "coarse-first"):
         assert 2.2 < analyze(CLAIMS / f"{name}.csv").limit.bpm < 2.35

@@ -68,6 +68,7 @@ PROCESSING = {
     "--power-unit": "amplitude",
     "--inject": "5.7GHz:30",
     "--keep": "cavity_frequency_hz>5.70001GHz",
+    "--folded": None,
     "--cut-rows": "1",
     "--recipe": "filtered.csv",
 }

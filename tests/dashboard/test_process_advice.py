@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from halobpm import analyze, read_run
+from halobpm.processing import ProcessingSettings, process
 from halobpm.results.verdict import verdict_of
 from halobpm_dashboard.cli import halobpm
 from raw_spectra import BROAD, NARROW, at, fitted_square, spectra, write_set
@@ -101,12 +102,14 @@ def test_the_window_that_a_refusal_names_is_taken(tmp_path):
 
 
 @pytest.mark.parametrize("offset_hz", [240, 265, 290])
-def test_oversampling_as_advised_finds_a_line_across_two_bins(follow, offset_hz):
+def test_a_line_across_two_wide_bins_gets_the_grid_that_it_needs(tmp_path, offset_hz):
     setup = {"first_hz": 1e8, "bin_hz": 600.0, "bins": 600, "cavity": BROAD | {"loaded_q": 10}}
-    before, _, after, still = follow(spectra(1, axions=[(1e8 + offset_hz, 3000)], **setup))
-    assert analyze(after).candidates[0].coupling == pytest.approx(3000, rel=0.06)
-    assert offset_hz > 280 or analyze(before).candidates[0].coupling < 2700
-    assert (verdict(before), verdict(after), still) == ("unreliable", "excess", "")
+    manifest = write_set(tmp_path, spectra(1, axions=[(1e8 + offset_hz, 3000)], **setup))
+    usual, coarse = (process(manifest, ProcessingSettings(oversample=n), workers=1) for n in (None, 1))
+    assert analyze(usual.run).candidates[0].coupling == pytest.approx(3000, rel=0.06)
+    assert offset_hz > 280 or analyze(coarse.run).candidates[0].coupling < 2700
+    assert (verdict(coarse.run), verdict(usual.run), usual.warnings) == ("unreliable", "excess", ())
+    assert any("Leave out --rebin and --oversample" in warning for warning in coarse.warnings)
 
 
 def test_merging_fewer_bins_as_advised_keeps_an_axion_in_its_own(follow):
@@ -114,13 +117,13 @@ def test_merging_fewer_bins_as_advised_keeps_an_axion_in_its_own(follow):
     axion_hz, coupling = 5_700_007_500, 4
     rows = spectra(2, axions=[(axion_hz, coupling)])
     before, warned, after, still = follow(rows, "--rebin=20", "--baseline=savgol")
-    assert "wider than the line" in warned
+    assert "excluded at their own frequency" in warned
     assert at(before, axion_hz)[0] < 0.5 * at(after, axion_hz)[0]
     assert fitted_square(after, axion_hz) > 0.55 * coupling**2
     assert (verdict(before), verdict(after), still) == ("unreliable", "excess", "")
 
     # The automatic baseline is stiffer, and loses less of the axion to begin with.
     before, warned, after, still = follow(rows, "--rebin=20")
-    assert "wider than the line" in warned
+    assert "excluded at their own frequency" in warned
     assert fitted_square(after, axion_hz) > max(fitted_square(before, axion_hz), 0.55 * coupling**2)
     assert (verdict(before), verdict(after), still) == ("unreliable", "excess", "")

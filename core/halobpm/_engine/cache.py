@@ -17,6 +17,7 @@ from ..rows.bins import Bins, Gaps
 from ..rows.noise import (
     ScanNoise,
     SharedNoise,
+    copied_scan,
     deficit_bins,
     dip_spans,
     flat_spans,
@@ -118,6 +119,10 @@ class RunCache:
     @cached_property
     def shared_noise(self) -> SharedNoise:
         return shared_noise(self.bins, self.noise)
+
+    @cached_property
+    def copied_scan(self) -> int | None:
+        return copied_scan(self.bins) if self.scans[1:] else None
 
     @cached_property
     def least_peak_step(self) -> int:

@@ -28,7 +28,8 @@ from ._choice import choose_model
 from ._matching import GrandGrid
 from ._reduction import Reduction
 from ._resonance import with_resonances
-from ._spectra import READING, KeptSpectra, Spectra, Spectrum
+from ._sampling import enough_oversampling
+from ._spectra import READING, KeptSpectra, Spectra, Spectrum, sidebands
 from ._spurs import Spurs, find_spurs, without_spurs
 from ._strong_lines import FITTING
 from ._warnings import wants_another_baseline, warnings_of
@@ -65,8 +66,9 @@ def reduce_spectra(
     if settings.inject:
         _check_axions(spectra, settings)
         spectra, spurs = _surveyed(source, [source.with_axions(each) for each in spectra])
-    first = spectra[0].grid
-    grid = GrandGrid.of(first.first_hz, first.bin_hz, settings.rebin, settings.oversample)
+    first, oversample = spectra[0].grid, settings.oversample or enough_oversampling(spectra, settings)
+    source.settings = settings = replace(settings, oversample=oversample)
+    grid = GrandGrid.of(first.first_hz, first.bin_hz, settings.rebin, oversample)
 
     def reduced(source: Spectra) -> Reduction:
         # Choose the model's terms, the cuts and the strong lines. Then match the line to the residuals.
@@ -203,7 +205,7 @@ def _run_of(reduction: Reduction, **about: Any) -> Run:
 
 def _check_axions(spectra: Sequence[Spectrum], settings: ProcessingSettings) -> None:
     """Refuses an axion to inject that lies in no spectrum."""
-    grids = [each.grid for each in spectra]
+    grids = [side for each in spectra for side in sidebands(each.grid, settings)]
     for axion_hz, _ in settings.inject:
         if not any(grid.reaches((axion_hz, axion_hz)) for grid in grids):
             span = min(grid.band[0] for grid in grids), max(grid.band[1] for grid in grids)
@@ -276,16 +278,17 @@ def _rows_covering(
         if bands and is_beyond and not abs(band[0] - cavity_hz) < _NEAR_LINEWIDTHS * tuning.linewidth_hz:
             continue
         try:
-            grid = reader.read(tuning).grid
+            sides = sidebands(reader.read(tuning).grid, settings)
         except InputError as error:
             if not manifest.is_lenient:
                 raise InputError(f"{manifest.path.name}, row {tuning.row}: {error}") from None
             found.append(tuning)  # Processing names it, and leaves it out.
             continue
-        bands.append(grid.band)
-        below = max(below, cavity_hz - grid.band[0] + grid.bin_hz / 2)
-        above = max(above, grid.band[1] - cavity_hz + grid.bin_hz / 2)
-        if grid.reaches(band):
+        for grid in sides:
+            bands.append(grid.band)
+            below = max(below, cavity_hz - grid.band[0] + grid.bin_hz / 2)
+            above = max(above, grid.band[1] - cavity_hz + grid.bin_hz / 2)
+        if any(grid.reaches(band) for grid in sides):
             found.append(tuning)
     if not found:
         nearest = min(bands, key=lambda each: abs(sum(each) / 2 - band[0]))

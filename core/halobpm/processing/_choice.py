@@ -32,6 +32,7 @@ _LEAST_DEGREE = 2
 _FINEST_CELLS, _FINEST_SPREADS = 3, 1.5
 # With so many cells and probes to each piece, and cells to a filter's window, x and η are right to 0.5%.
 _CELLS_IN_A_PIECE, _PROBES_IN_A_PIECE, _CELLS_IN_A_FILTER = 8, 6, 50
+_FOLDED_SPREADS = 0.4
 _MOST_CELLS, _MOST_FILTERED_CELLS = 2**11, 2**15
 _SAMPLED_STACKS, _SAMPLED_CELLS, _FEWEST_SAMPLED = 16, 2**15, 16
 _MOST_CUT_ROUNDS, _LEAST_IMPROVEMENT, _GROWN_SPREADS = 3, 0.1, 4
@@ -174,7 +175,9 @@ class _Search:
             return self._grid
         # At the ends of a spectrum, its own spline is far more flexible than in the middle.
         finest_hz = min(terms.finest_hz, self._cavity_hz / 2, (terms.smooth_hz or math.inf) / 3)
-        return self._grid.thinned(min(_FINEST_SPREADS * self._spread_hz, finest_hz / _PROBES_IN_A_PIECE))
+        # Only its shape tells a line from its mirror image, and that takes closer probes.
+        spreads = _FOLDED_SPREADS if self._source.settings.folded else _FINEST_SPREADS
+        return self._grid.thinned(min(spreads * self._spread_hz, finest_hz / _PROBES_IN_A_PIECE))
 
     def _model(self, terms: Terms, left_out: frozenset[int], lines: tuple[StrongLine, ...] = ()) -> Model:
         """The model of all the spectra. The last is kept, since it is often asked for again."""

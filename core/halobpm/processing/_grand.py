@@ -104,14 +104,14 @@ def _by_scan(fits: Sequence[Fit]) -> dict[str, list[Fit]]:
 
 def _covered(fits: Sequence[Fit]) -> Floats:
     """The ranges of ν_a in which some spectrum holds ν_a and half of the line."""
-    ends: dict[int, Band] = {}
-    for stack in (fit.used for fit in fits):
+    ends: dict[tuple[int, bool], Band] = {}
+    for stack in (side for fit in fits for side in fit.used.sides):
         first_hz = stack.low_hz + stack.bin_hz * (0.5 - 1e-3)
         for row, low, high in zip(
             stack.rows.tolist(), first_hz.tolist(), stack.high_hz.tolist(), strict=True
         ):
-            before = ends.get(row, (low, high))
-            ends[row] = min(low, before[0]), max(high, before[1])
+            before = ends.get((row, stack.is_mirror), (low, high))
+            ends[row, stack.is_mirror] = min(low, before[0]), max(high, before[1])
     return union(np.array([*ends.values()]) / [1, 1 + fits[0].stack.source.line.quantile(0.5)])
 
 
@@ -183,10 +183,10 @@ def _bin_sums(fit: Fit, grid: GrandGrid, probed: GrandGrid, strong: Sequence[Ban
         return None
     index = grid.reaching(stack)
     sums = np.zeros((4, len(index)))
-    for members, lattice in _aligned(stack):
+    for side, members, lattice in ((own, *each) for own in stack.sides for each in _aligned(own)):
         for piece, bins in _pieces(lattice):
             if piece.first_hz == lattice.first_hz:
-                combined = _combined(fit, stack, members, lattice, strong)
+                combined = _combined(fit, stack, side, members, lattice, strong)
             first, matched = _matched(combined[:, bins], piece, grid, stack)
             reach = slice(*index.searchsorted([first, first + matched.shape[1]]))
             sums[:, reach] += matched[:, index[reach] - first]
@@ -228,7 +228,9 @@ def _aligned(stack: Stack) -> Iterator[tuple[Ints, Grid]]:
             left = np.setdiff1d(left, members, assume_unique=True)
 
 
-def _combined(fit: Fit, stack: Stack, members: Ints, lattice: Grid, strong: Sequence[Band]) -> Floats:
+def _combined(
+    fit: Fit, stack: Stack, side: Stack, members: Ints, lattice: Grid, strong: Sequence[Band]
+) -> Floats:
     """The combined spectrum (G6, G7): Σ response·r, Σ response², and whether any spectrum has the bin."""
     combined = np.zeros((3, lattice.size))
     places = np.arange(stack.n_bins, dtype=np.float32)
@@ -236,15 +238,19 @@ def _combined(fit: Fit, stack: Stack, members: Ints, lattice: Grid, strong: Sequ
     for start in range(0, len(members), size):
         for batch in fit.batches(stack, members[start : start + size]):
             residual, usable = residuals(fit, batch, strong)
-            response = stack.source.responses(stack.members(batch.indices), stack.span, places)
+            response = side.responses(batch.indices, places)
             # Single precision has no room for the squares of any response, so the scale is kept apart.
             peaks = response.max(axis=1, keepdims=True)
             response *= usable / peaks
             scales = peaks[:, 0] / batch.noise
             for index, scale, r, s in zip(
-                batch.indices, scales, residual * response, response * response, strict=True
+                batch.indices,
+                scales,
+                side.rising(residual * response),
+                side.rising(response * response),
+                strict=True,
             ):
-                first = round((stack.grid(index).first_hz - lattice.first_hz) / lattice.bin_hz)
+                first = round((side.grid(index).first_hz - lattice.first_hz) / lattice.bin_hz)
                 combined[0, first : first + stack.n_bins] += scale * r
                 combined[1, first : first + stack.n_bins] += scale * scale * s
     combined[2] = combined[1] > 0
@@ -256,7 +262,8 @@ def residuals(fit: Fit, batch: Batch, strong: Sequence[Band] = ()) -> tuple[Sing
     level, usable = fit.bins(batch)
     level -= fit.baseline(batch, level, usable)
     for index, values in zip(batch.indices.tolist(), level, strict=True) if strong else ():
-        inside = batch.stack.grid(index).within(strong) & (values > 0)
+        bands = batch.stack.source.with_images(strong, batch.stack.spectra[index].grid)
+        inside = batch.stack.grid(index).within(bands) & (values > 0)
         values[inside] = np.expm1(values[inside].clip(max=40))
     level /= batch.noise[:, None].astype(np.float32)
     return level, usable

@@ -59,8 +59,10 @@ class GrandGrid:
         return int(np.max(last - self.first_reaching(stack), initial=0)) + 2
 
     def reaching(self, stack: Stack) -> Ints:
-        """Every k of those, for all the spectra together."""
-        ranges = union(self.first_reaching(stack)[:, None] + [0, self.count_reaching(stack)])
+        """Every k of those, for all the spectra and both sidebands together."""
+        ranges = union(
+            *(self.first_reaching(side)[:, None] + [0, self.count_reaching(side)] for side in stack.sides)
+        )
         return np.concatenate([np.zeros(0, np.intp), *(np.arange(*ends) for ends in ranges)])
 
 
@@ -209,13 +211,15 @@ def line_cells(stack: Stack, indices: Ints, root: Floats, grid: GrandGrid, index
     axion_hz = (grid.origin_hz + (firsts + np.arange(count)) * grid.step_hz).reshape(-1, 1)
     cell_hz, margin_hz = stack.merged * stack.bin_hz[indices][spectrum, None], grid.rebinned_hz or 0
     place = (axion_hz - stack.low_hz[indices][spectrum, None]) / cell_hz
+    place += stack.is_mirror * (n_cells - stack.n_bins / stack.merged)  # The short cell then comes first.
     length = math.ceil((axion_hz.max() * line.quantile(_LINE_END) + 2 * margin_hz) / cell_hz.min()) + 1
     length = min(length, n_cells)
     first = np.floor(place - margin_hz / 2 / cell_hz).clip(0, n_cells - length)
     cells = first.astype(np.int32) + np.arange(length, dtype=np.int32)
+    cells = n_cells - 1 - cells if stack.is_mirror else cells
     offsets = (first - place + np.arange(length + 1)) * (cell_hz / axion_hz.clip(1e-9))
     shapes = [line.rebinned(margin_hz / axion_hz.mean()), line] if margin_hz else [line]
-    response = stack.source.responses(stack.members(indices), stack.span, stack.centres)
+    response = stack.responses(indices, stack.centres)
     response *= root / stack.merged / stack.noise[indices, None]
     values = np.array([shape.between(offsets) for shape in shapes])
     values *= response.take(cells + n_cells * spectrum[:, None])

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..common.arrays import Band, Flags, Floats, Ints
 from ._matching import GrandGrid, LineCells, line_cells
 from ._spectra import Singles
 from ._stack import Stack
-from ._terms import GAIN_DEGREE, Spline, Terms, resonance_columns
+from ._terms import GAIN_DEGREE, Spline, Terms
 
 # Terms may overlap, as the gain and a polynomial do. A column counts only if this share of its square is new.
 _LEAST_NEW = 1e-10
@@ -40,8 +41,9 @@ class Batch:
         self.smooth, self._to_splines = _orthonormal(
             stack.spline(terms.degree, terms.smooth_hz), counts.tobytes()
         )
-        detuning = stack.detunings(indices, stack.centres, is_refitted=terms.own_resonance > 1)
-        columns = resonance_columns(detuning, max(terms.resonance, terms.own_resonance))
+        columns = stack.resonances(
+            indices, stack.centres, terms.own_resonance > 1, max(terms.resonance, terms.own_resonance)
+        )
         columns *= self.root
         self._plain_resonance, self.shared_resonance = np.split(columns, [2 * terms.own_resonance], axis=1)
         beside = self._plain_resonance - self._plain_resonance @ self.smooth @ self.smooth.T
@@ -242,9 +244,7 @@ class Fit:
     def _in_bins(self, batch: Batch, splines: Floats, powers: Floats) -> Singles:
         stack, terms = batch.stack, self.terms
         places = np.arange(stack.n_bins, dtype=np.float32)
-        columns = resonance_columns(
-            stack.detunings(batch.indices, places, terms.own_resonance > 1), powers.shape[1] // 2
-        )
+        columns = stack.resonances(batch.indices, places, terms.own_resonance > 1, powers.shape[1] // 2)
         level = np.einsum("kc,kcn->kn", powers.astype(np.float32), columns)
         smooth = stack.spline(terms.degree, terms.smooth_hz).in_bins
         for values, coefficients in zip(level, splines, strict=True):
@@ -278,10 +278,12 @@ class Fit:
         data, ideal, lost = np.zeros(len(index)), np.zeros((2, len(index))), np.zeros((2, len(index)))
         # u is dense, so it is held only for the frequencies that spectra yet to come may reach.
         chunks, start, pending = stack.chunks(4 * len(stack.starts)), 0, np.zeros((1, 0, len(inverse)))
-        firsts = [*index.searchsorted(grid.first_reaching(stack)[[chunk[0] for chunk in chunks]]), len(index)]
+        sides = stack.sides
+        lowest = np.min([grid.first_reaching(side) for side in sides], axis=0)
+        firsts = [*index.searchsorted([lowest[chunk[0] :].min() for chunk in chunks]), len(index)]
         for chunk, done in zip(chunks, firsts[1:], strict=True):
-            for batch in self.batches(stack, chunk):
-                lines = line_cells(stack, batch.indices, batch.root, grid, index)
+            for batch, side in product(self.batches(stack, chunk), sides):
+                lines = line_cells(side, batch.indices, batch.root, grid, index)
                 own, along = self._taken(batch, lines)
                 data[lines.reach] += lines.summed(lines.along(self.cell_residuals(batch)[:, None])[0])[:, 0]
                 ideal[:, lines.reach] += lines.summed(

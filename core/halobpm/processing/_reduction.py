@@ -22,6 +22,7 @@ from ._quality import UNFIT, ScanQuality, SpectrumQuality, spectrum_quality, too
 from ._resonance import with_resonances
 from ._spectra import Spectra, Spectrum
 from ._spurs import Spurs
+from ._stack import Stack
 from ._strong_lines import Model, StrongLine, fit_stack
 from .settings import ProcessingSettings
 
@@ -158,14 +159,20 @@ def spectra_reaching(fit: Fit, band: Band) -> Iterator[Batch]:
         yield from fit.batches(fit.used, np.array([index]))
 
 
+def side_of(batch: Batch, band: Band) -> Stack:
+    """The sideband in which one spectrum has a range."""
+    return min(batch.stack.sides, key=lambda side: abs(sum(side.grid(batch.indices[0]).band) - sum(band)))
+
+
 def excerpt_of(fit: Fit, batch: Batch, band: Band, strong: Sequence[Band]) -> Excerpt:
     """The residuals of one spectrum in a range that it reaches into."""
-    stack, grid = batch.stack, batch.stack.grid(batch.indices[0])
-    (spectrum,) = stack.members(batch.indices)
+    side = side_of(batch, band)
+    grid, (spectrum,) = side.grid(batch.indices[0]), side.members(batch.indices)
     (residual,), (usable,) = residuals(fit, batch, strong)
-    bins = np.flatnonzero(grid.within([band]))
-    (response,) = stack.source.responses([spectrum], stack.span, bins.astype(float))
-    part = replace(grid, first_hz=grid.first_hz + bins[0] * grid.bin_hz, size=len(bins))
+    inside = grid.within([band])
+    bins = side.rising(np.arange(grid.size))[inside]
+    (response,) = side.responses(batch.indices, bins.astype(float))
+    part = replace(grid, first_hz=grid.first_hz + inside.argmax() * grid.bin_hz, size=len(bins))
     residual, response = (
         each * usable[bins] for each in (residual[bins].astype(float), response / spectrum.noise)
     )

@@ -97,6 +97,9 @@ def _fitted(source: Spectra, spectra: Sequence[Spectrum], is_wide: bool) -> list
     # A slow ripple of the gain also fits a broad pole, but a polynomial with as many terms does no worse.
     is_sure = (contrast(by_septic, by_pole) > _BEYOND_DOUBT) & (abs(centre) + 2 * width < 1) & is_no_line
     is_refitted = np.where(is_near, contrast(by_cubic, by_pole) > _SEEN, is_sure)
+    if source.settings.folded:  # Near the oscillator, a resonance runs into its own image.
+        detuning = [abs(each.tuning.cavity_frequency_hz - each.grid.oscillator_hz) for each in spectra]
+        is_refitted &= detuning / reach_hz > _HALF_WIDTHS * own_width
     is_seen = is_refitted | (contrast(by_cubic, by_own) > _SEEN)
     centre, width, height = np.where(
         is_refitted, [centre, width, height], [own_centre, own_width, own_height]

@@ -148,7 +148,7 @@ class KeptSpectra:
         """What `_read_all` gives."""
         folder = f"{manifest if manifest.is_dir() else manifest.parent}{os.sep}"
         reading = replace(settings.reading, keep=(), cut_rows=(), restore_rows=())
-        shared = repr((manifest, reading))
+        shared = repr((manifest, reading, settings.folded and settings.lineshape))
         keys = {}
         for each in tunings:  # A row's number changes when a file is put before it.
             stamps = [stamp_of(folder + name) for name in (each.file, each.selection.frequency_file) if name]
@@ -210,9 +210,19 @@ class Spectra:
         return grid
 
     def masked_by_user(self, grid: Grid) -> Flags:
-        return grid.within(self.settings._masks) | grid.within(
-            self.settings._offset_masks, grid.oscillator_hz
-        )
+        offsets = [
+            (grid.oscillator_hz + low, grid.oscillator_hz + high) for low, high in self.settings._offset_masks
+        ]
+        return grid.within(self.with_images([*self.settings._masks, *offsets], grid))
+
+    def with_images(self, bands: Sequence[Band], grid: Grid) -> Sequence[Band]:
+        """These ranges, and those that a folded spectrum holds in the same bins."""
+        if not self.settings.folded:
+            return bands
+        return [
+            *bands,
+            *((2 * grid.oscillator_hz - high, 2 * grid.oscillator_hz - low) for low, high in bands),
+        ]
 
     def levels(self, spectra: Sequence[Spectrum], span: slice) -> tuple[Singles, Flags]:
         """The levels of spectra that share their offsets, and which bins are usable.
@@ -224,7 +234,7 @@ class Spectra:
         if (spurs := self.spurs.get(self.offsets_of(spectra[0].grid))) is not None:
             usable[:, np.flatnonzero(spurs[span])] = False
         for spectrum, values, flags in zip(spectra, level, usable, strict=True):
-            if spectrum.has_empty_bins:
+            if spectrum.has_empty_bins or self.settings.folded:
                 flags &= ~np.isnan(values)
             if self.settings.mask or self.settings.mask_offset:
                 flags &= ~self.masked_by_user(spectrum.grid)[span]
@@ -235,16 +245,18 @@ class Spectra:
                 values[masked] = np.interp(masked, beside, values[beside]) if len(beside) else 0
         return level, usable
 
-    def responses(self, spectra: Sequence[Spectrum], span: slice, places: Any) -> Any:
+    def responses(
+        self, spectra: Sequence[Spectrum], span: slice, places: Any, is_mirror: bool = False
+    ) -> Any:
         """What an axion with g_γ = 1 would add to δ if its whole line fell in one bin (η in equation G5).
 
         `places` count bins from the start of the span. T_sys holds on resonance, so beside a dip the wings
-        are noisier. That has the effect of a narrower cavity.
+        are noisier. That has the effect of a narrower cavity. With `is_mirror`, the line lies in the
+        other sideband of a folded spectrum.
         """
-        tunings = [each.tuning for each in spectra]
-        centre_hz = [each.cavity_frequency_hz for each in tunings]
+        centre_hz = [each.tuning.cavity_frequency_hz for each in spectra]
         half_hz = [each.tuning.linewidth_hz / 2 * (1 - each.resonance.depth) ** 0.5 for each in spectra]
-        response = np.square(detunings(spectra, span, places, centre_hz, half_hz))
+        response = np.square(detunings(spectra, span, places, centre_hz, half_hz, is_mirror))
         response += 1
         peaks = np.array([[each.peak_response * each.credit] for each in spectra], places.dtype)
         np.divide(peaks, response, out=response)
@@ -278,17 +290,38 @@ class Spectra:
     def with_axions(self, spectrum: Spectrum) -> Spectrum:
         """The same spectrum with the axions that the settings inject."""
         grid, span = spectrum.grid, slice(0, spectrum.grid.size)
-        shares = sum(g**2 * self.line.between(grid.edges_hz / hz - 1) for hz, g in self.settings.inject)
-        if not np.any(shares):
+        signal, places = np.zeros((1, grid.size)), np.arange(grid.size, dtype=float)
+        for side in sidebands(grid, self.settings):
+            shares: Any = sum(
+                g**2 * self.line.between(side.edges_hz / hz - 1) for hz, g in self.settings.inject
+            )
+            if np.any(shares):
+                signal += (shares if side is grid else shares[::-1]) * self.responses(
+                    [spectrum], span, places, side is not grid
+                )
+        if not signal.any():
             return spectrum
-        signal = shares * self.responses([spectrum], span, np.arange(grid.size, dtype=float))
         level = self.store.get([spectrum.level_place], span) + np.log1p(signal)
         return replace(spectrum, level_place=self.store.put(level))
 
 
-def detunings(spectra: Sequence[Spectrum], span: slice, places: Any, centre_hz: Any, half_hz: Any) -> Any:
+def sidebands(grid: Grid, settings: ProcessingSettings) -> list[Grid]:
+    """The frequencies that a spectrum's bins hold: its own, and if it is folded their mirror images."""
+    return [grid, grid.mirrored] if settings.folded else [grid]
+
+
+def detunings(
+    spectra: Sequence[Spectrum],
+    span: slice,
+    places: Any,
+    centre_hz: Any,
+    half_hz: Any,
+    is_mirror: bool = False,
+) -> Any:
     """How many half widths from its own centre each place of each spectrum lies, in the places' precision."""
     first_hz, bin_hz = np.array([(each.grid.first_hz, each.grid.bin_hz) for each in spectra]).T
+    if is_mirror:
+        first_hz, bin_hz = 2 * np.array([each.grid.oscillator_hz for each in spectra]) - first_hz, -bin_hz
     terms = np.array([first_hz - centre_hz + span.start * bin_hz, bin_hz]) / half_hz
     start, step = terms.astype(places.dtype)[..., None]
     detuning = step * places
@@ -318,10 +351,35 @@ def _read(manifest: Path, settings: ProcessingSettings, tunings: Sequence[Tuning
     reader, found = RawSpectrumReader(manifest, settings.reading), list[_Outcome]()
     for tuning in tunings:
         try:
-            found.append(_as_levels(reader.read(tuning), settings))
+            raw = reader.read(tuning)
+            found.append(
+                _as_levels(_on_the_cavitys_side(raw, settings) if settings.folded else raw, settings)
+            )
         except InputError as error:
             found.append(InputError(str(error)))
     return found
+
+
+def _on_the_cavitys_side(raw: RawSpectrum, settings: ProcessingSettings) -> RawSpectrum:
+    """A folded spectrum on the frequencies of the sideband that the cavity is in."""
+    grid, name = raw.grid, raw.tuning.name
+    if raw.sensitivity is not None:
+        raise InputError(f"{name} has one sensitivity for both sidebands. Give its cavity's columns instead.")
+    if grid.lo_hz is None or grid.band[0] + grid.bin_hz / 2 < grid.lo_hz < grid.band[1] - grid.bin_hz / 2:
+        raise InputError(
+            f"{name} is folded only if all its bins lie on one side of its oscillator. Give its row the "
+            "oscillator's frequency as lo_hz, or leave out --folded."
+        )
+    # Near the oscillator a line would overlap its own image.
+    reach_hz = relative_line(settings.lineshape).quantile(0.99) * grid.lo_hz / 2
+    unusable = grid.within([(-reach_hz, reach_hz)], grid.lo_hz)
+    raw = replace(raw, power=np.where(unusable, np.nan, raw.power), masked=raw.masked | unusable)
+    if (raw.tuning.cavity_frequency_hz >= grid.lo_hz) == (grid.band[1] > grid.lo_hz + grid.bin_hz):
+        return raw
+    reading = replace(raw.reading, grid=grid.mirrored)
+    return replace(
+        raw, reading=reading, power=raw.power[::-1], masked=raw.masked[::-1], empty=raw.empty[::-1]
+    )
 
 
 def _as_levels(raw: RawSpectrum, settings: ProcessingSettings) -> _Outcome:
@@ -342,7 +400,9 @@ def _as_levels(raw: RawSpectrum, settings: ProcessingSettings) -> _Outcome:
         reading=raw.reading,
         usual_power=usual_power,
         peak_response=peak,
-        tuned=_cavity_range(grid, tuning) if own is None else _half_power_ranges(grid, own),
+        tuned=_cavity_range(sidebands(grid, settings), tuning)
+        if own is None
+        else _half_power_ranges(grid, own),
         dropouts=tuple(_dropouts(level, raw.masked, noise, tuning.linewidth_hz / grid.bin_hz).tolist()),
         has_empty_bins=bool(raw.empty.any()),
         resonance=Resonance(tuning.cavity_frequency_hz, tuning.linewidth_hz / 2),
@@ -355,12 +415,13 @@ def _peak_response(tuning: Tuning, grid: Grid, settings: ProcessingSettings) -> 
     return float(tuning.response(on_resonance, grid.bin_hz, settings.density, settings.lambda_mev)[0])
 
 
-def _cavity_range(grid: Grid, tuning: Tuning) -> tuple[Band, ...]:
+def _cavity_range(sides: Sequence[Grid], tuning: Tuning) -> tuple[Band, ...]:
     """Where in a spectrum the cavity's response is at least half of its highest there."""
-    low, high = grid.band[0] - grid.bin_hz / 2, grid.band[1] + grid.bin_hz / 2
-    centre = tuning.cavity_frequency_hz
+    ends = [(grid.band[0] - grid.bin_hz / 2, grid.band[1] + grid.bin_hz / 2) for grid in sides]
+    centre, (low, high) = tuning.cavity_frequency_hz, ends[0]
     reach = math.hypot(tuning.linewidth_hz / 2, 2**0.5 * max(low - centre, centre - high, 0))
-    return ((max(centre - reach, low), min(centre + reach, high)),)
+    ranges = ((max(centre - reach, low), min(centre + reach, high)) for low, high in ends)
+    return tuple((low, high) for low, high in ranges if low < high)
 
 
 def _half_power_ranges(grid: Grid, response: Floats) -> tuple[Band, ...]:

@@ -97,7 +97,7 @@ def _folds(source: Spectra, spectra: Sequence[Spectrum]) -> tuple[Floats, Floats
         )[0][0] * np.float64(spectrum.noise**-2)
         weights[fold] += spectrum.noise**-2
     are_close = any(oscillators[start] - oscillators[start - 1] < line_hz for start in starts[1:])
-    return sums / weights[:, None], weights, 1 + are_close
+    return sums / weights[:, None], weights, (1 + are_close) * (1 + source.settings.folded)
 
 
 def _spur_windows(cavity_bins: float) -> tuple[int, int]:

@@ -17,7 +17,7 @@ import numpy as np
 from ..common.arrays import Band, Flags, Floats, Ints
 from ..io.raw.grid import Grid
 from ._spectra import Singles, Spectra, Spectrum, detunings
-from ._terms import Spline
+from ._terms import Spline, resonance_columns
 
 FEWEST_BINS = 16
 _CELLS_IN_A_SPREAD, _CELLS_IN_A_CAVITY = 1.5, 64
@@ -31,6 +31,8 @@ class Stack:
     def __init__(self, source: Spectra, spectra: Sequence[Spectrum], span: slice, merged: int) -> None:
         self.source, self.span, self.merged = source, span, merged
         self.n_bins = span.stop - span.start
+        self.is_mirror = False
+        """Whether its frequencies are those of the other sideband, which run against the bins' order."""
         self.starts = np.arange(0, self.n_bins, merged)
         """The first bin of each cell."""
         self.centres = (self.starts + np.minimum(self.starts + merged, self.n_bins) - 1) / 2
@@ -53,6 +55,10 @@ class Stack:
         self.bin_hz = np.array([each.grid.bin_hz for each in spectra])
         self.low_hz = [each.grid.first_hz for each in spectra] + (self.span.start - 0.5) * self.bin_hz
         """The lower edge of each spectrum's first bin."""
+        if self.is_mirror:
+            self.low_hz = (
+                [2 * each.grid.oscillator_hz for each in spectra] - self.low_hz - self.n_bins * self.bin_hz
+            )
         self.high_hz = self.low_hz + self.n_bins * self.bin_hz
         self.noise = np.array([each.noise for each in spectra])
 
@@ -62,13 +68,31 @@ class Stack:
         other._set(self.members(np.arange(len(self.spectra))[chosen]))
         return other
 
+    @property
+    def sides(self) -> list[Stack]:
+        """The stack, and if its spectra are folded, the same bins at the other sideband's frequencies."""
+        if not self.source.settings.folded:
+            return [self]
+        mirror = copy.copy(self)
+        mirror.is_mirror = True
+        mirror._set(self.spectra)
+        return [self, mirror]
+
+    def rising(self, values: Any) -> Any:
+        """Puts values from the order of the bins into that of this side's frequencies, or back."""
+        return values[..., ::-1] if self.is_mirror else values
+
+    def responses(self, indices: Ints, places: Any) -> Any:
+        """Each spectrum's response to a line on this side, at these places among its bins."""
+        return self.source.responses(self.members(indices), self.span, places, self.is_mirror)
+
     def members(self, indices: Ints) -> list[Spectrum]:
         return [self.spectra[index] for index in indices.tolist()]
 
     def reaching(self, bands: Sequence[Band]) -> Flags:
-        """For each range and each spectrum, whether they overlap."""
+        """For each range and each spectrum, whether they overlap on either side."""
         low, high = np.reshape(bands, (-1, 2)).T[..., None]
-        return (low <= self.high_hz) & (high >= self.low_hz)
+        return np.any([(low <= side.high_hz) & (high >= side.low_hz) for side in self.sides], axis=0)
 
     def chunks(self, values_each: int) -> list[Ints]:
         """The spectra's indices, so many at a time that their values fit into the processor's cache."""
@@ -97,6 +121,7 @@ class Stack:
     def cells_within(self, index: int, bands: Sequence[Band]) -> Flags:
         """The cells of one spectrum that reach into any of the ranges."""
         low_hz, high_hz, cell_hz = self.low_hz[index], self.high_hz[index], self.merged * self.bin_hz[index]
+        bands = self.source.with_images(bands, self.spectra[index].grid)
         near = [band for band in bands if band[0] <= high_hz and band[1] >= low_hz]
         return Grid(low_hz + cell_hz / 2, cell_hz, len(self.starts)).within(near)
 
@@ -114,6 +139,14 @@ class Stack:
     def width_hz(self) -> float:
         return self.n_bins * self.source.offsets_of(self.spectra[0].grid).bin_hz
 
+    def resonances(self, indices: Ints, places: Any, is_refitted: bool, highest_power: int) -> Any:
+        """The columns of z and its powers for each spectrum. A folded one has the sum of both sides'."""
+        own, *mirror = (
+            resonance_columns(side.detunings(indices, places, is_refitted), highest_power)
+            for side in self.sides
+        )
+        return sum(mirror, own)
+
     def detunings(self, indices: Ints, places: Any, is_refitted: bool) -> Any:
         """The distance from each spectrum's resonance, in half widths."""
         spectra = self.members(indices)
@@ -123,7 +156,8 @@ class Stack:
             poles = [(each.centre_hz, each.half_width_hz * (1 - each.depth) ** 0.25) for each in shown]
         else:
             poles = [(each.tuning.cavity_frequency_hz, each.tuning.linewidth_hz / 2) for each in spectra]
-        return detunings(spectra, self.span, places, *np.transpose(poles))
+        centre_hz, half_hz = np.transpose(poles)
+        return detunings(spectra, self.span, places, centre_hz, half_hz, self.is_mirror)
 
 
 def stacks_of(

@@ -209,9 +209,18 @@ def _new_lines(model: Model) -> tuple[list[StrongLine], bool]:
                     (clear if is_tail or line.excess > least * width else unclear).append(line)
     lines: list[StrongLine] = []
     for line in sorted(clear, key=lambda each: -each.excess):  # Several scans may show the same line.
-        if not any(each.top[0] <= line.frequency_hz <= each.top[1] for each in lines):
+        if not any(
+            low <= line.frequency_hz <= high for each in lines for low, high in _places_of(each, model)
+        ):
             lines.append(line)
     return (lines, False) if lines or not unclear else ([max(unclear, key=lambda each: each.excess)], True)
+
+
+def _places_of(line: StrongLine, model: Model) -> Sequence[Band]:
+    """Where a line makes a peak: at its top, and wherever a folded spectrum has its image."""
+    source = model.stacks[0].source
+    grids = [each.grid for stack in model.stacks for each in stack.spectra] if source.settings.folded else []
+    return [line.top, *(source.with_images([line.seen], grid)[1] for grid in grids)]
 
 
 def _is_resonance(line: StrongLine, model: Model) -> bool:

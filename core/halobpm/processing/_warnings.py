@@ -17,6 +17,7 @@ from ._excerpts import Tone, best_shared_tone, best_tone
 from ._quality import DROPOUTS, EMPTY_BINS, FIT_FAILED, NOISE, OFF_RESONANCE, RESIDUALS, SpectrumQuality
 from ._reduction import Reduction, excerpt_of, spectra_reaching
 from ._sampling import sampling_warnings
+from ._spectra import Spectrum, sidebands
 from ._strong_lines import StrongLine
 from ._terms import Terms
 from .settings import ProcessingSettings
@@ -54,7 +55,11 @@ def warnings_of(run: Reduction, automatic: Reduction, unread: Sequence[Band] = (
         *_about_spectra(kept, [readings[each.row] for each in kept]),
         *_about_the_manifest(run),
         *_about_cuts(run),
-        *_about_masks(run.settings, [each.grid for each in run.spectra], unread),
+        *_about_masks(
+            run.settings,
+            [side for each in run.spectra for side in sidebands(each.grid, run.settings)],
+            unread,
+        ),
         *(f"Scan {label} is not in the run: none of its spectra measured anything." for label in empty),
         *_about_the_baseline(run, automatic),
         *_about_lines(run),
@@ -142,12 +147,23 @@ def _about_the_manifest(run: Reduction) -> Iterator[str]:
             f"{described_resonance(far[0])}. If the manifest is right, pass --restore-rows "
             f"{format_rows([each.row for each in far])}"
         )
+    if not run.settings.folded and all(map(_looks_folded, run.spectra)):
+        yield (
+            "Pass --folded if each bin holds both sidebands. The spectra lie on one side of their "
+            "oscillator, and much of the cavity's resonance on the other."
+        )
     if run.is_noise_too_low:
         yield (
             "Check whether the spectra hold amplitudes, and if so pass --power-unit amplitude; or else check "
             f"integration_time_s. Their noise is {run.noise_ratio:.2f} of what the radiometer equation "
             "allows, and amplitudes give half."
         )
+
+
+def _looks_folded(spectrum: Spectrum) -> bool:
+    (low, high), lo_hz, tuning = spectrum.grid.band, spectrum.grid.oscillator_hz, spectrum.tuning
+    towards_the_bins = np.sign(low + high - 2 * lo_hz) * (tuning.cavity_frequency_hz - lo_hz)
+    return not low < lo_hz < high and towards_the_bins < tuning.linewidth_hz / 2
 
 
 def _about_cuts(run: Reduction) -> Iterator[str]:
@@ -192,7 +208,7 @@ def _about_masks(
         if not any(
             grid.reaches((band[0] + grid.oscillator_hz, band[1] + grid.oscillator_hz)) for grid in grids
         ):
-            yield f"The mask {format_offsets(band)} lies in no spectrum. Offsets count from its middle."
+            yield f"The mask {format_offsets(band)} lies in no spectrum. Offsets count from its oscillator."
 
 
 # ── The warnings that tell a user which flags to give. Each prints them so that they can be pasted.

@@ -24,7 +24,7 @@ from ..units import format_frequency
 from ._excerpts import Excerpt, best_shared_tone, leading_grid
 from ._grand import LEAST_VISIBLE, GrandSpectrum, residuals, summed_scans
 from ._model import Batch, Fit
-from ._reduction import Reduction, excerpt_of, spectra_reaching
+from ._reduction import Reduction, excerpt_of, side_of, spectra_reaching
 from ._spectra import Spectrum
 from ._warnings import described, format_exactly
 from .settings import ProcessingSettings
@@ -35,14 +35,13 @@ from .settings import ProcessingSettings
 class _View:
     """One spectrum that reaches the candidate, without its baseline."""
 
-    def __init__(self, fit: Fit, batch: Batch, strong: Sequence[Band]) -> None:
-        self.fit, self.batch, self.grid = fit, batch, batch.stack.grid(batch.indices[0])
+    def __init__(self, fit: Fit, batch: Batch, band: Band, strong: Sequence[Band]) -> None:
+        self.fit, self.batch, self.side = fit, batch, side_of(batch, band)
+        self.grid = self.side.grid(batch.indices[0])
         (self.spectrum,) = batch.stack.members(batch.indices)
         (self.residual,), (self.usable,) = residuals(fit, batch, strong)
         places = np.arange(self.grid.size, dtype=float)
-        (self.response,) = (
-            batch.stack.source.responses([self.spectrum], batch.stack.span, places) / batch.noise
-        )
+        (self.response,) = self.side.responses(batch.indices, places) / batch.noise
 
 
 class _Sums:
@@ -86,7 +85,7 @@ class _Candidate:
     def __init__(self, fits: Sequence[Fit], axion_hz: float, band: Band, strong: Sequence[Band]) -> None:
         self._axion_hz, self._stacks = axion_hz, []
         for fit in fits:
-            views = [_View(fit, batch, strong) for batch in spectra_reaching(fit, band)]
+            views = [_View(fit, batch, band, strong) for batch in spectra_reaching(fit, band)]
             if views := [view for view in views if self.shares(view) @ view.usable > 0]:
                 self._stacks.append((views, fit.normal_equations()[0]))
         self.views = [view for views, _ in self._stacks for view in views]
@@ -97,7 +96,9 @@ class _Candidate:
             self.visible[view.spectrum.row] = self.visible.get(view.spectrum.row, 0) + share
 
     def shares(self, view: _View, grid: Grid | None = None) -> Floats:
-        return view.fit.stack.source.line.between((grid or view.grid).edges_hz / self._axion_hz - 1)
+        return view.side.rising(
+            view.side.source.line.between((grid or view.grid).edges_hz / self._axion_hz - 1)
+        )
 
     def whole_line(self, view: _View) -> Floats:
         """The line's shares in a spectrum's bins, as if those went on beyond its ends."""
@@ -349,7 +350,7 @@ def _best_tone(candidate: _Candidate, excerpts: Sequence[Excerpt], band: Band) -
     excess, tone_hz = best_shared_tone(excerpts, band)
 
     def one_bin(view: _View) -> Floats:
-        return view.grid.within([(tone_hz, tone_hz)]) * view.usable * view.response
+        return view.side.rising(view.grid.within([(tone_hz, tone_hz)])) * view.usable * view.response
 
     covariance = candidate.views[0].spectrum.covariance
     ideal = (

@@ -221,6 +221,7 @@ def record_of(run: Reduction) -> dict[str, Any]:
         ],
         "cut_flow": _cut_flow(every, run.manifest),
         "cuts": [{"row": e.row, "file": e.file, "cut": e.cut, "reason": e.failure} for e in every if e.cut],
+        "peak_detector": any(each.reading.peak_setting for each in run.used),
         "held": [
             {"row": e.row, "file": e.file, "credit": e.credit} for e in every if e.credit < 1 and not e.cut
         ],
@@ -269,7 +270,7 @@ def setting_rows(processed: Processed) -> list[list[str]]:
     baseline = f"{described(settings)}{', chosen automatically' if record['baseline_choice'] else ''}"
     line = settings.lineshape if isinstance(settings.lineshape, str) else "the user's own"
     grid = f", rebinned by {settings.rebin}" if settings.rebin > 1 else ""
-    if settings.oversample > 1:
+    if (settings.oversample or 1) > 1:
         grid += f", {settings.oversample} to a bin"
     masks = [
         *map(format_band, settings._masks),
@@ -284,6 +285,7 @@ def setting_rows(processed: Processed) -> list[list[str]]:
         ["Tuned band", first_few([format_band(band, 8) for band in record["tuned_hz"]])],
         ["Line", f"{line}, ρ = {settings.density:g} GeV/cm³, Λ = {settings.lambda_mev:g} MeV"],
         ["Grand bins", f"{format_frequency(record['step_hz'], 6)} apart{grid}"],
+        ["Sidebands", "both, folded about the oscillator" * settings.folded],
         ["Raw bins", " ".join(map(_described_covariance, record["bin_covariance"]))],
         ["Spurs, at offsets", spurs if settings.find_spurs else "not looked for"],
         ["Your masks", first_few(masks, most=_MOST_LISTED) or "none"],

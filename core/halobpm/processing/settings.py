@@ -48,7 +48,7 @@ class ProcessingSettings:
         lineshape: The axion's line: the halo as the laboratory sees it, the halo at rest, the narrower line
             of n-body simulations, or your own.
         rebin: How many bins to merge before the line is matched.
-        oversample: How many grand frequencies to put in each bin.
+        oversample: How many grand frequencies to put in each bin. By default, as many as the line needs.
         mask: Ranges of absolute frequency whose bins are ignored, as (low, high) in Hz or as text such as
             "5.7GHz:5.71GHz". One frequency stands for its bin.
         mask_offset: The same, as offsets in Hz from the local oscillator. Unless a row gives that,
@@ -63,6 +63,7 @@ class ProcessingSettings:
             that the file lacks, as in "Tsys [mK]".
         set: One value for every row, by the column's name, as in {"effective_volume_l": 0.5}.
         log: A slow-control table. Each row gains its columns' means and extremes over that step.
+        folded: Whether each bin holds both sidebands of the oscillator, which `lo_hz` then gives.
         frequency_unit: Hz, kHz, MHz, GHz, eV or ueV, for frequencies whose file does not give their unit.
         power_unit: The scale of the spectra's power, where a file does not give it. An amplitude is squared.
         inject: Axions to add to the spectra, each as its frequency in Hz and its g_γ.
@@ -80,7 +81,7 @@ class ProcessingSettings:
     window_hz: float | None = None
     lineshape: Literal["lab", "rest", "n-body"] | Lineshape = "lab"
     rebin: int = 1
-    oversample: int = 1
+    oversample: int | None = None
     mask: Sequence[Range] = ()
     mask_offset: Sequence[Range] = ()
     find_spurs: bool = True
@@ -98,6 +99,7 @@ class ProcessingSettings:
     terms: str | None = None
     set: Mapping[str, float | str] | Sequence[tuple[str, float | str]] = ()
     log: str | os.PathLike[str] | None = None
+    folded: bool = False
 
     @classmethod
     def from_run(cls, run: Run) -> "ProcessingSettings":
@@ -132,7 +134,7 @@ class ProcessingSettings:
         require(isinstance(self.lineshape, Lineshape) or self.lineshape in BUILT_IN, "lineshape",
                  self.lineshape, "lab, rest, n-body or a Lineshape")  # fmt: skip
         for name, (least, most) in _WHOLE_NUMBERS.items():
-            if (value := getattr(self, name)) is not None or name != "degree":
+            if (value := getattr(self, name)) is not None or name == "rebin":
                 require(isinstance(value, Integral) and least <= int(value) <= most, name, value,
                          f"a whole number from {least:,} to {most:,}")  # fmt: skip
                 object.__setattr__(self, name, int(value))
@@ -141,11 +143,11 @@ class ProcessingSettings:
                 wanted = f"a number above {above}" + (f" and below {below:,}" if below < math.inf else "")
                 require(isinstance(value, Real) and above < float(value) < below, name, value, wanted)
                 object.__setattr__(self, name, float(value))
-        for name in ("find_spurs", "common_gain", "auto_cuts"):
+        for name in ("find_spurs", "common_gain", "auto_cuts", "folded"):
             require(isinstance(getattr(self, name), bool), name, getattr(self, name), "True or False")
         require(self.baseline != "spline" or self._degree < HIGHEST_DEGREE, "degree", self.degree,
                  f"at most {HIGHEST_DEGREE - 1} for the spline")  # fmt: skip
-        if self.rebin > 1 and self.oversample > 1:
+        if self.rebin > 1 and (self.oversample or 1) > 1:
             raise InputError("rebin makes the grid coarser, and oversample makes it finer. Give only one.")
         object.__setattr__(
             self, "mask", tuple(as_band(entry, 0) for entry in parse_ranges("mask", self.mask))

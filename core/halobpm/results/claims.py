@@ -122,9 +122,10 @@ def unclaimed_ranges(analysis: Analysis, starts: Ints) -> dict[str, Floats]:
 
 
 def _off(cache: RunCache) -> dict[str, Floats]:
-    """The ranges of the vetoed bins, and of the unmeasured ones."""
+    """The ranges of the bins that are vetoed, unmeasured, or covered only in part by a later scan."""
     bins = cache.bins
     causes = {"vetoed": bins.vetoed, "unmeasured": ~(bins.live | bins.vetoed)}
+    causes["offset"] = np.isin(bins.frequency, bins.offset_hz)
     return {cause: cache.gaps.bands_of(stretches(flags)) for cause, flags in causes.items()}
 
 

@@ -24,10 +24,8 @@ from .verdict import (
     SEVERITIES,
     CouplingText,
     Notice,
-    has_offset_grids,
     hidden_excesses,
     is_list,
-    offset_rows_text,
     verdict_of,
     wrong_widths,
 )
@@ -237,8 +235,6 @@ def _about_the_input(analysis: Analysis) -> Iterator[Notice]:
             "Several rows of one scan reach the same bin, and only the nearest counts: "
             f"{count(bins.crowded_rows, 'row')} left out. Put the scans on one grid to use them all.",
         )
-    if bins.offset_rows and not has_offset_grids(analysis):
-        yield Notice("warning", offset_rows_text(bins.offset_rows))
     if coarse := selection.coarse_scans:
         yield Notice(
             "note",

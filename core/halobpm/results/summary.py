@@ -215,7 +215,8 @@ def unclaimed_counts(analysis: Analysis) -> str:
     """Counts the unclaimed ranges of each cause that lies in the data."""
     claims = Claims(analysis)
     found = {
-        cause: len(claims.ranges(cause)) for cause in ("vetoed", "unmeasured", "blind", "deficit", "excess")
+        cause: len(claims.ranges(cause))
+        for cause in ("vetoed", "unmeasured", "offset", "blind", "deficit", "excess")
     }
     return ", ".join(count(number, f"{cause} range") for cause, number in found.items() if number)
 

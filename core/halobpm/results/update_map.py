@@ -50,7 +50,7 @@ class UpdateMap:
     @property
     def unclaimed_hz(self) -> Floats:
         """The ranges that have bins and are not reset, but in which no limit is claimed."""
-        return self._claims.drawn("vetoed", "unmeasured", "blind", "deficit")
+        return self._claims.drawn("vetoed", "unmeasured", "offset", "blind", "deficit")
 
     @cached_property
     def _claims(self) -> Claims:

@@ -150,20 +150,6 @@ def is_list(analysis: Analysis) -> bool:
     return cache.noise[0].only_candidates or cache.selection.is_list
 
 
-def has_offset_grids(analysis: Analysis) -> bool:
-    """Whether so many rows cover their bins only in part that the limits break their promise."""
-    return analysis._sums.bins.offset_rows > _MOST_OFFSET_ROWS * analysis.run.n_bins
-
-
-def offset_rows_text(n_rows: int) -> str:
-    """Warns of rows that cover only a part of the wide bin that they join."""
-    return (
-        f"In bins that are wider than an axion's line, {count(n_rows, 'row')} of later scans cover only part "
-        "of the bin that they join. An axion in the other part would be excluded by a row that could not see "
-        "it. Put the scans on one grid, or leave the shifted one out with --drop-scan."
-    )
-
-
 def _faults(analysis: Analysis) -> Iterator[Notice]:
     """Finds each reason why the result is unreliable."""
     cache = analysis._sums.cache
@@ -178,8 +164,20 @@ def _faults(analysis: Analysis) -> Iterator[Notice]:
             f"{sign}, as in a list of candidates alone. The aggregate and the limits mean nothing without "
             "the other bins. Give the whole grand spectrum.",
         )
-    if has_offset_grids(analysis):
-        yield Notice("grave", offset_rows_text(cache.bins.offset_rows))
+    if (n_offset := len(cache.bins.offset_hz)) > _MOST_OFFSET_ROWS * analysis.run.n_bins:
+        yield Notice(
+            "grave",
+            f"Later scans cover only part of {count(n_offset, 'bin')}, which are wider than an axion's line. "
+            "An axion in the other part would be excluded by a row that could not see it. Put the scans on "
+            "one grid, or leave the shifted one out with --drop-scan.",
+        )
+    if not cache.shared_noise.repeating and (copy := cache.copied_scan) is not None:
+        yield Notice(
+            "grave",
+            f"Scan {cache.scans[copy]} has exactly the excesses of the scan before it, which then confirm "
+            "themselves. Remove its rows, or leave it out with --drop-scan.",
+            {"drop_scan": [*analysis.settings.drop_scan, cache.scans[copy]]},
+        )
     yield from _wrong_scales(analysis)
     yield from _shared_noise(analysis)
     for repeat in recorded_repeats(analysis.run):

@@ -37,8 +37,8 @@ class Bins:
     """Rows that do not count, because another row of their scan lay nearer to the same bin."""
     copied: Flags | None = None
     """The measurements that repeat a coarse row in the other bins of its cell. None if there are none."""
-    offset_rows: int = 0
-    """Rows that leave more than an axion's line of their bin uncovered."""
+    offset_hz: tuple[float, ...] = ()
+    """The bins of which a row leaves more than an axion's line uncovered."""
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -109,7 +109,7 @@ class Bins:
             self.scan[kept],
             self.crowded_rows,
             None if self.copied is None else self.copied[kept],
-            self.offset_rows,
+            self.offset_hz,
         )
 
     def rescaled(self, mean: Floats, width: Floats) -> Bins:
@@ -186,7 +186,7 @@ def _bin_in_order(
     """
     is_measured = (sensitivity >= _LEAST_SENSITIVITY) & ~np.isnan(excess)
     (_, first), *later = rows_of_scan.items()
-    grid, crowded_rows, offset_rows = Grid(frequency[first], excess[first]), 0, 0
+    grid, crowded_rows, offset_hz = Grid(frequency[first], excess[first]), 0, list[float]()
     rescans: list[_Rescan] = []
     fresh_centres, vetoed_centres = [np.empty(0)], [grid.centres[veto[first]]]
     for done, (number, rows) in enumerate(later):
@@ -197,7 +197,7 @@ def _bin_in_order(
         match = grid.match(own)
         if number in may_lead and resolves_the_bins(own, match):
             raise _FinerScan(number)
-        offset_rows += grid.count_offset(own, match)
+        offset_hz += grid.offset_bins(own, match)
         fresh_centres.append(own[~match.joins])
         grid.add(fresh_centres[-1])
         counted = rows[match.rows]
@@ -230,7 +230,7 @@ def _bin_in_order(
 
     columns = in_bin_order(excess), in_bin_order(sensitivity)
     copied = _copies(rescans, slots, len(scans))
-    bins = Bins(centres, vetoed, offsets, *columns, scans, crowded_rows, copied, offset_rows)
+    bins = Bins(centres, vetoed, offsets, *columns, scans, crowded_rows, copied, tuple(offset_hz))
     if len(frequency) > _LONG_TASK:
         report_progress("Binning the scans", 1, 1)
     return bins
@@ -354,19 +354,19 @@ class Grid:
         is_crowded[rows[counted]] = False
         return Match(rows[counted], target[counted], own_bin, joins, np.flatnonzero(is_crowded))
 
-    def count_offset(self, own: Floats, match: Match) -> int:
-        """How many rows miss a tenth of a bin that they measure, and more of it than an axion's line."""
+    def offset_bins(self, own: Floats, match: Match) -> list[float]:
+        """The bins of which a row that measures them misses a tenth, and more than an axion's line."""
         distance = abs(own[match.rows] - match.target)
         far = np.flatnonzero(distance > LINEWIDTH * match.target)
         if not len(far):
-            return 0
+            return []
         rows, target = match.rows[far], match.target[far]
         width = bin_widths(self.centres)[self.centres.searchsorted(target)]
         even, low, high = self._even_rows(own)
         cell = np.zeros(len(own))
         cell[even] = high - low
         missed = np.minimum(distance[far] + (width - np.maximum(cell[rows], width)) / 2, width)
-        return len(np.unique(rows[missed > np.maximum(_MOST_MISSED * width, LINEWIDTH * target)]))
+        return target[missed > np.maximum(_MOST_MISSED * width, LINEWIDTH * target)].tolist()
 
     def _within_half_a_width(self, own: Floats, nearest: Ints) -> Flags:
         centres = self.centres

@@ -565,3 +565,14 @@ def _regression_sums(bins: Bins, step: slice, block: int, n_scans: int) -> Float
     sums[1] = *by_block.power(2).sum(axis=0), np.square(by_block.sum(axis=1)).sum()
     sums[4, -1] = len(shared)
     return sums
+
+
+def copied_scan(bins: Bins) -> int | None:
+    """A scan most of whose excesses are exactly those of the scan before it, as in a list of candidates."""
+    later = np.flatnonzero(bins.excess[1:] == bins.excess[:-1]) + 1
+    later = later[bins.offsets[bins.offsets.searchsorted(later)] != later]  # Not the first of its bin.
+    n_rows = np.bincount(bins.scan)
+    for scan in np.flatnonzero(np.bincount(bins.scan[later], minlength=len(n_rows)) > n_rows / 2).tolist():
+        if len(np.unique(bins.excess[later[bins.scan[later] == scan]])) > 2:
+            return int(scan)
+    return None

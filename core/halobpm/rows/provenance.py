@@ -92,6 +92,7 @@ _FAULTS = {
     "baseline_unfit": "the baseline does not fit the raw spectra",
     "grid_too_coarse": "the grand frequencies lie too far apart for the line",
     "noise_too_low": "the raw spectra are quieter than the radiometer equation allows, as amplitudes are",
+    "peak_detector": "the raw spectra are traces of peaks, and no mean powers",
     "wrong_cavity": "the raw spectra contradict the manifest's cavity frequency or Q",
 }
 

@@ -331,7 +331,7 @@ class Catalog:
         changes = reading.get(CHANGES, {})
         path, (settings, flags, workers) = self.paths[key], self.processing.changed(changes)
         if settings and "oversample" in changes:
-            self._check_oversampling(key, settings.oversample)
+            self._check_oversampling(key, settings.oversample or 1)
         live, stamps = None, {}
         with (
             self._turn(workers) if changes else nullcontext(workers) as workers,
@@ -384,7 +384,7 @@ class Catalog:
     def _check_oversampling(self, key: str, oversample: int) -> None:
         """Refuses a viewer's oversampling that would take too much of the server's memory."""
         served = self.open(key)
-        before = served.processed.settings.oversample if served.processed else 1
+        before = (served.processed and served.processed.settings.oversample) or 1
         if oversample > before and served.run.n_bins * oversample / before > _MOST_OVERSAMPLED_BINS:
             raise InputError(
                 f"The page can oversample to {_MOST_OVERSAMPLED_BINS:,} bins. For more, use halobpm process."

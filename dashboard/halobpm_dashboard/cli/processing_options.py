@@ -54,7 +54,15 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         help="The axion's line. A file is a table of relative_offset and density, or a run made with one.",
     ),
     click.option("--rebin", default=1, metavar="N", help="Merge so many bins before matching the line."),
-    click.option("--oversample", default=1, metavar="N", help="Put so many grand frequencies in each bin."),
+    click.option(
+        "--oversample",
+        type=int,
+        metavar="N",
+        help="Put so many grand frequencies in each bin.  [default: as many as the line needs]",
+    ),
+    click.option(
+        "--folded/--no-folded", default=False, help="Each bin holds both sidebands of the oscillator, lo_hz."
+    ),
     click.option(
         "--mask",
         multiple=True,
@@ -248,7 +256,7 @@ def flags_for(settings: ProcessingSettings, line_file: str) -> list[str]:
         if isinstance(value, Lineshape):
             flags.append(f"{flag}={line_file}")
         elif isinstance(value, bool):
-            flags.append(f"--no-{flag[2:]}")
+            flags.append(flag if value else f"--no-{flag[2:]}")
         elif name.endswith("_rows"):
             flags.append(f"{flag}={format_rows(value)}")
         else:

@@ -151,12 +151,13 @@ def test_a_copy_in_another_order_or_with_fewer_digits_is_no_rescan():
     assert read_run([frame, frame.assign(x=frame.x.to_numpy()[::-1])]).scans == ("1", "2")
 
 
-def test_candidates_that_pass_for_their_own_rescan_are_told():
+def test_candidates_that_pass_for_their_own_rescan_are_unreliable():
     frame = pd.DataFrame(spaced(100, np.array))
-    notes = read_run([frame, frame.nlargest(5, "x")]).provenance["reading"]
-    assert notes[-1].startswith("In 5 bins, scan '2' has exactly the excess of the scan before it.")
+    analysis = analyze(read_run([frame, frame.nlargest(5, "x")]))
+    assert analysis.verdict == "unreliable"
+    assert "Scan 2 has exactly the excesses of the scan before it" in str(analysis.warnings)
     coarse = [frame.round({"x": 0}), frame.assign(x=frame.x.to_numpy()[::-1].round())]
-    assert "exactly the excess" not in str(read_run(coarse).provenance["reading"])
+    assert "exactly the excess" not in str(analyze(read_run(coarse)).warnings)
 
 
 def test_a_rescan_in_another_unit_than_was_stated_is_told():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from halobpm import InputError, read_run
+from halobpm import InputError, analyze, read_run
 from halobpm.processing import ProcessingSettings, process
 from halobpm_dashboard import cli
 from raw_spectra import spectra, write_set
@@ -158,6 +158,7 @@ def test_a_trace_is_chosen_by_its_heading_and_one_of_peaks_is_warned_of(manifest
     assert_same(process(manifest(TRACES, power_dataset="TRACE 2"), workers=1).run, plain)
     assert not any("peak" in warning for warning in average.warnings)
     assert any("'Detector;MAX PEAK') is no mean power" in warning for warning in chosen("1").warnings)
+    assert analyze(chosen("1").run).verdict == "unreliable"
     with pytest.raises(InputError, match=r"no one block is called '3'.*1 \('TRACE 1'.*2 \('TRACE 2'"):
         chosen("3")
 

@@ -48,6 +48,11 @@ class Grid:
         """The local oscillator, or else the middle bin, where a two-sided transform has it."""
         return self.lo_hz or self.first_hz + self.bin_hz * (self.size // 2)
 
+    @property
+    def mirrored(self) -> "Grid":
+        """The bins at the same distances on the other side of the oscillator."""
+        return Grid(2 * self.oscillator_hz - self.band[1], self.bin_hz, self.size, self.oscillator_hz)
+
     def within(self, bands: Iterable[Band], zero_hz: float = 0) -> Flags:
         """The bins that reach into any of the ranges, which are measured from `zero_hz`."""
         flags = np.zeros(self.size, bool)

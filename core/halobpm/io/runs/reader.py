@@ -20,7 +20,6 @@ from .joining import as_run, join_parts, refuse_shared_data
 from .layout import checked_answers
 from .parts import Part, as_sources, read_files
 from .suspicions import (
-    copy_notes,
     excess_notes,
     far_scan_notes,
     label_notes,
@@ -87,7 +86,7 @@ def read_run(
         coarsest = max(parts, key=lambda part: part.loaded.single_precision_hz)
         with naming_file(coarsest.source):
             notes += precision_notes(run, coarsest.loaded.single_precision_hz)
-        notes += excess_notes(run) + copy_notes(run) + label_notes(run)
+        notes += excess_notes(run) + label_notes(run)
         run._provenance = _provenance(files, list(identities), veto_files, notes)
     return run
 

@@ -107,27 +107,6 @@ def excess_notes(run: Run) -> list[str]:
     ]
 
 
-def copy_notes(run: Run) -> list[str]:
-    """Notes a rescan that copies the scan before it, as a list of candidates does."""
-    bins = run._bins
-    if len(run.scans) == 1:
-        return []
-    later = np.flatnonzero(bins.excess[1:] == bins.excess[:-1]) + 1
-    later = later[bins.offsets[bins.offsets.searchsorted(later)] != later]  # Not the first of its bin.
-    if len(later) < 3:
-        return []
-    n_rows = np.bincount(bins.scan)
-    n_copies = np.bincount(bins.scan[later], minlength=len(n_rows))
-    for scan in np.flatnonzero(n_copies > n_rows / 2).tolist():
-        copies = bins.excess[later[bins.scan[later] == scan]]
-        if len(np.unique(copies[:_SAMPLE])) > 2:
-            return [
-                f"In {count(len(copies), 'bin')}, scan {run.scans[scan][:40]!r} has exactly the excess of "
-                "the scan before it. If they are copies, remove them: they count as confirmations."
-            ]
-    return []
-
-
 def far_scan_notes(first: LoadedRows, later: LoadedRows, title: str) -> list[str]:
     """Notes a later scan that lies far from the first, as one in another unit does."""
     own, others = (float(np.median(loaded.rows.frequency[:_SAMPLE])) for loaded in (later, first))

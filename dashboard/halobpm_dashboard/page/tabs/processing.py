@@ -46,7 +46,7 @@ _MOST_CUTS_LISTED = 500
 _TYPED = {
     "degree": ("Degree", "usual", 70),
     "window-hz": ("Window", "usual", 95),
-    "oversample": ("Oversample", "1", 90),
+    "oversample": ("Oversample", "usual", 90),
     "mask": ("Masks", "LOW:HIGH, …", 140),
     "mask-offset": ("Masks at offsets", "LOW:HIGH, …", 120),
     "keep": ("Keep only", "COLUMN>=1, …", 140),
