@@ -26,7 +26,7 @@ ROW, NOISE, BY_LINE = "row", "noise_ratio", "line_residual_ratio"
 SIGMAS = 6
 """Where the waterfall's colour scale ends."""
 CUT = Point("Cut", 0, 0, colours.SCANS[1], 9, "square", colours.INK)
-HELD = Point("Held", 0, 0, colours.CANDIDATE, 11, "triangle", colours.INK)
+HELD = Point("Held", 0, 0, colours.SCANS[2], 11, "triangle", colours.INK)
 USED = Point("Used", 0, 0, colours.BPM, 5, outline=colours.BPM)
 STRONG_LINE = Point("Strong line", 0, 0, colours.INK, 11, "inverted_triangle")
 CHOSEN = Point("Chosen", 0, 0, colours.CLEAR, 17, outline=colours.BEST_CANDIDATE)

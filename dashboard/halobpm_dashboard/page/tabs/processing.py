@@ -80,7 +80,11 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         is_same_manifest, key = source.key == key, source.key
         held, flow = _held_rows(processed), cut_rows(processed)[1:-1]
         summary.object = render(
-            "tabs/processing-summary", processed=processed, flow=flow, held=held, held_text=format_rows(held)
+            "tabs/processing-summary",
+            processed=processed,
+            flow=flow,
+            held=held,
+            held_text=format_rows(held).replace(",", ", "),
         )
         record.object = _record(source, processed)
         form.show(processed)
