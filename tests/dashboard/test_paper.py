@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shlex
 
 import numpy as np
@@ -31,6 +32,19 @@ EVERYTHING = {
     "run_density": 0.45,
     "quote_density": 0.3,
 }
+
+
+def test_the_commands_of_the_manual_run_and_print_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    steps = "".join(re.findall(r"(?s)```console\n(.*?)```", text)).split("$ halobpm ")[1:]
+    for command, *quoted in map(str.splitlines, steps):
+        done = halobpm(*shlex.split(command))
+        assert done.exit_code == 0, done.stderr
+        assert [line for line in quoted if " ".join(line.split()) not in " ".join(done.stdout.split())] == []
+    assert len(list(tmp_path.glob("*.pdf"))) == 5
+    assert len(pd.read_csv("tables/systematics.csv", comment="#")) == 5
+    validate(tmp_path / "hepdata.zip")
 
 
 def test_the_table_of_bins_has_a_row_for_each_limit(tmp_path):

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ..analysis import Analysis
 
 Cell = float | int | str | None
+_JUDGED = {"negative": "below", "positive": "above"}
 _MOST_MAP_RANGES, _MOST_SCANS_IN_TEXT = 400, 8
 
 
@@ -308,7 +309,7 @@ def candidate_rows(analysis: Analysis) -> list[list[str]]:
             format_power(found.log10_update),
             format_share(found.log10_share),
             *("–" if values[index] is None else f"{values[index]:.2f}" for values in scans.values()),
-            found.status + (", reset" if found.reset else ""),
+            _JUDGED.get(found.status, found.status) + (", reset" if found.reset else ""),
         ]
         for index, found in enumerate(analysis.candidates)
     ]
