@@ -74,7 +74,7 @@ def test_the_mixing_of_one_window_is_that_of_the_run(case, tmp_path):
     expected = export(case, "axionlimits", tmp_path / "limit.txt")["limit_dark_photon"]
     found = read_published((tmp_path / "limit.txt").read_bytes(), "limit.txt")
     assert isinstance(found, PublishedMixing)
-    assert found.mixing[~np.isnan(found.mixing)] == approx(expected, rel=1e-4, abs=0)
+    assert np.nanmin(found.mixing) == approx(expected, rel=1e-4, abs=0)  # Weak stretches lie higher.
     export(case, "csv", tmp_path / "out")
     limits = pd.read_csv(tmp_path / "out" / "limits.csv", comment="#")
     assert limits["limit_bpm_mixing"][0] == approx(expected, rel=1e-4, abs=0)
@@ -93,9 +93,9 @@ def test_hepdata_has_one_axis_labelled_errors_and_the_map(tmp_path):
         for path in files
     }
     axes = {name: len(table["independent_variables"]) for name, table in tables.items()}
-    assert axes == dict.fromkeys(["limits", "windows", "curves", "candidates", "unclaimed", "bins"], 1) | {
-        "map": 2
-    }
+    assert axes == dict.fromkeys(
+        ["limits", "windows", "curves", "candidates", "unclaimed", "bins", "systematics"], 1
+    ) | {"map": 2}
 
     bpm = tables["limits"]["dependent_variables"][1]
     assert {"name": "Dark matter density", "value": 0.3, "units": "GeV/cm$^3$"} in bpm["qualifiers"]
