@@ -34,7 +34,7 @@ def main() -> None:
             viewer.page.emulate_media(color_scheme="dark" if name == "zoom" else "light")
             viewer.visit(f"{server.url}?{query}")
             if "expected=0" not in query:
-                viewer.page.locator(".chance").first.wait_for()
+                viewer.eventually(lambda: "Expected median" in viewer.lines("aggregate/lines"), True)
             if name == "present":
                 viewer.press("Present")
             save(viewer, name)

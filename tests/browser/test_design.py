@@ -150,7 +150,7 @@ def test_a_tuned_run_leads_with_its_band_on_the_page_and_in_the_one_file_page(vi
     assert updates == pytest.approx(10 ** reset.log10_update(g), abs=1e-12)
     assert "Tuned band" in viewer.labels("heatmap")
     viewer.control("Expected (simulated)").check()
-    expect(viewer.page.locator(".chance")).to_have_count(5)
+    viewer.eventually(lambda: "Expected median" in viewer.lines("aggregate/lines"), True)
     g, median = viewer.lines("aggregate/lines")["Expected median"]
     assert g[median < 0.1][0] == pytest.approx(band.limit.bpm, rel=0.1)
 

@@ -154,7 +154,7 @@ def test_from_an_untidy_campaign_to_the_axion_and_the_reason_for_each_cut(serve,
     page.get_by_label("Cut rows").press("Enter")
     expect(page.locator(".processing-summary")).to_contain_text("36 of 40 spectra are used")
     expect(page.locator(".processing-command")).to_contain_text(f"--cut-rows=30-33 --restore-rows={RIPPLED}")
-    expect(page.locator("#warnings")).to_contain_text("Rows were chosen by hand")
+    expect(page.locator("#warnings")).to_contain_text("Rows were cut by hand")
     expect(about).to_contain_text(f"s{TYPO}.npz")
     page.locator(".tab-processing").get_by_role("checkbox").first.check()  # Hide cut.
     viewer.eventually(lambda: set(viewer.source("trend/points")["x"]), {*range(1, 30), *range(34, 41)})

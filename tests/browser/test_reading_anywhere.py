@@ -66,7 +66,7 @@ def url(tmp_path_factory):
     ("verdict", "view"),
     [
         ("limit", "narrow.csv&reset-top=1&prior=log&compare=signal.csv"),
-        ("no-limit", "tuned.csv&reset-top=2&level=0.05&select=10353400000"),
+        ("no-limit", "tuned.csv&reset=10353380000:10353420000&level=0.05&select=10353400000"),
         ("excess", "signal.csv&drop-scan=2"),
         ("unreliable", "off-noise.csv&reset-top=1"),
     ],

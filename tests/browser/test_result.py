@@ -176,15 +176,16 @@ def test_units_threshold_curves_and_hover(visit, demo_url, demo):
     assert shown == pytest.approx(demo.limit.bpm / 0.97 * per_ksvz, rel=2e-3, abs=0)
 
 
-def test_bands_and_chances_arrive_from_the_background(visit, demo_url):
+def test_bands_arrive_from_the_background_and_the_chances_do_not_wait_for_them(visit, demo_url):
     viewer = visit(demo_url)
-    expect(viewer.page.locator(".chance")).to_have_count(5)
+    viewer.eventually(lambda: "Expected median" in viewer.lines("aggregate/lines"), True)
     inner, outer = (viewer.area("aggregate", band)[1].reshape(2, -1) for band in ("68%", "95%"))
     median = viewer.lines("aggregate/lines")["Expected median"][1]
     assert np.all(np.diff([outer[0], inner[0], median, inner[1][::-1], outer[1][::-1]], axis=0) >= 0)
     viewer.control("Expected (simulated)").uncheck()
-    expect(viewer.page.locator(".chance")).to_have_count(0)
-    assert viewer.area("aggregate", "95%") is None
+    viewer.eventually(lambda: viewer.area("aggregate", "95%") is None, True)
+    shown = [float(text.strip(">%")) for text in viewer.page.locator(".chance").all_inner_texts()]
+    assert shown == pytest.approx([100 * each.global_p for each in analyze(demo_run()).candidates], rel=0.05)
 
 
 def test_no_limit_is_said_in_words(visit, serve):
