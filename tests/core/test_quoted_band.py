@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from halobpm import InputError, Run, analyze, combine, read_run, write_run
+from halobpm import Analysis, InputError, Run, analyze, combine, read_run, write_run
 from halobpm.planning import plan
+from halobpm.results.changes import compare_runs, settings_to_compare
 from halobpm.results.update_map import Curves
 
 FREQUENCY = 5.6e9 + 1e3 * np.arange(3000)
@@ -78,6 +79,14 @@ def test_whether_there_is_a_limit_is_asked_of_the_band():
     assert within.verdict == "no-limit"
     assert within.limit.bpm
     assert "14.3% of the tuned band" in within.warnings[0]
+
+
+def test_a_comparison_keeps_to_the_chosen_band():
+    later, earlier = analyze(tuned_run(), band=[tuple(BAND[1])]), tuned_run(seed=1)
+    found = compare_runs(later, Analysis(earlier, settings_to_compare(earlier, later)))
+    limits = [plain_limit(run, np.r_[1500:1900]) for run in (later.run, earlier)]
+    assert [found.limit, found.limit_before] == pytest.approx(limits, rel=1e-6)
+    assert (found.added_hz, found.dropped_hz) == ([], [])
 
 
 def test_a_band_without_bins_is_refused():

@@ -253,6 +253,16 @@ def test_every_command_that_writes_a_file_has_force():
         assert ("--force" in flags) == bool(flags & {"-o", "--figure"}), name
 
 
+def test_a_processed_run_names_no_folder_although_its_manifest_and_flags_do(inputs, tmp_path):
+    text = (inputs / MANIFEST).read_text().replace("\ns", f"\n{inputs}/raw/s")
+    (manifest := tmp_path / "manifest.csv").write_text(text)
+    (line := inputs / "line.csv").write_text("relative_offset,density\n0,0\n4e-7,1\n2e-6,0\n")
+    flags = ["--cut-rows=1", f"--lineshape={line}", f"--vary=lineshape=rest,{line}", "--workers=1"]
+    assert run("process", manifest, "-o", tmp_path / "run.csv", *flags).exit_code == 0
+    content = (tmp_path / "run.csv").read_text()
+    assert ("s1.npz" in content, "private" in content) == (True, False)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 def test_no_export_names_the_folder_of_its_inputs(inputs, tmp_path, format):

@@ -7,15 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._engine.limit_search import find_limit
-from .._engine.mean import WeightedMean
 from ..analysis import Analysis
 from ..candidates import Candidate
-from ..common.arrays import Band, Flags, Floats, Span, stretches
+from ..common.arrays import Band, Flags, Floats, stretches, within
 from ..common.wording import aligned, first_few
 from ..rows.provenance import marked_name
 from ..run import Run
-from ..settings import Settings
+from ..settings import Settings, as_band
 from ..units import format_band, format_frequency
 from ..updates import best_fit
 from .formatting import format_limit, format_power
@@ -136,13 +134,17 @@ def settings_to_compare(run: Run, like: Analysis) -> Settings:
 
     dropped = [label for label in like.settings.drop_scan if str(label) in run.scans]
     reset, omit = within_run(like.resets), within_run(like.omitted)
-    return replace(like.settings, reset=reset, reset_top=0, omit=omit, drop_scan=dropped)
+    return replace(like.settings, reset=reset, reset_top=0, omit=omit, drop_scan=dropped, band=())
 
 
 def compare_runs(later: Analysis, earlier: Analysis) -> Comparison:
     """Matches the candidates of two analyses by cluster, and finds their limits over the band of both."""
-    is_tuned = bool(later._sums.tuned_spans and earlier._sums.tuned_spans)
+    is_tuned = bool(later._sums.tuned_spans and earlier._sums.tuned_spans and not later.settings.band)
     covers, covered_before = _covered_bins(later, is_tuned), _covered_bins(earlier, is_tuned)
+    if later.settings.band:
+        chosen = [as_band(entry, later.settings.cluster) for entry in later.settings.band]
+        covers &= within(later._sums.bins.frequency, chosen)
+        covered_before &= within(earlier._sums.bins.frequency, chosen)
     shared = covers & _lie_in(later, _bands(earlier, covered_before))
     shared_before = covered_before & _lie_in(earlier, _bands(later, covers))
 
@@ -217,9 +219,8 @@ def _lie_in(analysis: Analysis, bands: Floats) -> Flags:
 def _limit_over(analysis: Analysis, flags: Flags) -> float | None:
     """The BPM limit of the flagged bins together."""
     sums = analysis._sums
-    holes: list[Span] = [(start, stop) for start, stop in stretches(~flags).tolist()]
-    mean = WeightedMean(sums.framework("bpm"), sums.all_bins, sums.reset_spans, False, holes)
-    return find_limit(mean, analysis.settings.level, sums.cache.usual_steps) if mean.spans else None
+    spans = [(start, stop) for start, stop in stretches(flags).tolist()]
+    return sums.limit("bpm", sums.all_bins, within=spans) if spans else None
 
 
 def _marked(limit: float | None, analysis: Analysis) -> str:

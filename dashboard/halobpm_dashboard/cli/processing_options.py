@@ -4,6 +4,7 @@ import csv
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import click
@@ -204,7 +205,8 @@ def variations_from(options: dict[str, Any]) -> dict[str, ProcessingSettings]:
                     start = f"{text.partition('=')[0]}=" if name in ("set", "column") else "\0"
                     value = [*(each for each in options[name] if not each.startswith(start)), value]
                 changes = _SIZES_THAT_GO.get(name, {}) if value != options[name] else {}
-                variations[f"{flag}={text}"] = processing_from(options | changes | {name: value}, name)
+                label = Path(text).name if Path(text).is_absolute() else text  # The run records it.
+                variations[f"{flag}={label}"] = processing_from(options | changes | {name: value}, name)
             except (InputError, click.BadParameter) as error:
                 raise InputError(f"--vary {flag}={text}: {error}") from None
     return variations

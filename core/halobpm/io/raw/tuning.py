@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,9 +78,10 @@ class Tuning:
 
     @property
     def name(self) -> str:
-        """The file, and the place in it if the manifest gives one."""
+        """The file, and any place in it. Records hold this, so it is never a whole path."""
+        file = path.name if (path := Path(self.file)).is_absolute() else self.file
         places = {key: getattr(self.selection, key) for key in ("sheet", "dataset", "column", "row")}
-        return ", ".join([self.file, *(f"{key} {place}" for key, place in places.items() if place)])
+        return ", ".join([file, *(f"{key} {place}" for key, place in places.items() if place)])
 
     @property
     def lacking(self) -> list[str]:
