@@ -33,8 +33,7 @@ ANALYSIS = f"""{READING} cluster convention drop-scan field-t lambda-mev level m
     settings target-snr threshold top window-spacing windows"""
 PROCESSING = """baseline column cut-rows degree density frequency-unit inject keep lambda-mev lineshape mask
     mask-offset no-auto-cuts no-common-gain no-find-spurs log set oversample power-unit rebin recipe
-    restore-rows
-    window-hz workers"""
+    restore-rows window-hz workers"""
 FLAGS = {
     "analyze": f"{ANALYSIS} compare couplings json",
     "campaign": "bandwidth-bins bins dead-time interrogate-at json scheduler seed trials workers",

@@ -10,7 +10,7 @@ from halobpm import analyze
 from halobpm.processing import simulate_spectra
 from halobpm_dashboard import cli
 
-AXION_HZ, BROKEN = 5.7009e9, 17
+AXION_HZ, BROKEN, ZOOM = 5.7009e9, 17, (5.6984e9, 5.7015e9)
 
 
 def test_the_page_follows_a_daq_through_60_steps(visit, serve, tmp_path, monkeypatch):
@@ -28,7 +28,7 @@ def test_the_page_follows_a_daq_through_60_steps(visit, serve, tmp_path, monkeyp
     url = serve(folder, "--watch", "--goal", "2.3KSVZ", "--workers", "1")
     viewer = visit(size=(1366, 768))
     page, status = viewer.page, viewer.page.locator(".live-status")
-    page.goto(f"{url}?expected=0")
+    page.goto(f"{url}?expected=0&zoom={ZOOM[0]}:{ZOOM[1]}")
     expect(page.get_by_role("status")).to_contain_text("Waiting for the first spectrum")
     write(range(1, 13))
     expect(status).to_contain_text("12 steps · last")
@@ -39,6 +39,9 @@ def test_the_page_follows_a_daq_through_60_steps(visit, serve, tmp_path, monkeyp
     page.get_by_label("Count candidate 1").uncheck()
     viewer.type_into("Note on candidate 1", "a radio")
     resets = viewer.query["reset"]
+    viewer.press("Present")
+    follower = visit(page.locator("#talk-link").text_content())
+    viewer.press("Close")
 
     write(range(13, 61))
     expect(status).to_contain_text("59 steps")
@@ -46,7 +49,9 @@ def test_the_page_follows_a_daq_through_60_steps(visit, serve, tmp_path, monkeyp
     expect(page.locator(".live-status.warning")).to_be_in_viewport()
     expect(page.locator("#new-excess")).to_contain_text("5.700")
     assert page.title().startswith("New excess")
-    assert viewer.query["reset"] == resets
+    assert (viewer.query["reset"], viewer.x_range()) == (resets, ZOOM)
+    expect(follower.page.locator(".live-status")).to_contain_text("59 steps")
+    expect(follower.page.locator("body")).to_have_attribute("data-role", "following")
     expect(page.locator(".note-field[value='a radio']")).to_have_count(1)
     guides = viewer.lines("heatmap/guides")
     assert guides["Cavity now"][0].tolist() == [5.7e9 + round(29.5 * 41_370)] * 2

@@ -13,7 +13,7 @@ from ..common.arrays import Flags, Floats
 from ..common.wording import quoted_list
 from ..errors import InputError, naming_file
 from .formats.opening import table_in, text_in
-from .table.bounds import current_bounds, strictly
+from .table.bounds import strictly
 from .table.cells import is_numeric
 from .table.columns import Column, ColumnRequest, Table
 from .table.dialect import split_line
@@ -346,7 +346,7 @@ def read_published(
     array([3.e-14, 4.e-14])
     """
     preferred = MIXING if assume_mixing else COUPLING
-    with naming_file(name), strictly(most_bytes=min(_MOST_BYTES, current_bounds().most_bytes)):
+    with naming_file(name), strictly(most_bytes=_MOST_BYTES):
         text = text_in(content)
         table = table_in(content if text is None else tidied(_best_table(text)).encode())
         layout = _find_layout(table, preferred)

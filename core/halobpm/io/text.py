@@ -17,7 +17,7 @@ from ..common.workers import thread_count
 from ..errors import InputError
 from ..rows.scans import Labels
 from .table.arrays import as_floats, as_numpy
-from .table.bounds import check_rows, current_bounds, most_rows, refusing_damage
+from .table.bounds import check_rows, most_rows, refusing_damage
 from .table.cells import MISSING, joined_labels, normalized_label, parse_numbers
 from .table.columns import PREVIEW_ROWS, ColumnRequest, Table, Values, header_columns
 from .table.dialect import DELIMITERS, Dialect, commented_names, find_dialect, is_comment, split_line
@@ -74,10 +74,6 @@ class TextTable(Table):
         notes: list[str] = []
         self.content, self.packed = as_utf8(content, notes), packed
         ending = self.content[-1:]
-        if current_bounds().whole_lines and ending != b"\n":
-            raise InputError(
-                "the last line has no line end, so it may be cut short. End it, or wait until it is."
-            )
         self.dialect = dialect = find_dialect(self.content, notes)
         super().__init__(header_columns(dialect.labels, dialect.units))
         self.notes, self.comments = notes, dialect.comments

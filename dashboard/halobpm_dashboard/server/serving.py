@@ -1,6 +1,7 @@
 """Runs the server until it is told to stop."""
 
 import asyncio
+import logging
 import signal
 import threading
 import webbrowser
@@ -54,6 +55,7 @@ def serve_forever(
         site.gate.starting = None
         announce()
         await stopped.wait()
+        logging.disable(logging.ERROR)  # Bokeh would log a traceback for each page that is cut off at work.
 
     async def close(site: Site) -> None:
         site.close()

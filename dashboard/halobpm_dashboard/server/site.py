@@ -48,6 +48,9 @@ class Site:
         # Bokeh warns of the origins that it is told to allow, but the gate checks them.
         logging.getLogger("bokeh.server.util").setLevel(logging.ERROR)
         logging.getLogger("tornado.access").setLevel(logging.ERROR)
+        logging.getLogger("tornado.access").addFilter(
+            lambda record: not record.getMessage().startswith("503")
+        )
         for name in ("asyncio", "tornado.application"):
             logging.getLogger(name).addFilter(_is_more_than_a_closed_tab)
         try:

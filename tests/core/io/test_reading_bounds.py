@@ -84,16 +84,6 @@ def test_too_many_scans():
         read_run(pd.DataFrame({"f_Hz": rows, "x": 0, "eta": 1, "scan": rows}))
 
 
-def test_text_that_is_still_being_written(path):
-    path.write_text(f"{HEADER}1,0,1.25\n2,0,1.2")
-    assert read_run(path).n_bins == 2
-    with strictly(whole_lines=True):
-        with pytest.raises(InputError, match="no line end"):
-            read_run(path)
-        path.write_text(f"{HEADER}1,0,1.25\n2,0,1.25\n")
-        assert read_run(path).sensitivity[1] == 1.25
-
-
 @pytest.mark.slow
 def test_a_large_file_reports_progress_and_must_not_change_meanwhile(path):
     path.write_text(HEADER + "".join(f"{n},0.{'3' * 200},1\n" for n in range(1, 80_000)))

@@ -118,6 +118,14 @@ def test_values_may_have_other_names_and_their_units_beside_them(tmp_path, check
         run_of(tmp_path, columns={"loaded_q": "Q2"})
 
 
+def test_a_value_that_is_not_clearly_a_number_is_named(tmp_path):
+    write_folder(tmp_path, lambda row: scalars(row) | {"loaded_q": "20,000"})
+    with pytest.raises(InputError, match="'loaded_q' is '20,000', which is no number"):
+        run_of(tmp_path)
+    as_text(tmp_path / "step12", scalars(ROWS[0]), with_axis(ROWS[0]))
+    assert "step8.csv: 'loaded_q' is '20,000'" in run_of(tmp_path).warnings[0]
+
+
 def test_set_beats_the_manifest_and_that_beats_the_files(tmp_path, check):
     write_folder(tmp_path, lambda row: scalars(row) | {"beta": 7, "field_t": 1})
     fields = [ROWS[0]["field_t"]] * 4
@@ -134,6 +142,9 @@ def test_set_takes_a_unit_and_refuses_what_would_do_nothing(tmp_path, check):
     for values, message in [({"volum": 1}, "no such column"), ({"beta": "two"}, "not a number")]:
         with pytest.raises(InputError, match=message):
             run_of(tmp_path, set=values)
+    check(tmp_path, set={"veff": 750, "beta": 2}, columns={"effective_volume_l": "veff [ml]"})
+    with pytest.raises(InputError, match="set effective_volume_l"):
+        run_of(write_folder(tmp_path), set={"volume_l": 1})
 
 
 def only_power(row):

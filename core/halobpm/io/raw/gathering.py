@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...errors import InputError
 from ...units import parse_frequency
 from ..named_columns import NamedColumns
 from ..table.arrays import ArrayTable, Variable
+from ..table.cells import parse_number
 from ..table.columns import Column, Property, Table
 from ..table.finder import find_columns, named_columns
 from ..table.names import loose_spelling
@@ -44,13 +46,11 @@ class Gathered:
         """The text of every column of every source, by its name."""
         self.open: list[dict[str, Question]] = [{} for _ in range(n_rows)]
         """For each row, why a column that seems to have a role cannot serve it."""
-        self._rows, self._shifts, names = np.arange(n_rows), {}, dict(answers.columns)
+        self._rows, self._shifts, names = np.arange(n_rows), dict[str, float](), dict(answers.columns)
         for role in AXIS_VALUES:
             if match := _SHIFTED.fullmatch(names.get(role.name, "")):
-                names[role.name], self._shifts[role.name] = (
-                    match[1],
-                    float(f"{match[2]}1") * parse_frequency(match[3]),
-                )
+                names[role.name], sign, size = match.groups()
+                self._shifts[role.name] = parse_frequency(size) * (-1 if sign == "-" else 1)
         self.answers = replace(answers, columns=names)
 
     def add_settings(self, settings: Mapping[str, str], other_names: Iterable[str]) -> None:
@@ -58,29 +58,28 @@ class Gathered:
         known = {*map(loose_spelling, (*other_names, *self.answers.columns.values()))}
         for name, text in settings.items():
             value = as_property(name, text)
-            role = next(
-                (role for role in ROW_ROLES if role.rank(Column(0, name, name, unit=value.unit))), None
-            )
+            column = Column(0, name, name, unit=value.unit)
+            role = next((role for role in ROW_ROLES if role.rank(column)), None)
             if role is None and loose_spelling(name) not in known:
                 roles = ", ".join(role.name for role in ROW_ROLES[1:])
                 raise InputError(f"--set {name}: halobpm uses no such column. It uses {roles}.")
             if role and role not in LABELS and math.isnan(number_in(value.text)):
                 raise InputError(f"--set {name}: {text[:40]!r} is not a number.")
-            if (
-                role and value.unit and role.name == name
-            ):  # As in volume_l=500ml, where the value's unit holds.
-                size = role.unit.read(name, Column(0, name, "", unit=value.unit), self.answers).size
+            # The value's own unit holds, as in volume_l=500ml.
+            if role and value.unit and role.name == name:
+                size = role.unit.read(name, replace(column, label=""), self.answers).size
                 value = Property(name, f"{number_in(value.text) * size:.15g}")
-            own = replace(self.answers, columns={}) if role else self.answers
-            self.add_properties([(value,)] * len(self._rows), own)
+            own = {key: given for key, given in self.answers.columns.items() if given.startswith(name)}
+            self.add_properties([(value,)] * len(self._rows), replace(self.answers, columns=own))
 
     def add_table(self, table: NamedColumns) -> None:
         """Takes the columns of a manifest."""
+        texts = cache(table.texts)
         for column in table.table.columns:
             with suppress(InputError):  # It is a note of another shape, or its name is taken twice.
-                if len(texts := table.texts(column.name)) == len(self._rows):
-                    self._add_cells(column.name, self._rows, [text.strip() for text in texts])
-        self._take(self._rows, table.table, table.texts, lambda name: table.numbers(name)[0], self.answers)
+                if len(cells := texts(column.name)) == len(self._rows):
+                    self._add_cells(column.name, self._rows, [cell.strip() for cell in cells])
+        self._take(self._rows, table.table, texts, lambda name: table.numbers(name)[0], self.answers)
 
     def add_properties(self, by_row: Sequence[Sequence[Property]], answers: Answers | None = None) -> None:
         """Takes each row's single values. Rows with the same names and units are searched as one table."""
@@ -188,12 +187,25 @@ class Gathered:
                     self.open[row].setdefault(role.name, found.questions[0])
             elif column := found.columns.get(role.name):
                 beside += [column] * (role is FILE)
-                self.columns.setdefault(role.name, column)
-                self.sizes.setdefault(role.name, size := found.units[role.name].size)
+                size, cells = found.units[role.name].size, np.char.strip(texts(column.name))[lacks]
                 if role in LABELS:
-                    self.labels[role.name][rows[lacks]] = np.char.strip(texts(column.name))[lacks].tolist()
+                    self.labels[role.name][rows[lacks]] = cells.tolist()
                 else:
                     self.numbers[role.name][rows[lacks]] = numbers(column.name)[lacks] * size
+                    if self._note_words(role, column, rows[lacks], cells):
+                        continue
+                self.columns.setdefault(role.name, column)
+                self.sizes.setdefault(role.name, size)
+
+    def _note_words(self, role: Role, column: Column, rows: Ints, texts: Any) -> bool:
+        """Notes each text that is no number, such as "off". It says whether the column has only such."""
+        is_word = np.isnan(self.numbers[role.name][rows]) & [
+            parse_number(text, ".") is None for text in texts
+        ]
+        for row, text in zip(rows[is_word].tolist(), texts[is_word].tolist(), strict=True):
+            problem = f"{column.name!r} is {text[:40]!r}, which is no number, or not clearly one."
+            self.open[row][role.name] = Question(problem)
+        return bool(is_word.all())
 
     def _lacking(self, role: Role) -> Flags:
         """The rows in which no source has had a say on this role yet."""

@@ -171,23 +171,22 @@ def read_manifest(
             log_hash, warnings = found.add_log(settings.log)
             hashes, advice = [*hashes, log_hash], advice + warnings
         found.finish()
-        _check_named_columns(listing, found)
+        _refuse_idle_flags(listing, found, settings)
         left_out = _cuts(listing.path, found.cells, settings)
         faults = _Faults(np.array([row not in left_out for row in range(1, len(selections) + 1)]))
-        # A step that the log does not cover stops no other.
         for role in sorted(found.columns.keys() - had - _NEEDED_BY_SOME - found.labels.keys()):
-            is_uncovered = faults.used & np.isnan(found.numbers[role])
-            left_out |= dict.fromkeys(
-                (np.flatnonzero(is_uncovered) + 1).tolist(),
-                Cut("not in the log", f"the log gives it no {role}"),
-            )
-            faults.used &= ~is_uncovered
+            # The log supplies this role, and a step that it does not cover stops no other.
+            uncovered = np.flatnonzero(faults.used & np.isnan(found.numbers[role]))
+            cut = Cut("not in the log", f"the log gives it no {role}")
+            left_out |= dict.fromkeys((uncovered + 1).tolist(), cut)
+            faults.used[uncovered] = False
         rows = _read_rows(found, selections, faults)
         for names in ([each.file for each in rows], [each.selection.frequency_file for each in rows]):
             if check_files and not listing.arrays and not listing.is_folder:
                 _check_files(listing.folder, names, is_waiting, faults)
         if faults.problems and not (is_lenient and faults.used.any()):
-            raise RowError(*next(iter(faults.problems.items()))[::-1])
+            index, problem = next(iter(faults.problems.items()))
+            raise RowError(problem, index)
     except RowError as error:
         row = error.rows[0]
         place = table.texts("file")[row] if listing.is_folder else table.table.place(row)
@@ -267,8 +266,16 @@ def _gather(listing: Listing, settings: ReadingOptions, glances: Glances) -> tup
     return found, selections
 
 
-def _check_named_columns(listing: Listing, found: Gathered) -> None:
-    """Refuses a name that --column gives a role, if no source has it."""
+def _refuse_idle_flags(listing: Listing, found: Gathered, settings: ReadingOptions) -> None:
+    """Refuses a name of --column that no source has, and a value of --set that another would override."""
+    whole, volume, form = (found.numbers[role.name] for role in VOLUMES)
+    if (
+        settings.set.keys() & {"volume_l", "form_factor"}
+        and (~np.isnan(whole) & np.isnan(volume * form)).any()
+    ):
+        raise InputError(
+            f"{listing.path} gives V·C as one number, so --set must too: set effective_volume_l."
+        )
     for role in ROW_ROLES:
         is_open = any(role.name in questions for questions in found.open)
         if (name := found.answers.columns.get(role.name)) and role.name not in found.columns and not is_open:
@@ -305,7 +312,9 @@ def _read_rows(found: Gathered, selections: Sequence[Selection], faults: _Faults
         problem = "the volume is missing. Give effective_volume_l, or both volume_l and form_factor."
         faults.add(np.isnan(values["effective_volume_l"]), problem)
     for name in (role.name for role in CAVITY if role.name in found.columns):
-        faults.add(np.isnan(values[name]), f"{name} is missing. Every spectrum needs one.")
+        problem = f"{name} is missing. Every spectrum needs one."
+        unclear = [own[name].problem if name in own else problem for own in found.open]
+        faults.add(np.isnan(values[name]), unclear.__getitem__)
     faults.add(files == "", "the file is missing. Give the spectrum's path, relative to the manifest.")
     _refuse_impossible(values, {role: column.name for role, column in found.columns.items()}, faults.used)
     labels = found.labels["scan"]

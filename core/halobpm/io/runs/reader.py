@@ -1,7 +1,6 @@
 """Reads a `Run` from files or from a DataFrame.
 
-Reading a file opens no other. For a file that is still being written, or that comes from a stranger, call
-`read_run` within `strictly`.
+Reading a file opens no other. For one that comes from a stranger, call `read_run` within `strictly`.
 """
 
 from __future__ import annotations

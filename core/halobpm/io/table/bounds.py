@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 
 from ...common.workers import memory_limit
 from ...errors import InputError
@@ -20,35 +19,17 @@ _ALWAYS_UNPACKED = 256_000_000
 _BYTES_PER_ROW = 24
 _WORKING_BYTES = 20  # What reading takes at its peak for each value, however few bytes the file spends on it.
 
-
-@dataclass(frozen=True)
-class _Bounds:
-    """The arguments of `strictly`."""
-
-    whole_lines: bool = False
-    most_bytes: int = MOST_BYTES
-
-
-_bounds: ContextVar[_Bounds | None] = ContextVar("bounds", default=None)
+_most_bytes: ContextVar[int] = ContextVar("most_bytes", default=MOST_BYTES)
 
 
 @contextmanager
-def strictly(*, whole_lines: bool = False, most_bytes: int = MOST_BYTES) -> Iterator[None]:
-    """Makes the reader stricter for this thread, within the block.
-
-    `whole_lines` refuses text whose last line has no line end, as in a file that is still being written.
-    `most_bytes` lowers the limit on a file's unpacked size, and that on rows to one for every 24 bytes.
-    """
-    token = _bounds.set(_Bounds(whole_lines, min(most_bytes, MOST_BYTES)))
+def strictly(*, most_bytes: int) -> Iterator[None]:
+    """Lowers the limit on a file's unpacked size, and that on rows to one for every 24 bytes, in a block."""
+    token = _most_bytes.set(min(most_bytes, _most_bytes.get()))
     try:
         yield
     finally:
-        _bounds.reset(token)
-
-
-def current_bounds() -> _Bounds:
-    """The limits that hold in this thread."""
-    return _bounds.get() or _Bounds()
+        _most_bytes.reset(token)
 
 
 def most_rows(packed: int | None = None) -> int:
@@ -70,7 +51,7 @@ def check_rows(n_rows: int, packed: int | None = None, n_columns: int = 3) -> No
 
 
 def _row_limit() -> int:
-    return min(MOST_ROWS, current_bounds().most_bytes // _BYTES_PER_ROW)
+    return min(MOST_ROWS, _most_bytes.get() // _BYTES_PER_ROW)
 
 
 def _plausible_size(packed: int | None) -> int:
@@ -89,10 +70,10 @@ def check_columns(n_columns: int) -> None:
 
 def check_size(unpacked: int, packed: int | None = None) -> None:
     """Refuses content of `unpacked` bytes that is too large, or too large for a file of `packed` bytes."""
-    if unpacked > current_bounds().most_bytes:
+    if unpacked > _most_bytes.get():
         raise InputError(
             f"the content is too large: at least {_megabytes(unpacked)}, and the limit is "
-            f"{_megabytes(current_bounds().most_bytes)}. Save the run by itself, or analyze the band in "
+            f"{_megabytes(_most_bytes.get())}. Save the run by itself, or analyze the band in "
             "parts."
         )
     _check_growth(unpacked, packed)
