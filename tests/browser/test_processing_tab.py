@@ -188,14 +188,15 @@ def test_held_rows_are_shown_and_one_click_confirms_them(serve, visit, tmp_path)
     rows = spectra(8, bins=512)
     rows[3]["system_temperature_k"] /= 3
     viewer = visit(serve(write_set(tmp_path, rows)))
-    held = viewer.page.locator(".headline-bpm").inner_text()
     viewer.open_tab("Processing")
+    held = np.nanmax(drawn(viewer, "processing-sensitivity/lines", "1")[1])
     expect(viewer.page.locator(".processing-summary")).to_contain_text("sensitivity: row 4.")
     assert drawn(viewer, "waterfall/lines", "Held")[1][:2] == pytest.approx([3.5, 4.5])
     viewer.page.get_by_role("button", name="Confirm 1 held row").click()
     expect(viewer.page.locator(".processing-summary")).not_to_contain_text("Held")
     expect(viewer.page.locator(".badge.what-if")).to_have_count(0)
-    expect(viewer.page.locator(".headline-bpm")).not_to_have_text(held)
+    # The weak ends of the band set the limit, so it is η that shows the change.
+    assert np.nanmax(drawn(viewer, "processing-sensitivity/lines", "1")[1]) > 1.3 * held
 
 
 def test_a_run_has_no_such_tab(demo_url, visit):

@@ -6,8 +6,10 @@ import pytest
 from scipy.stats import norm
 
 from halobpm import Run, analyze
+from halobpm.processing import examine, process
 from halobpm.results.tables import candidate_rows
 from halobpm.simulation import simulate_run
+from raw_spectra import spectra, write_set
 
 HZ = 5.6e9 + 1e5 * np.arange(4000)
 
@@ -68,3 +70,18 @@ def test_the_json_the_frame_and_the_text_hold_one_table():
 def test_a_label_cannot_break_the_header():
     run = Run(HZ[[0, 0]], [3, 4], 1, ["a:1", "#,=b"])
     assert [*analyze(run).to_frame("candidates")][-2:] == ["excess_scan_a:1", "excess_scan_(2)"]
+
+
+@pytest.mark.slow
+def test_examine_gives_the_chance_of_the_table_with_a_rescan_too(tmp_path):
+    axion = [(5.7005e9, 2.2)]
+    rows = spectra(16, bins=512, axions=axion)
+    rows += spectra(4, bins=512, axions=axion, first_hz=5.70044e9, step_hz=40e3, seed=1, scan=2)
+    processed = process(manifest := write_set(tmp_path, rows), workers=1)
+    best = analyze(processed.run).candidates[0]
+    assert len(best.measurements) == 2
+    whole, partial = processed.examine(best.frequency_hz), examine(manifest, best.frequency_hz)
+    # Each has its own fit, so the chances are compared as multiples of one bin's.
+    trials = [each.noise_chance / norm.sf(each.excess) for each in (whole, partial)]
+    assert trials[0] == pytest.approx(best.global_p / norm.sf(best.excess), rel=0.05)
+    assert 1 / 1.5 < trials[1] / trials[0] < 1.5

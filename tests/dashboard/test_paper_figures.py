@@ -39,6 +39,13 @@ def test_the_outline_hides_no_peak_and_breaks_only_at_gaps(seed):
     assert np.isnan(at).sum() == (low < hz[4999] and hz[5000] < high)
 
 
+def test_a_lone_bin_is_drawn_wide_enough_to_see_and_a_gap_is_empty():
+    analysis = analyze(Run([*HZ[:100], 4.8e9, *(HZ[:100] + 2e8)], [*NOISE[:100], 5, *NOISE[:100]], 1))
+    at, drawn, _ = grand_outline(analysis, np.linspace(4.7e9, 4.92e9, 801))
+    assert np.ptp(at[drawn == 5]) == pytest.approx(5 * 2.2e8 / 800)
+    assert not len(grand_outline(analysis, np.linspace(4.75e9, 4.76e9, 801))[0])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("format", FIGURES)
 def test_a_figure_has_its_marks_and_no_statement_and_prints_its_caption(format, tmp_path):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp, owens_t
 
-from ..common.arrays import Flags, Floats
+from ..common.arrays import Flags, Floats, Ints
 from ..exclusion import PlannedScan
 from ..rows.bins import Bins
 from ..rows.noise import ScanNoise
@@ -16,11 +16,11 @@ _FEWEST_TO_CORRELATE = 50
 _FAR_TAIL = 30  # The normal tail underflows soon after.
 
 
-def repeats_of(bins: Bins, threshold: float) -> tuple[Floats, Flags]:
-    """Each live bin's later B over its first, and whether its first measurement clicked."""
-    first = bins.offsets[:-1][bins.live]
-    later = np.maximum(bins.b[bins.live] / bins.sensitivity[first] ** 2 - 1, 0)
-    return later * (bins.counts[bins.live] > 1), bins.excess[first] >= threshold
+def repeats_of(bins: Bins, chosen: Ints, threshold: float) -> tuple[Floats, Flags]:
+    """For these live bins, the later B over the first, and whether the first measurement clicked."""
+    first = bins.offsets[chosen]
+    later = np.maximum(bins.b[chosen] / bins.sensitivity[first] ** 2 - 1, 0)
+    return later * (bins.offsets[chosen + 1] > first + 1), bins.excess[first] >= threshold
 
 
 class NoisePeaks:
@@ -35,14 +35,16 @@ class NoisePeaks:
 
     def __init__(self, bins: Bins, noise: Sequence[ScanNoise], scans: Sequence[PlannedScan]) -> None:
         self._thresholds = [scan.threshold for scan in scans[:-1]] or [scans[0].threshold]
-        self._n_bins = np.bincount(bins.scan[bins.offsets[:-1][bins.live]], minlength=len(noise))
+        rng, threshold = np.random.default_rng(0), scans[0].threshold
+        sample = rng.choice(live := np.flatnonzero(bins.live), _DRAWS)
+        self._n_bins = np.bincount(bins.scan[bins.offsets[sample]], minlength=len(noise)) * len(live) / _DRAWS
         measured = [each.correlation.by_lag[1:2] * (each.n_noise >= _FEWEST_TO_CORRELATE) for each in noise]
         self._neighbours = np.clip([np.nansum(each) for each in measured], 0, 1)
-        later, clicked = repeats_of(bins, scans[0].threshold)
+        high = np.unique(bins.offsets.searchsorted(np.flatnonzero(bins.excess >= threshold), "right") - 1)
+        later, clicked = repeats_of(bins, high[bins.live[high]], threshold)
         self._depth = float(np.median(later[clicked])) if clicked.any() else 0.0
-        rng = np.random.default_rng(0)
-        unclicked = later[~clicked] if not clicked.all() else np.zeros(1)
-        self._repeats = rng.choice(unclicked, _DRAWS)
+        later, clicked = repeats_of(bins, sample, threshold)
+        self._repeats = np.resize(later[~clicked], _DRAWS)
         self._draws = rng.standard_normal((len(self._thresholds) + 1, _DRAWS))
         self._known: dict[float, float] = {}
 

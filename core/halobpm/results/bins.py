@@ -66,9 +66,12 @@ def grand_outline(analysis: Analysis, edges_hz: Floats) -> tuple[Floats, Floats,
     cuts = bins.frequency.searchsorted(edges_hz)
     columns, shown = np.flatnonzero(np.diff(cuts)), slice(cuts[0], cuts[-1])
     firsts, lasts = cuts[columns], cuts[columns + 1] - 1
-    low = np.minimum(gaps.extents(firsts)[0], edges_hz[columns])
-    high = np.maximum(gaps.extents(lasts)[1], edges_hz[columns + 1])
-    breaks = 2 * np.flatnonzero((high[:-1] < low[1:]) & np.isin(lasts[:-1], gaps.after)) + 2
+    ends_stretch = np.isin(lasts, np.append(gaps.after, len(bins) - 1))
+    # A stretch that lies within one column is drawn wider, or it could not be seen.
+    wider = 2 * (ends_stretch & np.r_[True, ends_stretch[:-1]][: len(lasts)])
+    low = np.minimum(gaps.extents(firsts)[0], edges_hz.take(columns - wider, mode="clip"))
+    high = np.maximum(gaps.extents(lasts)[1], edges_hz.take(columns + 1 + wider, mode="clip"))
+    breaks = 2 * np.flatnonzero((high[:-1] < low[1:]) & ends_stretch[:-1]) + 2
     eta = np.where(bins.live[shown], np.sqrt(bins.b[shown]), np.nan)
     heights = (
         [extreme.reduceat(values, firsts - cuts[0]) for extreme in (np.fmin, np.fmax)]

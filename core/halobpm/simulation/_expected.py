@@ -127,7 +127,7 @@ class RunReplica:
         self.b = bins.b[bins.live]
         self.noise = CorrelatedNoise(correlation_of(bins))
         self._threshold = scans[0].threshold
-        later, clicked = repeats_of(bins, self._threshold)
+        later, clicked = repeats_of(bins, np.flatnonzero(bins.live), self._threshold)
         self._first_b = self.b / (1 + later)
         self._repeated = np.flatnonzero(later)
         self._first_share = (1 + later[self._repeated]) ** -0.5

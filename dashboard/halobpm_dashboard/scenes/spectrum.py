@@ -27,7 +27,7 @@ def grand_scenes(
     x = x or frequency_axis(with_margins(analysis.band_hz, logarithmic), logarithmic)
     hz, excess, eta = grand_outline(analysis, x.at(np.linspace(0, 1, _COLUMNS + 1)))
     low, high = padded(np.r_[excess, -3, threshold])
-    y = Axis("Excess (σ)", low, high + (high - low) * 24 / size[1], quantity="excess")
+    y = Axis("Excess (σ)", low, high + (high - low) * (60 if marks else 24) / size[1], quantity="excess")
     clicks = Line("Threshold", x.ends, [threshold] * 2, colours.FT, 2, DASHED)
     points = []
     for rank, found in enumerate(analysis.candidates, 1):
