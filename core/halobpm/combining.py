@@ -15,7 +15,7 @@ from .common.wording import count
 from .errors import InputError
 from .results.verdict import is_list
 from .rows.noise import shared_rows
-from .rows.provenance import RecordedSpectra, recorded_values, tuned_band
+from .rows.provenance import recorded_values, refuse_shared_spectra, tuned_band
 from .rows.scans import Labels, index_scans, split_scans
 from .run import Rows, Run
 
@@ -58,8 +58,9 @@ def combine(
     for run in runs:
         if is_list(Analysis(run)):
             raise InputError(f"{_called(run)} is a list of candidates. Combine whole grand spectra instead.")
+    refuse_shared_spectra([(_called(run), run._provenance) for run in runs])
     for first, second in combinations(runs, 2):
-        _refuse_shared_data(first, second)
+        _refuse_shared_rows(first, second)
     densities, density = _own_and_common(runs, "density", run_density, density)
     lambdas, lambda_mev = _own_and_common(runs, "lambda_mev", run_lambda_mev, lambda_mev)
     scales = _ratios(density, densities) / _ratios(lambda_mev, lambdas) ** 4  # η goes as ρ/Λ⁴.
@@ -81,9 +82,8 @@ def combine(
     }
     simulated = any(run.simulated for run in runs)
     combined = Run._from_rows(_rows(runs, names, scales), name, simulated, {"combined": record})
-    combined._provenance["combined"]["shared_bins"] = max(
-        sum(run.n_bins for run in runs) - combined.n_bins, 0
-    )
+    n_shared = sum(run.n_bins for run in runs) - combined.n_bins
+    combined._provenance["combined"]["shared_bins"] = max(n_shared, 0)
     return combined
 
 
@@ -120,16 +120,10 @@ def _rows(runs: Sequence[Run], names: list[str], scales: Floats) -> Rows:
         ]
     )
     order = np.argsort(codes, kind="stable")
-    frequency, excess, sensitivity, veto = (
-        np.concatenate(column)[order]
-        for column in zip(
-            *(
-                (run.frequency_hz, run.excess, scale * run.sensitivity, run.veto)
-                for run, scale in zip(runs, scales, strict=True)
-            ),
-            strict=True,
-        )
-    )
+    columns = [
+        (r.frequency_hz, r.excess, s * r.sensitivity, r.veto) for r, s in zip(runs, scales, strict=True)
+    ]
+    frequency, excess, sensitivity, veto = (np.hstack(own)[order] for own in zip(*columns, strict=True))
     return Rows(frequency, excess, sensitivity, index_scans(Labels(texts, codes[order])), veto)
 
 
@@ -174,20 +168,8 @@ def _ratios(common: float | None, own: list[Any]) -> Floats:
     return common / np.array(own) if common else np.ones(len(own))
 
 
-def _refuse_shared_data(first: Run, second: Run) -> None:
+def _refuse_shared_rows(first: Run, second: Run) -> None:
     """Refuses two runs that hold the same data, even if processed anew. They would count twice."""
-    own, others = RecordedSpectra(first._provenance), RecordedSpectra(second._provenance)
-    if n_spectra := own.count_shared(others):
-        raise InputError(
-            f"{_called(first)} and {_called(second)} share {n_spectra:,} of their raw spectra, and the same "
-            "data would count twice. Keep one of the runs, or list each spectrum in only one of their "
-            "manifests."
-        )
-    if own.settings_for_same_files(others):
-        raise InputError(
-            f"{_called(first)} and {_called(second)} were processed from the same spectra, and the same data "
-            "would count twice. Keep one of them."
-        )
     for (label, scan), (other_label, other) in product(_scans(first).items(), _scans(second).items()):
         if n_shared := shared_rows(scan, other):
             raise InputError(

@@ -1,6 +1,6 @@
 """The exceptions that bad input raises. Catching `InputError` catches them all."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 
@@ -18,7 +18,7 @@ class LayoutError(InputError):
         self,
         message: str,
         names: Sequence[str] = (),
-        preview: Sequence[Sequence[str]] = (),
+        preview: Iterable[Sequence[str]] = (),
         columns: Mapping[str, str] | None = None,
         needs: Sequence[str] = (),
     ) -> None:
@@ -50,17 +50,13 @@ class RowError(InputError):
         return self.located("index {}".format)
 
 
-class DuplicateError(RowError):
-    """One frequency twice in a scan, for which a file reader can often name the cause."""
-
-
 class OverwriteError(InputError):
     """An output that would replace an input."""
 
 
 @contextmanager
 def naming_file(source: object) -> Iterator[None]:
-    """Puts the name of the file before the message of whatever is refused within the block."""
+    """Puts the name of the file before the message of whatever is refused within the block, once."""
     try:
         yield
     except OSError as error:
@@ -72,6 +68,7 @@ def naming_file(source: object) -> Iterator[None]:
     except OverwriteError:
         raise  # It names the file already.
     except InputError as error:
-        has_place = str(error).startswith(("line ", "sheet ", "element ", "position "))
-        error.args = (f"{source}{',' if has_place else ':'} {error}",)
+        if not str(error).startswith((f"{source}: ", f"{source}, ")):
+            has_place = str(error).startswith(("line ", "sheet ", "element ", "position "))
+            error.args = (f"{source}{',' if has_place else ':'} {error}",)
         raise

@@ -13,7 +13,7 @@ from scipy import constants, special
 
 from ..common.arrays import Floats
 from ..errors import InputError, naming_file
-from ..io.named_columns import read_table
+from ..io.formats.opening import read_table
 
 BUILT_IN = ("lab", "rest", "n-body")
 _RMS_SPEED = 270e3

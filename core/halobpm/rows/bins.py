@@ -15,7 +15,7 @@ from ..aggregate import bin_widths, is_list, keeps_spacing
 from ..common.arrays import Band, Flags, Floats, Ints, Span, stretches
 from ..common.caching import cached_property
 from ..common.progress import report_progress
-from ..errors import DuplicateError
+from ..errors import RowError
 from ..units import LINEWIDTH
 
 # ── The bins of a run, each with its measurements.
@@ -293,10 +293,10 @@ def _by_frequency(rows: Ints | slice, frequency: Floats) -> Ints | slice:
     repeats = np.flatnonzero(own[1:] == own[:-1])
     if len(repeats):
         first, second = np.sort(rows[own == own[repeats[0]]])[:2].tolist()
-        raise DuplicateError(
-            f"duplicate frequency {frequency[first]:.15g} Hz within one scan. Remove one of the two, give a "
-            "rescan its own label in the scan column (--column scan=NAME), or save the frequencies with more "
-            "digits.",
+        raise RowError(
+            f"duplicate frequency {frequency[first]:.15g} Hz within one scan. Remove one of the two, or give "
+            "a rescan its own label in the scan column (--column scan=NAME). If bins have collapsed, as in "
+            "float32 or with too few digits, save the frequencies as float64 (double) or with all 17 digits.",
             first,
             second,
         )

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..common.arrays import Band, union
+from ..errors import InputError
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -38,31 +40,39 @@ def recorded_values(provenance: Any, name: str) -> list[float]:
     return list(dict.fromkeys(value for value in found if isinstance(value, float) and 0 < value < 1e30))
 
 
-class RecordedSpectra:
-    """The raw spectra behind a run. Records of version 1 know them only by one hash of all their files."""
-
-    def __init__(self, provenance: Any) -> None:
-        self._fingerprints: set[str] = set()
-        self._by_files: dict[str, Any] = {}
-        for record in processing_records(provenance):
-            if isinstance(fingerprints := at(record, "fingerprints"), str):
-                self._fingerprints.update(fingerprints.split())
-            if isinstance(checksum := at(record, "spectra_sha256"), str):
-                self._by_files[checksum] = record
-
-    def count_shared(self, other: Self) -> int:
-        return len(self._fingerprints & other._fingerprints)
-
-    def settings_for_same_files(self, other: Self) -> list[tuple[Any, Any]]:
-        """Both runs' settings for each set of files that they share, where fingerprints cannot decide."""
-        pairs = (
-            (self._by_files[key], other._by_files[key]) for key in self._by_files.keys() & other._by_files
+def refuse_shared_spectra(runs: Sequence[tuple[str, Any]]) -> None:
+    """Refuses two runs, each given by its name and provenance, whose records list the same raw spectra."""
+    records = [(name, list(processing_records(provenance))) for name, provenance in runs]
+    listed = [(name, own, _fingerprints(own)) for name, own in records]
+    for (name, own, prints), (other_name, others, other_prints) in combinations(listed, 2):
+        if n_shared := len(prints & other_prints):
+            problem = f"share {n_shared:,} of their raw spectra"
+        elif any(_may_repeat(record, other) for record in own for other in others):
+            problem = "were processed from the same files"
+        else:
+            continue
+        raise InputError(
+            f"{name} and {other_name} {problem}, and the same spectra would count twice. Keep one of them, "
+            "or process them from one manifest that lists each spectrum once."
         )
-        return [
-            (own.get("settings"), others.get("settings"))
-            for own, others in pairs
-            if not (own.get("fingerprints") and others.get("fingerprints"))
-        ]
+
+
+def _fingerprints(records: Sequence[Any]) -> set[str]:
+    texts = (at(record, "fingerprints") for record in records)
+    return {fingerprint for text in texts if isinstance(text, str) for fingerprint in text.split()}
+
+
+def _may_repeat(record: Any, other: Any) -> bool:
+    """Whether two records name the same files, where one is of version 1 and has only one hash of them all.
+
+    They may have used other columns of those files. Under the same settings the same spectra give the same
+    noise, so that case is left to the excesses.
+    """
+    checksum = at(record, "spectra_sha256")
+    if not isinstance(checksum, str) or checksum != at(other, "spectra_sha256"):
+        return False
+    has_same_settings = record.get("settings") is not None and record["settings"] == other.get("settings")
+    return not (has_same_settings or (record.get("fingerprints") and other.get("fingerprints")))
 
 
 def at(record: Any, *keys: str) -> Any:
@@ -131,8 +141,7 @@ def _explained_vetoes(provenance: Any) -> Iterator[list[Any]]:
 
 def scan_files(run: Run) -> list[str]:
     """The names of the files that the scans were read from."""
-    others = run._provenance.get("other_files")
-    rescans = [each for each in others if at(each, "role") == "rescan"] if isinstance(others, list) else []
+    rescans = [each for each in _listed(run._provenance.get("other_files")) if at(each, "role") == "rescan"]
     return [str(each.get("file", run.name)) for each in (run._provenance, *rescans)]
 
 
@@ -164,8 +173,8 @@ def has_rows_cut_by_number(run: Run) -> bool:
 
 def combined_runs(run: Run) -> list[str]:
     """A sentence on each run that `combine` joined into this one."""
-    parts, sentences = at(run._provenance, "combined", "runs"), []
-    for part in parts if isinstance(parts, list) else ():
+    sentences = []
+    for part in _listed(at(run._provenance, "combined", "runs")):
         checksum, scale = at(part, "provenance", "sha256"), at(part, "scale")
         sentences.append(
             str(at(part, "provenance", "file") or at(part, "name"))

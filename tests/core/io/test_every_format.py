@@ -9,7 +9,7 @@ import pytest
 from halobpm import InputError, read_run
 from halobpm.io import text as _text
 from halobpm.io.formats import opening as _formats
-from halobpm.io.named_columns import read_table
+from halobpm.io.formats.opening import read_table
 from savers import SAVERS, assert_holds, simulated_columns
 
 TEXT = list(SAVERS)[: list(SAVERS).index("gzip")]
@@ -64,8 +64,8 @@ def test_other_tables_are_read_by_name(tmp_path, kind):
         [0.5, 1.25, 3],
         [1e9, 2e9, 3e9],
     ]
-    assert ("power" in table, "beta" in table) == (True, False)
-    assert table.table.place(2).endswith(("line 4", "row 4", "element 3"))
+    assert (bool(table.named("power")), bool(table.named("beta"))) == (True, False)
+    assert table.place(2).endswith(("line 4", "row 4", "element 3"))
     with pytest.raises(InputError, match="run: the column 'beta' is missing"):
         table.numbers("beta")
 

@@ -136,7 +136,7 @@ def test_a_file_for_each_scan(tmp_path):
 
     with pytest.raises(InputError, match=r"converted\.csv holds the same rows as .*b\.h5"):
         read_run([a, b, converted])
-    with pytest.raises(InputError, match="has a scan '2', and so has a file before it"):
+    with pytest.raises(InputError, match="has a scan '2', and so has a file or a table before it"):
         read_run([frame, second.assign(scan=2, excess=0.5)])
     b.write_text("f_Hz,x,eta\n1,0,1\n2,0,-1\n")
     with pytest.raises(InputError, match=r"b\.h5, line 3: the sensitivity -1"):
@@ -324,8 +324,8 @@ def spaced(spacing_hz, spoil):
 @pytest.mark.parametrize(
     ("spacing_hz", "spoil", "message"),
     [
-        (100, np.float32, "collapsed.*float32.*512 Hz"),
-        (100, lambda f: np.float32(f).astype(float), "collapsed.*float32.*512 Hz"),
+        (100, np.float32, "collapsed.*float32.*float64"),
+        (100, lambda f: np.float32(f).astype(float), "collapsed.*float32.*float64"),
         (100, lambda f: f.round(-3), "collapsed.*too few digits"),
         (1000, lambda f: f.round(-7), "collapsed.*too few digits"),
         (1000, np.float32, "float32.*too coarse"),

@@ -8,7 +8,7 @@ import pytest
 
 from halobpm import InputError, LayoutError, read_run
 from halobpm.io import text as _text
-from halobpm.io.named_columns import read_table
+from halobpm.io.formats.opening import read_table
 
 HEADER = "frequency_hz,excess,sensitivity"
 ROWS = "5600000000,0.25,1.5\n5600001000.5,-2,0.125\n"
@@ -200,7 +200,7 @@ def test_a_manifest_has_columns_of_text(tmp_path):
     path.write_text("Cool-down 2\nFile;Scan;Loaded Q\nrun 1 2.csv;a;2,5e4\n\n# left out\n007.csv;;1e4\n")
     table = read_table(path)
     assert (table.texts("file"), table.texts("scan")) == (["run 1 2.csv", "007.csv"], ["a", ""])
-    assert (table.numbers("loaded_q")[0].tolist(), table.table.place(1)) == ([2.5e4, 1e4], "line 6")
+    assert (table.numbers("loaded_q")[0].tolist(), table.place(1)) == ([2.5e4, 1e4], "line 6")
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="there are no named pipes")

@@ -10,7 +10,7 @@ import pytest
 
 from halobpm import InputError, read_run
 from halobpm.io import text as _text
-from halobpm.io.named_columns import read_table
+from halobpm.io.formats.opening import read_table
 
 
 def hard_numbers():

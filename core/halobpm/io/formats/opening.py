@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from ...common.atomic_output import note_input
-from ...errors import InputError
+from ...errors import InputError, naming_file
 from ..table.bounds import check_size, refusing_damage
 from ..table.columns import Table
 from ..text import FORMATS, TextTable, as_utf8
@@ -39,37 +39,46 @@ _REFUSED = {
 class OpenFile:
     """A file and its table. A large file stays open until `close`, and any other is held in memory."""
 
-    def __init__(self, path: str | os.PathLike[str], in_memory: bool = False) -> None:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         note_input(path)
         with ExitStack() as stack:
             self._file = file = stack.enter_context(Path(path).open("rb"))
-            self._status, self._sha256 = os.fstat(file.fileno()), ""
-            size, is_regular = self._status.st_size, stat.S_ISREG(self._status.st_mode)
-            if in_memory or size < _BLOCK_BYTES or not is_regular:
-                check_size(size)
-                content = file.read() if is_regular else _read_bounded(file, None)
-                self.table, self._sha256 = table_in(content), hashlib.sha256(content).hexdigest()
+            self._status = os.fstat(file.fileno())
+            if self._status.st_size < _BLOCK_BYTES or not stat.S_ISREG(self._status.st_mode):
+                self.table = table_in(_read_bounded(file))
             else:
-                self.table = _table(file, size)
+                self.table = _table(file, self._status.st_size)
                 stack.pop_all()
 
     def sha256(self) -> str:
         """The file's hash. A large file is read again for it, and nothing else may read that meanwhile."""
-        if not self._sha256:
-            self._file.seek(0)
-            self._sha256 = hashlib.file_digest(self._file, "sha256").hexdigest()
-            now = os.fstat(self._file.fileno())
-            if (now.st_size, now.st_mtime_ns) != (self._status.st_size, self._status.st_mtime_ns):
-                raise InputError("it changed while it was being read. Try again once it is written.")
-        return self._sha256
+        if self.table.sha256:
+            return self.table.sha256
+        self._file.seek(0)
+        digest, now = hashlib.file_digest(self._file, "sha256"), os.fstat(self._file.fileno())
+        if (now.st_size, now.st_mtime_ns) != (self._status.st_size, self._status.st_mtime_ns):
+            raise InputError("it changed while it was being read. Try again once it is written.")
+        return digest.hexdigest()
 
     def close(self) -> None:
         self._file.close()
 
 
+def read_table(path: str | os.PathLike[str]) -> Table:
+    """Reads a whole file into memory, as a table."""
+    note_input(path)
+    with naming_file(path), Path(path).open("rb") as file:
+        check_size(os.fstat(file.fileno()).st_size)
+        table = table_in(_read_bounded(file))
+    table.source = os.fspath(path)
+    return table
+
+
 def table_in(content: bytes) -> Table:
     """Opens the bytes of a file as a table."""
-    return _table(io.BytesIO(content), len(content))
+    table = _table(io.BytesIO(content), len(content))
+    table.sha256 = hashlib.sha256(content).hexdigest()
+    return table
 
 
 def text_in(content: bytes) -> str | None:
@@ -80,7 +89,7 @@ def text_in(content: bytes) -> str | None:
     return None
 
 
-def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None) -> bytes:
+def _read_bounded(stream: IO[bytes] | gzip.GzipFile, packed: int | None = None) -> bytes:
     content = io.BytesIO()
     while block := stream.read(_BLOCK_BYTES):
         check_size(content.tell() + len(block), packed)

@@ -29,7 +29,6 @@ from ..table.columns import Table
 FORMAT_NAME = "halobpm run"
 FORMAT_VERSION = 1
 
-_SIMULATED = re.compile(r"simulated\b(?!\s*[:=]\s*(false|no|0)\b)", re.IGNORECASE)
 _FORMAT_LINE = re.compile(rf"format: {FORMAT_NAME} (\w+)")
 
 
@@ -41,11 +40,6 @@ class StoredHeader:
     provenance: dict[str, Any] = field(default_factory=dict)
     n_rows: int = 0
     is_stored_run: bool = False
-
-
-def says_simulated(comments: Sequence[str]) -> bool:
-    """Whether a file's comments mark its data as simulated."""
-    return any(_SIMULATED.match(comment) for comment in comments)
 
 
 def check_version(version: str) -> None:

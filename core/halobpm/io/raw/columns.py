@@ -12,9 +12,8 @@ import numpy as np
 from ...common.arrays import Floats
 from ...common.wording import count, first_few, quoted_list
 from ...errors import InputError, naming_file
-from ..named_columns import NamedColumns
 from ..table.arrays import ArrayTable
-from ..table.columns import Column, ColumnRequest, Values
+from ..table.columns import Column, ColumnRequest, Table, Values
 from ..table.finder import Findings, best_fitting, find_columns
 from ..table.names import loose_spelling
 from ..table.questions import Answers, Question
@@ -44,17 +43,17 @@ class SpectrumFile:
     """An open file. It keeps what it has loaded, as several rows of a manifest may name it."""
 
     def __init__(
-        self, opened: NamedColumns, block: str = "", names: Collection[str] = (), any_block: bool = False
+        self, whole: Table, block: str = "", names: Collection[str] = (), any_block: bool = False
     ) -> None:
         """`block` chooses among the tables of a text file. `names` are those that the user gave columns."""
-        self.opened, self.table = opened, opened.table
+        self.table, self.sha256, self.simulated = whole, whole.sha256, whole.simulated
         self.has_blocks = False
         """Whether it is text, in which `block` names a table."""
         self.block_note = ""
         self._elsewhere: list[str] = []
         """The first row, and the lines below the last block."""
         if isinstance(self.table, TextTable):
-            with naming_file(opened.path):
+            with naming_file(whole.source):
                 self._narrow_to_block(self.table, block, names, any_block)
         elif isinstance(table := self.table, ArrayTable):  # Its scalars belong to the manifest's row.
             table.columns = [column for column in table.columns if table.n_values(column) != 1]

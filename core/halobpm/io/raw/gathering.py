@@ -13,7 +13,6 @@ import numpy as np
 from ...common.arrays import Flags, Floats, Ints
 from ...errors import InputError
 from ...units import parse_frequency
-from ..named_columns import NamedColumns
 from ..table.arrays import ArrayTable, Variable
 from ..table.cells import parse_number
 from ..table.columns import Column, Property, Table
@@ -72,14 +71,14 @@ class Gathered:
             own = {key: given for key, given in self.answers.columns.items() if given.startswith(name)}
             self.add_properties([(value,)] * len(self._rows), replace(self.answers, columns=own))
 
-    def add_table(self, table: NamedColumns) -> None:
+    def add_table(self, table: Table) -> None:
         """Takes the columns of a manifest."""
         texts = cache(table.texts)
-        for column in table.table.columns:
+        for column in table.columns:
             with suppress(InputError):  # It is a note of another shape, or its name is taken twice.
                 if len(cells := texts(column.name)) == len(self._rows):
                     self._add_cells(column.name, self._rows, [cell.strip() for cell in cells])
-        self._take(self._rows, table.table, texts, lambda name: table.numbers(name)[0], self.answers)
+        self._take(self._rows, table, texts, lambda name: table.numbers(name)[0], self.answers)
 
     def add_properties(self, by_row: Sequence[Sequence[Property]], answers: Answers | None = None) -> None:
         """Takes each row's single values. Rows with the same names and units are searched as one table."""

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,8 +14,8 @@ from ...common.atomic_output import sparing_inputs
 from ...common.progress import report_progress
 from ...errors import InputError, naming_file
 from ..formats.frame import FrameTable
-from ..named_columns import NamedColumns, read_table
-from ..table.arrays import ArrayTable, Variable
+from ..formats.opening import read_table
+from ..table.arrays import table_of
 from ..table.columns import Column, Property, Table
 from ..table.finder import best_fitting
 from ..table.roles import CAVITY, FILE, role_of
@@ -95,7 +94,7 @@ class Listing:
 
     path: Path
     """The manifest or the folder."""
-    table: NamedColumns
+    table: Table
     is_folder: bool = False
     skipped: Mapping[str, str] = field(default_factory=dict)
     """Why each other file of the folder is no spectrum."""
@@ -125,10 +124,7 @@ def list_spectra(
         if not (names := [name for name in names if name not in skipped]):
             first = next((f" Of {name!r}, {why}" for name, why in skipped.items()), "")
             raise InputError(f"this folder holds no spectrum. Give the one with the DAQ's files.{first}")
-    column = Variable("file", (len(names),), 0, partial(np.array, names))
-    return Listing(
-        Path(source), NamedColumns(source, ArrayTable("folder", [column], None), ""), True, skipped
-    )
+    return Listing(Path(source), table_of({"file": names}), True, skipped)
 
 
 def files_in(folder: str | os.PathLike[str]) -> list[str]:
@@ -151,9 +147,7 @@ def _list_frame(frame: Any) -> Listing:
     others = frame.drop(columns=names)
     if names and not best_fitting(FILE, FrameTable(others.assign(_=0)).columns):
         others = others.assign(file=[f"spectrum {row}" for row in range(1, len(frame) + 1)])
-    return Listing(
-        Path("DataFrame"), NamedColumns("DataFrame", FrameTable(others), ""), arrays=arrays * bool(names)
-    )
+    return Listing(Path("DataFrame"), FrameTable(others), arrays=arrays if names else [])
 
 
 def _lists_spectra(table: Table) -> bool:
@@ -180,5 +174,5 @@ def is_manifest(path: str | os.PathLike[str]) -> bool:
             return sum(map(bool, own)) > sum(each.problem == _A_RUN for each in sample)
         # A pipe can be read only once, and a large file is a run.
         if Path(path).is_file() and Path(path).stat().st_size <= _LARGEST_MANIFEST_BYTES:
-            return _lists_spectra(read_table(path).table)
+            return _lists_spectra(read_table(path))
     return False

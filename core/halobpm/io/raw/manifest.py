@@ -189,7 +189,7 @@ def read_manifest(
             raise RowError(problem, index)
     except RowError as error:
         row = error.rows[0]
-        place = table.texts("file")[row] if listing.is_folder else table.table.place(row)
+        place = table.texts("file")[row] if listing.is_folder else table.place(row)
         raise InputError(f"{listing.path}, row {row + 1} ({place}): {error.problem}") from None
     left_out = {each.row: _NO_FIELD for each in rows if each.field_t == 0} | left_out
     left_out |= {
@@ -237,8 +237,8 @@ def _digest(hashes: Sequence[str], cells: Mapping[str, Sequence[str]]) -> str:
 def _gather(listing: Listing, settings: ReadingOptions, glances: Glances) -> tuple[Gathered, list[Selection]]:
     """The values of --set, the table and the files, and where in its file each row's spectrum is."""
     table, answers = listing.table, Answers(settings.columns, settings.frequency_unit)
-    file = find_columns(table.table, [replace(FILE, is_needed=True)], answers)
-    name = file.columns.get("file", table.table.columns[0]).name  # This column sets the number of rows.
+    file = find_columns(table, [replace(FILE, is_needed=True)], answers)
+    name = file.columns.get("file", table.columns[0]).name  # This column sets the number of rows.
     found = Gathered(len(table.texts(name)), answers)
     found.add_settings(settings.set, (*_SELECTING, "use", "cut"))
     found.add_table(table)
@@ -378,7 +378,7 @@ def _selections(columns: Mapping[str, Sequence[str]], files: Sequence[str]) -> l
 
 def _unused_column_warnings(listing: Listing, found: Gathered) -> Iterator[str]:
     """Warns of a manifest's unused columns that look as if they were meant to count. Others are notes."""
-    table, used = listing.table.table, {column.name for column in found.columns.values()}
+    table, used = listing.table, {column.name for column in found.columns.values()}
     used |= {
         column.name for name in (*_OF_THE_POWER, *_SELECTING, "use", "cut") for column in table.named(name)
     }

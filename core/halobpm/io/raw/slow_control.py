@@ -13,7 +13,7 @@ import numpy as np
 
 from ...common.arrays import Flags, Floats
 from ...errors import InputError, naming_file
-from ..named_columns import read_table
+from ..formats.opening import read_table
 from ..table.columns import Column
 from ..table.finder import find_columns
 from ..table.questions import Answers
@@ -89,15 +89,13 @@ def join_log(path: str, answers: Answers, start: Times, end: Floats, step_column
     """Summarizes each numeric column of a log over the steps. `step_column` is where their times are from."""
     log = read_table(path)
     with naming_file(path):
-        column = find_columns(log.table, [LOG_TIME], answers).settled().columns[LOG_TIME.name]
-    texts = log.texts(column.name)
-    with naming_file(path):
-        times = parse_times(texts, column)
+        column = find_columns(log, [LOG_TIME], answers).settled().columns[LOG_TIME.name]
+        times = parse_times(log.texts(column.name), column)
         if not len(order := times.seconds.argsort(kind="stable")[: np.isfinite(times.seconds).sum()]):
             raise InputError(f"{column.name!r} holds no time. Give each row one.")
         warnings = _check_clocks(Times(times.seconds[order], times.has_zone), start, end, column, step_column)
     summaries = []
-    for other in log.table.columns:
+    for other in log.columns:
         with suppress(InputError):  # It holds text.
             if other.index != column.index:
                 values = log.numbers(other.name)[0][order]

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,8 @@ from ...common.arrays import Flags, Floats
 from ...common.wording import first_few, quoted_list
 from ...errors import InputError, naming_file
 from ...units import HZ_PER_UNIT, format_band, format_frequency
-from ..named_columns import NamedColumns, read_table
-from ..table.arrays import ArrayTable, Variable
+from ..formats.opening import read_table
+from ..table.arrays import table_of
 from ..table.columns import Column
 from ..table.names import loose_spelling, unit_spelled
 from ..table.questions import ANY_NAME, Answers, Question, all_at_once
@@ -153,11 +152,7 @@ class RawSpectrumReader:
         """Opens a row's files, and returns their hashes."""
         selection, chosen = tuning.selection, self._settings.columns
         if arrays := selection.arrays:
-            variables = [
-                Variable(name, each.shape, 0, partial(np.array, each)) for name, each in arrays.items()
-            ]
-            opened = NamedColumns(tuning.file, ArrayTable("DataFrame", variables, None), "")
-            self._files = {tuning.file: SpectrumFile(opened)}
+            self._files = {tuning.file: SpectrumFile(table_of(arrays))}
             return hashlib.sha256(b"".join(each.tobytes() for each in arrays.values())).hexdigest()
         names = dict.fromkeys(filter(None, (tuning.file, selection.frequency_file)))
         block = selection.dataset or chosen.get("block", "")
@@ -171,7 +166,7 @@ class RawSpectrumReader:
         for name in names.keys() - self._files.keys():
             own_block = block if name == tuning.file else ""
             self._files[name] = SpectrumFile(read_table(self._folder / name), own_block, given_names)
-        return "".join(self._files[name].opened.sha256 for name in names)
+        return "".join(self._files[name].sha256 for name in names)
 
     def _read(self, tuning: Tuning, sha256: str) -> RawSpectrum | None:
         settings, file, selection = self._settings, self._files[tuning.file], tuning.selection
@@ -232,7 +227,7 @@ class RawSpectrumReader:
             sha256,
             ratio,
             hashlib.sha256(trace.values.astype("<f8").tobytes()).hexdigest()[:_FINGERPRINT_DIGITS],
-            file.opened.simulated,
+            file.simulated,
             own is not None,
             note,
             tuple((role, name) for name in unused if (role := seeming_role(name))),

@@ -62,7 +62,7 @@ def find_layout(table: Table, answers: Answers) -> Findings:
     error = LayoutError(
         f"{table.header_place}: {asked}" if table.header_place else str(asked),
         [column.name for column in table.columns],
-        table.preview(),
+        filter(any, ([row[column.index] for column in table.columns] for row in table.preview())),
         {role: column.name for role, column in layout.columns.items()},
         [*(["columns"] if asked.columns else []), *sorted(asked.flags)],
     )
@@ -99,7 +99,7 @@ def layout_notes(table: Table, layout: Findings) -> list[str]:
     unused = [
         column for column in table.unused(columns.values()) if column.label or column.group not in groups
     ]
-    notes += unused_note(table, unused)
+    notes += table.unused_note(unused)
     if rivals := [
         c for c in unused if c.group == columns["excess"].group and _is_excess_of_one_scan(c.label)
     ]:
@@ -114,8 +114,3 @@ def _is_excess_of_one_scan(label: str) -> bool:
     """Whether a label is like x_rescan, x2 or "Excess (scan 2)"."""
     rest = _SCAN_TAG.sub(" ", label[:LONGEST_NAME])
     return rest != label and role_of(rest) == "excess"
-
-
-def unused_note(table: Table, columns: list[Column]) -> list[str]:
-    """A sentence that names the columns that were not used, if there are any."""
-    return [f"Not used: {table.listed(columns)}."] if columns else []

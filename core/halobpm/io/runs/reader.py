@@ -6,25 +6,21 @@ Reading a file opens no other. For one that comes from a stranger, call `read_ru
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError, naming_file
 from ...run import Run
 from ..formats.opening import OpenFile
 from ..formats.stored import stored_header
+from ..table.questions import NO_ANSWERS
 from .joining import as_run, join_parts, refuse_shared_data
 from .layout import checked_answers
-from .parts import Part, as_sources, read_files
-from .suspicions import (
-    excess_notes,
-    far_scan_notes,
-    label_notes,
-    precision_notes,
-    rescan_precision_notes,
-)
+from .parts import RunFile, read_file
+from .suspicions import suspicions
 from .vetoes import read_vetoes
 
 if TYPE_CHECKING:
@@ -61,33 +57,40 @@ def read_run(
         veto_file: A file of ranges or single frequencies to veto, in Hz unless it states a unit.
     """
     answers = checked_answers(columns or {}, frequency_unit, sensitivity_at)
-    sources = [*as_sources(path), *as_sources(rescan)]
-    if not sources:
+    if not (sources := [*_as_sources(path), *_as_sources(rescan)]):
         raise InputError("The list of files is empty. Give at least one.")
     with ExitStack() as open_files, ThreadPoolExecutor(1) as pool:
-        by_file = read_files(sources, answers, open_files)
-        files, parts = [own[0] for own in by_file], [part for own in by_file for part in own]
-        identities = pool.map(Part.identity, files)  # A binary file is hashed while its rows are binned.
-        notes = [f"{part.name}: {note}" if len(files) > 1 else note for part in files for note in part.notes]
-        rows = parts[0].loaded.rows if len(parts) == 1 else join_parts(parts, notes)
+        # In a mixed list, the layout flags apply only to the files that halobpm did not write.
+        for_stored_runs = answers if len(sources) == 1 else NO_ANSWERS
+        files = [read_file(source, answers, for_stored_runs, open_files) for source in sources]
+        if for_stored_runs != answers and all(file.header.is_stored_run for file in files):
+            files.clear()
+            files = [read_file(source, answers, answers, open_files) for source in sources]
+        identities = pool.map(RunFile.identity, files)  # A large file is hashed while its rows are binned.
+        parts = [part for file in files for part in file.parts]
+        notes = [f"{file.name}: {note}" if len(files) > 1 else note for file in files for note in file.notes]
+        rows = parts[0].rows if len(parts) == 1 else join_parts(parts, notes)
         veto_files = []
         if veto_file is not None:
-            flags, note, record = read_vetoes(rows, veto_file)
-            rows = rows._replace(veto=rows.veto | flags)
-            notes.append(note)
-            veto_files.append(record)
-        run = as_run(rows, parts)
-        refuse_shared_data(by_file)
-        for part in parts[1:]:
-            with naming_file(part.where):
-                notes += rescan_precision_notes(run, parts[0].loaded, part.loaded, part.title)
-            notes += far_scan_notes(parts[0].loaded, part.loaded, part.title)
-        coarsest = max(parts, key=lambda part: part.loaded.single_precision_hz)
-        with naming_file(coarsest.source):
-            notes += precision_notes(run, coarsest.loaded.single_precision_hz)
-        notes += excess_notes(run) + label_notes(run)
-        run._provenance = _provenance(files, list(identities), veto_files, notes)
+            flags, record = read_vetoes(rows, veto_file, notes)
+            rows, veto_files = rows._replace(veto=rows.veto | flags), [record]
+        run = as_run(rows, files)
+        refuse_shared_data(files)
+        run._provenance = _provenance(files, list(identities), veto_files, notes + suspicions(run, parts))
     return run
+
+
+def _as_sources(given: Any) -> list[Any]:
+    """Makes a list of one or more paths or DataFrames, and refuses anything else."""
+    is_list = isinstance(given, Sequence) and not isinstance(given, str | bytes)
+    for source in (sources := list(given) if is_list else [given]):
+        is_frame = "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
+        if not is_frame and not isinstance(source, str | os.PathLike):
+            raise InputError(
+                f"An object of type {type(source).__name__} cannot be read as a run. Give a path or a "
+                "DataFrame, or make a Run from arrays."
+            )
+    return sources
 
 
 def is_stored_run(path: str | os.PathLike[str]) -> bool:
@@ -97,30 +100,24 @@ def is_stored_run(path: str | os.PathLike[str]) -> bool:
 
 def stored_provenance(path: str | os.PathLike[str]) -> dict[str, Any] | None:
     """The provenance that halobpm stored with a run. None for a file that it did not write."""
-    with naming_file(path):
-        file = OpenFile(path)
-        try:
-            header = stored_header(file.table)
-            return header.provenance if header.is_stored_run else None
-        finally:
-            file.close()
+    with naming_file(path), closing(OpenFile(path)) as file:
+        header = stored_header(file.table)
+    return header.provenance if header.is_stored_run else None
 
 
 def _provenance(
-    parts: Sequence[Part],
-    identities: list[dict[str, str]],
-    veto_files: list[dict[str, Any]],
-    notes: list[str],
+    files: Sequence[RunFile], identities: list[dict[str, str]], veto_files: list[Any], notes: list[str]
 ) -> dict[str, Any]:
     """Updates the first file's stored provenance. An earlier reading's keys move to `converted_from`."""
-    stored = dict(parts[0].header.provenance)
+    stored = dict(files[0].header.provenance)
     earlier = {key: stored.pop(key) for key in _READING_KEYS if key in stored}
     rescans = [
-        {"role": "rescan", **identity}
-        | ({"stored": part.header.provenance} if part.header.provenance else {})
-        for part, identity in zip(parts[1:], identities[1:], strict=True)
+        {"role": "rescan", **identity} | _filled(stored=file.header.provenance)
+        for file, identity in zip(files[1:], identities[1:], strict=True)
     ]
-    if_any = {"other_files": [*rescans, *veto_files], "converted_from": earlier}
-    return (
-        stored | identities[0] | {"reading": notes} | {key: value for key, value in if_any.items() if value}
-    )
+    others = _filled(other_files=[*rescans, *veto_files], converted_from=earlier)
+    return stored | identities[0] | {"reading": notes} | others
+
+
+def _filled(**entries: Any) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value}

@@ -4,10 +4,11 @@ import copy
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ...common.wording import quoted_list
 from ...errors import InputError
-from ..table.columns import Column, ColumnRequest, Table, Values
+from ..table.columns import Column, Table
 from ..table.names import loose_spelling
 from ..table.questions import Answers
 from ..table.roles import NEEDED_IN_RUN, role_of
@@ -36,44 +37,18 @@ class _Group:
         return self.is_rescan, -1 if self.number is None else self.number
 
 
-class ScanTable(Table):
-    """One scan's columns, named as if they were the whole file, with those that all scans share."""
+class ScanTable(NamedTuple):
+    """One scan's columns as a table of their own, and the flags that apply to it. Or else the whole file."""
 
-    def __init__(self, whole: Table, group: str, label: str | None, columns: Sequence[Column]) -> None:
-        super().__init__(columns)
-        self.group, self.label = group, label
-        self.header_place = f"in {group!r}"
-        self._whole = copy.copy(whole)  # A table remembers the places of the rows that it loaded last.
-
-    def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
-        in_full = [entry._replace(column=self._whole.columns[entry.column.index]) for entry in wanted]
-        values = self._whole.load(in_full)
-        self.comments = self._whole.comments
-        return values
-
-    def named(self, name: str, among: Sequence[Column] | None = None) -> list[Column]:
-        whole, among = self._whole.columns, self.columns if among is None else among
-        in_full = [
-            column for column in among if loose_spelling(whole[column.index].name) == loose_spelling(name)
-        ]
-        return super().named(name, among) or in_full
-
-    def is_shared(self, column: Column) -> bool:
-        return not self._whole.columns[column.index].name.startswith(f"{self.group}/")
-
-    def place(self, row: int) -> str:
-        return self._whole.place(row)
-
-    def preview(self) -> list[list[str]]:
-        rows = [[row[column.index] for column in self.columns] for row in self._whole.preview()]
-        return [row for row in rows if any(row)]
-
-    def release(self) -> None:
-        self._whole.release()
+    table: Table
+    answers: Answers
+    group: str = ""
+    label: str = ""
+    """The scan's number, if the group's name gives one."""
 
 
 def scan_tables(table: Table, answers: Answers) -> list[ScanTable]:
-    """Returns a table for each scan, in order, or none if the user chose one or the grouping is unclear."""
+    """A table for each scan, in order. It is the whole one if a scan was chosen, or in case of doubt."""
     groups = _scan_groups(table)
     with_data = [group for group in groups if _roles(group.columns, answers) & set(NEEDED_IN_RUN)]
     # What is called "scans" may hold the numbered ones and their common columns, or a log of them.
@@ -81,40 +56,53 @@ def scan_tables(table: Table, answers: Answers) -> list[ScanTable]:
     with_data = [group for group in with_data if group.name not in holders]
     parents = {group.parent for group in with_data}
     if len(with_data) < 2 or len(parents) > 1:
-        return []
+        return [ScanTable(table, answers)]
     groups = [g for g in groups if g in with_data or (g.parent in parents and not g.is_list)]
     within = {column for group in groups for column in group.columns}
     shared = [column for column in table.columns if column.group in parents | holders]
     chosen = {loose_spelling(name) for role, name in answers.columns.items() if role in NEEDED_IN_RUN}
-    if len({group.order for group in groups}) < len(groups) or chosen & {
-        loose_spelling(c.name) for c in within
-    }:
-        return []
-    if _holds_a_table([column for column in table.columns if column not in within], shared, answers):
-        return []
+    if (
+        len({group.order for group in groups}) < len(groups)
+        or any(loose_spelling(column.name) in chosen for column in within)
+        or _holds_a_table([column for column in table.columns if column not in within], shared, answers)
+    ):
+        return [ScanTable(table, answers)]
 
     is_numbered = all(group.number is not None for group in groups if not group.is_rescan)
     scans = []
     for group in sorted(groups, key=lambda group: group.order):
-        label = str(group.number) if is_numbered and not group.is_rescan else None
-        scans.append(ScanTable(table, group.name, label, _columns_of_scan(group, shared, answers)))
-    _refuse_unused_veto(scans, shared, answers)
-    return scans
+        own = copy.copy(table)
+        own.columns, own.header_place = _columns_of_scan(group, shared, answers), f"in {group.name!r}"
+        short = {loose_spelling(table.columns[column.index].name): column.name for column in own.columns}
+        names = {
+            role: name if own.named(name) else short.get(loose_spelling(name), name)
+            for role, name in answers.columns.items()
+        }
+        label = str(group.number) if is_numbered and not group.is_rescan else ""
+        scans.append(ScanTable(own, replace(answers, columns=names), group.name, label))
+    seen = {column.index for scan in scans for column in scan.table.columns}
+    for column in shared:
+        if role_of(column.label) == "veto" and column.index not in seen and "veto" not in answers.columns:
+            raise InputError(
+                f"every scan has its own veto, and {column.name!r} beside them holds another. Merge them, or "
+                "name the scans' own with --column veto=NAME and give the rest with --veto-file."
+            )
+    return [scan._replace(answers=_answers_for(scan, scans)) for scan in scans]
 
 
-def answers_for(scan: ScanTable, scans: Sequence[ScanTable], answers: Answers) -> Answers:
-    """Returns the flags for one scan. It may lack a named column, unless that overrides a recognized one."""
+def _answers_for(scan: ScanTable, scans: Sequence[ScanTable]) -> Answers:
+    """The flags for one scan. It may lack a named column, unless that overrides a recognized one."""
     columns = {}
-    for role, name in answers.columns.items():
-        having = [other for other in scans if other.named(name)]
+    for role, name in scan.answers.columns.items():
+        having = [(own, found) for own, flags, *_ in scans if (found := own.named(flags.columns[role]))]
         overrides = role in NEEDED_IN_RUN and any(
-            role_of(column.label) == role and column not in other.named(name)
-            for other in having
-            for column in other.columns
+            role_of(column.label) == role and column not in found
+            for own, found in having
+            for column in own.columns
         )
-        if scan in having or not having or overrides:
+        if scan.table.named(name) or not having or overrides:
             columns[role] = name
-    return replace(answers, columns=columns)
+    return replace(scan.answers, columns=columns)
 
 
 def left_out_note(table: Table, used: Iterable[Column]) -> list[str]:
@@ -151,19 +139,12 @@ def _roles(columns: Sequence[Column], answers: Answers) -> set[str | None]:
 
 def _holds_a_table(outside: Sequence[Column], shared: Sequence[Column], answers: Answers) -> bool:
     """Whether the columns outside the scans hold an excess, or a frequency with a sensitivity."""
-    name = answers.columns.get("excess")
-    by_group: dict[str, set[str | None]] = {}
-    for column in outside:
-        role = role_of(column.label)
-        if (
-            loose_spelling(name) in map(loose_spelling, (column.name, column.label))
-            if name
-            else role == "excess"
-        ):
-            return True
-        if not name and column not in shared:
-            by_group.setdefault(column.group, set()).add(role)
-    return any({"frequency", "sensitivity"} <= roles for roles in by_group.values())
+    if name := answers.columns.get("excess"):
+        return any(loose_spelling(name) in map(loose_spelling, (c.name, c.label)) for c in outside)
+    found = {(column.group, role_of(column.label)) for column in outside if column not in shared}
+    return any(role_of(column.label) == "excess" for column in outside) or any(
+        role == "frequency" and (group, "sensitivity") in found for group, role in found
+    )
 
 
 def _columns_of_scan(group: _Group, shared: Sequence[Column], answers: Answers) -> list[Column]:
@@ -182,13 +163,3 @@ def _columns_of_scan(group: _Group, shared: Sequence[Column], answers: Answers) 
         for column in shared
         if (role_of(column.label) or column.label) not in taken or loose_spelling(column.label) in chosen
     ]
-
-
-def _refuse_unused_veto(scans: Sequence[ScanTable], shared: Sequence[Column], answers: Answers) -> None:
-    seen = {column.index for scan in scans for column in scan.columns}
-    for column in shared:
-        if role_of(column.label) == "veto" and column.index not in seen and "veto" not in answers.columns:
-            raise InputError(
-                f"every scan has its own veto, and {column.name!r} beside them holds another. Merge them, or "
-                "name the scans' own with --column veto=NAME and give the rest with --veto-file."
-            )

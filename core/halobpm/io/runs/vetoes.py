@@ -12,17 +12,15 @@ from ...common.arrays import Flags, Floats
 from ...common.atomic_output import note_input
 from ...common.wording import count, legible
 from ...errors import InputError, naming_file
-from ...rows.scans import Labels
 from ...run import Rows
 from ...settings import parse_range
 from ...units import ROUNDING_OF_UNITS
-from ..formats.opening import OpenFile, text_in
-from ..table.columns import Column, ColumnRequest, Table
+from ..formats.opening import read_table, text_in
+from ..table.columns import ColumnRequest, Table
 from ..table.finder import Findings, find_columns
 from ..table.questions import Answers
 from ..table.roles import VETOES, role_of
-from .layout import unused_note
-from .rows import in_hz
+from .parts import in_hz
 
 _RANGE_LINE = re.compile(r"[\d.]\S*\s*[^\W\d]*\s*:\s*[\d.]\S*\s*[^\W\d]*")
 _FREQUENCY_WITH_UNIT = re.compile(r"[\d.]+(?:e[-+]?\d+)?\s*\w?(?:hz|ev)", re.IGNORECASE)
@@ -46,15 +44,15 @@ class _Entries(NamedTuple):
     """Why each range is vetoed, or "" where the file does not say."""
 
 
-def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, dict[str, Any]]:
-    """Returns which rows lie in a range of the file, a sentence that says so, and a record of the file."""
-    notes: list[str] = []
+def read_vetoes(rows: Rows, path: str | os.PathLike[str], notes: list[str]) -> tuple[Flags, dict[str, Any]]:
+    """Returns which rows lie in a range of the file, and a record of it. Adds a sentence to `notes`."""
+    remarks: list[str] = []
     with naming_file(path):
-        entries = _listed_ranges(Path(path)) or _tabulated_ranges(path, rows.frequency, notes)
+        entries = _listed_ranges(Path(path)) or _tabulated_ranges(read_table(path), rows.frequency, remarks)
         (low, high, is_single, has_unit, sha256, reasons), frequency = entries, rows.frequency
         if is_single.any():
             low[is_single], high[is_single] = _own_bins(low[is_single], frequency[rows.scan.codes == 0])
-            notes.append("A single frequency vetoes only the bin that holds it.")
+            remarks.append("A single frequency vetoes only the bin that holds it.")
         order = np.argsort(low)
         # A frequency is vetoed if, of the ranges that start at or below it, any reaches it.
         reach = np.concatenate([[-np.inf], np.maximum.accumulate(high[order])])
@@ -68,11 +66,12 @@ def read_vetoes(rows: Rows, path: str | os.PathLike[str]) -> tuple[Flags, str, d
             )
     note = f"{legible(Path(path).name)} vetoes {count(len(hits), 'row')} in {count(len(low), 'range')}"
     note += f"; {n_empty:,} of the ranges hold no bin." if n_empty else "."
+    notes.append(" ".join([note, *remarks]))
     record: dict[str, Any] = {"role": "veto_file", "file": legible(Path(path).name), "sha256": sha256}
     if any(reasons):
         explained = zip(low.tolist(), high.tolist(), reasons, strict=False)
         record["reasons"] = [[*ends, reason[:_LONGEST_REASON]] for *ends, reason in explained if reason]
-    return flags, " ".join([note, *notes]), record
+    return flags, record
 
 
 def _own_bins(singles: Floats, first_scan: Floats) -> tuple[Floats, Floats]:
@@ -96,23 +95,24 @@ def _listed_ranges(path: Path) -> _Entries | None:
         content = file.read(_LONGEST_LIST) if path.is_file() else b"\0"
     if (text := text_in(content)) is None:
         return None
-    parts = [line.partition("#") for line in text.split("\n")]
-    lines = [(number, entry.strip()) for number, (entry, *_) in enumerate(parts, 1)]
-    lines = [(number, line) for number, line in lines if line]
-    if len(content) == _LONGEST_LIST or not _is_list([line for _, line in lines]):
+    parts = (line.partition("#") for line in text.split("\n"))
+    lines = [
+        (number, entry.strip(), why.strip())
+        for number, (entry, _, why) in enumerate(parts, 1)
+        if entry.strip()
+    ]
+    entries = [entry for _, entry, _ in lines]
+    if len(content) == _LONGEST_LIST or not _is_list(entries):
         return None
-    bands = []
-    for number, line in lines:
+    bands = np.empty((len(lines), 2))
+    for row, (number, entry, _) in enumerate(lines):
         try:
-            band = parse_range(line)
+            bands[row] = parse_range(entry)
         except InputError as error:
             raise InputError(f"line {number}: {error}") from None
-        bands.append(band if isinstance(band, tuple) else (band, band))
-    low, high = np.reshape(bands, (-1, 2)).T
-    is_single = np.array([":" not in line for _, line in lines], bool)
-    has_unit = all(line[-1].isalpha() for _, line in lines)
-    reasons = [parts[number - 1][2].strip() for number, _ in lines]
-    return _Entries(low, high, is_single, has_unit, hashlib.sha256(content).hexdigest(), reasons)
+    is_single = np.array([":" not in entry for entry in entries], bool)
+    has_unit, sha256 = all(entry[-1].isalpha() for entry in entries), hashlib.sha256(content).hexdigest()
+    return _Entries(bands[:, 0], bands[:, 1], is_single, has_unit, sha256, [why for *_, why in lines])
 
 
 def _is_list(lines: list[str]) -> bool:
@@ -127,24 +127,18 @@ def _is_list(lines: list[str]) -> bool:
     )
 
 
-def _tabulated_ranges(path: str | os.PathLike[str], frequency: Floats, notes: list[str]) -> _Entries:
-    file = OpenFile(path, in_memory=True)
-    table = file.table
+def _tabulated_ranges(table: Table, frequency: Floats, notes: list[str]) -> _Entries:
+    """Reads a table of ranges or of single frequencies. `frequency` is the run's."""
     roles, found = _find_ends(table)
     columns, units = [found.columns[role] for role in roles], [found.units[role] for role in roles]
     is_single, why = len(columns) == 1, found.columns.get("reason")
     why = why if why and why.group == columns[0].group else None
     unused = [c for c in table.columns if c.group != columns[0].group or (is_single and c not in columns)]
-    notes += unused_note(table, [column for column in unused if column != why])
-    ends = [
-        np.asarray(values).ravel()
-        for values in table.load([ColumnRequest(column, "frequency") for column in columns])
-    ]
-    has_unit = [bool(unit.name) for unit in units]
-    if len(ends[0]) != len(ends[-1]) or any(
-        values.dtype.itemsize < 8 and values.dtype.kind == "f" for values in ends
-    ):
+    notes += table.unused_note([column for column in unused if column != why])
+    ends = [np.asarray(own).ravel() for own in table.load([ColumnRequest(c, "frequency") for c in columns])]
+    if len(ends[0]) != len(ends[-1]) or any(own.itemsize < 8 and own.dtype.kind == "f" for own in ends):
         raise InputError("the two ends must be vectors of one length, and not float32. Save them again.")
+    has_unit = [bool(unit.name) for unit in units]
     if any(has_unit) != all(has_unit):
         raise InputError("only one end of the ranges has a unit. Put one on both, as in low_GHz,high_GHz.")
     low, high = (in_hz(ends[end].astype(float), units[end]) for end in (0, -1))
@@ -153,25 +147,12 @@ def _tabulated_ranges(path: str | os.PathLike[str], frequency: Floats, notes: li
             f"{table.place(0)}: the first column looks like an index, and not like the lower ends of ranges. "
             "Add a header that says which it is, with the right unit: index,frequency_hz or low_hz,high_hz."
         )
-    faulty = ~((low >= 0) & (low <= high) & np.isfinite(high))
-    if faulty.any():
-        place = table.place(int(faulty.argmax()))
-        if is_single:
-            raise InputError(f"{place}: this is not a frequency. Correct it, or remove the row.")
-        raise InputError(f"{place}: this is not a range. Give two frequencies, the lower one first.")
-    slack = 0 if is_single else ROUNDING_OF_UNITS
+    if (faulty := ~((low >= 0) & (low <= high) & np.isfinite(high))).any():
+        wanted = "a frequency" if is_single else "a range, with the lower frequency first"
+        raise InputError(f"{table.place(int(faulty.argmax()))}: this is not {wanted}. Correct it.")
+    slack, reasons = 0 if is_single else ROUNDING_OF_UNITS, table.texts(why.name) if why else []
     singles = np.full(len(low), is_single)
-    return _Entries(
-        low * (1 - slack), high * (1 + slack), singles, all(has_unit), file.sha256(), _texts(table, why)
-    )
-
-
-def _texts(table: Table, column: Column | None) -> list[str]:
-    """The cells of a column of text, or none if there is no such column."""
-    labels = table.load([ColumnRequest(column, "reason", "label")])[0] if column else None
-    return (
-        [labels.texts[code] for code in labels.codes.ravel().tolist()] if isinstance(labels, Labels) else []
-    )
+    return _Entries(low * (1 - slack), high * (1 + slack), singles, all(has_unit), table.sha256, reasons)
 
 
 def _is_index(low: Floats, high: Floats, frequency: Floats) -> bool:

@@ -227,6 +227,12 @@ class ArrayTable(Table):
         return np.asarray(numbers[codes])
 
 
+def table_of(arrays: Mapping[str, Any]) -> ArrayTable:
+    """Arrays or lists that are in memory already, as a table."""
+    variables = [Variable(name, np.shape(each), 0, partial(np.array, each)) for name, each in arrays.items()]
+    return ArrayTable("DataFrame", variables, None)
+
+
 def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else "" if value is None else str(value)
 

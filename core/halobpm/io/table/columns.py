@@ -1,21 +1,26 @@
 """The interface that every format offers: it lists its columns, and loads those that are asked for."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
+from ...common.arrays import Floats
 from ...common.wording import quoted_list
-from ...rows.scans import Labels
+from ...errors import InputError, naming_file
+from ...rows.scans import Labels, scan_key
 from .names import loose_spelling
 
 PREVIEW_ROWS = 5
 UNKNOWN_FLAG = -math.inf
 """What a flag loads as where the file says that its value is missing. An empty cell is NaN, and means 0."""
+_SIMULATED = re.compile(r"simulated\b(?!\s*[:=]\s*(false|no|0)\b)", re.IGNORECASE)
 
 Values = NDArray[Any] | Labels
 
@@ -65,6 +70,10 @@ class Table(ABC):
     loads_across_groups = True
     """Whether columns of different groups can be loaded together, as those of different sheets cannot."""
 
+    source, sha256 = "DataFrame", ""
+    """The path of its file, and that file's hash."""
+    _n_rows = 0
+
     def __init__(self, columns: Sequence[Column]) -> None:
         self.columns = list(columns)
         self.notes: list[str] = []
@@ -94,6 +103,40 @@ class Table(ABC):
     def release(self) -> None:  # noqa: B027
         """Frees the file's content. Only `place` works afterwards."""
 
+    @property
+    def simulated(self) -> bool:
+        """Whether its comments mark its data as simulated."""
+        return any(map(_SIMULATED.match, self.comments))
+
+    def numbers(self, *names: str) -> list[Floats]:
+        """Loads the columns with these names, in one pass over the file. An empty cell gives NaN."""
+        return [np.asarray(values, float).ravel() for values in self._vectors(names, "number")]
+
+    def texts(self, name: str) -> list[str]:
+        """Loads the cells of the column with this name as text."""
+        (values,) = self._vectors([name], "label")
+        if isinstance(values, Labels):
+            return [values.texts[code] for code in values.codes.ravel().tolist()]
+        return [scan_key(value) if value == value else "" for value in values.ravel().tolist()]
+
+    def _vectors(self, names: Sequence[str], kind: Literal["number", "label"]) -> list[Values]:
+        """Loads columns that must all be as long as the first one that was ever loaded."""
+        with naming_file(self.source):
+            for name in names:
+                if len(self.named(name)) != 1:
+                    raise InputError(
+                        f"the column {name!r} is missing or repeated among {self.listed()}. Give just one."
+                    )
+            loaded = self.load([ColumnRequest(self.named(name)[0], name, kind) for name in names])
+            for name, values in zip(names, loaded, strict=True):
+                array = values.codes if isinstance(values, Labels) else values
+                self._n_rows = self._n_rows or array.size
+                if not 0 < array.size == self._n_rows or array.squeeze().ndim > 1:
+                    raise InputError(
+                        f"{name!r} has the shape {array.shape}. Save the columns as vectors of one length."
+                    )
+        return loaded
+
     def named(self, name: str, among: Sequence[Column] | None = None) -> list[Column]:
         """Finds columns by their exact name, or else in any case and spacing, or else by number."""
         name, among = name.strip().lstrip("/"), self.columns if among is None else among
@@ -115,6 +158,10 @@ class Table(ABC):
         names = {name for column in used for name in (column.name, column.name.partition("#")[0])}
         names |= {f"{name}.mask" for name in names if not self.has_cells}
         return [column for column in self.columns if column.name not in names]
+
+    def unused_note(self, columns: Sequence[Column]) -> list[str]:
+        """A sentence that names these columns as not used, if there are any."""
+        return [f"Not used: {self.listed(columns)}."] if columns else []
 
     def listed(self, columns: Sequence[Column] | None = None) -> str:
         return quoted_list([column.name for column in (self.columns if columns is None else columns)])

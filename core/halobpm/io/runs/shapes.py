@@ -1,4 +1,4 @@
-"""Turns arrays of scans × bins into rows. They hold NaN where a bin was not rescanned."""
+"""Brings a run's arrays into one shape, with a value for each row. Scans × bins have NaN where none is."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,15 +17,36 @@ Place = Callable[[int], str]
 """Says where a row stands in its file."""
 
 
-def flatten_grids(arrays: Arrays, names: dict[str, str], notes: list[str]) -> tuple[Arrays, Place]:
-    """Returns a row for each bin of the first scan and each later measurement, and the rows' places.
+def as_rows(arrays: Arrays, names: dict[str, str], place: Place, notes: list[str]) -> tuple[Arrays, Place]:
+    """Gives every role a value for each row, and returns the rows' places too.
 
-    `names` has the name of each role's column. Sentences on how the arrays were read are added to `notes`.
+    `names` has the name of each role's column, and `place` locates a cell of a vector. Sentences on how the
+    arrays were read are added to `notes`.
     """
+    if arrays["excess"].ndim > 1:
+        return _flattened(arrays, names, notes)
+    shape = np.atleast_1d(arrays["excess"]).shape
+    for role, values in arrays.items():
+        if values.shape != shape and (values.ndim or (role == "frequency" and shape != (1,))):
+            raise _mismatch(role, arrays, names)
+    if not arrays["sensitivity"].ndim and shape != (1,):
+        notes.append(f"The one value of {names['sensitivity']!r} stands for all {count(shape[0], 'row')}.")
+    arrays = {role: np.broadcast_to(values, shape) for role, values in arrays.items()}
+
+    # Blank rows only pad an array, or belong to a longer table beside this one.
+    if (blank := np.isnan(arrays["frequency"])).any():
+        blank &= np.isnan(arrays["excess"]) & np.isnan(arrays["sensitivity"]) & (arrays.get("veto", 0) != 1)
+    if not blank.any() or blank.all():
+        return arrays, place
+    notes.append(f"Skipped {count(int(blank.sum()), 'row')} without a frequency, an excess or a sensitivity.")
+    kept = np.flatnonzero(~blank)
+    return {role: values[kept] for role, values in arrays.items()}, lambda row: place(int(kept[row]))
+
+
+def _flattened(arrays: Arrays, names: dict[str, str], notes: list[str]) -> tuple[Arrays, Place]:
+    """A row for each bin of the first scan and for each later measurement, and the rows' places."""
     grids = _as_grids(arrays, names, notes)
-    is_row = _cells_that_are_rows(
-        grids, names, has_veto_by_scan="veto" in arrays and arrays["veto"].ndim == 2
-    )
+    is_row = _cells_that_are_rows(grids, names, has_veto_by_scan=np.ndim(arrays.get("veto", 0)) == 2)
 
     def place(row: int) -> str:
         scan, bin_ = divmod(int(np.flatnonzero(is_row)[row]), is_row.shape[1])
@@ -103,7 +124,10 @@ def _scan_axis(arrays: Arrays, names: dict[str, str]) -> int:
 
 def _mismatch(role: str, arrays: Arrays, names: dict[str, str]) -> InputError:
     own, wanted = (" × ".join(map(str, arrays[key].shape or [1])) for key in (role, "excess"))
+    other = {"scan": "one label for each scan", "veto": "ranges with --veto-file"}.get(
+        role, "one for each bin"
+    )
     return InputError(
-        f"{names[role]!r} has {own} values, but {names['excess']!r} has {wanted}. Give it that shape, or "
-        f"one value for each {'scan' if role == 'scan' else 'bin'}."
+        f"{names[role]!r} has {own} values, but {names['excess']!r} has {wanted}. Give it that shape, "
+        f"or {other}."
     )
