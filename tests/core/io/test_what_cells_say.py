@@ -214,7 +214,7 @@ def test_a_compression_plugin_is_loaded_or_named(tmp_path):
 
     assert attempt("pass").stdout.strip() == "500.0"
     assert re.search(
-        "'Zstandard'.*pip install hdf5plugin", attempt("sys.modules['hdf5plugin'] = None").stderr
+        "filter 32015.*pip install hdf5plugin", attempt("sys.modules['hdf5plugin'] = None").stderr
     )
 
 

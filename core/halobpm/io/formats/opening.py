@@ -15,6 +15,10 @@ from ...errors import InputError, naming_file
 from ..table.bounds import check_size, refusing_damage
 from ..table.columns import Table
 from ..text import FORMATS, TextTable, as_utf8
+from .matlab import matlab_table
+from .npz import npy_table, npz_table
+from .root import root_table
+from .workbook import WorkbookTable
 
 SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".gz"),
@@ -111,43 +115,25 @@ def _table(stream: IO[bytes], size: int, packed: int | None = None) -> Table:
         table = _table(io.BytesIO(content), len(content), packed=size)
         table.notes.insert(0, "The file is packed with gzip.")
         return table
-    if table_of_binary := _binary_table(stream, packed or size, head):
-        return table_of_binary
+    is_hdf5 = any(head.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096))
+    if is_hdf5 or head.startswith(b"MATLAB 7.3 MAT"):
+        from .hdf5 import hdf5_table  # This and the next import their libraries, which is slow.
+
+        return hdf5_table(stream, packed or size, is_matlab=head.startswith(b"MATLAB"))
+    if head.startswith(b"PAR1\x15"):
+        from .parquet import parquet_table
+
+        return parquet_table(stream, packed or size)
+    if head.startswith(b"MATLAB 5.0 MAT") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return matlab_table(stream, packed or size)
+    for start, read in ((b"root\0", root_table), (b"\x93NUMPY", npy_table), (_ARCHIVES, _archive_table)):
+        if head.startswith(start):
+            return read(stream, packed or size)
     check_size(size)
     return TextTable(stream.read(size), packed)
 
 
-def _binary_table(stream: IO[bytes], size: int, head: bytes) -> Table | None:
-    """Returns None for text. A format's library is imported only for a file that needs it."""
-    if head.startswith(b"MATLAB 7.3 MAT") or any(
-        head.startswith(_HDF5, at) for at in (0, 512, 1024, 2048, 4096)
-    ):
-        from .hdf5 import hdf5_table
-
-        return hdf5_table(stream, size, is_matlab=head.startswith(b"MATLAB"))
-    if head.startswith(b"MATLAB 5.0 MAT") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        from .matlab import matlab_table
-
-        return matlab_table(stream, size)
-    if head.startswith(b"PAR1\x15"):
-        from .parquet import parquet_table
-
-        return parquet_table(stream, size)
-    if head.startswith(b"root\0"):
-        from .root import root_table
-
-        return root_table(stream, size)
-    if head.startswith(b"\x93NUMPY"):
-        from .npz import npy_table
-
-        return npy_table(stream, size)
-    return _archive_table(stream, size) if head.startswith(_ARCHIVES) else None
-
-
 def _archive_table(stream: IO[bytes], size: int) -> Table:
-    from .npz import npz_table
-    from .workbook import WorkbookTable
-
     with refusing_damage("xlsx, npz or zip"):
         archive = zipfile.ZipFile(stream)
     if any(name.endswith(".npy") for name in archive.namelist()):

@@ -6,13 +6,12 @@ import posixpath
 import warnings
 import zipfile
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import IO, Any, NamedTuple
 from xml.etree import ElementTree
-from xml.parsers import expat
 
 from ...common.wording import count, quoted_list
 from ...errors import InputError
@@ -42,6 +41,9 @@ class _Sheet:
     units: Cells
     first_row: int
     sample: list[list[str]]
+
+    def place(self, number: int) -> str:
+        return f"sheet {self.title!r}, row {number}"
 
 
 class WorkbookTable(Table):
@@ -88,27 +90,34 @@ class WorkbookTable(Table):
         if any(other is not sheet for other, _ in positions):
             names = self.listed([entry.column for entry in wanted])
             raise InputError(f"{names} are not all on one sheet. Name columns of one sheet with --column.")
-        indices = [index for _, index in positions]
+        used = {index: entry.column.name for (_, index), entry in zip(positions, wanted, strict=True)}
         with refusing_damage("xlsx"):
-            markup = read_markup(self._stream, sheet.title)
-        rows, comment_rows = self._rows(merged_sources(indices, markup.merged))
-        self._row_numbers = list(rows)
-        used = {index: entry.column.name for index, entry in zip(indices, wanted, strict=True)}
-        notes = check_formulas(
-            rows, used, markup, sheet.title, lambda row: row >= sheet.first_row and row not in comment_rows
-        )
-        notes += fill_merged(rows, indices, markup, sheet.title) + hidden_note(rows, markup, sheet.title)
+            markup = _read_markup(self._stream, sheet.title)
+        merged = [area for area in markup.merged if any(index in area.columns for index in used)]
+        rows, comment_rows = self._rows({*used, *(area.columns[0] for area in merged)})
+        self._row_numbers, self.comments = list(rows), sheet.titles
+        self.notes += titles_note(len(sheet.titles))
+        for index, name in used.items():
+            results = list(_formula_results(sheet, markup, rows, comment_rows, index))
+            if len(results) > 1 and all(value == 0 and value is not False for value in results):
+                self.notes.append(
+                    f"Every formula in {name!r} gives 0. If it should not, recalculate the workbook."
+                )
+        if _fill_merged(sheet, merged, rows, list(used)):
+            self.notes.append("A merged cell counts for each of its rows.")
+        if n_hidden := len(markup.hidden_rows & rows.keys()):
+            self.notes.append(
+                f"Read {count(n_hidden, 'hidden row')} of sheet {sheet.title!r} like the others."
+            )
         if sheet.title in self._hidden:
-            notes.append(f"The sheet {sheet.title!r} is hidden, but was read. Delete it to leave it out.")
-        self.comments = sheet.titles
-        self.notes += [note for note in titles_note(len(sheet.titles)) + notes if note not in self.notes]
-        return [
-            self._values([row[index] for row in rows.values()], entry)
-            for index, entry in zip(indices, wanted, strict=True)
-        ]
+            self.notes.append(
+                f"The sheet {sheet.title!r} is hidden, but was read. Delete it to leave it out."
+            )
+        columns = ([row[index] for row in rows.values()] for _, index in positions)
+        return list(map(self._values, columns, wanted))
 
     def place(self, row: int) -> str:
-        return f"sheet {self._sheet.title!r}, row {self._row_numbers[row]}"
+        return self._sheet.place(self._row_numbers[row])
 
     def preview(self) -> list[list[str]]:
         n_rows = min(PREVIEW_ROWS, max(len(sheet.sample) for sheet in self._sheets))
@@ -129,7 +138,7 @@ class WorkbookTable(Table):
             finally:
                 book.close()
 
-    def _rows(self, indices: Sequence[int]) -> tuple[Rows, set[int]]:
+    def _rows(self, indices: set[int]) -> tuple[Rows, set[int]]:
         """Returns these columns of the rows with data, and the numbers of the rows with a comment."""
         rows, comment_rows = {}, set()
         with self._opened() as book:
@@ -139,14 +148,9 @@ class WorkbookTable(Table):
                     rows[number] = {index: row[index] if index < len(row) else None for index in indices}
                 elif any(map(_text, row)):
                     comment_rows.add(number)
-                    self._check_comment(number, row)
+                    names = [_text(cell).lstrip("# ") for cell in row]
+                    check_later_header(self._sheet.place(number), names, self._sheet.labels, self.notes)
         return rows, comment_rows
-
-    def _check_comment(self, number: int, row: Sequence[Any]) -> None:
-        names = [_text(cell).lstrip("# ") for cell in row]
-        check_later_header(
-            f"sheet {self._sheet.title!r}, row {number}", names, self._sheet.labels, self.notes
-        )
 
     def _values(self, cells: Sequence[Any], wanted: ColumnRequest) -> Values:
         if wanted.kind == "label":
@@ -205,8 +209,11 @@ def _find_table(title: str, sample: dict[int, list[str]], least_width: int = 2) 
 _TRUE = ("1", "true")
 _FALSE = ("0", "false")
 
+Rows = dict[int, dict[int, Any]]
+"""The values by their row's number and their column's index."""
 
-class Area(NamedTuple):
+
+class _Area(NamedTuple):
     """A rectangle of cells. Rows count from 1, as a spreadsheet shows them, and columns from 0."""
 
     rows: range
@@ -214,32 +221,35 @@ class Area(NamedTuple):
 
 
 @dataclass
-class SheetMarkup:
-    """What a sheet says beside its values: its formulas, merged cells and hidden rows."""
-
+class _Markup:
     is_computed: bool
     """False if the workbook says that the values stored for its formulas cannot be relied on."""
-    formulas: list[Area] = field(default_factory=list)
-    text_results: set[tuple[int, int]] = field(default_factory=set)
-    """The row and column of each formula whose result is a text. That may be "", which is stored as empty."""
-    merged: list[Area] = field(default_factory=list)
+    formulas: list[tuple[_Area, bool]] = field(default_factory=list)
+    """The cells that each fills, and whether it gives a text. That may be "", which is stored as empty."""
+    merged: list[_Area] = field(default_factory=list)
     hidden_rows: set[int] = field(default_factory=set)
 
 
-def read_markup(stream: IO[bytes], title: str) -> SheetMarkup:
-    """Reads the markup of the sheet with this title."""
+def _read_markup(stream: IO[bytes], title: str) -> _Markup:
     archive = zipfile.ZipFile(stream)
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     sheet = next(sheet for sheet in book.iterfind("{*}sheets/{*}sheet") if sheet.get("name") == title)
     link_id = next(value for key, value in sheet.items() if key.endswith("}id"))
     target = next(link.attrib["Target"] for link in links if link.get("Id") == link_id)
-    reader = _SheetReader(SheetMarkup(all(map(_is_computed, book.iterfind("{*}calcPr")))))
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = reader.start
+    markup, number = _Markup(all(map(_is_computed, book.iterfind("{*}calcPr")))), 0
     with archive.open(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")) as member:
-        parser.ParseFile(member)
-    return reader.markup
+        for _, element in ElementTree.iterparse(member):
+            if element.tag.endswith("}mergeCell"):
+                markup.merged.append(_area(element.attrib["ref"]))
+            elif element.tag.endswith("}row"):
+                number = int(float(element.get("r", number + 1)))
+                if element.get("hidden") in _TRUE:
+                    markup.hidden_rows.add(number)
+                if any(each.tag.endswith("}f") for each in element.iter()):
+                    markup.formulas += _formulas(element, number)
+                element.clear()
+    return markup
 
 
 def _is_computed(settings: ElementTree.Element) -> bool:
@@ -249,112 +259,54 @@ def _is_computed(settings: ElementTree.Element) -> bool:
     return not (is_due or is_left_stale)
 
 
-class _SheetReader:
-    def __init__(self, markup: SheetMarkup) -> None:
-        self.markup = markup
-        self._row, self._is_in_rows = 0, False
-        self._cell: dict[str, str] = {}
+def _formulas(row: ElementTree.Element, number: int) -> Iterator[tuple[_Area, bool]]:
+    column = -1
+    for cell in row:
         # A cell need not state its address. It then follows the one before.
-        self._last_address, self._n_since = "", 0
-
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(":")[2]
-        if tag == "c":
-            self._cell = attributes
-            if "r" in attributes:
-                self._last_address, self._n_since = attributes["r"], 0
-            else:
-                self._n_since += 1
-        elif tag == "row":
-            self._row = int(float(attributes.get("r", self._row + 1)))
-            self._cell, self._last_address, self._n_since = {}, "", 0
-            if attributes.get("hidden") in _TRUE:
-                self.markup.hidden_rows.add(self._row)
-        elif tag == "f" and self._is_in_rows:
-            self._add_formula(attributes)
-        elif tag == "mergeCell":
-            self.markup.merged.append(_area(attributes["ref"]))
-        elif tag in ("sheetData", "extLst"):
-            self._is_in_rows = tag == "sheetData"  # Extensions have formulas of their own, for formatting.
-
-    def _add_formula(self, attributes: dict[str, str]) -> None:
-        column = (_area(self._last_address).columns[0] if self._last_address else -1) + self._n_since
-        own = Area(range(self._row, self._row + 1), range(column, column + 1))
-        fills_area = attributes.get("t") in ("array", "dataTable") and "ref" in attributes
-        self.markup.formulas.append(_area(attributes["ref"]) if fills_area else own)
-        if self._cell.get("t") == "str":
-            self.markup.text_results.add((self._row, column))
+        column = _area(cell.attrib["r"]).columns[0] if "r" in cell.attrib else column + 1
+        for formula in cell.iterfind("{*}f"):
+            fills_area = formula.get("t") in ("array", "dataTable") and "ref" in formula.attrib
+            own = _Area(range(number, number + 1), range(column, column + 1))
+            yield _area(formula.attrib["ref"]) if fills_area else own, cell.get("t") == "str"
 
 
-def _area(reference: str) -> Area:
+def _area(reference: str) -> _Area:
     from openpyxl.utils import range_boundaries
 
     left, top, right, bottom = range_boundaries(reference)
-    return Area(range(top or 1, (bottom or 1 << 20) + 1), range((left or 1) - 1, right or 1 << 14))
+    return _Area(range(top or 1, (bottom or 1 << 20) + 1), range((left or 1) - 1, right or 1 << 14))
 
 
-# ── Makes the values that were read from a sheet agree with what the sheet shows, or refuses them.
-
-Rows = dict[int, dict[int, Any]]
-"""The values by their row's number and their column's index."""
-
-_COMPUTE = (
-    "Open the workbook in a spreadsheet program, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it."
-)
-
-
-def check_formulas(
-    rows: Rows, names: dict[int, str], markup: SheetMarkup, title: str, is_data: Callable[[int], bool]
-) -> list[str]:
-    """Refuses a formula that was not computed, in the columns with these names. Returns notes."""
-    notes = []
-    for index, name in names.items():
-        results = []
-        for area in markup.formulas:
-            number = next(filter(is_data, area.rows), None) if index in area.columns else None
-            if number is None:
-                continue
+def _formula_results(
+    sheet: _Sheet, markup: _Markup, rows: Rows, comments: set[int], index: int
+) -> Iterator[Any]:
+    """The stored value of each formula in a column. Refuses one that was not computed."""
+    for area, gives_text in markup.formulas:
+        below = (row for row in area.rows if row >= sheet.first_row and row not in comments)
+        if index in area.columns and (number := next(below, 0)):
             # A row of nothing but formulas without values looks blank, and is not among the rows.
             value = rows.get(number, {}).get(index)
-            is_empty = value is None and (area.rows[0], area.columns[0]) not in markup.text_results
-            if is_empty or not markup.is_computed:
+            if (is_empty := value is None and not gives_text) or not markup.is_computed:
                 problem = "has no stored value" if is_empty else "has not been computed by a spreadsheet"
-                raise InputError(f"sheet {title!r}, row {number}: a formula {problem}. {_COMPUTE}")
-            results.append(value)
-        if len(results) > 1 and all(value == 0 and value is not False for value in results):
-            notes.append(f"Every formula in {name!r} gives 0. If it should not, recalculate the workbook.")
-    return notes
+                raise InputError(
+                    f"{sheet.place(number)}: a formula {problem}. Open the workbook in a spreadsheet "
+                    "program, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it."
+                )
+            yield value
 
 
-def fill_merged(rows: Rows, indices: Sequence[int], markup: SheetMarkup, title: str) -> list[str]:
-    """Gives every row of a merged cell its value, which is stored only in the first. Returns notes."""
+def _fill_merged(sheet: _Sheet, merged: Sequence[_Area], rows: Rows, indices: Sequence[int]) -> int:
+    """Gives every row of a merged cell its value, which is stored only in the first. Counts those rows."""
     numbers, n_filled = list(rows), 0
-    for area in markup.merged:
+    for area in (area for area in merged if area.rows.start in rows):
         covered = numbers[bisect_left(numbers, area.rows.start) : bisect_left(numbers, area.rows.stop)]
-        used = [index for index in indices if index in area.columns]
-        if not used or covered[:1] != [area.rows.start]:
-            continue
-        value = rows[covered[0]][area.columns[0]]
-        if used != [area.columns[0]] and str("" if value is None else value).strip().lower() not in MISSING:
+        used, value = [index for index in indices if index in area.columns], rows[covered[0]][area.columns[0]]
+        if used != [area.columns[0]] and _text(value).lower() not in MISSING:
             raise InputError(
-                f"sheet {title!r}, row {covered[0]}: one cell is merged over several columns. Give each "
-                "column its own value."
+                f"{sheet.place(covered[0])}: one cell is merged over several columns. Give each a value."
             )
         for number in covered:
             rows[number].update(dict.fromkeys(used, value))
-        n_filled += len(covered) - 1
-        if n_filled > len(numbers) * len(indices):
-            raise InputError(f"sheet {title!r} has merged cells that overlap. Save the workbook again.")
-    return ["A merged cell counts for each of its rows."] if n_filled else []
-
-
-def merged_sources(indices: Sequence[int], merged: Sequence[Area]) -> list[int]:
-    """The columns in which the values of these ones are stored."""
-    firsts = {area.columns[0] for area in merged if any(index in area.columns for index in indices)}
-    return sorted(firsts | set(indices))
-
-
-def hidden_note(rows: Rows, markup: SheetMarkup, title: str) -> list[str]:
-    """A sentence on the hidden rows among those that were read, if there are any."""
-    n_hidden = len(markup.hidden_rows & rows.keys())
-    return [f"Read {count(n_hidden, 'hidden row')} of sheet {title!r} like the others."] if n_hidden else []
+        if (n_filled := n_filled + len(covered) - 1) > len(numbers) * len(indices):
+            raise InputError(f"sheet {sheet.title!r} has merged cells that overlap. Save the workbook again.")
+    return n_filled

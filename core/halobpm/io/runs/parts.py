@@ -94,7 +94,7 @@ def read_file(given: Any, answers: Answers, for_stored_run: Answers, open_files:
     seen = {column.index for scan in scans for column in scan.table.columns}
     own += whole.unused_note([column for column in whole.columns if column.index not in seen])
     simulated = any(scan.table.simulated for scan in scans)
-    return RunFile(source, opened, header, simulated, parts, whole.notes + notes + own)
+    return RunFile(source, opened, header, simulated, parts, [*dict.fromkeys(whole.notes), *notes, *own])
 
 
 def _as_written(rows: Rows, table: TextTable, n_written: int) -> Rows:

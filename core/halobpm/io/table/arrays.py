@@ -21,6 +21,9 @@ from .columns import PREVIEW_ROWS, UNKNOWN_FLAG, Column, ColumnRequest, Property
 from .names import loose_spelling
 from .roles import NEEDED_IN_RUN, role_of
 
+UNCLEAR_ATTRIBUTE = (
+    "has the attribute {!r}, and it is not clear how that applies. Save the values themselves, without it."
+)
 _WIDEST_MATRIX = 12
 _PREVIEW_BYTES = 100_000_000
 _LONG_TASK_BYTES = 50_000_000
@@ -113,20 +116,7 @@ class ArrayTable(Table):
                 self._check_unapplied(variable, entry.noun)
             with refusing_damage(self._kind):
                 loaded = self._without_masked(variable)
-            is_unknown = None
-            if entry.kind == "flag" and variable.has_fill_value and not isinstance(loaded, Labels):
-                is_unknown = loaded != loaded
-            if variable.names and not isinstance(loaded, Labels):
-                loaded = named_values(loaded, variable.names, entry)
-            if is_unknown is not None and is_unknown.any():
-                loaded = np.where(is_unknown, UNKNOWN_FLAG, np.asarray(loaded))
-            if (
-                (variable.names or variable.is_ordered)
-                and entry.noun == "scan"
-                and isinstance(loaded, Labels)
-            ):
-                check_scan_order(loaded, variable.name)
-            values.append(self._as_wanted(loaded, entry))
+            values.append(self._as_wanted(_by_names(loaded, variable, entry), entry))
             if sum(variable.n_bytes for variable in variables) > _LONG_TASK_BYTES:
                 report_progress("Reading the columns", len(values), len(variables))
         return values
@@ -166,14 +156,12 @@ class ArrayTable(Table):
     def _check_unapplied(self, variable: Variable, role: str) -> None:
         """Refuses or notes a run's column with an attribute that seems to scale it, but is not applied."""
         for key, may_be_setting in (variable.unapplied or {}).items():
-            fact = f"{variable.name!r} has the attribute {key!r}"
             if role != "frequency" and not may_be_setting:
-                raise InputError(
-                    f"{fact}, and it is not clear how that applies. Save the values themselves, without it."
-                )
-            note = f"{fact}, which is not applied. If it should be, save the values themselves, without it."
-            if note not in self.notes:
-                self.notes.append(note)
+                raise InputError(f"{variable.name!r} {UNCLEAR_ATTRIBUTE.format(key)}")
+            self.notes.append(
+                f"{variable.name!r} has the attribute {key!r}, which is not applied. If it should be, save "
+                "the values themselves, without it."
+            )
 
     def _without_masked(self, variable: Variable) -> Values:
         """Loads a variable. Astropy saves which of its cells are missing in another, as in "excess.mask"."""
@@ -261,22 +249,32 @@ _VETOED = {"1", "true", "yes", "veto", "vetoed", "bad", "masked", "flagged", "re
 _KEPT = {"0", "false", "no", "none", "keep", "kept", "good", "ok", "clean", "valid", "accept", "accepted"}
 
 
-def named_values(values: NDArray[Any], names: Mapping[int, str], wanted: ColumnRequest) -> Values:
-    """Returns flags for a veto, and otherwise the names in the order of their numbers."""
-    numbers, inverse = np.unique(values, return_inverse=True)
-    codes: Any = inverse.reshape(values.shape).astype(np.int32)
-    if wanted.kind != "flag":
-        return Labels([names.get(n, f"{n:g}" if n == n else "") for n in numbers.tolist()], codes)
-    flags = {number: _flag(name) for number, name in names.items()}
-    known = {number: flag for number, flag in flags.items() if flag is not None}
+def _by_names(values: Values, variable: Variable, wanted: ColumnRequest) -> Values:
+    """Turns named numbers into flags for a veto, and otherwise into their names, in the numbers' order."""
+    names = variable.names or {}
+    if wanted.kind == "flag" and not isinstance(values, Labels):
+        flags = _named_flags(values, names, wanted.column.name) if names else values
+        is_unknown = variable.has_fill_value and values != values
+        return np.where(is_unknown, UNKNOWN_FLAG, flags) if np.any(is_unknown) else flags
+    if names and not isinstance(values, Labels):
+        numbers, codes = np.unique(values, return_inverse=True)
+        texts = [names.get(n, f"{n:g}" if n == n else "") for n in numbers.tolist()]
+        values = Labels(texts, codes.reshape(values.shape).astype(np.int32))
+    if (names or variable.is_ordered) and wanted.noun == "scan" and isinstance(values, Labels):
+        _check_scan_order(values, variable.name)
+    return values
+
+
+def _named_flags(values: NDArray[Any], names: Mapping[int, str], column: str) -> NDArray[Any]:
+    known = {number: flag for number, name in names.items() if (flag := _flag(name)) is not None}
     if known and all(number == flag for number, flag in known.items()):
         return values
-    if unclear := [names.get(n, f"{n:g}") for n in numbers.tolist() if n == n and n not in known]:
+    if unclear := [names.get(n, f"{n:g}") for n in np.unique(values).tolist() if n == n and n not in known]:
         raise InputError(
-            f"{wanted.column.name!r} has values named {quoted_list(unclear)}, which do not say whether the "
-            "bin is vetoed. Save plain numbers: 1 to veto the bin and 0 to keep it."
+            f"{column!r} has values named {quoted_list(unclear)}, which do not say whether the bin is "
+            "vetoed. Save plain numbers: 1 to veto the bin and 0 to keep it."
         )
-    return np.asarray(np.array([known.get(n, False) for n in numbers.tolist()])[codes])
+    return np.isin(values, [number for number, flag in known.items() if flag])
 
 
 def _flag(name: str) -> bool | None:
@@ -288,15 +286,15 @@ def _flag(name: str) -> bool | None:
     return (match[2] in _VETOED) != bool(match[1])
 
 
-def check_scan_order(labels: Labels, name: str) -> None:
+def _check_scan_order(labels: Labels, name: str) -> None:
     """Refuses named scans whose stated order is not that of their first rows, which is the one used."""
     used, first_rows = np.unique(labels.codes, return_index=True)
-    named = [
-        (labels.texts[code], row) for code, row in zip(used, first_rows, strict=True) if labels.texts[code]
-    ]
-    if named != sorted(named, key=lambda entry: entry[1]) and not all(is_numeric(text) for text, _ in named):
+    named = {
+        row: labels.texts[code] for code, row in zip(used, first_rows, strict=True) if labels.texts[code]
+    }
+    if list(named) != sorted(named) and not all(map(is_numeric, named.values())):
         raise InputError(
-            f"{name!r} orders the scans as {quoted_list([text for text, _ in named])}, but their rows come "
+            f"{name!r} orders the scans as {quoted_list([*named.values()])}, but their rows come "
             "in another order. Sort the rows by scan, or number the scans."
         )
 
