@@ -1,5 +1,6 @@
 """Random runs through every format, whole and broken."""
 
+import gzip
 import hashlib
 
 import numpy as np
@@ -94,6 +95,13 @@ def test_where_a_format_has_checksums_damage_never_changes_a_number(tmp_path, ki
         else:
             assert_holds(run, columns, 1e-15)
     assert n_refused > 10
+
+
+@pytest.mark.parametrize("kind", [kind for kind in SAVERS if kind != "gzip"])
+def test_any_format_may_be_packed_with_gzip(tmp_path, kind):
+    path = saved(tmp_path, kind, columns := simulated_columns())
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert_holds(read_run(path), columns, 1e-15)
 
 
 def test_a_dataframe():

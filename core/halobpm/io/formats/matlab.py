@@ -59,11 +59,12 @@ def matlab_table(stream: IO[bytes], size: int) -> ArrayTable:
 
 def _top_elements(stream: IO[bytes], order: str, size: int) -> Iterator[bytes]:
     """Yields each variable, unpacked and with its tag. Their total size is checked first."""
-    places, total = [], 0
-    while stream.tell() < size:
+    places, total, end = [], 0, stream.seek(0, io.SEEK_END)  # Within gzip, that is beyond the file's `size`.
+    stream.seek(_HEADER)
+    while stream.tell() < end:
         start = stream.tell()
         kind, length = struct.unpack(f"{order}II", stream.read(8))
-        if start + 8 + length > size or kind not in (_MATRIX, _COMPRESSED):
+        if start + 8 + length > end or kind not in (_MATRIX, _COMPRESSED):
             raise ValueError("a variable is incomplete")
         unpacked = length
         if kind == _COMPRESSED:

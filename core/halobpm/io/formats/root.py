@@ -1,5 +1,6 @@
 """Reads ROOT trees and RNTuples, with the optional package uproot."""
 
+import io
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -28,7 +29,7 @@ def root_table(stream: IO[bytes], size: int) -> ArrayTable:
     with refusing_damage("ROOT"):
         # Given a path, uproot would take parts of it for a URL or for an object within the file.
         file = uproot.open(stream, array_cache=None, use_threads=False)
-        if file.file.fEND > size:
+        if stream.seek(0, io.SEEK_END) < file.file.fEND:
             raise ValueError(f"it should have {file.file.fEND:,} bytes")
         for name, kind in file.classnames(cycle=False).items():
             if kind in _TREES:
