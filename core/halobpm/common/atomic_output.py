@@ -30,7 +30,10 @@ def reserve_output(path: str | os.PathLike[str], *, may_be_folder: bool = False)
         if target.is_dir() and not may_be_folder:
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
         if not _is_stream(target):
-            note_output(target)
+            if files := _files.get():
+                if _identity(target) in files.outputs:
+                    raise InputError(f"{target} is given for two outputs. Give each its own path.")
+                files.outputs[_identity(target)] = target
             with signals_held(), _scratch_folder(Path(os.path.realpath(target)).parent):
                 pass
 
@@ -183,14 +186,6 @@ def note_input(path: str | os.PathLike[str]) -> None:
         files.inputs.add(identity := _identity(path))
         if identity in files.outputs:
             refuse_if_input(files.outputs[identity])
-
-
-def note_output(path: Path) -> None:
-    """Records a file that will be written, and refuses it if another output has that path."""
-    if files := _files.get():
-        if (identity := _identity(path)) in files.outputs:
-            raise InputError(f"{path} is given for two outputs. Give each its own path.")
-        files.outputs[identity] = path
 
 
 def refuse_if_input(output: Path) -> None:

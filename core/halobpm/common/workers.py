@@ -274,10 +274,8 @@ class Cluster:
 
         self._check_workers()
         if isinstance(error, KilledWorker):
-            raise InputError(
-                f"Workers of the Dask cluster at {self._address!r} keep ending before their task does, "
-                f"perhaps for lack of memory. Give them more, {_LOCAL}"
-            ) from None
+            problem = "keep ending before their task does, perhaps for lack of memory. Give them more"
+            raise self._error("workers", problem) from None
         if isinstance(error, CancelledError):
             raise self._lost() from None
 
@@ -295,10 +293,7 @@ class Cluster:
         if threads:
             self._staffed_at, self._has_announced_wait = self._checked_at, False
         elif waited > self._most_wait_seconds:
-            raise InputError(
-                f"The Dask cluster at {self._address!r} has no workers. Start some with `dask worker`, "
-                f"{_LOCAL}"
-            )
+            raise self._error("cluster", "has no workers. Start some with `dask worker`")
         elif waited > _QUIET_WAIT_SECONDS and not self._has_announced_wait:
             self._has_announced_wait = True
             logging.getLogger("halobpm").warning(
@@ -309,15 +304,8 @@ class Cluster:
     def _require_halobpm(self, who: str, version: str | ImportError) -> None:
         """Raises unless the scheduler, or a worker, has answered with this version of halobpm."""
         if version != __version__:
-            problem = (
-                f"would run halobpm {version}"
-                if isinstance(version, str)
-                else f"cannot import halobpm ({version})"
-            )
-            raise InputError(
-                f"The Dask {who} at {self._address!r} {problem}. Install halobpm {__version__} there, "
-                f"{_LOCAL}"
-            )
+            problem = "would run halobpm {}" if isinstance(version, str) else "cannot import halobpm ({})"
+            raise self._error(who, f"{problem.format(version)}. Install halobpm {__version__} there")
 
     def _ask(self, method: Callable[..., Any], *arguments: Any, seconds: float = 0, **keywords: Any) -> Any:
         """Calls a method of the client with a time limit, which most of them do not offer themselves."""
@@ -333,9 +321,10 @@ class Cluster:
             raise self._lost() from None
 
     def _lost(self) -> InputError:
-        return InputError(
-            f"The Dask scheduler at {self._address!r} no longer answers. Start it again, {_LOCAL}"
-        )
+        return self._error("scheduler", "no longer answers. Start it again")
+
+    def _error(self, who: str, problem: str) -> InputError:
+        return InputError(f"The Dask {who} at {self._address!r} {problem}, {_LOCAL}")
 
 
 def _worker_wait_seconds() -> float:
@@ -349,19 +338,6 @@ def _worker_wait_seconds() -> float:
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Cluster]:
     """Connects to the scheduler at `address`, for the length of the block."""
-    client = _connect(address)
-    # The client logs tracebacks as it tries to reach a lost scheduler, where one message is enough.
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(mute := lambda record: client.status == "running" and not record.exc_info)
-    try:
-        yield Cluster(client, address)
-    finally:
-        with suppress(OSError, CancelledError):
-            client.close(timeout=_CLOSE_SECONDS)
-        logger.removeFilter(mute)
-
-
-def _connect(address: str) -> Any:
     try:
         from distributed import Client
         from distributed.comm import get_address_host_port
@@ -371,9 +347,18 @@ def _connect(address: str) -> Any:
         # A client that is given a malformed address hangs when it is closed.
         if not address.startswith("inproc://") and not 0 < get_address_host_port(address)[1] < 65_536:
             raise ValueError(address)
-        return Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
+        client: Any = Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError, TypeError):
         raise InputError(
             f"No Dask scheduler answers at {address!r}. Give the address that `dask scheduler` prints, such "
-            "as tcp://127.0.0.1:8786, or leave it out to use the local cores."
+            f"as tcp://127.0.0.1:8786, {_LOCAL}"
         ) from None
+    # The client logs tracebacks as it tries to reach a lost scheduler, where one message is enough.
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(mute := lambda record: client.status == "running" and not record.exc_info)
+    try:
+        yield Cluster(client, address)
+    finally:
+        with suppress(OSError, CancelledError):
+            client.close(timeout=_CLOSE_SECONDS)
+        logger.removeFilter(mute)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ..common.wording import quoted_list
 from ..errors import InputError, naming_file
 from .formats.opening import table_in, text_in
 from .table.bounds import strictly
-from .table.cells import is_numeric
+from .table.cells import counts_up, is_numeric
 from .table.columns import Column, ColumnRequest, Table
 from .table.dialect import split_line
 from .table.finder import find_columns
@@ -69,9 +70,7 @@ def _find_layout(table: Table, preferred: Role) -> _Layout:
     match = next(filter(None, map(_MASS_IN_TITLE.search, titles)), None)
     if match and not (MASS.unit.split(mass.label)[1] or mass.unit):
         mass = replace(mass, label=match[0])
-        rest = re.split(r"(?<=\])|[,;]", match.string[match.end() :].strip(" \t,;"))[
-            0
-        ]  # A remark may follow.
+        rest, *_remark = re.split(r"(?<=\])|[,;]", match.string[match.end() :].strip(" \t,;"))
         limit = replace(limit, label=rest) if rest and not _quantity_of(limit) else limit
     if not (limit.unit or MIXING.rank(limit) or COUPLING.unit.split(limit.label)[1]):
         # A unit outside brackets may belong to a number in a sentence.
@@ -125,14 +124,8 @@ def _without_index(table: Table) -> list[Column]:
     rows = table.preview()
     cells = {column: [row[column.index] for row in rows] for column in table.columns}
     columns = [column for column in table.columns if column.label or any(cells[column])]
-    if (
-        len(columns) > 2
-        and not _names_a_mass(columns[0].label)
-        and all(map(str.isdecimal, cells[columns[0]]))
-    ):
-        numbers = [int(cell[:18]) for cell in cells[columns[0]]]
-        if numbers and numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
-            return columns[1:]
+    if len(columns) > 2 and not _names_a_mass(columns[0].label) and counts_up(cells[columns[0]]):
+        return columns[1:]
     return columns
 
 
@@ -211,7 +204,7 @@ def _peaks(mass: Floats, heights: Floats) -> list[tuple[slice, float, bool]]:
         before, after = padded[: -width - 1], padded[width + 1 :]
         outer = np.maximum(before, after)
         for first in np.flatnonzero((outer > 0) & (inner >= _LEAST_LEAP * outer)).tolist():
-            walls = [first - 1] * bool(before[first]) + [first + width - 1] * bool(after[first])
+            walls = [row for row, side in ((first - 1, before), (first + width - 1, after)) if side[first]]
             # A limit that rises over decades of mass is no wall.
             if all(math.isclose(mass[row], mass[row + 1], rel_tol=0.1) for row in walls):
                 peaks.append((slice(first, first + width), inner[first] / outer[first], len(walls) == 1))
@@ -275,7 +268,10 @@ def tidied(text: str) -> str:
     pairs = {index: pair for index in filled if (pair := _PAIR.fullmatch(lines[index]))}
     above = filled[: len(filled) - len(pairs)]
     if not pairs or any(index in pairs or _STARTS_WITH_MASS.match(lines[index]) for index in above):
-        _refuse_faulty_first_row(lines, above if pairs else [])
+        # A first row that is not two numbers would be skipped as a title.
+        for index in takewhile(lambda index: index not in pairs, above if pairs else []):
+            if _STARTS_WITH_MASS.match(lines[index]):
+                raise InputError(f"line {index + 1}: {lines[index][:60]!r} is not two numbers. Correct it.")
         return "\n".join(lines)
     delimiter = "," if all("," in pair[2] for pair in pairs.values()) else " "
     for index, pair in pairs.items():
@@ -283,22 +279,10 @@ def tidied(text: str) -> str:
     for index in above:
         cells = _CELL.findall(lines[index])
         is_title = len(cells) > 2 and not any(_names_a_mass(cell) for cell in cells)
-        if (
-            is_title
-            or any(map(is_numeric, cells))
-            or delimiter not in lines[index].strip().replace("\t", " ")
-        ):
+        has_delimiter = delimiter in lines[index].strip().replace("\t", " ")
+        if is_title or any(map(is_numeric, cells)) or not has_delimiter:
             lines[index] = f"# {lines[index]}"
     return "\n".join(lines)
-
-
-def _refuse_faulty_first_row(lines: list[str], indices: list[int]) -> None:
-    """Refuses a first row that is not two numbers, which would be skipped as a title."""
-    for index in indices:
-        if _PAIR.fullmatch(lines[index]):
-            return
-        if _STARTS_WITH_MASS.match(lines[index]):
-            raise InputError(f"line {index + 1}: {lines[index][:60]!r} is not two numbers. Correct it.")
 
 
 # ── Reads a published limit from a table of any format. Where the file does not say otherwise, it is taken to

@@ -245,6 +245,13 @@ def test_the_output_may_lie_in_the_folder_but_not_replace_a_spectrum(tmp_path):
     assert codes == [0, 0, 2]
 
 
+def test_a_folder_of_bare_spectra_points_to_its_manifest(tmp_path, check):
+    manifest = write_set(tmp_path, ROWS)
+    with pytest.raises(InputError, match=r"lacks .*If manifest\.csv has them, give that file"):
+        run_of(tmp_path)
+    check(manifest)
+
+
 def test_a_manifest_that_was_read_is_read_again_for_other_cuts(tmp_path):
     listed = read_manifest(write_folder(tmp_path))
     assert [bool(each.cut) for each in run_of(listed, cut_rows=2).spectra] == [False, True, False, False]

@@ -13,7 +13,7 @@ from ...common.arrays import Floats
 from ...common.wording import count, first_few, quoted_list
 from ...errors import InputError, naming_file
 from ..table.arrays import ArrayTable
-from ..table.columns import Column, ColumnRequest, Table, Values
+from ..table.columns import Column, ColumnRequest, Table
 from ..table.finder import Findings, best_fitting, find_columns
 from ..table.names import loose_spelling
 from ..table.questions import Answers, Question
@@ -28,6 +28,7 @@ from .tuning import Selection
 _MASK_NAME = re.compile(r".*veto.*|(is|rfi|spur)?(mask(ed)?|flag(s|ged)?|bad|rfi)")
 _MEAN = re.compile(r"mean|av(?:era)?g|rms", re.I)
 _SENSITIVITY_BY_THAT_NAME = replace(OWN_SENSITIVITY, names=())
+_PLAIN_NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
 _READ_AHEAD = 32
 _MOST_TRIED = 12
 
@@ -115,13 +116,11 @@ class SpectrumFile:
         if selection.row and self.table.has_cells:
             return Trace(_part(self._matrix(among), selection.row, 0), Column(0, "", "", among[0].group))
 
-        name = "" if is_group else selection.dataset
-        number = selection.column if name else ""
-        if selection.column and not name:
-            is_place = selection.column.isdecimal() and not self.table.named(selection.column, among)
-            name, number = (
-                ("", selection.column) if is_place and not self.table.has_cells else (selection.column, "")
-            )
+        name, number = "" if is_group else selection.dataset, selection.column
+        # The manifest's column is a name, unless it counts the columns of an array.
+        is_place = number.isdecimal() and not self.table.has_cells and not self.table.named(number, among)
+        if not (name or is_place):
+            name, number = number, ""
         if name := name or chosen or "":
             self._check_heading(name, among)
         else:
@@ -136,14 +135,12 @@ class SpectrumFile:
     def frequency(self, selection: Selection, chosen: str | None, power: Column | None) -> Trace | None:
         """Finds and loads the frequencies, if any. `power` is the power's column, if it is in this file."""
         name, columns = selection.frequency_column or chosen or "", self.table.columns
-        if selection.frequency_row and not name:
-            beside = [column for column in columns if power is None or column.group == power.group]
-            matrix = (
-                self._matrix(beside) if self.table.has_cells else self._load(power or columns[0], "frequency")
-            )
-            return Trace(
-                _part(matrix, selection.frequency_row, 0), Column(0, f"row {selection.frequency_row}", "")
-            )
+        if (row := selection.frequency_row) and not name:
+            if self.table.has_cells:
+                matrix = self._matrix([c for c in columns if power is None or c.group == power.group])
+            else:
+                matrix = self._load(power or columns[0], "frequency")
+            return Trace(_part(matrix, row, 0), Column(0, f"row {row}", ""))
         if power and name.isdecimal() and not self.table.has_cells and not self.table.named(name):
             return Trace(_part(self._load(power, "frequency"), int(name), 1), Column(0, name, ""))
         found = self._find(AXIS, name, columns, lambda: self._unnamed_axis(selection, power), power)
@@ -151,9 +148,7 @@ class SpectrumFile:
             return None
         column = found.settled().columns[AXIS.name]
         values = self._load(column, "frequency")
-        return Trace(
-            _vector(values, column, selection.frequency_row or selection.row, selection.column), column
-        )
+        return Trace(_vector(values, column, row or selection.row, selection.column), column)
 
     def sensitivity(
         self, selection: Selection, chosen: str | None, power: Column | None, needed: bool
@@ -220,16 +215,20 @@ class SpectrumFile:
 
     def _numeric_columns(self) -> list[Column]:
         """The columns that start with a number, or those of the matrix if the file is one."""
-        cells = dict(enumerate(next(iter(self.table.preview()), [])))
         parts = [column for column in self.table.columns if "#" in column.label]
-        return parts or [column for column in self.table.columns if _is_number(cells.get(column.index, ""))]
+        return parts or self._starting_with_a_number(self.table.columns)
+
+    def _starting_with_a_number(self, columns: Sequence[Column]) -> list[Column]:
+        cells = dict(enumerate(next(iter(self.table.preview()), [])))
+        return [column for column in columns if _PLAIN_NUMBER.fullmatch(cells.get(column.index, ""))]
 
     def _axes(self, columns: Sequence[Column]) -> list[Column]:
         """Those of these columns that are evenly spaced, as frequencies are, but do not just count rows."""
         found = []
         for column in columns[:_MOST_TRIED]:
             with suppress(InputError):
-                found += [column] * _is_axis(self._load(column, "value"))
+                if _is_axis(self._load(column, "value")):
+                    found.append(column)
         return found
 
     def _unnamed_axis(self, selection: Selection, power: Column | None) -> list[Column]:
@@ -246,9 +245,8 @@ class SpectrumFile:
 
     def _unnamed_power(self, selection: Selection) -> list[Column]:
         """The only column of a table without names, or that of two whose other is evenly spaced."""
-        if len(only := self.table.columns) == 1 and re.fullmatch(
-            f"array|{NAMELESS_Y}", loose_spelling(only[0].label)
-        ):
+        only = self.table.columns
+        if len(only) == 1 and re.fullmatch(f"array|{NAMELESS_Y}", loose_spelling(only[0].label)):
             return only
         pair = self._numeric_columns() if self.table.has_cells and not selection.frequency_file else []
         if len(pair) != 2 or any(column.label for column in pair):
@@ -295,17 +293,16 @@ class SpectrumFile:
 
     def _load_all(self, columns: Sequence[Column], noun: str) -> None:
         loaded = self.table.load([ColumnRequest(column, noun, may_be_ragged=True) for column in columns])
-        self._loaded.update(zip(columns, map(_as_numbers, loaded), strict=True))
+        for column, values in zip(columns, map(np.asarray, loaded), strict=True):
+            # Rows of different lengths stay an array of arrays, until one is picked.
+            self._loaded[column] = values if values.dtype == object else np.asarray(values, float)
 
     def _matrix(self, among: Sequence[Column]) -> Floats:
         """The numbers of a table that has a spectrum in each row, without the columns that label the rows."""
         if len({column.group for column in among}) > 1:
             raise InputError("it has several sheets. Give the manifest a power_sheet beside its power_row.")
         if (group := among[0].group) not in self._matrices:
-            first_row = next(iter(self.table.preview()), [])
-            first = next(
-                (c.index for c in among if c.index < len(first_row) and _is_number(first_row[c.index])), 0
-            )
+            first = next((column.index for column in self._starting_with_a_number(among)), 0)
             wanted = [ColumnRequest(column, "power") for column in among if column.index >= first]
             self._matrices[group] = np.column_stack([np.asarray(v, float) for v in self.table.load(wanted)])
         return self._matrices[group]
@@ -321,7 +318,7 @@ def _chosen_block(blocks: Sequence[Block], name: str) -> int:
     described = []
     for index, block in enumerate(blocks):
         peaks = peak_setting(settings_for(blocks, index)) if index < _MOST_TRIED else ""
-        details = [repr(block.heading)] * bool(block.heading) + [repr(peaks)] * bool(peaks)
+        details = map(repr, filter(None, (block.heading, peaks)))
         rows = f"{count(block.n_rows, 'row')} from line {block.first_line}"
         described.append(f"{index + 1} ({', '.join([*details, rows])})")
     has = f"{count(len(blocks), 'block')} of rows: {first_few(described, most=_MOST_TRIED)}."
@@ -338,25 +335,14 @@ def _chosen_block(blocks: Sequence[Block], name: str) -> int:
 
 def _is_axis(values: Floats) -> bool:
     """Whether values lie on an even grid, and do not just count the rows."""
-    try:
-        return (
-            values.ndim == 1
-            and values.dtype != object
-            and not _counts_rows(values)
-            and bool(find_grid(values))
-        )
-    except InputError:
-        return False
+    with suppress(InputError):
+        if values.ndim == 1 and values.dtype != object and not _counts_rows(values):
+            return bool(find_grid(values))
+    return False
 
 
 def _counts_rows(values: Floats) -> bool:
     return any(np.array_equal(values, start + np.arange(len(values))) for start in (0, 1))
-
-
-def _as_numbers(values: Values) -> Floats:
-    """Converts to floats. Rows of different lengths stay an array of arrays, until one is picked."""
-    array = np.asarray(values)
-    return array if array.dtype == object else np.asarray(array, float)
 
 
 def seeming_role(label: str) -> str | None:
@@ -397,7 +383,3 @@ def _part(matrix: Floats, number: int, axis: int) -> Floats:
     if matrix.ndim != 2 or not 1 <= number <= matrix.shape[axis]:
         raise InputError(f"it has no {noun} {number} in the shape {matrix.shape}. Count the {noun}s from 1.")
     return matrix[:, number - 1] if axis else matrix[number - 1]
-
-
-def _is_number(cell: str) -> bool:
-    return re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?", cell) is not None

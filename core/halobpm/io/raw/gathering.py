@@ -185,7 +185,7 @@ class Gathered:
                 for row in rows[lacks].tolist():
                     self.open[row].setdefault(role.name, found.questions[0])
             elif column := found.columns.get(role.name):
-                beside += [column] * (role is FILE)
+                beside += [column] if role is FILE else []
                 size, cells = found.units[role.name].size, np.char.strip(texts(column.name))[lacks]
                 if role in LABELS:
                     self.labels[role.name][rows[lacks]] = cells.tolist()

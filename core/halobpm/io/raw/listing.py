@@ -24,7 +24,7 @@ from .properties import properties_of
 
 _LARGEST_MANIFEST_BYTES = 20_000_000
 _FILES_SAMPLED, _MANY_FILES = 20, 200
-_A_RUN = "it is a run."
+_A_RUN, _A_MANIFEST, _TOO_FEW = "it is a run.", "it is a manifest.", "it has too few numbers."
 # Programs write under such a name, and rename the file once it is whole.
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", "~")
 
@@ -78,14 +78,10 @@ class Glances:
                 self._last = (path, stamp), SpectrumFile(read_table(path), dataset, any_block=True)
         except InputError as error:
             return Glance(problem=str(error).removeprefix(path).lstrip(":, "))
-        table = (file := self._last[1]).table
-        if any(role_of(column.label) == "excess" for column in table.columns):
-            return Glance(problem=_A_RUN)
-        if _lists_spectra(table):
-            return Glance(problem="it is a manifest.")
-        return Glance(
-            tuple(properties_of(table, dataset)), "" if file.has_rows else "it has too few numbers."
-        )
+        file = self._last[1]
+        if problem := _other_content(file.table):
+            return Glance(problem=problem)
+        return Glance(tuple(properties_of(file.table, dataset)), "" if file.has_rows else _TOO_FEW)
 
 
 @dataclass
@@ -150,12 +146,12 @@ def _list_frame(frame: Any) -> Listing:
     return Listing(Path("DataFrame"), FrameTable(others), arrays=arrays if names else [])
 
 
-def _lists_spectra(table: Table) -> bool:
-    """Whether a table looks like a manifest. It need not be a valid one."""
+def _other_content(table: Table) -> str:
+    """Says so if a table looks like a run or like a manifest. It need not be a valid one."""
     if any(role_of(column.label) == "excess" for column in table.columns):
-        return False
-    standard = sum(bool(table.named(role.name)) for role in (FILE, *CAVITY))
-    return standard >= 3 or bool(best_fitting(FILE, table.columns))
+        return _A_RUN
+    n_standard = sum(bool(table.named(role.name)) for role in (FILE, *CAVITY))
+    return _A_MANIFEST if n_standard >= 3 or best_fitting(FILE, table.columns) else ""
 
 
 def is_manifest(path: str | os.PathLike[str]) -> bool:
@@ -164,15 +160,12 @@ def is_manifest(path: str | os.PathLike[str]) -> bool:
         if Path(path).is_dir():
             names = files_in(path)
             sample = Glances().at(path, [(name, "") for name in names[:: len(names) // _FILES_SAMPLED + 1]])
-            own = [
-                [Column(0, p.name, p.name) for p in each.properties] for each in sample if not each.problem
-            ]
-            if any(
-                name.lower().startswith("manifest") for name in names
-            ):  # It serves, unless it is needless.
-                own = [columns for columns in own if best_fitting(CAVITY[0], columns)]
+            own = [each.properties for each in sample if not each.problem]
+            # A manifest in the folder serves, unless the files make it needless.
+            if any(name.lower().startswith("manifest") for name in names):
+                own = [each for each in own if any(CAVITY[0].rank(Column(0, p.name, p.name)) for p in each)]
             return sum(map(bool, own)) > sum(each.problem == _A_RUN for each in sample)
         # A pipe can be read only once, and a large file is a run.
         if Path(path).is_file() and Path(path).stat().st_size <= _LARGEST_MANIFEST_BYTES:
-            return _lists_spectra(read_table(path))
+            return _other_content(read_table(path)) == _A_MANIFEST
     return False

@@ -32,6 +32,14 @@ _NO_FIELD = Cut("magnet off", "its field is about 0, so it measures no axion")
 _LEAST_SHARE_OF_FIELD = 0.01  # A probe reads a few mT, of either sign, while the magnet is off.
 _HIGHEST_FIELD_T = 60
 _MOST_CUBIC_WAVELENGTHS = 1000
+_WHY_IMPOSSIBLE = {
+    "system_temperature_k": "K, under a quarter of the quantum limit hν/k. Were kelvin taken for "
+    "millikelvin? Give the whole system's noise temperature, in K.",
+    "field_t": f"T, and no steady magnet reaches {_HIGHEST_FIELD_T} T. Is it in kilogauss or mT? Name the "
+    "column as in field_kG.",
+    "effective_volume_l": f"litres for V·C, over {_MOST_CUBIC_WAVELENGTHS:,} cubic wavelengths. Is it in "
+    "millilitres (cm³)? End the column's name in _ml.",
+}
 _SMALLEST = 1e-12
 # A value above these is in the wrong unit, or is a fill value.
 _LARGEST = {"cavity_frequency_hz": 1e16, "beta": 1e6, "system_temperature_k": 1e9, "form_factor": 1}
@@ -39,6 +47,7 @@ _LARGEST_OTHER = 1e13
 _OF_THE_POWER = ("sheet", "dataset", "column", "row")
 _OF_THE_OTHERS = ("frequency_file", "frequency_column", "frequency_row", "sensitivity_column")
 _SELECTING = (*(f"power_{key}" for key in _OF_THE_POWER), *_OF_THE_OTHERS)
+_NUMBER = re.compile("[0-9]+")
 _NEEDED_BY_SOME = {role.name for role in (*AXIS_VALUES, *STEP_TIMES)}
 
 
@@ -88,29 +97,18 @@ class Manifest:
     @property
     def damaged(self) -> list[str]:
         """What is wrong with each of a folder's skipped files that is named like its spectra."""
-        kinds = {re.sub(r"[0-9]+", "0", each.file) for each in self.rows} if self.skipped else ()
-        return [
-            f"{legible(name)}: {why}"
-            for name, why in self.skipped.items()
-            if re.sub(r"[0-9]+", "0", name) in kinds
-        ]
+        kinds = {_NUMBER.sub("0", each.file) for each in self.rows} if self.skipped else ()
+        alike = (name for name in self.skipped if _NUMBER.sub("0", name) in kinds)
+        return [f"{legible(name)}: {self.skipped[name]}" for name in alike]
 
     @property
     def warnings(self) -> list[str]:
         """What a user must be told of the rows and the files."""
         bad = [problem.rstrip(".") for problem in self.faults.values()]
-        others = [
-            f"{legible(name)}: {why.partition('. ')[0].rstrip('.')}" for name, why in self.skipped.items()
-        ]
+        others = [f"{legible(name)}: {why.split('. ')[0].rstrip('.')}" for name, why in self.skipped.items()]
         found = {"cannot be used": bad, "hold no spectrum": others}
-        return [
-            *(
-                f"Left out, as they {what}: {first_few(names, '; ', most=8)}."
-                for what, names in found.items()
-                if names
-            ),
-            *self.advice,
-        ]
+        told = [f"Left out, as they {why}: {first_few(own, '; ', 8)}." for why, own in found.items() if own]
+        return [*told, *self.advice]
 
     def without(self, faults: Mapping[int, str]) -> "Manifest":
         """The same manifest, in which these rows have turned out to be of no use."""
@@ -181,8 +179,8 @@ def read_manifest(
             left_out |= dict.fromkeys((uncovered + 1).tolist(), cut)
             faults.used[uncovered] = False
         rows = _read_rows(found, selections, faults)
-        for names in ([each.file for each in rows], [each.selection.frequency_file for each in rows]):
-            if check_files and not listing.arrays and not listing.is_folder:
+        if check_files and not listing.arrays and not listing.is_folder:
+            for names in ([each.file for each in rows], [each.selection.frequency_file for each in rows]):
                 _check_files(listing.folder, names, is_waiting, faults)
         if faults.problems and not (is_lenient and faults.used.any()):
             index, problem = next(iter(faults.problems.items()))
@@ -201,10 +199,12 @@ def read_manifest(
         raise InputError(
             f"{listing.path}: every spectrum is left out ({causes}). Loosen the cuts, or list others."
         )
+    if settings.log or not table.sha256:  # The manifest is no single file.
+        hashes = [hashlib.sha256(ascii((hashes, found.cells)).encode()).hexdigest()]
     field_t = float(np.median([tuning.field_t for tuning in tunings]))
     return Manifest(
         Path(os.path.abspath(listing.path)),  # noqa: PTH100  (This gives "." its name.)
-        table.sha256 if hashes == [table.sha256] and table.sha256 else _digest(hashes, found.cells),
+        hashes[0],
         tuple(replace(each, field_t=field_t) if each.field_t == 0 else each for each in rows),
         tunings,
         dict(sorted(left_out.items())),
@@ -229,11 +229,6 @@ def _notes(found: Gathered, settings: ReadingOptions) -> tuple[str, ...]:
     return (f"In the manifest, {'; '.join(clauses)}.",) if clauses else ()
 
 
-def _digest(hashes: Sequence[str], cells: Mapping[str, Sequence[str]]) -> str:
-    """A hash for a manifest that is no single file."""
-    return hashlib.sha256(ascii((hashes, cells)).encode()).hexdigest()
-
-
 def _gather(listing: Listing, settings: ReadingOptions, glances: Glances) -> tuple[Gathered, list[Selection]]:
     """The values of --set, the table and the files, and where in its file each row's spectrum is."""
     table, answers = listing.table, Answers(settings.columns, settings.frequency_unit)
@@ -243,20 +238,15 @@ def _gather(listing: Listing, settings: ReadingOptions, glances: Glances) -> tup
     found.add_settings(settings.set, (*_SELECTING, "use", "cut"))
     found.add_table(table)
     # What the user has written is meant to count. What a DAQ has is asked about only if it is needed.
-    asked = {
-        role: each
-        for role, each in found.open[0].items()
-        if role not in _NEEDED_BY_SOME - settings.columns.keys()
-    }
-    if questions := [*(file.questions if file.missing else ()), *asked.values()]:
+    optional = _NEEDED_BY_SOME - settings.columns.keys()
+    asked = [question for role, question in found.open[0].items() if role not in optional]
+    if questions := [*(file.questions if file.missing else ()), *asked]:
         with naming_file(listing.path):
             raise all_at_once(questions)
     files = found.labels["file"].tolist()
     selections = _selections(found.cells, files)
     if listing.arrays:
-        return found, [
-            replace(each, arrays=arrays) for each, arrays in zip(selections, listing.arrays, strict=True)
-        ]
+        return found, [replace(each, arrays=listing.arrays[row]) for row, each in enumerate(selections)]
 
     places = [(name, each.dataset) for name, each in zip(files, selections, strict=True)]
     # One DAQ's files are alike, so those of a manifest are not all opened twice if they hold only spectra.
@@ -269,10 +259,8 @@ def _gather(listing: Listing, settings: ReadingOptions, glances: Glances) -> tup
 def _refuse_idle_flags(listing: Listing, found: Gathered, settings: ReadingOptions) -> None:
     """Refuses a name of --column that no source has, and a value of --set that another would override."""
     whole, volume, form = (found.numbers[role.name] for role in VOLUMES)
-    if (
-        settings.set.keys() & {"volume_l", "form_factor"}
-        and (~np.isnan(whole) & np.isnan(volume * form)).any()
-    ):
+    has_only_product = ~np.isnan(whole) & np.isnan(volume * form)
+    if settings.set.keys() & {"volume_l", "form_factor"} and has_only_product.any():
         raise InputError(
             f"{listing.path} gives V·C as one number, so --set must too: set effective_volume_l."
         )
@@ -301,7 +289,9 @@ def _cuts(
 def _read_rows(found: Gathered, selections: Sequence[Selection], faults: _Faults) -> tuple[Tuning, ...]:
     """Makes every row, and notes the faults of those that are used. The others need not make sense."""
     files, values = found.labels["file"], dict(found.numbers)
-    values["field_t"] = _zero_where_off(values["field_t"])
+    size = np.abs(values["field_t"])
+    highest = size[size <= _HIGHEST_FIELD_T].max(initial=0)  # A slip must not switch the others off.
+    values["field_t"] = np.where(size < _LEAST_SHARE_OF_FIELD * highest, 0, values["field_t"])
     for role in (*CAVITY, *VOLUMES):
         _check_positive(role.name, values[role.name], faults)
     whole, volume, form = (values[role.name] for role in VOLUMES)
@@ -402,51 +392,24 @@ def _check_positive(name: str, values: Floats, faults: _Faults) -> None:
     faults.add(~is_magnet_off & ((values < _SMALLEST) | (values > largest)), problem)
 
 
-def _zero_where_off(field_t: Floats) -> Floats:
-    """The fields, with exactly 0 where the magnet is off."""
-    size = np.abs(field_t)
-    highest = size[size <= _HIGHEST_FIELD_T].max(initial=0)  # A slip must not switch the others off.
-    return np.where(size < _LEAST_SHARE_OF_FIELD * highest, 0, field_t)
-
-
 def _refuse_impossible(values: Mapping[str, Floats], labels: Mapping[str, str], used: Flags) -> None:
     """Refuses a column whose values no cavity has, as in a wrong unit. They would exclude too much.
 
     A slip in a few rows is left to processing, which compares each row with the others.
     """
+    cavity_hz = values["cavity_frequency_hz"]
     with np.errstate(divide="ignore"):
-        cubic_wavelength_l = 1e3 * (constants.c / values["cavity_frequency_hz"]) ** 3
-    coldest_k = constants.h * values["cavity_frequency_hz"] / (4 * constants.k)
-    largest_l = _MOST_CUBIC_WAVELENGTHS * cubic_wavelength_l
-
-    def refuse(name: str, unit: str, is_impossible: Flags, problem: str) -> None:
+        largest_l = _MOST_CUBIC_WAVELENGTHS * 1e3 * (constants.c / cavity_hz) ** 3
+    impossible = {
+        "system_temperature_k": values["system_temperature_k"] < constants.h * cavity_hz / (4 * constants.k),
+        "field_t": values["field_t"] > _HIGHEST_FIELD_T,
+        "effective_volume_l": values["effective_volume_l"] > largest_l,
+    }
+    for name, is_impossible in impossible.items():
         if 2 * (faulty := used & is_impossible).sum() > used.sum():
-            row = int(faulty.argmax())
-            label = labels.get(name) or labels["volume_l"]
+            row, label = int(faulty.argmax()), labels.get(name) or labels["volume_l"]
             raise RowError(
-                f"{label!r} gives {values[name][row]:g} {unit}, {problem} A detector that is no cavity "
+                f"{label!r} gives {values[name][row]:g} {_WHY_IMPOSSIBLE[name]} A detector that is no cavity "
                 "leaves this column out, and gives its spectra a sensitivity column.",
                 row,
             )
-
-    refuse(
-        "system_temperature_k",
-        "K",
-        values["system_temperature_k"] < coldest_k,
-        "under a quarter of the quantum limit hν/k. Were kelvin taken for millikelvin? Give the whole "
-        "system's noise temperature, in K.",
-    )
-    refuse(
-        "field_t",
-        "T",
-        values["field_t"] > _HIGHEST_FIELD_T,
-        f"and no steady magnet reaches {_HIGHEST_FIELD_T} T. Is it in kilogauss or mT? Name the column as "
-        "in field_kG.",
-    )
-    refuse(
-        "effective_volume_l",
-        "litres for V·C",
-        values["effective_volume_l"] > largest_l,
-        f"over {_MOST_CUBIC_WAVELENGTHS:,} cubic wavelengths. Is it in millilitres (cm³)? End the column's "
-        "name in _ml.",
-    )

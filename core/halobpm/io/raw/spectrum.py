@@ -178,7 +178,7 @@ class RawSpectrumReader:
         with self._asking():
             chosen = settings.columns.get("sensitivity")
             own = file.sensitivity(selection, chosen, trace and trace.column, bool(tuning.lacking))
-            self._questions += _questions_on_row(tuning, own is not None)
+            self._questions += self._questions_on_row(tuning, own is not None)
         if trace is None:
             return None
         with self._asking():
@@ -193,8 +193,9 @@ class RawSpectrumReader:
         grid, bins = find_grid(frequency.values)
         grid = replace(grid, lo_hz=tuning.axis.lo_hz if tuning.axis.lo_hz > 0 else None)
         _check_band(grid, tuning)
+        clauses = [file.block_note, axis_note]
         if bins is not None and bins[-1] == grid.size:
-            axis_note += "; " * bool(axis_note) + "the last point is left out, as its step is too short"
+            clauses.append("the last point is left out, as its step is too short")
 
         def on_grid(found: Trace, saved: Trace) -> Floats:
             values = found.values[_heading_size(saved, len(frequency.values)) :]
@@ -216,7 +217,7 @@ class RawSpectrumReader:
         ratio = _scatter(power[~masked] if masked.any() else power) / tuning.noise(grid.bin_hz)
         if unit is None:
             refuse_hidden_decibels(power, ratio)
-        note = "; ".join(filter(None, (file.block_note, axis_note, *_column_notes(trace, unit, own, tuning))))
+        note = "; ".join(filter(None, (*clauses, *_column_notes(trace, unit, own, tuning))))
         note = note and f"In the spectra, {note}."
         # Without their groups the names are those of every spectrum, and so are said once.
         used = [found.column for found in (trace, own, frequency) if found]
@@ -247,11 +248,8 @@ class RawSpectrumReader:
             values, column, note = computed, Column(0, "", ""), f"the axis is from {' and '.join(given)}"
         else:
             unclear = [tuning.unclear[name] for name in axis._fields[1:] if name in tuning.unclear]
-            raise (
-                all_at_once(unclear)
-                if len(unclear) + np.isfinite(axis[1:]).sum() > 1 and unclear
-                else Question(_NO_AXIS)
-            )
+            would_suffice = unclear and len(unclear) + np.isfinite(axis[1:]).sum() > 1
+            raise all_at_once(unclear) if would_suffice else Question(_NO_AXIS)
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         cavity_hz = tuning.cavity_frequency_hz
         is_far_below = high < cavity_hz / 2 or (math.isnan(cavity_hz) and _OFFSET.search(column.label))
@@ -282,27 +280,28 @@ class RawSpectrumReader:
         note = "" if is_plain else f"the frequency is {column.name!r} in {unit.name}"
         return Trace(values * unit.size, column), note
 
-
-def _questions_on_row(tuning: Tuning, has_sensitivity: bool) -> list[Question]:
-    """Asks for the values that a spectrum needs and its row lacks, and says what the row does have."""
-    lacking = ["integration_time_s"] * math.isnan(tuning.integration_time_s) + tuning.lacking * (
-        not has_sensitivity
-    )
-    roles = {name: re.findall(r"\w+_\w+|beta", name) for name in lacking}
-    questions = [tuning.unclear[role] for own in roles.values() for role in own if role in tuning.unclear]
-    if missing := [name for name, own in roles.items() if not tuning.unclear.keys() & own]:
+    def _questions_on_row(self, tuning: Tuning, has_sensitivity: bool) -> list[Question]:
+        """Asks for the values that a spectrum needs and its row lacks, and says what the row does have."""
+        lacking = ["integration_time_s"] if math.isnan(tuning.integration_time_s) else []
+        lacking += [] if has_sensitivity else tuning.lacking
+        roles = {name: re.findall(r"\w+_\w+|beta", name) for name in lacking}
+        questions = [tuning.unclear[role] for own in roles.values() for role in own if role in tuning.unclear]
+        if not (missing := [name for name, own in roles.items() if not tuning.unclear.keys() & own]):
+            return questions
         firsts = [roles[name][0] for name in missing]
-        has = first_few([*map(repr, tuning.has)], most=_MOST_NAMED)
         subject = (
-            "it has no sensitivity column, and its row" if firsts != ["integration_time_s"] else "its row"
+            "its row" if firsts == ["integration_time_s"] else "it has no sensitivity column, and its row"
         )
         flags = " ".join(f"--set {role}=VALUE" for role in firsts)
         problem = (
             f"{subject} lacks {', '.join(missing)}. Give each one value, as in {flags}, or name its column, "
             f"as in --column {firsts[0]}=NAME."
         )
-        questions.insert(0, Question(problem + f" It has {has}." * bool(has)))
-    return questions
+        if tuning.has:
+            problem += f" It has {first_few([*map(repr, tuning.has)], most=_MOST_NAMED)}."
+        if listed := sorted(self._manifest.glob("[mM]anifest*")):
+            problem += f" If {listed[0].name} has them, give that file in place of its folder."
+        return [Question(problem), *questions]
 
 
 def _unit_of_ends(frequency: Floats, lines_above: Sequence[str]) -> str | None:

@@ -73,8 +73,7 @@ def check_size(unpacked: int, packed: int | None = None) -> None:
     if unpacked > _most_bytes.get():
         raise InputError(
             f"the content is too large: at least {_megabytes(unpacked)}, and the limit is "
-            f"{_megabytes(_most_bytes.get())}. Save the run by itself, or analyze the band in "
-            "parts."
+            f"{_megabytes(_most_bytes.get())}. Save the run by itself, or analyze the band in parts."
         )
     _check_growth(unpacked, packed)
 

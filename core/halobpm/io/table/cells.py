@@ -32,6 +32,11 @@ def is_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
 
 
+def counts_up(cells: list[str]) -> bool:
+    """Whether cells number their rows, from 0 or from 1."""
+    return any(cells == [str(start + row) for row in range(len(cells))] for start in (0, 1))
+
+
 def decimal_mark(cells: Iterable[str]) -> str:
     """Returns the decimal mark that most cells use. Cells such as 1,234 are ambiguous, and do not count."""
     votes = {".": 0, ",": 0}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from .bounds import check_columns
-from .cells import decimal_mark
+from .cells import counts_up, decimal_mark
 from .header import Cells, filled_width, find_header, holds_units, n_numeric, n_roles, titles_note
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -76,13 +76,9 @@ def find_dialect(content: bytes, notes: list[str]) -> Dialect:
     """Works out a text's layout from its first lines, and adds to `notes` what is unusual in it."""
     for size in _SAMPLES:  # A few lines are enough, unless the titles are many.
         lines, comments = _sample(source := _lines(content), size)
-        if comments and not lines:
-            raise InputError(
-                "it has no frequencies: every line starts with #, as a comment or an instrument's block of "
-                "bare values does. Save a row for each frequency."
-            )
         if not lines:
-            raise InputError("the file is empty. It needs a header such as frequency_hz,excess,sensitivity.")
+            problem = "it has no frequencies: every line starts with #" if comments else "the file is empty"
+            raise InputError(f"{problem}. It needs a header, and a row for each frequency.")
         delimiter = max(DELIMITERS, key=lambda delimiter: _delimiter_score(lines[-4:], delimiter))
         rows = [split_line(line.text, delimiter) for line in lines]
         index, first = find_header(rows)
@@ -95,7 +91,7 @@ def find_dialect(content: bytes, notes: list[str]) -> Dialect:
     header, labels = None, [""] * width
     if index is not None:
         names = _split_header(lines[index].text, delimiter, width) or rows[index]
-        if len(names) == width - 1 and _counts_up(rows[first:]):
+        if len(names) == width - 1 and len(rows) > first + 1 and counts_up([row[0] for row in rows[first:]]):
             names = ["", *names]  # R leaves its row numbers without a name.
         if n_roles(names) or len(names) >= filled_width(rows[-1]):  # Otherwise it is a title.
             header, labels = lines[index], names
@@ -194,8 +190,3 @@ def _commented_header(lines: Sequence[Line], delimiter: str, width: int) -> tupl
         if is_marked and (names := commented_names(line.text, delimiter, width)):
             found.append((line, names))
     return max(found, key=lambda entry: (n_roles(entry[1]), entry[0].number), default=None)
-
-
-def _counts_up(rows: Sequence[Cells]) -> bool:
-    firsts = [row[0] for row in rows]
-    return len(rows) > 1 and any(firsts == [str(n + start) for n in range(len(rows))] for start in (0, 1))

@@ -125,11 +125,10 @@ def check_later_header(place: str, names: Cells, labels: Cells, notes: list[str]
 
 def _meaning(label: str) -> tuple[object, ...]:
     """A label's role and unit, which are the same for "x" and "excess"."""
-    role = next((role for role in RUN if role.name == role_of(label)), None)
+    if not (role := next((role for role in RUN if role.name == role_of(label)), None)):
+        return None, _frequency_unit(label)
     try:
-        return role, role.unit.read(
-            role.name, Column(0, label, label), NO_ANSWERS
-        ) if role else _frequency_unit(label)
+        return role, role.unit.read(role.name, Column(0, label, label), NO_ANSWERS)
     except Question:
         return role, None
 
