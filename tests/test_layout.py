@@ -24,7 +24,7 @@ LAYERS = {
         errors _version""",
     "halobpm.io": """
         raw
-        runs | published | named_columns
+        runs | published
         formats
         text
         table""",
