@@ -162,13 +162,19 @@ class AnalysisSums:
         return int(positive[scores.argmax()]) if len(positive) else None
 
     @cached_property
+    def excess_peaks(self) -> Ints:
+        """The bins that count and make an excess, in order."""
+        if self.excess_bin is None:
+            return np.empty(0, np.intp)
+        strong = self.cache.strong_bins(self._settings.cluster)
+        return np.unique(self.not_reset(np.r_[strong, self.protocol.positive_bins, self.excess_bin]))
+
+    @cached_property
     def excess_spans(self) -> Ints:
         """The bins under each excess: as far as it stands out, and at least the cluster of its peak."""
-        if self.excess_bin is None:
+        if not len(strong := self.excess_peaks):
             return np.empty((0, 2), np.intp)
         bins, cluster, raised = self.bins, self._settings.cluster, self.cache.raised_spans
-        strong = np.r_[self.cache.strong_bins(cluster), self.protocol.positive_bins, self.excess_bin]
-        strong = np.unique(self.not_reset(strong))
         spans = raised[strong.searchsorted(raised[:, 0]) < strong.searchsorted(raised[:, 1])].tolist()
         for start, stop in list(spans):
             peak = start + np.argmax(bins.a[start:stop] / np.sqrt(bins.b[start:stop]))

@@ -6,6 +6,7 @@ then a sum of parts, and nothing is subtracted. Every weight and sum is a share 
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -91,6 +92,7 @@ class CandidateSums:
         self.columns = columns_of(self._sums, self._sums.all_bins, analysis.settings.windows)
         unreset = analysis.replace(reset=(), reset_top=0)
         self._voiding = unreset._sums.voiding_bins
+        self._excess_peaks = unreset._sums.excess_peaks
         self.claims = Claims(unreset, self.columns)
         """What is claimed before any reset."""
         self.resets = [self._reset(band) for band in analysis.resets]
@@ -124,6 +126,16 @@ class CandidateSums:
     def column_rests(self) -> list[Part]:
         """The bins outside the clusters in each column of the map, at the plotted couplings."""
         return [self._rest_of([self.columns.span(each)], self._plotted) for each in range(len(self.columns))]
+
+    def excesses(self) -> Iterator[tuple[float, float, list[int]]]:
+        """The ends of each range under an excess, with its peaks. It is unclaimed while one counts."""
+        for low, high in self.claims.drawn("excess").tolist():
+            peaks = self._excess_peaks[
+                slice(*self._excess_peaks.searchsorted(self._sums.bins.span((low, high))))
+            ]
+            # Of those that no switch reaches, one is enough.
+            fixed = self._sums.not_reset(peaks[~in_spans(peaks, self._clustered)])[:1]
+            yield low, high, [*peaks[in_spans(peaks, self._clustered)].tolist(), *fixed.tolist()]
 
     def log_beyond(self, framework: str) -> float:
         """A bound on the sum of all `logs` beyond the last coupling."""

@@ -253,9 +253,9 @@ class Claims:
             found.append(bands)
         return union(*found)
 
-    def drawn_pieces(self, framework: str) -> Pieces:
-        """The pieces of the windows over which a contour of "bpm" or "ft" may run."""
-        holes = self.drawn(*self._causes_for(framework))
+    def drawn_pieces(self, framework: str, but_for: str = "") -> Pieces:
+        """The pieces of the windows over which a contour of "bpm" or "ft" may run, `but_for` one cause."""
+        holes = self.drawn(*(cause for cause in self._causes_for(framework) if cause != but_for))
         pieces = self._cut_at(holes)
         claimed = ~_within(holes, pieces) & (np.diff(self._starts) > 0)[pieces.window]
         return Pieces(pieces.window[claimed], pieces.low_hz[claimed], pieces.high_hz[claimed])

@@ -17,7 +17,7 @@ from halobpm.units import DFSZ, HZ_PER_UNIT, KSVZ, frequency_unit, g_agg_per_gev
 
 from ... import colours
 
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 
 
 def payload(analysis: Analysis) -> dict[str, Any]:
@@ -99,8 +99,11 @@ def _map(parts: CandidateSums, drawn: UpdateMap) -> dict[str, Any]:
         "rests": [_part(part) for part in parts.column_rests()],
         "gaps_hz": columns.gaps_hz.tolist(),
         "unclaimed_hz": drawn.unclaimed_hz.tolist(),
+        "excesses": list(parts.excesses()),
         "claimed": {
-            name: list(zip(*(each.tolist() for each in parts.claims.drawn_pieces(name)), strict=True))
+            name: list(
+                zip(*(each.tolist() for each in parts.claims.drawn_pieces(name, "excess")), strict=True)
+            )
             for name in FRAMEWORKS
         },
     }

@@ -141,7 +141,9 @@ function contourOf(data, name, result) {
       return [couplings[row] * (couplings[row + 1] / couplings[row]) ** (heights[row] / (heights[row] - after))]
     })
   })
-  const holes = [...result.resets].sort((one, other) => one.low_hz - other.low_hz)
+  const counts = (peak) => !result.resets.some((reset) => covers(reset, peak))
+  const excesses = data.map.excesses.filter(([, , peaks]) => peaks.some(counts)).map(([low_hz, high_hz]) => ({ low_hz, high_hz }))
+  const holes = [...result.resets, ...excesses].sort((one, other) => one.low_hz - other.low_hz)
   const pieces = []
   for (let [column, low, high] of data.map.claimed[name]) {
     if (!crossings[column]) continue
