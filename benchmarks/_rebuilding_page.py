@@ -24,10 +24,10 @@ def page(catalog: Catalog) -> Any:
         state = State(catalog)
         apply_query(state, {key: [value]}, [])
         linked = LinkedPlots()
-        linked.draw_map(state.screen, None)
+        linked.draw_map(state.screen, None, on_a_phone=False, with_spectrum=False)
         plots = {"heatmap": linked.map, "shares": linked.shares}
         if key != "zoom":
-            linked.draw_aggregate(state.screen)
+            linked.draw_aggregate(state.screen, on_a_phone=False)
             plots["aggregate"] = linked.aggregate
         with pn.io.hold():
             for name, plot in plots.items():

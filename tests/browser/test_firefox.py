@@ -98,7 +98,7 @@ def test_the_page_draws_in_its_own_font_and_answers_a_switch(case_url, tmp_path)
         assert width * height > 0.24 * 1440 * 790
         of_plots, of_page, of_serif = json.loads(await firefox.value(_TEXT_WIDTHS))
         assert of_plots == of_page != of_serif
-        await firefox.value("document.querySelector('[role=switch]').click()")
+        await firefox.value("document.querySelector('td [role=switch]').click()")
         await firefox.value(_UNTIL % "document.querySelector('.badge.what-if')")
         shown = await firefox.value("document.querySelector('.headline-bpm').textContent")
         assert shown == f"{limit / 0.97:.3f} × KSVZ"

@@ -80,7 +80,8 @@ def test_a_switch_in_the_inline_dashboard_reaches_the_next_cell(lab):
         assert_shows(output, nth, result.replace(reset_top=2))
 
     # No click is lost while the kernel is still busy with the one before.
-    again.get_by_role("switch").evaluate_all("(boxes) => boxes.slice(2).forEach((box) => box.click())")
+    switches = again.get_by_role("switch", name="Count candidate")
+    switches.evaluate_all("(boxes) => boxes.slice(2).forEach((box) => box.click())")
     assert_shows(again, 1, result.replace(reset_top=5))
 
     # Typing stays in its box, though "dd" would delete a cell.

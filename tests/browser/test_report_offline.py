@@ -18,7 +18,7 @@ def test_the_report_opens_alone_and_keeps_text_as_text(visit, tmp_path):
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert page.title() == page.locator("h1").inner_text() == f"{MARKUP} (simulated, what-if)"
     assert page.get_by_text(f"because: {MARKUP}").is_visible()
-    assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True, True]
+    assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 3
     # One bin of 19 stays at 1, and each of the others has U = exp(−g⁴/2).
     limit = (-2 * np.log((0.1 * 19 - 1) / 18)) ** 0.25
     assert page.locator(".headline-bpm").inner_text() == f"{limit / 0.97:.3f} × KSVZ"

@@ -187,7 +187,8 @@ def test_users_text_opens_no_markup(hostile, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_file_is_named_with_its_checksum_and_the_command_reproduces_it(tmp_path):
+def test_a_file_is_named_with_its_checksum_and_the_command_reproduces_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(CASES)  # The command names no folder.
     expected = export("narrow-adjusted", "axionlimits", tmp_path / "limit.txt")
     text = (tmp_path / "limit.txt").read_text()
     assert (
@@ -271,7 +272,7 @@ def test_figures_are_fit_for_print_and_the_same_from_any_thread(tmp_path):
         ("figure", "figure.jpg", ".pdf, .svg or .png"),
         ("csv", "run.csv", "is one of the inputs"),
         ("hepdata", ".", "already holds files"),
-        ("hepdata", "notes.txt", "cannot be written"),
+        ("hepdata", "notes.txt", "is no earlier output"),
         ("report", "absent/report.html", "cannot be written"),
         ("word", "out", "'word' is not one of"),
     ],

@@ -16,7 +16,7 @@ from halobpm_dashboard.choices.resets import Choices
 from halobpm_dashboard.choices.settings_file import dump_settings, load_settings
 from halobpm_dashboard.cli import halobpm
 from halobpm_dashboard.cli.commands import serve
-from halobpm_dashboard.exports.figures import result
+from halobpm_dashboard.exports.figures import files
 from halobpm_dashboard.exports.formats import DOWNLOADS
 from halobpm_dashboard.page.app import Page
 from halobpm_dashboard.page.controls.minutes import Meeting
@@ -302,7 +302,7 @@ def test_a_figure_of_a_comparison_keeps_its_legends_apart_and_owns_to_the_excess
         )
         return b""
 
-    monkeypatch.setattr(result, "saved", measure)
+    monkeypatch.setattr(files, "saved", measure)
     DOWNLOADS[export].content(state.analysis, screen=state.screen)
     (curves, _), (key, texts) = legends
     assert key.x1 < curves.x0

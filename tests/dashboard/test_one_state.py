@@ -129,7 +129,8 @@ def test_after_any_actions_the_link_the_file_and_the_command_agree_and_undo_retr
         if words[0] == "analyze":
             printed = json.loads(done.stdout)
     assert (printed["verdict"], printed["n_bins"]) == visitor.numbers[:2]
-    assert printed["limit"] == pytest.approx(vars(state.analysis.limit), rel=1e-9)
+    for name, limit in vars(state.analysis.limit).items():
+        assert printed["limit"][name] == (limit and pytest.approx(limit, rel=1e-9))
 
     saved, colleague = [], Visitor(catalog, f"run={key}&expected=0")
     monkeypatch.setattr(type(visitor.page.bridge), "download", lambda _, name, content: saved.append(content))

@@ -95,8 +95,9 @@ def test_the_trials_tell_a_miss_rate_of_15_percent_from_one_of_10(rate, least, m
     assert least <= sum(misses_too_often(lambda: rng.random() < rate) for _ in range(1000)) <= most
 
 
-def test_control_an_export_that_misses_15_percent():
+def test_control_an_export_that_misses_15_percent(monkeypatch):
     """One scan misses a mean excess μ with the chance Φ(threshold − μ), and this μ is right at the limit."""
+    without(monkeypatch, "excess")  # Among three bins, even one below the threshold makes an excess.
     rng, mu = np.random.default_rng(5), 3.455 - norm.ppf(0.15) + 1e-6
 
     def is_missed():
@@ -112,7 +113,10 @@ def test_an_axion_anywhere(coupling):
     assert not breaks_the_promise("anywhere", coupling)
 
 
-def test_control_weighing_bins_instead_of_bandwidth():
+def test_control_weighing_bins_instead_of_bandwidth(monkeypatch):
+    """The wide bins are also a weak stretch. Without that second safeguard, the prior alone decides."""
+    monkeypatch.setattr(claims, "_weak_ranges", lambda *_: [np.empty((0, 2))] * len(claims._WEAK_STEPS))
+    assert not breaks_the_promise("anywhere", 2.6)
     assert breaks_the_promise("anywhere", 2.6, settings={"prior": "per-bin"})
 
 

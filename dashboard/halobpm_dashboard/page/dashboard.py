@@ -138,9 +138,9 @@ class _NotebookActions(Actions):
         super().__init__(state)
         self._shown_in = document
 
-    def _run(self, action: Callable[[], object], keep_notices: bool) -> None:
+    def soon(self, action: Callable[[], object], delay_ms: int = 0, keep_notices: bool = True) -> None:
         self._shown_in.hold("combine")
-        super()._run(action, keep_notices)
+        super().soon(action, delay_ms, keep_notices)
 
 
 def _actions_for(document: Document, in_notebook: bool, state: State) -> Actions:
