@@ -14,6 +14,7 @@ from scipy.stats import norm
 
 from halobpm import Run, analyze
 from halobpm._engine import protocol
+from halobpm._engine.sums import AnalysisSums
 from halobpm.results import claims
 from halobpm.rows import bins as _bins
 from halobpm.units import g_agg_per_gev, mass_ev
@@ -133,16 +134,21 @@ def test_an_axion_where_the_run_knows_nothing(monkeypatch, place, cause, couplin
 @pytest.mark.parametrize("safeguard", ["depth", "unfinished"])
 def test_an_axion_that_clicked_and_was_rescanned_too_briefly(monkeypatch, safeguard):
     case = "narrow bins", 5, {"shallow": True}, (), exported_ft
+    without(monkeypatch, "excess")  # It would withdraw the claim too.
     assert not breaks_the_promise(*case)
     if safeguard == "depth":
         monkeypatch.setattr(protocol, "DEEP_ENOUGH", 0)
+        monkeypatch.setattr(protocol, "_AS_PLANNED", 0)
     else:
         without(monkeypatch, "unfinished")
+        monkeypatch.setattr(AnalysisSums, "is_void", lambda *_: False)
     assert breaks_the_promise(*case)
 
 
 def test_an_axion_between_the_rows_of_a_coarse_first_scan(monkeypatch):
     case = "narrow bins", 2.6, {"coarse_first": True}, NARROW_BINS_ONLY, exported_bpm, False
+    for cause in ("offset", "excess"):  # Each would withdraw the claim too.
+        without(monkeypatch, cause)
     assert not breaks_the_promise(*case)
     monkeypatch.setattr(_bins, "resolves_the_bins", lambda *_: False)
     assert breaks_the_promise(*case)
