@@ -17,7 +17,7 @@ from ..common.workers import thread_count
 from ..errors import InputError
 from ..rows.scans import Labels
 from .table.arrays import as_floats, as_numpy
-from .table.bounds import check_rows, most_rows, refusing_damage
+from .table.bounds import check_rows, refusing_damage
 from .table.cells import MISSING, joined_labels, normalized_label, parse_numbers
 from .table.columns import PREVIEW_ROWS, ColumnRequest, Table, Values, header_columns
 from .table.dialect import DELIMITERS, Dialect, commented_names, find_dialect, is_comment, split_line
@@ -89,7 +89,9 @@ class TextTable(Table):
 
     def load(self, wanted: Sequence[ColumnRequest]) -> list[Values]:
         size, dialect = len(self.content), self.dialect
-        if size > _SHORTEST_ROW * most_rows(self.packed):
+        try:
+            check_rows(size // _SHORTEST_ROW, self.packed)
+        except InputError:  # Counting the lines takes time, so that waits until there could be too many.
             check_rows(self.content.count(b"\n"), self.packed)
         self._first_rows, self._line_numbers = [0], []
         parts: list[list[Any]] = [[] for _ in wanted]

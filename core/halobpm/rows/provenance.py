@@ -23,10 +23,7 @@ REPEAT_WARNING = "A file that is listed again"
 
 def processing_records(provenance: Any) -> Iterator[Any]:
     """The record of every file that went into a run, or None for one that has none."""
-    for source in _sources(provenance):
-        yield source.get("processing")
-        for part in _listed(at(source, "combined", "runs")):
-            yield from processing_records(at(part, "provenance"))
+    return (source.get("processing") for source in _sources(provenance, also_combined=True))
 
 
 def recorded_values(provenance: Any, name: str) -> list[float]:
@@ -82,13 +79,15 @@ def at(record: Any, *keys: str) -> Any:
     return record
 
 
-def _sources(provenance: Any) -> Iterator[dict[str, Any]]:
+def _sources(provenance: Any, also_combined: bool = False) -> Iterator[dict[str, Any]]:
     """The provenance of the first file and of each rescan's, also after a conversion into one."""
     if isinstance(provenance, dict):
         yield provenance
-        for other in _listed(provenance.get("other_files")):
-            yield from _sources(at(other, "stored"))
-        yield from _sources(provenance.get("converted_from"))
+        parts = _listed(at(provenance, "combined", "runs")) if also_combined else []
+        inner = [at(part, "provenance") for part in parts]
+        inner += [at(other, "stored") for other in _listed(provenance.get("other_files"))]
+        for each in (*inner, provenance.get("converted_from")):
+            yield from _sources(each, also_combined)
 
 
 def _listed(value: Any) -> list[Any]:
@@ -116,7 +115,10 @@ class VetoReasons:
     """Why ranges of a run were vetoed, as its veto files said."""
 
     def __init__(self, run: Run) -> None:
-        entries = list(_explained_vetoes(run._provenance))
+        sources = _sources(run._provenance, also_combined=True)
+        files = (file for source in sources for file in _listed(source.get("other_files")))
+        listed = (_listed(entry) for file in files for entry in _listed(at(file, "reasons")))
+        entries = [entry for entry in listed if [*map(type, entry)] == [float, float, str]]
         self._low, self._high = np.reshape([entry[:2] for entry in entries], (-1, 2)).T
         self._texts: list[str] = [entry[2] for entry in entries]
 
@@ -128,15 +130,6 @@ class VetoReasons:
         """The reasons of the ranges that reach into a closed range of Hz, or "" if none gives one."""
         reaching = np.flatnonzero((self._low <= band[1]) & (self._high >= band[0]))
         return "; ".join(dict.fromkeys(self._texts[index] for index in reaching))
-
-
-def _explained_vetoes(provenance: Any) -> Iterator[list[Any]]:
-    for source in _sources(provenance):
-        for other in _listed(source.get("other_files")):
-            entries = map(_listed, _listed(at(other, "reasons")))
-            yield from (entry for entry in entries if [*map(type, entry)] == [float, float, str])
-        for part in _listed(at(source, "combined", "runs")):
-            yield from _explained_vetoes(at(part, "provenance"))
 
 
 def scan_files(run: Run) -> list[str]:
@@ -157,7 +150,7 @@ def recorded_warnings(run: Run) -> list[str]:
 
 def _all_warnings(run: Run) -> list[str]:
     lists = (at(record, "warnings") for record in processing_records(run._provenance))
-    return list(dict.fromkeys(str(text) for texts in lists if isinstance(texts, list) for text in texts))
+    return list(dict.fromkeys(str(text) for texts in lists for text in _listed(texts)))
 
 
 def processing_faults(run: Run) -> list[str]:

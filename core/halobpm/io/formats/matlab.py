@@ -120,12 +120,7 @@ def _without_objects(body: memoryview, order: str) -> bytes | memoryview | None:
     n_values = math.prod(dimensions)
     n_plain = {_CELL: 3, _STRUCT: 5}.get(kind, 5 if flags & _COMPLEX and kind != _CHAR else 4)
     is_nested = [part_kind == _MATRIX for part_kind, _ in parts]
-    if (
-        len(parts[0][1]) != 8
-        or len(parts) < n_plain
-        or any(is_nested[:n_plain])
-        or not all(is_nested[n_plain:])
-    ):
+    if len(parts[0][1]) != 8 or is_nested != [False] * n_plain + [True] * (len(parts) - n_plain):
         raise ValueError("a variable is malformed")
     if len(dimensions) < 2 or min(dimensions) < 0 or n_values > len(body):
         raise ValueError("a variable is smaller than its shape")

@@ -1,6 +1,5 @@
 """Limits on the size of a file, which are checked before memory is spent on it."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -32,14 +31,9 @@ def strictly(*, most_bytes: int) -> Iterator[None]:
         _most_bytes.reset(token)
 
 
-def most_rows(packed: int | None = None) -> int:
-    """How many rows `check_rows` lets through."""
-    return min(_row_limit(), min(_plausible_size(packed), memory_limit()) // (3 * _WORKING_BYTES))
-
-
 def check_rows(n_rows: int, packed: int | None = None, n_columns: int = 3) -> None:
     """Refuses rows that are too many for the limits, for a file of `packed` bytes, or for the memory."""
-    if n_rows > (most := _row_limit()):
+    if n_rows > (most := min(MOST_ROWS, _most_bytes.get() // _BYTES_PER_ROW)):
         raise InputError(f"there are {n_rows:,} rows, and the limit is {most:,}. Analyze the band in parts.")
     needed = n_rows * min(n_columns, 3) * _WORKING_BYTES
     _check_growth(needed, packed)
@@ -48,15 +42,6 @@ def check_rows(n_rows: int, packed: int | None = None, n_columns: int = 3) -> No
             f"its {n_rows:,} rows need about {_megabytes(needed)} of memory, which this machine or job does "
             "not have. Analyze the band in parts."
         )
-
-
-def _row_limit() -> int:
-    return min(MOST_ROWS, _most_bytes.get() // _BYTES_PER_ROW)
-
-
-def _plausible_size(packed: int | None) -> int:
-    """The most memory that a file of so many bytes may take."""
-    return sys.maxsize if packed is None else max(_ALWAYS_UNPACKED, _MOST_GROWTH * packed)
 
 
 def check_columns(n_columns: int) -> None:
@@ -79,7 +64,7 @@ def check_size(unpacked: int, packed: int | None = None) -> None:
 
 
 def _check_growth(unpacked: int, packed: int | None) -> None:
-    if packed is not None and unpacked > _plausible_size(packed):
+    if packed is not None and unpacked > max(_ALWAYS_UNPACKED, _MOST_GROWTH * packed):
         raise InputError(
             f"the content is too large for its file: {_megabytes(packed)} unpack to at least "
             f"{_megabytes(unpacked)}, and the limit is {_MOST_GROWTH} times. If it is a run, save it "
