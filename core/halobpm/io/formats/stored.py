@@ -28,6 +28,7 @@ from ..table.columns import Table
 
 FORMAT_NAME = "halobpm run"
 FORMAT_VERSION = 1
+"""Every earlier version must stay readable. tests/core/io/stored/ keeps a file of each."""
 
 _FORMAT_LINE = re.compile(rf"format: {FORMAT_NAME} (\w+)")
 

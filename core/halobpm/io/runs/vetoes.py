@@ -150,6 +150,7 @@ def _tabulated_ranges(table: Table, frequency: Floats, notes: list[str]) -> _Ent
     if (faulty := ~((low >= 0) & (low <= high) & np.isfinite(high))).any():
         wanted = "a frequency" if is_single else "a range, with the lower frequency first"
         raise InputError(f"{table.place(int(faulty.argmax()))}: this is not {wanted}. Correct it.")
+    # The ends move outwards a little, so that converting the unit never loses the bin at an end.
     slack, reasons = 0 if is_single else ROUNDING_OF_UNITS, table.texts(why.name) if why else []
     singles = np.full(len(low), is_single)
     return _Entries(low * (1 - slack), high * (1 + slack), singles, all(has_unit), table.sha256, reasons)
