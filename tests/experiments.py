@@ -81,7 +81,7 @@ def outcome(seed, folder, snr=None):
         row["power"] = row["power"] * (1 + signal(row["frequency"], row, axion_hz, coupling) / noise)
     loud = process(write_set(folder / "axion", rows), workers=1).run
     analysis = analyze(loud)
-    is_excluded = Curves(analysis, np.array([coupling]), None, tuned=True).log10_mean("bpm")[0] <= -1
+    is_excluded = Curves(analysis, np.array([coupling]), None, quoted=True).log10_mean("bpm")[0] <= -1
     return Outcome(
         analyze(quiet).verdict,
         analysis.verdict,
