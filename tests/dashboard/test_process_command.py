@@ -44,7 +44,7 @@ def test_the_output_holds_the_librarys_run_and_its_record(tmp_path, suffix):
     settings = ProcessingSettings(degree=3, window_hz=90e3, lambda_mev=75.6, mask_offset=[(-9e3, -4e3)])
     expected, stored = process(EXAMPLE, settings), read_run(tmp_path / f"run{suffix}")
     np.testing.assert_array_equal(stored.excess, expected.run.excess)
-    assert result.stderr.splitlines() == [f"Warning: {warning}" for warning in expected.warnings]
+    assert "Warning" not in result.stderr
     assert stored.simulated
     assert "(simulated)" in result.stdout
     assert f"{expected.scans[0].xi:.3f}" in result.stdout
@@ -184,8 +184,9 @@ def test_bad_flags_are_refused(manifest, flags, message):
 
 
 def test_the_raw_data_are_never_overwritten(manifest):
-    assert "is an input" in refusal(manifest, "-o", manifest)
-    assert "is an input" in refusal(manifest, "--report", manifest.parent / "s1.npz")
+    for flags in (("-o", manifest), ("--report", manifest.parent / "s1.npz")):
+        assert "is an input" in refusal(manifest, *flags, "--force")
+        assert "Give another path" in refusal(manifest, *flags)
 
 
 @pytest.mark.slow

@@ -67,7 +67,8 @@ def reduce_spectra(
         _check_axions(spectra, settings)
         spectra, spurs = _surveyed(source, [source.with_axions(each) for each in spectra])
     first, oversample = spectra[0].grid, settings.oversample or enough_oversampling(spectra, settings)
-    source.settings = settings = replace(settings, oversample=oversample)
+    if oversample > 1:
+        source.settings = settings = replace(settings, oversample=oversample)
     grid = GrandGrid.of(first.first_hz, first.bin_hz, settings.rebin, oversample)
 
     def reduced(source: Spectra) -> Reduction:

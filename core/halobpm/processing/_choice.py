@@ -335,7 +335,11 @@ class _Search:
                     break
             if fitting and (best is unfit or fitting[-1].model.information > best.model.information):
                 best = fitting[-1]
-        return best
+        if best is unfit or not (best.cuts.made or best.cuts.odd):
+            return best
+        # Those spectra may stand out only from the terms that did not fit.
+        judged_again = _Search(self._source, self._spectra, self._grid, best.model.terms, free=()).settled()
+        return judged_again if judged_again.fits else best
 
 
 def _score(fits: Sequence[Fit], is_robust: bool) -> float:

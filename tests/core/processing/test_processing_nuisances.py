@@ -87,7 +87,7 @@ def test_masked_bins_have_no_effect_and_are_off(processed, baseline):
 def test_a_mask_that_hits_nothing_is_reported(processed):
     first, second = processed(spectra(2), mask=["5.7:5.8"], mask_offset=["5.7GHz"]).warnings
     assert "5.7 Hz to 5.8 Hz lies in no spectrum" in first
-    assert "Offsets count from its middle" in second
+    assert "Offsets count from its oscillator" in second
 
 
 @pytest.mark.parametrize("baseline", ["auto", "savgol", "spline", "cavity"])

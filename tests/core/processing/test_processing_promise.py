@@ -5,6 +5,7 @@ import pytest
 
 from experiments import outcome
 from halobpm import analyze
+from halobpm.processing._strong_lines import Model
 from halobpm.results.update_map import Curves
 from miss_rate import misses_too_often
 from raw_spectra import BROAD, signal, spectra
@@ -74,9 +75,8 @@ def test_whole_experiments_drawn_at_random(tmp_path):
     assert np.std((shares - 1) * snrs) < 1.6
 
 
-def test_control_a_baseline_that_is_too_stiff_for_the_ripple_breaks_it(processed):
-    rng, stiff = (
-        np.random.default_rng(0),
-        {"terms": "degree=1,resonance=1", "heed_the_verdict": False},
-    )
+def test_control_a_baseline_that_is_too_stiff_for_the_ripple_breaks_it(processed, monkeypatch):
+    # As strong lines, the crests would be terms, and the baseline would then follow the troughs.
+    monkeypatch.setattr(Model, "with_lines", lambda model: model)
+    rng, stiff = np.random.default_rng(0), {"terms": "degree=1,resonance=1", "heed_the_verdict": False}
     assert misses_too_often(lambda: is_missed(processed, rng, rippled(rng, (3, 6)), WINDOW, **stiff))
