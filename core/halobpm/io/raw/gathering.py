@@ -198,9 +198,8 @@ class Gathered:
 
     def _note_words(self, role: Role, column: Column, rows: Ints, texts: Any) -> bool:
         """Notes each text that is no number, such as "off". It says whether the column has only such."""
-        is_word = np.isnan(self.numbers[role.name][rows]) & [
-            parse_number(text, ".") is None for text in texts
-        ]
+        is_word = np.isnan(self.numbers[role.name][rows])
+        is_word[is_word.copy()] = [parse_number(text, ".") is None for text in texts[is_word]]
         for row, text in zip(rows[is_word].tolist(), texts[is_word].tolist(), strict=True):
             problem = f"{column.name!r} is {text[:40]!r}, which is no number, or not clearly one."
             self.open[row][role.name] = Question(problem)
