@@ -23,7 +23,6 @@ from halobpm.results.bins import bin_frequencies, is_logarithmic
 from halobpm.results.changes import Comparison, compare_runs, settings_to_compare
 from halobpm.results.goal import Reach, reach_of
 from halobpm.results.limit_steps import bin_steps
-from halobpm.results.quoting import error_factor
 from halobpm.results.update_map import Curves, UpdateMap, plotted_couplings
 from halobpm.simulation import Expected
 from halobpm.units import DFSZ, KSVZ, frequency_hz, frequency_unit, g_agg_per_gev
@@ -150,10 +149,8 @@ class Screen:
         """The unit of a run's aggregate. GeV⁻¹ is for the centre of the bins that it is over."""
         hz = bin_frequencies(analysis)
         if self.aggregate_band and not (analysis is self.compared and self.beside):
-            inside = hz[
-                hz.searchsorted(self.aggregate_band[0]) : hz.searchsorted(self.aggregate_band[1], "right")
-            ]
-            if len(inside):
+            low, high = self.aggregate_band
+            if len(inside := hz[hz.searchsorted(low) : hz.searchsorted(high, "right")]):
                 return self.unit.at(float(inside[0] + inside[-1]) / 2)
         return self.unit.at(analysis.quoted.centre_hz)
 
@@ -169,11 +166,8 @@ class Screen:
     @property
     def tilts(self) -> Interval:
         """The least and the greatest tilt among the bins in view."""
-        ends = [
-            *np.clip(self.zoom or self.band_hz, *self.band_hz),
-            *(self.beside.band_hz if self.beside else ()),
-        ]
-        tilts = self.unit.tilt(ends)
+        ends = np.clip(self.zoom or self.band_hz, *self.band_hz)
+        tilts = self.unit.tilt([*ends, *(self.beside.band_hz if self.beside else ())])
         return float(tilts.min()), float(tilts.max())
 
     @property
@@ -209,21 +203,6 @@ class Screen:
         hz, couplings = bin_steps(self.analysis, _MOST_BIN_STEPS, self.zoom, drawn=True).line()
         return hz, couplings * self.unit.tilt(hz)
 
-    def map_error_band(self) -> Floats:
-        """The band of errors on η around the BPM contour: the four corners of each of its pieces."""
-        if (factor := error_factor(self.analysis)) == 1:
-            return np.empty((0, 4, 2))
-        hz, heights = self.contour("bpm")
-        corners = np.add.outer(np.flatnonzero(np.abs(np.diff(hz)) > 0), [0, 1, 1, 0])
-        return np.stack([hz[corners], heights[corners] * factor ** np.array([-1, -1, 1, 1])], axis=-1)
-
-    def aggregate_error_band(self) -> Floats:
-        """The outline of that band around the BPM curve, as rows of g_γ and 𝒰."""
-        if (factor := error_factor(self.analysis)) == 1:
-            return np.empty((0, 2))
-        g, updates = self.couplings, 10 ** self.curves(self.analysis).log10_mean("bpm").clip(-300, 300)
-        return np.column_stack([np.r_[g / factor, g[::-1] * factor], np.r_[updates, updates[::-1]]])
-
     @cached_property
     def map_range(self) -> Interval:
         """The heights at the bottom and the top of the map."""
@@ -240,10 +219,8 @@ class Screen:
     def least_telling(self) -> float:
         """The coupling below which the map is a flat U = 1."""
         run = self.untouched
-        updates = (
-            self.map if run is self.analysis else UpdateMap(run, self.couplings, self.zoom)
-        ).log10_update
-        features = self.couplings[(np.abs(updates) > _SEEN_ON_THE_MAP).any(axis=0)][:1].tolist()
+        drawn = self.map if run is self.analysis else UpdateMap(run, self.couplings, self.zoom)
+        features = self.couplings[(np.abs(drawn.log10_update) > _SEEN_ON_THE_MAP).any(axis=0)][:1].tolist()
         features += [limit / 1.2 for limit in dataclasses.astuple(run.quoted.limit) if limit]
         if self.analysis.settings.convention != "none" and np.isfinite(self.by_bin[1]).any():
             features.append(np.nanmin(self.by_bin[1] / self.unit.tilt(self.by_bin[0])))

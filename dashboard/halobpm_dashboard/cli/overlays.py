@@ -2,7 +2,7 @@
 
 import click
 
-from ..exports.limit_curve import Overlay
+from ..choices.screen import Published
 from ..exports.overlays import read_overlay
 
 overlay_option = click.option(
@@ -13,7 +13,7 @@ overlay_option = click.option(
 )
 
 
-def overlays_from(texts: list[str], on_mixing: bool | None) -> list[Overlay]:
+def overlays_from(texts: list[str], on_mixing: bool | None) -> list[Published]:
     """Reads the limits that the flag names, and says what was assumed about each."""
     limits = [read_overlay(text, on_mixing) for text in texts]
     for limit in limits:

@@ -1,9 +1,8 @@
 """The text format of the AxionLimits collection: rows of mass and coupling, with rows of 1 closing bands."""
 
-import numpy as np
-
 from halobpm.units import mass_ev
 
+from ..scenes.scene import pieces_of
 from .limit_curve import limit_curve
 from .statement import Statement, plain
 
@@ -13,10 +12,9 @@ _CLOSED = "1e0"
 def text(statement: Statement) -> str:
     analysis, curve = statement.analysis, limit_curve(statement.analysis)
     rows: list[tuple[float, str]] = []
-    for band in np.split(np.column_stack(curve.line), np.flatnonzero(np.isnan(curve.line[0]))):
-        if points := band[~np.isnan(band[:, 0])].tolist():
-            steps = [(frequency, f"{limit:.7e}") for frequency, limit in points]
-            rows += [(points[0][0], _CLOSED), *steps, (points[-1][0], _CLOSED)]
+    for hz, limits in pieces_of(*curve.line):
+        steps = zip(hz.tolist(), (f"{limit:.7e}" for limit in limits), strict=True)
+        rows += [(hz[0], _CLOSED), *steps, (hz[-1], _CLOSED)]
 
     comments = [
         statement.marked(plain(curve.title)),

@@ -6,24 +6,19 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from types import MappingProxyType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from halobpm import Analysis, InputError
-from halobpm.common.arrays import Band
 from halobpm.common.atomic_output import atomic_output
-from halobpm.results.changes import Comparison
 from halobpm.results.summary import result_marks
 from halobpm.rows.provenance import marks_of
 
-from ..choices.minutes import Minutes
-from ..choices.screen import Screen, comparison_with
 from . import axionlimits, spreadsheets
 from .captions import caption_of
-from .limit_curve import LandscapeOptions, Overlay, is_on_mixing
+from .limit_curve import is_on_mixing
 from .statement import Statement
 
 if TYPE_CHECKING:
@@ -31,8 +26,6 @@ if TYPE_CHECKING:
 
 FIGURES = ("figure", "landscape", "spectrum", "noise")
 FORMATS = ("axionlimits", "hepdata", "csv", *FIGURES, "report", "page")
-_PLAIN_LANDSCAPE = LandscapeOptions()
-_NO_REASONS: Mapping[Band, str] = MappingProxyType({})
 
 
 def check_request(format: str, path: str | os.PathLike[str]) -> None:
@@ -55,28 +48,14 @@ def write_file(content: bytes, path: str | os.PathLike[str]) -> None:
         draft.write_bytes(content)
 
 
-def write_export(
-    analysis: Analysis,
-    format: str,
-    path: str | os.PathLike[str],
-    *,
-    reasons: Mapping[Band, str] = _NO_REASONS,
-    command: str | None = None,
-    title: str = "",
-    comparison: Comparison | None = None,
-    minutes: Minutes = (),
-    landscape: LandscapeOptions = _PLAIN_LANDSCAPE,
-    with_bins: bool = False,
-) -> str:
+def write_export(analysis: Analysis, format: str, path: str | os.PathLike[str], **details: Any) -> str:
     """Writes one of `FORMATS`, whole or not at all. It returns the caption, if that is a figure.
 
-    `reasons` explains entries of `analysis.resets`, and `command` is what reproduces the numbers.
-    `title` stands for the run's name. `comparison` and `minutes` are for the report, `landscape` for that
-    figure, and `with_bins` adds each bin's x and η to HEPData.
+    `details` are further fields of `Statement`, such as the `reasons` for the resets.
     """
     check_request(format, path)
-    statement = Statement(analysis, reasons, command, title=title, comparison=comparison, minutes=minutes)
-    made = _make(statement, format, Path(path).suffix.lower(), landscape, with_bins=with_bins)
+    statement = Statement(analysis, **details)
+    made = _make(statement, format, Path(path).suffix.lower())
     with atomic_output(path) as draft:
         if isinstance(made, bytes):
             draft.write_bytes(made)
@@ -106,23 +85,9 @@ class Download:
             words.append("dark-photon")
         return "-".join([*words, self.format]) + self.suffix
 
-    def content(
-        self,
-        analysis: Analysis,
-        *,
-        reasons: Mapping[Band, str] = _NO_REASONS,
-        command: str | None = None,
-        overlays: Sequence[Overlay] = (),
-        screen: Screen | None = None,
-        folder: str = "",
-        title: str = "",
-        minutes: Minutes = (),
-    ) -> bytes:
-        """The file's bytes. A figure shows what is on the `screen`, if that is given."""
-        earlier = screen.compared if screen and self.format == "report" else None
-        comparison = comparison_with(analysis, earlier) if earlier else None
-        statement = Statement(analysis, reasons, command, folder, title, comparison, minutes)
-        made = _make(statement, self.format, self.suffix, LandscapeOptions(overlays), screen)
+    def content(self, analysis: Analysis, **details: Any) -> bytes:
+        """The file's bytes. `details` are further fields of `Statement`."""
+        made = _make(Statement(analysis, **details), self.format, self.suffix)
         return made if isinstance(made, bytes) else _zipped(made)
 
 
@@ -159,21 +124,14 @@ DOWNLOADS: Mapping[str, Download] = {
 }
 
 
-def _make(
-    statement: Statement,
-    format: str,
-    suffix: str,
-    landscape: LandscapeOptions,
-    screen: Screen | None = None,
-    with_bins: bool = False,
-) -> bytes | dict[str, str]:
+def _make(statement: Statement, format: str, suffix: str) -> bytes | dict[str, str]:
     """The content of a file, or of each file in a folder."""
     if format == "axionlimits":
         return axionlimits.text(statement).encode()
     if format in (*FIGURES, "slide"):
         from .figures.files import figure_file
 
-        return figure_file(statement, format, suffix[1:], landscape, screen)
+        return figure_file(statement, format, suffix[1:])
     if format == "report":
         from .reports import report_page
 
@@ -185,7 +143,7 @@ def _make(
     if format == "hepdata":
         from .hepdata import submission
 
-        files = submission(statement, with_bins)
+        files = submission(statement)
     elif suffix == ".csv":
         return spreadsheets.combined(statement).encode()
     else:

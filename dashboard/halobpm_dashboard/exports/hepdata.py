@@ -36,26 +36,19 @@ _SAMPLED_ROWS = 200
 _MOST_MEASUREMENTS = 250_000
 
 
-def submission(statement: Statement, with_bins: bool = False) -> dict[str, str]:
-    """The content of each file. A table without rows is left out, and one that is too large is split.
-
-    `with_bins` adds the excess and the sensitivity of each bin.
-    """
+def submission(statement: Statement) -> dict[str, str]:
+    """The content of each file. A table without rows is left out, and one that is too large is split."""
     analysis, lines = statement.analysis, statement.lines()
     scanned = [claim for claim in Claims(analysis).rows() if claim.n_bins or not claim.unclaimed]
     # Each error lengthens every row.
     most_bins = MOST_BIN_ROWS // (1 + len(parse_errors(analysis.settings.sensitivity_error)))
-    tables = [
-        *tables_of(analysis, scanned, most_bins),
-        systematics_table(analysis),
-        map_table(analysis, scanned),
-    ]
-    tables.append(_processing_table(analysis.run))
+    tables = tables_of(analysis, scanned, most_bins)
+    tables += [systematics_table(analysis), map_table(analysis, scanned), _processing_table(analysis.run)]
     if not len(tables[-1]):
         lines.append("Processing: not recorded, as the run was not made by halobpm process")
     files = {_ABOUT: "\n".join(lines) + "\n"}
     resources = [{"location": _ABOUT, "description": "The input and the options"}]
-    if with_bins:
+    if statement.with_bins:
         files[_RUN] = _run_text(analysis.run)
         about_run = "The excess x and the sensitivity eta of each bin in each scan, as halobpm reads them"
         resources.append({"location": _RUN, "description": about_run})
@@ -195,24 +188,19 @@ def _value(cell: Cell, errors: dict[str, float]) -> dict[str, Any]:
 
 
 def _variable(column: Column, values: list[dict[str, Any]]) -> dict[str, Any]:
-    return {
-        "header": {"name": column.title} | ({"units": column.unit} if column.unit else {}),
-        "values": values,
-    }
+    header = {"name": column.title} | ({"units": column.unit} if column.unit else {})
+    return {"header": header, "values": values}
 
 
 def _qualifiers(statement: Statement) -> list[dict[str, Cell]]:
     settings, density = statement.analysis.settings, statement.analysis.density
+    units = {"units": "GeV/cm$^3$"} if density else {}
     qualifiers: list[dict[str, Cell]] = [
         {"name": "Verdict", "value": statement.analysis.verdict},
         {"name": "Level of the limits", "value": settings.level},
         {"name": "Prior", "value": settings.prior},
         {"name": r"$\Lambda$", "value": settings.lambda_mev, "units": "MeV"},
-        {
-            "name": "Dark matter density",
-            "value": density or "not given",
-            **({"units": "GeV/cm$^3$"} if density else {}),
-        },
+        {"name": "Dark matter density", "value": density or "not given", **units},
     ]
     return qualifiers + [{"name": "Caution", "value": mark} for mark in statement.marks]
 

@@ -1,32 +1,19 @@
 """The one curve that stands for a run among other experiments' limits."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from halobpm import Analysis
 from halobpm.common.arrays import Floats
-from halobpm.io.published import PublishedLimit, PublishedMixing
 from halobpm.results.formatting import format_percent
 from halobpm.results.limit_steps import bin_steps, window_steps
 from halobpm.results.quoting import dark_photon, dark_photon_text
 from halobpm.units import g_agg_per_gev
 
-Overlay = PublishedLimit | PublishedMixing
-
-
-class LandscapeOptions(NamedTuple):
-    """What a user may choose about the landscape figure. A range that is None holds all there is to see."""
-
-    overlays: Sequence[Overlay] = ()
-    band_hz: tuple[float, float] | None = None
-    heights: tuple[float, float] | None = None
-    """The range of g_aγγ in GeV⁻¹, or of χ."""
-
 
 class LimitCurve(NamedTuple):
+    """A limit as steps, each of which is a "bin" or a "window"."""
+
     title: str
-    label: str
-    """A few words for a legend."""
     step: str
     on_mixing: bool
     line: tuple[Floats, Floats]
@@ -44,21 +31,16 @@ def limit_curve(analysis: Analysis) -> LimitCurve:
     level = format_percent(settings.level)
     # Only BPM can be averaged over an unknown direction.
     if analysis.quoted.limit_by_bin and settings.polarization != "fixed":
-        step, label = "bin", f"by bin, {settings.convention}"
-        at_level = (
-            f"an SNR of {settings.target_snr:g}"
-            if settings.convention == "target-snr"
-            else f"a level of {level}"
-        )
-        title = f"Limit of each bin, under the {settings.convention} convention at {at_level}"
+        is_by_snr = settings.convention == "target-snr"
+        at_level = f"an SNR of {settings.target_snr:g}" if is_by_snr else f"a level of {level}"
+        step, title = "bin", f"Limit of each bin, under the {settings.convention} convention at {at_level}"
         frequency, limit = bin_steps(analysis).line()
         limit = limit * photon.per_coupling if photon else limit
     else:
-        step, label = "window", f"BPM, update of {level}"
-        title = f"BPM limit of each window, at a prior update of {level}"
+        step, title = "window", f"BPM limit of each window, at a prior update of {level}"
         frequency, limit = window_steps(analysis, on_mixing=bool(photon)).line()
     if photon:
         title += f", on a dark photon's kinetic mixing, for {dark_photon_text(photon)}"
     else:
         limit = g_agg_per_gev(limit, frequency, settings.lambda_mev)
-    return LimitCurve(title, label, step, bool(photon), (frequency, limit))
+    return LimitCurve(title, step, bool(photon), (frequency, limit))

@@ -9,7 +9,7 @@ from halobpm.common.atomic_output import note_input
 from halobpm.common.wording import legible
 from halobpm.io.published import read_published
 
-from .limit_curve import Overlay
+from ..choices.screen import Published
 
 
 def _path_and_label(text: str) -> tuple[str, str]:
@@ -19,7 +19,7 @@ def _path_and_label(text: str) -> tuple[str, str]:
     return text[:end], text[end + 1 :].strip()
 
 
-def read_overlay(text: str, on_mixing: bool | None) -> Overlay:
+def read_overlay(text: str, on_mixing: bool | None) -> Published:
     """Reads the limit that FILE or FILE:LABEL names.
 
     One on the other quantity than the one that is plotted is refused. With None, both are plotted.

@@ -3,6 +3,7 @@
 from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from halobpm.units import format_frequency, g_agg_per_gev, mass_ev
 
 from .. import colours
 from ..choices.minutes import minute_rows
+from ..choices.screen import comparison_with
 from ..scenes.campaign import Campaign
 from .captions import caption_of
 from .figures.diagnostics import (
@@ -58,7 +60,12 @@ def _embedded(image: bytes, kind: str) -> str:
 
 def report_page(statement: Statement) -> str:
     """The plots and tables of an analysis."""
-    analysis = statement.analysis
+    analysis, earlier = statement.analysis, statement.screen and statement.screen.compared
+    whole = replace(statement, screen=None)
+
+    def drawn(name: str) -> tuple[str, str]:
+        return _embedded(figure_file(whole, name, "svg"), "svg+xml"), caption_of(whole, name)
+
     return _document(
         "report",
         title=statement.marked(statement.name),
@@ -66,6 +73,7 @@ def report_page(statement: Statement) -> str:
         analysis=analysis,
         verdict=verdict_of(analysis),
         headline=analysis.quoted,
+        comparison=comparison_with(analysis, earlier) if earlier else statement.comparison,
         extent=extent(analysis),
         results=result_rows(analysis),
         candidates=candidate_rows(analysis),
@@ -74,10 +82,7 @@ def report_page(statement: Statement) -> str:
         quality=quality_rows(analysis),
         windows=_windows(analysis),
         cuts=_cut_spectra(analysis.run),
-        figures={
-            name: (_embedded(figure_file(statement, name, "svg"), "svg+xml"), caption_of(statement, name))
-            for name in ("figure", "spectrum")
-        },
+        figures={name: drawn(name) for name in ("figure", "spectrum")},
         quality_figure=_embedded(quality_figure(statement), "svg+xml"),
     )
 
@@ -85,10 +90,8 @@ def report_page(statement: Statement) -> str:
 def _windows(analysis: Analysis) -> list[list[str]]:
     rows = [["From", "To", "Central mass (µeV)", "Bins", "BPM limit", "BPM g_aγγ (GeV⁻¹)", "FT limit"]]
     for window in Claims(analysis).rows():
-        centre, limits = (
-            (window.low_hz + window.high_hz) / 2,
-            ["not claimed" if window.n_bins else "–", "–", "–"],
-        )
+        centre = (window.low_hz + window.high_hz) / 2
+        limits = ["not claimed" if window.n_bins else "–", "–", "–"]
         if not window.unclaimed:
             limits = [format_limit(window.limit_bpm), "–", format_limit(window.limit_ft)]
         if window.limit_bpm is not None:
@@ -108,10 +111,7 @@ def _cut_spectra(run: Run) -> list[list[str]]:
 
 def processing_page(processed: Processed) -> str:
     """Each stage from the raw spectra to the run."""
-    origin = [
-        ["Manifest's SHA-256", processed.run.provenance["sha256"]],
-        ["Made by", f"halobpm {__version__}"],
-    ]
+    checksum = ["Manifest's SHA-256", processed.run.provenance["sha256"]]
     scans = list(grand_spectra(processed))[:_MOST_SCANS]
     listed, campaign = tuple(each for each in processed.spectra if not each.cut), Campaign(processed)
     n_used = len(listed)
@@ -121,7 +121,7 @@ def processing_page(processed: Processed) -> str:
         "processing-report",
         title=processed_title(processed),
         processed=processed,
-        settings=[*setting_rows(processed), *origin],
+        settings=[*setting_rows(processed), checksum, ["Made by", f"halobpm {__version__}"]],
         spectrum_figures=list(_spectrum_figures(processed)),
         scans=scan_rows(processed),
         scan_figures=[

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from halobpm.common.arrays import Floats
 from halobpm.results.formatting import power_of_ten
+from halobpm.results.quoting import error_factor
 from halobpm.results.update_map import Curves
 
 from .. import colours
@@ -158,8 +159,10 @@ def _bands(screen: Screen) -> tuple[list[Area], list[Line]]:
         for row, (name, colour) in enumerate(colours.EXPECTED_BANDS.items()):
             areas.append(Area(name, np.r_[g, g[::-1]], np.r_[rows[row], rows[-1 - row, ::-1]], colour))
         median.append(Line("Expected median", g, rows[2], colours.HATCHING, 2))
-    if len(outline := screen.aggregate_error_band()):
-        areas.append(Area("Error on η", outline[:, 0], outline[:, 1], colours.ERROR_BAND))
+    if (factor := error_factor(screen.analysis)) > 1:
+        g, updates = screen.couplings, plottable(screen.curves(screen.analysis).log10_mean("bpm"))
+        outline = np.r_[g / factor, g[::-1] * factor], np.r_[updates, updates[::-1]]
+        areas.append(Area("Error on η", *outline, colours.ERROR_BAND))
     return areas, median
 
 

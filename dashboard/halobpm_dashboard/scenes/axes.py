@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halobpm.common.arrays import Band, Floats
+from halobpm import Analysis
+from halobpm.common.arrays import Floats
+from halobpm.results.bins import is_logarithmic
 from halobpm.results.formatting import power_of_ten
 from halobpm.units import HZ_PER_UNIT, format_frequency, frequency_unit
 
@@ -76,13 +78,20 @@ def coupling_axis(
     return Axis(unit.axis_label + where, low, high, True, places, scale, "coupling", tex)
 
 
-def with_margins(band_hz: Band, logarithmic: bool) -> Band:
-    """A range of frequencies, with a hundredth of its length on the screen added at each end."""
-    low, high = band_hz
+def whole_run_axis(analysis: Analysis) -> Axis:
+    """The frequencies of a run, with a hundredth of their length on the screen added at each end."""
+    (low, high), logarithmic = analysis.band_hz, is_logarithmic(analysis)
     if logarithmic and low < high:
-        return low / (high / low) ** 0.01, high * (high / low) ** 0.01
+        return frequency_axis((low / (high / low) ** 0.01, high * (high / low) ** 0.01), logarithmic)
     margin = 0.01 * (high - low) or 1e-6 * low
-    return low - margin, high + margin
+    return frequency_axis((low - margin, high + margin), logarithmic)
+
+
+def linear_axis(label: str, ends: ArrayLike, per_unit: float = 1, least_step: float = 0) -> Axis:
+    """An axis with its own round ticks, so that a plot can pass from one quantity to another."""
+    low, high = np.asarray(ends, float).tolist()
+    values = _round_values(low / per_unit, high / per_unit, 6, max(least_step, 1e-12 * abs(high) / per_unit))
+    return Axis(label, low, high, ticks={at * per_unit: f"{at:.12g}".replace("-", "−") for at in values})
 
 
 def log_ticks(low: float, high: float, most: int = 9, least_gap: float = 0) -> dict[float, str]:
@@ -109,10 +118,14 @@ def log_ticks(low: float, high: float, most: int = 9, least_gap: float = 0) -> d
 
 def even_ticks(low: float, high: float, most: int) -> dict[float, str]:
     """Evenly spaced round values with their labels, which divide a range into at most `most` parts."""
-    decade = 10.0 ** math.floor(math.log10((high - low) / most))
-    step = next(decade * multiple for multiple in (1, 2, 5, 10) if decade * multiple * most >= high - low)
-    values = (step * number for number in range(math.ceil(low / step), math.floor(high / step) + 1))
-    return {value: with_powers(f"{value:.8g}") for value in values}
+    return {value: with_powers(f"{value:.8g}") for value in _round_values(low, high, most)}
+
+
+def _round_values(low: float, high: float, most: int, least_step: float = 0) -> list[float]:
+    rough = max((high - low) / most, least_step)
+    decade = 10.0 ** math.floor(math.log10(rough))
+    step = next(decade * multiple for multiple in (1, 2, 5, 10) if decade * multiple >= rough)
+    return [step * number for number in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
 def _tick_label(mantissa: float, decade: int) -> str:

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from halobpm.common.arrays import Flags, Floats, stretches, union
 from halobpm.common.wording import one_line
@@ -18,8 +18,8 @@ from halobpm.units import HZ_PER_UNIT, frequency_unit
 
 from .. import colours
 from ..choices.screen import Interval
-from .axes import Axis
-from .scene import Line, Point, Scene
+from .axes import Axis, linear_axis
+from .scene import Line, Point, Scene, stems
 from .shading import Picture
 
 ROW, NOISE, BY_LINE = "row", "noise_ratio", "line_residual_ratio"
@@ -145,7 +145,7 @@ class Campaign:
         (low, high), margin = picture.x, _MARGIN * np.ptp(picture.x)
         unit = frequency_unit(max(-low, high))
         title = "Offset from the local oscillator" if waterfall.by_offset else "Frequency"
-        x = _axis(f"{title} ({unit})", (low - margin, high + margin), HZ_PER_UNIT[unit])
+        x = linear_axis(f"{title} ({unit})", (low - margin, high + margin), HZ_PER_UNIT[unit])
         is_chosen = np.isin(self.quantities[ROW].values, chosen)
         lines = []
         for name, flags, place, colour, least in (
@@ -155,12 +155,11 @@ class Campaign:
         ):
             bottom, top = stretches(flags).reshape(-1, 2).T + 0.5
             more = np.maximum(least * np.ptp(picture.y) - (top - bottom), 0) / 2  # Lest a mark vanish.
-            heights = np.column_stack([bottom - more, top + more, np.nan * top]).ravel()
-            lines.append(Line(name, np.full(len(heights), place), heights, colour, 12))
+            lines.append(Line(name, *stems(place, bottom - more, top + more), colour, 12))
         strong = [each["frequency_hz"] for each in self._strong_lines]
         top = picture.y[1] - 0.02 * np.ptp(picture.y)
         points = [STRONG_LINE._replace(x=hz, y=top) for hz in strong if not waterfall.by_offset]
-        y = _axis(_LABELS[ROW], picture.y, least_step=1)
+        y = linear_axis(_LABELS[ROW], picture.y, least_step=1)
         return Scene(x=x, y=y, shading=picture, lines=lines, points=points)
 
     def trend_scene(self, x_name: str, y_name: str, rows: Rows, chosen: int | None = None) -> Scene:
@@ -173,9 +172,8 @@ class Campaign:
         for index in known[np.unique(cells, return_index=True)[1]].tolist():
             spectrum = self.processed.spectra[index]
             sample = CUT if spectrum.cut else HELD if self.is_held[index] else USED
-            name = f"Row {index + 1}: {ys[index]:.6g}" + (
-                f". Cut: {spectrum.failure}" if spectrum.cut else ""
-            )
+            why = f". Cut: {spectrum.failure}" if spectrum.cut else ""
+            name = f"Row {index + 1}: {ys[index]:.6g}{why}"
             points.append(sample._replace(name=name, x=float(xs[index]), y=float(ys[index])))
         if chosen and math.isfinite(xs[chosen - 1] + ys[chosen - 1]):
             points.append(CHOSEN._replace(name=f"Row {chosen}", x=xs[chosen - 1], y=ys[chosen - 1]))
@@ -203,7 +201,7 @@ class Campaign:
         low, high = padded(places)
         if (finite := places[np.isfinite(places)]).size and not np.ptp(finite) and finite[0]:
             low, high = sorted(finite[0] * np.array([0.9, 1.1]))
-        return _axis(label, (low, high), least_step=float(name == ROW)), places
+        return linear_axis(label, (low, high), least_step=float(name == ROW)), places
 
 
 def _extremes(cells: NDArray[np.intp], values: NDArray[np.float32], size: int) -> Floats:
@@ -238,14 +236,3 @@ def _elapsed(label: str, cells: Sequence[str]) -> Quantity:
     hours = np.array([(time - start).total_seconds() / 3600 if time else np.nan for time in times])
     unit, values = ("days", hours / 24) if np.nanmax(hours) > 96 else ("hours", hours)
     return Quantity(f"{label} ({unit} from {start.date()})", values)
-
-
-def _axis(label: str, ends: ArrayLike, per_unit: float = 1, least_step: float = 0) -> Axis:
-    """A linear axis with its own round ticks, so that a plot can pass from one quantity to another."""
-    low, high = np.asarray(ends, float).tolist()
-    rough = max((high - low) / per_unit / 6, least_step, 1e-12 * abs(high) / per_unit)
-    decade = 10.0 ** math.floor(math.log10(rough))
-    step = next(decade * multiple for multiple in (1, 2, 5, 10) if decade * multiple >= rough)
-    numbers = range(math.ceil(low / per_unit / step), math.floor(high / per_unit / step) + 1)
-    ticks = {n * step * per_unit: f"{n * step:.12g}".replace("-", "−") for n in numbers}
-    return Axis(label, low, high, ticks=ticks)

@@ -21,6 +21,7 @@ Side = tuple[int, int]
 ABOVE, BELOW = (0, -1), (0, 1)
 AROUND = (BELOW, ABOVE, (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 CORNERS = {"upper left": (0, 1), "upper right": (1, 1), "lower left": (0, 0), "lower right": (1, 0)}
+MOST_NUMBERED = 20
 
 _CELL = 4
 _LETTER_WIDTH, _LINE_HEIGHT = 9.0, 19.0  # Of the widest font that a page may get.
@@ -53,15 +54,11 @@ class Labeller:
 
     def reserve(self, across: Sequence[float], up: Sequence[float]) -> None:
         """Keeps later labels out of a box, which is given in fractions of the two axes."""
-        width, height = self._size
-        box = across[0] * width, (1 - up[1]) * height, across[1] * width, (1 - up[0]) * height
-        self._cells(box)[...] = _TAKEN
+        self._cells_within(across, up)[...] = _TAKEN
 
     def is_free(self, across: Sequence[float], up: Sequence[float]) -> bool:
         """Whether nothing has been drawn in such a box."""
-        width, height = self._size
-        box = across[0] * width, (1 - up[1]) * height, across[1] * width, (1 - up[0]) * height
-        return not self._cells(box).any()
+        return not self._cells_within(across, up).any()
 
     def beside(
         self, label: Label, sides: Sequence[Side] = AROUND, gap: float = 9, optional: bool = False
@@ -70,6 +67,20 @@ class Labeller:
         place = self._pixel(label.x, label.y)
         options = [(place, side, each) for each in (gap, gap + 14) for side in sides]
         self._choose(label, options, optional)
+
+    def number(
+        self, candidates: Sequence[Point], sides: Sequence[Side], gap: float, reach: Size = (13, 10)
+    ) -> None:
+        """Writes the ranks of the first candidates. Those within `reach` of a better one share its label."""
+        crowds: dict[tuple[float, float], list[Point]] = {}
+        for point in candidates[:MOST_NUMBERED]:
+            place = self._pixel(point.x, point.y)
+            near = (other for other in crowds if (np.abs(np.subtract(place, other)) < reach).all())
+            crowds.setdefault(next(near, place), []).append(point)
+        for crowd in crowds.values():
+            ranks = [str(point.facts["rank"]) for point in crowd]
+            text = ", ".join(ranks if len(ranks) <= 5 else [*ranks[:4], "…"])
+            self.beside(Label(text, crowd[0].x, crowd[0].y), sides, gap, optional=True)
 
     def name(
         self, line: Line, text: str = "", near: float = 0.5, colour: str = "", below: bool = False
@@ -80,10 +91,12 @@ class Labeller:
             return
         picks = np.unique(np.linspace(0, len(across) - 1, 24).astype(int))
         picks = picks[np.abs(across[picks] / self._size[0] - near).argsort(kind="stable")]
-        sides: tuple[Side, ...] = (
-            (BELOW, (-1, 1), ABOVE, (1, -1)) if below else (ABOVE, (1, -1), BELOW, (-1, 1))
-        )
-        sides += ((1, 0), (-1, 0))  # For a steep line.
+        over, under = [ABOVE, (1, -1)], [BELOW, (-1, 1)]
+        sides = [
+            *(under + over if below else over + under),
+            (1, 0),
+            (-1, 0),
+        ]  # The last are for a steep line.
         options = [
             ((across[pick], down[pick]), side, gap) for pick in picks for gap in (5, 14) for side in sides
         ]
@@ -146,6 +159,10 @@ class Labeller:
         left, top, right, bottom = (max(round(edge / _CELL), 0) for edge in box)
         return self._cost[top:bottom, left:right]
 
+    def _cells_within(self, across: Sequence[float], up: Sequence[float]) -> Floats:
+        width, height = self._size
+        return self._cells((across[0] * width, (1 - up[1]) * height, across[1] * width, (1 - up[0]) * height))
+
     def _pixel(self, x: float, y: float) -> tuple[float, float]:
         return float(self._x.fraction(x)) * self._size[0], float(1 - self._y.fraction(y)) * self._size[1]
 
@@ -162,24 +179,3 @@ class Labeller:
         across, down = np.interp(samples, length, across), np.interp(samples, length, down)
         inside = (across >= 0) & (across <= width) & (down >= 0) & (down <= height)
         return across[inside], down[inside]
-
-
-def crowds(points: Sequence[Point], x: Axis, y: Axis, size: Size, reach: Size) -> list[list[int]]:
-    """Groups the indices of markers that lie within `reach` of a group's first, which one label can name."""
-    groups: list[list[int]] = []
-    across = x.fraction([point.x for point in points]) * size[0]
-    up = y.fraction([point.y for point in points]) * size[1]
-    for index in range(len(points)):
-        for group in groups:
-            if abs(across[index] - across[group[0]]) < reach[0] and abs(up[index] - up[group[0]]) < reach[1]:
-                group.append(index)
-                break
-        else:
-            groups.append([index])
-    return groups
-
-
-def listed(ranks: Sequence[int]) -> str:
-    """The numbers of some candidates, short enough for a label."""
-    texts = list(map(str, ranks))
-    return ", ".join(texts if len(texts) <= 5 else [*texts[:4], "…"])

@@ -13,8 +13,8 @@ from halobpm.units import DFSZ, KSVZ, MODEL_BAND, g_agg_per_gev
 from .. import colours
 from .axes import Axis, frequency_axis, log_ticks
 from .labelling import Labeller, Size
-from .published import Curve, bands_of, is_in_view, published_lines
-from .scene import Area, Label, Line, Scene
+from .published import Curve, is_in_view, published_lines
+from .scene import Area, Label, Line, Scene, joined, pieces_of
 
 Box = tuple[tuple[float, float], tuple[float, float]]
 """A range of each axis, in fractions of its length."""
@@ -134,20 +134,20 @@ def _drawn(limits: Limits, x: Axis, y: Axis) -> Scene:
     lines = list(published_lines(limits.others, x, y, width=1.8))
     name, hz, heights = limits.own
     own = Line(name, hz, heights, colours.BPM, 0.9 if limits.by_bin else 2.2)
-    areas += [_above(line, y, "33") for line in (*lines, own)]
+    areas += [_above(line, y) for line in (*lines, own)]
     errors: list[Line] = []
     if limits.error_factor > 1:
         # The limits of single bins scatter by more than their error, so it is shown about their median.
         middles = [
             (band, median_filter(values, len(values) // _MEDIANS * 2 + 1) if limits.by_bin else values)
-            for band, values in bands_of(hz, heights)
+            for band, values in pieces_of(hz, heights)
         ]
         outlines = [
             (np.r_[band, band[::-1]], np.r_[values / limits.error_factor, values[::-1] * limits.error_factor])
             for band, values in middles
         ]
-        errors = [Line("±1σ error on η", *_joined(outlines), colours.INK, 1.4)] * limits.by_bin
-        areas.append(Area("Error on η", *_joined(outlines), colours.ERROR_BAND))
+        errors = [Line("±1σ error on η", *joined(outlines), colours.INK, 1.4)] * limits.by_bin
+        areas.append(Area("Error on η", *joined(outlines), colours.ERROR_BAND))
     # A stem keeps a thin run in sight. One for each band would close the holes of a wider run.
     if len(hz) and np.ptp(x.fraction(limits.band_hz)) < _THIN and np.nanmin(heights) < y.high:
         at = hz[np.nanargmin(heights)]
@@ -156,18 +156,13 @@ def _drawn(limits: Limits, x: Axis, y: Axis) -> Scene:
     return Scene(x=x, y=y, areas=[area for area in areas if np.size(area.x)], guides=guides, lines=lines)
 
 
-def _above(line: Line, y: Axis, opacity: str) -> Area:
-    """What a limit excludes: each of its bands, closed at the top of the plot."""
+def _above(line: Line, y: Axis) -> Area:
+    """What a limit excludes: each of its bands, closed at the top of the plot, in its colour made pale."""
     outlines = [
         (np.r_[hz[0], hz, hz[-1]], np.r_[y.high, np.minimum(heights, y.high), y.high])
-        for hz, heights in bands_of(np.asarray(line.x), np.asarray(line.y))
+        for hz, heights in pieces_of(line.x, line.y)
     ]
-    return Area(line.name, *_joined(outlines), line.color + opacity)
-
-
-def _joined(outlines: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    x, y = (np.concatenate([[], *(np.r_[np.nan, each[axis]] for each in outlines)])[1:] for axis in (0, 1))
-    return x, y
+    return Area(line.name, *joined(outlines), f"{line.color}33")
 
 
 def _name_models(labeller: Labeller, limits: Limits, scene: Scene, with_band: bool) -> None:

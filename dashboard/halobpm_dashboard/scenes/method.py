@@ -4,21 +4,19 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from halobpm import Analysis
-from halobpm.common.arrays import Floats
 from halobpm.planning import Plan
-from halobpm.results.bins import is_logarithmic
 from halobpm.results.formatting import power_of_ten
 from halobpm.simulation import Outcomes
 from halobpm.simulation.distributions import Histogram
 from halobpm.updates import log_bpm, log_bt1
 
 from .. import colours
-from .axes import Axis, frequency_axis, log_ticks, with_margins
+from .axes import Axis, log_ticks, whole_run_axis
 from .labelling import Labeller
-from .scene import DASHED, DOTTED, Area, Label, Line, Point, Scene
+from .quality import normal_density
+from .scene import DASHED, DOTTED, Area, Label, Line, Point, Scene, stems
 
 OUTCOME_LOOKS = {
     "bpm": (colours.BPM, "circle", 5),
@@ -36,26 +34,23 @@ _SMALLEST_ON_THE_PAGE = (560, 320)
 
 def gaussians_scene(mu: float, threshold: float, excess: float) -> Scene:
     """The excess with and without an axion of mean `mu`, the threshold's two errors, and one measurement."""
-
-    def density(x: ArrayLike, mean: float) -> Floats:
-        return np.exp(-(np.subtract(x, mean) ** 2) / 2) / math.sqrt(2 * math.pi)
-
     areas = []
     for name, far_end, mean, fill in (
         ("missed", _EXCESS[0], mu, colours.ERROR_BAND),
         ("false alarms", _EXCESS[-1], 0, colours.PALE["ft"]),
     ):
         x = np.linspace(threshold, far_end, 100)
-        areas.append(Area(name, np.r_[threshold, x, far_end], np.r_[0, density(x, mean), 0], fill))
+        areas.append(Area(name, np.r_[threshold, x, far_end], np.r_[0, normal_density(x, mean), 0], fill))
     lines = [
-        Line("No axion", _EXCESS, density(_EXCESS, 0), colours.INK),
-        Line("Axion", _EXCESS, density(_EXCESS, mu), colours.BPM, 3.5),
+        Line("No axion", _EXCESS, normal_density(_EXCESS, 0), colours.INK),
+        Line("Axion", _EXCESS, normal_density(_EXCESS, mu), colours.BPM, 3.5),
         Line("Threshold", [threshold] * 2, [0, 0.48], colours.FT, dash=DASHED),
         Line("Measured", [excess] * 2, [0, 0.43], colours.CANDIDATE),
     ]
     means = {"No axion": 0, "Axion": mu}
     points = [
-        Point(name, excess, float(density(excess, at)), colours.CANDIDATE) for name, at in means.items()
+        Point(name, excess, float(normal_density(excess, at)), colours.CANDIDATE)
+        for name, at in means.items()
     ]
     labels = [
         Label("No axion", -0.7, 0.34, align="right"),
@@ -113,8 +108,7 @@ def _distribution(label: str, histogram: Histogram, medians: Mapping[str, float]
             if name == "bpm":
                 lines.append(Line(name, places, heights, colour))
             else:  # The threshold frameworks take separate values, so each is a stem.
-                stems = np.column_stack([np.full(len(heights), bottom - 1), heights, np.nan * heights])
-                lines.append(Line(name, np.repeat(places, 3), stems.ravel(), colour))
+                lines.append(Line(name, *stems(places, bottom - 1, heights), colour))
     guides = [
         Line(name, [math.log10(median)] * 2, [bottom, top], OUTCOME_LOOKS[name][0], 2, DASHED)
         for name, median in medians.items()
@@ -133,20 +127,13 @@ def plan_scene(plan: Plan, analysis: Analysis) -> Scene:
     """A bar for each step of a plan that has some, and a point at each bin to interrogate by hand."""
     scale, unit = (plan.scan_seconds / 60, "min") if plan.scan_seconds else (100.0, "% of the initial scan")
     top = 1.1 * scale * max(step.relative_time for step in plan.steps)
-    width, logarithmic = max(2, min(8, 40 / math.sqrt(len(plan.steps)))), is_logarithmic(analysis)
-    return Scene(
-        x=frequency_axis(with_margins(analysis.band_hz, logarithmic), logarithmic),
-        y=Axis(f"Time to integrate ({unit})", 0, top),
-        lines=[
-            Line(
-                f"Step {number}", [step.frequency_hz] * 2, [0, scale * step.relative_time], colours.BPM, width
-            )
-            for number, step in enumerate(plan.steps, 1)
-        ],
-        points=[
-            Point("Flagged", flag.frequency_hz, 0.96 * top, colours.BEST_CANDIDATE) for flag in plan.flagged
-        ],
-    )
+    width, bars = max(2, min(8, 40 / math.sqrt(len(plan.steps)))), []
+    for number, step in enumerate(plan.steps, 1):
+        heights = [0, scale * step.relative_time]
+        bars.append(Line(f"Step {number}", [step.frequency_hz] * 2, heights, colours.BPM, width))
+    flags = [Point("Flagged", each.frequency_hz, 0.96 * top, colours.BEST_CANDIDATE) for each in plan.flagged]
+    y = Axis(f"Time to integrate ({unit})", 0, top)
+    return Scene(x=whole_run_axis(analysis), y=y, lines=bars, points=flags)
 
 
 def _powers(decades: range) -> dict[float, str]:

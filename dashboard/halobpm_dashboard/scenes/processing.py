@@ -1,10 +1,8 @@
 """The stages from a raw spectrum to the grand spectrum, and the examination of one frequency in them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from halobpm.common.arrays import Band, Floats
+from halobpm.common.arrays import Floats
 from halobpm.processing import Examination, Stages
 from halobpm.processing.curves import (
     envelope,
@@ -19,14 +17,13 @@ from halobpm.units import KSVZ
 
 from .. import colours
 from ..choices.couplings import CouplingUnit
-from .axes import Axis, frequency_axis
+from .axes import Axis, frequency_axis, linear_axis
 from .labelling import Labeller
-from .scene import KeyEntry, Label, Line, Point, Scene, Strip
+from .scene import KeyEntry, Label, Line, Point, Scene, Strip, stems
 
 _MOST_POINTS = 6000
 _SPUR = Strip("Masked spur", 0, 0, colours.SPUR_FILL, colours.SPUR_FILL)
 _MASK = Strip("Your mask, or no power", 0, 0, colours.MASK_FILL, colours.MASK_FILL)
-_ROW = "Row of the manifest"
 
 
 def spectrum_scenes(stages: Stages, whole: bool) -> dict[str, Scene]:
@@ -85,16 +82,19 @@ def examination_scenes(
     label, tex = ("Best-fit (g/KSVZ)²", "") if in_ksvz else ("Best-fit gᵧ²", r"Best-fit $g_\gamma^2$")
     y = Axis(label, scale * low, scale * high, tex=tex)
     detuning = Axis("Detuning from the cavity (kHz)", *padded(detuning_hz / 1e3))
-    scenes = {}
-    for name, x, places in (("row", _rows(rows.tolist()), rows), ("detuning", detuning, detuning_hz / 1e3)):
-        ends = np.column_stack([squares - errors, squares + errors, np.nan * errors]).ravel()
-        fit = Line("Best fit", x.ends, [scale * examination.coupling**2] * 2, colours.FT, 2)
-        lines = [Line("Errors", np.repeat(places, 3), ends, colours.BPM, 2), fit]
+    margin, scenes = max(0.5, 0.03 * np.ptp(rows)), {}
+    by_row = linear_axis("Row of the manifest", (rows.min() - margin, rows.max() + margin), least_step=1)
+    for name, x, places in (("row", by_row, rows), ("detuning", detuning, detuning_hz / 1e3)):
+        lines = [
+            Line("", x.ends, [0, 0], colours.RULE, 2),
+            Line("Errors", *stems(places, squares - errors, squares + errors), colours.BPM, 2),
+            Line("Best fit", x.ends, [scale * examination.coupling**2] * 2, colours.FT, 2),
+        ]
         points = [
             Point(f"Row {row:.0f}", at, square, colours.BPM, 6, outline=colours.BPM)
             for row, at, square in zip(rows, places, squares, strict=True)
         ]
-        scenes[name] = Scene(x=x, y=y, lines=[_rule(x, 0), *lines], points=points)
+        scenes[name] = Scene(x=x, y=y, lines=lines, points=points)
     return scenes | {"line": _summed_line(examination)}
 
 
@@ -121,20 +121,4 @@ def _thinned(name: str, hz: Floats, values: Floats, colour: str, width: float = 
 
 
 def _span(hz: Floats) -> Axis:
-    ends: Band = hz[0] - 1, hz[-1] + 1
-    return frequency_axis(ends)
-
-
-def _rows(rows: Sequence[float]) -> Axis:
-    """An axis of the manifest's rows, marked at whole numbers."""
-    first, last = int(min(rows)), int(max(rows))
-    step = next(
-        each * 10**power for power in range(9) for each in (1, 2, 5) if 7 * each * 10**power > last - first
-    )
-    ticks = {float(row): str(row) for row in range(-(-first // step) * step, last + 1, step)}
-    margin = max(0.5, 0.03 * (last - first))
-    return Axis(_ROW, first - margin, last + margin, ticks=ticks)
-
-
-def _rule(x: Axis, height: float) -> Line:
-    return Line("", x.ends, [height] * 2, colours.RULE, 2)
+    return frequency_axis((hz[0] - 1, hz[-1] + 1))

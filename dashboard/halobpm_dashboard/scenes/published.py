@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from halobpm.common.arrays import Floats, stretches
+from halobpm.common.arrays import Floats
 
 from .. import colours
 from .axes import Axis
-from .scene import DASH_DOT, DASHED, DOTTED, SOLID, Line
+from .scene import DASH_DOT, DASHED, DOTTED, SOLID, Line, pieces_of
 
 Curve = tuple[str, Floats, Floats]
 """A limit's name, its frequencies in Hz and its heights. Both arrays have NaN between separate bands."""
@@ -23,22 +23,16 @@ def published_lines(curves: Iterable[Curve], x: Axis, y: Axis, width: float = 2.
     for number, (name, hz, heights) in enumerate(curves):
         turn, colour = divmod(number, len(_COLOURS))
         dash = _DASHES[turn] if turn < len(_DASHES) else f"{4 * turn} 4"
-        line = Line(name, *with_stems(hz, heights, x, y), _COLOURS[colour], width, dash)
+        line = Line(name, *_with_stems(hz, heights, x, y), _COLOURS[colour], width, dash)
         if is_in_view(line, x, y):
             yield line
 
 
-def bands_of(hz: Floats, heights: Floats) -> list[tuple[Floats, Floats]]:
-    """The frequencies and the heights of each separate band of a limit."""
-    is_point = np.isfinite(hz) & np.isfinite(heights)
-    return [(hz[start:stop], heights[start:stop]) for start, stop in stretches(is_point).tolist()]
-
-
-def with_stems(hz: Floats, heights: Floats, x: Axis, y: Axis) -> tuple[Floats, Floats]:
+def _with_stems(hz: Floats, heights: Floats, x: Axis, y: Axis) -> tuple[Floats, Floats]:
     """Adds a line from each band that is too narrow to see up to the top, all of which the band excludes."""
     stems = [
         [(np.nan, np.nan), (band[values.argmin()], values.min()), (band[values.argmin()], y.high)]
-        for band, values in bands_of(hz, heights)
+        for band, values in pieces_of(hz, heights)
         if np.ptp(x.fraction(band)) < _TOO_NARROW and values.min() < y.high
     ]
     more_hz, more_heights = np.reshape(stems, (-1, 2)).T

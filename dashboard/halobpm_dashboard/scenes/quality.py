@@ -13,8 +13,8 @@ from halobpm.results.quality import EDGES, Profile, most_telling, profile_of
 from halobpm.rows.noise import ScanNoise
 
 from .. import colours
-from .axes import Axis, frequency_axis, log_ticks, with_margins
-from .scene import DASHED, DOTTED, SOLID, Line, Point, Scene
+from .axes import Axis, linear_axis, log_ticks, whole_run_axis
+from .scene import DASHED, DOTTED, SOLID, Line, Point, Scene, stems
 
 ScanColours = Mapping[ScanNoise, str]
 _Profiles = Mapping[ScanNoise, Profile]
@@ -35,7 +35,7 @@ def quality_scenes(analysis: Analysis, scans: ScanColours) -> dict[str, Scene]:
     """The plots "histogram", "tail" and "correlation", and by frequency "mean", "width" and "sensitivity"."""
     logarithmic, threshold = is_logarithmic(analysis), first_threshold(analysis)
     profiles = {noise: profile_of(noise, logarithmic) for noise in scans}
-    x = frequency_axis(with_margins(analysis.band_hz, logarithmic), logarithmic)
+    x = whole_run_axis(analysis)
     scenes = {
         "histogram": _histogram(scans, profiles, threshold),
         "tail": _tails(scans, profiles, threshold),
@@ -52,16 +52,18 @@ def quality_scenes(analysis: Analysis, scans: ScanColours) -> dict[str, Scene]:
     return scenes | {"sensitivity": _bars(x, "η (SNR at gᵧ = 1)", scans, bars, None)}
 
 
+def normal_density(x: ArrayLike, mean: float = 0) -> Floats:
+    """The density of an excess whose noise has a width of 1."""
+    return np.exp(-(np.subtract(x, mean) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+
 def _histogram(scans: ScanColours, profiles: _Profiles, threshold: float) -> Scene:
     lines, top, reach = [], 0.42, _LEAST_REACH
     for noise, colour in scans.items():
         edges, density = profiles[noise].histogram()
         lines.append(Line(noise.scan, np.repeat(edges, 2), np.pad(np.repeat(density, 2), 1), colour, 2))
         top, reach = max(top, density.max()), max(reach, min(3 * noise.width, EDGES[-1]))
-    lines += [
-        _expected(EDGES, np.exp(-(EDGES**2) / 2) / np.sqrt(2 * np.pi)),
-        _threshold(threshold, 0, 2 * top),
-    ]
+    lines += [_expected(EDGES, normal_density(EDGES)), _threshold(threshold, 0, 2 * top)]
     return Scene(x=Axis(_EXCESS, -reach, reach), y=Axis("Density (per σ)", 0, 1.08 * top), lines=lines)
 
 
@@ -96,12 +98,8 @@ def _correlation(scans: ScanColours) -> Scene:
         lines.append(Line(noise.scan, lags, rho, colour, 2))
         points += _dots(noise, lags, rho, colour, 5)
         lowest = min(lowest, rho.min())
-    ticks = {float(lag): str(lag) for lag in range(0, n_lags, -(-n_lags // 10))}
-    x, y = (
-        Axis("Lag (bins)", -0.02 * n_lags, n_lags - 0.5, ticks=ticks),
-        Axis("Correlation", lowest - 0.08, 1.08),
-    )
-    return Scene(x=x, y=y, lines=lines, points=points)
+    x = linear_axis("Lag (bins)", (-0.02 * n_lags, n_lags - 0.5), least_step=1)
+    return Scene(x=x, y=Axis("Correlation", lowest - 0.08, 1.08), lines=lines, points=points)
 
 
 def _bars(
@@ -114,8 +112,7 @@ def _bars(
     """Points with vertical bars, from each scan's frequencies and its low, middle and high values."""
     lines, points, bottom, top = [], [], expected or 0, expected or 0
     for noise, (frequency, low, middle, high) in bars.items():
-        ends = np.column_stack([low, high, np.full(len(low), np.nan)]).ravel()
-        lines.append(Line(noise.scan, np.repeat(frequency, 3), ends, scans[noise], 2))
+        lines.append(Line(noise.scan, *stems(frequency, low, high), scans[noise], 2))
         points += _dots(noise, frequency, middle, scans[noise], 2 if len(middle) > 110 else 5)
         bottom, top = low.min(initial=bottom), high.max(initial=top)
     room = 0.08 * (top - bottom) or 1

@@ -5,11 +5,14 @@ Widths, sizes and offsets are in pixels of a screen. A figure for print scales t
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
+
+from halobpm.common.arrays import Floats, stretches
 
 from ..colours import BACKING, CLEAR, INK
 from .axes import Axis
@@ -102,3 +105,22 @@ class Scene:
     """Second rulings of the same x and y."""
     key: Sequence[KeyEntry] = field(default_factory=list)
     """A sample of each style that a legend would explain, named for that legend."""
+
+
+def joined(pieces: Iterable[Sequence[Any]]) -> tuple[Floats, Floats]:
+    """The x and the y of several curves or outlines, with NaN between them."""
+    parts = [np.insert(np.array(piece, float), 0, np.nan, axis=1) for piece in pieces]
+    x, y = np.hstack([np.empty((2, 0)), *parts])[:, 1:]
+    return x, y
+
+
+def pieces_of(x: ArrayLike, y: ArrayLike) -> list[tuple[Floats, Floats]]:
+    """The reverse of `joined`: the x and the y of each stretch in which both are finite."""
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    return [(x[start:stop], y[start:stop]) for start, stop in stretches(np.isfinite(x + y)).tolist()]
+
+
+def stems(x: ArrayLike, low: ArrayLike, high: ArrayLike) -> tuple[Floats, Floats]:
+    """The x and the y of an upright stroke at each x."""
+    at, *heights = np.broadcast_arrays(x, low, high, np.nan)
+    return np.repeat(at, 3), np.column_stack(heights).ravel()

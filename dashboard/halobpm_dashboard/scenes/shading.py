@@ -83,9 +83,8 @@ class Shading:
         half_row = math.sqrt(self.rows[1] / self.rows[0])
         bottom, top = self.rows[0] / half_row, self.rows[-1] * half_row
         # An image has even columns. Windows are even, but single bins need not be.
-        for part in (
-            [slice(at, at + 1) for at in range(len(columns))] if columns.single_bins else [slice(None)]
-        ):
+        each_alone = [slice(at, at + 1) for at in range(len(columns))]
+        for part in each_alone if columns.single_bins else [slice(None)]:
             low, high = float(columns.low_hz[part][0]), float(columns.high_hz[part][-1])
             values = updates[part] if self._is_plain else self._tilted(updates[part], (low, high))
             yield Tile(np.ascontiguousarray(values.T, np.float32), low, bottom, high - low, top - bottom)

@@ -8,9 +8,9 @@ from halobpm.results.formatting import format_share, power_of_ten
 from .. import colours
 from ..choices.screen import Screen
 from .axes import Axis
-from .labelling import ABOVE, Labeller, Size, crowds, listed
+from .labelling import ABOVE, MOST_NUMBERED, Labeller, Size
 from .scene import SOLID, Label, Line, Point, Scene
-from .update_map import MOST_NUMBERED, screen_frequencies, smallest_on_the_page
+from .update_map import screen_frequencies, smallest_on_the_page
 
 # In log₁₀. An RF spike's share has hundreds of digits, and would flatten all the others.
 _SHORTEST, _TALLEST = -12, 1
@@ -50,14 +50,14 @@ def shares_scene(
 
     labeller = Labeller(x, y, size)
     labeller.avoid_lines(bars, weight=4)
-    _label_bars(labeller, tips[:MOST_NUMBERED], x, y, size)
+    _label_bars(labeller, tips[:MOST_NUMBERED])
     labeller.mark(marks, ["upper right", "upper left"])
     return Scene(
         x=x, y=y, guides=rims + bars[::-1], points=tips if with_points else None, labels=labeller.labels
     )
 
 
-def _label_bars(labeller: Labeller, tips: Sequence[Point], x: Axis, y: Axis, size: Size) -> None:
+def _label_bars(labeller: Labeller, tips: Sequence[Point]) -> None:
     """Numbers the bars, and gives the share of the best and of any that is cut short."""
     sides, others = [(1, 0), (-1, 0), ABOVE, (1, -1), (-1, -1)], []
     for index, tip in enumerate(tips):
@@ -68,9 +68,7 @@ def _label_bars(labeller: Labeller, tips: Sequence[Point], x: Axis, y: Axis, siz
             labeller.beside(Label(text, tip.x, height), sides, gap=4, optional=bool(index))
         else:
             others.append(tip)
-    for group in crowds(others, x, y, size, reach=(14, math.inf)):
-        tip, ranks = others[group[0]], [others[index].facts["rank"] for index in group]
-        labeller.beside(Label(listed(ranks), tip.x, tip.y), [ABOVE, *sides], gap=3, optional=True)
+    labeller.number(others, [ABOVE, *sides], gap=3, reach=(14, math.inf))
 
 
 def _ticks(bottom: int, top: float, size: Size) -> dict[float, str]:

@@ -10,11 +10,11 @@ from halobpm.results.bins import first_threshold, grand_outline, is_logarithmic
 from halobpm.results.quality import EDGES, noise_of, profile_of, width_text
 
 from .. import colours
-from .axes import Axis, frequency_axis, log_ticks, with_margins
-from .labelling import ABOVE, Labeller, Size, crowds, listed
-from .quality import scan_colours
-from .scene import DASHED, Label, Line, Point, Scene, Strip
-from .update_map import MOST_NUMBERED
+from .axes import Axis, log_ticks, whole_run_axis
+from .labelling import ABOVE, MOST_NUMBERED, Labeller, Size
+from .quality import normal_density, scan_colours
+from .scene import DASHED, Label, Line, Scene, Strip
+from .update_map import candidate_mark
 
 _COLUMNS, _LEAST_REACH = 800, 5
 
@@ -23,26 +23,21 @@ def grand_scenes(
     analysis: Analysis, x: Axis | None = None, size: Size = (500, 200), marks: Sequence[str] = ()
 ) -> dict[str, Scene]:
     """The plots "excess" and "sensitivity" of all scans together, by default over the whole run."""
-    logarithmic, threshold = is_logarithmic(analysis), first_threshold(analysis)
-    x = x or frequency_axis(with_margins(analysis.band_hz, logarithmic), logarithmic)
+    x, threshold = x or whole_run_axis(analysis), first_threshold(analysis)
     hz, excess, eta = grand_outline(analysis, x.at(np.linspace(0, 1, _COLUMNS + 1)))
     low, high = padded(np.r_[excess, -3, threshold])
     y = Axis("Excess (σ)", low, high + (high - low) * (60 if marks else 24) / size[1], quantity="excess")
     clicks = Line("Threshold", x.ends, [threshold] * 2, colours.FT, 2, DASHED)
-    points = []
-    for rank, found in enumerate(analysis.candidates, 1):
-        colour = colours.BEST_CANDIDATE if rank == 1 else colours.CANDIDATE
-        fill, outline = (colours.PAPER, colour) if found.reset else (colour, colours.ON_LIGHT_MARK)
-        place, facts = (found.frequency_hz, found.excess), {"rank": rank, "global_p": found.global_p}
-        if x.low <= found.frequency_hz <= x.high:
-            points.append(Point(f"Candidate {rank}", *place, fill, 9, "circle", outline, "Candidates", facts))
+    points = [
+        candidate_mark(rank, found, found.excess, 9, global_p=found.global_p)
+        for rank, found in enumerate(analysis.candidates, 1)
+        if x.low <= found.frequency_hz <= x.high
+    ]
 
     labeller = Labeller(x, y, size)
     labeller.avoid_lines([line := Line("Excess", hz, excess, colours.BPM, 1.2)])
-    labeller.avoid_points(numbered := points[:MOST_NUMBERED])
-    for group in crowds(numbered, x, y, size, reach=(13, 10)):
-        first, ranks = numbered[group[0]], [numbered[index].facts["rank"] for index in group]
-        labeller.beside(Label(listed(ranks), first.x, first.y), [ABOVE, (1, -1), (-1, -1)], 4, optional=True)
+    labeller.avoid_points(points[:MOST_NUMBERED])
+    labeller.number(points, [ABOVE, (1, -1), (-1, -1)], gap=4)
     labeller.mark(marks, ["upper left", "upper right"])
     labeller.name(clicks, near=0.95)
     resets = [Strip("Reset", *band, colours.RESET_FILL, colours.RESET) for band in analysis.resets]
@@ -65,9 +60,7 @@ def noise_scene(analysis: Analysis, size: Size = (500, 300), marks: Sequence[str
         name = f"Scan {noise.scan[:12]}: width" if len(analysis.scans) > 1 else "Width"
         names.append(Label(f"{name} {width_text(noise)}", 0, 0, colour))
         reach, top = abs(edges[1:][density > 0]).max(initial=reach), density.max(initial=top)
-    normal = Line(
-        "Standard normal", EDGES, np.exp(-(EDGES**2) / 2) / np.sqrt(2 * np.pi), colours.INK, 2, DASHED
-    )
+    normal = Line("Standard normal", EDGES, normal_density(EDGES), colours.INK, 2, DASHED)
     x = Axis("Excess x (σ)", -reach - 0.5, reach + 0.5, quantity="excess", tex=r"Excess $x$ (σ)")
     # The names stand above the peak.
     top *= (top / rarest) ** (1 / max(1 - 24 * (len(names) + 1) / size[1], 0.4) - 1)

@@ -8,21 +8,22 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from halobpm import Candidate
 from halobpm.common.arrays import union
 from halobpm.common.wording import count, one_line
 from halobpm.results.formatting import format_percent
+from halobpm.results.quoting import error_factor
 from halobpm.results.update_map import UpdateMap
 from halobpm.rows.provenance import VetoReasons
 
 from .. import colours
 from ..choices.screen import Interval, Screen
 from .axes import Axis, coupling_axis, frequency_axis
-from .labelling import ABOVE, BELOW, Labeller, Size, crowds, listed
+from .labelling import ABOVE, AROUND, BELOW, Labeller, Size
 from .published import published_lines
-from .scene import DASH_DOT, DOTTED, Area, KeyEntry, Label, Line, Point, Scene, Strip
+from .scene import DASH_DOT, DOTTED, Area, KeyEntry, Label, Line, Point, Scene, Strip, joined
 from .shading import Shading
 
-MOST_NUMBERED = 20
 COMPARED_WIDTHS = {"ft": 2.0, "bpm": 3.0}
 # In pixels, for windows of 1280×720 and 390×844. Ticks with powers of ten take their room from the frame.
 _FRAME_ON_A_PROJECTOR, _FRAME_ON_A_PHONE, _ROOM_FOR_POWERS = (545, 370), (280, 300), 45
@@ -33,10 +34,7 @@ _MOST_VETOES_MARKED, _MOST_VETOES_NAMED, _LONGEST_REASON = 300, 6, 36
 
 
 def map_scene(
-    screen: Screen,
-    marks: Sequence[str] = (),
-    selected_hz: float | None = None,
-    size: Size | None = None,
+    screen: Screen, marks: Sequence[str] = (), selected_hz: float | None = None, size: Size | None = None
 ) -> Scene:
     """The map of a screen, stamped with `marks`, and with a ring around the bin at `selected_hz`."""
     size = size or smallest_on_the_page(screen)
@@ -53,7 +51,7 @@ def map_scene(
     labeller.avoid_lines([*models, *quoted, *shift, *lines])
     labeller.avoid_points([*rescans, *candidates])
     labeller.mark(marks, ["upper left", "upper right"])
-    _number_candidates(labeller, candidates, x, y, size)
+    labeller.number(candidates, AROUND, gap=11)
     _name_lines(labeller, lines)
     _name_models(labeller, models, y)
     for line in quoted:
@@ -194,18 +192,28 @@ def _name_goal_and_cavity(labeller: Labeller, lines: Sequence[Line], y: Axis) ->
 
 
 def _error_band(screen: Screen) -> list[Area]:
-    pieces = screen.map_error_band()
-    outline = np.insert(pieces, 4, np.nan, axis=1).reshape(-1, 2)[:-1]
-    return [Area("Error on η", outline[:, 0], outline[:, 1], colours.ERROR_ON_THE_MAP)] if len(pieces) else []
+    """The band of errors on η around the BPM contour, as four corners for each of its pieces."""
+    if (factor := error_factor(screen.analysis)) == 1:
+        return []
+    hz, heights = screen.contour("bpm")
+    corners = np.add.outer(np.flatnonzero(np.abs(np.diff(hz)) > 0), [0, 1, 1, 0])
+    pieces = zip(hz[corners], heights[corners] * factor ** np.array([-1, -1, 1, 1]), strict=True)
+    return [Area("Error on η", *joined(pieces), colours.ERROR_ON_THE_MAP)] if len(corners) else []
 
 
 def _rescans(screen: Screen, y: Axis) -> list[Point]:
     hz, _, numbers = screen.map.rescans()
-    look = {"size": 5, "outline": colours.CLEAR, "group": "Rescans"}
-    return [
-        Point(f"{count(number, 'bin')} rescanned here", at, float(y.at(0.012)), colours.MUTED, **look)  # type: ignore[arg-type]
-        for at, number in zip(hz.tolist(), numbers.tolist(), strict=True)
-    ]
+    dot = Point("", 0, float(y.at(0.012)), colours.MUTED, 5, outline=colours.CLEAR, group="Rescans")
+    places = zip(hz.tolist(), numbers.tolist(), strict=True)
+    return [dot._replace(name=f"{count(number, 'bin')} rescanned here", x=at) for at, number in places]
+
+
+def candidate_mark(rank: int, found: Candidate, y: float, size: float, **facts: float) -> Point:
+    """A candidate's point at a height. The best has a colour of its own, and a reset one is hollow."""
+    colour = colours.BEST_CANDIDATE if rank == 1 else colours.CANDIDATE
+    fill, outline = (colours.PAPER, colour) if found.reset else (colour, colours.ON_LIGHT_MARK)
+    name, facts = f"Candidate {rank}{' (reset)' if found.reset else ''}", {"rank": rank, **facts}
+    return Point(name, found.frequency_hz, y, fill, size, "circle", outline, "Candidates", facts)
 
 
 def candidate_points(screen: Screen, y: Axis) -> list[Point]:
@@ -217,12 +225,9 @@ def candidate_points(screen: Screen, y: Axis) -> list[Point]:
         true = found.coupling * float(screen.unit.tilt(found.frequency_hz))
         height = float(np.clip(true, *y.at([0.04, 0.975])))
         marker = "circle" if height == true else "triangle" if height < true else "inverted_triangle"
-        colour = colours.BEST_CANDIDATE if rank == 1 else colours.CANDIDATE
-        fill, outline = (colours.PAPER, colour) if found.reset else (colour, colours.ON_LIGHT_MARK)
         best_fit = found.coupling * screen.unit.scale(found.frequency_hz)
-        facts = {"rank": rank, "best_fit": best_fit, "log10_update": found.log10_update}
-        name = f"Candidate {rank}{' (reset)' if found.reset else ''}"
-        points.append(Point(name, found.frequency_hz, height, fill, 14, marker, outline, "Candidates", facts))
+        point = candidate_mark(rank, found, height, 14, best_fit=best_fit, log10_update=found.log10_update)
+        points.append(point._replace(marker=marker))
     return points
 
 
@@ -233,13 +238,6 @@ def _selection(candidates: Sequence[Point], selected_hz: float | None, y: Axis) 
     if selected_hz and not rings:
         return [Point(_SELECTED, selected_hz, float(y.at(0.975)), colours.PAPER, 17, "inverted_triangle")]
     return rings
-
-
-def _number_candidates(labeller: Labeller, candidates: Sequence[Point], x: Axis, y: Axis, size: Size) -> None:
-    numbered = candidates[:MOST_NUMBERED]
-    for group in crowds(numbered, x, y, size, reach=(13, 10)):
-        first, ranks = numbered[group[0]], [numbered[index].facts["rank"] for index in group]
-        labeller.beside(Label(listed(ranks), first.x, first.y), gap=11, optional=True)
 
 
 def _name_lines(labeller: Labeller, lines: Sequence[Line]) -> None:
@@ -287,10 +285,8 @@ def _vetoes(screen: Screen, x: Axis, y: Axis) -> list[Point]:
 def _name_vetoes(labeller: Labeller, vetoes: Sequence[Point], y: Axis) -> None:
     """Writes the reasons of the first few vetoes, where there is room."""
     for veto in vetoes[:_MOST_VETOES_NAMED]:
-        text, n_labels = (
-            veto.name[:_LONGEST_REASON] + "…" * (len(veto.name) > _LONGEST_REASON),
-            len(labeller.labels),
-        )
+        text = veto.name[:_LONGEST_REASON] + "…" * (len(veto.name) > _LONGEST_REASON)
+        n_labels = len(labeller.labels)
         for height in y.at([0.1, 0.17, 0.24, 0.9, 0.83]).tolist():
             if len(labeller.labels) == n_labels:
                 labeller.beside(Label(text, veto.x, height), [(1, 0), (-1, 0), (0, 0)], gap=3, optional=True)
@@ -320,10 +316,7 @@ def _name_the_excluded(
 
 
 def _key(
-    screen: Screen,
-    lines: Sequence[Line],
-    errors: Sequence[Area],
-    candidates: Sequence[Point],
+    screen: Screen, lines: Sequence[Line], errors: Sequence[Area], candidates: Sequence[Point]
 ) -> list[KeyEntry]:
     settings = screen.analysis.settings
     meanings = {

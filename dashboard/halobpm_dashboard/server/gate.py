@@ -32,11 +32,8 @@ class Gate(Router):
         self._application, self.access = application, access
         # The key comes from the password, so that pages stay signed in over a restart. Deriving it is slow,
         # so that a cookie is of little use in guessing the password.
-        self._key = (
-            hashlib.scrypt(access.password.encode(), salt=b"halobpm sign-in", n=2**14, r=8, p=1)
-            if access.password
-            else b""
-        )
+        password = access.password.encode()
+        self._key = password and hashlib.scrypt(password, salt=b"halobpm sign-in", n=2**14, r=8, p=1)
         self.one_guess_at_a_time = asyncio.Lock()
         self.starting: tuple[str, float] | None = None
         """The task that the server is at and the share of it that is done, until its runs are read."""

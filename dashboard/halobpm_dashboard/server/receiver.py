@@ -22,10 +22,8 @@ class Receiver(RequestHandler):
         self._path: Path | None = None
 
     def prepare(self) -> None:
-        inbox, self._kind = (
-            self._inboxes.get(self.get_query_argument("token")),
-            self.get_query_argument("kind"),
-        )
+        inbox = self._inboxes.get(self.get_query_argument("token"))
+        self._kind = self.get_query_argument("kind")
         if inbox is None or self._kind not in KINDS:
             raise HTTPError(403)
         length = self.request.headers.get("Content-Length", "")

@@ -84,10 +84,12 @@ def style(axis: Any) -> Any:
     return axis
 
 
-def added(figure: Any, side: str, logarithmic: bool) -> Any:
-    """A second Bokeh axis, "above" or to the "right" of a figure."""
-    figure.add_layout(axis := style(LogAxis() if logarithmic else LinearAxis()), side)
-    return axis
+def add(figure: Any, side: str, axis: Axis, scale: float) -> None:
+    """Adds a second Bokeh axis, "above" or to the "right" of a figure."""
+    figure.add_layout(
+        drawn := style(LogAxis() if axis.logarithmic and side == "right" else LinearAxis()), side
+    )
+    rule(figure, drawn, axis, scale)
 
 
 def rule(figure: Any, drawn: Any, axis: Axis, scale: float = 1) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from halobpm.common.arrays import Floats
 
 from .. import colours
-from ..scenes.scene import SOLID, Line, Scene
+from ..scenes.scene import SOLID, Line, Scene, joined
 from ..scenes.shading import Picture, Shading, Tile
 from . import axes
 
@@ -38,19 +38,18 @@ STYLE_COLUMNS: dict[str, dict[str, str]] = {
     },
 }
 """For each part, the field of its rows that each property of the Bokeh glyph reads."""
+LABEL_FONT = {
+    "text_font": {"value": colours.FONTS},
+    "text_font_size": axes.FONT_SIZE,
+    "text_font_style": "bold",
+}
 _FIXED_STYLES: dict[str, dict[str, Any]] = {
     "strips": {"fill_alpha": 1, "line_alpha": 1, "line_width": 1.5, "hatch_pattern": "/", "hatch_scale": 8},
     "areas": {"line_color": None},
     "guides": {"line_join": "round"},
     "lines": {"line_join": "round"},
     "points": {"line_width": 1.5, "hatch_color": None},
-    "labels": {
-        "text_font": {"value": colours.FONTS},
-        "text_font_size": axes.FONT_SIZE,
-        "text_font_style": "bold",
-        "padding": {"x": 4, "y": 1},
-        "border_radius": 4,
-    },
+    "labels": {**LABEL_FONT, "padding": {"x": 4, "y": 1}, "border_radius": 4},
 }
 _LOG10_UPDATE = hv.Dimension("log10_update", label="log₁₀ U")
 
@@ -137,9 +136,8 @@ class Elements:
             return [(line.name, [line]) for line in rows]
         groups = defaultdict(list)
         for row in rows:
-            groups[row.group if part == "points" else row.name if part in ("strips", "areas") else ""].append(
-                row
-            )
+            label = row.group if part == "points" else row.name if part in ("strips", "areas") else ""
+            groups[label].append(row)
         return groups.items()
 
     def _element(self, part: str, label: str, rows: Sequence[Any]) -> Any:
@@ -160,7 +158,7 @@ class Elements:
             element = hv.Labels((*self._places(rows), [row.text for row in rows]), self._dimensions, "text")
         else:
             # Joined by NaN, since HoloViews spends milliseconds on each separate path.
-            x, y = (np.concatenate([[], *(np.r_[np.nan, row[at]] for row in rows)])[1:] for at in (1, 2))
+            x, y = joined((row.x, row.y) for row in rows)
             kind = hv.Polygons if part == "areas" else hv.Path
             element = kind([self._scaled(x, y)] * bool(len(x)), self._dimensions, label=label)
         return styled(element, hooks=[self._styling(part, rows)], **options)
@@ -220,11 +218,9 @@ class Elements:
             follows_zoom = self._itemized and axis.logarithmic
             axes.rule(figure, drawn, axis._replace(ticks=None) if follows_zoom else axis, scale)
         if scene.top and scene.top.quantity != scene.x.quantity:
-            axes.rule(figure, axes.added(figure, "above", False), scene.top, self._scales[0])
+            axes.add(figure, "above", scene.top, self._scales[0])
         if scene.right:
-            axes.rule(
-                figure, axes.added(figure, "right", scene.right.logarithmic), scene.right, self._scales[1]
-            )
+            axes.add(figure, "right", scene.right, self._scales[1])
 
 
 def styled(element: Any, **options: Any) -> Any:

@@ -9,7 +9,6 @@ from halobpm.results.bins import bin_frequencies
 from halobpm.results.summary import result_marks
 from halobpm.units import HZ_PER_UNIT
 
-from .. import colours
 from ..choices.couplings import CouplingUnit
 from ..choices.screen import Screen
 from ..scenes.aggregate import FRAME_ON_A_PHONE, FRAME_ON_A_PROJECTOR, MOST_DECADES, aggregate_scene
@@ -20,6 +19,7 @@ from ..scenes.shares import HEIGHT_ON_THE_PAGE, shares_scene
 from ..scenes.spectrum import grand_scenes
 from ..scenes.update_map import map_beside_scene, map_scene, screen_frequencies, smallest_on_the_page
 from . import axes
+from .elements import LABEL_FONT
 from .live import LivePlot
 
 SHARES_HEIGHT = 110
@@ -56,10 +56,8 @@ class LinkedPlots:
     """The map with the shares beneath it, the map of a distant compared run, and the aggregate."""
 
     def __init__(self) -> None:
-        self.map, self.beside = (
-            LivePlot("heatmap", self._prepare_map),
-            LivePlot("compared", self._prepare_beside),
-        )
+        self.map = LivePlot("heatmap", self._prepare_map)
+        self.beside = LivePlot("compared", self._prepare_beside)
         self.shares = LivePlot("shares", self._prepare_shares)
         self.spectrum = {name: LivePlot(name, self._prepare_spectrum) for name in _SPECTRUM_HEIGHTS}
         self.aggregate = LivePlot("aggregate", self._prepare_aggregate)
@@ -84,9 +82,8 @@ class LinkedPlots:
         for plot in (self.map, self.shares, *(self.spectrum.values() if with_spectrum else ())):
             plot.figure.min_border_left = 34 + 9 * max(longest, 4)
         spacings = np.diff(bin_frequencies(screen.analysis)[:1000])  # The wheel stops at a few bins.
-        self.map.figure.x_range.min_interval = (
-            3 * spacings.min() if len(spacings) > 3 else 1e-11 * scene.x.high
-        )
+        narrowest = 3 * spacings.min() if len(spacings) > 3 else 1e-11 * scene.x.high
+        self.map.figure.x_range.min_interval = narrowest
         self.map.figure.min_border_top = _TOP_BORDER + 6 * bool(screen.beside)  # Its ticks may have powers.
         self._describe_map(screen, scene)
 
@@ -156,22 +153,8 @@ def _add_cursor(plot: LivePlot, name: str, behind: str) -> None:
     )
     figure.multi_line("x", "y", source=line, line_color=colour, line_width=2.5, line_dash=[3, 4])
     figure.renderers.insert(figure.renderers.index(plot.renderers[behind]), figure.renderers.pop())
-    font = {
-        "text_font": {"value": colours.FONTS},
-        "text_font_size": axes.FONT_SIZE,
-        "text_font_style": "bold",
-    }
-    figure.text(
-        "x",
-        "y",
-        "text",
-        source=label,
-        text_color=colour,
-        text_align="right",
-        x_offset=-8,
-        y_offset=20,
-        **font,
-    )
+    place: dict[str, Any] = {"text_align": "right", "x_offset": -8, "y_offset": 20}
+    figure.text("x", "y", "text", source=label, text_color=colour, **place, **LABEL_FONT)
 
 
 def _unit_of(unit: CouplingUnit) -> dict[str, Any]:

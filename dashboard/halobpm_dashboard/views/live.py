@@ -58,12 +58,8 @@ class LivePlot:
         self._hatch()
         if scene.x.logarithmic != before.x.logarithmic:
             figure.x_scale = LogScale() if scene.x.logarithmic else LinearScale()
-        for along, drawn in (
-            ("x", figure.below),
-            ("y", figure.left),
-            ("top", figure.above),
-            ("right", figure.right),
-        ):
+        sides = {"x": figure.below, "y": figure.left, "top": figure.above, "right": figure.right}
+        for along, drawn in sides.items():
             if (axis := getattr(scene, along)) != getattr(before, along):
                 axes.rule(figure, drawn[0], axis)
                 if along in "xy" and axis.ends != getattr(before, along).ends:

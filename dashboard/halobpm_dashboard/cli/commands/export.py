@@ -12,7 +12,7 @@ from halobpm.settings import parse_range
 
 from ...choices.reproduce import command_line, without_folders
 from ...exports.formats import FORMATS, check_request, write_export
-from ...exports.limit_curve import LandscapeOptions, is_on_mixing
+from ...exports.limit_curve import is_on_mixing
 from ..options import analysis_from, choices_from, compare_option, comparison_from, run_options
 from ..outputs import MARKS, writes
 from ..overlays import overlay_option, overlays_from
@@ -61,7 +61,6 @@ def export(run: str, format: str, output: str, **options: Any) -> None:
     command = command_line(Path(run).name, analysis.settings, without_folders(reading_from(options)))
     overlays = overlays_from(options["overlay"], is_on_mixing(analysis))
     chosen = choices_from(options)
-    landscape = LandscapeOptions(overlays, band_hz, heights)
     caption = write_export(
         analysis,
         format,
@@ -71,7 +70,9 @@ def export(run: str, format: str, output: str, **options: Any) -> None:
         command=command,
         title=options["title"] or "",
         comparison=comparison_from(run, analysis, options),
-        landscape=landscape,
+        overlays=overlays,
+        mass_range_hz=band_hz,
+        coupling_range=heights,
         with_bins=options["with_bins"],
     )
     click.echo(caption, nl=bool(caption))

@@ -1,5 +1,6 @@
 """Draws a scene on Matplotlib axes, and decides nothing about what is in it."""
 
+import math
 from collections.abc import Iterable
 from itertools import groupby
 from typing import Any
@@ -8,27 +9,37 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as DrawnAxis
+from matplotlib.axis import XAxis
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from numpy.typing import ArrayLike
 
+from halobpm.common.arrays import Floats
 from halobpm.units import HZ_PER_UNIT
 
 from ... import colours
 from ...scenes.axes import Axis
 from ...scenes.labelling import Size
-from ...scenes.scene import SOLID, Area, KeyEntry, Label, Line, Point, Scene, Strip
+from ...scenes.scene import SOLID, Area, KeyEntry, Label, Line, Point, Scene, Strip, pieces_of
 from ...scenes.shading import Picture
-from .paper import Ruler, drawable, frequency_ruler, mass_ruler, power_of_ten
+from .paper import drawable
 
 _TEXT_POINTS = 6.5
 _POINTS_PER_PIXEL = 0.42  # Text of that size is then as wide as a scene reckons.
 _LINE_POINTS_PER_PIXEL = 0.36
 _MARKERS = {"circle": "o", "square": "s", "triangle": "^", "inverted_triangle": "v"}
 _FAR = 1e13  # How far the shading's end rows continue, as bare paper below them would read as unchanged.
+_MASSES = {"feV": 1e-15, "peV": 1e-12, "neV": 1e-9, "µeV": 1e-6, "meV": 1e-3}
+_HZ_PER_UNIT = {
+    "frequency": {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9},
+    "mass": {name: ev * HZ_PER_UNIT["eV"] for name, ev in _MASSES.items()},
+}
+_NARROW = 2e-6  # A tick on a narrower range would need over eight digits.
+_DIGIT_POINTS = 4.5
 
 
 def pixels(width_inches: float, height_inches: float) -> Size:
@@ -38,23 +49,17 @@ def pixels(width_inches: float, height_inches: float) -> Size:
 
 def draw(axes: Axes, scene: Scene, most_ticks: int = 6) -> None:
     """Draws a scene, with its coordinates in the units of its axes."""
-    x, y = _ruler(scene.x), _ruler(scene.y)
+    x, y = _Ruler(scene.x), _Ruler(scene.y)
     axes.set(xscale=x.scale, yscale=y.scale, xlim=x(scene.x.ends), ylim=y(scene.y.ends))
-    if isinstance(shading := scene.shading, Picture):
-        (least, most), palette = shading.limits, ListedColormap(colours.update_palette())
-        place: dict[str, Any] = {
-            "extent": (*x(shading.x), *y(shading.y)),
-            "origin": "lower",
-            "aspect": "auto",
-        }
-        axes.imshow(shading.values, palette, vmin=least, vmax=most, interpolation="nearest", **place)
-    elif shading:
-        (hz, heights), (least, most) = shading.corners(_FAR), colours.LOG10_UPDATE_RANGE
-        updates, palette = (
-            shading.cells()[1].clip(least - 1, most + 1),
-            ListedColormap(colours.update_palette()),
-        )
-        axes.pcolormesh(x(hz), y(heights), updates, cmap=palette, vmin=least, vmax=most, rasterized=True)
+    if shading := scene.shading:
+        least, most = shading.limits
+        look: dict[str, Any] = {"cmap": ListedColormap(colours.update_palette()), "vmin": least, "vmax": most}
+        if isinstance(shading, Picture):
+            look |= {"extent": (*x(shading.x), *y(shading.y)), "origin": "lower", "aspect": "auto"}
+            axes.imshow(shading.values, interpolation="nearest", **look)
+        else:
+            (hz, heights), updates = shading.corners(_FAR), shading.cells()[1].clip(least - 1, most + 1)
+            axes.pcolormesh(x(hz), y(heights), updates, rasterized=True, **look)
     for _, alike in groupby(scene.strips or (), lambda strip: strip.name):
         strips = list(alike)
         corners = [
@@ -63,13 +68,8 @@ def draw(axes: Axes, scene: Scene, most_ticks: int = 6) -> None:
         spans = PolyCollection(corners, transform=axes.get_xaxis_transform(), **_patch_style(strips[0]))
         axes.add_collection(spans, autolim=False)
     for area in scene.areas or ():
-        outline = np.column_stack([x(area.x), y(area.y)])
-        pieces = [
-            piece[~np.isnan(piece[:, 0])] for piece in np.split(outline, np.flatnonzero(np.isnan(area.x)))
-        ]
-        axes.add_collection(
-            PolyCollection([_bounded(each) for each in pieces], **_patch_style(area)), autolim=False
-        )
+        pieces = [np.column_stack(piece) for piece in pieces_of(x(area.x), _bounded(y(area.y)))]
+        axes.add_collection(PolyCollection(pieces, **_patch_style(area)), autolim=False)
     for line in (*(scene.guides or ()), *(scene.lines or ())):
         axes.plot(x(line.x), _bounded(y(line.y)), **_line_style(line))
     for _, same in groupby(scene.points or (), lambda point: point[3:7]):
@@ -78,16 +78,16 @@ def draw(axes: Axes, scene: Scene, most_ticks: int = 6) -> None:
     for label in scene.labels or ():
         _write(axes, label, (float(x(label.x)), float(y(label.y))))
 
-    _rule(axes.xaxis, scene.x, most_ticks)
-    _rule(axes.yaxis, scene.y, most_ticks)
+    x.mark(axes.xaxis, most_ticks)
+    y.mark(axes.yaxis, most_ticks)
     if scene.top:
-        above = axes.twiny()
-        above.set(xscale=_ruler(scene.top).scale, xlim=_ruler(scene.top)(scene.top.ends))
-        _rule(above.xaxis, scene.top, most_ticks)
+        above, ruler = axes.twiny(), _Ruler(scene.top)
+        above.set(xscale=ruler.scale, xlim=ruler(scene.top.ends))
+        ruler.mark(above.xaxis, most_ticks)
     if scene.right:
         right = axes.twinx()
         right.set(yscale=y.scale, ylim=axes.get_ylim())
-        _rule(right.yaxis, scene.right, most_ticks)
+        _Ruler(scene.right).mark(right.yaxis, most_ticks)
         right.yaxis.labelpad = 1
 
 
@@ -95,7 +95,7 @@ def draw_scale(figure: Figure, place: Axes, of: Axes, scene: Scene) -> None:
     """Draws the colour scale of a map that has been drawn on the axes `of`."""
     assert scene.shading
     bar = figure.colorbar(of.collections[0], place, extend="both", ticks=MaxNLocator(integer=True))
-    place.yaxis.set_major_formatter(FuncFormatter(lambda power, _: power_of_ten(power)))
+    place.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:.0f}}}$" if power else "1"))
     bar.set_label(scene.shading.label, labelpad=1.5)
 
 
@@ -116,23 +116,52 @@ def _sample(entry: KeyEntry) -> Artist:
     return Patch(label=label, **_patch_style(entry))
 
 
-def _ruler(axis: Axis) -> Ruler:
-    """How an axis' coordinates are printed. A narrow range of frequencies is counted from a round origin."""
-    if axis.quantity == "frequency":
-        return frequency_ruler(axis.ends, axis.logarithmic)
-    if axis.quantity == "mass":
-        mass, hz_per_ev = mass_ruler(axis.ends, axis.logarithmic), HZ_PER_UNIT["eV"]
-        return Ruler(mass.origin * hz_per_ev, mass.unit * hz_per_ev, mass.label, mass.scale)
-    return Ruler(0, 1 / axis.scale, axis.tex or axis.label, "log" if axis.logarithmic else "linear")
+class _Ruler:
+    """Prints an axis in a unit that suits its range. A narrow one of frequencies gets a round origin."""
 
+    def __init__(self, axis: Axis) -> None:
+        self._axis, self._label = axis, axis.tex or axis.label
+        self._origin, self._unit = 0.0, 1 / axis.scale
+        self.scale = "log" if axis.logarithmic else "linear"
+        if units := _HZ_PER_UNIT.get(axis.quantity):
+            name, span = axis.label.partition(" (")[0], axis.high - axis.low
+            whole, part = (_suited(units, size) for size in (axis.high, span))
+            self._unit, self._label = units[whole], f"{name} ({whole})"
+            if axis.high <= 2 * axis.low:
+                self.scale = "linear"
+            if 0 < span < _NARROW * axis.high:
+                step = 10.0 ** math.floor(math.log10(span / units[whole]))
+                origin = math.floor(axis.low / units[whole] / step) * step
+                self._origin, self._unit = origin * units[whole], units[part]
+                self._label = f"{name} − {origin:.12g} {whole} ({part})"
 
-def _rule(drawn: DrawnAxis, axis: Axis, most_ticks: int) -> None:
-    ruler = _ruler(axis)
-    ruler.mark(drawn, most_ticks)
-    if axis.ticks is not None:
-        drawn.set_ticks(ruler(list(axis.ticks)), list(axis.ticks.values()))
-        drawn.set_ticks([], minor=True)
+    def __call__(self, coordinates: ArrayLike) -> Floats:
+        return (np.asarray(coordinates, float) - self._origin) / self._unit
+
+    def mark(self, drawn: DrawnAxis, most_ticks: int) -> None:
+        """Gives a Matplotlib axis its label and its ticks."""
+        drawn.set_label_text(self._label)
         drawn.set_minor_formatter(NullFormatter())
+        low, high = self(self._axis.ends)
+        if (ticks := self._axis.ticks) is not None:
+            drawn.set_ticks(self(list(ticks)), list(ticks.values()))
+            drawn.set_ticks([], minor=True)
+        elif self.scale == "linear":
+            if isinstance(drawn, XAxis):  # As many ticks as there is room for their digits.
+                digits = 5 + math.log10(max(abs(low), abs(high)) / (high - low))
+                room = drawn.axes.bbox.width * 72 / drawn.axes.figure.dpi / (_DIGIT_POINTS * digits)
+                most_ticks = min(most_ticks, max(int(room), 2))
+            drawn.set_major_locator(MaxNLocator(most_ticks, steps=[1, 2, 5, 10]))
+        elif 1e-3 < low < high < 1e5:  # It often spans about one decade.
+            choices = {1: (1, 2, 3, 5), 1.5: (1, 2, 5), 2.5: (1, 3), math.inf: (1,)}
+            mantissas = next(choices[decades] for decades in choices if math.log10(high / low) < decades)
+            drawn.set_major_locator(LogLocator(subs=mantissas))
+            drawn.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def _suited(units: dict[str, float], size: float) -> str:
+    """The largest of some rising units that is no larger than `size`, or else the first."""
+    return next((unit for unit in reversed(units) if size >= units[unit]), next(iter(units)))
 
 
 def _bounded(values: Any) -> Any:

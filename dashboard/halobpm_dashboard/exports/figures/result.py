@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from halobpm import Analysis
 from halobpm.common.wording import one_line, significant
 from halobpm.results.quoting import dark_photon, dark_photon_text
+from halobpm.results.summary import result_marks
 from halobpm.results.verdict import verdict_of
-from halobpm.rows.provenance import array_checksum
+from halobpm.rows.provenance import array_checksum, marks_of
 from halobpm.scan_time import time_ratio
 from halobpm.units import format_band
 
@@ -23,7 +25,7 @@ from ...scenes.shares import shares_scene
 from ...scenes.update_map import map_beside_scene, map_scene
 from ..statement import Statement
 from .drawing import add_legend, draw, draw_scale, pixels
-from .paper import WIDTH_INCHES, drawable, name_of
+from .paper import WIDTH_INCHES, drawable
 
 _LEGEND_LINE_INCHES = 0.125
 
@@ -40,20 +42,17 @@ class _Layout(NamedTuple):
 _PRINT, _SLIDE = _Layout(4.28, 1.62, 3.87, 0.86), _Layout(WIDTH_INCHES * 9 / 16, 0.95, 3.15, None)
 
 
-def result_figure(statement: Statement, screen: Screen | None = None) -> Figure:
-    """Without a `screen` it shows the whole run in KSVZ units, down to the benchmark models."""
-    return _figure(statement, screen or _whole(statement), _PRINT)
+def result_figure(statement: Statement) -> Figure:
+    """Without a screen it shows the whole run in KSVZ units, down to the benchmark models."""
+    if not (screen := statement.screen):
+        screen = Screen.of(statement.analysis)
+        screen = replace(screen, coupling_zoom=(float(screen.couplings[0]), float(screen.couplings[-1])))
+    return _figure(statement, screen, _PRINT)
 
 
-def slide_figure(statement: Statement, screen: Screen | None = None) -> Figure:
+def slide_figure(statement: Statement) -> Figure:
     """The two plots at 16:9, under the run's name and any verdict that speaks against a limit."""
-    return _figure(statement, screen or Screen.of(statement.analysis), _SLIDE)
-
-
-def _whole(statement: Statement) -> Screen:
-    """The screen that shows every plotted coupling."""
-    low, high = Screen.of(statement.analysis).couplings[[0, -1]].tolist()
-    return Screen.of(statement.analysis, coupling_zoom=(low, high))
+    return _figure(statement, statement.screen or Screen.of(statement.analysis), _SLIDE)
 
 
 def _figure(statement: Statement, screen: Screen, layout: _Layout) -> Figure:
@@ -98,14 +97,10 @@ def _figure(statement: Statement, screen: Screen, layout: _Layout) -> Figure:
     place = box(4.3, legend_top)[:2]
     add_legend(figure, curves, loc="upper left", bbox_to_anchor=place, labelspacing=0.25, fontsize=6.5)
     place = box(0, 0.42 + (spare + 0.08 if layout is _SLIDE else 0))[:2]
-    style = {
-        "columnspacing": 0.8,
-        "handlelength": 1.3,
-        "handletextpad": 0.4,
-        "labelspacing": 0.25,
-        "fontsize": 6.3,
-    }
-    add_legend(figure, key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, **style)
+    spacing = {"columnspacing": 0.8, "handlelength": 1.3, "handletextpad": 0.4, "labelspacing": 0.25}
+    add_legend(
+        figure, key, loc="upper left", bbox_to_anchor=place, ncols=key_columns, fontsize=6.3, **spacing
+    )
 
     if layout is _PRINT:
         for letter, start in (("(a)", 0.08), ("(b)", 4.4)):
@@ -145,7 +140,13 @@ def _compared_key(screen: Screen) -> list[KeyEntry]:
     if not other:
         return []
     excess = [_words("The compared run has an excess")] * bool(verdict_of(other).excess)
-    return [_words(f"Compared: {name_of(other, screen.compared_folder, 18)}"), *excess]
+    return [_words(f"Compared: {_name_of(other, screen.compared_folder, 18)}"), *excess]
+
+
+def _name_of(analysis: Analysis, folder: str, most: int | None = None) -> str:
+    """A run's name with its marks, fit to draw."""
+    marks = marks_of(analysis.run) + result_marks(analysis)
+    return drawable(folder + analysis.run.name, most) + (f" ({', '.join(marks)})" if marks else "")
 
 
 def _ratio_key(screen: Screen) -> Iterator[KeyEntry]:
@@ -154,9 +155,7 @@ def _ratio_key(screen: Screen) -> Iterator[KeyEntry]:
     for name, analysis in (versions if screen.analysis.is_adjusted else {"": screen.analysis}).items():
         if not verdict_of(analysis).excess:
             limit = screen.curves(analysis).limit
-            ratio = (
-                significant(time_ratio(limit.ft, limit.bpm)) if limit.ft is not None and limit.bpm else "none"
-            )
+            ratio = significant(time_ratio(limit.ft, limit.bpm)) if limit.ft and limit.bpm else "none"
             yield _words(f"Scan-time ratio{name and ', '}{name}: {ratio}")
 
 
@@ -168,18 +167,18 @@ def _verdict(screen: Screen) -> str:
     return f"Verdict: {verdict}" if verdict.name == "unreliable" else ""
 
 
-def about_the_screen(screen: Screen) -> Iterator[tuple[str, str]]:
+def about_the_screen(screen: Screen) -> Iterator[str]:
     """What the figure shows that the statement does not cover."""
     if screen.zoom:
-        yield "Frequencies shown", format_band(screen.zoom)
+        yield f"Frequencies shown: {format_band(screen.zoom)}"
     if screen.aggregate_band:
-        yield "Aggregate shown", "over the frequencies shown alone"
+        yield "Aggregate shown: over the frequencies shown alone"
     if screen.unit.name == "chi" and (photon := dark_photon(screen.analysis)):
-        yield "Kinetic mixing", f"for {dark_photon_text(photon)}"
+        yield f"Kinetic mixing: for {dark_photon_text(photon)}"
     if other := screen.compared:
         checksum = other.run.provenance.get("sha256") or array_checksum(other.run)
-        name = one_line(name_of(other, screen.compared_folder))
-        yield "Compared with", f"{name}, verdict {other.verdict}, SHA-256 {checksum}"
-    yield from (("Overlay", one_line(name)) for name, *_ in screen.published_curves())
+        name = one_line(_name_of(other, screen.compared_folder))
+        yield f"Compared with: {name}, verdict {other.verdict}, SHA-256 {checksum}"
+    yield from (f"Overlay: {one_line(name)}" for name, *_ in screen.published_curves())
     if expected := screen.expected_bands:
-        yield "Expected bands", f"from {expected.trials:,} simulated runs without an axion"
+        yield f"Expected bands: from {expected.trials:,} simulated runs without an axion"
