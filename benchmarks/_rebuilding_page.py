@@ -22,7 +22,7 @@ def page(catalog: Catalog) -> Any:
     def rebuild(request: str) -> None:
         key, _, value = request.partition("=")
         state = State(catalog)
-        apply_query(state, {key: [value]}, [])
+        apply_query(state, {key: [value]})
         linked = LinkedPlots()
         linked.draw_map(state.screen, None, on_a_phone=False, with_spectrum=False)
         plots = {"heatmap": linked.map, "shares": linked.shares}

@@ -31,7 +31,7 @@ def state(tmp_path):
 
 def test_the_link_and_the_shown_command_give_the_viewers_run(state, tmp_path, monkeypatch):
     changes = ["baseline=spline", "degree=", "mask=5.70001GHz, 5.70002GHz", "mask-offset=-9kHz"]
-    apply_query(state, {"run": ["manifest.csv"], "processing": changes}, [])
+    apply_query(state, {"run": ["manifest.csv"], "processing": changes})
     settings = state.source.processed.settings
     assert (settings.baseline, settings.degree, len(settings.mask)) == ("spline", None, 2)
     assert state.catalog.first.processed.settings.baseline == "savgol"
@@ -54,7 +54,7 @@ def test_the_link_and_the_shown_command_give_the_viewers_run(state, tmp_path, mo
     ],
 )
 def test_a_bad_change_leaves_the_served_run(state, run, change, message):
-    apply_query(state, {"run": [run], "processing": [change]}, [])
+    apply_query(state, {"run": [run], "processing": [change]})
     assert message in state.missing.why
     assert state.source is state.catalog.first
 
@@ -94,7 +94,7 @@ def test_a_served_recipe_is_followed_and_the_shown_command_repeats_it(tmp_path, 
         [],
         ["mask-offset=", "keep=", "auto-cuts=1", "cut-rows=2", "baseline=auto", "degree=", "window-hz="],
     ):
-        apply_query(state, {"run": ["manifest.csv"], "processing": changes}, [])
+        apply_query(state, {"run": ["manifest.csv"], "processing": changes})
         first = shlex.split(state.source.command(state.analysis.settings).splitlines()[0])
         assert CliRunner().invoke(halobpm, [*first[1:], "--workers=1"]).exit_code == 0
         np.testing.assert_array_equal(read_run("processed.h5").excess, state.source.run.excess)

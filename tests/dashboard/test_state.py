@@ -32,7 +32,7 @@ def catalog():
 
 def opened(catalog, query=""):
     state = State(catalog)
-    apply_query(state, parse_qs(query, keep_blank_values=True), ["quality"])
+    apply_query(state, parse_qs(query, keep_blank_values=True))
     return state
 
 
@@ -238,7 +238,7 @@ def test_a_link_with_many_resets_is_applied_in_one_step(catalog):
     state, analyses = State(catalog), []
     state.on_change(lambda: analyses.append(state.analysis), "analysis")
     resets = ",".join(f"{hz}:{hz}" for hz in bin_frequencies(state.analysis)[:900:3].tolist())
-    apply_query(state, {"reset": [resets], "level": ["0.2"]}, [])
+    apply_query(state, {"reset": [resets], "level": ["0.2"]})
     state.update_views()
     assert [(each.n_reset_bins, each.settings.level) for each in analyses] == [(0, 0.1), (300, 0.2)]
 

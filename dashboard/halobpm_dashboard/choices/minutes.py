@@ -157,14 +157,8 @@ def minute_rows(topics: Sequence[Topic]) -> Iterator[list[str]]:
     for topic in topics:
         for entry, stands in topic.entries:
             decision = entry.decision + " (replaced)" * (not stands)
-            yield [
-                str(topic.rank or "none"),
-                format_band(entry.band, 9),
-                entry.date,
-                entry.name,
-                decision,
-                entry.text,
-            ]
+            place = [str(topic.rank or "none"), format_band(entry.band, 9)]
+            yield [*place, entry.date, entry.name, decision, entry.text]
 
 
 def veto_file(reasons: Mapping[Band, str]) -> str:

@@ -90,11 +90,9 @@ class Option:
         """The text that `parse` reads back as exactly this option's value."""
         if (value := getattr(settings, self.name)) is None:
             return "none"
-        return (
-            ",".join(map(str, value))
-            if isinstance(value, tuple)
-            else str(int(value) if self.is_switch else value)
-        )
+        if isinstance(value, tuple):
+            return ",".join(map(str, value))
+        return str(int(value) if self.is_switch else value)
 
     def texts(self, settings: Settings) -> list[str | None]:
         """What follows the flag each time that a command gives it. None stands for the flag alone."""

@@ -93,9 +93,8 @@ def _edited(own: SavedSettings, before: SavedSettings, after: SavedSettings) -> 
         changes[name] = [*(band for band in had if band not in gone), *sorted(new)]
     forgotten = before.reasons.keys() - after.reasons.keys()
     notes = {band: text for band, text in own.reasons.items() if band not in forgotten}
-    choices = Choices(own.settings, notes | dict(after.reasons.items() - before.reasons.items())).replace(
-        **changes
-    )
+    notes |= dict(after.reasons.items() - before.reasons.items())
+    choices = Choices(own.settings, notes).replace(**changes)
     return replace(
         own,
         settings=choices.settings,

@@ -42,11 +42,9 @@ class Choices:
         """As `replace`, but what `analysis` has reset for its rank stays reset if the ranks now differ."""
         new = self.replace(**changes)
         by_rank = [band for band in analysis.resets if band not in self.settings.reset]
-        if (
-            "reset_top" in changes
-            or not by_rank
-            or {*by_rank} <= {*Analysis(analysis.run, new.settings).resets}
-        ):
+        if "reset_top" in changes or not by_rank:
+            return new
+        if {*by_rank} <= {*Analysis(analysis.run, new.settings).resets}:
             return new
         return new.replace(reset=[*new.settings.reset, *by_rank], reset_top=0)
 
@@ -57,10 +55,8 @@ class Choices:
     def treating(self, band: Band, treatment: str, analysis: Analysis) -> Choices:
         """Has one range counted, reset or omitted: `treatment` is "count", "reset" or "omit"."""
         # Resets by rank are spelled out, lest they pass to other candidates as these bins come or go.
-        is_named = band in analysis.omitted or any(
-            low <= band[1] and band[0] <= high for low, high in analysis.resets
-        )
-        own = self.spelled_out(analysis) if is_named else self
+        meets_a_reset = any(low <= band[1] and band[0] <= high for low, high in analysis.resets)
+        own = self.spelled_out(analysis) if meets_a_reset or band in analysis.omitted else self
         is_candidate = any(found.cluster_hz == band for found in analysis.candidates)
 
         def is_replaced(other: Band) -> bool:
@@ -99,6 +95,10 @@ class Choices:
         others = [each for each in analysis.resets if not (is_cut(each) and belongs_to(each, band))]
         reset = _cut(others, band, is_cut, lambda piece: n_bins_in(analysis, piece), reasons)
         return Choices(self.settings, reasons).replace(reset=reset, reset_top=0)
+
+    def switching(self, peak_hz: float, band: Band, counted: bool, analysis: Analysis) -> Choices:
+        """Resets a band, or counts it again."""
+        return self.restoring(peak_hz, band, analysis) if counted else self.adding(band)
 
     def counting(self, band: Band, analysis: Analysis) -> Choices:
         """Takes `band` out of every reset and every omission."""

@@ -116,17 +116,11 @@ def _interpret(saved: dict[str, Any]) -> SavedSettings:
     for name, value in options.items():
         if name not in known:
             raise InputError(f"{name!r} is not an option. The options are: {', '.join(known)}.")
-        if (
-            (value is None and name not in OPTIONAL)
-            or isinstance(value, dict)
-            or (isinstance(value, bool) and not OPTIONS[name].is_switch)
-        ):
+        is_wrong_bool = isinstance(value, bool) and not OPTIONS[name].is_switch
+        if (value is None and name not in OPTIONAL) or isinstance(value, dict) or is_wrong_bool:
             raise InputError(f"the option {name!r} is {json.dumps(value)}. Give it a value, or remove it.")
-    if (
-        saved["format_version"] < 4
-        and isinstance(level := options.get("level"), float)
-        and HIGHEST_LEVEL < level < 1
-    ):
+    level = options.get("level")
+    if saved["format_version"] < 4 and isinstance(level, float) and HIGHEST_LEVEL < level < 1:
         options = options | {"level": round(1 - level, 12)}
     reasons = _ranges(resets, "reset")
     settings = Settings(**options, reset=list(reasons))

@@ -7,11 +7,11 @@ import contextvars
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from bokeh.document import Document
 from panel.io import hold
@@ -35,29 +35,13 @@ class Messages(Protocol):
     """The part of the state in which actions say how they fare, and have their changes shown."""
 
     notices: tuple[str, ...]
-    busy: str
+    busy: Mapping[str, str]
 
     def update_views(self) -> None: ...
 
 
-class Job:
-    """Work in the background. Once cancelled, it stops at its next progress report and delivers nothing."""
-
-    cancelled = False
-
-    def cancel(self) -> None:
-        self.cancelled = True
-
-
-class ProgressText:
-    """Words the reports of one piece of work, as in "Checking the spectra: 12%, about 40 s left"."""
-
-    def __init__(self) -> None:
-        self._time_left = TimeLeft()
-
-    def __call__(self, task: str, fraction: float) -> str:
-        left = self._time_left(round(1000 * fraction), 1000)
-        return f"{task}: {fraction:.0%}{left and ', '}{left}"
+def _raise(error: Exception) -> None:
+    raise error
 
 
 class Actions:
@@ -70,9 +54,8 @@ class Actions:
         self, state: Messages, document: Document | None = None, loop: asyncio.AbstractEventLoop | None = None
     ) -> None:
         self._state, self._document, self._loop = state, document, loop
-        self._jobs: set[Job] = set()
-        self._awaited: dict[str, Job] = {}
-        self._waiting: dict[str, str] = {}
+        self._jobs: dict[str, object] = {}
+        """A token for the latest background work of each name. Work without one has been cancelled."""
         self.closed = False
         self.answer: Callable[[], object] = lambda: None
         """Is called once after each action, when every view has caught up with it."""
@@ -106,14 +89,11 @@ class Actions:
             self.answer()
             return
 
-        def schedule() -> None:
-            turn = partial(self._take_turn, action, keep_notices)
-            if delay_ms:
-                document.add_timeout_callback(turn, delay_ms)
-            else:
-                document.add_next_tick_callback(turn)
-
-        self._once_drawn(schedule)
+        turn = partial(self._take_turn, action, keep_notices)
+        if delay_ms:
+            self._once_drawn(partial(document.add_timeout_callback, turn, delay_ms))
+        else:
+            self._once_drawn(partial(document.add_next_tick_callback, turn))
 
     def callback(self, action: Callable[[], object], keep_notices: bool = True) -> Callable[..., None]:
         """What a widget calls in place of `action`, since Panel calls it on the loop that all pages share."""
@@ -152,83 +132,74 @@ class Actions:
 
     def in_background(
         self,
+        name: str,
         work: Callable[[], T],
         done: Callable[[T], object],
         progress: Callable[[str, float], object] | None = None,
-        failed: Callable[[Exception], object] | None = None,
-    ) -> Job:
-        """Runs `work` in a thread, where it must not touch the page. The callbacks may."""
-        job, due = Job(), 0.0
+        failed: Callable[[Exception], object] = _raise,
+    ) -> None:
+        """Runs `work` in a thread, in place of any of that name. Only the callbacks may touch the page."""
+        self._jobs[name] = job = object()
+        due = 0.0
 
         def deliver(callback: Callable[[], object]) -> None:
-            self.soon(lambda: job.cancelled or callback())
+            self.soon(lambda: self._jobs.get(name) is job and callback())
 
         def listen(task: str, steps_done: int, steps: int) -> None:
             nonlocal due
-            if job.cancelled:
+            if self._jobs.get(name) is not job:
                 raise CancelledError
             if progress and time.monotonic() > due:
                 due = time.monotonic() + 0.3
-                deliver(lambda: progress(task, steps_done / max(steps, 1)))
+                deliver(partial(progress, task, steps_done / max(steps, 1)))
+
+        def finish(callback: Callable[[Any], object], outcome: object) -> None:
+            self.cancel(name)
+            callback(outcome)
 
         def run() -> None:
             try:
                 with listening(listen):
                     result = work()
             except Exception as error:
-                failure = error
-                deliver(lambda: (failed or _raise)(failure))
+                deliver(partial(finish, failed, error))
             else:
-                deliver(lambda: done(result))
-            finally:
-                self._jobs.discard(job)
+                deliver(partial(finish, done, result))
 
-        self._jobs.add(job)
         if self._document is None:
             run()
         else:
             threading.Thread(target=run, daemon=True).start()
-        return job
 
     def waiting_for(
         self,
         task: str,
         work: Callable[[], T],
         done: Callable[[T], object],
-        failed: Callable[[Exception], object] | None = None,
-        replacing: str | None = None,
+        failed: Callable[[Exception], object] = _raise,
+        name: str = "",
     ) -> None:
-        """Background work that the page announces. Of jobs `replacing` the same thing, the last wins."""
-        key = replacing or task
+        """Background work that the page announces, with a button to stop it. `name` defaults to `task`."""
+        name, time_left = name or task, TimeLeft()
 
-        def finish(callback: Callable[[], object]) -> None:
-            self._show_waiting(key, "")
-            callback()
+        def announce(text: str) -> None:
+            self._state.busy = {**self._state.busy, name: text}
 
-        self.stop_waiting(key)
-        self._show_waiting(key, f"{task}…")
-        worded = ProgressText()
-        self._awaited[key] = self.in_background(
-            work,
-            lambda result: finish(lambda: done(result)),
-            lambda stage, fraction: self._show_waiting(key, f"{task}… {worded(stage, fraction)}"),
-            lambda error: finish(lambda: (failed or _raise)(error)),
-        )
+        def progress(stage: str, fraction: float) -> None:
+            left = time_left(round(1000 * fraction), 1000)
+            announce(f"{task}… {stage}: {fraction:.0%}{left and ', '}{left}")
 
-    def stop_waiting(self, key: str) -> None:
-        """Cancels the work that `waiting_for` was given under this name."""
-        if job := self._awaited.pop(key, None):
-            job.cancel()
-            self._show_waiting(key, "")
+        announce(f"{task}…")
+        self.in_background(name, work, done, progress, failed)
 
-    def _show_waiting(self, key: str, text: str) -> None:
-        self._waiting[key] = text
-        self._state.busy = " ".join(filter(None, self._waiting.values()))
+    def cancel(self, name: str) -> None:
+        """Has the work of this name stop at its next report of progress, and deliver nothing."""
+        self._jobs.pop(name, None)
+        self._state.busy = {other: text for other, text in self._state.busy.items() if other != name}
 
     def close(self) -> None:
         self.closed = True
-        for job in list(self._jobs):
-            job.cancel()
+        self._jobs.clear()
 
 
 async def off_the_loop(work: Callable[[], T]) -> T:
@@ -244,7 +215,3 @@ async def off_the_loop(work: Callable[[], T]) -> T:
     future.set_running_or_notify_cancel()
     threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
     return await asyncio.wrap_future(future)
-
-
-def _raise(error: Exception) -> None:
-    raise error

@@ -6,10 +6,9 @@ from halobpm import InputError
 from halobpm.rows.provenance import marked_name
 
 from .bridge import Bridge
-from .links import LINKED_WORK, VIEW, Query, apply_query, query_of
+from .links import LINKED_WORK, VIEW, Query, query_of
 from .presenting import Presenting
 from .state import State
-from .tabs import tab_modules
 from .uploads import Inbox
 
 # Proxies refuse a request line of 8 kB. A longer view goes after the #, which only the browser reads.
@@ -27,20 +26,19 @@ class Address:
     def open(self, query: Query) -> None:
         """Shows the view with which a page is first asked for."""
         if _IN_FRAGMENT not in query:  # Otherwise the browser sends the view once the page is up.
-            self._presenting.open(query, lambda rest: apply_query(self._state, rest, tab_modules()))
+            self._presenting.open(query)
         self._state.forget_history()
 
     def keep_up(self) -> None:
         """Begins to write the address after each change."""
-        self._state.on_change(
-            self._show, "source", "compared", "choices", "missing", "role", "new_excess", *VIEW
-        )
+        names = "source", "compared", "choices", "missing", "role", "new_excess", *VIEW
+        self._state.on_change(self._show, *names)
         self._state.on_change(self._stop_needless_work, "missing")
 
     def _stop_needless_work(self) -> None:
         """Stops the processing for a link once the page no longer waits for it."""
         if not (missing := self._state.missing) or missing.why:
-            self._state.actions.stop_waiting(LINKED_WORK)
+            self._state.actions.cancel(LINKED_WORK)
 
     def _open_long_link(self, search: str, fragment: str) -> None:
         self._restore(search, fragment)
@@ -55,7 +53,7 @@ class Address:
                     "Ask for the settings file instead: it is under Export."
                 )
             query = parse_qs(text, keep_blank_values=True)
-        self._presenting.open(query, lambda rest: apply_query(self._state, rest, tab_modules()))
+        self._presenting.open(query)
 
     def _show(self) -> None:
         state, query = self._state, self._query()
@@ -65,13 +63,11 @@ class Address:
         if len(query) > _LONGEST_QUERY:
             query = f"{_IN_FRAGMENT}={len(query)}#{query}"
         name = state.run_title or state.source.folder + marked_name(state.source.run)
+        # Quick changes of the address that leave all of these the same make one entry of the history.
+        step = id(state.source), str(state.plan), state.choices.settings, state.tab, state.selected_hz
         self._bridge.page = {
             "address": f"?{query}" if query else "",
-            "step": str(
-                hash(
-                    (id(state.source), str(state.plan), state.choices.settings, state.tab, state.selected_hz)
-                )
-            ),
+            "step": str(hash(step)),
             "role": state.role,
             "title": f"{'New excess · ' * bool(state.new_excess)}{name} · halobpm",
             "tab": state.tab,

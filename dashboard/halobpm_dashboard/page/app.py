@@ -21,12 +21,12 @@ from .controls.drawers import add_export_drawer, add_options
 from .controls.minutes import Meeting, MinuteTaker
 from .controls.runs import Runs
 from .controls.shift import ShiftLine
-from .links import Query, apply_query
+from .links import Query
 from .main_view import MainView
 from .markup import asset, main_view_html
 from .presenting import Presenting, Talks
 from .state import State
-from .tabs import TabBar, tab_modules
+from .tabs import TabBar
 from .uploads import Inbox
 
 _LOOK_AT_FILES_SECONDS = 2.0
@@ -78,9 +78,7 @@ class Page:
         self._document: Any = document
         if document is None:
             self._main_view.draw_plots()
-        self._runs = Runs(
-            state, bridge, inbox, lambda link: apply_query(state, link, tab_modules()), self._minutes.load
-        )
+        self._runs = Runs(state, bridge, inbox, self._minutes.load)
         self._shift = ShiftLine(state, bridge)
         add_options(state, bridge)
         add_export_drawer(state, bridge)

@@ -25,7 +25,7 @@ from .actions import Actions, Messages
 from .bridge import MAIN_VIEW_SCRIPT, Bridge
 from .main_view import MainView
 from .markup import asset, main_view_html
-from .state import State
+from .state import State, fresh_view
 
 _SIZING = {"sizing_mode": "stretch_width", "min_width": 360, "margin": 0}
 
@@ -116,7 +116,7 @@ class _View:
         else:
             # A key of its own ends the history, so that Undo cannot bring another run's resets.
             source = Source(str(id(wanted.run)), wanted.run, wanted.run.name)
-            view = {"zoom": None, "coupling_zoom": None, "selected_hz": None, "show_expected": False}
+            view = fresh_view(source) | {"show_expected": False}
             state.load(source, Choices(wanted.settings).replace(), None, **view)
 
 

@@ -1,10 +1,10 @@
 """The whole view as the query of a URL, and back."""
 
-import contextlib
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..catalog.sources import Source
 from ..choices.options import OPTIONS, band_text, differing, hz_text
 from ..choices.reproduce import reading_flags
 from ..choices.resets import MOST_REASON_CHARACTERS, Choices
+from ..choices.screen import Published
 from .state import (
     EXPANDABLE,
     MAIN_TAB,
@@ -28,65 +29,100 @@ from .state import (
     State,
     check_drawable,
     checked_plan,
-    simulates_unasked,
+    fresh_view,
 )
+from .tabs import tab_modules
 
 Query = Mapping[str, Sequence[str]]
 
-_SWITCHES = {
-    "visible-only": "visible_only",
-    "every-bin": "every_bin",
-    "bt1": "bt1",
-    "bt2": "bt2",
-    "expected": "show_expected",
-    "spectrum": "show_spectrum",
-}
-VIEW = (
-    "title",
-    "zoom",
-    "coupling_zoom",
-    "selected_hz",
-    "unit_name",
-    "relative_time",
-    "tab",
-    "expanded",
-    "published",
-    "plan",
-    *_SWITCHES.values(),
-)
-"""The parameters of the state that a link holds, besides the runs and the choices."""
 LINKED_WORK = "link"
 """What the processing that a link asks for is called among the page's jobs."""
 _CHECKSUM_DIGITS = 12
 _MOST_COMPLAINTS = 8
 
 
+class _Key(NamedTuple):
+    """How a link holds one parameter of the view. `read` is called once the link's run is open."""
+
+    name: str
+    write: Callable[[Any], str]
+    read: Callable[[State, str], object]
+
+
+def _switch(name: str) -> _Key:
+    return _Key(name, lambda is_on: str(int(is_on)), lambda _, text: _one_of(text, ("0", "1")) == "1")
+
+
+def _one_of(text: str, allowed: Collection[str]) -> str:
+    if text not in allowed:
+        raise InputError(f"{text!r} is not one of {', '.join(allowed)}.")
+    return text
+
+
+def _zoom(state: State, text: str) -> Band:
+    band, (low, high) = parse_range(text), state.band_hz
+    if not isinstance(band, tuple) or band[0] == band[1] or band[1] < low or band[0] > high:
+        raise InputError(f"It must be a range LOW:HIGH that overlaps the run, {format_band((low, high), 8)}.")
+    return state.drawable_band(band)
+
+
+def _couplings(state: State, text: str) -> Band:
+    with suppress(ValueError):
+        low, high = map(float, text.split(":"))
+        if 0 < low < high and (ends := state.drawable_couplings((low, high))):
+            return ends
+    first, last = state.couplings[[0, -1]]
+    raise InputError(f"It must be a range LOW:HIGH of gᵧ within {first:.3g}:{last:.3g}.")
+
+
+def _relative_time(_state: State, text: str) -> float:
+    with suppress(ValueError):
+        if 1e-30 <= float(text) <= 1e30:
+            return float(text)
+    raise InputError(f"{text!r} is not a multiple of the scan time. Give a positive number, such as 1.5.")
+
+
+_KEYS = {
+    "title": _Key("title", str, lambda _, text: text[:MOST_TITLE_CHARACTERS]),
+    "zoom": _Key("zoom", band_text, _zoom),
+    "couplings": _Key("coupling_zoom", band_text, _couplings),
+    "select": _Key("selected_hz", hz_text, lambda state, text: bin_at(state.analysis, parse_frequency(text))),
+    "unit": _Key("unit_name", str, lambda state, text: _one_of(text, state.units)),
+    "time": _Key("relative_time", repr, _relative_time),
+    "visible-only": _switch("visible_only"),
+    "every-bin": _switch("every_bin"),
+    "bt1": _switch("bt1"),
+    "bt2": _switch("bt2"),
+    "expected": _switch("show_expected"),
+    "spectrum": _switch("show_spectrum"),
+    "tab": _Key("tab", str, lambda _, text: _one_of(text, [MAIN_TAB, *tab_modules()])),
+    "expand": _Key("expanded", str, lambda _, text: _one_of(text, EXPANDABLE)),
+}
+VIEW = ("published", "plan", *(key.name for key in _KEYS.values()))
+"""The parameters of the state that a link holds, besides the runs and the choices."""
+
+
+def _default_view(source: Source) -> dict[str, Any]:
+    """The value of each parameter on which a link is silent."""
+    return {key.name: State.param[key.name].default for key in _KEYS.values()} | fresh_view(source)
+
+
 def query_of(state: State, with_notes: bool = True) -> str:
     """The query of the URL that opens this very view."""
     if state.missing:
         return urlencode(state.missing.query, doseq=True, safe=":,")
-    view = {
-        "compare": state.compared_source and state.compared_source.key,
-        "title": state.title or None,
-        "zoom": state.zoom and band_text(state.zoom),
-        "couplings": state.coupling_zoom and band_text(state.coupling_zoom),
-        "select": state.selected_hz and hz_text(state.selected_hz),
-        "unit": state.unit_name != "ksvz" and state.unit_name,
-        "time": state.relative_time != 1 and repr(state.relative_time),
-        **{key: getattr(state, name) and "1" for key, name in _SWITCHES.items()},
-        "expected": state.show_expected != simulates_unasked(state.source) and str(int(state.show_expected)),
-        "tab": state.tab != MAIN_TAB and state.tab,
-        "expand": state.expanded or None,
-    }
-    pairs = [*_about_the_run(state), *_about_the_choices(state, with_notes)]
-    pairs += [(key, value) for key, value in view.items() if isinstance(value, str)]
+    pairs, defaults = (
+        [*_about_the_run(state), *_about_the_choices(state, with_notes)],
+        _default_view(state.source),
+    )
+    if other := state.compared_source:
+        pairs.append(("compare", other.key))
+        if other.reading is not state.catalog.reading and not other.processed:
+            pairs += [("compare-as", f"{flag}={text}") for flag, text in reading_flags(other.reading) if text]
+    for key, (name, write, _) in _KEYS.items():
+        if (value := getattr(state, name)) != defaults[name]:
+            pairs.append((key, write(value)))
     pairs += [("plan", f"{flag}={text}") for flag, text in state.plan.items()]
-    if (
-        (other := state.compared_source)
-        and other.reading is not state.catalog.reading
-        and not other.processed
-    ):
-        pairs += [("compare-as", f"{flag}={text}") for flag, text in reading_flags(other.reading) if text]
     pairs += [("hide", limit.name) for limit in state.catalog.published if limit not in state.published]
     return urlencode(pairs, safe=":,")
 
@@ -122,7 +158,7 @@ def checksum(source: Source) -> str:
     return str(source.run.provenance.get("sha256", ""))[:_CHECKSUM_DIGITS]
 
 
-def apply_query(state: State, query: Query, tabs: Collection[str], source: Source | None = None) -> None:
+def apply_query(state: State, query: Query, source: Source | None = None) -> None:
     """Shows the view of a link, and the defaults for all that it leaves out.
 
     A bad value is reported, and the rest still count. If the run is not at hand, nothing counts until it is.
@@ -136,18 +172,11 @@ def apply_query(state: State, query: Query, tabs: Collection[str], source: Sourc
         state.missing = link.missing(error)
         return
     if source is None:
-        _process_first(state, link.missing(""), partial(apply_query, state, query, tabs))
+        _process_first(state, link.missing(""), partial(apply_query, state, query))
         return
-    choices = link.choices(source)
-    compared = link.compared()
-    view = {name: state.param[name].default for name in VIEW if name != "published"}
-    view |= {
-        "show_expected": simulates_unasked(source),
-        "missing": None,
-        "plan": link.plan(source),
-    }
+    choices, compared = link.choices(source), link.compared()
     dropped = [limit for limit in state.published if limit not in state.catalog.published]
-    view["published"] = (*state.catalog.published, *dropped)
+    view = _default_view(source) | {"plan": link.plan(source), "published": (*link.published(), *dropped)}
     try:
         state.load(source, choices, compared, **view)
     except InputError as error:
@@ -155,20 +184,9 @@ def apply_query(state: State, query: Query, tabs: Collection[str], source: Sourc
             raise
         link.complain("compare", error)
         state.load(source, choices, None, **view)
-    readers: dict[str, Callable[[str], object]] = {
-        "title": lambda text: setattr(state, "title", text[:MOST_TITLE_CHARACTERS]),
-        "zoom": partial(_set_zoom, state),
-        "couplings": partial(_set_couplings, state),
-        "select": lambda text: select(state, parse_frequency(text)),
-        "unit": lambda text: setattr(state, "unit_name", _one_of(text, state.units)),
-        "time": partial(_set_time, state),
-        **{key: partial(_set_switch, state, name) for key, name in _SWITCHES.items()},
-        "tab": lambda text: setattr(state, "tab", _one_of(text, [MAIN_TAB, *tabs])),
-        "expand": lambda text: setattr(state, "expanded", _one_of(text, EXPANDABLE)),
-        "hide": partial(_hide_limit, state),
-    }
-    for key, read in readers.items():
-        link.read(key, read)
+    for key, (name, _, read) in _KEYS.items():
+        if values := link.read(key, partial(read, state)):
+            setattr(state, name, values[-1])
     for key in link.unread:
         link.complain(key[:40], "No setting has that name.")
 
@@ -190,7 +208,7 @@ def _process_first(state: State, missing: Missing, apply: Callable[[Source], Non
     def start() -> None:
         if state.missing is missing:
             work = partial(state.catalog.open, missing.key, missing.reading)
-            state.actions.waiting_for(f"Processing {missing.key}", work, done, failed, replacing=LINKED_WORK)
+            state.actions.waiting_for(f"Processing {missing.key}", work, done, failed, LINKED_WORK)
 
     state.missing = missing
     state.actions.soon(start)  # Not before a browser has drawn the page.
@@ -213,8 +231,13 @@ class _Link:
         else:
             self._state.actions.notify("More of the link's values were not applied.")
 
-    def read(self, key: str, parse: Callable[[str], Any]) -> Any:
-        return next(reversed(self._each(key, self.unread.pop(key, []), parse)), None)
+    def read(self, key: str, parse: Callable[[str], Any]) -> list[Any]:
+        """The good values of a key. Where only one can count, that is the last."""
+        return self._each(key, self.unread.pop(key, []), parse)
+
+    def _named(self, key: str) -> dict[str, str]:
+        """The texts of a key that has them as NAME=TEXT."""
+        return dict(entry.partition("=")[::2] for entry in self.unread.pop(key, []))
 
     def _each(self, key: str, texts: Sequence[str], parse: Callable[[str], Any]) -> list[Any]:
         values = []
@@ -227,11 +250,8 @@ class _Link:
 
     def _take_reading(self) -> dict[str, Any]:
         """The answers to the forms. No keyword that names a file may come from a link."""
-        reading: dict[str, Any] = {}
-        if "column" in self.unread:
-            reading["columns"] = dict(entry.partition("=")[::2] for entry in self.unread.pop("column"))
-        if CHANGES in self.unread:
-            reading[CHANGES] = dict(entry.partition("=")[::2] for entry in self.unread.pop(CHANGES))
+        named = {"columns": self._named("column"), CHANGES: self._named(CHANGES)}
+        reading: dict[str, Any] = {keyword: texts for keyword, texts in named.items() if texts}
         for key in {"frequency-unit", "sensitivity-at"} & set(self.unread):
             reading[key.replace("-", "_")] = self.unread.pop(key)[-1]
         return reading
@@ -261,16 +281,21 @@ class _Link:
                 return self._state.source_named(key)
             return _Link(self._state, {**answers, "run": [key]}).source()
 
-        return self.read("compare", opened)
+        return next(reversed(self.read("compare", opened)), None)
 
     def plan(self, source: Source) -> dict[str, str]:
         try:
-            return checked_plan(
-                dict(entry.partition("=")[::2] for entry in self.unread.pop("plan", [])), source
-            )
+            return checked_plan(self._named("plan"), source)
         except InputError as error:
             self.complain("plan", error)
             return {}
+
+    def published(self) -> list[Published]:
+        """The served limits that the link does not hide."""
+        served = self._state.catalog.published
+        names = [limit.name for limit in served] or ["the served limits"]
+        hidden = self.read("hide", lambda name: _one_of(name, names))
+        return [limit for limit in served if limit.name not in hidden]
 
     def missing(self, why: object) -> Missing:
         return Missing(self._key, self._checksum, self._reading, self._query, str(why))
@@ -281,15 +306,15 @@ class _Link:
         changes: dict[str, Any] = {}
         for name, option in OPTIONS.items():
             if not option.repeatable:
-                if (value := self.read(option.flag, option.parse)) is not None:
-                    changes[name] = value
+                if values := self.read(option.flag, option.parse):
+                    changes[name] = values[-1]
             elif (texts := self.unread.pop(option.flag, None)) is not None:
                 if name in RANGE_SETTINGS:
                     entries = [entry for text in texts for entry in text.split(",")]
                     texts = self._each(option.flag, entries, lambda entry: parse_range(entry) and entry)
                 changes[name] = list(filter(None, texts))
         if "reason" in self.unread:
-            start = Choices(start.settings, dict(self._each("reason", self.unread.pop("reason"), _note)))
+            start = Choices(start.settings, dict(self.read("reason", _note)))
 
         def changed(choices: Choices, **values: Any) -> Choices:
             choices = choices.replace(**values)
@@ -297,7 +322,7 @@ class _Link:
             Analysis(source.run, choices.settings)
             return choices
 
-        with contextlib.suppress(InputError):
+        with suppress(InputError):
             return changed(start, **changes)
         choices = start
         # The cluster comes before the ranges, because one frequency stands for its cluster.
@@ -309,10 +334,9 @@ class _Link:
         return choices
 
 
-def select(state: State, frequency_hz: float) -> None:
-    """Selects the bin nearest to a frequency, which must lie within the run."""
-    low, high = state.analysis.band_hz
-    seen = Inspection(state.analysis, frequency_hz)
+def bin_at(analysis: Analysis, frequency_hz: float) -> float:
+    """The frequency of the bin that is nearest to one, which must lie within the run."""
+    (low, high), seen = analysis.band_hz, Inspection(analysis, frequency_hz)
     if not low - 1e-6 * low <= frequency_hz <= high + 1e-6 * high:
         raise InputError(
             f"{format_frequency(frequency_hz)} is outside this run, which spans "
@@ -324,7 +348,7 @@ def select(state: State, frequency_hz: float) -> None:
             f"There are no data at {format_frequency(frequency_hz)}: it was not scanned, or is left out. The "
             f"nearest bin is at {format_frequency(seen.frequency_hz)}."
         )
-    state.selected_hz = seen.frequency_hz
+    return seen.frequency_hz
 
 
 def _note(text: str) -> tuple[Band, str]:
@@ -332,47 +356,3 @@ def _note(text: str) -> tuple[Band, str]:
     if len(ends) != 2:
         raise InputError("It must be LOW:HIGH:TEXT.")
     return as_band(":".join(ends), 0), note[:MOST_REASON_CHARACTERS]
-
-
-def _set_zoom(state: State, text: str) -> None:
-    band, (low, high) = parse_range(text), state.band_hz
-    if not isinstance(band, tuple) or band[0] == band[1] or band[1] < low or band[0] > high:
-        raise InputError(f"It must be a range LOW:HIGH that overlaps the run, {format_band((low, high), 8)}.")
-    state.zoom_to(band)
-
-
-def _set_couplings(state: State, text: str) -> None:
-    low, high = (_number(part) for part in text.partition(":")[::2])
-    if 0 < low < high:
-        state.zoom_couplings((low, high))
-    if not state.coupling_zoom:
-        first, last = state.couplings[[0, -1]]
-        raise InputError(f"It must be a range LOW:HIGH of gᵧ within {first:.3g}:{last:.3g}.")
-
-
-def _set_time(state: State, text: str) -> None:
-    if not 1e-30 <= (relative_time := _number(text)) <= 1e30:
-        raise InputError(f"{text!r} is not a multiple of the scan time. Give a positive number, such as 1.5.")
-    state.relative_time = relative_time
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
-
-
-def _set_switch(state: State, name: str, text: str) -> None:
-    setattr(state, name, _one_of(text, ("0", "1")) == "1")
-
-
-def _hide_limit(state: State, name: str) -> None:
-    _one_of(name, [limit.name for limit in state.catalog.published] or ["the served limits"])
-    state.published = tuple(limit for limit in state.published if limit.name != name)
-
-
-def _one_of(text: str, allowed: Collection[str]) -> str:
-    if text not in allowed:
-        raise InputError(f"{text!r} is not one of {', '.join(allowed)}.")
-    return text

@@ -2,14 +2,14 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 from weakref import WeakSet, WeakValueDictionary
 
 from ..catalog.sources import Source
 from .bridge import Bridge
-from .links import VIEW, Query
+from .links import VIEW, Query, apply_query
 from .state import State, is_same
 
 _CHOSEN = ("source", "compared_source", "choices", *VIEW)
@@ -84,12 +84,12 @@ class Presenting:
             return ""
         return urlencode({"follow": self._talk.name} | ({"away": 1} if self._state.role == "away" else {}))
 
-    def open(self, query: Query, apply: Callable[[Query], None]) -> None:
-        """Takes up the talk that a link names, and gives any view of the viewer's own to `apply`."""
+    def open(self, query: Query) -> None:
+        """Takes up the talk that a link names, or else shows its view."""
         if not (names := query.get("follow")):
             if self._state.role != "presenting":
                 self.leave()
-            apply(query)
+            apply_query(self._state, query)
             return
         self.leave()
         self._talk = talk = self._talks.named(names[-1][:64])
@@ -98,7 +98,7 @@ class Presenting:
         if "away" in query:
             self._state.role = "away"
             self._borrow_dropped_runs(talk.shown)
-            apply({key: texts for key, texts in query.items() if key not in ("follow", "away")})
+            apply_query(self._state, {key: query[key] for key in query if key not in ("follow", "away")})
         else:
             self._rejoin()
 

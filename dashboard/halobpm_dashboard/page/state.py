@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import param
@@ -35,19 +36,18 @@ RANGES = ("reset", "reset_top", "omit")
 OF_ONE_RUN = ("band", "drop_scan", "field_t", "polarization", "run_density", "quote_density", "lambda_mev")
 """The options that describe one run, or that need something of it, and so never pass to another."""
 MAP_INPUTS = ("analysis", "compared", "published", "zoom", "coupling_zoom", "unit_name")
+CURVES = ("bt1", "bt2", "every_bin")
 AGGREGATE_INPUTS = (
     "analysis",
     "compared",
     "coupling_zoom",
     "unit_name",
-    "untouched",
     "aggregate_band",
-    "bt1",
-    "bt2",
-    "every_bin",
     "expected",
+    *CURVES,
 )
 """The parameters of the state that each plot is drawn from."""
+_ANALYZED = ("source", "choices", "plan", "compared_source", "analysis", "untouched", "compared", "couplings")
 MOST_TITLE_CHARACTERS = 120
 _MOST_UPLOADS, _MOST_UNDOS = 4, 200
 _MOST_BINS_SIMULATED_UNASKED = 300_000
@@ -90,16 +90,18 @@ class _View:
 class State(param.Parameterized):
     """The one store of a page. An action changes it, and only then is every plot and text drawn from it.
 
-    The first six parameters say what is analyzed. They change only through the methods, which keep them
+    The first eight parameters say what is analyzed. They change only through the methods, which keep them
     consistent and remember each step for Undo. The others say how it is viewed, and may be set directly.
     """
 
     source: Source = param.Parameter(doc="The open run, and where it came from.")
     choices: Choices = param.Parameter(doc="The analysis options, the resets and the notes on them.")
     plan: Mapping[str, str] = param.Parameter({}, doc="The text of each of `PLAN_FLAGS` that was typed.")
+    compared_source: Source | None = param.Parameter(doc="The run that is drawn beside it.")
     analysis: Analysis = param.Parameter(doc="The open run under those choices.")
     untouched: Analysis = param.Parameter(doc="Without resets or dropped scans. `analysis` if it has none.")
     compared: Analysis | None = param.Parameter(doc="A second run under the same options, without resets.")
+    couplings: Floats = param.Parameter(doc="The g_γ at which all of these are plotted.")
 
     minutes: Minutes = param.Parameter((), doc="The dated decisions that led to the choices.")
     not_kept: str = param.String("", doc="Why the file of --save does not get this page's changes.")
@@ -120,21 +122,18 @@ class State(param.Parameterized):
     relative_time: float = param.Number(1.0, bounds=(0, None))
     tab: str = param.String(MAIN_TAB)
     expanded: str = param.String("", doc="The view that fills the window, if one does.")
-    on_a_phone: bool = param.Boolean(
-        False, doc="Whether the window is so narrow that labels need other places."
-    )
+    on_a_phone: bool = param.Boolean(False, doc="Whether labels need the places of a narrow window.")
     role: str = param.Selector(default="", objects=["", "presenting", "following", "waiting", "away"])
     missing: Missing | None = param.Parameter(doc="The link that waits for its run.")
     notices: tuple[str, ...] = param.Parameter((), doc="Why the viewer's last action did not work.")
     changed_on_disk: str = param.String("", doc="The name of a shown run whose file is no longer the same.")
     new_excess: Excess | None = param.Parameter(doc="One that new data have brought, until it is dismissed.")
-    busy: str = param.String("", doc="The long work that the viewer is waiting for.")
+    busy: Mapping[str, str] = param.Parameter({}, doc="How each long job that the viewer waits for stands.")
 
     def __init__(self, catalog: Catalog, actions: Callable[[State], Actions] = Actions) -> None:
         super().__init__(published=catalog.published, show_expected=simulates_unasked(catalog.first))
         self.catalog, self.actions = catalog, actions(self)
         self.uploads: dict[str, Source] = {}
-        self.compared_source: Source | None = None
         self._views: list[_View] = []
         self._undo: list[Step] = []
         self._redo: list[Step] = []
@@ -142,7 +141,7 @@ class State(param.Parameterized):
         self._left: dict[str, Step] = {}
         """Where the viewer was in each run that is no longer open."""
         self._compared_before: dict[str, Source] = {}
-        self._analyze(Step(catalog.first, catalog.choices, {}))
+        self._analyze(Step(catalog.first, catalog.choices, {}), None)
 
     def on_change(
         self, show: Callable[[], object], *names: str, tab: str | None = None, unless_following: bool = False
@@ -235,24 +234,22 @@ class State(param.Parameterized):
     def band_hz(self) -> Band:
         return self.screen.band_hz
 
-    def zoom_to(self, band: Band | None) -> None:
-        """Shows a range of frequencies in Hz, or with None the whole run."""
-        least = self.band_hz[0] / 10 if self.screen.logarithmic else 0.0
-        self.zoom = band and (max(band[0], least), band[1])
+    def drawable_band(self, band: Band) -> Band:
+        """A zoom in frequency, as far as the axis can show it."""
+        return max(band[0], self.band_hz[0] / 10 if self.screen.logarithmic else 0.0), band[1]
 
-    def zoom_couplings(self, ends: Interval) -> None:
-        """Zooms as far as there are couplings that have been computed."""
+    def drawable_couplings(self, ends: Interval) -> Interval | None:
+        """A zoom in g_γ, as far as there are couplings that have been computed."""
         first, last = self.couplings[[0, -1]].tolist()
         low, high = max(ends[0], first), min(ends[1], last)
-        if low < high:
-            widening = max(_NARROWEST_COUPLINGS * low / high, 1) ** 0.5
-            self.coupling_zoom = low / widening, high * widening
+        if not low < high:
+            return None
+        widening = max(_NARROWEST_COUPLINGS * low / high, 1) ** 0.5
+        return low / widening, high * widening
 
     @property
     def selected_candidate(self) -> Candidate | None:
-        return next(
-            (found for found in self.analysis.candidates if found.frequency_hz == self.selected_hz), None
-        )
+        return {found.frequency_hz: found for found in self.analysis.candidates}.get(self.selected_hz or 0)
 
     @property
     def can_undo(self) -> bool:
@@ -290,35 +287,37 @@ class State(param.Parameterized):
         precompute(Analysis(source.run, self.choices_for(source).settings))
         return source
 
+    def reprocess(self, changes: Mapping[str, str], then: Callable[[Source], None] | None = None) -> None:
+        """Does that in the background, and opens the result or calls `then`, unless the run was left."""
+
+        def done(source: Source) -> None:
+            if source.key == self.source.key:
+                (then or self.open)(source)
+
+        self.actions.waiting_for("Processing", partial(self.reprocessed, changes), done)
+
     def undo(self) -> None:
-        if self._undo:
-            self._go(self._with_latest_data(self._undo[-1]), self._undo[:-1], [*self._redo, self.step])
+        self._retrace(self._undo, self._redo)
 
     def redo(self) -> None:
-        if self._redo:
-            self._go(self._with_latest_data(self._redo[-1]), [*self._undo, self.step], self._redo[:-1])
+        self._retrace(self._redo, self._undo)
 
-    def _with_latest_data(self, step: Step) -> Step:
-        """A step of the history, on the open version of its file unless it was read in another way."""
-        return step._replace(source=self.source) if step.source.reading == self.source.reading else step
-
-    def _go(self, step: Step, undo: list[Step], redo: list[Step], **view: Any) -> None:
-        """Shows a step with these before and after it, or raises and leaves all as it was."""
-        history, self._undo, self._redo = (self._undo, self._redo), undo, redo
-        try:
-            self._analyze(step, **view)
-        except Exception:
-            self._undo, self._redo = history
-            raise
+    def _retrace(self, steps: list[Step], way_back: list[Step]) -> None:
+        """Goes to the last of `steps`, on the open version of its file unless that was read otherwise."""
+        if steps:
+            now, step = self.step, steps[-1]
+            if step.source.reading == now.source.reading:
+                step = step._replace(source=now.source)
+            self._analyze(step, self.compared_source)
+            steps.pop()
+            way_back.append(now)
 
     def forget_history(self) -> None:
         self._undo, self._redo = [], []
 
     def switch(self, peak_hz: float, band: Band, counted: bool) -> None:
         """Resets a band, or counts it again."""
-        self.choose(
-            self.choices.restoring(peak_hz, band, self.analysis) if counted else self.choices.adding(band)
-        )
+        self.choose(self.choices.switching(peak_hz, band, counted, self.analysis))
 
     def treat(self, band: Band, treatment: str) -> None:
         """Has a range counted, reset or omitted: `treatment` is "count", "reset" or "omit"."""
@@ -354,33 +353,24 @@ class State(param.Parameterized):
 
     def open(self, source: Source) -> None:
         """Opens another run, or a newer version of this one."""
-        choices = self.choices_for(source)
-        Analysis(source.run, choices.settings)  # If this raises, the open run stays.
-        earlier = self.source if source.key == self.source.key else self.uploads.get(source.key, source)
+        choices, compared, is_open = (
+            self.choices_for(source),
+            self.compared_source,
+            source.key == self.source.key,
+        )
+        earlier = self.source if is_open else self.uploads.get(source.key, source)
+        if not is_open:
+            compared = None if compared and compared.key == source.key else compared
+            self.load(source, choices, compared, **fresh_view(source))
+        elif source.reading == earlier.reading:  # Newer data are no step that Undo could take back.
+            self._analyze(Step(source, choices, self.plan), compared)
+        else:
+            self.load(source, choices, compared)
+        self.keep_if_dropped(source)
         is_followed = self.catalog.follower and source.key in self.catalog.keys
         has_changed = earlier.reading == source.reading and earlier.run.provenance != source.run.provenance
         if choices.settings.reset and has_changed and not is_followed:
             self.actions.notify(f"{source.run.name} has changed, and keeps its earlier resets. Check them.")
-        self.keep_if_dropped(source)
-        if source.key == self.source.key and source.reading == self.source.reading:
-            self._analyze(
-                Step(source, choices, self.plan)
-            )  # Newer data are no step that Undo could take back.
-            return
-        if source.key == self.source.key:
-            self.load(source, choices, self.compared_source)
-            return
-        compared = (
-            self.compared_source if self.compared_source and self.compared_source.key != source.key else None
-        )
-        view = {
-            "title": "",
-            "zoom": None,
-            "coupling_zoom": None,
-            "selected_hz": None,
-            "show_expected": simulates_unasked(source),
-        }
-        self.load(source, choices, compared, **view)
 
     def keep_if_dropped(self, source: Source) -> None:
         """Keeps a run that the server does not have among this viewer's last few uploads."""
@@ -389,33 +379,19 @@ class State(param.Parameterized):
 
     def load(self, source: Source, choices: Choices, compared: Source | None, **view: Any) -> None:
         """Shows a whole view at once, or raises `InputError` and leaves all as it was."""
-        now, undo, redo = self.step, self._undo, self._redo
+        now = self.step
         earlier = now if source.key == now.source.key else self._left.get(source.key)
         step = Step(source, choices, view.pop("plan", earlier.plan if earlier else {}))
+        self._analyze(step, compared, **view)
         if source.key != now.source.key:
-            self._left[now.source.key], undo, redo = now, [], []
+            self._left[now.source.key] = now
+            self.forget_history()
         elif (source.reading, *step[1:]) != (now.source.reading, *now[1:]):
-            undo, redo = [*undo, now][-_MOST_UNDOS:], []
-        before, self.compared_source = self.compared_source, compared
-        try:
-            self._go(step, undo, redo, **view)
-        except InputError:
-            self.compared_source = before
-            raise
+            self._undo, self._redo = [*self._undo, now][-_MOST_UNDOS:], []
 
     def shown(self, *names: str) -> dict[str, Any]:
         """What is analyzed, with all that has been worked out from it, and these parameters of the view."""
-        analyzed = (
-            "source",
-            "choices",
-            "plan",
-            "analysis",
-            "untouched",
-            "compared",
-            "compared_source",
-            "couplings",
-        )
-        return {name: getattr(self, name) for name in (*analyzed, *names)} | {"_screen": self.screen}
+        return {name: getattr(self, name) for name in (*_ANALYZED, *names)} | {"_screen": self.screen}
 
     def adopt(self, shown: Mapping[str, Any]) -> None:
         """Shows what another page's `shown` gave. Nothing is computed again."""
@@ -436,27 +412,25 @@ class State(param.Parameterized):
 
     def source_as_left(self, key: str) -> Source:
         """That run as this viewer last had it read or processed."""
-        left = self._left[key].source if key in self._left and key in self.catalog.keys else None
-        left = left or self._compared_before.get(key)
+        steps = {**self._left, self.source.key: self.step}
+        left = (
+            steps[key].source if key in steps and key in self.catalog.keys else self._compared_before.get(key)
+        )
         if left is None or left.reading is self.catalog.reading:
             return self.source_named(key)
         return self.catalog.open(key, left.reading) if left.is_outdated() else left
 
-    def _analyze(self, step: Step, **view: Any) -> None:
-        """Sets a step and the analyses that follow from it, with any parameters in `view`."""
-        source, choices, plan = step
-        settings = choices.settings
-        untouched = _reusing(self.untouched, _untouched(source, settings))
-        analysis = _reusing(untouched, _reusing(self.analysis, Analysis(source.run, settings)))
-        other = self.compared_source
-        compared = (
-            _reusing(self.compared, _untouched(other, _shared_with(other, untouched))) if other else None
-        )
+    def _analyze(self, step: Step, other: Source | None, **view: Any) -> None:
+        """Sets a step, the compared run and their analyses, with any parameters in `view`."""
+        settings = step.choices.settings
+        untouched = _reusing(self.untouched, _untouched(step.source, settings))
+        analysis = _reusing(untouched, _reusing(self.analysis, Analysis(step.source.run, settings)))
+        compared = _reusing(self.compared, _compared(other, untouched)) if other else None
         if view.get("unit_name", self.unit_name) not in units_of(analysis, compared):
             view["unit_name"] = "ksvz"
-        self.couplings: Floats = plotted_couplings(untouched, analysis, compared or analysis)
-        analyses = {"analysis": analysis, "untouched": untouched, "compared": compared}
-        self.param.update(source=source, choices=choices, plan=plan, **analyses, **view)
+        couplings = plotted_couplings(untouched, analysis, compared or analysis)
+        analyzed = *step, other, analysis, untouched, compared, couplings
+        self.param.update(**dict(zip(_ANALYZED, analyzed, strict=True)), **view)
         self._fit_view()
 
     def _fit_view(self) -> None:
@@ -466,8 +440,7 @@ class State(param.Parameterized):
         if self.zoom and (self.zoom[1] < self.band_hz[0] or self.zoom[0] > self.band_hz[1]):
             self.zoom = None
         if (ends := self.coupling_zoom) and (ends[0] < self.couplings[0] or ends[1] > self.couplings[-1]):
-            self.coupling_zoom = None
-            self.zoom_couplings(ends)
+            self.coupling_zoom = self.drawable_couplings(ends)
 
 
 def is_same(one: Any, other: Any) -> bool:
@@ -503,10 +476,16 @@ def simulates_unasked(source: Source) -> bool:
     return source.run.n_bins <= _MOST_BINS_SIMULATED_UNASKED
 
 
-def _shared_with(other: Source, analysis: Analysis) -> Settings:
-    """The settings of an analysis, without those that need something of its own run."""
+def fresh_view(source: Source) -> dict[str, Any]:
+    """The parameters of the view that start anew with each run."""
+    whole = dict.fromkeys(("zoom", "coupling_zoom", "selected_hz"))
+    return {"title": "", "show_expected": simulates_unasked(source), **whole}
+
+
+def _compared(other: Source, analysis: Analysis) -> Analysis:
+    """Another run under the settings of an analysis, but for those that need something of its own run."""
     shared = settings_to_compare(other.run, analysis)
-    return dataclasses.replace(shared, field_t=None, polarization="none", run_density=None)
+    return _untouched(other, dataclasses.replace(shared, field_t=None, polarization="none", run_density=None))
 
 
 def _untouched(source: Source, settings: Settings) -> Analysis:

@@ -18,11 +18,10 @@ from halobpm.simulation import Expected, expected
 
 from ... import colours
 from ...scenes.aggregate import STYLES, plottable
-from ..actions import Job
 from ..bridge import Bridge
-from ..state import AGGREGATE_INPUTS, State
+from ..state import AGGREGATE_INPUTS, CURVES, State
 
-_SWITCHES = ("bt1", "bt2", "every_bin", "visible_only", "show_expected", "show_spectrum")
+_SWITCHES = (*CURVES, "visible_only", "show_expected", "show_spectrum")
 _SHORTEST, _LONGEST = 0.25, 10.0
 _expectations: WeakKeyDictionary[Hashable, RecentValues[Expected]] = WeakKeyDictionary()
 _one_at_a_time = threading.Lock()  # However many pages are open, simulations take one core.
@@ -58,9 +57,9 @@ def add_scan_time(state: State, bridge: Bridge) -> None:
         across, tilts = state.screen.level_line(1)
         ft, bpm, curve = curves.limit.ft, curves.limit.bpm, plottable(curves.log10_mean("ft"))
         drawn = np.isfinite(curve)
-        compares = not verdict_of(
-            state.analysis
-        ).excess  # Beside an excess, the weaker limit is the honest one.
+        # Beside an excess, the weaker limit is the honest one.
+        compares = not verdict_of(state.analysis).excess
+        scope = "visible range" if state.aggregate_band else curves.band_name
         bridge.scan_time = {
             "time": state.relative_time,
             "shortest": _SHORTEST,
@@ -77,36 +76,29 @@ def add_scan_time(state: State, bridge: Bridge) -> None:
             "tilts": tilts.tolist(),
             "scale": state.screen.aggregate_unit.scale(),
             "pattern": state.unit.pattern,
-            "scope": (
-                " in the visible range"
-                if state.aggregate_band
-                else curves.band_name and f" in the {curves.band_name}"
-            ),
+            "scope": scope and f" in the {scope}",
         }
 
-    def set_time(relative_time: float) -> None:
-        state.relative_time = relative_time
-
-    bridge.handle(set_time=set_time)
+    bridge.handle(set_time=lambda relative_time: setattr(state, "relative_time", relative_time))
     state.on_change(show, "analysis", "compared", "aggregate_band", "unit_name", "zoom", "relative_time")
 
 
 def add_expectation(state: State) -> None:
     """Simulates the run without an axion in the background, for the bands."""
-    job, wanted_before = Job(), None
+    simulated = None
 
     def update() -> None:
-        nonlocal job, wanted_before
-        analysis = state.analysis
-        wanted = (bins_key(analysis), _protocol(analysis)) if state.show_expected else None
-        if wanted == wanted_before:
+        nonlocal simulated
+        before = simulated
+        simulated = (bins_key(state.analysis), _protocol(state.analysis)) if state.show_expected else None
+        if simulated == before:
             return
-        job.cancel()
-        wanted_before = wanted
-        state.param.update(expected=None, expected_progress=0.0 if wanted else None)
-        if wanted:
-            job = state.actions.in_background(
-                partial(_shared_expectation, analysis, state.couplings),
+        state.actions.cancel("expected")
+        state.param.update(expected=None, expected_progress=0.0 if simulated else None)
+        if simulated:
+            state.actions.in_background(
+                "expected",
+                partial(_shared_expectation, state.analysis, state.couplings),
                 lambda result: state.param.update(expected=result, expected_progress=None),
                 lambda _task, fraction: state.param.update(expected_progress=fraction),
                 failed,

@@ -1,5 +1,7 @@
 """The drawers of options and of exports."""
 
+from functools import partial
+
 from halobpm.rows.scans import scan_key
 
 from ...choices.couplings import without_powers
@@ -48,23 +50,20 @@ def add_export_drawer(state: State, bridge: Bridge) -> None:
         bridge.fill("share", command=command, downloads=DOWNLOADS, run=state.source.run)
 
     def export(key: str) -> None:
-        download, analysis, reasons = DOWNLOADS[key], state.analysis, state.choices.reasons
-        command, screen = state.source.command(analysis.settings, with_folder=False), state.screen
-        folder, title, minutes = state.source.folder, state.run_title, state.minutes
-        state.actions.waiting_for(
-            f"Making the {download.label}",
-            lambda: download.content(
-                analysis,
-                reasons=reasons,
-                command=command,
-                overlays=screen.published,
-                screen=screen,
-                folder=folder,
-                title=title,
-                minutes=minutes,
-            ),
-            lambda content: bridge.download(download.file_name(analysis), content),
+        download, analysis = DOWNLOADS[key], state.analysis
+        make = partial(
+            download.content,
+            analysis,
+            reasons=state.choices.reasons,
+            command=state.source.command(analysis.settings, with_folder=False),
+            overlays=state.published,
+            screen=state.screen,
+            folder=state.source.folder,
+            title=state.run_title,
+            minutes=state.minutes,
         )
+        save = partial(bridge.download, download.file_name(analysis))
+        state.actions.waiting_for(f"Making the {download.label}", make, save)
 
     bridge.handle(export=export)
     bridge.show_to_all(show, "analysis", "plan")

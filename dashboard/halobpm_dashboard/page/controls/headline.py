@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import partial
 from itertools import accumulate
 from typing import Any, Literal
 
@@ -68,10 +67,11 @@ def add_headline(state: State, bridge: Bridge) -> None:
         adjust_as_paper=apply_paper_adjustments,
         set_unit=lambda name: setattr(state, "unit_name", name if name in state.units else "ksvz"),
         dismiss=lambda: None,  # Every action clears the notices.
+        stop=state.actions.cancel,
     )
     state.on_change(show_title, "title", "not_kept", "is_following", "analysis")
     bridge.show_to_all(show_numbers, "analysis", "unit_name")
-    state.on_change(lambda: bridge.fill("notices", state=state), "notices", "busy")
+    state.on_change(lambda: bridge.fill("notices", state=state), "notices", "busy", "missing")
 
 
 def _change(now: float | None, untouched: float | None) -> str:
@@ -105,34 +105,23 @@ def add_notices(state: State, bridge: Bridge) -> None:
         faults = verdict_of(state.analysis).faults
         bridge.fill("banner", faults=faults, fitting=_baseline_that_fits(state.source), **shared)
 
-    def reprocess(changes: Mapping[str, str]) -> None:
-        def done(source: Source) -> None:
-            if source.key == state.source.key:
-                state.open(source)
-
-        state.actions.waiting_for("Processing", partial(state.reprocessed, changes), done)
-
     def choose_baseline() -> None:
         served = flag_texts(state.catalog.processing.flags)
         changes = {**state.source.changes, **_baseline_that_fits(state.source)}
-        reprocess({flag: text for flag, text in changes.items() if text != served[flag]})
+        state.reprocess({flag: text for flag, text in changes.items() if text != served[flag]})
 
     def restore_default(name: str, entry: str | None) -> None:
         if name == "plan":
             state.set_plan({})
-            return
-        if name == "processing":
-            reprocess({flag: text for flag, text in state.source.changes.items() if flag != entry})
-            return
-        if entry is not None:
-            state.change(
-                **{name: [other for other in getattr(state.choices.settings, name) if other != entry]}
-            )
-            return
-        try:
-            state.change(**_defaults(state, name, *(["reset_top"] if name == "reset" else [])))
-        except InputError:
-            state.change(**_defaults(state, name, *_NEEDED_BY.get(name, ())))
+        elif name == "processing":
+            state.reprocess({flag: text for flag, text in state.source.changes.items() if flag != entry})
+        elif entry is not None:
+            state.change(**{name: [each for each in getattr(state.choices.settings, name) if each != entry]})
+        else:
+            try:
+                state.change(**_defaults(state, name, *(["reset_top"] if name == "reset" else [])))
+            except InputError:
+                state.change(**_defaults(state, name, *_NEEDED_BY.get(name, ())))
 
     bridge.handle(
         apply_remedy=lambda remedy: state.change(**remedy),
@@ -180,9 +169,8 @@ def _excess_processed_away(state: State) -> Excess | None:
         for excess in excesses_of(Analysis(served.run, state.untouched.settings), _MOST_EXCESSES):
             low, high = as_band(excess.frequency_hz, state.analysis.settings.cluster)
             # Any number of stronger ones may have come, so its cluster is judged alone.
-            if not verdict_of(
-                state.untouched.replace(reset=[(0, low), (high, high + state.untouched.band_hz[1])])
-            ).excess:
+            others = [(0, low), (high, high + state.untouched.band_hz[1])]
+            if not verdict_of(state.untouched.replace(reset=others)).excess:
                 return excess
     return None
 

@@ -7,12 +7,7 @@ import panel as pn
 from halobpm import Analysis, InputError
 from halobpm.common.arrays import Band
 from halobpm.processing import Examination
-from halobpm.processing.examination import (
-    answers,
-    cautions,
-    conclusion,
-    noise_sentence,
-)
+from halobpm.processing.examination import answers, cautions, conclusion, noise_sentence
 from halobpm.processing.processed import examine_in_scans
 from halobpm.results.bins import Inspection
 from halobpm.results.quoting import density_factor
@@ -25,7 +20,6 @@ from ...scenes.inspector import inspector_scenes
 from ...scenes.processing import examination_scenes
 from ...scenes.scene import Scene
 from ...views.live import LivePlot
-from ..actions import Job
 from ..bridge import Bridge
 from ..state import MAIN_TAB, State
 
@@ -53,7 +47,7 @@ class Inspector:
     """Shows the selected bin, and examines it in the raw spectra while it fills the window."""
 
     def __init__(self, state: State, bridge: Bridge) -> None:
-        self._state, self._bridge, self._job = state, bridge, Job()
+        self._state, self._bridge = state, bridge
         self.plots, self.examination_plots = _PlotRow("inspector"), _PlotRow("examination")
         bridge.handle(
             switch_band=lambda peak_hz, low, high, counted: state.switch(peak_hz, (low, high), counted),
@@ -69,7 +63,7 @@ class Inspector:
             return
         seen = Inspection(state.analysis, state.selected_hz)
         scans = [each.scan for each in seen.scans_nearby()]
-        bands = {"this bin": (seen.frequency_hz, seen.frequency_hz)}
+        bands = {"this bin": (own := (seen.frequency_hz, seen.frequency_hz))}
         if seen.n_cluster_bins > 1:
             bands["its cluster"] = seen.cluster_hz
         self._bridge.fill(
@@ -82,27 +76,26 @@ class Inspector:
             colour_of=colours.by_scan(scans),
             longest=MOST_REASON_CHARACTERS,
             noted=(found := state.selected_candidate) and noted_band(found.cluster_hz, state.choices.reasons),
-            veto_reason=seen.vetoed
-            and VetoReasons(state.source.run).within((seen.frequency_hz, seen.frequency_hz)),
+            veto_reason=seen.vetoed and VetoReasons(state.source.run).within(own),
         )
         self.plots.draw(state.screen.once(inspector_scenes, state.selected_hz))
 
     def _if_switched(self, seen: Inspection, band: Band) -> Analysis:
         """The analysis if this band were reset, or counted again if it is reset now."""
-        analysis, choices = self._state.analysis, self._state.choices
-        other = choices.restoring(seen.frequency_hz, band, analysis) if seen.reset else choices.adding(band)
+        analysis = self._state.analysis
+        other = self._state.choices.switching(seen.frequency_hz, band, seen.reset, analysis)
         return Analysis(analysis.run, other.settings)
 
     def _examine(self) -> None:
         state = self._state
-        self._job.cancel()
+        state.actions.cancel("examination")
         processed, frequency_hz = state.source.processed, state.selected_hz
         if processed is None or frequency_hz is None or state.expanded != "inspector":
             self._say("")
             return
         self._say("Reading the spectra…")
         work = partial(examine_in_scans, processed, frequency_hz, state.analysis)
-        self._job = state.actions.in_background(work, self._show_examination, failed=self._failed)
+        state.actions.in_background("examination", work, self._show_examination, failed=self._failed)
 
     def _show_examination(self, examination: Examination) -> None:
         state, factor = self._state, density_factor(self._state.analysis)

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -116,8 +115,6 @@ class MinuteTaker:
             raise InputError(f"{name}: these settings process a manifest of raw spectra. Open one first.")
 
         def apply(source: Source) -> None:
-            if source.key != state.source.key:
-                return
             try:
                 choices = Choices(saved.settings, saved.reasons).replace()
                 check_drawable(choices, state.choices)
@@ -134,7 +131,7 @@ class MinuteTaker:
         if saved.processing == state.source.changes:
             apply(state.source)
         else:
-            state.actions.waiting_for("Processing", partial(state.reprocessed, saved.processing), apply)
+            state.reprocess(saved.processing, apply)
 
     def _take(self, loaded: Minutes = ()) -> None:
         """Deals with a step. Opening a link or a run leaves nothing to undo, and is no decision."""

@@ -17,7 +17,7 @@ from ...choices.screen import Interval
 from ...scenes.update_map import candidate_points, unnamed_key
 from ...views.linked import LinkedPlots
 from ..bridge import Bridge
-from ..links import select
+from ..links import bin_at
 from ..state import EXPANDABLE, MAIN_TAB, MAP_INPUTS, State
 
 _REACH_PIXELS = 14
@@ -86,13 +86,12 @@ class Navigation:
         state = self._state
         if state.expanded == "inspector" and not state.selected_hz:
             state.expanded = ""
-        flags = {
+        self._bridge.layout = {
             "expanded": state.expanded,
             "spectrum": state.show_spectrum,
             "beside": bool(state.screen.beside),
             "inspecting": bool(state.selected_hz),
         }
-        self._bridge.layout = flags
 
     def _moved_ranges(self) -> list[Interval | None]:
         """The map's frequencies, its heights and the aggregate's couplings, if the viewer has moved them."""
@@ -118,12 +117,12 @@ class Navigation:
             first, last = state.band_hz
             holds_all = frequencies[0] <= first and last <= frequencies[1]
             holds_none = frequencies[1] < first or last < frequencies[0]
-            state.zoom_to(None if holds_all or holds_none else frequencies)
+            state.zoom = None if holds_all or holds_none else state.drawable_band(frequencies)
         if heights and np.ptp(self._map.scene.y.fraction(heights)) > _FLATTEST_BOX:
             least, greatest = state.screen.tilts
-            state.zoom_couplings((heights[0] / least, heights[1] / greatest))
-        elif couplings:
-            state.zoom_couplings(couplings)
+            couplings = heights[0] / least, heights[1] / greatest
+        if couplings:
+            state.coupling_zoom = state.drawable_couplings(couplings) or state.coupling_zoom
         state.update_views()
         # Where the state has not followed, as off the run's end, the axes go back to it.
         for plot, along in ((self._map, "x"), (self._map, "y"), (self._aggregate, "x")):
@@ -144,20 +143,14 @@ class Navigation:
         state.tab = MAIN_TAB
         if isinstance(target, tuple) and target[0] < target[1]:
             if target[1] < state.band_hz[0] or target[0] > state.band_hz[1]:
-                select(state, target[0])  # This explains that it is outside the run.
-            state.zoom_to(target)
+                bin_at(state.analysis, target[0])  # This explains that it is outside the run.
+            state.zoom = state.drawable_band(target)
             return
-        select(state, target[0] if isinstance(target, tuple) else target)
-        frequency = bin_frequencies(state.analysis)
-        index = int(frequency.searchsorted(state.selected_hz or 0))
-        low, high = (
-            frequency[max(index - _JUMP_BINS, 0)],
-            frequency[min(index + _JUMP_BINS, len(frequency) - 1)],
-        )
-        reach = min(side for side in (frequency[index] - low, high - frequency[index], math.inf) if side)
-        state.zoom_to(
-            (float(frequency[index] - reach), float(frequency[index] + reach)) if reach < math.inf else None
-        )
+        state.selected_hz = hz = bin_at(state.analysis, target[0] if isinstance(target, tuple) else target)
+        frequencies = bin_frequencies(state.analysis)
+        ends = frequencies.take(frequencies.searchsorted(hz) + np.array([-1, 1]) * _JUMP_BINS, mode="clip")
+        reach = min(filter(None, np.abs(ends - hz).tolist()), default=0)
+        state.zoom = state.drawable_band((hz - reach, hz + reach)) if reach else None
 
     def _dragged(self, event: Any) -> None:
         if not (event.final and event.geometry["type"] == "rect" and self._drag in _TREATMENTS):
@@ -187,15 +180,11 @@ class Navigation:
             self._toggle(self._bin_behind(event))
             return
         pixels_per_log = self._figure.inner_height / math.log(high / low)
-        marks = [
-            (
-                math.hypot(self._pixels_from(mark.x, event), math.log(mark.y / event.y) * pixels_per_log),
-                mark.x,
-            )
+        distances = {
+            mark.x: math.hypot(self._pixels_from(mark.x, event), math.log(mark.y / event.y) * pixels_per_log)
             for mark in candidate_points(state.screen, scene.y)
-        ]
-        distance, frequency_hz = min(marks, default=(math.inf, 0))
-        state.selected_hz = frequency_hz if distance <= _REACH_PIXELS else self._bin_behind(event)
+        }
+        state.selected_hz = _nearest(distances, _REACH_PIXELS) or self._bin_behind(event)
 
     def _toggle(self, frequency_hz: float) -> None:
         state, band = self._state, (frequency_hz, frequency_hz)
@@ -211,17 +200,23 @@ class Navigation:
         in_gap = any(low < event.x < high for low, high in columns.gaps_hz)
         if column < 0 or event.x > columns.high_hz[column] or in_gap:
             raise InputError("This run has no bins there. Click where the map is shaded.")
-        return strongest_bin_hz(
-            state.analysis, columns.span(column), event.y / float(state.unit.tilt(event.x))
-        )
+        coupling = event.y / float(state.unit.tilt(event.x))
+        return strongest_bin_hz(state.analysis, columns.span(column), coupling)
 
     def _tapped_bars(self, event: Any) -> None:
-        near = [
-            (self._pixels_from(found.frequency_hz, event), found.frequency_hz)
-            for found in self._state.analysis.candidates
-        ]
-        if near and min(near)[0] <= 2 * _REACH_PIXELS:
-            self._state.selected_hz = min(near)[1]
+        state = self._state
+        distances = {
+            each.frequency_hz: self._pixels_from(each.frequency_hz, event)
+            for each in state.analysis.candidates
+        }
+        state.selected_hz = _nearest(distances, 2 * _REACH_PIXELS) or state.selected_hz
+
+
+def _nearest(pixels_from: dict[float, float], reach: float) -> float | None:
+    """Of the frequencies that are within reach of a click, the nearest."""
+    return min(
+        (hz for hz in pixels_from if pixels_from[hz] <= reach), key=pixels_from.__getitem__, default=None
+    )
 
 
 def _equip(figure: Any, *drag_tools: Any) -> None:

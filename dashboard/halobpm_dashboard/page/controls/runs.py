@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,9 +17,13 @@ from halobpm.units import HZ_PER_UNIT, format_band, frequency_hz
 from ...catalog.sources import Source, precompute, read_source
 from ...choices.settings_file import SavedSettings, load_settings
 from ..bridge import Bridge
-from ..links import Query, checksum
+from ..links import apply_query, checksum
 from ..state import DROPPED, State
 from ..uploads import Inbox
+
+T = TypeVar("T")
+Reading = Mapping[str, Any]
+"""Keywords of `read_run`."""
 
 _MOST_LIMITS = 8
 _MOST_UNPACKING = 4
@@ -30,16 +34,11 @@ class Runs:
     """Opens what a viewer picks or drops, and follows the open files on disk."""
 
     def __init__(
-        self,
-        state: State,
-        bridge: Bridge,
-        inbox: Inbox,
-        open_link: Callable[[Query], None],
-        open_settings: Callable[[SavedSettings, str], None],
+        self, state: State, bridge: Bridge, inbox: Inbox, open_settings: Callable[[SavedSettings, str], None]
     ) -> None:
-        self._open_link, self._open_settings = open_link, open_settings
-        self._state, self._bridge, self._inbox = state, bridge, inbox
-        self._form = LayoutForm(bridge)
+        self._state, self._bridge, self._inbox, self._open_settings = state, bridge, inbox, open_settings
+        self._retry: Callable[[Reading], None]
+        """What takes the answers to the form on how to read a file."""
         self._waiting: Path | None = None
         inbox.on_arrival = lambda kind, path: state.actions.soon(partial(self._receive, kind, path))
         bridge.handle(
@@ -49,6 +48,8 @@ class Runs:
             read_again=self._read_again,
             forget_missing=lambda _form: setattr(state, "missing", None),
             refuse_upload=self._explain_refusal,
+            read_as=self._read_as,
+            cancel_layout=self._close_form,
         )
         state.on_change(self._show, "source", "compared", "published")
         state.on_change(self._look_at_files, "source", "compared")
@@ -65,7 +66,7 @@ class Runs:
         if self._listed != [*state.catalog.keys, *state.uploads]:
             self._show()
         self._look_at_files()
-        if not state.catalog.follower or state.role in ("following", "waiting"):
+        if not state.catalog.follower or state.is_following:
             return
         for source, show in ((state.source, state.open), (state.compared_source, state.compare)):
             if source and source.reading is state.catalog.reading:
@@ -81,70 +82,69 @@ class Runs:
         self._state.changed_on_disk = " and ".join(source.key for source in self._outdated())
 
     def _read_again(self) -> None:
-        state = self._state
         for source in self._outdated():
-            if source is state.source:
-                own = {} if source.reading is state.catalog.reading else source.reading
-                self._open(source.key, partial(self._read_served, source.key), own)
-            else:
-                self._compare(source.key)
-
-    def _read_served(self, key: str, reading: Mapping[str, Any]) -> Source:
-        return self._state.catalog.open(key, reading) if reading else self._state.source_named(key)
+            (self._pick if source is self._state.source else self._compare)(source.key)
 
     def _pick(self, key: str) -> None:
-        state = self._state
-        self._open(
-            key, lambda reading: state.catalog.open(key, reading) if reading else state.source_as_left(key)
-        )
+        self._open(key, partial(self._read_served, key), {})
 
-    def _open(
-        self, name: str, read: Callable[[Mapping[str, Any]], Source], reading: Mapping[str, Any] = {}
-    ) -> None:
+    def _read_served(self, key: str, reading: Reading) -> Source:
+        return self._state.catalog.open(key, reading) if reading else self._state.source_as_left(key)
+
+    def _open(self, name: str, read: Callable[[Reading], Source], reading: Reading) -> None:
         state = self._state
 
-        def load() -> Source:
+        def load(reading: Reading) -> Source:
             source = read(reading)
             precompute(Analysis(source.run, state.choices_for(source).settings))
             return source
 
         def opened(source: Source) -> None:
-            self._form.close()
-            missing = state.missing
-            if missing is None:
+            if (missing := state.missing) is None:
                 state.open(source)
             elif checksum(source) == missing.checksum if missing.checksum else name == missing.file_name:
                 state.keep_if_dropped(source)
-                self._open_link({**missing.query, "run": [source.key]})
+                apply_query(state, {**missing.query, "run": [source.key]})
             else:
                 raise InputError(
                     f"{name} is not the file that this link is for. Give that one, or go on without it."
                 )
 
+        self._read("Opening", name, load, opened, reading)
+
+    def _compare(self, key: str) -> None:
+        def load(reading: Reading) -> Source | None:
+            source = self._read_served(key, reading) if key else None
+            return self._state.source_named(key) if source and source.processed else source
+
+        self._read("Comparing with", key or "nothing", load, self._state.compare, {})
+
+    def _read(
+        self, verb: str, name: str, read: Callable[[Reading], T], show: Callable[[T], None], reading: Reading
+    ) -> None:
+        """Reads a run in the background. If its columns or units are unclear, it asks in a form."""
+
+        def done(source: T) -> None:
+            self._close_form()
+            show(source)
+
         def failed(error: Exception) -> None:
-            if not self._form.ask(name, error, reading, partial(self._open, name, read)):
+            if not (isinstance(error, LayoutError) and error.names):
                 raise error
+            self._retry = partial(self._read, verb, name, read, show)
+            self._bridge.fill(
+                "layout-form", name=name, error=error, reading=reading, roles=RUN, units=HZ_PER_UNIT
+            )
 
-        state.actions.waiting_for(f"Opening {name}", load, opened, failed, replacing="run")
+        self._state.actions.waiting_for(f"{verb} {name}", partial(read, reading), done, failed, name=verb)
 
-    def _compare(self, key: str, reading: Mapping[str, Any] = {}) -> None:
-        state = self._state
+    def _read_as(self, form: dict[str, str]) -> None:
+        columns = {role.name: form[role.name] for role in RUN if form[role.name]}
+        units = {key: text for key in ("frequency_unit", "sensitivity_at") if (text := form[key].strip())}
+        self._retry({"columns": columns, **units})
 
-        def load() -> Source | None:
-            if reading or not key:
-                return state.catalog.open(key, reading) if key else None
-            left = state.source_as_left(key)
-            return state.source_named(key) if left.processed else left
-
-        def compare(source: Source | None) -> None:
-            self._form.close()
-            state.compare(source)
-
-        def failed(error: Exception) -> None:
-            if not self._form.ask(key, error, reading, partial(self._compare, key)):
-                raise error
-
-        state.actions.waiting_for(f"Comparing with {key or 'nothing'}", load, compare, failed, "compared")
+    def _close_form(self) -> None:
+        self._bridge.fill("layout-form", error=None)
 
     def _receive(self, kind: str, path: Path) -> None:
         self._state.notices = ()
@@ -161,24 +161,22 @@ class Runs:
         content = path.read_bytes()
         self._inbox.discard(path)
         with self._bounded():
-            (self._apply_settings if kind == "settings" else self._overlay)(content, path.name)
+            if kind == "settings":
+                self._open_settings(load_settings(content, path.name), path.name)
+            else:
+                self._overlay(content, path.name)
 
     def _bounded(self) -> AbstractContextManager[object]:
         """A context in which an upload may unpack to only a few times the size that the server takes."""
         return strictly(most_bytes=_MOST_UNPACKING * self._inbox.most_bytes)
 
-    def _read_upload(self, path: Path, reading: Mapping[str, Any]) -> Source:
+    def _read_upload(self, path: Path, reading: Reading) -> Source:
         with self._bounded():
             return read_source(path, path.name + DROPPED, path.name, reading, path.name)
 
-    def _apply_settings(self, content: bytes, name: str) -> None:
-        self._open_settings(load_settings(content, name), name)
-
     def _overlay(self, content: bytes, name: str) -> None:
-        state, limit = (
-            self._state,
-            read_published(content, name, assume_mixing=self._state.unit_name == "chi"),
-        )
+        state = self._state
+        limit = read_published(content, name, assume_mixing=state.unit_name == "chi")
         state.published = (*(other for other in state.published if other.name != name), limit)[-_MOST_LIMITS:]
         if isinstance(limit, PublishedMixing) != (state.unit_name == "chi"):
             state.actions.notify(
@@ -225,40 +223,3 @@ def _holds_a_limit(path: Path) -> bool:
     except InputError:
         return True
     return False
-
-
-class LayoutForm:
-    """Asks how to read a file whose columns, unit or normalization cannot be told from it."""
-
-    def __init__(self, bridge: Bridge) -> None:
-        self._bridge = bridge
-        bridge.handle(read_as=self._submitted, cancel_layout=self.close)
-        self.close()
-
-    def ask(
-        self,
-        name: str,
-        error: Exception,
-        reading: Mapping[str, Any],
-        retry: Callable[[Mapping[str, Any]], None],
-    ) -> bool:
-        """Shows the form, if answers to it can mend this error."""
-        if not (isinstance(error, LayoutError) and error.names):
-            return False
-        self._retry: Callable[[Mapping[str, Any]], None] | None = retry
-        self._bridge.fill(
-            "layout-form", name=name, error=error, reading=reading, roles=RUN, units=HZ_PER_UNIT
-        )
-        return True
-
-    def close(self) -> None:
-        self._retry = None
-        self._bridge.fill("layout-form", error=None)
-
-    def _submitted(self, form: dict[str, str]) -> None:
-        reading: dict[str, Any] = {"columns": {role.name: form[role.name] for role in RUN if form[role.name]}}
-        reading |= {
-            key: form[key].strip() for key in ("frequency_unit", "sensitivity_at") if form[key].strip()
-        }
-        if self._retry:
-            self._retry(reading)

@@ -12,7 +12,7 @@ from ...scenes.method import gaussians_scene, single_update_scene
 from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, Suggestions, plot_row, text_pane
+from ._forms import STYLE, Suggestions, on_value, plot_row, text_pane
 
 TITLE, WITHIN, ORDER = "One measurement", "Explainer", 50
 
@@ -52,8 +52,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             false_alarms=math.log10(100 * false_positive(threshold.value)),
         )
 
-    for control in (mu, threshold, excess):
-        control.param.watch(state.actions.callback(show), "value")
+    on_value(state, show, mu, threshold, excess)
     state.on_change(follow_run, "analysis", tab=tab)
     return pn.Column(
         words,

@@ -11,7 +11,7 @@ from halobpm.rows.provenance import marks_of
 
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, Suggestions, filled, text_pane
+from ._forms import STYLE, Suggestions, filled, on_value, text_pane
 
 TITLE, WITHIN, ORDER = "The candidates' odds", "Explainer", 60
 
@@ -66,6 +66,5 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         show()
 
     state.on_change(follow_run, "analysis", tab=tab)
-    for control in fields:
-        control.param.watch(state.actions.callback(show), "value")
+    on_value(state, show, *fields)
     return pn.Column(text, pn.FlexBox(*fields), sizing_mode="stretch_width")

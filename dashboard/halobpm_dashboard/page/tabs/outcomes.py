@@ -13,7 +13,7 @@ from ...scenes.method import OUTCOME_LOOKS, outcomes_scenes
 from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, Runner, filled, plot_row, text_pane
+from ._forms import STYLE, button, filled, on_value, plot_row, text_pane
 
 TITLE, WITHIN, ORDER = "Outcomes", "Explainer", 70
 
@@ -36,7 +36,8 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
                 f"The page simulates at most {_MOST_BINS:,} bins. For more, use halobpm outcomes."
             )
         given = {"trials": trials.value, "seed": filled(seed), "threshold": filled(threshold)}
-        runner.run(partial(outcomes, filled(mu), filled(bins), **given, workers=1), show)
+        work = partial(outcomes, filled(mu), filled(bins), **given, workers=1)
+        state.actions.waiting_for("Simulating", work, show)
 
     def show(result: Outcomes) -> None:
         summary.object = render(
@@ -49,10 +50,8 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         for plot, scene in zip((total, aggregate), outcomes_scenes(result), strict=True):
             plot.draw(scene)
 
-    runner = Runner(state, "Simulate", start)
-    plots = plot_row(total, aggregate, height=270)
-    for field in (mu, threshold, bins, trials, seed):
-        field.param.watch(runner.start, "value")
+    fields = mu, threshold, bins, trials, seed
+    on_value(state, start, *fields, keep_notices=False)
     start()
-    form = pn.FlexBox(mu, threshold, bins, trials, seed, *runner.controls, align_items="flex-end")
-    return pn.Column(form, summary, plots, sizing_mode="stretch_width")
+    form = pn.FlexBox(*fields, button(state, "Simulate", start, color="primary"), align_items="flex-end")
+    return pn.Column(form, summary, plot_row(total, aggregate, height=270), sizing_mode="stretch_width")

@@ -15,7 +15,7 @@ from ...scenes.method import plan_scene
 from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, Runner, plot_row, text_pane
+from ._forms import STYLE, button, on_enter, plot_row, text_pane
 
 TITLE, ORDER = "Planner", 40
 
@@ -45,8 +45,7 @@ class _Planner:
             flag: pn.widgets.TextInput(label=label, placeholder=hint, width=165, **STYLE)
             for flag, (label, hint) in _FIELDS.items()
         }
-        self._runner = Runner(state, "Plan", self._submit)
-        self._runner.start_on_enter(self._fields.values())
+        on_enter(state, self._submit, *self._fields.values())
         self._summary, self._table = text_pane(), text_pane()
         self._table.param.update(sizing_mode="fixed", width=480)
         self._download = pn.widgets.FileDownload(
@@ -60,7 +59,8 @@ class _Planner:
         )
         for field in self._fields.values():
             field.param.watch(state.actions.callback(self._offer_download), "value_input")
-        form = pn.FlexBox(*self._fields.values(), *self._runner.controls, align_items="flex-end")
+        submit = button(state, "Plan", self._submit, color="primary", width=90)
+        form = pn.FlexBox(*self._fields.values(), submit, align_items="flex-end")
         self.panel = pn.Column(self._summary, form, self._steps, sizing_mode="stretch_width")
         state.on_change(self._make_plan, "analysis", "plan", tab=tab)
         state.on_change(self._fill_form, "source", "plan", "unit_name", tab=tab)
@@ -76,10 +76,8 @@ class _Planner:
             self._shown["target"] = unit.format(parse_coupling(target))
         self._fields["target"].placeholder = f"in {UNITS[unit.name].lstrip('×').strip()}"
         for flag, field in self._fields.items():
-            text = self._shown[flag]
-            field.param.update(
-                value=text, value_input=text, visible=flag == "bandwidth" or "bandwidth" in self._asked
-            )
+            field.param.update(value=self._shown[flag], value_input=self._shown[flag])
+            field.visible = flag == "bandwidth" or "bandwidth" in self._asked
         self._show(self._plan)
 
     def _submit(self) -> None:
@@ -96,10 +94,11 @@ class _Planner:
             self._fill_form()
 
     def _make_plan(self) -> None:
-        self._runner.stop()
+        self._state.actions.cancel("Planning")
         self._show(None)
         if "bandwidth" in self._asked:
-            self._runner.run(partial(plan, self._state.analysis, **plan_keywords(self._asked)), self._show)
+            work = partial(plan, self._state.analysis, **plan_keywords(self._asked))
+            self._state.actions.waiting_for("Planning", work, self._show)
 
     def _offer_download(self) -> None:
         """Offers the plan only while the form still says what it is for."""

@@ -34,7 +34,7 @@ from ...scenes.processing import scan_scenes, spectrum_scenes
 from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, Runner, plot_row, text_pane
+from ._forms import STYLE, button, on_enter, on_value, plot_row, text_pane
 
 TITLE, ORDER = "Processing", 5
 
@@ -78,13 +78,10 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         if (processed := source.processed) is None:
             return
         is_same_manifest, key = source.key == key, source.key
-        held, flow = _held_rows(processed), cut_rows(processed)[1:-1]
+        flow, held = cut_rows(processed)[1:-1], _held_rows(processed)
+        held_text = format_rows(held).replace(",", ", ")
         summary.object = render(
-            "tabs/processing-summary",
-            processed=processed,
-            flow=flow,
-            held=held,
-            held_text=format_rows(held).replace(",", ", "),
+            "tabs/processing-summary", processed=processed, flow=flow, held=held, held_text=held_text
         )
         record.object = _record(source, processed)
         form.show(processed)
@@ -94,8 +91,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             draw_spectrum()
 
     state.on_change(show, "source", tab=tab)
-    for widget in (stages.picker, stages.whole):
-        widget.param.watch(state.actions.callback(draw_spectrum), "value")
+    on_value(state, draw_spectrum, stages.picker, stages.whole)
     return pn.Column(
         pn.Row(summary, *form.status, sizing_mode="stretch_width"),
         overview.layout,
@@ -141,20 +137,16 @@ class _Overview:
         self._x = pn.widgets.Select(label="Against", width=205, **_COMPACT)
         self._rows = pn.widgets.TextInput(label="Rows", placeholder="Drag on a plot", width=125, **_COMPACT)
         self._hide_cut = pn.widgets.Checkbox(label="Hide cut", align="end", margin=(2, 16, 10, 6), **STYLE)
-        self._hide_cut.param.watch(state.actions.callback(self._show_again), "value")
-        buttons = []
-        for label, action in {
+        on_value(state, self._show_again, self._hide_cut, self._against)
+        on_value(state, self.draw, self._x, self._y, self._rows)
+        on_value(state, self._chosen, self._rows)  # It says if they are wrong.
+        actions = {
             "Cut": lambda: form.mark_rows("cut-rows", self._chosen()),
             "Restore": lambda: form.mark_rows("restore-rows", self._chosen()),
             "Zoom": self._zoom,
             "Show all": lambda: self._look_at(self._campaign.all_rows),
-        }.items():
-            buttons.append(button := pn.widgets.Button(label=label, align="end", **_COMPACT))
-            button.on_click(state.actions.callback(action, keep_notices=False))
-        self._against.param.watch(state.actions.callback(lambda: self._look_at(self._in_view)), "value")
-        for widget in (self._x, self._y, self._rows):
-            widget.param.watch(state.actions.callback(self.draw), "value")
-        self._rows.param.watch(state.actions.callback(self._chosen), "value")  # It says if they are wrong.
+        }
+        buttons = [button(state, label, action, **_COMPACT) for label, action in actions.items()]
         form.row_tools.objects = [self._rows, *buttons, form.hint]
         key = text_pane("tabs/processing-key", campaign=campaign)
         key.param.update(sizing_mode="fixed", width=460, height=30)
@@ -330,24 +322,21 @@ class _Form:
             ),
             "lineshape": pn.widgets.Select(label="Line", width=85, **_COMPACT),
         }
-        self._runner = Runner(state, "Process", self._start)
-        self._runner.start_on_enter(typed.values())
-        process, stop, progress = self._runner.controls
-        process.margin, stop.margin, progress.margin = (2, 4), (2, 4), (4, 10)
-        self._advice = pn.widgets.Button(label="Use the automatic baseline", color="primary", **_COMPACT)
-        self._advice.on_click(state.actions.callback(self._take_advice, keep_notices=False))
-        self._confirm = pn.widgets.Button(visible=False, align="center", **_COMPACT)
-        self._confirm.on_click(state.actions.callback(self._confirm_held, keep_notices=False))
+        on_enter(state, self._start, *typed.values())
+        process = button(state, "Process", self._start, color="primary", width=90, **_COMPACT)
+        self._advice = button(state, "Use the automatic baseline", self._take_advice, color="primary")
+        self._confirm = button(state, "", self._confirm_held, visible=False)
         self.hint = text_pane()
         self.hint.param.update(sizing_mode="fixed", width=280, height=34, visible=False)
         self.row_tools = pn.FlexBox(align_items="flex-end")
         fields = pn.FlexBox(*self._fields.values(), process, align_items="flex-end")
         self._fold = pn.Column(self.row_tools, fields, sizing_mode="stretch_width")
-        self._opener = pn.widgets.Button(**_COMPACT)
-        self._opener.on_click(state.actions.callback(lambda: self.unfold(not self._fold.visible)))
+        self._opener = button(
+            state, "", lambda: self.unfold(not self._fold.visible), align="start", **_COMPACT
+        )
         self.unfold(False)
         self.layout = pn.Column(self._opener, self._fold, sizing_mode="stretch_width", margin=(0, 6, 8, 6))
-        self.status = self._advice, self._confirm, progress, stop
+        self.status = self._advice, self._confirm
 
     def unfold(self, is_open: bool) -> None:
         self._fold.visible, self._opener.label = is_open, f"{'▾' if is_open else '▸'} Cuts and settings"
@@ -404,12 +393,11 @@ class _Form:
 
     def _start(self) -> None:
         state, served = self._state, self._served()
-        key, typed = state.source.key, {flag: field.value.strip() for flag, field in self._fields.items()}
+        typed = {flag: field.value.strip() for flag, field in self._fields.items()}
         changes = {flag: text for flag, text in typed.items() if text != served[flag]}
         if typed["baseline"] == "auto" and (typed["degree"] or typed["window-hz"]):
             state.actions.notify(
                 "With a degree or a window, auto stands for savgol. Clear both to let it choose."
             )
-
-        work, self.hint.visible = partial(state.reprocessed, changes), False
-        self._runner.run(work, lambda source: state.open(source) if state.source.key == key else None)
+        self.hint.visible = False
+        state.reprocess(changes)

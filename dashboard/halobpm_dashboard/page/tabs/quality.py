@@ -11,7 +11,7 @@ from ...scenes.quality import quality_scenes, scan_colours
 from ...views.live import LivePlot
 from ..markup import render
 from ..state import State
-from ._forms import STYLE, plot_row, text_pane
+from ._forms import STYLE, on_value, plot_row, text_pane
 
 TITLE, ORDER = "Data quality", 10
 
@@ -56,7 +56,7 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
             draw()
 
     state.on_change(show, "analysis", tab=tab)
-    picker.param.watch(state.actions.callback(draw), "value")
+    on_value(state, draw, picker)
     rows = [plot_row(*map(plots.__getitem__, names), height=_PLOT_HEIGHT) for names in _ROWS]
     return pn.Column(pn.Row(text, picker, sizing_mode="stretch_width"), *rows, sizing_mode="stretch_width")
 
