@@ -156,7 +156,14 @@ def test_a_tuned_run_leads_with_its_band_on_the_page_and_in_the_one_file_page(vi
 
 
 @pytest.mark.parametrize(
-    "view", ["crowded.csv", "spike.csv&reset-top=1", "tuned.csv&reset-top=2", "demo&compare=signal.csv&bt1=1"]
+    "view",
+    [
+        "crowded.csv",
+        "spike.csv&reset-top=1",
+        "tuned.csv&reset-top=2",
+        "demo&compare=signal.csv&bt1=1",
+        "tuned.csv&compare=crowded.csv&reset-top=1&unit=gev",
+    ],
 )
 @pytest.mark.parametrize("size", [SMALL, PROJECTOR])
 def test_no_label_overlaps_another_or_leaves_its_plot_and_no_text_is_cut_off(visit, url, view, size):

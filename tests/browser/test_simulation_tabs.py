@@ -37,6 +37,7 @@ def test_outcomes(visit, signal_url):
     viewer.press("Simulate")
     expect(page.get_by_text("Simulating runs")).to_be_visible()
     viewer.press("Stop")
+    expect(page.locator("#notices")).to_have_text("")
     page.get_by_label("Runs", exact=True).select_option("8,192")
     viewer.type_into("Axion's mean excess μ (σ)", "4")
     viewer.press("Simulate")

@@ -228,6 +228,13 @@ def test_the_inspector_says_that_a_bin_is_vetoed_or_its_excess_normalized(catalo
     assert "(normalized)" in visitor.text("inspector")
 
 
+def test_the_list_says_what_a_switch_does_and_where_a_bin_stands_to_the_threshold(catalog):
+    visitor = Visitor(catalog, "run=demo&expected=0")
+    assert "negative" in {found.status for found in visitor.state.analysis.candidates}
+    listed = visitor.text("candidates")
+    assert ("In limits" in listed, "below" in listed, "negative" in listed) == (True, True, False)
+
+
 def test_a_manifest_tells_the_planner_its_cavity_and_its_time(catalog):
     table = pd.read_csv(RAW, comment="#")
     known = catalog.open("manifest.csv").known_for_plan

@@ -12,7 +12,9 @@ from halobpm import InputError, Run, analyze
 from halobpm.results.bins import grand_outline
 from halobpm.simulation import outcomes
 from halobpm_dashboard import paper_figure, plot_noise, plot_spectrum
+from halobpm_dashboard.choices.screen import Screen
 from halobpm_dashboard.exports.formats import FIGURES
+from halobpm_dashboard.scenes.update_map import map_scene
 from support import CASES
 
 HZ = 4.707e9 + 1e3 * np.arange(4000)
@@ -115,3 +117,9 @@ def test_outcomes_are_drawn_and_marked_as_simulated(tmp_path):
     assert "simulated" in texts(paper_figure(outcomes(bins=256, trials=512, workers=1)))
     with pytest.raises(InputError, match="not a figure"):
         paper_figure(analyze(CASES / "three-bins.csv"), "csv")
+
+
+def test_the_word_excluded_keeps_clear_of_an_excess():
+    scene = map_scene(Screen.of(analyze(Run(HZ, np.where(HZ[2000] == HZ, 6, NOISE), 1))))
+    (word,) = (label for label in scene.labels if label.text == "Excluded")
+    assert abs(np.ptp(scene.x.fraction([word.x, HZ[2000]]))) > 0.08

@@ -77,16 +77,6 @@ class Step(NamedTuple):
     plan: Mapping[str, str]
 
 
-@dataclasses.dataclass
-class _View:
-    """Something that is drawn from the state, with the values that it was last drawn from."""
-
-    show: Callable[[], object]
-    names: tuple[str, ...]
-    is_wanted: Callable[[], bool]
-    seen: list[Any] | None = None
-
-
 class State(param.Parameterized):
     """The one store of a page. An action changes it, and only then is every plot and text drawn from it.
 
@@ -134,7 +124,8 @@ class State(param.Parameterized):
         super().__init__(published=catalog.published, show_expected=simulates_unasked(catalog.first))
         self.catalog, self.actions = catalog, actions(self)
         self.uploads: dict[str, Source] = {}
-        self._views: list[_View] = []
+        self._views: list[tuple[Callable[[], bool], Callable[[], object]]] = []
+        """For each view, what says whether it must be drawn, and what draws it."""
         self._undo: list[Step] = []
         self._redo: list[Step] = []
         self._screen: Screen | None = None
@@ -147,12 +138,18 @@ class State(param.Parameterized):
         self, show: Callable[[], object], *names: str, tab: str | None = None, unless_following: bool = False
     ) -> None:
         """Calls `show` now and after each action that changes these names; with `tab`, while that shows."""
+        seen: list[Any] | None = None
 
-        def is_wanted() -> bool:
-            return tab in (None, self.tab) and not (unless_following and self.role == "following")
+        def is_due() -> bool:
+            """Whether the view must be drawn now. If so, it counts as drawn from here on."""
+            nonlocal seen
+            if tab not in (None, self.tab) or (unless_following and self.role == "following"):
+                return False
+            before, seen = seen, [getattr(self, name) for name in names]
+            return before is None or not all(map(is_same, before, seen))
 
-        self._views.append(view := _View(show, names, is_wanted))
-        if self._is_due(view):
+        self._views.append((is_due, show))
+        if is_due():
             show()
 
     def update_views(self) -> None:
@@ -160,17 +157,10 @@ class State(param.Parameterized):
         is_settled = False
         while not is_settled:
             is_settled = True
-            for view in filter(self._is_due, self._views):
+            for show in (show for is_due, show in self._views if is_due()):
                 is_settled = False
                 with self.actions.reporting():
-                    view.show()
-
-    def _is_due(self, view: _View) -> bool:
-        """Whether a view must be drawn now. If so, it counts as drawn from here on."""
-        if not view.is_wanted():
-            return False
-        seen, view.seen = view.seen, [getattr(self, name) for name in view.names]
-        return seen is None or not all(map(is_same, seen, view.seen))
+                    show()
 
     @property
     def is_following(self) -> bool:

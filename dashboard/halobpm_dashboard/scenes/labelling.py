@@ -83,7 +83,13 @@ class Labeller:
             self.beside(Label(text, crowd[0].x, crowd[0].y), sides, gap, optional=True)
 
     def name(
-        self, line: Line, text: str = "", near: float = 0.5, colour: str = "", below: bool = False
+        self,
+        line: Line,
+        text: str = "",
+        near: float = 0.5,
+        colour: str = "",
+        below: bool = False,
+        gap: int = 5,
     ) -> None:
         """Writes a line's name along it, by choice `near` that fraction of the x axis."""
         across, down = self._along(line)
@@ -98,7 +104,10 @@ class Labeller:
             (-1, 0),
         ]  # The last are for a steep line.
         options = [
-            ((across[pick], down[pick]), side, gap) for pick in picks for gap in (5, 14) for side in sides
+            ((across[pick], down[pick]), side, each)
+            for pick in picks
+            for each in (gap, gap + 9)
+            for side in sides
         ]
         text = text or line.name
         text = text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"

@@ -83,7 +83,8 @@ def landscape(
         labeller.reserve(*place)
     for line in (scene.lines or ())[::-1]:
         lowest_at = x.fraction(line.x)[np.nanargmin(np.where(np.isfinite(line.x), line.y, np.nan))]
-        labeller.name(line, near=float(np.clip(lowest_at, 0, 1)), below=True)
+        # The limits of single bins scatter far about their line.
+        labeller.name(line, near=float(np.clip(lowest_at, 0, 1)), below=True, gap=26 if limits.by_bin else 5)
     _name_models(labeller, limits, scene, with_band=True)
     n_names = len(labeller.labels)
     labeller.mark(marks, ["upper left", "upper right", "lower left", "lower right"])

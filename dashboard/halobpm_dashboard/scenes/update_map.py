@@ -14,6 +14,7 @@ from halobpm.common.wording import count, one_line
 from halobpm.results.formatting import format_percent
 from halobpm.results.quoting import error_factor
 from halobpm.results.update_map import UpdateMap
+from halobpm.results.verdict import verdict_of
 from halobpm.rows.provenance import VetoReasons
 
 from .. import colours
@@ -302,6 +303,8 @@ def _name_the_excluded(
     reach, updates = (48 / size[0], 22 / size[1]), screen.map.log10_update
     blocked = x.fraction(np.reshape([(strip.x0, strip.x1) for strip in strips], (-1, 2)))
     blocked = blocked[np.diff(blocked)[:, 0] > 0.5 / size[0]]  # A hairline may pass behind the word.
+    if excess := verdict_of(screen.analysis).excess:  # No limit is claimed there, at any coupling.
+        blocked = np.r_[blocked, x.fraction([[excess.frequency_hz] * 2])]
     for up in (0.82, 0.74):
         for across in 0.5 + np.array([0, -1, 1, -2, 2, -3, 3]) / 9:
             left, right = across - reach[0], across + reach[0]

@@ -25,7 +25,7 @@ from .live import LivePlot
 SHARES_HEIGHT = 110
 """In pixels, with the frequency axis. main_view.css has the same."""
 _SPECTRUM_HEIGHTS = {"excess": 120, "sensitivity": 56}  # The same holds for these.
-_RIGHT_BORDER, _TOP_BORDER = 16, 42
+_RIGHT_BORDER, _TOP_BORDER, _REMARK_HEIGHT = 16, 42, 21
 
 _ROW_OF_POINTER = "first * ratio ** Math.round(Math.log(value / first) / Math.log(ratio))"
 _COUPLING_TEXT = """
@@ -88,7 +88,9 @@ class LinkedPlots:
         self._describe_map(screen, scene)
 
     def draw_aggregate(self, screen: Screen, on_a_phone: bool) -> None:
-        size = FRAME_ON_A_PHONE if on_a_phone else FRAME_ON_A_PROJECTOR
+        width, height = FRAME_ON_A_PHONE if on_a_phone else FRAME_ON_A_PROJECTOR
+        # The remarks above it take their lines from the plot.
+        size = width, height - _REMARK_HEIGHT * (2 * bool(screen.compared) + bool(screen.aggregate_band))
         self.aggregate.draw(screen.once(aggregate_scene, tuple(result_marks(screen.analysis)), size))
         self._coupling_text.args = _unit_of(screen.aggregate_unit)
 
@@ -121,7 +123,7 @@ class LinkedPlots:
 
     def _prepare_spectrum(self, plot: LivePlot) -> None:
         self._prepare_shares(plot)
-        plot.figure.below[0].visible, plot.figure.min_border_bottom = False, 4
+        plot.figure.below[0].visible, plot.figure.min_border_bottom = False, 7
 
     def _prepare_beside(self, plot: LivePlot) -> None:
         borders = {"min_border_left": 22, "min_border_right": 24, "min_border_bottom": SHARES_HEIGHT + 4}

@@ -2,9 +2,7 @@
 
 import panel as pn
 
-from halobpm.results.bins import first_threshold, is_logarithmic
 from halobpm.results.quality import noise_of, quality_rows
-from halobpm.rows.noise import ScanNoise
 
 from ... import colours
 from ...scenes.quality import quality_scenes, scan_colours
@@ -15,7 +13,7 @@ from ._forms import STYLE, on_value, plot_row, text_pane
 
 TITLE, ORDER = "Data quality", 10
 
-_TOGETHER = -1
+_TOGETHER = -1  # No scan has this label, since labels are text.
 _PLOT_HEIGHT = 225
 _ROWS = ("histogram", "mean"), ("tail", "width"), ("correlation", "sensitivity")
 
@@ -23,13 +21,11 @@ _ROWS = ("histogram", "mean"), ("tail", "width"), ("correlation", "sensitivity")
 def build(state: State, tab: str) -> pn.viewable.Viewable:
     text, picker = text_pane(), pn.widgets.Select(label="Scans to plot", width=190, **STYLE)
     plots = {name: LivePlot(f"quality-{name}", _line_up) for row in _ROWS for name in row}
-    drawn: tuple[tuple[ScanNoise, ...], float, bool] = (), 0.0, False
 
     def draw() -> None:
-        scans = drawn[0]
-        colour_of = scan_colours(
-            state.analysis, scans if picker.value == _TOGETHER else [scans[picker.value]]
-        )
+        scans = noise_of(state.analysis)
+        picked = [noise for noise in scans if noise.scan == picker.value]
+        colour_of = scan_colours(state.analysis, picked or scans)
         scenes = quality_scenes(state.analysis, colour_of)
         for name, scene in scenes.items():
             plots[name].draw(scene)
@@ -43,17 +39,12 @@ def build(state: State, tab: str) -> pn.viewable.Viewable:
         )
 
     def show() -> None:
-        nonlocal drawn
-        before, scans = drawn, noise_of(state.analysis)
-        drawn = scans, first_threshold(state.analysis), is_logarithmic(state.analysis)
-        if [noise.scan for noise in scans] != [noise.scan for noise in before[0]]:
-            together = "All" if len(scans) <= len(colours.SCANS) else f"{len(colours.SCANS)} of {len(scans)}"
-            options = {f"Scan {noise.scan}": index for index, noise in enumerate(scans)}
-            picker.param.update(
-                options={together: _TOGETHER} | options, value=_TOGETHER, visible=len(scans) > 1
-            )
-        if drawn != before:  # A reset changes nothing here.
-            draw()
+        labels, most = [noise.scan for noise in noise_of(state.analysis)], len(colours.SCANS)
+        options: dict[str, object] = {"All" if len(labels) <= most else f"{most} of {len(labels)}": _TOGETHER}
+        options |= {f"Scan {label}": label for label in labels}
+        if options != picker.options:
+            picker.param.update(options=options, value=_TOGETHER, visible=len(labels) > 1)
+        draw()
 
     state.on_change(show, "analysis", tab=tab)
     on_value(state, draw, picker)
