@@ -66,7 +66,7 @@ def test_the_automatic_model_keeps_the_promise(processed, gain):
 
 
 def test_whole_experiments_drawn_at_random(tmp_path):
-    """`benchmarks/experiments.py` runs the large sample. This one sees a gross fault."""
+    """`benchmarks/random_experiments.py` runs the large sample. This one sees a gross fault."""
     found = [outcome(seed, tmp_path / str(seed), snr=12) for seed in range(24)]
     assert [each.noise_verdict for each in found].count("limit") >= 22
     assert {each.axion_verdict for each in found} == {"excess"}

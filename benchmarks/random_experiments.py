@@ -1,4 +1,6 @@
-"""What `process` makes of simulated experiments drawn at random: python benchmarks/experiments.py [COUNT]
+"""What `process` makes of simulated experiments drawn at random.
+
+    python benchmarks/random_experiments.py [COUNT]
 
 Each is processed with no flags, first with noise alone and then with an axion. Every other axion is at an SNR
 near a limit's, and the rest are at 15, which pins their coupling.
