@@ -77,7 +77,7 @@ class NoisePeaks:
         share = 0.0
         for n_rescans in range(len(self._thresholds) + 1):
             # A bin that was measured again in any case needs that much less of a rescan.
-            second = np.maximum(self._repeats, self._depth * bool(n_rescans))
+            second = np.maximum(self._repeats, self._depth if n_rescans else 0)
             b = np.array([np.ones(_DRAWS), second, *[np.full(_DRAWS, self._depth)] * (n_rescans - 1)])
             weights, draws = np.sqrt(b / b.sum(axis=0)), self._draws[: len(b)]
             excesses = draws + weights * (totals - (weights * draws).sum(axis=0))

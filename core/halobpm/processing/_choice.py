@@ -59,7 +59,7 @@ def choose_model(source: Spectra, spectra: Sequence[Spectrum], grid: GrandGrid) 
     cavity_hz = CAVITY_LINEWIDTHS * float(np.median([each.tuning.linewidth_hz for each in spectra]))
     if settings.terms:
         return _Search(source, spectra, grid, Terms.from_text(settings.terms), free=()).run()
-    gain = ("gain",) * settings.common_gain
+    gain = ("gain",) if settings.common_gain else ()
     if settings.baseline == "savgol":
         _check_window(spectra, source)
         terms = Terms(degree=min(settings._degree, GAIN_DEGREE), resonance=0)
@@ -326,7 +326,8 @@ class _Search:
                 if not model.may_fit:
                     continue
                 choice = unfit._replace(model=model.with_lines())
-                fitting += [choice] * choice.fits
+                if choice.fits:
+                    fitting.append(choice)
                 step = 1
                 # It takes one size more than the first that fits, since that one may only just do so.
                 if len(fitting) == 2 or (

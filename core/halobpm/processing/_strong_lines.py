@@ -262,7 +262,7 @@ def _peaks(model: Model, grand: GrandSpectrum, lowest: Floats, is_beside: Flags)
         # A line lies above its ν_a, mostly within five spreads. Above the top, too little is left to matter.
         raw = (
             min(peak_hz - step_hz, low + 5 * spread_hz),
-            top + step_hz / 2 + 2 * spread_hz * bool(is_beside[peak]),
+            top + step_hz / 2 + (2 * spread_hz if is_beside[peak] else 0),
         )
         seen = min(low, raw[0] - 4 * spread_hz), raw[1] + 2 * spread_hz
         yield StrongLine(frequency_hz=peak_hz, excess=float(excess[peak]), top=(low, top), raw=raw, seen=seen)

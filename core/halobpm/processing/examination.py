@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
@@ -340,7 +341,7 @@ def examine_at(
         _residuals=_summed_residuals(
             excerpts, [max(g_squared, 0) * each for sums in axion for each in sums.expected()]
         ),
-        _marks=("simulated",) * run.is_simulated + ("injected",) * bool(run.settings.inject),
+        _marks=tuple(compress(("simulated", "injected"), (run.is_simulated, run.settings.inject))),
         _warnings=tuple(warnings),
     )
 

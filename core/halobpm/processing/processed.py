@@ -162,7 +162,7 @@ def manifest_of(processed: Processed) -> Manifest:
 def examine_in_scans(processed: Processed, frequency_hz: float, analysis: Analysis | None) -> Examination:
     """As `Processed.examine`, but in an analysis' scans alone, and at the peak if this is its flank."""
     run = processed._reduction
-    doubts = ["The baseline does not fit the spectra, so do not rely on these answers."] * (not run.fits)
+    doubts = [] if run.fits else ["The baseline does not fit the spectra, so do not rely on these answers."]
     peaks = (analysis or Analysis(processed.run))._sums.noise_peaks
     return examine_at(
         checked_frequency(frequency_hz), run, peaks, doubts, analysis.scans if analysis else None
@@ -285,7 +285,7 @@ def setting_rows(processed: Processed) -> list[list[str]]:
         ["Tuned band", first_few([format_band(band, 8) for band in record["tuned_hz"]])],
         ["Line", f"{line}, ρ = {settings.density:g} GeV/cm³, Λ = {settings.lambda_mev:g} MeV"],
         ["Grand bins", f"{format_frequency(record['step_hz'], 6)} apart{grid}"],
-        ["Sidebands", "both, folded about the oscillator" * settings.folded],
+        ["Sidebands", "both, folded about the oscillator" if settings.folded else ""],
         ["Raw bins", " ".join(map(_described_covariance, record["bin_covariance"]))],
         ["Spurs, at offsets", spurs if settings.find_spurs else "not looked for"],
         ["Your masks", first_few(masks, most=_MOST_LISTED) or "none"],

@@ -78,7 +78,8 @@ class Comparison:
         """What has changed in the candidates, the band and the limit, as rows of a label and a text."""
         band = "tuned band" if self.is_tuned else "band"
         rows = [["Candidates", self.turnover], [f"{band.capitalize()} added", _ranges_text(self.added_hz)]]
-        rows += [[f"{band.capitalize()} dropped", _ranges_text(self.dropped_hz)]] * bool(self.dropped_hz)
+        if self.dropped_hz:
+            rows.append([f"{band.capitalize()} dropped", _ranges_text(self.dropped_hz)])
         rows.append([f"Common {band}", _ranges_text(self.common_hz)])
         if self.common_hz:
             before, now = _marked(self.limit_before, self.earlier), _marked(self.limit, self.later)

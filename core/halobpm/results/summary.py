@@ -230,6 +230,6 @@ def _protocol(analysis: Analysis) -> str:
     if tuple(credited) != planned_scans_of(settings):
         depths = listed([round(scan.depth, 3) for scan in credited[1:]])
         return f"{text}, rescans at the {depths} of the first η that they reached"
-    return text + f", rescans at {listed(settings.rescan_depth)} of the first η" * (
-        settings.rescan_depth != 1
-    )
+    if settings.rescan_depth != 1:
+        return f"{text}, rescans at {listed(settings.rescan_depth)} of the first η"
+    return text

@@ -38,7 +38,7 @@ def systematics_table(analysis: Analysis) -> Table:
     outcomes = [records[0].get("nominal"), *varied] if varied and isinstance(varied, list) else []
     errors = parse_errors(analysis.settings.sensitivity_error)
     names = [f"{at(each, 'flag')} = {at(each, 'value')}" for each in outcomes[1:]]
-    names = ["as processed"] * bool(outcomes) + names
+    names = ["as processed", *names] if outcomes else []
     names += [f"{name}, an error of {size:g} on η" for name, size in errors.items()]
 
     def column(key: str, title: str, *keys: str, unit: str = "") -> Column:
@@ -107,7 +107,7 @@ def injection_of(analysis: Analysis, frequency_hz: float, coupling: float) -> di
     excess = float(excesses[peak])
     outcome = "found" if excess >= first_threshold(analysis) else "below the threshold"
     if excess < 0.9 * expected - _FAR_BELOW:
-        outcome = f"{'partly ' * (outcome == 'found')}lost: processing took it away"
+        outcome = f"{'partly lost' if outcome == 'found' else 'lost'}: processing took it away"
     return injected | {
         "expected_excess": expected,
         "frequency_hz": float(bins.frequency[near[peak]]),

@@ -88,7 +88,7 @@ class Processing(NamedTuple):
             except InputError as error:
                 raise InputError(f"{flag}: {error}") from None
             if isinstance(value, bool):
-                flags += [f"--no-{flag}"] * (not value)
+                flags += [] if value else [f"--no-{flag}"]
             elif text.strip():
                 flags += [f"--{flag}={entry}" for entry in (value if isinstance(value, list) else [text])]
         return self._replace(settings=replace(self.settings or ProcessingSettings(), **values), flags=flags)

@@ -200,7 +200,7 @@ class Follower:
             copy = Path(folder, path.name)
             copy.write_bytes(whole)
             source = self._catalog.read(key, copy, reading, for_page)
-        note = f"The last line of {key} has no line end yet, and is left out." * (len(whole) < len(content))
+        note = "" if whole == content else f"The last line of {key} has no line end yet, and is left out."
         return dataclasses.replace(source, note=note)
 
     def _poll_for_ever(self) -> None:

@@ -29,7 +29,8 @@ class ProgressBar:
             self._bar = (tqdm if is_terminal else _LogLines)(
                 total=total,
                 initial=done,
-                bar_format="{desc}: {percentage:.0f}%" + (" |{bar:30}| {remaining} left" * is_terminal),
+                bar_format="{desc}: {percentage:.0f}%"
+                + (" |{bar:30}| {remaining} left" if is_terminal else ""),
                 delay=_QUIET_SECONDS,
                 mininterval=0.1 if is_terminal else 5,
                 miniters=0,

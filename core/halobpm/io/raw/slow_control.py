@@ -125,7 +125,7 @@ def _check_clocks(log: Times, start: Times, end: Floats, column: Column, step_co
         spans = (f"{_clock(a)} to {_clock(b)}" for a, b in (log.seconds[[0, -1]], (first, last)))
         problem = "it runs from {}, and covers none of the steps, from {}".format(*spans)
         raise InputError(f"{problem}{' (UTC). Check the clocks.' if log.has_zone else f'. {remedy}'}")
-    warnings = [f"it covers only {is_covered.sum():,} of {len(end):,} steps."] * (not is_covered.all())
+    warnings = [] if is_covered.all() else [f"it covers only {is_covered.sum():,} of {len(end):,} steps."]
     if not log.has_zone:
         warnings.append(f"neither it nor the steps state a time zone, so both count as one clock's. {remedy}")
     return warnings

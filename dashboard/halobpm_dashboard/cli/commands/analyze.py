@@ -49,5 +49,5 @@ def _curves(analysis: Analysis, couplings: list[float]) -> str:
     for coupling, update, exclusion in zip(couplings, *curves, strict=True):
         rows.append([f"{coupling:g}", format_power(update), f"{exclusion:.3%}"])
     marks = ", ".join(result_marks(analysis))
-    scope = " over every bin" * bool(analysis.quoted.name)
+    scope = " over every bin" if analysis.quoted.name else ""
     return f"Aggregate{scope}{f' ({marks})' if marks else ''}\n{aligned(rows)}"
