@@ -42,6 +42,8 @@ def test_each_variation_is_what_that_flag_gives_and_the_spectra_are_read_once(pr
         process("alone.h5", *flags)
         quoted = analyze(tmp_path / "alone.h5").to_dict([1])["quoted"]["limit"]
         assert (variation["flag"], variation["value"], variation["limit"]) == (flag, value, quoted)
+    assert [each["flag"] for each in found["variations"] if each["what_if"]] == ["cut-rows"]
+    assert systematics_rows(analyze(tmp_path / "varied.h5"))[6][-1] == "limit (what-if)"
     assert found["variations"][3]["limit"]["bpm"] == pytest.approx(found["limit"]["bpm"] * 1.5**0.5, rel=1e-4)
 
     process("plain.h5", *base)
@@ -111,6 +113,11 @@ def test_every_injection_is_accounted_for(process):
     )
     assert strong["excess"] == pytest.approx(strong["expected_excess"], abs=3)
     assert "lost: no spectrum measures a line there" in process("run.h5", *flags).stdout
+
+
+def test_a_faint_injection_is_not_credited_with_a_line_that_was_there():
+    analysis = analyze(Run(5.6e9 + 1e3 * np.arange(50), 8.0 * (np.arange(50) == 20), 1))
+    assert injection_of(analysis, 5.60002e9, 0.1)["outcome"].startswith("hidden")
 
 
 def test_an_axion_that_should_stand_out_and_does_not_is_called_lost():

@@ -27,6 +27,8 @@ FEWEST_TO_CUT, MOST_CUT = 10, 0.25
 NOISE, RESIDUALS, RESONANCE = "wrong noise", "odd residuals", "wrong cavity"
 _FEWEST_TO_COMPARE = 3
 _NEIGHBOURS, _MOST_CLAIMED = 7, 2
+# Above a gap of each factor, so large a share of the rows is held. More would be held for a few weak rows.
+_SHARES_BY_GAP = {_MOST_CLAIMED: 0.5, 5: 0.75}
 # A spectrum stands out if it is beyond chance, beyond the campaign's own spread, and off by this factor.
 _FALSE_ALARM_RATE, _SPREADS = 1e-5, 5
 _LEAST_FACTOR, _LEAST_NOISE_FACTOR, _LEAST_DEPTH = 1.1, 1.3, 4.8
@@ -55,13 +57,14 @@ def with_holds(spectra: Sequence[Spectrum], confirmed: Sequence[int]) -> list[Sp
     """The same spectra. Each that claims too much counts with the sensitivity of the nearest that does not.
 
     A row claims too much if its peak sensitivity per root second is over twice its neighbours' in frequency
-    on both sides, or if it lies above a gap of that factor with at most half of the rows.
+    on both sides, or if it lies above a gap in the sorted figures that too many other rows lie below.
     """
     ordered = sorted(spectra, key=lambda each: each.tuning.cavity_frequency_hz)
     claimed = [each.peak_response * each.grid.bin_hz for each in ordered]
     rising = np.sort(claimed)
-    gaps = np.flatnonzero(rising[1:] > _MOST_CLAIMED * rising[:-1])
-    highest = min((rising[gap] for gap in gaps if 2 * (gap + 1) >= len(rising)), default=np.inf)
+    steps, share_above = rising[1:] / rising[:-1], np.arange(len(rising) - 1, 0, -1) / len(rising)
+    is_gap = np.any([(steps > gap) & (share_above <= most) for gap, most in _SHARES_BY_GAP.items()], axis=0)
+    highest = rising[:-1][is_gap].min(initial=np.inf)
     is_held = np.zeros(len(ordered), bool)
     for index, spectrum in enumerate(ordered):
         sides = claimed[max(index - _NEIGHBOURS, 0) : index], claimed[index + 1 : index + 1 + _NEIGHBOURS]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..common.wording import count, first_few, quoted_list
 from ..io.raw.cuts import format_rows
 from ..io.raw.grid import Grid
 from ..io.raw.spectrum import Reading
-from ..rows.provenance import REPEAT_WARNING
+from ..rows.provenance import BY_HAND, REPEAT_WARNING
 from ..units import format_band, format_frequency
 from ._automatic_cuts import FEWEST_TO_CUT, MOST_CUT, contradicted, described_resonance
 from ._excerpts import Tone, best_shared_tone, best_tone
@@ -92,11 +93,11 @@ def _about_spectra(spectra: Sequence[SpectrumQuality], readings: Sequence[Readin
     for flag, consequence in _CONSEQUENCES.items():
         if flagged := [spectrum for spectrum in spectra if flag in spectrum.flags]:
             yield f"{consequence}: {_named_spectra(flagged, len(spectra), flag)}."
-    first_rows: dict[str, int] = {}
+    first: dict[str, SpectrumQuality] = {}
     again = [
-        each
+        replace(each, file=f"{each.file}, the same as {original.file}")
         for each, reading in zip(spectra, readings, strict=True)
-        if not each.failure and first_rows.setdefault(reading.fingerprint, each.row) != each.row
+        if not each.failure and (original := first.setdefault(reading.fingerprint, each)) is not each
     ]
     if again:
         yield (
@@ -189,9 +190,9 @@ def _about_cuts(run: Reduction) -> Iterator[str]:
             f"Measure again at {first_few(lone, most=_MOST_NAMED)}. A spectrum that was cut has an excess "
             "there, and no other is tuned to see it."
         )
-    if settings._cut_rows:
+    if by_hand := [row for row, cut in run.manifest.left_out.items() if cut.cause == BY_HAND]:
         yield (
-            f"Rows were cut by hand: {format_rows(settings._cut_rows)}. That can take a real axion away, so "
+            f"Rows were cut by hand: {format_rows(by_hand)}. That can take a real axion away, so "
             "the result is a what-if. To publish, cut by a condition with --keep."
         )
 

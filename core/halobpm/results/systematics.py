@@ -20,7 +20,7 @@ from .tables import Column, Table
 if TYPE_CHECKING:
     from ..analysis import Analysis
 
-_FAR_BELOW = 4  # In standard deviations.
+_FAR_OFF = 4  # In standard deviations.
 
 
 def outcome_of(analysis: Analysis) -> dict[str, Any]:
@@ -28,7 +28,8 @@ def outcome_of(analysis: Analysis) -> dict[str, Any]:
     best = next(iter(analysis.candidates), None)
     names = "frequency_hz", "excess", "coupling"
     candidate = {name: getattr(best, name) for name in names} if best else None
-    return {"limit": asdict(analysis.quoted.limit), "verdict": analysis.verdict, "candidate": candidate}
+    result = {"limit": asdict(analysis.quoted.limit), "verdict": analysis.verdict}
+    return result | {"what_if": analysis.what_if, "candidate": candidate}
 
 
 def systematics_table(analysis: Analysis) -> Table:
@@ -59,18 +60,17 @@ def systematics_table(analysis: Analysis) -> Table:
         column("frequency_hz", "Best candidate", "candidate", "frequency_hz", unit="Hz"),
         column("excess", "Its local significance", "candidate", "excess"),
         column("coupling", r"Its best-fit $g_\gamma$", "candidate", "coupling"),
-        Column(
-            "verdict",
-            "Verdict",
-            "",
-            [one_line(str(at(e, "verdict"))) for e in outcomes] + [None] * len(errors),
-        ),
+        Column("verdict", "Verdict", "", [*map(_verdict_text, outcomes), *[None] * len(errors)]),
     ]
     description = (
         "How the quoted limits move. A variation processes the raw spectra again with one choice changed, "
         "and is analyzed with the default options. An error on η moves a limit either way."
     )
     return Table("systematics", description, [], columns)
+
+
+def _verdict_text(outcome: object) -> str:
+    return one_line(f"{at(outcome, 'verdict')}{' (what-if)' if at(outcome, 'what_if') else ''}")
 
 
 def systematics_rows(analysis: Analysis) -> list[list[str]]:
@@ -106,8 +106,10 @@ def injection_of(analysis: Analysis, frequency_hz: float, coupling: float) -> di
     peak, expected = excesses.argmax(), float(coupling**2 * eta[offsets.argmin()])
     excess = float(excesses[peak])
     outcome = "found" if excess >= first_threshold(analysis) else "below the threshold"
-    if excess < 0.9 * expected - _FAR_BELOW:
+    if excess < 0.9 * expected - _FAR_OFF:
         outcome = f"{'partly lost' if outcome == 'found' else 'lost'}: processing took it away"
+    elif excess > 1.1 * expected + _FAR_OFF:
+        outcome = "hidden by a stronger line that was there"
     return injected | {
         "expected_excess": expected,
         "frequency_hz": float(bins.frequency[near[peak]]),

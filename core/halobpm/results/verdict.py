@@ -181,7 +181,7 @@ def _faults(analysis: Analysis) -> Iterator[Notice]:
     yield from _wrong_scales(analysis)
     yield from _shared_noise(analysis)
     for repeat in recorded_repeats(analysis.run):
-        yield Notice("grave", f"{repeat} Remove those rows from the manifest, and process it again.")
+        yield Notice("grave", f"{repeat} Remove those rows or files, and process the rest again.")
     wrong = [noise for noise in cache.noise if noise.unreliable]
     symptoms = _symptoms(wrong)
     if faults := processing_faults(analysis.run):

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # ── Finds the records in a run's provenance. That may come from any file, so no shape is assumed.
 
+BY_HAND = "by hand"
+"""What the cut flow calls the cut of rows by their numbers."""
 REPEAT_WARNING = "A file that is listed again"
 """How the warning of a repeated spectrum starts. Stored records have no other sign of one, so keep it."""
 
@@ -161,7 +163,8 @@ def processing_faults(run: Run) -> list[str]:
 
 def has_rows_cut_by_number(run: Run) -> bool:
     """Whether the user picked raw spectra to leave out, which can take an excess away."""
-    return any(at(record, "settings", "cut_rows") for record in processing_records(run._provenance))
+    flows = (_listed(at(record, "cut_flow")) for record in processing_records(run._provenance))
+    return any(at(step, "cut") == BY_HAND for flow in flows for step in flow)
 
 
 def combined_runs(run: Run) -> list[str]:

@@ -48,6 +48,8 @@ def spectra_csv(processed: Processed, folder: Path | None = None) -> str:
     """The table of `Processed.to_frame`. Saved in `folder`, it serves as a manifest."""
     columns, output, manifest = spectrum_columns(processed), io.StringIO(), manifest_of(processed)
     if folder:
+        # A value that stood twice could be corrected in the column that does not count.
+        columns = {name: cells for name, cells in columns.items() if name not in manifest.restated}
         paths = [manifest.folder.resolve() / tuning.file for tuning in manifest.rows]
         is_near = folder.resolve().anchor == paths[0].anchor  # No relative path leads to another drive.
         columns["file"] = [

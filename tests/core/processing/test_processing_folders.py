@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 from scipy.io import savemat
 
-from halobpm import InputError, read_run
+from halobpm import InputError, analyze, read_run
 from halobpm.io.raw.listing import files_in, is_manifest
 from halobpm.io.raw.manifest import read_manifest
 from halobpm.processing import ProcessingSettings, examine, process
@@ -143,7 +143,7 @@ def test_set_takes_a_unit_and_refuses_what_would_do_nothing(tmp_path, check):
         with pytest.raises(InputError, match=message):
             run_of(tmp_path, set=values)
     check(tmp_path, set={"veff": 750, "beta": 2}, columns={"effective_volume_l": "veff [ml]"})
-    with pytest.raises(InputError, match="set effective_volume_l"):
+    with pytest.raises(InputError, match="Give effective_volume_l"):
         run_of(write_folder(tmp_path), set={"volume_l": 1})
 
 
@@ -234,8 +234,32 @@ def test_the_saved_table_is_a_manifest(tmp_path, check):
     ]
     outputs = ["-o", str(tmp_path / "run.h5"), "--table", str(tmp_path / "found.csv"), "--workers", "1"]
     assert CliRunner().invoke(cli.halobpm, ["process", str(folder), *flags, *outputs]).exit_code == 0
-    check(tmp_path / "found.csv")
+    assert analyze(check(tmp_path / "found.csv").run).what_if
     assert ProcessingSettings.from_run(read_run(tmp_path / "run.h5")).set == (("beta", "2"),)
+
+
+def test_a_value_that_is_corrected_counts_or_is_refused(tmp_path, check):
+    (folder := tmp_path / "daq").mkdir()
+    factors = {"volume (l)": 2 * ROWS[0]["effective_volume_l"], "form_factor": 0.5, "T_sys [mK]": 1e4}
+    write_folder(folder, lambda row: scalars(row, "effective_volume_l", "system_temperature_k") | factors)
+    flags = [
+        "-o",
+        str(tmp_path / "run.h5"),
+        "--table",
+        str(saved := tmp_path / "found.csv"),
+        "--workers",
+        "1",
+    ]
+    flags += ["--terms", TERMS, "--keep", "system_temperature_k==10"]
+    assert CliRunner().invoke(cli.halobpm, ["process", str(folder), *flags]).exit_code == 0
+    table = pd.read_csv(saved).assign(system_temperature_k=ROWS[0]["system_temperature_k"])
+    assert not factors.keys() & set(table)
+    table.to_csv(saved, index=False)
+    check(saved)
+    write_folder(folder)
+    table[["file"]].assign(form_factor=0.1).to_csv(saved, index=False)
+    with pytest.raises(InputError, match="Give effective_volume_l"):
+        run_of(saved)
 
 
 def test_the_output_may_lie_in_the_folder_but_not_replace_a_spectrum(tmp_path):
@@ -261,6 +285,13 @@ def test_a_frame_may_hold_the_arrays(check):
     frame = pd.DataFrame([scalars(row) | with_axis(row) for row in ROWS])
     assert np.allclose(check(frame).stages(2).power, ROWS[1]["power"], rtol=1e-5)
     check(frame.drop(columns="frequency_hz").assign(centre_hz=frame.cavity_frequency_hz, span_hz=512e3))
+
+
+def test_masked_values_of_a_frame_are_left_out():
+    is_spike = np.arange(BINS) == 40
+    powers = [np.ma.array(row["power"] * (1 + is_spike), mask=is_spike) for row in ROWS]
+    frame = pd.DataFrame([scalars(row) | with_axis(row) | {"power": powers.pop(0)} for row in ROWS])
+    assert run_of(frame).stages(1).masked.tolist() == is_spike.tolist()
 
 
 # ── The log. Each step takes an hour, and the log has an entry each ten minutes.
@@ -319,6 +350,21 @@ def test_a_step_that_the_log_does_not_cover_has_no_value(tmp_path):
 def test_a_log_on_another_clock_is_refused(tmp_path, stamp, step_stamp, message):
     with pytest.raises(InputError, match=message):
         run_of(tmp_path, log=write_log(tmp_path, stamp, step_stamp=step_stamp))
+
+
+def test_a_word_in_the_log_leaves_only_its_step_without_a_value(tmp_path):
+    log = write_log(tmp_path)
+    log.write_text(log.read_text().replace(",80,", ",OVERLOAD,"))
+    manifest = read_manifest(tmp_path, ProcessingSettings(log=log).reading)
+    assert manifest.cells["mixer"] == ["25", "", "145", "205"]
+    assert "'mixer' is no number at line 10" in manifest.warnings[0]
+
+
+def test_a_table_that_was_saved_with_a_log_takes_no_other(tmp_path):
+    log = write_log(tmp_path)
+    run_of(tmp_path, log=log).to_frame().to_csv(tmp_path / "found.csv", index=False)
+    with pytest.raises(InputError, match="saved with a log's values"):
+        run_of(tmp_path / "found.csv", log=log)
 
 
 def test_two_clocks_without_a_zone_are_joined_with_a_warning(tmp_path, check):

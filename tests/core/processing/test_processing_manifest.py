@@ -22,11 +22,11 @@ def held_rows(result):
 
 @pytest.mark.parametrize(
     ("count", "places"),
-    [(40, range(16, 24)), (40, range(3)), (8, [4]), (2, [1]), (40, range(1, 40, 2))],
-    ids=["a block", "an end", "one of few", "one of two", "a whole pass"],
+    [(40, range(16, 24)), (40, range(3)), (8, [4]), (2, [1]), (40, range(1, 40, 2)), (24, range(18))],
+    ids=["a block", "an end", "one of few", "one of two", "a whole pass", "most"],
 )
 def test_mistyped_rows_are_held_at_the_others_sensitivity(processed, count, places):
-    rows = spectra(count, **SETUP)
+    rows = spectra(count, **SETUP, cavity=BROAD | {"system_temperature_k": 2})
     true, result = processed(rows, **TERMS), processed(too_cold(rows, places), **TERMS)
     assert held_rows(result) == [place + 1 for place in places]
     np.testing.assert_allclose(result.run.sensitivity, true.run.sensitivity, rtol=1e-3)

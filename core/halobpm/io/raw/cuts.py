@@ -15,7 +15,6 @@ from ...errors import InputError, RowError
 from ...units import parse_frequency
 from ..table.names import loose_spelling
 
-BY_HAND = "by hand"
 _OPERATORS: dict[str, Callable[[Any, Any], bool]] = {
     "<=": operator.le,
     ">=": operator.ge,
@@ -78,11 +77,17 @@ def format_rows(rows: Sequence[int]) -> str:
     return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
 
 
+def is_saved_table(cells: Mapping[str, Sequence[str]]) -> bool:
+    """Whether a manifest is the table that processing saved, which names each cut."""
+    return {"used", "cut", "reason"} <= cells.keys()
+
+
 def cuts_by_flags(cells: Mapping[str, Sequence[str]]) -> dict[int, Cut]:
     """Finds the rows, counted from 1, that a column named `use` or `cut` leaves out."""
     cuts: dict[int, Cut] = {}
-    if {"used", "cut", "reason"} <= cells.keys():  # The table that processing saved names each cut.
-        return {row: Cut(cut, "it was cut before") for row, cut in enumerate(cells["cut"], 1) if cut}
+    if is_saved_table(cells):  # An apostrophe keeps a spreadsheet from running a name such as --keep.
+        named = enumerate(cells["cut"], 1)
+        return {row: Cut(cut.removeprefix("'"), "it was cut before") for row, cut in named if cut}
     for name, column in cells.items():
         if leaving := {"use": _NO, "cut": _YES}.get(loose_spelling(name)):
             for index, cell in enumerate(column):

@@ -20,6 +20,7 @@ from ..table.finder import find_columns, named_columns
 from ..table.names import loose_spelling
 from ..table.questions import Answers, Question
 from ..table.roles import AXIS_VALUES, CAVITY, FILE, SCAN, STEP_TIMES, VOLUMES, Role
+from .cuts import is_saved_table
 from .properties import as_property, number_in
 from .slow_control import Times, join_log, parse_times
 
@@ -45,12 +46,30 @@ class Gathered:
         """The text of every column of every source, by its name."""
         self.open: list[dict[str, Question]] = [{} for _ in range(n_rows)]
         """For each row, why a column that seems to have a role cannot serve it."""
+        self.had_half_of_volume = np.zeros(n_rows, bool)
+        """The rows that had V or C alone from an earlier source, while they still lacked V·C."""
         self._rows, self._shifts, names = np.arange(n_rows), dict[str, float](), dict(answers.columns)
         for role in AXIS_VALUES:
             if match := _SHIFTED.fullmatch(names.get(role.name, "")):
                 names[role.name], sign, size = match.groups()
                 self._shifts[role.name] = parse_frequency(size) * (-1 if sign == "-" else 1)
         self.answers = replace(answers, columns=names)
+
+    @property
+    def standard_cells(self) -> dict[str, list[str]]:
+        """The numbers that were found under other names, as text under their standard ones."""
+        taken = set(map(loose_spelling, self.cells))
+        found = (name for name in self.numbers if name in self.columns and loose_spelling(name) not in taken)
+        return {name: _as_texts(self.numbers[name]) for name in found}
+
+    @property
+    def restated(self) -> frozenset[str]:
+        """The columns that gave numbers under another name, or as a factor of V·C, without being asked to."""
+        factors = [role.name for role in VOLUMES[1:]]
+        serving = ((role, column.name) for role, column in self.columns.items() if role in self.numbers)
+        found = {name for role, name in serving if name != role or role in factors}
+        asked = {self.columns[role].name for role in self.answers.columns if role in self.columns}
+        return frozenset(found - asked - {role.name for role in CAVITY})
 
     def add_settings(self, settings: Mapping[str, str], other_names: Iterable[str]) -> None:
         """Takes the values of --set. Beside those of roles, it may give the columns with `other_names`."""
@@ -107,12 +126,17 @@ class Gathered:
         """Takes the means of a slow-control log over the steps. It returns the log's hash, and warnings."""
         start, end, role = self._step_times()
         log = join_log(path, self.answers, start, end, f"{role}={self.columns[role].name}")
+        if is_saved_table(self.cells) and any(
+            f"{each.column.name}_min" in self.cells for each in log.summaries
+        ):
+            raise InputError(
+                f"{path}: the table was saved with a log's values, which would win over these. Give --log "
+                "with the folder or the manifest that the table was made from."
+            )
         by_row: list[list[Property]] = [[] for _ in self._rows]
         for column, *figures in log.summaries:
             name = f"log_{column.name}" if column.name in self.cells else column.name
-            means, *extremes = (
-                [f"{value:.15g}" if value == value else "" for value in each] for each in figures
-            )
+            means, *extremes = map(_as_texts, figures)
             for own, mean in zip(by_row, means, strict=True):
                 own.append(Property(name, mean, column.unit))
             for texts, suffix in zip((means, *extremes), ("", "_min", "_max"), strict=True):
@@ -171,6 +195,8 @@ class Gathered:
         """Fills what these rows still lack from a table that has a row for each of them."""
         named = {role: named_columns(table, name) for role, name in answers.columns.items()}
         spoken_for = {column.index for role in _EXCLUSIVE for column in named.get(role.name, ())}
+        whole, volume, form = (self.numbers[role.name] for role in VOLUMES)
+        self.had_half_of_volume |= np.isnan(whole) & (np.isnan(volume) != np.isnan(form))
         beside: list[Column] = []
         for role, lacks in [(role, self._lacking(role)[rows]) for role in ROW_ROLES]:
             if not lacks.any() or named.get(role.name) == [] or self._copied_role(role):
@@ -212,6 +238,10 @@ class Gathered:
             whole, volume, form = (self.numbers[each.name] for each in VOLUMES)
             lacks &= np.isnan(whole) & np.isnan(volume * form)
         return lacks & np.array([role.name not in questions for questions in self.open], bool)
+
+
+def _as_texts(values: Floats) -> list[str]:
+    return [f"{value:.15g}" if value == value else "" for value in values.tolist()]
 
 
 def _numbers(cells: Mapping[str, Sequence[str]], name: str) -> Floats:

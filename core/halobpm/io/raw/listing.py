@@ -139,11 +139,16 @@ def _list_frame(frame: Any) -> Listing:
     if not (hasattr(frame, "columns") and hasattr(frame, "iloc") and len(frame)):
         raise InputError("Give a manifest, a folder of spectra, or a DataFrame with a row for each spectrum.")
     names = [name for name in frame.columns if np.ndim(frame[name].iloc[0]) == 1]
-    arrays = [{str(name): np.asarray(frame[name].iloc[row]) for name in names} for row in range(len(frame))]
+    arrays = [{str(name): _unmasked(frame[name].iloc[row]) for name in names} for row in range(len(frame))]
     others = frame.drop(columns=names)
     if names and not best_fitting(FILE, FrameTable(others.assign(_=0)).columns):
         others = others.assign(file=[f"spectrum {row}" for row in range(1, len(frame) + 1)])
     return Listing(Path("DataFrame"), FrameTable(others), arrays=arrays if names else [])
+
+
+def _unmasked(values: Any) -> Any:
+    """An array with NaN for its masked values."""
+    return values.astype(float).filled(np.nan) if np.ma.is_masked(values) else np.asarray(values)
 
 
 def _other_content(table: Table) -> str:

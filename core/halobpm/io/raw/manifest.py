@@ -14,12 +14,13 @@ from scipy import constants
 from ...common.arrays import Flags, Floats
 from ...common.wording import first_few, legible
 from ...errors import InputError, RowError, naming_file
+from ...rows.provenance import BY_HAND
 from ...rows.scans import index_scans
 from ..table.finder import find_columns
 from ..table.names import loose_spelling
 from ..table.questions import Answers, all_at_once
 from ..table.roles import AXIS_VALUES, CAVITY, FILE, STEP_TIMES, VOLUMES, role_of
-from .cuts import BY_HAND, Cut, cuts_by_conditions, cuts_by_flags
+from .cuts import Cut, cuts_by_conditions, cuts_by_flags
 from .gathering import ROW_ROLES, Gathered
 from .listing import Glances, Listing, list_spectra
 from .options import ReadingOptions
@@ -76,6 +77,8 @@ class Manifest:
     advice: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     """Sentences on the columns that do not have their standard names."""
+    restated: frozenset[str] = frozenset()
+    """The columns whose values the rows hold under a standard name."""
 
     @property
     def files(self) -> set[Path]:
@@ -170,7 +173,7 @@ def read_manifest(
             hashes, advice = [*hashes, log_hash], advice + warnings
         found.finish()
         _refuse_idle_flags(listing, found, settings)
-        left_out = _cuts(listing.path, found.cells, settings)
+        left_out = _cuts(listing.path, found.cells | found.standard_cells, settings)
         faults = _Faults(np.array([row not in left_out for row in range(1, len(selections) + 1)]))
         for role in sorted(found.columns.keys() - had - _NEEDED_BY_SOME - found.labels.keys()):
             # The log supplies this role, and a step that it does not cover stops no other.
@@ -215,6 +218,7 @@ def read_manifest(
         listing.skipped,
         tuple(advice),
         _notes(found, settings),
+        found.restated,
     )
 
 
@@ -257,12 +261,12 @@ def _gather(listing: Listing, settings: ReadingOptions, glances: Glances) -> tup
 
 
 def _refuse_idle_flags(listing: Listing, found: Gathered, settings: ReadingOptions) -> None:
-    """Refuses a name of --column that no source has, and a value of --set that another would override."""
+    """Refuses a name of --column that no source has, and a V or a C that V·C would override."""
     whole, volume, form = (found.numbers[role.name] for role in VOLUMES)
-    has_only_product = ~np.isnan(whole) & np.isnan(volume * form)
-    if settings.set.keys() & {"volume_l", "form_factor"} and has_only_product.any():
+    if np.any(found.had_half_of_volume & ~np.isnan(whole) & np.isnan(volume * form)):
         raise InputError(
-            f"{listing.path} gives V·C as one number, so --set must too: set effective_volume_l."
+            f"{listing.path} gives V·C as one number, so a volume or a form factor alone would have no "
+            "effect. Give effective_volume_l instead."
         )
     for role in ROW_ROLES:
         is_open = any(role.name in questions for questions in found.open)

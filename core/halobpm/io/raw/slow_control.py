@@ -14,10 +14,11 @@ import numpy as np
 from ...common.arrays import Flags, Floats
 from ...errors import InputError, naming_file
 from ..formats.opening import read_table
-from ..table.columns import Column
+from ..table.columns import Column, Table
 from ..table.finder import find_columns
 from ..table.questions import Answers
 from ..table.roles import LOG_TIME
+from .properties import number_in
 
 # A longer silence than so many of a column's usual intervals leaves a step uncovered.
 _LONGEST_GAP = 3
@@ -94,15 +95,29 @@ def join_log(path: str, answers: Answers, start: Times, end: Floats, step_column
         if not len(order := times.seconds.argsort(kind="stable")[: np.isfinite(times.seconds).sum()]):
             raise InputError(f"{column.name!r} holds no time. Give each row one.")
         warnings = _check_clocks(Times(times.seconds[order], times.has_zone), start, end, column, step_column)
-    summaries = []
-    for other in log.columns:
-        with suppress(InputError):  # It holds text.
-            if other.index != column.index:
-                values = log.numbers(other.name)[0][order]
-                known = np.isfinite(values)
-                figures = _over_steps(times.seconds[order][known], values[known], start.seconds, end)
+    summaries, seconds = [], times.seconds[order]
+    for other in (each for each in log.columns if each.index != column.index):
+        with suppress(InputError):  # It has another shape.
+            values, is_word = _readings(log, other.name)
+            values, is_word = values[order], is_word[order]
+            if (known := np.isfinite(values)).sum() >= is_word.sum():
+                figures = _over_steps(seconds[known], values[known], start.seconds, end)
+                # A word such as OVERLOAD may stand for any value.
+                figures[:, np.less(*seconds[is_word].searchsorted([start.seconds, end]))] = math.nan
                 summaries.append(Summary(other, *figures))
+                if is_word.any():
+                    place = log.place(int(order[is_word.argmax()]))
+                    warnings.append(f"{other.name!r} is no number at {place}, so such a step has no value.")
     return JoinedLog(summaries, log.sha256, [f"{Path(path).name}: {text}" for text in warnings])
+
+
+def _readings(log: Table, name: str) -> tuple[Floats, Flags]:
+    """A column's numbers, and which of its cells hold a word instead."""
+    with suppress(InputError):
+        return (values := log.numbers(name)[0]), np.zeros(len(values), bool)
+    texts = np.char.strip(log.texts(name))
+    values = np.array([*map(number_in, texts.tolist())])
+    return values, np.isnan(values) & (texts != "")
 
 
 def _check_clocks(log: Times, start: Times, end: Floats, column: Column, step_column: str) -> list[str]:
