@@ -12,7 +12,8 @@ TERMS = {"terms": "degree=2"}
 
 def too_cold(rows, places):
     return [
-        row | {"system_temperature_k": 0.06} if place in places else row for place, row in enumerate(rows)
+        row | {"system_temperature_k": row["system_temperature_k"] / 10} if place in places else row
+        for place, row in enumerate(rows)
     ]
 
 
