@@ -1,6 +1,7 @@
 """Runs the server until it is told to stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 import threading
@@ -33,6 +34,8 @@ def serve_forever(
     before it.
     """
     from .site import Site  # The web stack is slow to import, and a bad flag is refused without it.
+
+    gc.freeze()  # Or each full collection would search all that was imported, and stall every page for 0.1 s.
 
     async def listen() -> Site:
         site = Site(catalog, access, port, most_upload_bytes)
