@@ -30,6 +30,7 @@ PIECE_BYTES = 2_000_000
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _CODE_PAGES = ["cp1252", "latin_1"]  # The second has a sign for the five bytes that the first lacks.
 _LONE_RETURN = re.compile(rb"\r(?!\n)(?:\r\n)?")
+_HEAD_BYTES = 1_000_000  # Finding the header needs plain line ends. The rows may have any.
 _LEAST_PIECE_BYTES = 5_000
 _MISSING = sorted({spelling for text in MISSING for spelling in (text, text.upper())} | {"NaN"})
 _MOST_LINES_IN_CELL = 100
@@ -38,7 +39,7 @@ _SHORTEST_ROW = 4
 
 
 def as_utf8(content: bytes, notes: list[str]) -> bytes:
-    """A text file's content as UTF-8, with LF or CRLF at the ends of its lines. Other content is refused."""
+    """A text file's content as UTF-8, whose first lines end in LF or CRLF. Other content is refused."""
     is_wide = b"\0" in content
     # Left to itself, charset-normalizer takes a UTF-8 table with one Greek letter for Windows-1252.
     if is_wide or not _is_utf8(content):
@@ -52,7 +53,7 @@ def as_utf8(content: bytes, notes: list[str]) -> bytes:
             raise InputError(f"this is not a text file, or it is damaged. Save the run as {FORMATS}.")
         notes.append(f"The text is not UTF-8, and was read as {'Unicode' if is_wide else 'Windows-1252'}.")
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # The latter ends a file in DOS.
-    return _LONE_RETURN.sub(b"\n", content) if b"\r" in content else content
+    return _LONE_RETURN.sub(b"\n", content) if _LONE_RETURN.search(content, 0, _HEAD_BYTES) else content
 
 
 def _is_utf8(content: bytes) -> bool:
@@ -160,7 +161,7 @@ class TextTable(Table):
         delimiter, labels = self.dialect.delimiter, self.dialect.labels
         # Joined files repeat their header. It is skipped only if a scan column tells the files apart.
         scan = next((label for label in labels if role_of(label) == "scan"), None)
-        lines = enumerate(text.replace("\r", "").split("\n"), first_line)
+        lines = enumerate(re.split("\r*\n|\r", text), first_line)
         for number, line in lines:
             if not line.strip(f' \t\xa0"{delimiter}'):
                 continue

@@ -156,7 +156,7 @@ def minute_rows(topics: Sequence[Topic]) -> Iterator[list[str]]:
     yield ["Candidate", "Range", "Date", "Name", "Decision", "Note"]
     for topic in topics:
         for entry, stands in topic.entries:
-            decision = entry.decision + " (replaced)" * (not stands)
+            decision = entry.decision if stands else f"{entry.decision} (replaced)"
             place = [str(topic.rank or "none"), format_band(entry.band, 9)]
             yield [*place, entry.date, entry.name, decision, entry.text]
 

@@ -39,18 +39,18 @@ def _landscape(statement: Statement) -> str:
     if not len(curve.line[0]):
         return f"{words} No {curve.step} has a limit."
     around = "the running median of the limits" if curve.step == "bin" else "the limit"
-    return words + f" The band around {around} is the ±1σ error on η." * (error_factor(analysis) > 1)
+    return f"{words} The band around {around} is the ±1σ error on η." if error_factor(analysis) > 1 else words
 
 
 def _spectrum(statement: Statement) -> str:
     analysis = statement.analysis
-    scans = f", of all {len(analysis.scans)} scans together" * (len(analysis.scans) > 1)
+    scans = f", of all {len(analysis.scans)} scans together" if len(analysis.scans) > 1 else ""
     return (
         f"The grand spectrum{scans}: the normalized power excess at each axion frequency. The dashed line is "
         f"the threshold for a rescan, {first_threshold(analysis):g}σ, and the numbered points are the "
         "candidates. Below is the sensitivity η, the signal-to-noise ratio of an axion with g_γ = 1."
-        + " Vetoed bins are left out." * bool(analysis.run.veto.any())
-        + " Reset ranges are shaded." * bool(analysis.resets)
+        + (" Vetoed bins are left out." if analysis.run.veto.any() else "")
+        + (" Reset ranges are shaded." if analysis.resets else "")
     )
 
 
@@ -61,8 +61,7 @@ def _noise(statement: Statement) -> str:
     return (
         "The distribution of the normalized power excess x, against a standard normal (dashed). Away from "
         f"spikes, its width is {widths or 'not measured'}."
-        + f" Beyond ±{EDGES[-1]:g}σ, and not drawn: {count(n_beyond, 'measurement')}."
-        * bool(n_beyond)
+        + (f" Beyond ±{EDGES[-1]:g}σ, and not drawn: {count(n_beyond, 'measurement')}." if n_beyond else "")
     )
 
 

@@ -64,7 +64,7 @@ def submission(statement: Statement) -> dict[str, str]:
         for number, text in enumerate(texts, 1):
             name = f"{table.name} {number}" if len(texts) > 1 else table.name
             description = table.description + _ABOUT_GAPS * (table.name == "windows")
-            description += f" This is part {number} of {len(texts)}." * (len(texts) > 1)
+            description += f" This is part {number} of {len(texts)}." if len(texts) > 1 else ""
             files[file := f"{name.replace(' ', '-')}.yaml"] = text
             documents.append(
                 {

@@ -55,7 +55,7 @@ def spectra_csv(processed: Processed, folder: Path | None = None) -> str:
         columns["file"] = [
             os.path.relpath(path, folder.resolve()) if is_near else str(path) for path in paths
         ]
-    output.write("# simulated\n" * processed.run.simulated)
+    output.write("# simulated\n" if processed.run.simulated else "")
     writer = csv.writer(output, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     for row in (columns, *zip(*columns.values(), strict=True)):
         writer.writerow(

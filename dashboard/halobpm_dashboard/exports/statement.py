@@ -80,7 +80,7 @@ class Statement:
     @property
     def stamps(self) -> list[str]:
         """The words that stay on a figure: the marks, and that there is an excess."""
-        return self.marks + ["excess"] * (self.analysis.verdict == "excess")
+        return [*self.marks, "excess"] if self.analysis.verdict == "excess" else self.marks
 
     @property
     def name(self) -> str:

@@ -69,7 +69,7 @@ class Address:
             "address": f"?{query}" if query else "",
             "step": str(hash(step)),
             "role": state.role,
-            "title": f"{'New excess · ' * bool(state.new_excess)}{name} · halobpm",
+            "title": f"{'New excess · ' if state.new_excess else ''}{name} · halobpm",
             "tab": state.tab,
             "token": self._inbox.token,
             "most_bytes": self._inbox.most_bytes,

@@ -104,7 +104,7 @@ def aggregate_scene(
 
 def _curves(screen: Screen) -> Iterator[_Curve]:
     """Every curve, the result's own last. A what-if is dashed, beside the run as it was taken."""
-    shown = ["bt2"] * screen.bt2 + ["bt1"] * screen.bt1 + ["ft", "bpm"]
+    shown = [name for name in ("bt2", "bt1") if getattr(screen, name)] + ["ft", "bpm"]
     now, what_if = screen.curves(screen.analysis), screen.analysis.is_adjusted
     if screen.compared:
         for name, width in COMPARED_WIDTHS.items():
@@ -203,16 +203,19 @@ def _name_curves(labeller: Labeller, screen: Screen, curves: Sequence[_Curve], x
         elif version:
             labeller.name(line, version, near=0.4 if version == _UNTOUCHED else 0.9, colour=colours.MUTED)
         else:
-            labeller.name(line, name + " is void" * line.name.endswith("void"), near=0.7, colour=ink)
+            labeller.name(
+                line, f"{name} is void" if line.name.endswith("void") else name, near=0.7, colour=ink
+            )
 
 
 def _key(screen: Screen, curves: Sequence[_Curve]) -> Iterator[KeyEntry]:
     for framework, version, line, limit, _ in curves[::-1]:
-        name = line.name + f", {version}" * (version == _EVERY_BIN)
-        name += ", what-if" * (screen.analysis.what_if and version in ("", _EVERY_BIN))
-        yield line._replace(
-            name=name + f": {screen.aggregate_unit.format(limit)}" * (framework in ("bpm", "ft"))
-        )
+        name = f"{line.name}, {version}" if version == _EVERY_BIN else line.name
+        if screen.analysis.what_if and version in ("", _EVERY_BIN):
+            name += ", what-if"
+        if framework in ("bpm", "ft"):
+            name += f": {screen.aggregate_unit.format(limit)}"
+        yield line._replace(name=name)
 
 
 def _band_key(areas: Sequence[Area], median: Sequence[Line]) -> Iterator[KeyEntry]:

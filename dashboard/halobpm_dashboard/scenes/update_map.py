@@ -286,7 +286,7 @@ def _vetoes(screen: Screen, x: Axis, y: Axis) -> list[Point]:
 def _name_vetoes(labeller: Labeller, vetoes: Sequence[Point], y: Axis) -> None:
     """Writes the reasons of the first few vetoes, where there is room."""
     for veto in vetoes[:_MOST_VETOES_NAMED]:
-        text = veto.name[:_LONGEST_REASON] + "…" * (len(veto.name) > _LONGEST_REASON)
+        text = veto.name[:_LONGEST_REASON] + ("…" if len(veto.name) > _LONGEST_REASON else "")
         n_labels = len(labeller.labels)
         for height in y.at([0.1, 0.17, 0.24, 0.9, 0.83]).tolist():
             if len(labeller.labels) == n_labels:

@@ -153,14 +153,14 @@ class Elements:
             element = hv.Points(
                 (*self._places(rows), *more.values()), self._dimensions, list(more), label=label
             )
-            options["tools"] = ["hover"] * self._itemized
+            options["tools"] = ["hover"] if self._itemized else []
         elif part == "labels":
             element = hv.Labels((*self._places(rows), [row.text for row in rows]), self._dimensions, "text")
         else:
             # Joined by NaN, since HoloViews spends milliseconds on each separate path.
             x, y = joined((row.x, row.y) for row in rows)
             kind = hv.Polygons if part == "areas" else hv.Path
-            element = kind([self._scaled(x, y)] * bool(len(x)), self._dimensions, label=label)
+            element = kind([self._scaled(x, y)] if len(x) else [], self._dimensions, label=label)
         return styled(element, hooks=[self._styling(part, rows)], **options)
 
     def _places(self, rows: Sequence[Any]) -> tuple[Floats, Floats]:
@@ -185,7 +185,7 @@ class Elements:
     def _curve(self, line: Line) -> Any:
         dash = SOLID if line.dash == SOLID else [int(length) for length in line.dash.split()]
         curve = hv.Curve(self._scaled(line.x, line.y), *self._dimensions, label=line.name)
-        hovers = ["hover"] * (self._scene.shading is None)
+        hovers = ["hover"] if self._scene.shading is None else []
         return styled(curve, color=line.color, line_width=line.width, line_dash=dash, tools=hovers)
 
     def _mesh(self, shading: Shading) -> Any:

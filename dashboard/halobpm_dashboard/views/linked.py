@@ -26,6 +26,7 @@ SHARES_HEIGHT = 110
 """In pixels, with the frequency axis. main_view.css has the same."""
 _SPECTRUM_HEIGHTS = {"excess": 120, "sensitivity": 56}  # The same holds for these.
 _RIGHT_BORDER, _TOP_BORDER, _REMARK_HEIGHT = 16, 42, 21
+_TOP_BORDER_OF_TWO = 48  # The ticks of a second map may have powers.
 
 _ROW_OF_POINTER = "first * ratio ** Math.round(Math.log(value / first) / Math.log(ratio))"
 _COUPLING_TEXT = """
@@ -84,13 +85,14 @@ class LinkedPlots:
         spacings = np.diff(bin_frequencies(screen.analysis)[:1000])  # The wheel stops at a few bins.
         narrowest = 3 * spacings.min() if len(spacings) > 3 else 1e-11 * scene.x.high
         self.map.figure.x_range.min_interval = narrowest
-        self.map.figure.min_border_top = _TOP_BORDER + 6 * bool(screen.beside)  # Its ticks may have powers.
+        self.map.figure.min_border_top = _TOP_BORDER_OF_TWO if screen.beside else _TOP_BORDER
         self._describe_map(screen, scene)
 
     def draw_aggregate(self, screen: Screen, on_a_phone: bool) -> None:
         width, height = FRAME_ON_A_PHONE if on_a_phone else FRAME_ON_A_PROJECTOR
         # The remarks above it take their lines from the plot.
-        size = width, height - _REMARK_HEIGHT * (2 * bool(screen.compared) + bool(screen.aggregate_band))
+        n_lines = (2 if screen.compared else 0) + (1 if screen.aggregate_band else 0)
+        size = width, height - n_lines * _REMARK_HEIGHT
         self.aggregate.draw(screen.once(aggregate_scene, tuple(result_marks(screen.analysis)), size))
         self._coupling_text.args = _unit_of(screen.aggregate_unit)
 
@@ -127,7 +129,7 @@ class LinkedPlots:
 
     def _prepare_beside(self, plot: LivePlot) -> None:
         borders = {"min_border_left": 22, "min_border_right": 24, "min_border_bottom": SHARES_HEIGHT + 4}
-        plot.figure.update(y_range=self.map.figure.y_range, min_border_top=_TOP_BORDER + 6, **borders)
+        plot.figure.update(y_range=self.map.figure.y_range, min_border_top=_TOP_BORDER_OF_TWO, **borders)
 
     def _prepare_aggregate(self, plot: LivePlot) -> None:
         _add_cursor(plot, "aggregate", behind="areas")

@@ -173,7 +173,9 @@ def _in_frequency_unit(scene: Scene, text: str) -> Scene:
 def _marks(screen: Screen) -> list[str]:
     """The words that stand within a plot as well as in its title, since a title is so easily replaced."""
     analysis = screen.analysis
-    return marks_of(analysis.run) + result_marks(analysis) + ["excess"] * (analysis.verdict == "excess")
+    return (
+        marks_of(analysis.run) + result_marks(analysis) + (["excess"] if analysis.verdict == "excess" else [])
+    )
 
 
 def _title(screen: Screen) -> str:

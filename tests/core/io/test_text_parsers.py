@@ -135,3 +135,15 @@ def test_a_large_file_whose_rows_get_shorter_is_read_and_hashed_whole(tmp_path, 
     assert np.array_equal(run.excess, np.arange(200_000) % 7)
     assert run.scan.tolist() == ["a"] * 150_000 + ["b"] * 50_000
     assert run.provenance["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+@pytest.mark.parametrize("end", ["\r", "\r\r\n", "\r# a comment\r"])
+def test_line_ends_may_change_far_down_a_file(tmp_path, monkeypatch, end):
+    monkeypatch.setattr("halobpm.io.text._HEAD_BYTES", 5000)
+    rows = [f"{5_600_000_000 + row},{row},1" for row in range(3000)]
+    head, tail = (
+        "\r\n".join(["frequency_hz,excess,sensitivity", *rows[:2000], ""]),
+        end.join([*rows[2000:], ""]),
+    )
+    (tmp_path / "run.csv").write_bytes((head + tail).encode())
+    assert read_run(tmp_path / "run.csv").excess.tolist() == list(range(3000))

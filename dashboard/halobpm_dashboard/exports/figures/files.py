@@ -144,7 +144,7 @@ def _outcomes_figure(outcomes: Outcomes) -> Figure:
     for axes, letter, scene in zip(figure.subplots(2), "ab", scenes, strict=True):
         labeller = Labeller(scene.x, scene.y, pixels(2.7, 1.5))
         labeller.avoid_points(scene.points or ())
-        labeller.mark(["simulated"] * (letter == "b"), ["upper right", "upper left"])
+        labeller.mark(["simulated"] if letter == "b" else [], ["upper right", "upper left"])
         scene.labels = labeller.labels
         draw(axes, scene)
         axes.annotate(f"({letter})", (0, 1), (-38, 0), "axes fraction", "offset points", size=9)

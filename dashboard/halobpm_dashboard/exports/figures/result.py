@@ -139,7 +139,7 @@ def _compared_key(screen: Screen) -> list[KeyEntry]:
     other = screen.compared
     if not other:
         return []
-    excess = [_words("The compared run has an excess")] * bool(verdict_of(other).excess)
+    excess = [_words("The compared run has an excess")] if verdict_of(other).excess else []
     return [_words(f"Compared: {_name_of(other, screen.compared_folder, 18)}"), *excess]
 
 
