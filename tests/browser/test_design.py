@@ -268,3 +268,11 @@ def test_the_grand_spectrum_takes_no_room_until_asked_for_and_follows_the_map(vi
     assert len(places) == 1
     viewer.control("Grand spectrum").uncheck()
     viewer.eventually(lambda: viewer.frame("heatmap")[1], height)
+
+
+def test_a_tooltip_is_light_on_dark_in_the_dark_theme(visit, case_url):
+    viewer = visit(case_url("signal"), color_scheme="dark")
+    viewer.page.mouse.move(*viewer.point("heatmap", 5.6004e9, 1.2), steps=3)
+    tooltip = viewer.page.locator(".bk-Tooltip", has=viewer.page.locator("table")).first
+    expect(tooltip).to_have_css("background-color", "rgb(21, 27, 35)")
+    expect(tooltip.locator("table")).to_have_css("color", "rgb(232, 237, 242)")

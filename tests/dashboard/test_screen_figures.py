@@ -13,6 +13,7 @@ from halobpm.io.published import read_published
 from halobpm.simulation import expected
 from halobpm_dashboard.choices.screen import Screen
 from halobpm_dashboard.exports.formats import DOWNLOADS
+from halobpm_dashboard.scenes.update_map import map_scene
 from support import CASES
 
 pytestmark = pytest.mark.slow
@@ -68,3 +69,20 @@ def test_a_slide_keeps_its_marks_in_sight_and_its_provenance_in_the_metadata(dra
     assert "SHA-256" not in texts(figure)
     assert "narrow noise (simulated, what-if, unreliable)" in texts(figure)
     assert set("12345") <= {word for text in figure.axes[0].texts for word in text.get_text().split(", ")}
+
+
+@pytest.mark.parametrize("unit", ["ksvz", "gev"])
+def test_the_map_is_grey_above_an_excess_until_that_is_reset(unit):
+    """One bin of 10σ at η = 1, among ten to a window, has a mean update of 1 at g = 4.45."""
+    hz = 5.6e9 + 1e3 * np.arange(1000)
+    analysis = analyze(Run(hz, 10.0 * (hz == hz[505]), 1))
+
+    def greys(shown):
+        screen = Screen.of(shown, unit)
+        return [area for area in map_scene(screen).areas if area.name == "No limit claimed"]
+
+    (grey,) = greys(analysis)
+    assert grey.x.min() < hz[505] - 11e3
+    assert grey.x.max() > hz[505] + 11e3
+    assert (grey.y.min(), grey.y.max() > 5) == (pytest.approx(4.45, rel=0.02), True)
+    assert greys(analysis.replace(reset_top=1)) == []

@@ -52,6 +52,18 @@ class UpdateMap:
         """The ranges that have bins and are not reset, but in which no limit is claimed."""
         return self._claims.drawn("vetoed", "unmeasured", "offset", "blind", "deficit")
 
+    def above_excesses(self) -> list[tuple[float, float, float]]:
+        """The ends of each range under an excess, and the coupling above which its column favours no axion.
+
+        The low updates up there exclude nothing, since the line need not have the assumed shape.
+        """
+        found = []
+        for low, high in self._claims.drawn("excess").tolist():
+            own = (self.columns.low_hz < high) & (self.columns.high_hz > low)
+            is_favoured = (self.log10_update[own] > 0).any(axis=0)
+            found.append((low, high, float(self.couplings[is_favoured].max(initial=self.couplings[0]))))
+        return found
+
     @cached_property
     def _claims(self) -> Claims:
         return Claims(self._analysis, self.columns)

@@ -147,7 +147,7 @@ def _drawn(limits: Limits, x: Axis, y: Axis) -> Scene:
             (np.r_[band, band[::-1]], np.r_[values / limits.error_factor, values[::-1] * limits.error_factor])
             for band, values in middles
         ]
-        errors = [Line("±1σ error on η", *joined(outlines), colours.INK, 1.4)] * limits.by_bin
+        errors = [Line("±1σ error on η", *joined(outlines), colours.INK, 1.4)] if limits.by_bin else []
         areas.append(Area("Error on η", *joined(outlines), colours.ERROR_BAND))
     # A stem keeps a thin run in sight. One for each band would close the holes of a wider run.
     if len(hz) and np.ptp(x.fraction(limits.band_hz)) < _THIN and np.nanmin(heights) < y.high:

@@ -31,6 +31,7 @@ _FRAME_ON_A_PROJECTOR, _FRAME_ON_A_PHONE, _ROOM_FOR_POWERS = (545, 370), (280, 3
 _SHARE_BESIDE_ANOTHER_MAP = 0.64
 _SELECTED, _CAVITY, _SHORT = "Selected", "Cavity now", "Short of the goal"
 _FINEST_STRETCH = 1500
+_UNCLAIMED = "No limit claimed"
 _MOST_VETOES_MARKED, _MOST_VETOES_NAMED, _LONGEST_REASON = 300, 6, 36
 
 
@@ -67,7 +68,7 @@ def map_scene(
         top=frequency_axis(x.ends, x.logarithmic, "ueV"),
         shading=Shading(screen, y.ends),
         strips=strips,
-        areas=[*errors, *short],
+        areas=[*errors, *short, *_above_excesses(screen, x, y)],
         guides=[*models, *_halos([*quoted, *shift, *lines]), *quoted, *shift],
         lines=lines,
         points=[*rescans, *vetoes, *_selection(candidates, selected_hz, y), *candidates[::-1]],
@@ -129,10 +130,19 @@ def _strips(screen: Screen, x: Axis) -> Iterator[Strip]:
         if low < high:
             yield Strip(name, low, high, colours.GAP, hatching=colours.HATCHING)
     for low, high in screen.map.unclaimed_hz.tolist():
-        yield Strip("No limit claimed", low, high, colours.UNCLAIMED, colours.UNCLAIMED)
+        yield Strip(_UNCLAIMED, low, high, colours.UNCLAIMED, colours.UNCLAIMED)
     for low, high in analysis.resets:
         if high > least and low < most:
             yield Strip("Reset", max(low, least), min(high, most), colours.RESET_FILL, colours.RESET)
+
+
+def _above_excesses(screen: Screen, x: Axis, y: Axis) -> list[Area]:
+    """Grey from the red of each excess to the top, at least a pixel wide. Blue there would be a claim."""
+    outlines = []
+    for low, high, coupling in screen.map.above_excesses():
+        hz = x.at(x.fraction([low, high]).clip(-0.1, 1.1) + np.array([-1, 1]) / _FINEST_STRETCH)
+        outlines.append((np.r_[hz, hz[::-1]], np.r_[coupling * screen.unit.tilt(hz), y.high, y.high]))
+    return [Area(_UNCLAIMED, *joined(outlines), colours.UNCLAIMED)] if outlines else []
 
 
 def _contours(screen: Screen) -> Iterator[Line]:
@@ -339,6 +349,8 @@ def unnamed_key(screen: Screen) -> list[KeyEntry]:
     """The part of the map's key that is about its strips and its dots, which have no labels on it."""
     x, y = _axes(screen, screen.map_range, smallest_on_the_page(screen))
     strips = {strip.name: strip for strip in _strips(screen, x)}
+    if screen.map.above_excesses():
+        strips[_UNCLAIMED] = Strip(_UNCLAIMED, 0, 0, colours.UNCLAIMED)
     if screen.reach and len(screen.reach.short_hz):
         strips[_SHORT] = Strip(_SHORT, 0, 0, colours.SHORT_FILL)
     return [*strips.values(), *(point._replace(name="Rescans") for point in _rescans(screen, y)[:1])]

@@ -23,6 +23,7 @@ function drawMap(data, result, reached) {
   // Beyond the run's ends, bare paper would read as unchanged.
   frame.strips("gaps", [[x.low, map.low_hz[0]], ...map.gaps_hz, [map.high_hz.at(-1), x.high]], { fill: "url(#gap)" })
   frame.strips("unclaimed", map.unclaimed_hz, { fill: colours.unclaimed })
+  frame.strips("excesses", excessRanges(data, result), { fill: colours.unclaimed, "fill-opacity": 0.6 })
   const resets = result.resets.map((reset) => [reset.low_hz, reset.high_hz])
   frame.strips("resets", resets, { fill: colours.reset, "fill-opacity": 0.5, stroke: colours.reset })
   markModels(frame, data)

@@ -141,8 +141,7 @@ function contourOf(data, name, result) {
       return [couplings[row] * (couplings[row + 1] / couplings[row]) ** (heights[row] / (heights[row] - after))]
     })
   })
-  const counts = (peak) => !result.resets.some((reset) => covers(reset, peak))
-  const excesses = data.map.excesses.filter(([, , peaks]) => peaks.some(counts)).map(([low_hz, high_hz]) => ({ low_hz, high_hz }))
+  const excesses = excessRanges(data, result).map(([low_hz, high_hz]) => ({ low_hz, high_hz }))
   const holes = [...result.resets, ...excesses].sort((one, other) => one.low_hz - other.low_hz)
   const pieces = []
   for (let [column, low, high] of data.map.claimed[name]) {
@@ -154,4 +153,10 @@ function contourOf(data, name, result) {
     pieces.push({ low, high, column, couplings: crossings[column] })
   }
   return pieces.filter(({ low, high }) => low < high)
+}
+
+// The ranges under the excesses that are not reset. No limit is claimed in them.
+function excessRanges(data, result) {
+  const counts = (peak) => !result.resets.some((reset) => covers(reset, peak))
+  return data.map.excesses.filter(([, , peaks]) => peaks.some(counts)).map(([low, high]) => [low, high])
 }
